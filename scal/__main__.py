@@ -1,0 +1,3 @@
+from scal.cli.main import main
+
+main()

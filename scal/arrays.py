@@ -1,0 +1,81 @@
+"""JAX as scal uses it: double precision, a disk cache of compiled programs, and dataclasses as pytrees."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+import tempfile
+from collections.abc import Mapping
+from typing import Any, TypeVar, dataclass_transform
+
+import jax
+import platformdirs
+from jax.experimental.compilation_cache import compilation_cache
+
+Array = jax.Array
+Values = Mapping[str, Array]
+"""Parameters by name, on their natural scale."""
+
+_CACHE_BYTES = 500_000_000
+_WHOLE_LOOP_BYTES = 2**21
+T = TypeVar("T")
+
+
+def static() -> Any:
+    """A field that shapes the compiled program. All other fields are its arguments."""
+    return dataclasses.field(metadata={"static": True})
+
+
+@dataclass_transform(frozen_default=True)
+def pytree(cls: type[T]) -> type[T]:
+    """A frozen dataclass that JAX can pass into a compiled function."""
+    return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
+
+
+def rows(table: Array, numbers: Array) -> Array:
+    """`table[numbers]`, without the cost of checking numbers that scal itself made."""
+    return jax.numpy.asarray(table).at[numbers].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def sums(values: Array, groups: Array, count: int) -> Array:
+    """The sum of the `values` of each of `count` groups."""
+    zeros = jax.numpy.zeros(count)
+    return zeros.at[groups].add(values, mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def use_double_precision() -> None:
+    """Single precision cannot resolve a gradient of 1e-4 on an objective of thousands."""
+    jax.config.update("jax_enable_x64", True)
+
+
+def _use_disk_cache() -> None:
+    """Keep compiled programs between runs, unless the user has their own cache or none can be written."""
+    folder = os.environ.get("SCAL_CACHE_DIR", platformdirs.user_cache_dir("scal"))
+    if not folder or jax.config.values["jax_compilation_cache_dir"]:
+        return
+    try:
+        os.makedirs(folder, exist_ok=True)  # noqa: PTH103
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return
+    jax.config.update("jax_compilation_cache_dir", folder)
+    jax.config.update("jax_compilation_cache_max_size", _CACHE_BYTES)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+    compilation_cache.reset_cache()
+
+
+def _compile_loops_whole() -> None:
+    """Let XLA turn the year loop into one kernel, where it would dispatch each small operation by itself.
+
+    This halves the loop's run time and compile time under JAX 0.10. XLA takes the setting only from the
+    environment, and only if JAX has not started yet. Without it, scal is slower and no less correct.
+    """
+    flags = os.environ.get("XLA_FLAGS", "")
+    if "xla_backend_extra_options" not in flags:
+        option = f"--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold={_WHOLE_LOOP_BYTES}"
+        os.environ["XLA_FLAGS"] = f"{flags} {option}".strip()
+
+
+use_double_precision()
+_compile_loops_whole()
+_use_disk_cache()

@@ -1,0 +1,143 @@
+"""The checks behind a fit's verdict."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from scal.inference.curvature import Box, Curvature
+from scal.inference.optimise import Point
+from scal.inference.parameters import Free
+from scal.observation.group import LEAST_SD
+from scal.results.verdict import Finding
+from scal.spec.problems import listing
+
+MAX_GRADIENT = 1e-4
+# SDs, in multiples of a large change in the parameter (1 on the log scale).
+_VAGUE, _FLAT = 2.0, 10.0
+_CATCH_TOLERANCE = 1e-4
+
+
+def objective_finding(components: dict[str, float]) -> list[Finding]:
+    broken = [name for name, value in components.items() if not np.isfinite(value)]
+    if not broken:
+        return []
+    message = f"The objective is not finite, in {listing(broken)}."
+    return [Finding("objective", "fail", message, "Check the parameters' values and the data's units.")]
+
+
+def optimum_findings(free: Free, point: Point, curvature: Curvature) -> list[Finding]:
+    return [_gradient(free, point), _hessian(curvature), _bounds(free, point), _flat(free, point, curvature)]
+
+
+def _named(free: Free, chosen: np.ndarray) -> str:
+    """Single parameters first: in a tangle with dozens of deviations, they are what a user can change."""
+    return listing(sorted(np.array(free.labels)[chosen], key=lambda label: "[" in label), most=8)
+
+
+def _gradient(free: Free, point: Point) -> Finding:
+    largest = point.largest_gradient(Box(free.lower, free.upper))
+    if largest < MAX_GRADIENT:
+        return Finding("gradient", "pass", f"The largest gradient is {largest:.1e}, under {MAX_GRADIENT:g}.")
+    steepest = np.isclose(np.abs(point.gradient), largest, equal_nan=True)
+    return Finding(
+        "gradient",
+        "fail",
+        f"The largest gradient is {largest:.1e}, for {_named(free, steepest)}: this is not an optimum.",
+        "Try other starting values, or estimate that parameter in a later phase, with a prior, or not at all. "
+        "Knife-edged selectivity at mean length makes the objective a staircase.",
+    )
+
+
+def _hessian(curvature: Curvature) -> Finding:
+    if curvature.is_positive_definite:
+        return Finding("hessian", "pass", "The Hessian is positive definite.")
+    return Finding(
+        "hessian",
+        "fail",
+        "The Hessian is not positive definite, so there are no SDs or intervals.",
+        "Deal with the parameters named under 'flat directions'.",
+    )
+
+
+def _bounds(free: Free, point: Point) -> Finding:
+    on_bound = (point.x <= free.lower) | (point.x >= free.upper)
+    if not on_bound.any():
+        return Finding("bounds", "pass", "No parameter is on a bound.")
+    values = free.natural(point.x)
+    return Finding(
+        "bounds",
+        "warn",
+        f"On a bound: {listing([f'{free.labels[i]} at {values[i]:g}' for i in np.flatnonzero(on_bound)], 8)}. "
+        "The intervals take these as known.",
+        "Widen the bound if it is arbitrary; otherwise fix the parameter, give it a prior, or sample.",
+    )
+
+
+def _flat(free: Free, point: Point, curvature: Curvature) -> Finding:
+    large = np.where(
+        free.on_log_scale, 1.0, np.minimum(np.maximum(np.abs(point.x), 1.0), free.upper - free.lower)
+    )
+    vagueness = np.linalg.norm(curvature.root(), axis=1) / large
+    flat = curvature.singular() if not curvature.is_positive_definite else vagueness > _FLAT
+    remedy = "Fix one or more of them, give them a prior, or add data that bear on them."
+    if flat.any():
+        return Finding("flat directions", "fail", f"The data cannot determine {_named(free, flat)}.", remedy)
+    if np.any(vagueness > _VAGUE):
+        message = f"The data barely determine {_named(free, vagueness > _VAGUE)}."
+        return Finding("flat directions", "warn", message, remedy)
+    return Finding("flat directions", "pass", "The data and priors determine every parameter.")
+
+
+def catch_finding(arrays: xr.Dataset, solved: bool) -> Finding:
+    """`solved` is False where the user chose a fixed number of steps toward the catch equation's solution."""
+    cells = arrays[["catch", "catch_taken", "shortfall"]].to_dataframe().query("catch > 0")
+    share = cells["catch_taken"] / cells["catch"]
+    missed = ~((share - 1).abs() < _CATCH_TOLERANCE)
+    if not missed.any():
+        return Finding("catch", "pass", "The model takes every catch in full.")
+    capped = missed & (solved | (cells["shortfall"] > _CATCH_TOLERANCE))
+    if capped.any():
+        worst = share[capped].sort_values()
+        places = listing([f"{fishery} {year} ({taken:.2%})" for (year, fishery), taken in worst.items()])
+        return Finding(
+            "catch",
+            "fail",
+            f"The stock cannot supply {len(worst)} of the catches. The shares taken: {places}.",
+            "Check the catches' units, and that selectivity and size limits leave fish to land. If F really "
+            "exceeds half of fishing.max_f, raise that.",
+        )
+    return Finding(
+        "catch",
+        "warn",
+        f"The catch equation is not solved: the model takes {share.min():.1%} to {share.max():.1%} of a catch.",
+        'Unless you are reproducing an older run, use fishing.method = "baranov".',
+    )
+
+
+def variance_findings(
+    quantities: pd.Series, fitted: Sequence[str], estimated: Sequence[str]
+) -> list[Finding]:
+    findings = []
+    if exact := [name for name in fitted if quantities.get(f"{name}.sd", 1.0) < 10 * LEAST_SD]:
+        findings.append(
+            Finding(
+                "variances",
+                "fail",
+                f"The model fits {listing(exact)} exactly, so the estimated variance is zero.",
+                "Give that series its sd, or estimate fewer parameters.",
+            )
+        )
+    if "recruitment.sd" in estimated:
+        findings.append(
+            Finding(
+                "recruitment sd",
+                "warn",
+                "Optimising recruitment.sd together with its deviations pulls it toward zero.",
+                "Fix it, or give it a prior and rely on the posterior.",
+            )
+        )
+    return findings

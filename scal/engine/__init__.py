@@ -1,0 +1,1 @@
+"""The population and its observations, joined into one log density."""

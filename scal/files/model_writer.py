@@ -1,0 +1,52 @@
+"""A model as model.toml and CSV tables."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from scal.files.folders import write_new_files
+from scal.files.table_file import table_text
+from scal.spec.model import Model
+from scal.spec.parameter import Parameter
+
+_INLINE = {*Parameter.model_fields, "female", "male", "combined"}
+
+
+def write_model(model: Model, folder: Path) -> list[str]:
+    """Returns the names of the files."""
+    files = {f"{name}.csv": table_text(frame) for name, frame in model.data.items()}
+    settings = model._spec.settings.model_dump(exclude_unset=True, exclude_none=True)
+    notes = "".join(
+        textwrap.fill(note, 110, initial_indent="# ", subsequent_indent="#   ") + "\n" for note in model.notes
+    )
+    tables = {"tables": {name: f"{name}.csv" for name in model.data}}
+    files["model.toml"] = f"# docs/model-file.md describes every key.\n{notes}\n" + tomlkit.dumps(
+        tables | {key: _readable(value, inline=False) for key, value in settings.items()}
+    )
+    write_new_files(folder, files)
+    return list(files)
+
+
+def _readable(value: Any, inline: bool | None = None) -> Any:
+    """Fixed parameters as bare numbers; other parameters, and values by sex, on one line."""
+    if isinstance(value, list):
+        array = tomlkit.array()
+        array.extend(_readable(item, inline=True) for item in value)
+        return array
+    if not isinstance(value, Mapping):
+        return value
+    if value.keys() == {"value", "estimate"} and not value["estimate"]:
+        return _readable(value["value"])
+    if inline is None:
+        inline = value.keys() <= _INLINE
+    if inline and value.keys() == {"female", "male", "combined"} and len(set(value.values())) == 1:
+        return value["female"]
+    table: Any = tomlkit.inline_table() if inline else {}
+    keys = sorted(value, key=lambda key: key not in ("kind", "form", "value") or "first_year" in value)
+    table.update({key: _readable(value[key], inline or None) for key in keys})
+    return table

@@ -1,0 +1,125 @@
+"""The run folder, and the layout of its result.nc. docs/results.md describes both."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from scal.files.folders import require_writable, write_files
+from scal.files.model_file import Draft
+from scal.spec.model import Model
+from scal.spec.problems import InputError, Problem
+from scal.spec.tables import Table
+
+FORMAT = 1
+RESULT = "result.nc"
+REPORT = "report.html"
+FILES = (
+    RESULT,
+    REPORT,
+    "summary.json",
+    "series.csv",
+    "parameters.csv",
+    "posterior_series.csv",
+    "posterior_parameters.csv",
+)
+
+
+@dataclass(frozen=True)
+class Record:
+    """The content of result.nc: plain values, tables and labelled arrays. Nothing in it can be executed."""
+
+    values: Mapping[str, Any]
+    frames: Mapping[str, pd.DataFrame]
+    datasets: Mapping[str, xr.Dataset]
+
+    @classmethod
+    def of(cls, model: Model) -> Record:
+        values = {"settings": model.settings, "notes": list(model._spec.reading_notes)}
+        return cls(values, {f"data_{name}": frame for name, frame in model.data.items()}, {})
+
+    def __or__(self, other: Record) -> Record:
+        return Record(
+            {**self.values, **other.values},
+            {**self.frames, **other.frames},
+            {**self.datasets, **other.datasets},
+        )
+
+    def frames_from(self, prefix: str) -> dict[str, pd.DataFrame]:
+        return {
+            name.removeprefix(prefix): frame for name, frame in self.frames.items() if name.startswith(prefix)
+        }
+
+    def draft(self) -> Draft:
+        tables = {
+            name: Table(frame, f"the run's {name}") for name, frame in self.frames_from("data_").items()
+        }
+        return Draft(self.values["settings"], tables, notes=tuple(self.values["notes"]))
+
+
+def is_run(folder: Path) -> bool:
+    return (folder / RESULT).is_file()
+
+
+def require_room(folder: Path) -> None:
+    """A run may replace an earlier run, but not files of the same names that are not a run's."""
+    require_writable(folder, foreign=() if is_run(folder) else FILES)
+    if is_run(folder):
+        _read_tree(folder)
+
+
+def write_run(folder: Path, record: Record, files: Mapping[str, str]) -> None:
+    """What is left of an earlier run goes, so that no file describes another run than result.nc does."""
+    require_room(folder)
+    groups = {name: _as_dataset(frame) for name, frame in record.frames.items()} | dict(record.datasets)
+    root = xr.Dataset(attrs={"scal_format": FORMAT, "scal_values": json.dumps(record.values)})
+    encoding = {
+        f"/{name}": {key: {"zlib": True} for key, item in group.data_vars.items() if item.dtype.kind in "fib"}
+        for name, group in groups.items()
+    }
+    content = xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(engine="h5netcdf", encoding=encoding)
+    write_files(folder, {RESULT: bytes(content), **files}, remove=set(FILES) - {RESULT, *files})
+
+
+def read_run(folder: Path) -> Record:
+    tree = _read_tree(folder)
+    groups = {name: child.to_dataset() for name, child in tree.children.items()}
+    frames = {name: _as_frame(groups.pop(name)) for name in list(groups) if "columns" in groups[name].attrs}
+    return Record(json.loads(tree.attrs["scal_values"]), frames, groups)
+
+
+def _read_tree(folder: Path) -> xr.DataTree:
+    path = folder / RESULT
+    if not is_run(folder):
+        raise InputError(
+            Problem(str(folder), f"this is not a run, as it has no {RESULT}", "Make one with scal fit.")
+        )
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as tree:
+            number = int(tree.attrs["scal_format"])
+            tree.load()
+    except (OSError, KeyError, ValueError, RuntimeError):
+        remedy = "Restore it from a copy, or move it away and fit again."
+        raise InputError(Problem(str(path), "it is damaged, or scal did not write it", remedy)) from None
+    if number > FORMAT:
+        what = f"it has format {number}, and this scal reads formats up to {FORMAT}"
+        raise InputError(Problem(str(path), what, "Upgrade scal."))
+    return tree
+
+
+def _as_dataset(frame: pd.DataFrame) -> xr.Dataset:
+    columns = {
+        name: ("row", column.to_numpy(str if column.dtype == "str" else None))
+        for name, column in frame.items()
+    }
+    return xr.Dataset(columns, attrs={"columns": json.dumps(list(frame))})
+
+
+def _as_frame(dataset: xr.Dataset) -> pd.DataFrame:
+    return pd.DataFrame({name: dataset[name].to_numpy() for name in json.loads(dataset.attrs["columns"])})

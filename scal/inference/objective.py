@@ -1,0 +1,74 @@
+"""A model's objective, compiled once for every model of the same structure."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Protocol, TypeVar
+
+import jax
+import numpy as np
+
+from scal.arrays import Array, Values, pytree, use_double_precision
+from scal.inference.parameters import Free, Packing
+from scal.spec.entries import Entry
+
+T = TypeVar("T")
+Gradient = Callable[[np.ndarray], tuple[float, np.ndarray]]
+"""A function to minimise: its value and gradient."""
+
+
+class Density(Protocol):
+    """A pytree whose leaves are the data."""
+
+    def terms(self, values: Values) -> dict[str, Array]:
+        """Negative log densities, by name."""
+
+    def given(self, fixed: Values) -> Density:
+        """The same density, with whatever depends on these fixed parameters alone worked out."""
+
+
+@pytree
+class Program:
+    """All that a compiled function needs to know."""
+
+    density: Any
+    packing: Packing
+
+    def terms(self, x: Array) -> dict[str, Array]:
+        return {**self.density.terms(self.packing.values(x)), "priors": self.packing.prior_score(x)}
+
+    def total(self, x: Array) -> Array:
+        return sum(self.terms(x).values())
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _call(function: Callable[..., T], structure: Any, leaves: list[Array], *arguments: Any) -> T:
+    return function(jax.tree.unflatten(structure, leaves), *arguments)
+
+
+def _given_fixed(program: Program) -> Program:
+    return Program(program.density.given(program.packing.fixed_values()), program.packing)
+
+
+def _value_and_gradient(program: Program, x: Array) -> Array:
+    value, gradient = jax.value_and_grad(program.total)(x)
+    return jax.numpy.append(gradient, value)
+
+
+class Objective:
+    """The negative log posterior as a function of the estimated parameters on their working scales."""
+
+    def __init__(self, density: Density, entries: Sequence[Entry], copies: Mapping[str, str]) -> None:
+        use_double_precision()
+        self.free = Free.of(entries)
+        self._leaves, self._structure = jax.tree.flatten(Program(density, Packing.of(entries, copies)))
+        self._leaves, self._structure = jax.tree.flatten(self.run(_given_fixed))
+
+    def run(self, function: Callable[..., T], *arguments: Any) -> T:
+        """`function(program, *arguments)`, compiled the first time that it meets this structure."""
+        return _call(function, self._structure, self._leaves, *arguments)
+
+    def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        both = np.asarray(self.run(_value_and_gradient, x))
+        return float(both[-1]), both[:-1]

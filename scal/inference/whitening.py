@@ -1,0 +1,127 @@
+"""The space that the sampler moves in: without bounds, and as near to standard normal as can be found.
+
+A model conditioned on catch pins down the *sum* of neighbouring year classes, since the stock must supply
+each catch and end where the indices say. In log deviations that is a thin, curved ridge, which no whitening
+can straighten and on which NUTS diverges or crawls. In numbers of recruits the ridge is straight.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from scal.arrays import Array, pytree
+from scal.inference.curvature import Box, Curvature
+from scal.inference.objective import Objective
+from scal.inference.optimise import minimise
+
+_FAR = 1e30  # stands for no bound
+_TRIAL_DRAWS = 30
+
+
+@pytree
+class Whitening:
+    """Maps the sampler's z to the parameters on their working scales. Every field but `root` is [parameter]."""
+
+    centre: Array
+    root: Array
+    estimate: Array
+    as_numbers: Array
+    """Which deviations are sampled as the numbers of fish that they give."""
+    level: Array
+    """For those, the position of the log level that they multiply, or -1 if it is not estimated."""
+    knee: Array
+    """Numbers bend into their log at 1 / softplus(knee) of the estimate, so that they stay positive."""
+    lower: Array
+    upper: Array
+    softness: Array
+    """How near a bound a parameter bends. A logit would also bend the interior, and so its ridges."""
+    on_log_scale: Array
+    prior_on_log_scale: Array
+
+    def __call__(self, z: Array) -> tuple[Array, Array]:
+        """The parameters, and the log Jacobian that turns the objective into a density of z."""
+        u = self.centre + self.root @ z
+        stretch = jax.nn.softplus(self.knee) / jax.nn.sigmoid(self.knee)
+        bent = self.knee + stretch * jnp.where(self.as_numbers, u - self.estimate, 0.0)
+        log_numbers = jnp.log(jax.nn.softplus(bent) / jax.nn.softplus(self.knee))
+        # This shear does not change volumes.
+        level = jnp.where(self.level >= 0, (u - self.estimate)[self.level], 0.0)
+        u = jnp.where(self.as_numbers, self.estimate + log_numbers - level, u)
+        log_slope = jax.nn.log_sigmoid(bent) - log_numbers
+
+        below, above = (self.lower - u) / self.softness, (u - self.upper) / self.softness
+        x = jnp.clip(
+            u + self.softness * (jax.nn.softplus(below) - jax.nn.softplus(above)), self.lower, self.upper
+        )
+        log_slope += jax.nn.log_sigmoid(-below) + jax.nn.log_sigmoid(-above)
+
+        # A prior may be a density of the value where the working scale is its log, or the reverse.
+        log_slope += jnp.where(self.on_log_scale & ~self.prior_on_log_scale, x, 0.0)
+        log_slope -= jnp.log(jnp.where(self.prior_on_log_scale & ~self.on_log_scale, x, 1.0))
+        return x, jnp.sum(log_slope)
+
+
+@jax.jit
+def _mapped(whitening: Whitening, z: Array, gradient: Array) -> tuple[Array, Array, Array]:
+    (x, log_jacobian), pull_back = jax.vjp(whitening, z)
+    return x, log_jacobian, pull_back((gradient, -1.0))[0]
+
+
+def potential(objective: Objective, whitening: Whitening, z: np.ndarray) -> tuple[float, np.ndarray]:
+    """The negative log density of z and its gradient, through the objective as it is already compiled."""
+    value, gradient = objective(np.asarray(_mapped(whitening, z, z)[0]))
+    _, log_jacobian, pulled = _mapped(whitening, z, gradient)
+    return value - float(log_jacobian), np.asarray(pulled)
+
+
+def whiten(objective: Objective, estimate: np.ndarray) -> Whitening:
+    """With deviations as numbers or as they are, whichever is nearer to standard normal."""
+    free, count = objective.free, len(estimate)
+    box = Box(free.lower, free.upper)
+    curvature = Curvature.at(lambda x: objective(x)[1], estimate, box, np.ones(count, dtype=bool))
+    sd = np.linalg.norm(_limited(curvature, box.size(estimate)), axis=1)
+    # Against a bound, the density falls off at the rate of its gradient if that is faster.
+    softness = np.minimum(0.5 / np.maximum(1 / sd, np.abs(objective(estimate)[1])), box.size(estimate) / 4)
+    plain = Whitening(
+        centre=np.zeros(count),
+        root=np.eye(count),
+        estimate=estimate,
+        as_numbers=np.zeros(count, dtype=bool),
+        level=free.level,
+        # A poorly known deviation would be very skewed as a number, so its knee lies above its bulk.
+        knee=np.log(np.expm1(np.minimum((0.5 / sd) ** 4, 8.0))),
+        lower=np.maximum(free.lower, -_FAR),
+        upper=np.minimum(free.upper, _FAR),
+        softness=softness,
+        on_log_scale=free.on_log_scale,
+        prior_on_log_scale=free.prior_on_log_scale,
+    )
+    candidates = [plain, dataclasses.replace(plain, as_numbers=free.is_abundance)][
+        : 1 + free.is_abundance.any()
+    ]
+    return min((_centred(objective, one) for one in candidates), key=lambda one: _mismatch(objective, one))
+
+
+def _centred(objective: Objective, raw: Whitening) -> Whitening:
+    """Centred and scaled at the mode of the sampler's own density, which a bound never holds."""
+    start = np.asarray(raw.estimate)
+    unbounded = Box(np.full(len(start), -np.inf), np.full(len(start), np.inf))
+    mode, curvature = minimise(lambda u: potential(objective, raw, u), start, unbounded, np.ones(len(start)))
+    return dataclasses.replace(raw, centre=mode.x, root=_limited(curvature, unbounded.size(mode.x)))
+
+
+def _limited(curvature: Curvature, size: np.ndarray) -> np.ndarray:
+    """A root of the covariance in which no flat direction reaches beyond a few times the parameters' sizes."""
+    directions, lengths, _ = np.linalg.svd(curvature.root() / size[:, None])
+    return size[:, None] * directions * np.minimum(lengths, 3.0)
+
+
+def _mismatch(objective: Objective, whitening: Whitening) -> float:
+    """How far the gradient is from that of a standard normal, at a typical draw."""
+    draws = np.random.default_rng(0).standard_normal((_TRIAL_DRAWS, len(whitening.centre)))
+    errors = [np.linalg.norm(potential(objective, whitening, z)[1] - z) for z in draws]
+    return float(np.median(np.nan_to_num(errors, nan=_FAR, posinf=_FAR)))

@@ -1,0 +1,1 @@
+"""The data: for each kind, its prediction, density, residuals and simulator, from one definition."""

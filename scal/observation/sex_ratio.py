@@ -1,0 +1,86 @@
+"""The proportion female at length (SL.26 of Table 3, SL.30, SL.36)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.special import gammaln
+
+from scal.arrays import Array, Values, pytree, rows, static, sums
+from scal.observation.group import (
+    TINY,
+    Comparison,
+    Members,
+    column,
+    normal_score,
+    sample_of_row,
+    yearly_samples,
+)
+from scal.observation.sampling import CurveNumbers, Sampling, Stock
+from scal.spec.model import Spec
+from scal.spec.series import Series
+
+
+@pytree
+class ProportionsFemale:
+    members: Members
+    sampling: Sampling
+    sample: Array  # [row]
+    bin: Array  # [row]
+    used: Array  # [row]
+    observed: Array  # [row], 0.5 where not used
+    sample_size: Array  # [row]
+    log_constant: Array  # [row], the part of the score that depends on the data alone
+    likelihood: str = static()
+
+    @classmethod
+    def of(cls, spec: Spec, curves: CurveNumbers, series: Sequence[Series]) -> ProportionsFemale:
+        samples, likelihood, used = yearly_samples(series), series[0].likelihood, column(series, "used")
+        share, size = (
+            np.where(used, column(series, "observed"), 0.5),
+            np.nan_to_num(column(series, "sample_size")),
+        )
+        if likelihood == "binomial":
+            constant = gammaln(size * share + 1) + gammaln(size * (1 - share) + 1) - gammaln(size + 1)
+        else:
+            constant = np.log(share * (1 - share) if likelihood == "logit_normal" else share)
+        members, sampling = Members.of(spec, series, samples), Sampling.of(spec, curves, samples)
+        cells = sample_of_row(series), column(series, "bin")
+        return cls(members, sampling, *cells, used, share, size, constant, likelihood)
+
+    def compare(self, values: Values, stock: Stock) -> Comparison:
+        members, observed, size = self.members, self.observed, self.sample_size
+
+        def by_series(by_row: Array | float) -> Array:
+            return members.total(sums(self.used * by_row, self.sample, members.belongs.shape[1]))
+
+        females, males = (
+            self.sampling.at_length(stock, jnp.array(sex))[self.sample, self.bin] + TINY for sex in range(2)
+        )
+        female, male = females / (females + males), males / (females + males)
+        if self.likelihood == "binomial":
+            score = self.log_constant - size * (observed * jnp.log(female) + (1 - observed) * jnp.log(male))
+            pearson = (observed - female) * jnp.sqrt(size / (female * male))
+            return Comparison(by_series(score), female, pearson, size, {})
+        error = jnp.log(observed / female)
+        if self.likelihood == "logit_normal":
+            error -= jnp.log((1 - observed) / male)
+        squares, count = by_series(error**2), by_series(1.0)
+        sd = members.sd(values, squares, count)
+        spread = rows(members.spread_out(sd), self.sample)
+        score = normal_score(squares, count, sd) + by_series(self.log_constant)
+        return Comparison(score, female, error / spread, spread, {"sd": sd})
+
+    def draw(self, key: Array, comparison: Comparison) -> Array:
+        """Rows that are not used come out as 0. A lognormal draw above 1 is cut to 1."""
+        expected = comparison.expected
+        if self.likelihood == "binomial":
+            size = jnp.maximum(jnp.round(self.sample_size), 1)
+            return self.used * jax.random.binomial(key, size, expected) / size
+        female = expected * jnp.exp(comparison.spread * jax.random.normal(key, expected.shape))
+        if self.likelihood == "logit_normal":
+            return self.used * female / (female + (1 - expected))
+        return self.used * jnp.minimum(female, 1.0)

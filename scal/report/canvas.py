@@ -1,0 +1,90 @@
+"""The look that all plots share, and the label that marks simulated data."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from scal.results.result import Result
+from scal.spec.problems import InputError, Problem, suggest
+
+# Okabe and Ito's colours, which stay distinct for colour-blind readers.
+BLUE, ORANGE, GREEN, RED, SKY, PINK = COLOURS = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#56B4E9",
+    "#CC79A7",
+)
+INK, GREY = "#222222", "#BBBBBB"
+SEX_COLOURS = {"female": RED, "male": BLUE, "combined": GREEN}
+WIDTH = 10.5
+
+_STYLE: Any = {
+    "text.parse_math": False,  # a fleet's name may hold a $
+    "font.size": 9.5,
+    "axes.titlesize": 10.5,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.prop_cycle": mpl.cycler(linestyle=["-", "--", ":"]) * mpl.cycler(color=COLOURS),
+    "legend.frameon": False,
+}
+
+
+class Plot(Figure):
+    """A figure that shows itself in a notebook, without pyplot and its global state."""
+
+    def _repr_png_(self) -> bytes:
+        picture = io.BytesIO()
+        self.savefig(picture, format="png", dpi=96, metadata={"Software": None})
+        return picture.getvalue()
+
+
+@contextlib.contextmanager
+def panels(
+    result: Result, count: int, columns: int, height: float = 3.0
+) -> Iterator[tuple[Figure, list[Any]]]:
+    """A figure and its `count` axes, in rows of `height` inches."""
+    columns = min(columns, count)
+    rows = math.ceil(count / columns)
+    with mpl.rc_context(_STYLE):
+        figure = Plot(figsize=(WIDTH, rows * height + 0.5), layout="constrained")
+        axes = [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
+        for panel in axes:
+            panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+        if result.model.simulated:
+            label = f"Based on SIMULATED data: {', '.join(result.model.simulated)}"
+            figure.supxlabel(label, x=0.995, ha="right", fontsize=9, color=RED)
+        yield figure, axes
+
+
+def year_axis(axis: Any) -> None:
+    axis.set_major_locator(MaxNLocator(nbins=6, integer=True, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.0f}"))
+
+
+def shared_legend(figure: Figure, axes: Sequence[Any]) -> None:
+    """One legend above all panels, with each label once."""
+    entries = {
+        label: handle for a in axes for handle, label in zip(*a.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(entries.values(), entries.keys(), loc="outside upper right", ncols=min(len(entries), 6))
+
+
+def units(result: Result) -> dict[str, str]:
+    return result.model.settings["units"]
+
+
+def require(what: str, choice: str, choices: Sequence[str]) -> None:
+    if choice not in choices:
+        remedy = suggest(choice, choices) if len(choices) else "The model has none."
+        raise InputError(Problem("plot", f"there is no {what} '{choice}'", remedy))

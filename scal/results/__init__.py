@@ -1,0 +1,1 @@
+"""What a fit or a posterior holds. Nothing here imports JAX, so saved runs open quickly."""

@@ -1,0 +1,157 @@
+"""Fits and posteriors, as users hold them."""
+
+from __future__ import annotations
+
+import dataclasses
+import html
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from scal.results import arviz_bridge
+from scal.results.verdict import Verdict
+from scal.spec.model import Model
+
+INTERVAL = 0.95
+HEADLINE = (
+    "final_spawning_biomass",
+    "final_depletion",
+    "unfished_spawning_biomass",
+    "msy",
+    "f_msy",
+    "spawning_biomass_msy",
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """What fits and posteriors share. Each table has `estimate`, `sd`, and the 95% interval `lower`, `upper`."""
+
+    model: Model
+    verdict: Verdict
+    parameters: pd.DataFrame
+    """By name."""
+    series: pd.DataFrame
+    """A row for each `quantity` and `year`."""
+    quantities: pd.DataFrame
+    """By name."""
+
+    @property
+    def converged(self) -> bool:
+        return self.verdict.passed
+
+    def _headline(self) -> pd.DataFrame:
+        shown = [name for name in HEADLINE if name in self.quantities.index]
+        return self.quantities.loc[shown, ["estimate", "sd", "lower", "upper"]].map(rounded).rename_axis(None)
+
+    def _lines(self) -> list[str]:
+        unit = self.model.settings["units"]["biomass"]
+        notes = [f"Note: {note}" for note in self.model.notes]
+        return [f"{self.model.name} (biomass in {unit})", *notes, repr(self.verdict)]
+
+    def __repr__(self) -> str:
+        return "\n".join([*self._lines(), self._headline().to_string()])
+
+    def _repr_html_(self) -> str:
+        text = html.escape("\n".join(self._lines()))
+        return f'<pre style="white-space: pre-wrap">{text}</pre>{self._headline().to_html()}'
+
+    def _summary(self) -> dict[str, Any]:
+        return {
+            "converged": self.converged,
+            "verdict": dataclasses.asdict(self.verdict),
+            "quantities": self.quantities[["estimate", "sd"]].to_dict("index"),
+        }
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Result):
+    """A model at its optimum, from `scal.fit`, or at given values, from `scal.evaluate`."""
+
+    optimised: bool
+    objective: float
+    components: Mapping[str, float]
+    """The terms that add up to the objective."""
+    max_gradient: float
+    covariance: pd.DataFrame
+    """Of the estimated parameters on their working scales; NaN unless the Hessian is positive definite."""
+    observations: Mapping[str, pd.DataFrame]
+    """By table: each observation beside its `expected` value and standardised `residual`."""
+    arrays: xr.Dataset
+    """Numbers at age, growth, selectivity, catches and the yield curve."""
+    versions: Mapping[str, str]
+
+    @property
+    def converged(self) -> bool:
+        return self.optimised and self.verdict.passed
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json."""
+        return _without_nan(
+            {
+                "name": self.model.name,
+                "simulated_data": list(self.model.simulated),
+                "notes": list(self.model.notes),
+                "biomass_unit": self.model.settings["units"]["biomass"],
+                "optimised": self.optimised,
+                "objective": self.objective,
+                "components": dict(self.components),
+                "max_gradient": self.max_gradient,
+                "parameters_estimated": int(self.parameters["estimated"].sum()),
+            }
+            | self._summary()
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Posterior(Result):
+    """Draws from `scal.sample`. An `estimate` is the posterior median, and intervals have equal tails."""
+
+    fit: Fit
+    draws: xr.Dataset
+    """Parameters, series and quantities by chain and draw."""
+    sample_stats: xr.Dataset
+    sampler: Mapping[str, Any]
+    """Its settings, seed, cost and diagnostics."""
+
+    def to_arviz(self) -> Any:
+        """The container that the installed arviz works on: an InferenceData, or from arviz 1.0 a DataTree."""
+        return arviz_bridge.container(posterior=self.draws, sample_stats=self.sample_stats)
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json: the fit's, with `mcmc` added."""
+        return self.fit.summary | {"mcmc": _without_nan({**self.sampler, **self._summary()})}
+
+
+def fit_of(result: Fit | Posterior) -> Fit:
+    if not isinstance(result, Fit | Posterior):
+        raise TypeError(
+            f"Expected the result of scal.fit, evaluate or sample, not a {type(result).__name__}."
+        )
+    return result.fit if isinstance(result, Posterior) else result
+
+
+def variable_name(name: str) -> str:
+    """A name in `Posterior.draws`. A slash would be read as a group of the netCDF file."""
+    return name.replace("/", "\N{DIVISION SLASH}")
+
+
+def rounded(value: float) -> str:
+    """For reading: four significant digits, or whole units for large numbers."""
+    if not math.isfinite(value):
+        return "-"
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
+
+
+def _without_nan(item: Any) -> Any:
+    """JSON has no NaN."""
+    if isinstance(item, Mapping):
+        return {key: _without_nan(value) for key, value in item.items()}
+    return None if isinstance(item, float) and not np.isfinite(item) else item

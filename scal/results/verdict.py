@@ -1,0 +1,41 @@
+"""A verdict: the outcome of each check, in plain words, with its remedy."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+Status = Literal["pass", "warn", "fail"]
+
+
+@dataclass(frozen=True)
+class Finding:
+    check: str
+    status: Status
+    message: str
+    remedy: str = ""
+
+    def __str__(self) -> str:
+        return f"[{self.status}] {self.check}: {self.message} {self.remedy}".strip()
+
+
+@dataclass(frozen=True)
+class Verdict:
+    headline: str
+    findings: tuple[Finding, ...]
+
+    @classmethod
+    def of(cls, findings: list[Finding], if_passed: str, if_failed: str) -> Verdict:
+        statuses = {finding.status for finding in findings}
+        passed = f"{if_passed}, with warnings." if "warn" in statuses else f"{if_passed}."
+        return cls(if_failed if "fail" in statuses else passed, tuple(findings))
+
+    @property
+    def passed(self) -> bool:
+        return all(finding.status != "fail" for finding in self.findings)
+
+    def __getitem__(self, check: str) -> Finding:
+        return {finding.check: finding for finding in self.findings}[check]
+
+    def __repr__(self) -> str:
+        return "\n".join([self.headline, *(f"  {finding}" for finding in self.findings)])

@@ -1,0 +1,191 @@
+"""A model: its settings and tables, validated together."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from scal.spec import checks
+from scal.spec.entries import Entry, declared, entry_names, list_entries
+from scal.spec.overrides import overridden, plain
+from scal.spec.parameter import Parameter, period_in
+from scal.spec.problems import InputError, Problem, suggest
+from scal.spec.section import KeyPath, Locator, dotted, validate
+from scal.spec.series import Series, list_series
+from scal.spec.settings import Settings
+from scal.spec.tables import LAYOUTS, Table, parse_table
+
+
+@dataclass(frozen=True)
+class Spec:
+    """What the rest of scal reads of a model. Not part of the public interface."""
+
+    settings: Settings
+    tables: Mapping[str, Table]
+    years: range
+    ages: range
+    entries: tuple[Entry, ...]
+    series: tuple[Series, ...]
+    reading_notes: tuple[str, ...]
+    """What reading the files passed over or assumed. The tables no longer show it, so it is carried along."""
+
+    @functools.cached_property
+    def notes(self) -> tuple[str, ...]:
+        return (*self.reading_notes, *checks.series_notes(self.settings, self.tables, self.series))
+
+    @functools.cached_property
+    def parameters(self) -> dict[str, Parameter]:
+        """The single parameters, by their dotted key."""
+        return {dotted(path): item for path, item in declared(self.settings) if isinstance(item, Parameter)}
+
+    @property
+    def copies(self) -> dict[str, str]:
+        """For each parameter that is `same_as` another, the other's name."""
+        return {name: item.same_as for name, item in self.parameters.items() if item.same_as}
+
+    def name_in_year(self, name: str, year: int) -> str:
+        """The entry that holds the parameter's value in `year`."""
+        name = self.parameters[name].same_as or name
+        block = period_in(self.parameters[name].blocks, year)
+        return entry_names(name, self.parameters[name])[0 if block is None else block + 1]
+
+
+def _by_key(path: KeyPath) -> str:
+    return f"setting {dotted(path)}"
+
+
+def validated(
+    raw: Mapping[str, Any],
+    raw_tables: Mapping[str, Table | None],
+    locate: Locator = _by_key,
+    problems: Sequence[Problem] = (),
+    notes: Sequence[str] = (),
+) -> Model:
+    """Check everything that can be checked, and raise all problems at once.
+
+    A table is None if it could not be read, and `problems` then says why.
+    """
+    notes = list(notes)
+    settings, found = validate(Settings, plain(raw), locate)
+    found = [*problems, *found]
+    tables = {}
+    for name, table in raw_tables.items():
+        if name not in LAYOUTS:
+            found.append(Problem(locate(("tables", name)), f"unknown table '{name}'", suggest(name, LAYOUTS)))
+        elif table and (parsed := parse_table(table, LAYOUTS[name], found, notes)):
+            tables[name] = parsed
+    if "catch" not in raw_tables:
+        found.append(Problem(locate(("tables",)), "there is no catch table", "Name one as 'catch'."))
+    years = checks.model_years(settings, tables["catch"], found) if settings and "catch" in tables else None
+    if settings is None or years is None:
+        raise InputError(found)
+    ages = range(settings.stock.first_age, settings.stock.plus_age + 1)
+    entries = list_entries(settings, years, ages, locate, found)
+    found += checks.table_problems(settings, tables, years, locate)
+    if found:
+        raise InputError(found)
+    series = tuple(list_series(settings, tables))
+    if found := list(checks.series_problems(settings, tables, series, locate)):
+        raise InputError(found)
+    return Model(Spec(settings, tables, years, ages, entries, series, tuple(dict.fromkeys(notes))))
+
+
+def frame_table(name: str, frame: Any) -> Table:
+    if not isinstance(frame, pd.DataFrame):
+        what = f"a {type(frame).__name__} is not a table"
+        raise InputError(Problem(f"table '{name}'", what, "Pass a pandas DataFrame."))
+    usable = frame.index.is_unique and frame.index.nlevels == 1
+    return Table(frame if usable else frame.reset_index(drop=True), f"DataFrame '{name}'")
+
+
+class Model:
+    """A stock's settings and data, from `scal.load`. It never changes: the `with_` methods return a new one."""
+
+    def __init__(self, spec: Spec) -> None:
+        self._spec = spec
+
+    @property
+    def name(self) -> str:
+        return self._spec.settings.name
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The model file's content as a dictionary, with defaults filled in."""
+        return self._spec.settings.model_dump(exclude_none=True)
+
+    @property
+    def data(self) -> dict[str, pd.DataFrame]:
+        """The tables, by name."""
+        return {name: table.frame.reset_index(drop=True) for name, table in self._spec.tables.items()}
+
+    @property
+    def simulated(self) -> tuple[str, ...]:
+        """The names of the tables that hold simulated data."""
+        tables = self._spec.tables.items()
+        return tuple(name for name, table in tables if table.frame.get("simulated", pd.Series()).any())
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What in the input is simulated, passed over or rescaled."""
+        label = f"SIMULATED DATA in {', '.join(self.simulated)}: results do not describe a real stock."
+        return (label, *self._spec.notes) if self.simulated else self._spec.notes
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """Every parameter by name: `value`, `estimated`, `lower_bound`, `upper_bound` and `phase`."""
+        rows = [
+            (label, value, entry.estimate, *entry.bounds, entry.phase)
+            for entry in self._spec.entries
+            for label, value in zip(entry.labels, entry.values, strict=True)
+        ]
+        columns = ["name", "value", "estimated", "lower_bound", "upper_bound", "phase"]
+        return pd.DataFrame(rows, columns=columns).set_index("name")
+
+    def with_settings(self, changes: Mapping[str, Any]) -> Model:
+        """Change settings by dotted key, as in `{"fleets.*.index.weight": 1}`. None removes a key."""
+        return self._changed(overridden(self.settings, changes))
+
+    def with_data(self, tables: Mapping[str, pd.DataFrame]) -> Model:
+        """Replace tables by name."""
+        given = {name: frame_table(name, frame) for name, frame in tables.items()}
+        return self._changed(self.settings, **given)
+
+    def with_values(self, values: Mapping[str, float] | pd.Series) -> Model:
+        """Set the starting or fixed values of parameters, named as in `parameters`."""
+        given, raw = dict(values.items()), self.settings
+        known = [label for entry in self._spec.entries for label in entry.labels]
+        if unknown := [str(name) for name in given if name not in known]:
+            raise InputError(
+                Problem(f"parameter {name}", "the model has no such parameter", suggest(name, known))
+                for name in unknown
+            )
+        for entry in self._spec.entries:
+            new = [given.get(label, old) for label, old in zip(entry.labels, entry.values, strict=True)]
+            table = raw
+            for key in entry.path:
+                table = table[key]  # type: ignore[index]
+            if entry.axis or entry.name in given or not math.isnan(entry.values[0]):
+                table["value"] = new if entry.axis else new[0]
+        return self._changed(raw)
+
+    def _changed(self, raw: Mapping[str, Any], /, **tables: Table) -> Model:
+        return validated(raw, {**self._spec.tables, **tables}, notes=self._spec.reading_notes)
+
+    def __repr__(self) -> str:
+        spec = self._spec
+        fisheries = list(spec.settings.fisheries)
+        surveys = [name for name in spec.settings.fleets if name not in fisheries]
+        lines = [
+            self.name,
+            f"Years {spec.years[0]}-{spec.years[-1]}, ages {spec.ages[0]}-{spec.ages[-1]}+, "
+            f"{' and '.join(spec.settings.sexes)}, {len(spec.settings.stock.length_bins)} length bins",
+            f"Fisheries: {', '.join(fisheries)}. Surveys: {', '.join(surveys) or 'none'}",
+            "Rows: " + ", ".join(f"{name} {len(table.frame)}" for name, table in spec.tables.items()),
+            f"Parameters to estimate: {self.parameters['estimated'].sum()}",
+        ]
+        return "\n".join(lines + [f"Note: {note}" for note in self.notes])

@@ -1,0 +1,79 @@
+"""`evaluate` and `fit`."""
+
+from __future__ import annotations
+
+from importlib import metadata
+
+import numpy as np
+import pandas as pd
+
+from scal.diagnostics import fit_checks
+from scal.inference.curvature import Curvature, jacobian
+from scal.inference.optimise import Point, minimise
+from scal.results.result import Fit
+from scal.results.verdict import Verdict
+from scal.spec.model import Model
+from scal.tasks import labelling
+from scal.tasks.compiled import Compiled
+
+_RECORDED = ("scal-fisheries", "jax", "jaxlib", "optax", "numpyro", "arviz", "numpy")
+
+
+def evaluate(model: Model) -> Fit:
+    """Compute everything at the model's own parameter values, without fitting and so without SDs."""
+    compiled = Compiled(model)
+    start = compiled.start()
+    return _result(compiled, start, Point.at(compiled.objective, start), None)
+
+
+def fit(model: Model) -> Fit:
+    """Find the posterior mode, with delta-method intervals.
+
+    This returns even if the fit fails: read the `verdict`, or test `converged`.
+    """
+    compiled = Compiled(model)
+    start = compiled.start()
+    return _result(compiled, start, *minimise(compiled.objective, start, compiled.box, compiled.free.phase))
+
+
+def _result(compiled: Compiled, start: np.ndarray, point: Point, curvature: Curvature | None) -> Fit:
+    spec, free = compiled.spec, compiled.free
+    components, outputs = compiled.at(point.x)
+    derived = compiled.derived(point.x)
+    root, derived_sd = np.full((len(start), len(start)), np.nan), np.full(len(derived), np.nan)
+    if curvature and curvature.is_positive_definite:
+        root = curvature.root()
+        slopes = jacobian(compiled.derived, point.x, compiled.box, curvature.varied)
+        derived_sd = np.linalg.norm(slopes @ root[curvature.varied], axis=1)
+    series, quantities = labelling.derived_tables(
+        spec, outputs, labelling.lognormal_summary(derived, derived_sd)
+    )
+    arrays = labelling.arrays(spec, outputs)
+
+    findings = fit_checks.objective_finding(components)
+    if curvature:
+        findings += fit_checks.optimum_findings(free, point, curvature)
+        fitted = [one.name for one in spec.series if one.weight > 0]
+        findings += fit_checks.variance_findings(quantities["estimate"], fitted, free.labels)
+        words = "Converged", "NOT converged: do not use these results."
+    else:
+        words = (
+            "Evaluated at the given values, not fitted",
+            "Evaluated at the given values, which FAIL a check.",
+        )
+    findings.append(fit_checks.catch_finding(arrays, solved=spec.settings.fishing.steps is None))
+    return Fit(
+        model=compiled.model,
+        verdict=Verdict.of(findings, *words),
+        parameters=labelling.parameter_table(compiled, start, point, np.linalg.norm(root, axis=1)),
+        series=series,
+        quantities=quantities,
+        optimised=curvature is not None,
+        objective=sum(components.values()),
+        components=components,
+        max_gradient=point.largest_gradient(compiled.box),
+        covariance=pd.DataFrame(root @ root.T, index=list(free.labels), columns=list(free.labels)),
+        observations=labelling.observation_tables(spec, outputs),
+        arrays=arrays,
+        versions={name: metadata.version(name) for name in _RECORDED},
+    )

@@ -1,0 +1,109 @@
+"""From the engine's bare arrays to tables with names."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from statistics import NormalDist
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from scal.engine.assessment import grouped_series
+from scal.engine.outputs import AXES, Outputs
+from scal.inference.optimise import Point
+from scal.results.result import INTERVAL
+from scal.spec.model import Spec
+from scal.spec.series import Series
+from scal.spec.tables import LAYOUTS
+from scal.tasks.compiled import Compiled
+
+_Z = NormalDist().inv_cdf((1 + INTERVAL) / 2)
+
+
+def lognormal_summary(estimate: np.ndarray, sd: np.ndarray) -> pd.DataFrame:
+    """Every derived quantity is positive, so its interval is normal on the log scale."""
+    with np.errstate(all="ignore"):
+        factor = np.exp(_Z * sd / np.where(estimate > 0, estimate, 1.0))
+        return pd.DataFrame(
+            {"estimate": estimate, "sd": sd, "lower": estimate / factor, "upper": estimate * factor}
+        )
+
+
+def derived_tables(spec: Spec, outputs: Outputs, summary: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Split a row for each element of `Compiled.derived` into series and quantities.
+
+    Quantities that are not defined, such as MSY where yield has no peak, are left out.
+    """
+    index = pd.MultiIndex.from_product([sorted(outputs.series), spec.years], names=["quantity", "year"])
+    quantities = summary[len(index) :].set_axis(pd.Index(sorted(outputs.quantities), name="name"))
+    return summary[: len(index)].set_axis(index).reset_index(), quantities.dropna(subset="estimate")
+
+
+def parameter_table(
+    compiled: Compiled, start: np.ndarray, point: Point, working_sd: np.ndarray
+) -> pd.DataFrame:
+    """Intervals are normal on the working scale, and cut at the bounds."""
+    free, box, x = compiled.free, compiled.box, point.x
+    declared = compiled.model.parameters
+    working_sd = np.where(working_sd > 0, working_sd, np.nan)  # a parameter held by a bound has none
+    table = pd.DataFrame(
+        {
+            "estimate": free.natural(x),
+            "sd": working_sd * np.where(free.on_log_scale, free.natural(x), 1.0),
+            "lower": free.natural(box.clip(x - _Z * working_sd)),
+            "upper": free.natural(box.clip(x + _Z * working_sd)),
+            "start": free.natural(start),
+            "gradient": point.gradient,
+        },
+        index=list(free.labels),
+    ).reindex(declared.index)
+    table = table.fillna({"estimate": declared["value"], "start": declared["value"]})
+    # The exponential of a bound's log can miss the bound by a rounding error.
+    table["estimate"] = table["estimate"].clip(declared["lower_bound"], declared["upper_bound"])
+    return table.join(declared.drop(columns="value"))
+
+
+def arrays(spec: Spec, outputs: Outputs) -> xr.Dataset:
+    settings = spec.settings
+    dataset = xr.Dataset(
+        {name: (axes, np.array(outputs.arrays[name])) for name, axes in AXES.items()},
+        coords={
+            "year": list(spec.years),
+            "age": list(spec.ages),
+            "length": settings.stock.length_bins,
+            "sex": list(settings.sexes),
+            "fleet": list(settings.fleets),
+            "fishery": list(settings.fisheries),
+        },
+    )
+    by_length = [name for name, fleet in settings.fleets.items() if fleet.selectivity.by == "length"]
+    dataset["selectivity_at_length"] = dataset["selectivity_at_length"].where(
+        dataset["fleet"].isin(by_length)
+    )
+    return dataset
+
+
+def series_rows(spec: Spec) -> Iterator[tuple[Series, int, slice]]:
+    """Each series, with the number of its group and its rows in that group."""
+    for number, group in enumerate(grouped_series(spec)):
+        ends = np.cumsum([len(series.rows) for series in group])
+        for series, end in zip(group, ends, strict=True):
+            yield series, number, slice(end - len(series.rows), end)
+
+
+def observation_tables(spec: Spec, outputs: Outputs) -> dict[str, pd.DataFrame]:
+    parts: dict[str, list[pd.DataFrame]] = {}
+    for series, group, rows in series_rows(spec):
+        comparison, used = outputs.comparisons[group], series.rows["used"].to_numpy()
+        parts.setdefault(series.table, []).append(
+            series.rows[[*LAYOUTS[series.table].keys, "observed"]].assign(
+                expected=comparison.expected[rows],
+                residual=np.where(used, comparison.residual[rows], np.nan),
+                sd=comparison.spread[rows] if "sd" in comparison.estimates else np.nan,
+                weight=series.weight,
+                used=used,
+                simulated=series.rows.get("simulated", False),
+            )
+        )
+    return {table: pd.concat(frames, ignore_index=True) for table, frames in parts.items()}

@@ -1,0 +1,134 @@
+"""`sample`."""
+
+from __future__ import annotations
+
+import numbers
+import time
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from rich.console import Console
+from rich.progress import Progress
+
+from scal.diagnostics.chain_checks import chain_verdict
+from scal.engine.outputs import Outputs
+from scal.inference.nuts import MAX_TREE_DEPTH, Kernel, run_chains
+from scal.inference.whitening import whiten
+from scal.results.arviz_bridge import chain_diagnostics
+from scal.results.result import INTERVAL, Fit, Posterior, fit_of, variable_name
+from scal.spec.model import Model, Spec
+from scal.spec.problems import InputError, Problem, whole_number_problems
+from scal.tasks import fitting, labelling
+from scal.tasks.compiled import Compiled
+
+
+def sample(
+    fit: Fit | Posterior | Model,
+    *,
+    chains: int = 4,
+    draws: int = 1000,
+    warmup: int = 200,
+    seed: int = 0,
+    target_accept: float = 0.9,
+    progress: bool = True,
+) -> Posterior:
+    """Sample the posterior with NUTS. `draws` and `warmup` are for each chain. A model is fitted first.
+
+    This returns even if the chains fail: read the `verdict`, or test `converged`.
+    """
+    problems = whole_number_problems(
+        chains=(chains, 1, 1000),
+        draws=(draws, 8, 10**6),
+        warmup=(warmup, 1, 10**6),
+        seed=(seed, 0, 2**32 - 1),
+    )
+    if not (isinstance(target_accept, numbers.Real) and 0 < float(target_accept) < 1):
+        problems.append(
+            Problem("target_accept", f"{target_accept!r} is not allowed", "It lies between 0 and 1.")
+        )
+    if problems:
+        raise InputError(problems)
+    fit = fitting.fit(fit) if isinstance(fit, Model) else fit_of(fit)
+    compiled = Compiled(fit.model)
+    free = compiled.free
+    if not free.labels or not np.isfinite(fit.objective):
+        what = "its objective is not finite" if free.labels else "it estimates no parameter"
+        raise InputError(
+            Problem(fit.model.name, f"it cannot be sampled, as {what}", "Change the model and refit.")
+        )
+    estimate = compiled.box.clip(free.working(fit.parameters.loc[list(free.labels), "estimate"].to_numpy()))
+
+    began = time.perf_counter()
+    with Progress(console=Console(stderr=True), disable=not progress, transient=True) as bar:
+        task = bar.add_task("Preparing", total=chains * (warmup + draws))
+        kernel = Kernel(whiten(compiled.objective, estimate), np.float64(target_accept), int(warmup))
+        run = run_chains(
+            compiled.objective,
+            kernel,
+            chains,
+            draws,
+            seed,
+            lambda done: bar.update(task, advance=done, description="Sampling"),
+        )
+        seconds = time.perf_counter() - began
+        points = bar.track(run.x.reshape(chains * draws, -1), description="Deriving")
+        derived = np.array([compiled.derived(x) for x in points]).reshape(chains, draws, -1)
+
+    values, outputs = free.natural(run.x), compiled.at(estimate)[1]
+    parameters = _summary(values).join(chain_diagnostics(values)).set_axis(pd.Index(free.labels, name="name"))
+    series, quantities = labelling.derived_tables(compiled.spec, outputs, _summary(derived))
+    axes = {"chain": np.arange(chains), "draw": np.arange(draws)}
+    return Posterior(
+        model=fit.model,
+        verdict=chain_verdict(parameters, run.statistics, most_steps=2**MAX_TREE_DEPTH - 1),
+        parameters=parameters,
+        series=series,
+        quantities=quantities,
+        fit=fit,
+        draws=_labelled(compiled.spec, values, outputs, derived).assign_coords(axes),
+        sample_stats=xr.Dataset({name: (tuple(axes), value) for name, value in run.statistics.items()}, axes),
+        sampler={
+            "chains": int(chains),
+            "draws": int(chains * draws),
+            "warmup": int(warmup),
+            "seed": int(seed),
+            "target_accept": float(target_accept),
+            "max_rhat": float(parameters["rhat"].max(skipna=False)),
+            "min_ess_bulk": float(parameters["ess_bulk"].min(skipna=False)),
+            "divergences": int(run.statistics["diverging"].sum()),
+            "gradient_evaluations": run.gradient_evaluations,
+            "seconds": seconds,
+        },
+    )
+
+
+def _summary(draws: np.ndarray) -> pd.DataFrame:
+    """From [chain, draw, item]. An item that is not defined in every draw has no summary."""
+    pooled = draws.reshape(-1, draws.shape[2])
+    with np.errstate(invalid="ignore", over="ignore"):
+        lower, median, upper = np.quantile(pooled, [(1 - INTERVAL) / 2, 0.5, (1 + INTERVAL) / 2], axis=0)
+        return pd.DataFrame(
+            {"estimate": median, "sd": pooled.std(axis=0, ddof=1), "lower": lower, "upper": upper}
+        )
+
+
+def _labelled(spec: Spec, values: np.ndarray, outputs: Outputs, derived: np.ndarray) -> xr.Dataset:
+    """A variable for each estimated parameter, series and quantity, in the order of their elements."""
+    # Recruitment deviations lack the first year, so their axis cannot be that of the series.
+    axes = {"year": "deviation_year", "age": "age"}
+    items = [(e.name, e.axis and axes[e.axis], e.coordinates) for e in spec.entries if e.estimate]
+    items += [(name, "year", tuple(spec.years)) for name in sorted(outputs.series)]
+    items += [(name, None, ()) for name in sorted(outputs.quantities)]
+    ends = np.cumsum([len(coordinates) or 1 for _, _, coordinates in items])
+    blocks = np.split(np.concatenate([values, derived], axis=2), ends[:-1], axis=2)
+    return xr.Dataset(
+        {
+            variable_name(name): (("chain", "draw", axis), block)
+            if axis
+            else (("chain", "draw"), block[:, :, 0])
+            for (name, axis, _), block in zip(items, blocks, strict=True)
+            if not np.isnan(block).all()
+        },
+        coords={axis: list(coordinates) for _, axis, coordinates in items if axis},
+    )
