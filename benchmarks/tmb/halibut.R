@@ -29,7 +29,7 @@ if (arguments[2] == "gradient") {
   say("seconds", seconds({
     model <- objective(start)
     fit <- nlminb(model$par, model$fn, model$gr, control = list(iter.max = 5000, eval.max = 5000))
-    hessian <- optimHess(fit$par, model$fn, model$gr)
+    hessian <- optimHess(fit$par, model$fn, model$gr, control = list(ndeps = rep(1e-5, length(fit$par))))
     estimate <- fit$par - solve(hessian, drop(model$gr(fit$par)))
     report <- sdreport(model, estimate, hessian)
   }))

@@ -115,12 +115,12 @@ def sample(
     run: Run,
     chains: Annotated[int | None, typer.Option(help="The number of chains; 4 unless given.")] = None,
     draws: Annotated[int | None, typer.Option(help="Draws kept from each chain; 1000 unless given.")] = None,
-    warmup: Annotated[int | None, typer.Option(help="Tuning draws in each chain; 200 unless given.")] = None,
+    warmup: Annotated[int | None, typer.Option(help="Tuning draws in each chain; 300 unless given.")] = None,
     seed: Annotated[
         int | None, typer.Option(help="The same seed gives the same draws; 0 unless given.")
     ] = None,
     target_accept: Annotated[
-        float | None, typer.Option(help="Higher takes smaller steps; 0.9 unless given.")
+        float | None, typer.Option(help="Higher takes smaller steps; 0.8 unless given.")
     ] = None,
     no_report: NoReport = False,
 ) -> None:

@@ -81,8 +81,8 @@ def _flat(free: Free, point: Point, curvature: Curvature) -> Finding:
     large = np.where(
         free.on_log_scale, 1.0, np.minimum(np.maximum(np.abs(point.x), 1.0), free.upper - free.lower)
     )
-    vagueness = np.linalg.norm(curvature.root(), axis=1) / large
-    flat = curvature.singular() if not curvature.is_positive_definite else vagueness > _FLAT
+    vagueness = curvature.sd() / large
+    flat = vagueness > _FLAT
     remedy = "Fix one or more of them, give them a prior, or add data that bear on them."
     if flat.any():
         return Finding("flat directions", "fail", f"The data cannot determine {_named(free, flat)}.", remedy)

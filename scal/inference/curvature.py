@@ -11,7 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-STEP = 1e-5
+Function = Callable[[np.ndarray], np.ndarray]
+
+_STEP = 1e-5  # of a parameter's size
+_LONGEST_STEP = 0.03  # of its SD with all others held
 # An eigenvalue of the Hessian, scaled to a unit diagonal, that differencing cannot tell from zero.
 _SINGULAR = 1e-8
 
@@ -36,22 +39,17 @@ class Box:
 
 
 def jacobian(
-    function: Callable[[np.ndarray], np.ndarray],
-    x: np.ndarray,
-    box: Box,
-    varied: np.ndarray,
-    at_x: np.ndarray | None = None,
+    function: Function, x: np.ndarray, box: Box, steps: np.ndarray, at_x: np.ndarray | None = None
 ) -> np.ndarray:
-    """A column for each of the `varied` parameters, by differences that stay inside the box.
+    """A column for each parameter whose step is not 0, by differences that stay inside the box.
 
     They are central, unless the function's value `at_x` is given: that halves the cost and loses accuracy.
     """
-    steps = STEP * box.size(x)
     columns = []
-    for position in np.flatnonzero(varied):
+    for position in np.flatnonzero(steps):
         step = np.where(np.arange(len(x)) == position, steps, 0.0)
         above, below = box.clip(x + step), box.clip(x - step)
-        with np.errstate(invalid="ignore"):
+        with np.errstate(all="ignore"):
             if at_x is None or above[position] == x[position]:
                 columns.append((function(above) - function(below)) / (above - below)[position])
             else:
@@ -61,33 +59,42 @@ def jacobian(
 
 @dataclass(frozen=True)
 class Curvature:
-    """The Hessian over the `varied` parameters, scaled to a unit diagonal.
+    """The Hessian over the parameters that are varied, scaled to a unit diagonal.
 
     Scaling makes every judgement of flatness independent of the parameters' units.
     """
 
-    varied: np.ndarray
+    steps: np.ndarray
+    """Those that differenced it well, and 0 for a parameter that is not varied."""
     scale: np.ndarray  # [varied]
     scaled_hessian: np.ndarray  # [varied, varied]
 
     @classmethod
     def at(
-        cls,
-        gradient: Callable[[np.ndarray], np.ndarray],
-        x: np.ndarray,
-        box: Box,
-        varied: np.ndarray,
-        at_x: np.ndarray | None = None,
+        cls, gradient: Function, x: np.ndarray, box: Box, varied: np.ndarray, at_x: np.ndarray | None = None
     ) -> Curvature:
-        hessian = np.nan_to_num(jacobian(gradient, x, box, varied, at_x)[varied], posinf=0.0, neginf=0.0)
+        steps, hessian, pending = varied * _STEP * box.size(x), np.zeros((len(x), len(x))), varied
+        # A parameter may be far smaller than its assumed size. Its curvature tells, and it is done again.
+        for shrink in (0.0, 1e-2, 1e-2, 1e-2, 1e-2):
+            if shrink:
+                steps = np.where(pending, shrink * steps, steps)
+            hessian[:, pending] = jacobian(gradient, x, box, pending * steps, at_x)
+            pending = ~(np.abs(np.diag(hessian)) * steps**2 < _LONGEST_STEP**2)
+            if not pending.any():
+                break
+        hessian = np.nan_to_num(hessian[np.ix_(varied, varied)], posinf=0.0, neginf=0.0)
         # The floor keeps rounding noise in a flat parameter from being scaled up into curvature.
         scale = np.maximum(np.abs(np.diag(hessian)), (0.1 / box.size(x)[varied]) ** 2) ** -0.5
-        return cls(varied, scale, (hessian + hessian.T) / 2 * np.outer(scale, scale))
+        return cls(steps, scale, (hessian + hessian.T) / 2 * np.outer(scale, scale))
+
+    @property
+    def varied(self) -> np.ndarray:
+        return self.steps > 0
 
     def among(self, varied: np.ndarray) -> Curvature:
         """With only some of the parameters varied."""
         kept = varied[self.varied]
-        return Curvature(varied, self.scale[kept], self.scaled_hessian[np.ix_(kept, kept)])
+        return Curvature(varied * self.steps, self.scale[kept], self.scaled_hessian[np.ix_(kept, kept)])
 
     @functools.cached_property
     def _spectrum(self) -> tuple[np.ndarray, np.ndarray]:
@@ -103,16 +110,16 @@ class Curvature:
         Eigenvalues count by their size, and as `floor` at least, so that there always is one.
         """
         values, vectors = self._spectrum
-        root = np.zeros((len(self.varied), len(self.varied)))
-        root[np.ix_(self.varied, self.varied)] = (
-            self.scale[:, None] * vectors / np.maximum(abs(values), floor) ** 0.5
-        )
+        root = np.zeros((len(self.steps), len(self.steps)))
+        lengths = np.maximum(np.abs(values), floor) ** -0.5
+        root[np.ix_(self.varied, self.varied)] = self.scale[:, None] * vectors * lengths
         return root
 
-    def singular(self) -> np.ndarray:
-        """Which of all the parameters take part in a direction without positive curvature."""
+    def sd(self) -> np.ndarray:
+        """Of every parameter: infinite if it takes part in a direction without positive curvature."""
         values, vectors = self._spectrum
-        loading = np.sum(vectors[:, values <= _SINGULAR] ** 2, axis=1)
-        involved = np.zeros(len(self.varied), dtype=bool)
-        involved[self.varied] = loading > 0.02 * loading.max(initial=0.0)
-        return involved
+        curved = values > _SINGULAR
+        loading = np.sum(vectors[:, ~curved] ** 2, axis=1)
+        sd = np.linalg.norm(self.root()[:, self.varied][:, curved], axis=1)
+        sd[np.flatnonzero(self.varied)[loading > 0.02 * loading.max(initial=0.0)]] = np.inf
+        return sd

@@ -7,9 +7,10 @@ need no setting before JAX starts, and unlike processes no `__main__` guard.
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
@@ -22,25 +23,26 @@ from numpyro.infer.util import ParamInfo
 
 from scal.arrays import Array, pytree, static
 from scal.inference.objective import Objective, Program
-from scal.inference.whitening import Whitening, potential
+from scal.inference.whitening import Whitening, potential, refined, whiten
 
 _CHUNK = 10  # iterations between returns to Python, for progress and interruption
 MAX_TREE_DEPTH = 10
 
 
 @pytree
-class Kernel:
+class _Kernel:
     whitening: Whitening
     target_accept: Array
-    warmup: int = static()
+    tuning: int = static()
+    """The number of iterations that tune the step size."""
 
     def build(self, energy: Callable[[Array], Array], start: ParamInfo, key: Array) -> tuple[Any, Any]:
         """The first state, and the function from each state to the next."""
         init, step = hmc(energy, algo="NUTS")
         state = init(
             start,
-            self.warmup,
-            step_size=0.3,
+            self.tuning,
+            step_size=0.1,
             adapt_mass_matrix=False,
             target_accept_prob=self.target_accept,
             max_tree_depth=MAX_TREE_DEPTH,
@@ -50,12 +52,12 @@ class Kernel:
 
 
 @jax.jit
-def _first_state(kernel: Kernel, start: ParamInfo, key: Array) -> Any:
+def _first_state(kernel: _Kernel, start: ParamInfo, key: Array) -> Any:
     """`start` has its potential and gradient, so this does not compile the model."""
     return kernel.build(jnp.sum, start, key)[0]
 
 
-def _advance(program: Program, kernel: Kernel, state: Any) -> tuple[Any, dict[str, Array]]:
+def _advance(program: Program, kernel: _Kernel, state: Any) -> tuple[Any, dict[str, Array]]:
     def energy(z: Array) -> Array:
         x, log_jacobian = kernel.whitening(z)
         return program.total(x) - log_jacobian
@@ -66,6 +68,8 @@ def _advance(program: Program, kernel: Kernel, state: Any) -> tuple[Any, dict[st
         step_size, state = state.adapt_state.step_size, step(state)
         return state, {
             "x": kernel.whitening(state.z)[0],
+            "z": state.z,
+            "z_gradient": state.z_grad,
             "lp": -state.potential_energy,
             "energy": state.energy,
             "diverging": state.diverging,
@@ -77,19 +81,6 @@ def _advance(program: Program, kernel: Kernel, state: Any) -> tuple[Any, dict[st
     return jax.lax.scan(iterate, state, length=_CHUNK)
 
 
-def _start(objective: Objective, kernel: Kernel, key: Array) -> Any:
-    """A state drawn from the normal approximation, and moved toward the mode while that is a poor guide."""
-    position_key, chain_key = jax.random.split(key)
-    draw = np.asarray(jax.random.normal(position_key, kernel.whitening.centre.shape))
-    highest = potential(objective, kernel.whitening, 0 * draw)[0] + 2 * len(draw) + 10
-    for halvings in range(20):
-        z = draw / 2**halvings
-        energy, gradient = potential(objective, kernel.whitening, z)
-        if energy < highest:
-            break
-    return _first_state(kernel, ParamInfo(z, np.float64(energy), gradient), chain_key)
-
-
 @dataclass(frozen=True)
 class Chains:
     x: np.ndarray  # [chain, draw, parameter], on the working scale
@@ -97,32 +88,69 @@ class Chains:
     gradient_evaluations: int  # warm-up included
 
 
-def run_chains(
-    objective: Objective, kernel: Kernel, chains: int, draws: int, seed: int, report: Callable[[int], None]
-) -> Chains:
-    """`report` hears how many more iterations are done. The draws do not depend on the number of cores."""
-    total = kernel.warmup + draws
-    starts = [_start(objective, kernel, key) for key in jax.random.split(jax.random.key(seed), chains)]
-    stop, compiling = threading.Event(), threading.Lock()
+@dataclass(frozen=True)
+class Sampler:
+    objective: Objective
+    chains: int
+    draws: int
+    warmup: int
+    target_accept: float
+    report: Callable[[int], None]
+    """Hears how many more iterations are done."""
 
-    def run(state: Any) -> dict[str, np.ndarray]:
-        chunks = []
-        for done in range(0, total, _CHUNK):
-            if stop.is_set():
-                break
-            with compiling if done == 0 else contextlib.nullcontext():
-                state, chunk = objective.run(_advance, kernel, state)
-            chunks.append(jax.device_get(chunk))
-            report(min(_CHUNK, total - done))
-        return {name: np.concatenate([chunk[name] for chunk in chunks])[:total] for name in chunks[0]}
+    def run(self, estimate: np.ndarray, seed: int) -> Chains:
+        """The first half of the warm-up corrects the Hessian's whitening, and the second tunes the step to that.
 
-    with ThreadPoolExecutor(min(chains, _cores())) as threads:
-        try:
-            results = list(threads.map(run, starts))
-        finally:
-            stop.set()
-    kept = {name: np.stack([result[name][kernel.warmup :] for result in results]) for name in results[0]}
-    return Chains(kept.pop("x"), kept, int(sum(result["n_steps"].sum() for result in results)))
+        The draws do not depend on the number of cores.
+        """
+        start_key, pilot_key, main_key = jax.random.split(jax.random.key(seed), 3)
+        whitening, half = whiten(self.objective, estimate), self.warmup // 2
+        kernel = _Kernel(whitening, np.float64(self.target_accept), half)
+        starts = np.asarray(jax.random.normal(start_key, (self.chains, len(estimate))))
+        pilot = self._stage(kernel, [self._in_bulk(whitening, z) for z in starts], pilot_key, half)
+
+        settled = (pilot[name][:, half // 5 :].reshape(-1, len(estimate)) for name in ("z", "z_gradient"))
+        whitening, ends = refined(whitening, *settled, positions=pilot["z"][:, -1])
+        kernel = dataclasses.replace(kernel, whitening=whitening)
+        main = self._stage(kernel, list(ends), main_key, self.warmup - half + self.draws)
+        kept = {
+            name: values[:, -self.draws :] for name, values in main.items() if name not in ("z", "z_gradient")
+        }
+        return Chains(kept.pop("x"), kept, int(pilot["n_steps"].sum() + main["n_steps"].sum()))
+
+    def _in_bulk(self, whitening: Whitening, z: np.ndarray) -> np.ndarray:
+        """A draw of the normal approximation, moved toward the mode for as long as that is a poor guide."""
+        highest = potential(self.objective, whitening, 0 * z)[0] + 2 * len(z) + 10
+        nearer = (z / 2**halvings for halvings in range(20))
+        return next((z for z in nearer if potential(self.objective, whitening, z)[0] < highest), 0 * z)
+
+    def _stage(
+        self, kernel: _Kernel, starts: Sequence[np.ndarray], key: Array, length: int
+    ) -> dict[str, np.ndarray]:
+        """What `_advance` records, by [chain, iteration, ...]."""
+        states = []
+        for z, chain_key in zip(starts, jax.random.split(key, self.chains), strict=True):
+            energy, gradient = potential(self.objective, kernel.whitening, z)
+            states.append(_first_state(kernel, ParamInfo(z, np.float64(energy), gradient), chain_key))
+        stop, compiling = threading.Event(), threading.Lock()
+
+        def run_chain(state: Any) -> dict[str, np.ndarray]:
+            chunks = []
+            for done in range(0, length, _CHUNK):
+                with compiling if done == 0 else contextlib.nullcontext():
+                    state, chunk = self.objective.run(_advance, kernel, state)
+                chunks.append(jax.device_get(chunk))
+                self.report(min(_CHUNK, length - done))
+                if stop.is_set():
+                    break
+            return {name: np.concatenate([chunk[name] for chunk in chunks])[:length] for name in chunks[0]}
+
+        with ThreadPoolExecutor(min(self.chains, _cores())) as threads:
+            try:
+                results = list(threads.map(run_chain, states))
+            finally:
+                stop.set()
+        return {name: np.stack([result[name] for result in results]) for name in results[0]}
 
 
 def _cores() -> int:

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 import optax
 
-from scal.inference.curvature import STEP, Box, Curvature
+from scal.inference.curvature import Box, Curvature
 from scal.inference.objective import Gradient
 
 _LBFGS = optax.scale_by_lbfgs(memory_size=30)
@@ -130,7 +130,7 @@ def _newton(function: Gradient, point: Point, box: Box) -> tuple[Point, Curvatur
         if found is None:
             break
         # A move within the Hessian's own differencing step does not call for a new one.
-        has_moved = np.any(np.abs(found.x - centre) > STEP * box.size(centre))
+        has_moved = np.any(np.abs(found.x - centre) > curvature.steps)
         if has_moved or np.any(curvature.varied == box.holds(found.x, found.gradient)):
             centre, curvature = found.x, curvature_at(found)
         point = found

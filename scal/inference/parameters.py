@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy import stats
+from jax.scipy.special import gammaln
 
 from scal.arrays import Array, Values, pytree, static
 from scal.spec.entries import Entry
@@ -94,7 +95,9 @@ class Priors:
         mean, share = (centre - self.lower) / span, (value - self.lower) / span
         concentration = mean * (1 - mean) * (span / sd) ** 2 - 1
         inside = _EDGE + (1 - 2 * _EDGE) * share
-        return stats.beta.logpdf(inside, mean * concentration, (1 - mean) * concentration) - jnp.log(span)
+        a, b = mean * concentration, (1 - mean) * concentration
+        log_area = gammaln(a) + gammaln(b) - gammaln(a + b) + jnp.log(span)  # JAX's betaln is off by 1e-6
+        return (a - 1) * jnp.log(inside) + (b - 1) * jnp.log1p(-inside) - log_area
 
 
 @pytree

@@ -125,3 +125,29 @@ def _mismatch(objective: Objective, whitening: Whitening) -> float:
     draws = np.random.default_rng(0).standard_normal((_TRIAL_DRAWS, len(whitening.centre)))
     errors = [np.linalg.norm(potential(objective, whitening, z)[1] - z) for z in draws]
     return float(np.median(np.nan_to_num(errors, nan=_FAR, posinf=_FAR)))
+
+
+def refined(
+    whitening: Whitening, draws: np.ndarray, gradients: np.ndarray, positions: np.ndarray
+) -> tuple[Whitening, np.ndarray]:
+    """A whitening for the posterior's bulk, which need not lie at its mode, and `positions` in the new space.
+
+    The covariance of draws, and the inverse covariance of their gradients, both estimate the right scale.
+    Their geometric mean is exact for a normal posterior however few the draws, and keeps the old scale in
+    directions that the draws do not span.
+    """
+    centre = draws.mean(axis=0)
+    spread, steepness = (
+        np.cov(rows.T, bias=True) + np.eye(len(centre)) / len(rows) for rows in (draws, gradients)
+    )
+    half, inverse_half = _power(steepness, 0.5), _power(steepness, -0.5)
+    root = inverse_half @ _power(half @ spread @ half, 0.25)
+    new = dataclasses.replace(
+        whitening, centre=whitening.centre + whitening.root @ centre, root=whitening.root @ root
+    )
+    return new, np.linalg.solve(root, (positions - centre).T).T
+
+
+def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors * np.maximum(values, 1e-14 * values[-1]) ** exponent @ vectors.T

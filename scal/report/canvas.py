@@ -36,6 +36,7 @@ _STYLE: Any = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.prop_cycle": mpl.cycler(linestyle=["-", "--", ":"]) * mpl.cycler(color=COLOURS),
+    "figure.constrained_layout.h_pad": 0.07,
     "legend.frameon": False,
 }
 

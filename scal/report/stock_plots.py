@@ -22,27 +22,30 @@ from scal.report.canvas import (
 from scal.results.result import Fit, Posterior, fit_of
 
 _LABELS = {
-    "depletion": ("Spawning biomass over unfished", ""),
-    "recruits": ("Recruits", "fish of both sexes"),
-    "fishing_mortality": ("Fishing mortality of the most fished age", "per year"),
-    "exploitation_rate": ("Landings over legal biomass", ""),
+    "depletion": ("Spawning biomass over unfished", "Ratio"),
+    "recruits": ("Recruits", "Fish of both sexes"),
+    "fishing_mortality": ("Fishing mortality of the most fished age", "F (per year)"),
+    "exploitation_rate": ("Landings over legal biomass", "Ratio"),
 }
+
+
+def _biomass_label(result: Fit | Posterior) -> str:
+    return f"Biomass ({units(result)['biomass']})"
 
 
 def _draw_series(panel: Any, result: Fit | Posterior, quantity: str) -> None:
     fit = fit_of(result)
-    layers: list[tuple[Any, str, str]] = [(fit, BLUE, "Optimum" if fit.optimised else "At the given values")]
+    rows = fit.series[fit.series["quantity"] == quantity]
+    label = "Optimum" if fit.optimised else "At the given values"
+    panel.fill_between(rows["year"], rows["lower"], rows["upper"], color=BLUE, alpha=0.2, linewidth=0)
+    has_interval = bool(rows["sd"].notna().any())
+    panel.plot(rows["year"], rows["estimate"], color=BLUE, label=label + ", 95% interval" * has_interval)
     if isinstance(result, Posterior):
-        layers.append((result, ORANGE, "Posterior median"))
-    for source, colour, label in layers:
-        rows = source.series[source.series["quantity"] == quantity]
-        has_interval = bool(rows["sd"].notna().any())
-        panel.fill_between(rows["year"], rows["lower"], rows["upper"], color=colour, alpha=0.22, linewidth=0)
-        panel.plot(
-            rows["year"], rows["estimate"], color=colour, label=label + ", 95% interval" * has_interval
-        )
+        rows = result.series[result.series["quantity"] == quantity]
+        panel.plot(rows["year"], rows["estimate"], "--", color=ORANGE, label="Posterior median, 95% interval")
+        panel.plot(rows["year"], rows[["lower", "upper"]], "--", color=ORANGE, linewidth=0.8)
     kind, _, fleet = quantity.partition(".")
-    title, unit = _LABELS.get(kind, (kind.replace("_", " ").capitalize(), units(result)["biomass"]))
+    title, unit = _LABELS.get(kind, (kind.replace("_", " ").capitalize(), _biomass_label(result)))
     panel.set(title=f"{kind.replace('_', ' ').capitalize()}, {fleet}" if fleet else title, ylabel=unit)
     panel.set_ylim(bottom=0)
     year_axis(panel.xaxis)
@@ -89,12 +92,12 @@ def fishing(result: Fit | Posterior) -> Figure:
         names = list(fit.arrays["fishery"].values)
         lines = by_fishery.plot(estimates[[f"fishing_mortality.{name}" for name in names]])
         by_fishery.legend(lines, names, ncols=2)
-        by_fishery.set(title="Fully selected F by fishery", ylabel="per year")
+        by_fishery.set(title="Fully selected F by fishery", ylabel="F (per year)")
         removals.legend(
             removals.plot(estimates[["landings", "discards", "dead_discards"]]),
             ["Landed", "Released", "Released and dead"],
         )
-        removals.set(title="Landings and discards", ylabel=units(fit)["biomass"])
+        removals.set(title="Landings and discards", ylabel=_biomass_label(fit))
         for panel in (by_fishery, removals):
             panel.set_ylim(bottom=0)
             year_axis(panel.xaxis)

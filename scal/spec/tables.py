@@ -70,7 +70,7 @@ class Layout:
 
     @property
     def columns(self) -> dict[str, Column]:
-        return {**self.keys, **self.values, "simulated": _SIMULATED}
+        return {**self.keys, **self.values, **({"simulated": _SIMULATED} if "year" in self.keys else {})}
 
     @property
     def observed(self) -> str:

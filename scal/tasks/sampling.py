@@ -13,8 +13,7 @@ from rich.progress import Progress
 
 from scal.diagnostics.chain_checks import chain_verdict
 from scal.engine.outputs import Outputs
-from scal.inference.nuts import MAX_TREE_DEPTH, Kernel, run_chains
-from scal.inference.whitening import whiten
+from scal.inference.nuts import MAX_TREE_DEPTH, Sampler
 from scal.results.arviz_bridge import chain_diagnostics
 from scal.results.result import INTERVAL, Fit, Posterior, fit_of, variable_name
 from scal.spec.model import Model, Spec
@@ -28,9 +27,9 @@ def sample(
     *,
     chains: int = 4,
     draws: int = 1000,
-    warmup: int = 200,
+    warmup: int = 300,
     seed: int = 0,
-    target_accept: float = 0.9,
+    target_accept: float = 0.8,
     progress: bool = True,
 ) -> Posterior:
     """Sample the posterior with NUTS. `draws` and `warmup` are for each chain. A model is fitted first.
@@ -40,7 +39,7 @@ def sample(
     problems = whole_number_problems(
         chains=(chains, 1, 1000),
         draws=(draws, 8, 10**6),
-        warmup=(warmup, 1, 10**6),
+        warmup=(warmup, 20, 10**6),
         seed=(seed, 0, 2**32 - 1),
     )
     if not (isinstance(target_accept, numbers.Real) and 0 < float(target_accept) < 1):
@@ -62,14 +61,12 @@ def sample(
     began = time.perf_counter()
     with Progress(console=Console(stderr=True), disable=not progress, transient=True) as bar:
         task = bar.add_task("Preparing", total=chains * (warmup + draws))
-        kernel = Kernel(whiten(compiled.objective, estimate), np.float64(target_accept), int(warmup))
-        run = run_chains(
-            compiled.objective,
-            kernel,
-            chains,
-            draws,
-            seed,
-            lambda done: bar.update(task, advance=done, description="Sampling"),
+
+        def report(done: int) -> None:
+            bar.update(task, advance=done, description="Sampling")
+
+        run = Sampler(compiled.objective, chains, draws, int(warmup), target_accept, report).run(
+            estimate, seed
         )
         seconds = time.perf_counter() - began
         points = bar.track(run.x.reshape(chains * draws, -1), description="Deriving")

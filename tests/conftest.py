@@ -1,0 +1,74 @@
+"""Shared models and fits. Each model structure costs a compilation, so tests reuse these."""
+
+import os
+import tempfile
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+import scal
+import stocks
+
+# One cache for this run and the processes that it starts, apart from the user's own.
+_cache = tempfile.TemporaryDirectory(prefix="scal-tests-")
+os.environ.setdefault("SCAL_CACHE_DIR", _cache.name)
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """The inputs and output of the published Atlantic halibut run."""
+    root = Path(os.environ.get("SCAL_REFERENCE_DATA", Path(__file__).parents[2] / "shared"))
+    folder = root / "reference" / "atlantic_halibut_scal_2014"
+    if not folder.is_dir():
+        reason = f"the reference data are not in {root}; set SCAL_REFERENCE_DATA"
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def real_data(reference, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("real")
+    assert stocks.command("import", reference / "admb", "--out", folder).status == 0
+    return folder
+
+
+@pytest.fixture(scope="session")
+def truth():
+    """The plain stock at its true values, with data whose residuals have known SDs."""
+    placeholder = scal.evaluate(stocks.plain())
+    tables = {}
+    for name, column, sd in (("indices", "value", 0.15), ("length_compositions", "proportion", 0.25)):
+        rows = placeholder.observations[name]
+        values = rows["used"] * rows["expected"] * stocks.wobble(rows, sd)
+        tables[name] = rows.filter(["year", "fleet", "sex", "length", "simulated"]).assign(**{column: values})
+    return scal.evaluate(placeholder.model.with_data(tables))
+
+
+@pytest.fixture(scope="session")
+def model(truth):
+    """The plain stock with simulated data, and starting values away from the truth."""
+    return scal.simulate(truth, seed=1).with_settings(stocks.NEUTRAL)
+
+
+@pytest.fixture(scope="session")
+def fit(model):
+    return scal.fit(model)
+
+
+@pytest.fixture(scope="session")
+def posterior(fit):
+    return scal.sample(fit, **stocks.QUICK_SAMPLE)
+
+
+@pytest.fixture(scope="session")
+def one_sex():
+    return scal.evaluate(stocks.one_sex())
+
+
+@pytest.fixture(scope="session")
+def by_sex():
+    return scal.evaluate(stocks.by_sex())

@@ -1,0 +1,45 @@
+import re
+
+import pytest
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+
+import scal
+import stocks
+from scal.report.page import report_html
+
+
+def test_report_is_self_contained_and_starts_with_the_verdict(posterior):
+    page = report_html(posterior)
+    assert re.findall("<h2>(.*)</h2>", page)[:3] == ["Verdict", "Main results", "Biomass"]
+    assert page.index("SIMULATED") < page.index("Verdict")
+    assert all(source == "data:" for source in re.findall('src="(.{5})', page))
+    assert not re.search("<script|<link|https?://", page)
+    assert "Plain &lt;b&gt;stock" in page
+
+
+@pytest.mark.parametrize("stock", ["one_sex", "by_sex"])
+def test_report_of_an_evaluation_covers_its_data(request, stock):
+    page = report_html(request.getfixturevalue(stock))
+    assert "not fitted" in page
+    assert ("<h2>Proportion female" in page) == (stock == "by_sex")
+
+
+@pytest.mark.parametrize("name", scal.plots.__all__)
+def test_each_plot_is_a_figure_labelled_as_simulated(name, posterior, by_sex):
+    result = by_sex if name == "proportion_female" else posterior
+    figure = getattr(scal.plots, name)(result, *["line"] * (name == "lengths_by_year"))
+    assert isinstance(figure, Figure)
+    assert "SIMULATED" in figure.get_supxlabel()
+    assert all(panel.has_data() for panel in figure.axes)
+
+
+def test_plots_show_the_results_numbers(fit):
+    assert_allclose(
+        scal.plots.biomass(fit).axes[0].lines[0].get_ydata(), stocks.series(fit, "spawning_biomass")
+    )
+    observed, expected = (line.get_ydata() for line in scal.plots.indices(fit).axes[0].lines)
+    assert_allclose(observed, fit.model.data["indices"]["value"])
+    assert_allclose(expected, fit.observations["indices"]["expected"])
+    with pytest.raises(scal.InputError, match="Did you mean 'recruits'"):
+        scal.plots.series(fit, "recruit")
