@@ -6,13 +6,14 @@ import dataclasses
 import os
 import tempfile
 from collections.abc import Mapping
-from typing import Any, TypeVar, dataclass_transform
+from typing import Any, TypeAlias, TypeVar, dataclass_transform
 
 import jax
 import platformdirs
 from jax.experimental.compilation_cache import compilation_cache
 
-Array = jax.Array
+Array: TypeAlias = Any
+"""A NumPy array while a model is built, and a JAX array or tracer once it is compiled."""
 Values = Mapping[str, Array]
 """Parameters by name, on their natural scale."""
 

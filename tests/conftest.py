@@ -5,10 +5,10 @@ import tempfile
 from pathlib import Path
 
 import pytest
+import stocks
 from hypothesis import settings
 
 import scal
-import stocks
 
 # One cache for this run and the processes that it starts, apart from the user's own.
 _cache = tempfile.TemporaryDirectory(prefix="scal-tests-")

@@ -105,7 +105,7 @@ def plain():
 
 
 def one_sex():
-    """Beverton-Holt with recruits at age 2, uneven bins, time blocks, catch in numbers, the multinomial, priors."""
+    """Beverton-Holt, recruits at age 2, uneven bins, time blocks, catch in numbers, multinomial, priors."""
     normal = lambda mean, sd: {"distribution": "normal", "mean": mean, "sd": sd}  # noqa: E731
     settings = {
         "units": {"biomass": "kg", "body_weight": "kg"},

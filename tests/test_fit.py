@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
+import stocks
 from numpy.testing import assert_allclose
+from stocks import series
 
 import scal
-import stocks
 from scal.inference.curvature import Box
 from scal.inference.optimise import minimise
 from scal.tasks.compiled import Compiled
-from stocks import series
 
 
 def assert_gradient_matches_differences(model, tolerance=2e-6):
@@ -182,10 +182,10 @@ def test_a_fit_returns_even_if_its_objective_is_not_finite(model):
 
 def test_median_bias_is_small_over_a_few_simulated_data_sets(truth):
     """The quick version of the halibut simulation test."""
-    fits = [scal.fit(scal.simulate(truth, seed=seed).with_settings(stocks.NEUTRAL)) for seed in range(9)]
-    true = truth.quantities["estimate"]["final_spawning_biomass"]
-    assert all(fit.converged for fit in fits)
-    assert (
-        abs(np.median([fit.quantities["estimate"]["final_spawning_biomass"] / true - 1 for fit in fits]))
-        < 0.1
-    )
+    errors = []
+    for seed in range(15):
+        simulated = scal.simulate(truth, seed=seed, new_recruitment=True)
+        fit, true = scal.fit(simulated.with_settings(stocks.NEUTRAL)), scal.evaluate(simulated)
+        assert fit.converged
+        errors.append(series(fit, "spawning_biomass")[2020] / series(true, "spawning_biomass")[2020] - 1)
+    assert abs(np.median(errors)) < 0.1

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-
-import scal
 from stocks import command, series
 from test_fit import assert_gradient_matches_differences
+
+import scal
 
 TABLE_5 = {
     "male": {"LL3": 0.544, "LL4": 0.638, "RV": 0.745, "HS": 0.525},
@@ -123,7 +123,6 @@ def test_published_model_refitted_from_neutral_values(published):
     neutral = {
         "recruitment.mean.value": None,
         "recruitment.deviations.value": 0.0,
-        "fleets.*.selectivity.midpoint.estimate": False,
         **{f"fleets.{name}.initial_f.value": 0.1 for name in ("LL3", "LL4", "OT3", "OT4")},
     }
     refit = scal.fit(published.model.with_settings(neutral))
@@ -193,14 +192,29 @@ def test_the_answer_rests_on_the_index_weights(recommended):
     assert final(fits[1]) < 0.5 * final(fits[10])
 
 
+def simulation_study(fit, count, new_recruitment):
+    """Refit with unit weights from the model file's starting values. Returns the median relative error."""
+    starts = fit.model.with_settings({"fleets.*.index.weight": 1})
+    rows = []
+    for seed in range(count):
+        simulated = scal.simulate(fit, seed=seed, new_recruitment=new_recruitment)
+        refit = scal.fit(starts.with_data(simulated.data))
+        estimate = refit.quantities.loc["final_spawning_biomass"]
+        rows.append({**estimate, "true": final(scal.evaluate(simulated)), "converged": refit.converged})
+    study = pd.DataFrame(rows)
+    error = study["estimate"] / study["true"] - 1
+    covered = study["true"].between(study["lower"], study["upper"])
+    print(f"of {count}: converged {study['converged'].sum()}, covered {covered.sum()}", error.describe())
+    assert study["converged"].all()
+    return error.median()
+
+
 @pytest.mark.slow
-def test_simulated_data_give_back_the_final_spawning_biomass(recommended):
-    unit = {"fleets.*.index.weight": 1}
-    fits = [scal.fit(scal.simulate(recommended, seed=seed).with_settings(unit)) for seed in range(100)]
-    estimates = pd.DataFrame([fit.quantities.loc["final_spawning_biomass"] for fit in fits])
-    bias = estimates["estimate"].median() / final(recommended) - 1
-    covered = ((estimates["lower"] < final(recommended)) & (final(recommended) < estimates["upper"])).sum()
-    print(f"converged {sum(fit.converged for fit in fits)}, median bias {bias:.2%}, covered {covered}")
-    print("SD of the estimates", estimates["estimate"].std(), "mean stated SD", estimates["sd"].mean())
-    assert all(fit.converged for fit in fits)
-    assert abs(bias) < 0.05
+def test_simulated_stocks_give_back_their_final_spawning_biomass(recommended):
+    assert abs(simulation_study(recommended, 100, new_recruitment=True)) < 0.05
+
+
+@pytest.mark.slow
+def test_the_fitted_run_of_strong_year_classes_is_underestimated(recommended):
+    """A documented limit: recruitment.sd = 0.25 shrinks deviations that are larger and come in runs."""
+    assert simulation_study(recommended, 100, new_recruitment=False) < -0.2

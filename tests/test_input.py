@@ -6,11 +6,11 @@ import tomllib
 import numpy as np
 import pandas as pd
 import pytest
+import stocks
 from hypothesis import given
 from hypothesis import strategies as st
 
 import scal
-import stocks
 from scal.files.model_writer import write_model
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
+from stocks import BINS, series
 
 import scal
-from stocks import BINS
 
 
 def seen_at_length(result, fleet, year, timing):
@@ -171,3 +171,15 @@ def test_simulation_is_labelled_seeded_and_follows_the_given_values(one_sex):
 def test_simulating_from_a_stock_too_small_for_its_catch_warns(truth):
     with pytest.warns(UserWarning, match="cannot supply"):
         scal.simulate(truth, seed=0, values={"recruitment.mean": 1e4})
+
+
+def test_new_recruitment_keeps_f_and_catchability_and_changes_the_catch(truth):
+    stocks = [scal.evaluate(scal.simulate(truth, seed=seed, new_recruitment=True)) for seed in range(6)]
+    deviations = [stock.parameters["estimate"].filter(like="deviations") for stock in stocks]
+    assert stats.kstest(np.ravel(deviations), stats.norm(0, 0.4).cdf).pvalue > 0.01
+    for stock in stocks:
+        for quantity in ("fishing_mortality.line", "fishing_mortality.net"):
+            assert_allclose(series(stock, quantity), series(truth, quantity), atol=1e-9)
+        assert not np.allclose(series(stock, "landings"), series(truth, "landings"), rtol=0.05)
+        catchability = [one.quantities["estimate"]["index.survey.catchability"] for one in (stock, truth)]
+        assert_allclose(*catchability, rtol=4 * 0.15 / np.sqrt(20))

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
+import stocks
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
+from stocks import BINS, series
 
 import scal
-import stocks
-from stocks import BINS, series
 
 AGES = np.arange(1, 11)
 MIDPOINTS = BINS + 2.5

@@ -1,11 +1,11 @@
 import re
 
 import pytest
+import stocks
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import scal
-import stocks
 from scal.report.page import report_html
 
 

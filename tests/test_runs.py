@@ -8,10 +8,10 @@ from pathlib import Path
 import pandas as pd
 import pytest
 import xarray as xr
+from stocks import command
 
 import scal
 from scal.files.model_writer import write_model
-from stocks import command
 
 
 @pytest.fixture
@@ -34,7 +34,7 @@ def test_fit_sample_evaluate_and_report(source, fit, tmp_path):
     assert summary["max_gradient"] < 1e-4
     assert set(summary["quantities"]["msy"]) == {"estimate", "sd"}
     series = pd.read_csv(run / "series.csv")
-    assert list(series) == ["quantity", "year", "estimate", "sd", "lower", "upper", "simulated_data"]
+    assert list(series) == ["quantity", "year", "estimate", "sd", "lower", "upper"]
     assert {"spawning_biomass", "recruits"} <= set(series["quantity"])
 
     again = tmp_path / "again"

@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import stocks
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import scal
-import stocks
 from scal.arrays import pytree
 from scal.diagnostics.chain_checks import chain_verdict
 from scal.inference.nuts import Sampler

@@ -46,7 +46,7 @@ def _rhat(rhat: pd.Series, chains: int) -> Finding:
         "r-hat",
         "fail",
         f"The chains disagree on {listing([f'{name} ({value:.3f})' for name, value in worst.items()], 4)}.",
-        f"R-hat should be at most {MAX_RHAT}. Take more draws; if it stays high, give these parameters priors.",
+        f"R-hat should be at most {MAX_RHAT}. Take more draws; if it stays high, give these priors.",
     )
 
 
@@ -69,8 +69,8 @@ def _divergences(diverging: np.ndarray) -> Finding:
         "divergences",
         "fail" if diverging.mean() >= MAX_DIVERGENT_SHARE else "warn",
         f"{diverging.sum()} of {diverging.size} transitions diverged ({diverging.mean():.2%}).",
-        "The sampler may be missing part of the posterior. Look for a parameter that needs a prior, or a year "
-        "whose catch is near the whole stock; then raise target_accept.",
+        "The sampler may be missing part of the posterior. Look for a parameter that needs a prior, or a "
+        "year whose catch is near the whole stock; then raise target_accept.",
     )
 
 

@@ -47,7 +47,7 @@ def _gradient(free: Free, point: Point) -> Finding:
         "gradient",
         "fail",
         f"The largest gradient is {largest:.1e}, for {_named(free, steepest)}: this is not an optimum.",
-        "Try other starting values, or estimate that parameter in a later phase, with a prior, or not at all. "
+        "Try other starting values, or give that parameter a later phase, a prior or a fixed value. "
         "Knife-edged selectivity at mean length makes the objective a staircase.",
     )
 
@@ -67,12 +67,11 @@ def _bounds(free: Free, point: Point) -> Finding:
     on_bound = (point.x <= free.lower) | (point.x >= free.upper)
     if not on_bound.any():
         return Finding("bounds", "pass", "No parameter is on a bound.")
-    values = free.natural(point.x)
+    places = [f"{free.labels[i]} at {free.natural(point.x)[i]:g}" for i in np.flatnonzero(on_bound)]
     return Finding(
         "bounds",
         "warn",
-        f"On a bound: {listing([f'{free.labels[i]} at {values[i]:g}' for i in np.flatnonzero(on_bound)], 8)}. "
-        "The intervals take these as known.",
+        f"On a bound: {listing(places, most=8)}. The intervals take these as known.",
         "Widen the bound if it is arbitrary; otherwise fix the parameter, give it a prior, or sample.",
     )
 
@@ -113,7 +112,7 @@ def catch_finding(arrays: xr.Dataset, solved: bool) -> Finding:
     return Finding(
         "catch",
         "warn",
-        f"The catch equation is not solved: the model takes {share.min():.1%} to {share.max():.1%} of a catch.",
+        f"The catch equation is not solved: {share.min():.1%} to {share.max():.1%} of each catch is taken.",
         'Unless you are reproducing an older run, use fishing.method = "baranov".',
     )
 

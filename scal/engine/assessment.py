@@ -18,7 +18,7 @@ from scal.observation.sampling import CurveNumbers, Stock
 from scal.observation.sex_ratio import ProportionsFemale
 from scal.population.biology import Biology, Life
 from scal.population.equilibrium import survivorship
-from scal.population.fishing import CatchEquation, Harvest
+from scal.population.fishing import CatchEquation, Harvest, baranov
 from scal.population.gear import Curves, Gear, stacked
 from scal.population.recruitment import StockRecruit
 from scal.population.step import Dynamics, Forcing, Year
@@ -52,6 +52,11 @@ class History:
     harvest: Harvest  # [year, fishery, sex, age]
     years: Year  # each field with a leading [year]
 
+    @property
+    def catch(self) -> Array:
+        """What was taken, by [year, fishery]."""
+        return baranov(self.years.f, self.stock.numbers, self.stock.z, self.harvest.landed)
+
 
 @pytree
 class Assessment:
@@ -75,7 +80,8 @@ class Assessment:
     @classmethod
     def of(cls, spec: Spec) -> Assessment:
         settings = spec.settings
-        gears, curves, in_numbers = [], {}, []
+        gears, curves = [], {}
+        in_numbers: list[bool] = []
         for name, fleet in settings.fleets.items():
             gear, numbers = Gear.of(spec, name)
             gears.append(gear)
@@ -118,7 +124,8 @@ class Assessment:
         curve = self.curve[:, np.array([self.fleets.index(name) for name in self.fisheries])]
         return jax.tree.map(lambda table: rows(table, curve), by_curve)
 
-    def history(self, values: Values) -> History:
+    def history(self, values: Values, f: Array | None = None) -> History:
+        """Driven by the catches, or by `f` [year, fishery]."""
         life = self.biology if isinstance(self.biology, Life) else self.biology.life(values)
         curves = stacked([g if isinstance(g, Curves) else g.curves(values, life.sizes) for g in self.gears])
         harvest = self.by_fishery(self._harvest(life, curves))
@@ -133,7 +140,7 @@ class Assessment:
         initial = values["recruitment.initial_deviations"]
         start = dynamics.initial_state(initial_mortality, initial[1:], self.first_age, self.starts_depleted)
         deviations = jnp.concatenate([initial[:1], values["recruitment.deviations"]])
-        _, years = jax.lax.scan(dynamics.step, start, Forcing(deviations, harvest, self.catch))
+        _, years = jax.lax.scan(dynamics.step, start, Forcing(deviations, harvest, self.catch, f))
         return History(Stock(life, curves, years.numbers, years.z), dynamics, harvest, years)
 
     def _harvest(self, life: Life, curves: Curves) -> Harvest:
@@ -152,7 +159,7 @@ class Assessment:
     def terms(self, values: Values) -> dict[str, Array]:
         """The weighted negative log densities that add up to the objective, but for the priors (SL.39)."""
         history = self.history(values)
-        terms = {}
+        terms: dict[str, Array] = {}
         for group, fitted in zip(self.groups, self.fitted, strict=True):
             if fitted:
                 weighted = group.members.weight * group.compare(values, history.stock).score

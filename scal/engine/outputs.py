@@ -133,6 +133,6 @@ def _arrays(model: Assessment, history: History) -> dict[str, Array]:
         "retained_at_age": sizes.at_age(stock.curves.sampled("retained"))[model.curve],
         "selectivity_at_length": by_length[:, 0].at[model.curve].get(mode="clip"),
         "catch": model.catch,
-        "catch_taken": baranov(history.years.f, stock.numbers, stock.z, history.harvest.landed),
+        "catch_taken": history.catch,
         "shortfall": history.years.shortfall,
     }

@@ -34,7 +34,7 @@ def copy_bundled(name: str, folder: Path) -> list[str]:
     files = {path.name: read_text(path) for path in tables.values()}
     files["SOURCES.md"] = read_text(tables["catch"].parent / "SOURCES.md")
     for table, path in tables.items():
-        document["tables"][table] = path.name  # type: ignore[index]
+        document["tables"][table] = path.name
     files["model.toml"] = tomlkit.dumps(document)
     write_new_files(folder, files)
     return list(files)

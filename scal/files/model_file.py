@@ -67,7 +67,7 @@ class Draft:
         if not self.text:
             return f"{self.source} {dotted(path)}"
         line = _line_of(self.text, path)
-        return ", ".join(filter(None, [self.source, line and f"line {line}", dotted(path)]))
+        return ", ".join(filter(None, [self.source, f"line {line}" if line else "", dotted(path)]))
 
 
 def read_model_file(path: Path) -> Draft:

@@ -11,7 +11,7 @@ from scal.spec.tables import PARAMETERS, parse_table
 
 
 def with_values_from(model: Model, path: Path) -> Model:
-    """The file needs the columns `name` and `estimate`. Parameters that it does not name keep their values."""
+    """The file needs the columns `name` and `estimate`. Parameters that it omits keep their values."""
     problems: list[Problem] = []
     table = parse_table(read_table(path), PARAMETERS, problems, notes=[])
     if problems or table is None:

@@ -19,10 +19,11 @@ def read_table(path: Path) -> Table:
     header = next((line for line in lines if line.strip()), "")
     reader = csv.reader(lines, delimiter=max(",;\t", key=header.count), strict=True)
     try:
-        rows = {reader.line_num: cells for cells in reader if any(cell.strip() for cell in cells)}
+        numbered = [(reader.line_num, cells) for cells in reader]
     except csv.Error as error:
         where = f"{path}, row {reader.line_num}"
         raise InputError(Problem(where, f"this is not CSV ({error})", "Check its quotation marks.")) from None
+    rows = {number: cells for number, cells in numbered if any(cell.strip() for cell in cells)}
     if not rows:
         raise InputError(
             Problem(str(path), "the file is empty", "Give a header, then one observation a row.")
@@ -33,7 +34,7 @@ def read_table(path: Path) -> Table:
             Problem(
                 Table(pd.DataFrame(), str(path)).at(ragged),
                 f"the header names {len(columns)} columns, but this has {len(rows[ragged[0]])} cells",
-                "The first row must be the header. Write numbers with a decimal point and no other separator.",
+                "The first row must be the header. Numbers take a decimal point and no other separator.",
             )
         )
     return Table(

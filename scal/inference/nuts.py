@@ -99,7 +99,7 @@ class Sampler:
     """Hears how many more iterations are done."""
 
     def run(self, estimate: np.ndarray, seed: int) -> Chains:
-        """The first half of the warm-up corrects the Hessian's whitening, and the second tunes the step to that.
+        """The first half of the warm-up corrects the whitening, and the second tunes the step to it.
 
         The draws do not depend on the number of cores.
         """
@@ -109,8 +109,8 @@ class Sampler:
         starts = np.asarray(jax.random.normal(start_key, (self.chains, len(estimate))))
         pilot = self._stage(kernel, [self._in_bulk(whitening, z) for z in starts], pilot_key, half)
 
-        settled = (pilot[name][:, half // 5 :].reshape(-1, len(estimate)) for name in ("z", "z_gradient"))
-        whitening, ends = refined(whitening, *settled, positions=pilot["z"][:, -1])
+        z, gradient = (np.concatenate(pilot[name][:, half // 5 :]) for name in ("z", "z_gradient"))
+        whitening, ends = refined(whitening, z, gradient, positions=pilot["z"][:, -1])
         kernel = dataclasses.replace(kernel, whitening=whitening)
         main = self._stage(kernel, list(ends), main_key, self.warmup - half + self.draws)
         kept = {

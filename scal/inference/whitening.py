@@ -24,7 +24,7 @@ _TRIAL_DRAWS = 30
 
 @pytree
 class Whitening:
-    """Maps the sampler's z to the parameters on their working scales. Every field but `root` is [parameter]."""
+    """Maps the sampler's z to the parameters on their working scales. Fields but `root` are [parameter]."""
 
     centre: Array
     root: Array
@@ -115,7 +115,7 @@ def _centred(objective: Objective, raw: Whitening) -> Whitening:
 
 
 def _limited(curvature: Curvature, size: np.ndarray) -> np.ndarray:
-    """A root of the covariance in which no flat direction reaches beyond a few times the parameters' sizes."""
+    """A root of the covariance in which no flat direction reaches far beyond the parameters' sizes."""
     directions, lengths, _ = np.linalg.svd(curvature.root() / size[:, None])
     return size[:, None] * directions * np.minimum(lengths, 3.0)
 

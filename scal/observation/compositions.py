@@ -106,11 +106,11 @@ class LogisticCompositions:
         score = normal_score(squares, freedom, sd) + self.log_jacobian
         return Comparison(score, numbers / total, error / spread, spread, {"sd": sd})
 
-    def draw(self, key: Array, comparison: Comparison) -> Array:
+    def draw(self, key: Array, true: Comparison, present: Comparison) -> Array:
         """Rows that are not used stay empty. An added constant is taken off again, down to zero at most."""
         pooling, constant = self.pooling, self.pooling.added_constant
-        noise = jnp.exp(comparison.spread * jax.random.normal(key, constant.shape))
-        padded = pooling.shares((pooling.shares(comparison.expected) + constant) * noise)
+        noise = jnp.exp(present.spread * jax.random.normal(key, constant.shape))
+        padded = pooling.shares((pooling.shares(true.expected) + constant) * noise)
         padded_total = 1 + pooling.sample_total(pooling.used * constant)
         return pooling.shares(jnp.maximum(padded * padded_total - constant, 0.0))
 
@@ -146,8 +146,8 @@ class MultinomialCompositions:
         pearson = (self.counts - size * expected) / jnp.sqrt(size * expected * (1 - expected) + TINY)
         return Comparison(self.members.total(score), expected, pearson, size, {})
 
-    def draw(self, key: Array, comparison: Comparison) -> Array:
+    def draw(self, key: Array, true: Comparison, present: Comparison) -> Array:
         pooling = self.pooling
         size = jnp.maximum(jnp.round(self.sample_size), 1)
-        expected = jnp.zeros(pooling.row.shape).at[pooling.sample, pooling.bin].set(comparison.expected)
+        expected = jnp.zeros(pooling.row.shape).at[pooling.sample, pooling.bin].set(true.expected)
         return pooling.shares(jax.random.multinomial(key, size, expected)[pooling.sample, pooling.bin])

@@ -70,8 +70,8 @@ class Group(Protocol):
 
     def compare(self, values: Values, stock: Stock) -> Comparison: ...
 
-    def draw(self, key: Array, comparison: Comparison) -> Array:
-        """New observations, by row."""
+    def draw(self, key: Array, true: Comparison, present: Comparison) -> Array:
+        """New observations of the `true` stock by row, with the nuisance parameters of the `present` fit."""
 
 
 def parameter_names(spec: Spec, series: Sequence[Series], key: str) -> tuple[str | None, ...]:

@@ -80,6 +80,9 @@ class Indices:
             estimates={"catchability": catchability, "sd": members.total(sd) / members.belongs.sum(axis=1)},
         )
 
-    def draw(self, key: Array, comparison: Comparison) -> Array:
+    def draw(self, key: Array, true: Comparison, present: Comparison) -> Array:
         """The added constant is not taken off again: that could give an index below zero."""
-        return comparison.expected * jnp.exp(comparison.spread * jax.random.normal(key, self.observed.shape))
+        rescaled = self.members.spread_out(present.estimates["catchability"] / true.estimates["catchability"])
+        return (
+            rescaled * true.expected * jnp.exp(present.spread * jax.random.normal(key, self.observed.shape))
+        )

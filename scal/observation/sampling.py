@@ -52,9 +52,8 @@ class Sampling:
             moment.append(timings.index(series.timing) * len(spec.years) + position)
             curve.append(partitions.index(series.partition) * curve_count + curves[series.fleet][position])
             sex.append(sexes.index(series.sex) if series.sex in sexes else len(sexes))
-        return cls(
-            *(np.array(numbers, dtype=np.int32) for numbers in (moment, curve, sex)), timings, partitions
-        )
+        numbers = np.array([moment, curve, sex], dtype=np.int32)
+        return cls(numbers[0], numbers[1], numbers[2], timings, partitions)
 
     def totals(self, stock: Stock, in_biomass: Array) -> Array:
         """The biomass or the number of the fish of both sexes that each sample sees."""
@@ -70,7 +69,7 @@ class Sampling:
         if seen.age is not None:
             alive, moment = rows(alive, moment) * rows(seen.age, self.curve), jnp.arange(len(moment))
         by_sex = sizes.at_length(alive)
-        choices = jnp.concatenate([by_sex, sum(jnp.unstack(by_sex, axis=1))[:, None]], axis=1)
+        choices = jnp.concatenate([by_sex, by_sex.sum(axis=1, keepdims=True)], axis=1)
         numbers = rows(choices.reshape(-1, choices.shape[2]), moment * choices.shape[1] + sex)
         return numbers if seen.length is None else numbers * rows(seen.length.squeeze(1), self.curve)
 

@@ -74,13 +74,13 @@ class ProportionsFemale:
         score = normal_score(squares, count, sd) + by_series(self.log_constant)
         return Comparison(score, female, error / spread, spread, {"sd": sd})
 
-    def draw(self, key: Array, comparison: Comparison) -> Array:
+    def draw(self, key: Array, true: Comparison, present: Comparison) -> Array:
         """Rows that are not used come out as 0. A lognormal draw above 1 is cut to 1."""
-        expected = comparison.expected
+        expected = true.expected
         if self.likelihood == "binomial":
             size = jnp.maximum(jnp.round(self.sample_size), 1)
             return self.used * jax.random.binomial(key, size, expected) / size
-        female = expected * jnp.exp(comparison.spread * jax.random.normal(key, expected.shape))
+        female = expected * jnp.exp(present.spread * jax.random.normal(key, expected.shape))
         if self.likelihood == "logit_normal":
             return self.used * female / (female + (1 - expected))
         return self.used * jnp.minimum(female, 1.0)

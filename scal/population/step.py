@@ -26,6 +26,7 @@ class Forcing:
     recruitment_deviation: Array
     harvest: Harvest
     catch: Array  # [fishery]
+    f: Array | None = None  # [fishery], in place of the catch
 
 
 @pytree
@@ -50,9 +51,11 @@ class Dynamics:
         spawners = parents[0] if len(parents) else self.spawning_biomass(state.numbers)
         recruits = self.stock_recruit.recruits(spawners) * jnp.exp(forcing.recruitment_deviation)
         numbers = state.numbers.at[:, 0].set(recruits * life.recruit_share)
-        f, shortfall = self.catch_equation.solve(
-            numbers, life.natural_mortality, forcing.harvest, forcing.catch
-        )
+        f, shortfall = forcing.f, jnp.zeros_like(forcing.catch)
+        if f is None:
+            f, shortfall = self.catch_equation.solve(
+                numbers, life.natural_mortality, forcing.harvest, forcing.catch
+            )
         z = life.natural_mortality + forcing.harvest.mortality(f)
         survivors = numbers * jnp.exp(-z)
         plus_group = survivors[:, -2:-1] + survivors[:, -1:]
@@ -67,7 +70,7 @@ class Dynamics:
     def initial_state(
         self, fishing_mortality: Array, deviations: Array, first_age: int, depleted: bool
     ) -> State:
-        """Equilibrium under `fishing_mortality` [sex, age], with a log deviation for each age after the first.
+        """Equilibrium under `fishing_mortality` [sex, age], with log deviations for ages after the first.
 
         Unless `depleted`, that fishing has not lowered recruitment.
         """

@@ -19,7 +19,7 @@ def _draws_of(posterior: Posterior, label: str) -> np.ndarray:
 
 
 def traces(posterior: Posterior) -> Figure:
-    """Final spawning biomass and the three parameters that mixed most slowly: each chain, and their density."""
+    """Final spawning biomass and the three parameters that mixed most slowly, by chain and in all."""
     slowest = posterior.parameters["ess_bulk"].fillna(0).nsmallest(3).index
     labels = ["final_spawning_biomass", *slowest]
     optimum = {**posterior.fit.quantities["estimate"], **posterior.fit.parameters["estimate"]}

@@ -30,7 +30,7 @@ HEADLINE = (
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """What fits and posteriors share. Each table has `estimate`, `sd`, and the 95% interval `lower`, `upper`."""
+    """What fits and posteriors share. Tables have `estimate`, `sd`, and 95% limits `lower` and `upper`."""
 
     model: Model
     verdict: Verdict

@@ -28,7 +28,7 @@ def model_years(settings: Settings, catch: Table, problems: list[Problem]) -> ra
             Problem(
                 catch.at(dict.fromkeys([years.idxmin(), years.idxmax()])),
                 f"the model would run from {span.start} to {span.stop - 1}",
-                f"It needs 2 to {MOST_YEARS} years: check these years, and first_year and last_year in [stock].",
+                f"It needs 2 to {MOST_YEARS} years: check these years, and any given in [stock].",
             )
         )
         return None

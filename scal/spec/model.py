@@ -104,7 +104,7 @@ def frame_table(name: str, frame: Any) -> Table:
 
 
 class Model:
-    """A stock's settings and data, from `scal.load`. It never changes: the `with_` methods return a new one."""
+    """A stock's settings and data, from `scal.load`. It never changes: `with_` methods return a copy."""
 
     def __init__(self, spec: Spec) -> None:
         self._spec = spec

@@ -13,7 +13,7 @@ from scal.spec.section import Invalid, Section
 
 
 class Prior(Section):
-    """`mean` and `sd` describe the value itself, except that a lognormal has a `median` and a log-scale `sd`."""
+    """`mean` and `sd` describe the value itself, but a lognormal has a `median` and a log-scale `sd`."""
 
     distribution: Literal["normal", "lognormal", "beta", "gamma"]
     mean: float | None = None

@@ -95,9 +95,7 @@ def _path(raw: Any, error: Mapping[str, Any]) -> KeyPath:
             isinstance(raw, Mapping)
             and part in raw
             and (is_last or part not in (raw.get("form"), raw.get("kind")))
-        ):
-            raw = raw[part]
-        elif isinstance(raw, list) and isinstance(part, int):
+        ) or (isinstance(raw, list) and isinstance(part, int)):
             raw = raw[part]
         elif not (is_last and error["type"] == "missing"):
             continue

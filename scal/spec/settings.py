@@ -47,7 +47,7 @@ class Stock(Period):
         steps = (bins.last - bins.first) / bins.width
         if not 1 <= steps < MOST_BINS or abs(steps - round(steps)) > 1e-9:
             raise Invalid(
-                f"steps of {bins.width:g} from {bins.first:g} to {bins.last:g} do not make 2 to {MOST_BINS} bins",
+                f"{bins.first:g} to {bins.last:g} by {bins.width:g} does not make 2 to {MOST_BINS} bins",
                 "Give the lower edges of the first and last bins, a whole number of widths apart.",
             )
         return [round(bins.first + step * bins.width, 10) for step in range(round(steps) + 1)]

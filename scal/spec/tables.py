@@ -84,7 +84,7 @@ LAYOUTS = {
             "catch": _number(
                 "a catch of 0 or more",
                 lambda value: value >= 0,
-                if_missing="The model needs every catch: write 0 if there was none, or else your best estimate.",
+                if_missing="The model needs every catch: write 0 for none, or else your best estimate.",
             )
         },
     ),

@@ -36,6 +36,10 @@ def fit(model: Model) -> Fit:
     return _result(compiled, start, *minimise(compiled.objective, start, compiled.box, compiled.free.phase))
 
 
+def versions() -> dict[str, str]:
+    return {name: metadata.version(name) for name in _RECORDED}
+
+
 def _result(compiled: Compiled, start: np.ndarray, point: Point, curvature: Curvature | None) -> Fit:
     spec, free = compiled.spec, compiled.free
     components, outputs = compiled.at(point.x)
@@ -75,5 +79,5 @@ def _result(compiled: Compiled, start: np.ndarray, point: Point, curvature: Curv
         covariance=pd.DataFrame(root @ root.T, index=list(free.labels), columns=list(free.labels)),
         observations=labelling.observation_tables(spec, outputs),
         arrays=arrays,
-        versions={name: metadata.version(name) for name in _RECORDED},
+        versions=versions(),
     )

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 import numbers
 import time
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from rich.console import Console
-from rich.progress import Progress
+from tqdm import tqdm
 
 from scal.diagnostics.chain_checks import chain_verdict
 from scal.engine.outputs import Outputs
@@ -59,18 +59,13 @@ def sample(
     estimate = compiled.box.clip(free.working(fit.parameters.loc[list(free.labels), "estimate"].to_numpy()))
 
     began = time.perf_counter()
-    with Progress(console=Console(stderr=True), disable=not progress, transient=True) as bar:
-        task = bar.add_task("Preparing", total=chains * (warmup + draws))
-
-        def report(done: int) -> None:
-            bar.update(task, advance=done, description="Sampling")
-
-        run = Sampler(compiled.objective, chains, draws, int(warmup), target_accept, report).run(
-            estimate, seed
-        )
-        seconds = time.perf_counter() - began
-        points = bar.track(run.x.reshape(chains * draws, -1), description="Deriving")
-        derived = np.array([compiled.derived(x) for x in points]).reshape(chains, draws, -1)
+    bar = functools.partial(tqdm, disable=not progress, mininterval=1, leave=False, unit=" draws")
+    with bar(desc="Sampling", total=chains * (warmup + draws)) as sampled:
+        sampler = Sampler(compiled.objective, chains, draws, int(warmup), target_accept, sampled.update)
+        run = sampler.run(estimate, seed)
+    seconds = time.perf_counter() - began
+    derived = np.array([compiled.derived(x) for x in bar(np.concatenate(run.x), desc="Deriving")])
+    derived = derived.reshape(chains, draws, -1)
 
     values, outputs = free.natural(run.x), compiled.at(estimate)[1]
     parameters = _summary(values).join(chain_diagnostics(values)).set_axis(pd.Index(free.labels, name="name"))
@@ -96,6 +91,7 @@ def sample(
             "divergences": int(run.statistics["diverging"].sum()),
             "gradient_evaluations": run.gradient_evaluations,
             "seconds": seconds,
+            "versions": fitting.versions(),
         },
     )
 

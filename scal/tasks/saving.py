@@ -81,11 +81,9 @@ def open_run(folder: str | os.PathLike[str]) -> Fit | Posterior:
 
 
 def _csv_files(result: Result, prefix: str) -> dict[str, str]:
-    """A table that leaves its folder still says if it rests on simulated data."""
-    label = {"simulated_data": True} if result.model.simulated else {}
     return {
-        f"{prefix}series.csv": table_text(result.series.assign(**label)),
-        f"{prefix}parameters.csv": table_text(result.parameters.reset_index().assign(**label)),
+        f"{prefix}series.csv": table_text(result.series),
+        f"{prefix}parameters.csv": table_text(result.parameters.reset_index()),
     }
 
 

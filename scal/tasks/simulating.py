@@ -8,9 +8,11 @@ from collections.abc import Mapping
 import jax
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from scal.arrays import Array
 from scal.diagnostics.fit_checks import catch_finding
+from scal.engine.outputs import Outputs
 from scal.inference.objective import Program
 from scal.observation.group import Comparison
 from scal.results.result import Fit
@@ -21,36 +23,71 @@ from scal.tasks import labelling
 from scal.tasks.compiled import Compiled
 
 
-def _draw(program: Program, comparisons: list[Comparison], key: Array) -> list[Array]:
-    groups = program.density.groups
-    keys = jax.random.split(key, len(groups))
-    return [group.draw(*each) for group, *each in zip(groups, keys, comparisons, strict=True)]
-
-
 def simulate(
-    source: Model | Fit, *, seed: int, values: Mapping[str, float] | pd.Series | None = None
+    source: Model | Fit,
+    *,
+    seed: int,
+    values: Mapping[str, float] | pd.Series | None = None,
+    new_recruitment: bool = False,
 ) -> Model:
-    """The same model with new observations, drawn at a fit's estimates or a model's values, changed by `values`.
+    """The same model with new observations, drawn at a fit's or a model's values, changed by `values`.
 
-    Catches, and the years, fleets and bins that were observed, stay as they are. A catchability or SD that
-    the model does not state takes its conditional estimate from the present data.
+    The new model's parameter values are the true ones, so `evaluate` gives its true history. The years,
+    fleets and bins that were observed stay as they are. A catchability or SD that the model does not state
+    takes its conditional estimate from the present data.
+
+    `new_recruitment` also draws the estimated deviations afresh. The old catches would not suit that stock,
+    so each fishery keeps its F and gets new catches.
     """
     if problems := whole_number_problems(seed=(seed, 0, 2**32 - 1)):
         raise InputError(problems)
-    model = source.model if isinstance(source, Fit) else source
     truth = dict(source.parameters["estimate"]) if isinstance(source, Fit) else {}
     truth |= dict(values.items()) if values is not None else {}
+    model = source.model if isinstance(source, Fit) else source
     compiled = Compiled(model.with_values(truth) if truth else model)
-    _, outputs = compiled.at(compiled.start())
-    catch = catch_finding(
-        labelling.arrays(compiled.spec, outputs), compiled.spec.settings.fishing.steps is None
-    )
-    if catch.status == "fail":
+    x = compiled.start()
+    present = true = compiled.at(x)[1]
+    solved = compiled.spec.settings.fishing.steps is None
+    if (taken := catch_finding(labelling.arrays(compiled.spec, present), solved)).status == "fail":
         warnings.warn(
-            f"These data are simulated from less than the catch table. {catch.message}", stacklevel=2
+            f"These data are simulated from less than the catch table. {taken.message}", stacklevel=2
         )
-    drawn = jax.device_get(compiled.objective.run(_draw, outputs.comparisons, jax.random.key(seed)))
+    if new_recruitment:
+        compiled = Compiled(_with_new_recruitment(compiled, x, present, np.random.default_rng(seed)))
+        true = compiled.at(compiled.start())[1]
+    drawn = compiled.objective.run(_draw, true.comparisons, present.comparisons, jax.random.key(seed))
+    return compiled.model.with_data(_observation_tables(compiled, jax.device_get(drawn)))
 
+
+def _with_new_recruitment(
+    compiled: Compiled, x: np.ndarray, present: Outputs, random: np.random.Generator
+) -> Model:
+    spec, free = compiled.spec, compiled.free
+    values = compiled.model.parameters["value"].fillna(pd.Series(free.natural(x), list(free.labels)))
+    sd = values[spec.copies.get("recruitment.sd", "recruitment.sd")]
+    deviations = stats.truncnorm.rvs(free.lower / sd, free.upper / sd, scale=sd, random_state=random)
+    values[np.array(free.labels)[free.is_abundance]] = np.atleast_1d(deviations)[free.is_abundance]
+    fisheries = list(spec.settings.fisheries)
+    f = np.stack([present.series[f"fishing_mortality.{name}"] for name in fisheries], axis=1)
+    catch = compiled.objective.run(_catch_at, np.where(free.is_abundance, deviations, x), f)
+    wide = pd.DataFrame(
+        np.asarray(catch), pd.Index(spec.years, name="year"), pd.Index(fisheries, name="fleet")
+    )
+    table = wide.stack().rename("catch").reset_index().assign(simulated=True)
+    return compiled.model.with_values(values).with_data({"catch": table})
+
+
+def _catch_at(program: Program, x: Array, f: Array) -> Array:
+    return program.density.history(program.packing.values(x), f).catch
+
+
+def _draw(program: Program, true: list[Comparison], present: list[Comparison], key: Array) -> list[Array]:
+    groups = program.density.groups
+    keys = jax.random.split(key, len(groups))
+    return [group.draw(*each) for group, *each in zip(groups, keys, true, present, strict=True)]
+
+
+def _observation_tables(compiled: Compiled, drawn: list[Array]) -> dict[str, pd.DataFrame]:
     parts: dict[str, list[pd.DataFrame]] = {}
     for series, group, rows in labelling.series_rows(compiled.spec):
         frame = compiled.spec.tables[series.table].frame.loc[series.rows.index]
@@ -61,4 +98,4 @@ def simulate(
         # A composition keeps its empty bins, which mark where its tails are pooled.
         kept = used.groupby(frame["year"]).transform("any") if series.table == "length_compositions" else used
         parts.setdefault(series.table, []).append(frame[kept])
-    return model.with_data({table: pd.concat(frames) for table, frames in parts.items()})
+    return {table: pd.concat(frames) for table, frames in parts.items()}

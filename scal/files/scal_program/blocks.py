@@ -24,7 +24,7 @@ class Block:
 
 
 class Blocks:
-    """All the blocks of a folder. ADMB reads by position, and a slip shifts all that follows; labels find it."""
+    """All the blocks of a folder. Reading by label, not by position as ADMB does, locates a slip."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder

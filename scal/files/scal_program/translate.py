@@ -39,8 +39,8 @@ def read_scal_folder(folder: Path) -> Draft:
             del settings["fleets"][name][section]
     surveyed = [f"{name} {data.landings[:, data.fleets.index(name)].sum():g} t" for name in data.index_fleets]
     notes = (
-        "SCAL's files do not hold these, so they are as in the published halibut run; check them: units of t, g "
-        f"and cm; t0 of {_T0['female']} for females and {_T0['male']} for males; size limits from "
+        "SCAL's files do not hold these, so they are as in the published halibut run; check them: units of "
+        f"t, g and cm; t0 of {_T0['female']} for females and {_T0['male']} for males; size limits from "
         f"{_FIRST_LIMITED_YEAR}, for all fleets but surveys of numbers; the constants added before logs.",
         "Weights are twice the files', because SCAL's data terms lack the factor 0.5.",
         f"Surveys take no fish, as in SCAL, so their landings are left out ({', '.join(surveyed)} in all).",
@@ -117,7 +117,9 @@ def _biology(blocks: Blocks, sex: str) -> dict[str, Any]:
 
 def _fleet(data: Data, name: str) -> dict[str, Any]:
     blocks, position = data.blocks, data.fleets.index(name)
-    fleet = _survey(data, data.index_fleets.index(name)) if name in data.index_fleets else {"kind": "fishery"}
+    fleet: dict[str, Any] = {"kind": "fishery"}
+    if name in data.index_fleets:
+        fleet = _survey(data, data.index_fleets.index(name))
     fleet["selectivity"] = _selectivity(data, position)
     if name in data.fisheries:
         log_f = blocks.array("log_Finit", len(data.fisheries))[data.fisheries.index(name)]
@@ -153,7 +155,7 @@ def _fleet(data: Data, name: str) -> dict[str, Any]:
 
 
 def _period(data: Data, first: int, last: int) -> dict[str, int]:
-    """From time steps. An end that is the model's own is left out, so that a yearly update is not cut off."""
+    """From time steps. An end that is the model's own is left out, so as not to cut off a later update."""
     ends = {"first_year": (first, 1), "last_year": (last, len(data.years))}
     return {key: data.years[step - 1] for key, (step, own) in ends.items() if step != own}
 
@@ -179,7 +181,7 @@ def _survey(data: Data, series: int) -> dict[str, Any]:
 def _selectivity(data: Data, position: int) -> dict[str, Any]:
     """SCAL chains the points of a curve by log gaps: L50, L95, then the descending L95 and L50.
 
-    Each gap comes out 1 cm shorter than its value, and in the first year the last three points lie 1 cm higher.
+    Each gap comes out 1 cm shorter than its value. In the first year the last three points lie 1 cm higher.
     """
     blocks, count, first_year = data.blocks, len(data.fleets), data.years[0]
     midpoint = np.exp(blocks.number(f"log_S50_g_a[{position + 1}]"))

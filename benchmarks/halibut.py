@@ -1,0 +1,137 @@
+"""Time scal beside TMB on the model atlantic-halibut: python benchmarks/halibut.py [--data DIR]
+
+Both run on the same one core, in turns, and only after they agree on the objective and its gradient.
+TMB is Debian's r-cran-tmb. Without it, scal is timed alone. This needs Linux.
+"""
+
+import argparse
+import os
+import platform
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import tmb_peer
+
+ROUNDS = 7
+
+
+def seconds(work):
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+def whole_process(data, folder):
+    """Seconds and peak megabytes of `scal fit`, with the compile cache in `folder`."""
+    command = [
+        sys.executable,
+        "-m",
+        "scal",
+        "fit",
+        "atlantic-halibut",
+        "--out",
+        f"{folder}/run",
+        "--no-report",
+    ]
+    environment = os.environ | {"SCAL_CACHE_DIR": f"{folder}/cache"}
+    began = time.perf_counter()
+    process = subprocess.Popen(
+        command + (["--data", data] if data else []),
+        env=environment,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    )
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit("scal fit failed.")
+    return time.perf_counter() - began, usage.ru_maxrss / 1024
+
+
+def agreeing_peer(folder, fit, compiled, x):
+    """Give TMB the fewest Newton steps with which it solves the catch equation as well as scal does."""
+    values = fit.parameters["estimate"].copy()
+    values[list(compiled.free.labels)] = compiled.free.natural(x)
+    value, gradient = compiled.objective(x)
+    for steps in range(1, 10):
+        names = tmb_peer.write_input(folder, fit.model, fit.parameters["start"], values, steps)
+        theirs = tmb_peer.run(folder, "gradient")
+        value_gap = abs(theirs["objective"][0] - value)
+        gradient_gap = np.abs(
+            theirs["gradient"] - gradient[[compiled.free.labels.index(n) for n in names]]
+        ).max()
+        if value_gap < 1e-6 and gradient_gap < 1e-4:
+            print(
+                f"Objective {value:.8f}. With {steps} Newton steps TMB's differs by {value_gap:.0e},", end=" "
+            )
+            print(f"and its gradient by {gradient_gap:.0e} of {np.abs(gradient).max():.0f}.")
+            return
+    sys.exit("scal and TMB disagree, so their times cannot be compared.")
+
+
+def show(work, ours, theirs, unit="s"):
+    """Medians over the rounds. Each round gives its own ratio, since a machine's speed drifts."""
+    line = f"{work:44}{statistics.median(ours):9.2f} {unit:3}"
+    if not theirs:
+        print(f"{line} not measured")
+        return
+    ratios = np.array(theirs) / np.array(ours)
+    spread = f" ({ratios.min():.1f} to {ratios.max():.1f})" if len(ratios) > 1 else ""
+    print(f"{line}{statistics.median(theirs):9.2f} {unit:3}{np.median(ratios):7.1f}{spread}")
+
+
+def main(data, folder):
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})  # before JAX starts its threads
+    cold, warm = whole_process(data, folder), whole_process(data, folder)
+    os.environ["SCAL_CACHE_DIR"] = f"{folder}/cache"
+    import scal
+    from scal.tasks.compiled import Compiled
+
+    model = scal.load("atlantic-halibut", data=data)
+    fit, compiled = scal.fit(model), Compiled(model)
+    processor = next(line for line in Path("/proc/cpuinfo").read_text().splitlines() if "model name" in line)
+    print(
+        f"One core of{processor.partition(':')[2]}; Python {platform.python_version()}, "
+        f"JAX {fit.versions['jax']}."
+    )
+    print(f"Length data: {'SIMULATED' if model.simulated else 'real'}.")
+    # Beside the optimum, where a wrong gradient cannot hide at zero.
+    x = compiled.free.working(fit.parameters["estimate"][list(compiled.free.labels)].to_numpy()) + 1e-4
+
+    has_peer = tmb_peer.is_installed()
+    if has_peer:
+        build = tmb_peer.run(folder, "build")["seconds"][0]
+        agreeing_peer(folder, fit, compiled, x)
+    ours, theirs = {"gradient": [], "fit": []}, {"gradient": [], "fit": [], "process": []}
+    for _ in range(ROUNDS):
+        batches = [seconds(lambda: [compiled.objective(x) for _ in range(100)]) / 100 for _ in range(10)]
+        ours["gradient"].append(1000 * min(batches))
+        if has_peer:
+            theirs["gradient"].append(1000 * tmb_peer.run(folder, "gradient")["seconds"].min())
+        ours["fit"].append(seconds(lambda: scal.fit(model)))
+        if has_peer:
+            began, result = time.perf_counter(), tmb_peer.run(folder, "fit")
+            theirs["process"].append(time.perf_counter() - began)
+            theirs["fit"].append(result["seconds"][0])
+
+    process = [statistics.median(theirs["process"])] if has_peer else []
+    print(f"\n{'':44}{'scal':>9}{'TMB':>13}{'ratio':>11}")
+    show("Objective and gradient", ours["gradient"], theirs["gradient"], "ms")
+    show("Fit with SDs, compiled", ours["fit"], theirs["fit"])
+    show("Whole process, compiled before", [warm[0]], process)
+    show("Whole process, with compiling", [cold[0]], [total + build for total in process])
+    print(f"\nPeak memory of scal fit: {cold[1]:.0f} MB with compiling, {warm[1]:.0f} MB without.")
+    estimate, sd = fit.quantities.loc["final_spawning_biomass", ["estimate", "sd"]]
+    print(f"Final spawning biomass: scal {estimate:.1f} (SD {sd:.1f})", end="")
+    print(f", TMB {result['spawning_biomass'][0]:.1f} (SD {result['sd'][0]:.1f})." if has_peer else ".")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", help="a folder of tables, such as the real ones")
+    with tempfile.TemporaryDirectory() as scratch:
+        main(parser.parse_args().data, scratch)
