@@ -58,7 +58,8 @@ def write_input(folder, model, start, optimum, newton_steps):
     Path(folder, "input.R").write_text(
         "".join(f"{name} <- {_in_r(value)}\n" for name, value in content.items())
     )
-    return [name for name in free if "selectivity" not in name] + list(np.array(shapes).T[estimated.T])
+    deviations = [name for name in free if "deviations" in name]
+    return ["recruitment.mean", *deviations, "fleets.LL3.initial_f", *np.array(shapes).T[estimated.T]]
 
 
 def _data(model):

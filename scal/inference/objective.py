@@ -42,7 +42,8 @@ class Program:
         return sum(self.terms(x).values())
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+# The gradient is hundreds of small kernels. With less optimisation they compile faster, and run faster too.
+@functools.partial(jax.jit, static_argnums=(0, 1), compiler_options={"xla_backend_optimization_level": 1})
 def _call(function: Callable[..., T], structure: Any, leaves: list[Array], *arguments: Any) -> T:
     return function(jax.tree.unflatten(structure, leaves), *arguments)
 
