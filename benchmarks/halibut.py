@@ -7,7 +7,6 @@ TMB is Debian's r-cran-tmb. Without it, scal is timed alone. This needs Linux.
 import argparse
 import os
 import platform
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -74,14 +73,14 @@ def agreeing_peer(folder, fit, compiled, x):
 
 
 def show(work, ours, theirs, unit="s"):
-    """Medians over the rounds. Each round gives its own ratio, since a machine's speed drifts."""
-    line = f"{work:44}{statistics.median(ours):9.2f} {unit:3}"
+    """The fastest round of each, which other work on the machine disturbed least, and each round's ratio."""
+    line = f"{work:34}{min(ours):8.2f} {unit:3}"
     if not theirs:
         print(f"{line} not measured")
         return
     ratios = np.array(theirs) / np.array(ours)
-    spread = f" ({ratios.min():.1f} to {ratios.max():.1f})" if len(ratios) > 1 else ""
-    print(f"{line}{statistics.median(theirs):9.2f} {unit:3}{np.median(ratios):7.1f}{spread}")
+    rounds = f"   {np.median(ratios):.1f} ({ratios.min():.1f} to {ratios.max():.1f})" * (len(ratios) > 1)
+    print(f"{line}{min(theirs):8.2f} {unit:3}{min(theirs) / min(ours):6.1f}{rounds}")
 
 
 def main(data, folder):
@@ -108,7 +107,8 @@ def main(data, folder):
         agreeing_peer(folder, fit, compiled, x)
     ours, theirs = {"gradient": [], "fit": []}, {"gradient": [], "fit": [], "process": []}
     for _ in range(ROUNDS):
-        batches = [seconds(lambda: [compiled.objective(x) for _ in range(100)]) / 100 for _ in range(10)]
+        # Batches of 20 calls, for about as long in all as TMB's take.
+        batches = [seconds(lambda: [compiled.objective(x) for _ in range(20)]) / 20 for _ in range(100)]
         ours["gradient"].append(1000 * min(batches))
         if has_peer:
             theirs["gradient"].append(1000 * tmb_peer.run(folder, "gradient")["seconds"].min())
@@ -118,8 +118,8 @@ def main(data, folder):
             theirs["process"].append(time.perf_counter() - began)
             theirs["fit"].append(result["seconds"][0])
 
-    process = [statistics.median(theirs["process"])] if has_peer else []
-    print(f"\n{'':44}{'scal':>9}{'TMB':>13}{'ratio':>11}")
+    process = [min(theirs["process"])] if has_peer else []
+    print(f"\n{'':34}{'scal':>8}{'TMB':>12}{'ratio':>10}   by round")
     show("Objective and gradient", ours["gradient"], theirs["gradient"], "ms")
     show("Fit with SDs, compiled", ours["fit"], theirs["fit"])
     show("Whole process, compiled before", [warm[0]], process)
