@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import os
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeAlias, TypeVar, dataclass_transform
 
 import jax
+import numpy as np
 import platformdirs
 from jax.experimental.compilation_cache import compilation_cache
 
+from scal.spec.entries import Link
+
 Array: TypeAlias = Any
 """A NumPy array while a model is built, and a JAX array or tracer once it is compiled."""
-Values = Mapping[str, Array]
-"""Parameters by name, on their natural scale."""
+Place = tuple[bool, int, int | None]
+"""Whether a parameter is estimated, its offset in that vector, and its length (None for a single number)."""
 
 _CACHE_BYTES = 500_000_000
 _WHOLE_LOOP_BYTES = 2**21
@@ -44,9 +48,59 @@ def sums(values: Array, groups: Array, count: int) -> Array:
     return zeros.at[groups].add(values, mode="promise_in_bounds", wrap_negative_indices=False)
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
+class Values(Mapping[str, Array]):
+    """Parameters by name, on their natural scale. Without `estimated` it holds the fixed ones alone."""
+
+    estimated: Array | None
+    fixed: Array
+    places: Mapping[str, Place]
+    links: Mapping[str, Link]
+
+    def __getitem__(self, name: str) -> Array:
+        if link := self.links.get(name):
+            value = jax.numpy.exp(self[link.source]) if link.exponential else self[link.source]
+            return value * self[link.times] if link.times else value
+        is_estimated, offset, length = self.places[name]
+        if (vector := self.estimated if is_estimated else self.fixed) is None:
+            raise KeyError(name)
+        return vector[offset if length is None else slice(offset, offset + length)]
+
+    def __contains__(self, name: object) -> bool:
+        if link := self.links.get(str(name)):
+            return link.source in self and (link.times is None or link.times in self)
+        return name in self.places and (self.estimated is not None or not self.places[str(name)][0])
+
+    def __iter__(self) -> Iterator[str]:
+        return (name for name in (*self.places, *self.links) if name in self)
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+    def stack(self, names: Sequence[str]) -> Array:
+        """Single parameters as a vector. Many are taken in one operation, which compiles much faster."""
+        if len(names) < 4 or any(name in self.links for name in names):
+            return jax.numpy.stack([self[name] for name in names])
+        places = np.array([self.places[name][:2] for name in names])
+        if not places[:, 0].any():
+            return rows(self.fixed, places[:, 1])
+        both = jax.numpy.append(self.fixed, self.estimated)  # type: ignore[arg-type]
+        return rows(both, places[:, 1] + places[:, 0] * len(self.fixed))
+
+
 def use_double_precision() -> None:
     """Single precision cannot resolve a gradient of 1e-4 on an objective of thousands."""
     jax.config.update("jax_enable_x64", True)
+
+
+def compiler_options() -> dict[str, Any]:
+    """A gradient is hundreds of small kernels. These halve the time to compile it, and it runs no slower."""
+    options: dict[str, Any] = {"xla_backend_optimization_level": 1}
+    with contextlib.suppress(jax.errors.JaxRuntimeError):  # later releases of XLA have only the new emitters
+        older = options | {"xla_cpu_use_fusion_emitters": False}
+        jax.jit(lambda: 0, compiler_options=older)()
+        return older
+    return options
 
 
 def _use_disk_cache() -> None:

@@ -50,6 +50,7 @@ def test_every_public_name_is_documented(posterior):
 def test_the_small_model_file_loads():
     tables = stocks.plain_tables()
     tables["length_compositions"] = tables["length_compositions"].query("sex == 'combined'")
+    tables["catch"] = tables["catch"].query("fleet == 'line'")
     model = scal.load(tomllib.loads(examples(page("model-file.md"), "toml")[0]), data=tables)
     assert model.parameters["estimated"].sum() == 19 + 10 + 4
 

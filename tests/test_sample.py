@@ -17,7 +17,7 @@ from scal.inference.objective import Objective
 from scal.inference.whitening import whiten
 from scal.results.arviz_bridge import chain_diagnostics
 from scal.spec.entries import Entry
-from scal.spec.parameter import Prior
+from scal.spec.prior import Prior, Scoring
 from scal.tasks.compiled import Compiled
 
 
@@ -43,8 +43,7 @@ def test_every_jacobian_is_right_and_no_positive_definite_hessian_is_needed():
             True,
             bounds,
             on_log_scale=log,
-            prior=Prior(**prior) if prior else None,
-            beta_range=bounds,
+            prior=Prior(**prior).over(bounds) if prior else None,
         )
 
     positive = (0.0, np.inf)
@@ -67,7 +66,7 @@ def test_every_jacobian_is_right_and_no_positive_definite_hessian_is_needed():
         entry("cut", 0.0, (0.0, 2.0), distribution="normal", mean=-1.0, sd=1.0): stats.truncnorm(1, 3, -1),
     }
     deviations = Entry("deviations", (0.0, 0.0), True, multiplies="level", axis="year", coordinates=(1, 2))
-    objective = Objective(Toy(), [*known, deviations], {})
+    objective = Objective(Toy(), [*known, deviations], {}, Scoring())
     run = Sampler(objective, 2, 10_000, 300, 0.9, lambda done: None).run(objective.free.start, seed=0)
     draws = objective.free.natural(run.x)[:, ::4].reshape(-1, 10)
     for column, distribution in zip(draws.T, [*known.values(), *[stats.norm(0, 0.3)] * 2], strict=True):

@@ -27,7 +27,10 @@ app = typer.Typer(
 )
 
 ModelSource = Annotated[
-    str, typer.Argument(metavar="MODEL", help="A bundled model's name, a model file, a run, or SCAL's files.")
+    str,
+    typer.Argument(
+        metavar="MODEL", help="A bundled model's name, a model file, a run, or SCAL or SS3 files."
+    ),
 ]
 Run = Annotated[Path, typer.Argument(metavar="RUN", help="A folder written by fit.")]
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write.")]
@@ -41,7 +44,7 @@ Changes = Annotated[
 ]
 Par = Annotated[
     Path | None,
-    typer.Option("--par", metavar="FILE", help="Parameter values, such as a run's parameters.csv."),
+    typer.Option("--par", metavar="FILE", help="Parameter values, as in parameters.csv or ss3.par."),
 ]
 NoReport = Annotated[bool, typer.Option("--no-report", help="Do not write report.html.")]
 
@@ -65,18 +68,18 @@ def new(name: str, folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> No
 
 
 @app.command()
-def check(model: ModelSource, data: DataFolder = None, changes: Changes = None) -> None:
+def check(model: ModelSource, par: Par = None, data: DataFolder = None, changes: Changes = None) -> None:
     """Validate a model and its tables, and list every problem."""
-    print(_load(model, data, changes))
+    print(_load(model, data, changes, par))
     print("No problems found.")
 
 
 @app.command("import")
-def import_(source: str, out: Out, changes: Changes = None) -> None:
+def import_(source: str, out: Out, par: Par = None, changes: Changes = None) -> None:
     """Translate another program's files into model.toml and CSV tables."""
     from scal.files.model_writer import write_model
 
-    model = _load(source, None, changes)
+    model = _load(source, None, changes, par)
     print(model)
     print(f"Wrote {', '.join(write_model(model, out))} in {out}.")
 
@@ -157,11 +160,7 @@ def _load(
     out: Path | None = None,
 ) -> Model:
     """Load the model, and make sure that its run can be written before any time goes into it."""
-    model = scal.load(source, data=data, settings=dict(map(_change, changes or [])))
-    if par is not None:
-        from scal.files.parameter_file import with_values_from
-
-        model = with_values_from(model, par)
+    model = scal.load(source, data=data, settings=dict(map(_change, changes or [])), par=par)
     if out is not None:
         from scal.files.run_folder import require_room
 

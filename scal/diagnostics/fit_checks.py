@@ -77,9 +77,7 @@ def _bounds(free: Free, point: Point) -> Finding:
 
 
 def _flat(free: Free, point: Point, curvature: Curvature) -> Finding:
-    large = np.where(
-        free.on_log_scale, 1.0, np.minimum(np.maximum(np.abs(point.x), 1.0), free.upper - free.lower)
-    )
+    large = np.where(free.is_log, 1.0, np.minimum(np.maximum(np.abs(point.x), 1.0), free.upper - free.lower))
     vagueness = curvature.sd() / large
     flat = vagueness > _FLAT
     remedy = "Fix one or more of them, give them a prior, or add data that bear on them."
@@ -91,14 +89,15 @@ def _flat(free: Free, point: Point, curvature: Curvature) -> Finding:
     return Finding("flat directions", "pass", "The data and priors determine every parameter.")
 
 
-def catch_finding(arrays: xr.Dataset, solved: bool) -> Finding:
-    """`solved` is False where the user chose a fixed number of steps toward the catch equation's solution."""
+def catch_finding(arrays: xr.Dataset, method: str) -> Finding:
+    """A method that takes a fixed number of steps may miss a catch that the stock could supply."""
     cells = arrays[["catch", "catch_taken", "shortfall"]].to_dataframe().query("catch > 0")
     share = cells["catch_taken"] / cells["catch"]
-    missed = ~((share - 1).abs() < _CATCH_TOLERANCE)
+    capped = cells["shortfall"] > _CATCH_TOLERANCE
+    missed = ~((share - 1).abs() < _CATCH_TOLERANCE) | capped
     if not missed.any():
         return Finding("catch", "pass", "The model takes every catch in full.")
-    capped = missed & (solved | (cells["shortfall"] > _CATCH_TOLERANCE))
+    capped |= missed & (method in ("baranov", "pope"))
     if capped.any():
         worst = share[capped].sort_values()
         places = listing([f"{fishery} {year} ({taken:.2%})" for (year, fishery), taken in worst.items()])
@@ -107,13 +106,13 @@ def catch_finding(arrays: xr.Dataset, solved: bool) -> Finding:
             "fail",
             f"The stock cannot supply {len(worst)} of the catches. The shares taken: {places}.",
             "Check the catches' units, and that selectivity and size limits leave fish to land. If F really "
-            "exceeds half of fishing.max_f, raise that.",
+            "comes near fishing.max_f, raise that.",
         )
     return Finding(
         "catch",
         "warn",
         f"The catch equation is not solved: {share.min():.1%} to {share.max():.1%} of each catch is taken.",
-        'Unless you are reproducing an older run, use fishing.method = "baranov".',
+        'Raise fishing.steps or, unless you are reproducing an older run, use fishing.method = "baranov".',
     )
 
 
@@ -140,3 +139,12 @@ def variance_findings(
             )
         )
     return findings
+
+
+def msy_findings(quantities: pd.Series) -> list[Finding]:
+    if quantities.get("msy_over_limit", 0.0) < 1:
+        return []
+    message = (
+        "Yield still rises at reference_points.msy_limit, so the MSY given is that limit's and not a peak."
+    )
+    return [Finding("msy", "warn", message, "Use the SPR or biomass target, or remove the limit.")]

@@ -4,35 +4,43 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from scal.arrays import Array, Values, pytree, rows, static
-from scal.observation.compositions import LogisticCompositions, MultinomialCompositions
-from scal.observation.group import Comparison, Group, normal_score
+from scal.arrays import Array, Values, pytree, static
+from scal.engine.catches import Catches
+from scal.engine.references import References
+from scal.inference.priors import Priors
+from scal.observation.compositions import CountedCompositions, LogisticCompositions
+from scal.observation.group import LOG_TWO_PI, Comparison, Group
 from scal.observation.indices import Indices
+from scal.observation.measurements import Measurements
 from scal.observation.sampling import CurveNumbers, Stock
 from scal.observation.sex_ratio import ProportionsFemale
-from scal.population.biology import Biology, Life
-from scal.population.equilibrium import survivorship
-from scal.population.fishing import CatchEquation, Harvest, baranov
+from scal.population.biology import Biology
+from scal.population.fishing import Harvest, taken
 from scal.population.gear import Curves, Gear, stacked
-from scal.population.recruitment import StockRecruit
-from scal.population.step import Dynamics, Forcing, Year
+from scal.population.growth import Growth
+from scal.population.recruitment import Recruitment, Recruits
+from scal.population.step import Dynamics, Forcing, State
+from scal.spec.entries import declared
+from scal.spec.layouts import COMPOSITIONS
 from scal.spec.model import Spec
+from scal.spec.parameter import Variation
+from scal.spec.section import dotted
 from scal.spec.series import Series
 
-_GROUPS: dict[tuple[str, str], Callable[[Spec, CurveNumbers, Sequence[Series]], Group]] = {
-    ("indices", "lognormal"): Indices.of,
-    ("length_compositions", "multivariate_logistic"): LogisticCompositions.of,
-    ("length_compositions", "multinomial"): MultinomialCompositions.of,
-    ("proportion_female", "logit_normal"): ProportionsFemale.of,
-    ("proportion_female", "lognormal"): ProportionsFemale.of,
-    ("proportion_female", "binomial"): ProportionsFemale.of,
-}
+
+def _group(first: Series) -> Callable[[Spec, CurveNumbers, Sequence[Series]], Group]:
+    if first.table in COMPOSITIONS:
+        return (
+            LogisticCompositions.of if first.likelihood == "multivariate_logistic" else CountedCompositions.of
+        )
+    if first.table == "indices":
+        return Indices.of
+    return ProportionsFemale.of if first.table == "proportion_female" else Measurements.of
 
 
 def grouped_series(spec: Spec) -> list[list[Series]]:
@@ -49,108 +57,116 @@ class History:
 
     stock: Stock
     dynamics: Dynamics
+    recruits: Recruits
     harvest: Harvest  # [year, fishery, sex, age]
-    years: Year  # each field with a leading [year]
+    initial_spawning_biomass: Array
+    initial_catch: Array  # [fishery]
+    end: State
 
     @property
     def catch(self) -> Array:
         """What was taken, by [year, fishery]."""
-        return baranov(self.years.f, self.stock.numbers, self.stock.z, self.harvest.landed)
+        return taken(self.stock.years.f, self.stock.exposed, self.harvest.landed)
 
 
 @pytree
 class Assessment:
     """Static fields are the model's structure. Models that share it share their compiled programs."""
 
-    biology: Biology | Life
+    biology: Biology
     gears: tuple[Gear | Curves, ...]
     curve: Array  # [year, fleet]
-    catch: Array  # [year, fishery]
-    catch_in_numbers: Array  # [curve]
-    catch_equation: CatchEquation
-    shortfall_sd: Array
+    recruitment: Recruitment
+    recruit_share: Array  # [sex]
+    spawning_time: Array | None
+    catches: Catches
+    references: References
     groups: tuple[Group, ...]
+    catchability_priors: tuple[tuple[Priors, ...], ...]  # by group
+    variation_weights: dict[str, Array]  # by series of deviations
     fitted: tuple[bool, ...] = static()  # by group
-    fleets: tuple[str, ...] = static()
-    fisheries: tuple[str, ...] = static()
     first_age: int = static()
-    recruitment_level: str = static()
     starts_depleted: bool = static()
 
     @classmethod
-    def of(cls, spec: Spec) -> Assessment:
-        settings = spec.settings
-        gears, curves = [], {}
-        in_numbers: list[bool] = []
-        for name, fleet in settings.fleets.items():
+    def of(cls, spec: Spec, for_sampling: bool = False) -> Assessment:
+        """A posterior needs the whole bias correction, where an optimum may have a part of it."""
+        settings, series = spec.settings, grouped_series(spec)
+        gears: list[Gear] = []
+        curves = {}
+        for name in settings.fleets:
             gear, numbers = Gear.of(spec, name)
+            curves[name] = sum(len(earlier.limits) for earlier in gears) + numbers
             gears.append(gear)
-            curves[name] = len(in_numbers) + numbers
-            in_numbers += [getattr(fleet, "catch_in", None) == "numbers"] * len(gear.limits)
-        catch = spec.tables["catch"].frame.pivot(index="year", columns="fleet", values="catch")
-        series = grouped_series(spec)
+        fraction = settings.stock.female_fraction
+        priors = [[getattr(one.options, "log_catchability_prior", None) for one in own] for own in series]
         return cls(
             biology=Biology.of(spec),
             gears=tuple(gears),
             curve=np.stack(list(curves.values()), axis=1),
-            catch=catch[list(settings.fisheries)].to_numpy(),
-            catch_in_numbers=np.array(in_numbers),
-            catch_equation=CatchEquation(np.float64(settings.fishing.max_f), settings.fishing.steps),
-            shortfall_sd=np.float64(settings.fishing.shortfall_sd),
-            groups=tuple(_GROUPS[own[0].table, own[0].likelihood](spec, curves, own) for own in series),
+            recruitment=Recruitment.of(spec, for_sampling),
+            recruit_share=np.array([fraction, 1 - fraction] if len(settings.sexes) == 2 else [1.0]),
+            spawning_time=np.float64(settings.spawning.timing) if settings.spawning.timing else None,
+            catches=Catches.of(spec, curves),
+            references=References.of(spec),
+            groups=tuple(_group(own[0])(spec, curves, own) for own in series),
+            catchability_priors=tuple(
+                Priors.families([pair for pair in enumerate(own) if pair[1]], settings.objective)  # type: ignore[misc]
+                for own in priors
+            ),
+            variation_weights={
+                dotted(path): np.float64(item.weight)
+                for path, item in declared(settings)
+                if isinstance(item, Variation)
+            },
             fitted=tuple(own[0].weight > 0 for own in series),
-            fleets=tuple(settings.fleets),
-            fisheries=tuple(settings.fisheries),
             first_age=spec.ages[0],
-            recruitment_level=settings.recruitment.level,
             starts_depleted=getattr(settings.recruitment, "initial_recruits", None) == "equilibrium",
         )
 
     def given(self, fixed: Values) -> Assessment:
         """With the parts that depend on `fixed` parameters alone worked out, once, outside the gradient."""
-        if not (isinstance(self.biology, Biology) and self.biology.parameter_names <= set(fixed)):
+        biology = self.biology.given(fixed)
+        if isinstance(biology.growth, Growth):
             return self
-        life = self.biology.life(fixed)
+        sizes = biology.growth[len(biology.growth) // 2]
         gears = tuple(
-            gear.curves(fixed, life.sizes)
-            if isinstance(gear, Gear) and gear.parameter_names <= set(fixed)
+            gear.curves(fixed, sizes)
+            if isinstance(gear, Gear) and all(name in fixed for name in gear.parameter_names)
             else gear
             for gear in self.gears
         )
-        return dataclasses.replace(self, biology=life, gears=gears)
-
-    def by_fishery(self, by_curve: Any) -> Any:
-        """From [curve, ...] to [year, fishery, ...]."""
-        curve = self.curve[:, np.array([self.fleets.index(name) for name in self.fisheries])]
-        return jax.tree.map(lambda table: rows(table, curve), by_curve)
+        return dataclasses.replace(self, biology=biology, gears=gears)
 
     def history(self, values: Values, f: Array | None = None) -> History:
         """Driven by the catches, or by `f` [year, fishery]."""
-        life = self.biology if isinstance(self.biology, Life) else self.biology.life(values)
-        curves = stacked([g if isinstance(g, Curves) else g.curves(values, life.sizes) for g in self.gears])
-        harvest = self.by_fishery(self._harvest(life, curves))
-        stock_recruit = StockRecruit(
-            values[self.recruitment_level],
-            jnp.sum(survivorship(life, 0.0) * life.fecundity),
-            values.get("recruitment.steepness"),
+        life, catches = self.biology.life(values), self.catches
+        curves = stacked(
+            [g if isinstance(g, Curves) else g.curves(values, life.mid_year) for g in self.gears]
         )
-        dynamics = Dynamics(life, stock_recruit, self.catch_equation)
-        initial_f = jnp.stack([values[f"fleets.{name}.initial_f"] for name in self.fisheries])
-        initial_mortality = jax.tree.map(lambda part: part[0], harvest).mortality(initial_f)
-        initial = values["recruitment.initial_deviations"]
-        start = dynamics.initial_state(initial_mortality, initial[1:], self.first_age, self.starts_depleted)
-        deviations = jnp.concatenate([initial[:1], values["recruitment.deviations"]])
-        _, years = jax.lax.scan(dynamics.step, start, Forcing(deviations, harvest, self.catch, f))
-        return History(Stock(life, curves, years.numbers, years.z), dynamics, harvest, years)
+        harvest = catches.tally(life).harvest(curves.fates(catches.by_length))
+        m = life.natural_mortality
+        dynamics = Dynamics(m, self.recruit_share, catches.equation, self.spawning_time, self.first_age)
+        recruits = self.recruitment.recruits(values, dynamics.balance(0.0).spawning_biomass(life.fecundity))
 
-    def _harvest(self, life: Life, curves: Curves) -> Harvest:
-        """By curve (SL.22)."""
-        caught, landed = curves.sampled("whole"), curves.sampled("retained")
-        at_age, in_numbers = life.sizes.at_age, self.catch_in_numbers[:, None, None]
-        return Harvest(
-            dead=at_age(landed) + curves.discard_mortality * (at_age(caught) - at_age(landed)),
-            landed=jnp.where(in_numbers, at_age(landed), at_age(landed * life.weight)),
-            caught=jnp.where(in_numbers, at_age(caught), at_age(caught * life.weight)),
+        initial_f = values.stack([f"fleets.{name}.initial_f" for name in catches.names])
+        first = jax.tree.map(lambda part: part[0], harvest)
+        balance = dynamics.balance(first.mortality(initial_f))
+        start, level = dynamics.initial_state(recruits, balance, life.fecundity[0], self.starts_depleted)
+
+        births, fecundity = jax.tree.map(lambda part: part[:-1], (recruits.births, life.fecundity))
+        end, years = jax.lax.scan(
+            dynamics.step, start, Forcing(births, fecundity, harvest, catches.observed, f)
+        )
+        exposed = years.numbers * catches.equation.exposure(m, years.z)
+        return History(
+            stock=Stock(life, curves, years, exposed, recruits.unfished.unfished_spawning_biomass),
+            dynamics=dynamics,
+            recruits=recruits,
+            harvest=harvest,
+            initial_spawning_biomass=level * balance.spawning_biomass(life.fecundity[0]),
+            initial_catch=level * taken(initial_f, balance.exposed, first.landed),
+            end=end,
         )
 
     def comparisons(self, values: Values, history: History) -> list[Comparison]:
@@ -159,13 +175,22 @@ class Assessment:
     def terms(self, values: Values) -> dict[str, Array]:
         """The weighted negative log densities that add up to the objective, but for the priors (SL.39)."""
         history = self.history(values)
+        stock = history.stock
         terms: dict[str, Array] = {}
-        for group, fitted in zip(self.groups, self.fitted, strict=True):
+        for group, fitted, priors in zip(self.groups, self.fitted, self.catchability_priors, strict=True):
+            if not (fitted or priors):
+                continue
+            comparison = group.compare(values, stock)
             if fitted:
-                weighted = group.members.weight * group.compare(values, history.stock).score
-                terms |= dict(zip(group.members.names, weighted, strict=True))
-        for name in ("recruitment.deviations", "recruitment.initial_deviations"):
-            deviations = values[name]
-            terms[name] = normal_score(deviations @ deviations, len(deviations), values["recruitment.sd"])
-        terms["catch_shortfall"] = jnp.sum((history.years.shortfall / self.shortfall_sd) ** 2) / 2
-        return terms
+                terms |= dict(zip(group.members.names, group.members.weight * comparison.score, strict=True))
+            for family in priors:
+                score = family.score(jnp.log(comparison.estimates["catchability"]))
+                terms["catchability_priors"] = terms.get("catchability_priors", 0.0) + score
+        if self.variation_weights:
+            constant = (self.recruitment.constants == "all") * LOG_TWO_PI
+            terms["parameter_deviations"] = sum(
+                weight * jnp.sum(values[name] ** 2 + constant) / 2
+                for name, weight in self.variation_weights.items()
+            )
+        terms |= self.recruitment.terms(values, history.recruits, stock.life.natural_mortality)
+        return terms | self.catches.terms(stock.years.shortfall, history.catch, history.initial_catch)

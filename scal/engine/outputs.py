@@ -5,23 +5,26 @@ from __future__ import annotations
 import jax
 import jax.numpy as jnp
 
-from scal.arrays import Array, Values, pytree
+from scal.arrays import Array, Values, pytree, rows
 from scal.engine.assessment import Assessment, History
 from scal.observation.group import Comparison
-from scal.population.equilibrium import Equilibrium, survivorship
-from scal.population.fishing import baranov
+from scal.population.fishing import taken
 from scal.population.schedule import Schedule
+from scal.population.step import Forcing
 
 AXES = {
     "numbers": ("year", "sex", "age"),
     "total_mortality": ("year", "sex", "age"),
     "mean_length": ("sex", "age"),
     "age_length_key": ("sex", "age", "length"),
-    "weight": ("sex", "age"),
+    "natural_mortality": ("sex", "age"),
+    "weight": ("year", "sex", "age"),
+    "fecundity": ("year", "sex", "age"),
     "maturity": ("sex", "age"),
     "selectivity_at_age": ("year", "fleet", "sex", "age"),
     "retained_at_age": ("year", "fleet", "sex", "age"),
-    "selectivity_at_length": ("year", "fleet", "length"),
+    "selectivity_at_length": ("year", "fleet", "sex", "length"),
+    "retention_at_length": ("year", "fleet", "sex", "length"),
     "catch": ("year", "fishery"),
     "catch_taken": ("year", "fishery"),
     "shortfall": ("year", "fishery"),
@@ -42,97 +45,104 @@ class Outputs:
 def outputs(model: Assessment, values: Values) -> Outputs:
     history = model.history(values)
     comparisons = model.comparisons(values, history)
-    life, stock_recruit = history.stock.life, history.dynamics.stock_recruit
+    stock, unfished, references = history.stock, history.recruits.unfished, model.references
     series = _series(model, history)
-    equilibrium = _equilibrium(model, history)
-    f_msy = equilibrium.f_msy()
-    # One pass gives the yield curve and, as its last point, MSY.
-    f = jnp.append(jnp.linspace(0, 1, 61) * jnp.where(jnp.isnan(f_msy), 2.0, 4 * f_msy), f_msy)
-    landed, spawning = jax.vmap(equilibrium.at)(f)
-    unfished = stock_recruit.unfished_recruits * survivorship(life, 0.0)
-    quantities = {
+    equilibrium = references.equilibrium(stock, history.dynamics, history.recruits, model.catches)
+    quantities, curve = references.points(equilibrium, stock.unfished_spawning_biomass)
+    per_recruit = history.dynamics.balance(0.0).alive * stock.life.stock_weight[0]
+    quantities |= {
         "final_spawning_biomass": series["spawning_biomass"][-1],
         "final_depletion": series["depletion"][-1],
-        "unfished_spawning_biomass": stock_recruit.unfished_spawning_biomass,
-        "unfished_biomass": jnp.sum(unfished * life.sizes.at_age(life.weight)),
-        "unfished_recruits": stock_recruit.unfished_recruits,
-        "msy": landed[-1],
-        "f_msy": f_msy,
-        "spawning_biomass_msy": spawning[-1],
+        "initial_spawning_biomass": history.initial_spawning_biomass,
+        "unfished_spawning_biomass": stock.unfished_spawning_biomass,
+        "unfished_biomass": unfished.unfished_recruits * jnp.sum(per_recruit),
+        "unfished_recruits": unfished.unfished_recruits,
     }
+    if model.spawning_time is None:  # else it depends on a catch that is not known yet
+        births, fecundity, harvest = jax.tree.map(
+            lambda part: part[-1], (history.recruits.births, stock.life.fecundity, history.harvest)
+        )
+        nothing = jnp.zeros(len(model.catches.names))
+        _, year = history.dynamics.step(history.end, Forcing(births, fecundity, harvest, nothing, nothing))
+        quantities["next_spawning_biomass"] = year.spawning_biomass
     for group, comparison in zip(model.groups, comparisons, strict=True):
         for kind, estimates in comparison.estimates.items():
             quantities |= {
                 f"{name}.{kind}": value for name, value in zip(group.members.names, estimates, strict=True)
             }
-    curve = {
-        "equilibrium_f": f[:-1],
-        "equilibrium_yield": landed[:-1],
-        "equilibrium_spawning_biomass": spawning[:-1],
-    }
     return Outputs(series, quantities, _arrays(model, history) | curve, comparisons)
 
 
 def _series(model: Assessment, history: History) -> dict[str, Array]:
-    stock, f = history.stock, history.years.f
-    life, curves, at_age = stock.life, stock.curves, stock.life.sizes.at_age
+    stock, catches, dynamics, measure = (
+        history.stock,
+        model.catches,
+        history.dynamics,
+        model.references.measure,
+    )
+    life, years, m = stock.life, stock.years, stock.life.natural_mortality
+    tally, fates = catches.tally(life), stock.curves.fates(catches.by_length)
 
-    def biomass_met(per_fish: Array) -> Array:
-        return baranov(f, stock.numbers, stock.z, model.by_fishery(per_fish))
+    def biomass_met(part: Schedule | None) -> Array:
+        return taken(years.f, stock.exposed, tally.biomass(part)) if part else jnp.zeros_like(years.f)
 
-    landed = at_age(curves.sampled("retained") * life.weight)
-    released = at_age(curves.sampled("whole") * life.weight) - landed
-    landings, discards = biomass_met(landed), biomass_met(released)
-    # A fish is legal if some fishery may land it.
-    legal = Schedule(length=jnp.max(model.by_fishery(curves.legal.length), axis=1))
-    legal_biomass = jnp.sum(stock.numbers * at_age(legal * life.weight), axis=(1, 2))
-    spawning_biomass = history.dynamics.spawning_biomass(stock.numbers)
+    landings, discards, dead_discards = map(biomass_met, (fates.landed, fates.released, fates.released_dead))
+    weight, fecundity = life.stock_weight[:-1], life.fecundity[:-1]
+    legal_weight, sizes = weight, life.steps[0]
+    if stock.curves.legal.length is not None:  # a fish is legal if some fishery may land it
+        legal = Schedule(length=jnp.max(rows(stock.curves.legal.length, catches.curve), axis=1))
+        legal_weight = (
+            sizes.at_age(legal * sizes.weight) if life.fleet_weight is None else sizes.at_age(legal) * weight
+        )
+    legal_biomass = jnp.sum(years.numbers * legal_weight, axis=(1, 2))
+    dead = (
+        (landings + dead_discards).sum(axis=1),
+        taken(years.f, stock.exposed, history.harvest.dead).sum(axis=1),
+    )
+    fished = dynamics.balance(history.harvest.mortality(years.f)).spawning_biomass(fecundity)
     series = {
-        "spawning_biomass": spawning_biomass,
-        "depletion": spawning_biomass / history.dynamics.stock_recruit.unfished_spawning_biomass,
+        "spawning_biomass": years.spawning_biomass,
+        "depletion": years.spawning_biomass / stock.unfished_spawning_biomass,
         "legal_biomass": legal_biomass,
-        "total_biomass": jnp.sum(stock.numbers * at_age(life.weight), axis=(1, 2)),
-        "recruits": jnp.sum(stock.numbers[:, :, 0], axis=1),
-        "fishing_mortality": jnp.max(history.harvest.mortality(f), axis=(1, 2)),
+        "total_biomass": jnp.sum(years.numbers * weight, axis=(1, 2)),
+        "summary_biomass": jnp.sum(years.numbers * weight * measure.summary, axis=(1, 2)),
+        "recruits": years.recruits,
+        "fishing_mortality": jnp.max(years.z - m, axis=(1, 2)),
+        "reference_f": measure.of(years.numbers, m, years.z, years.f, weight, dead),
+        "spr": fished / dynamics.balance(0.0).spawning_biomass(fecundity),
         "exploitation_rate": landings.sum(axis=1) / legal_biomass,
         "landings": landings.sum(axis=1),
         "discards": discards.sum(axis=1),
-        "dead_discards": biomass_met(curves.discard_mortality * released).sum(axis=1),
+        "dead_discards": dead_discards.sum(axis=1),
     }
-    for number, name in enumerate(model.fisheries):
-        series |= {f"fishing_mortality.{name}": f[:, number], f"discards.{name}": discards[:, number]}
+    for number, name in enumerate(catches.names):
+        series |= {f"fishing_mortality.{name}": years.f[:, number], f"discards.{name}": discards[:, number]}
     return series
 
 
-def _equilibrium(model: Assessment, history: History) -> Equilibrium:
-    """With the last year's gear, and the fisheries' F in the proportions of the last year with a catch."""
-    stock, f = history.stock, history.years.f
-    landed = stock.life.sizes.at_age(stock.curves.sampled("retained") * stock.life.weight)
-    latest = f[jnp.argmax((f.sum(axis=1) > 0) * jnp.arange(len(f)))]
-    return Equilibrium(
-        stock.life,
-        history.dynamics.stock_recruit,
-        jax.tree.map(lambda part: part[-1], history.harvest),
-        model.by_fishery(landed)[-1],
-        jnp.where(latest.sum() > 0, latest, 1.0),
-    )
-
-
 def _arrays(model: Assessment, history: History) -> dict[str, Array]:
-    stock = history.stock
-    life, sizes, selectivity = stock.life, stock.life.sizes, stock.curves.selectivity
-    by_length = jnp.ones((1, 1, len(sizes.midpoints))) if selectivity.length is None else selectivity.length
+    stock, curves = history.stock, history.stock.curves
+    life, first_day, shape = stock.life, stock.life.steps[0], stock.life.natural_mortality.shape
+
+    def by_year(factor: Array | None, points: int) -> Array:
+        every = jnp.broadcast_to(1.0 if factor is None else factor, (curves.count, shape[0], points))
+        return rows(every, model.curve)
+
+    bins = len(first_day.midpoints)
     return {
-        "numbers": stock.numbers,
-        "total_mortality": stock.z,
-        "mean_length": sizes.mean_length,
-        "age_length_key": sizes.key,
-        "weight": sizes.at_age(life.weight),
-        "maturity": sizes.at_age(life.maturity),
-        "selectivity_at_age": sizes.at_age(selectivity)[model.curve],
-        "retained_at_age": sizes.at_age(stock.curves.sampled("retained"))[model.curve],
-        "selectivity_at_length": by_length[:, 0].at[model.curve].get(mode="clip"),
-        "catch": model.catch,
+        "numbers": stock.years.numbers,
+        "total_mortality": stock.years.z,
+        "natural_mortality": life.natural_mortality,
+        "mean_length": first_day.mean_length,
+        "age_length_key": first_day.key,
+        "weight": life.stock_weight[:-1],
+        "maturity": life.maturity,
+        "fecundity": life.fecundity[:-1],
+        "selectivity_at_age": by_year(life.mid_year.at_age(curves.selectivity), shape[1]),
+        "retained_at_age": by_year(life.mid_year.at_age(curves.sampled("retained")), shape[1]),
+        "selectivity_at_length": by_year(curves.selectivity.length, bins),
+        "retention_at_length": by_year(curves.retention.length, bins),
+        "catch": model.catches.observed,
         "catch_taken": history.catch,
-        "shortfall": history.years.shortfall,
+        "shortfall": stock.years.shortfall.by_fishery,
     }

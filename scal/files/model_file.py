@@ -13,11 +13,12 @@ from typing import Any
 
 from scal.files.table_file import read_table
 from scal.files.text import read_text
+from scal.spec.layouts import LAYOUTS
 from scal.spec.model import Model, frame_table, validated
 from scal.spec.overrides import overridden
 from scal.spec.problems import InputError, Problem
 from scal.spec.section import KeyPath, dotted
-from scal.spec.tables import LAYOUTS, Table
+from scal.spec.tables import Table
 
 Data = str | os.PathLike[str] | Mapping[str, Any]
 """A folder of tables, or DataFrames or paths by table name."""
@@ -34,6 +35,8 @@ class Draft:
     source: str = "setting"
     text: str = ""
     notes: tuple[str, ...] = ()
+    origins: Mapping[KeyPath, str] = dataclasses.field(default_factory=dict)
+    """For translated settings, where in the other program's files each came from."""
 
     def with_note(self, note: str) -> Draft:
         return dataclasses.replace(self, notes=(*self.notes, note))
@@ -64,6 +67,8 @@ class Draft:
         return validated(raw, tables, locate, problems, notes)
 
     def locate(self, path: KeyPath) -> str:
+        if known := [n for n in range(len(path) + 1) if path[:n] in self.origins]:
+            return self.origins[path[: known[-1]]]
         if not self.text:
             return f"{self.source} {dotted(path)}"
         line = _line_of(self.text, path)

@@ -1,22 +1,57 @@
-"""Parameter values from a table, such as a run's parameters.csv."""
+"""Parameter values from a table, such as a run's parameters.csv, or from SS3's parameter file."""
 
 from __future__ import annotations
 
 from pathlib import Path
 
+from scal.files.ss3.par_file import is_par, read_par
 from scal.files.table_file import read_table
+from scal.spec.layouts import PARAMETERS
 from scal.spec.model import Model
-from scal.spec.problems import InputError, Problem
-from scal.spec.tables import PARAMETERS, parse_table
+from scal.spec.problems import InputError, Problem, listing
+from scal.spec.tables import parse_table
 
 
 def with_values_from(model: Model, path: Path) -> Model:
-    """The file needs the columns `name` and `estimate`. Parameters that it omits keep their values."""
+    """A table needs the columns `name` and `estimate`. Parameters that it omits keep their values."""
+    model, values = _from_par(model, path) if is_par(path) else (model, _from_table(path))
+    try:
+        return model.with_values(values)
+    except InputError as error:
+        raise InputError(Problem(f"{path}, {p.where}", p.what, p.remedy) for p in error.problems) from None
+
+
+def _from_table(path: Path) -> dict[str, float]:
     problems: list[Problem] = []
     table = parse_table(read_table(path), PARAMETERS, problems, notes=[])
     if problems or table is None:
         raise InputError(problems)
-    try:
-        return model.with_values(table.frame.set_index("name")["estimate"])
-    except InputError as error:
-        raise InputError(Problem(f"{path}, {p.where}", p.what, p.remedy) for p in error.problems) from None
+    return dict(zip(table.frame["name"], table.frame["estimate"], strict=True))
+
+
+def _from_par(model: Model, path: Path) -> tuple[Model, dict[str, float]]:
+    """For a model imported from SS3, whose table of aliases has each parameter's place in the file."""
+    names = {
+        key: name
+        for name, key in model._spec.aliases["par_key"].items()
+        if key and name in model._spec.labels
+    }
+    if not names:
+        what = "this is SS3's parameter file, but the model did not come from SS3"
+        raise InputError(Problem(str(path), what, "Give a table with the columns name and estimate."))
+    values: dict[str, float] = {}
+    idle: list[str] = []
+    for key, block in read_par(path).items():
+        keys = [key] if key in names else [f"{key}({number + 1})" for number in range(len(block.values))]
+        if not names.keys() & keys:
+            idle += [key] * bool(keys)
+        elif len(keys) != len(block.values) or not names.keys() >= set(keys):
+            raise InputError(
+                Problem(block.where, f"{key} has more values than the model", "Use the model's own file.")
+            )
+        else:
+            values |= {names.pop(own): value for own, value in zip(keys, block.values, strict=True)}
+    if names:
+        raise InputError(Problem(str(path), f"it has no {listing(list(names))}", "Use the model's own file."))
+    note = f"{path.name}: the model has no parameter for {listing(idle)}, so these are not used."
+    return model._with_note(note) if idle else model, values

@@ -10,6 +10,7 @@ import contextlib
 import dataclasses
 import os
 import threading
+import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -18,12 +19,17 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from numpyro.infer.hmc import hmc
-from numpyro.infer.util import ParamInfo
 
 from scal.arrays import Array, pytree, static
 from scal.inference.objective import Objective, Program
 from scal.inference.whitening import Whitening, potential, refined, whiten
+
+with warnings.catch_warnings():
+    warnings.filterwarnings(
+        "ignore", "IProgress not found"
+    )  # about numpyro's own bar, which scal does not use
+    from numpyro.infer.hmc import hmc
+    from numpyro.infer.util import ParamInfo
 
 _CHUNK = 10  # iterations between returns to Python, for progress and interruption
 MAX_TREE_DEPTH = 10

@@ -9,9 +9,10 @@ from typing import Any, Protocol, TypeVar
 import jax
 import numpy as np
 
-from scal.arrays import Array, Values, pytree, use_double_precision
+from scal.arrays import Array, Values, compiler_options, pytree, use_double_precision
 from scal.inference.parameters import Free, Packing
-from scal.spec.entries import Entry
+from scal.spec.entries import Entry, Link
+from scal.spec.prior import Scoring
 
 T = TypeVar("T")
 Gradient = Callable[[np.ndarray], tuple[float, np.ndarray]]
@@ -36,16 +37,19 @@ class Program:
     packing: Packing
 
     def terms(self, x: Array) -> dict[str, Array]:
-        return {**self.density.terms(self.packing.values(x)), "priors": self.packing.prior_score(x)}
+        return self.density.terms(self.packing.values(x)) | self.packing.prior_terms(x)
 
     def total(self, x: Array) -> Array:
-        return sum(self.terms(x).values())
+        return sum(self.terms(x).values()) + self.packing.anchor(x)
 
 
-# The gradient is hundreds of small kernels. With less optimisation they compile faster, and run faster too.
-@functools.partial(jax.jit, static_argnums=(0, 1), compiler_options={"xla_backend_optimization_level": 1})
 def _call(function: Callable[..., T], structure: Any, leaves: list[Array], *arguments: Any) -> T:
     return function(jax.tree.unflatten(structure, leaves), *arguments)
+
+
+@functools.cache
+def _compiled_call() -> Any:
+    return jax.jit(_call, static_argnums=(0, 1), compiler_options=compiler_options())
 
 
 def _given_fixed(program: Program) -> Program:
@@ -60,15 +64,23 @@ def _value_and_gradient(program: Program, x: Array) -> Array:
 class Objective:
     """The negative log posterior as a function of the estimated parameters on their working scales."""
 
-    def __init__(self, density: Density, entries: Sequence[Entry], copies: Mapping[str, str]) -> None:
+    def __init__(
+        self,
+        density: Density,
+        entries: Sequence[Entry],
+        links: Mapping[str, Link],
+        scoring: Scoring,
+    ) -> None:
         use_double_precision()
         self.free = Free.of(entries)
-        self._leaves, self._structure = jax.tree.flatten(Program(density, Packing.of(entries, copies)))
+        self._leaves, self._structure = jax.tree.flatten(
+            Program(density, Packing.of(entries, links, scoring))
+        )
         self._leaves, self._structure = jax.tree.flatten(self.run(_given_fixed))
 
     def run(self, function: Callable[..., T], *arguments: Any) -> T:
         """`function(program, *arguments)`, compiled the first time that it meets this structure."""
-        return _call(function, self._structure, self._leaves, *arguments)
+        return _compiled_call()(function, self._structure, self._leaves, *arguments)
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         both = np.asarray(self.run(_value_and_gradient, x))

@@ -1,21 +1,20 @@
-"""The vector of estimated parameters, on their working scales, and their priors."""
+"""The vector of estimated parameters, on their working scales."""
 
 from __future__ import annotations
 
-import math
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy import stats
-from jax.scipy.special import gammaln
 
-from scal.arrays import Array, Values, pytree, static
-from scal.spec.entries import Entry
+from scal.arrays import Array, Place, Values, pytree, static
+from scal.inference.priors import SOFT_BOUNDS, Priors
+from scal.spec.entries import Entry, Link
+from scal.spec.prior import Scoring
 
-# A density that is infinite or zero at the end of its range is taken this share of the range inside it.
-_EDGE = 1e-12
+Spans = tuple[tuple[int, int], ...]
 
 
 @dataclass(frozen=True)
@@ -28,12 +27,16 @@ class Free:
     upper: np.ndarray
     phase: np.ndarray
     on_log_scale: np.ndarray
+    is_log: np.ndarray
+    """Whether the working value is a log: by its scale, or as the model file states it."""
     prior_on_log_scale: np.ndarray
     """Whether the objective is a density of the log. Without a prior it is flat on the working scale."""
     is_abundance: np.ndarray
     """Whether this is a log deviation of a number of fish."""
     level: np.ndarray
     """The position of the log level that such a deviation is added to, or -1."""
+    centred: Spans
+    """The start and stop of each series that sums to zero."""
 
     @classmethod
     def of(cls, entries: Sequence[Entry]) -> Free:
@@ -42,7 +45,12 @@ class Free:
         natural = np.array([(value, *entry.bounds) for entry, value in pairs]).reshape(-1, 3).T
         start, lower, upper = _working(natural, logged)
         labels = tuple(label for entry in entries if entry.estimate for label in entry.labels)
-        levels = {label: position for position, label in enumerate(labels) if logged[position]}
+        is_log = logged | np.array([entry.is_log for entry, _ in pairs], dtype=bool)
+        levels = {label: position for position, label in enumerate(labels) if is_log[position]}
+        estimated = [entry for entry in entries if entry.estimate]
+        spans = itertools.pairwise(
+            itertools.accumulate((len(entry.values) for entry in estimated), initial=0)
+        )
         return cls(
             labels=labels,
             start=start,
@@ -50,15 +58,25 @@ class Free:
             upper=upper,
             phase=np.array([entry.phase for entry, _ in pairs], dtype=int),
             on_log_scale=logged,
+            is_log=is_log,
             prior_on_log_scale=np.array(
-                [e.prior.distribution == "lognormal" if e.prior else e.on_log_scale for e, _ in pairs],
+                [e.prior.is_density_of_log if e.prior else e.on_log_scale for e, _ in pairs],
                 dtype=bool,
             ),
             is_abundance=np.array([entry.multiplies is not None for entry, _ in pairs], dtype=bool),
             level=np.array([levels.get(entry.multiplies or "", -1) for entry, _ in pairs], dtype=int),
+            centred=tuple(span for entry, span in zip(estimated, spans, strict=True) if entry.sums_to_zero),
         )
 
+    def centre(self, x: np.ndarray) -> np.ndarray:
+        """[..., parameter], with its mean taken off each series that sums to zero."""
+        x = np.array(x)
+        for start, stop in self.centred:
+            x[..., start:stop] -= x[..., start:stop].mean(axis=-1, keepdims=True)
+        return x
+
     def natural(self, x: np.ndarray) -> np.ndarray:
+        x = self.centre(x)
         with np.errstate(over="ignore"):
             return np.where(self.on_log_scale, np.exp(x), x)
 
@@ -72,82 +90,63 @@ def _working(values: np.ndarray, on_log_scale: np.ndarray) -> np.ndarray:
 
 
 @pytree
-class Priors:
-    """All priors of one family."""
-
-    position: Array  # in the vector of estimated parameters
-    centre: Array
-    sd: Array
-    lower: Array
-    upper: Array
-    distribution: str = static()
-
-    def log_density(self, natural: Array) -> Array:
-        value, centre, sd = natural[self.position], self.centre, self.sd
-        if self.distribution == "normal":
-            return stats.norm.logpdf(value, centre, sd)
-        if self.distribution == "lognormal":
-            return stats.norm.logpdf(jnp.log(value), jnp.log(centre), sd)
-        if self.distribution == "gamma":
-            return stats.gamma.logpdf(value + _EDGE * centre, (centre / sd) ** 2, scale=sd**2 / centre)
-        # The note under Table 4 of Cox et al., for any range.
-        span = self.upper - self.lower
-        mean, share = (centre - self.lower) / span, (value - self.lower) / span
-        concentration = mean * (1 - mean) * (span / sd) ** 2 - 1
-        inside = _EDGE + (1 - 2 * _EDGE) * share
-        a, b = mean * concentration, (1 - mean) * concentration
-        log_area = gammaln(a) + gammaln(b) - gammaln(a + b) + jnp.log(span)  # JAX's betaln is off by 1e-6
-        return (a - 1) * jnp.log(inside) + (b - 1) * jnp.log1p(-inside) - log_area
-
-
-@pytree
 class Packing:
     """Turns the vector of estimated parameters into every parameter by name."""
 
     fixed: Array
     on_log_scale: Array
-    priors: tuple[Priors, ...]
-    places: tuple[tuple[str, bool, int, int | None], ...] = static()
-    """Name, whether estimated, offset in its vector, and length (None for a single number)."""
+    priors: dict[str, tuple[Priors, ...]]
+    """By term. Positions count the estimated parameters and then the fixed ones."""
+    places: tuple[tuple[str, Place], ...] = static()
+    links: tuple[tuple[str, Link], ...] = static()
+    centred: Spans = static()
 
     @classmethod
-    def of(cls, entries: Sequence[Entry], copies: Mapping[str, str]) -> Packing:
-        places, offsets = {}, {True: 0, False: 0}
-        families: dict[str, list[tuple[float, ...]]] = {}
+    def of(cls, entries: Sequence[Entry], links: Mapping[str, Link], scoring: Scoring) -> Packing:
+        free, places, offsets = Free.of(entries), {}, {True: 0, False: 0}
+        priors, soft_bounds = [], []
         for entry in entries:
             offset = offsets[entry.estimate]
             places[entry.name] = (entry.estimate, offset, len(entry.values) if entry.axis else None)
             offsets[entry.estimate] += len(entry.values)
-            if entry.estimate and entry.prior:
-                ends = [end if math.isfinite(end) else 0.0 for end in entry.beta_range]
-                row = (offset, entry.prior.centre, entry.prior.sd, *ends)
-                families.setdefault(entry.prior.distribution, []).append(row)
-        places |= {copy: places[source] for copy, source in copies.items()}
-        columns = {family: np.array(rows).T for family, rows in families.items()}
+            position = offset if entry.estimate else offset + len(free.labels)
+            if entry.prior and (entry.estimate or scoring.fixed_priors):
+                priors.append((position, entry.prior))
+            if entry.soft_bounds:
+                soft_bounds.append((position, SOFT_BOUNDS.over(entry.soft_bounds)))
+        terms = {"priors": Priors.families(priors, scoring)}
+        if soft_bounds:
+            terms["soft_bounds"] = Priors.families(soft_bounds, Scoring(constants="none"))
         return cls(
             fixed=np.array([value for entry in entries if not entry.estimate for value in entry.values]),
-            on_log_scale=Free.of(entries).on_log_scale,
-            priors=tuple(
-                Priors(c[0].astype(int), c[1], c[2], c[3], c[4], name) for name, c in columns.items()
-            ),
-            places=tuple((name, *place) for name, place in places.items()),
+            on_log_scale=free.on_log_scale,
+            priors=terms,
+            places=tuple(places.items()),
+            links=tuple(links.items()),
+            centred=free.centred,
         )
 
     def natural(self, x: Array) -> Array:
+        for start, stop in self.centred:
+            x = jnp.asarray(x).at[start:stop].add(-jnp.mean(x[start:stop]))
         return jnp.where(self.on_log_scale, jnp.exp(jnp.where(self.on_log_scale, x, 0.0)), x)
 
     def values(self, x: Array) -> Values:
-        return self.fixed_values() | self._by_name(self.natural(x), estimated=True)
+        return Values(self.natural(x), self.fixed, dict(self.places), dict(self.links))
 
-    def fixed_values(self) -> dict[str, Array]:
-        return self._by_name(self.fixed, estimated=False)
+    def fixed_values(self) -> Values:
+        return Values(None, self.fixed, dict(self.places), dict(self.links))
 
-    def _by_name(self, vector: Array, estimated: bool) -> dict[str, Array]:
+    def prior_terms(self, x: Array) -> dict[str, Array]:
+        every = jnp.append(self.natural(x), self.fixed)
         return {
-            name: vector[offset if length is None else slice(offset, offset + length)]
-            for name, is_estimated, offset, length in self.places
-            if is_estimated == estimated
+            name: sum((family.score(every) for family in families), jnp.zeros(()))
+            for name, families in self.priors.items()
         }
 
-    def prior_score(self, x: Array) -> Array:
-        return -sum((jnp.sum(family.log_density(self.natural(x))) for family in self.priors), jnp.zeros(()))
+    def anchor(self, x: Array) -> Array:
+        """The model never sees the mean of a centred series, so this gives it a standard normal of its own.
+
+        It is 0 at an optimum, and leaves the posterior of everything else as it is.
+        """
+        return sum(jnp.sum(x[start:stop]) ** 2 / (2 * (stop - start)) for start, stop in self.centred)

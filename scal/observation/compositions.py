@@ -1,4 +1,4 @@
-"""Length compositions (SL.24-25), under the multivariate logistic (SL.30-35) or the multinomial."""
+"""Length and age compositions (SL.24-25), under the multivariate logistic (SL.30-35) or as counts."""
 
 from __future__ import annotations
 
@@ -7,61 +7,15 @@ from collections.abc import Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy.special import gammaln
+from jax.scipy.special import gammaln
+from scipy import special
 
-from scal.arrays import Array, Values, pytree, rows, static, sums
-from scal.observation.group import (
-    TINY,
-    Comparison,
-    Members,
-    column,
-    normal_score,
-    sample_of_row,
-    yearly_samples,
-)
-from scal.observation.sampling import CurveNumbers, Sampling, Stock
+from scal.arrays import Array, Values, pytree, rows, static
+from scal.observation.group import TINY, Comparison, Members, column, parameter_names, samples_of
+from scal.observation.pooling import Pooling
+from scal.observation.sampling import CurveNumbers, Stock
 from scal.spec.model import Spec
 from scal.spec.series import Series
-
-
-@pytree
-class Pooling:
-    """From the model's bins to the table's rows. A sample's end rows stand for all lengths beyond them."""
-
-    sampling: Sampling
-    row: Array  # [sample, bin]; one past the last row for a bin that no row stands for
-    sample: Array  # [row]
-    bin: Array  # [row]
-    used: Array  # [row]
-    added_constant: Array  # [row]
-
-    @classmethod
-    def of(cls, spec: Spec, curves: CurveNumbers, series: Sequence[Series]) -> Pooling:
-        samples, sample = yearly_samples(series), sample_of_row(series)
-        row = np.full((len(samples), len(spec.settings.stock.length_bins)), len(sample), dtype=np.int32)
-        for number, (low, high) in enumerate(
-            zip(column(series, "from_bin"), column(series, "to_bin"), strict=True)
-        ):
-            row[sample[number], low : high + 1] = number
-        constant = np.array([one.options.added_constant[one.sex] for one, _ in samples])[sample]
-        sampling = Sampling.of(spec, curves, samples)
-        return cls(sampling, row, sample, column(series, "bin"), column(series, "used"), constant)
-
-    def predicted(self, stock: Stock) -> tuple[Array, Array]:
-        """By row: the numbers that it stands for, and those of its whole sample."""
-        numbers = self.sampling.at_length(stock, self.sampling.sex)
-        pooled = sums(numbers.ravel(), self.row.ravel(), len(self.sample) + 1)[:-1]
-        return pooled + TINY, rows(numbers @ jnp.ones(numbers.shape[1]), self.sample) + TINY
-
-    def by_sample(self, by_row: Array) -> Array:
-        return sums(by_row, self.sample, len(self.row))
-
-    def sample_total(self, by_row: Array) -> Array:
-        return rows(self.by_sample(by_row), self.sample)
-
-    def shares(self, by_row: Array) -> Array:
-        """Scaled to sum to 1 over the rows of each sample that are used."""
-        return self.used * by_row / (self.sample_total(self.used * by_row) + TINY)
 
 
 @pytree
@@ -82,7 +36,7 @@ class LogisticCompositions:
 
     @classmethod
     def of(cls, spec: Spec, curves: CurveNumbers, series: Sequence[Series]) -> LogisticCompositions:
-        members, pooling = Members.of(spec, series, yearly_samples(series)), Pooling.of(spec, curves, series)
+        members, pooling = Members.of(spec, series), Pooling.of(spec, curves, series)
         counted = np.concatenate([one.rows["used"] | (one.options.zeros == "match") for one in series])
         padded = column(series, "observed") + pooling.added_constant
         log_observed = np.log(np.where(pooling.used, padded, 1.0))
@@ -103,10 +57,10 @@ class LogisticCompositions:
         squares, freedom = members.total(pooling.by_sample(error**2)), members.total(self.count - 1)
         sd = members.sd(values, squares, freedom)
         spread = rows(members.spread_out(sd), pooling.sample)
-        score = normal_score(squares, freedom, sd) + self.log_jacobian
+        score = members.normal_score(squares, freedom, sd, self.log_jacobian)
         return Comparison(score, numbers / total, error / spread, spread, {"sd": sd})
 
-    def draw(self, key: Array, true: Comparison, present: Comparison) -> Array:
+    def draw(self, key: Array, values: Values, true: Comparison, present: Comparison) -> Array:
         """Rows that are not used stay empty. An added constant is taken off again, down to zero at most."""
         pooling, constant = self.pooling, self.pooling.added_constant
         noise = jnp.exp(present.spread * jax.random.normal(key, constant.shape))
@@ -116,38 +70,71 @@ class LogisticCompositions:
 
 
 @pytree
-class MultinomialCompositions:
-    """The added constant goes on the prediction alone, as a share of stray fish in each bin."""
+class CountedCompositions:
+    """The multinomial, or the Dirichlet-multinomial whose concentration is theta times the sample size."""
 
     members: Members
     pooling: Pooling
-    counts: Array  # [row], not necessarily whole
-    log_coefficient: Array  # [sample]
+    counts: Array  # [row], with the added constant, and not necessarily whole
+    constant: Array  # [sample]
     sample_size: Array  # [sample], with the fish in rows that are not used
+    theta_names: tuple[str, ...] = static()
 
     @classmethod
-    def of(cls, spec: Spec, curves: CurveNumbers, series: Sequence[Series]) -> MultinomialCompositions:
-        pooling = Pooling.of(spec, curves, series)
-        counts = column(series, "observed") * column(series, "sample_size")
-        size, counts = np.bincount(pooling.sample, counts), pooling.used * counts
-        coefficient = gammaln(np.bincount(pooling.sample, counts) + 1) - np.bincount(
-            pooling.sample, gammaln(counts + 1)
+    def of(cls, spec: Spec, curves: CurveNumbers, series: Sequence[Series]) -> CountedCompositions:
+        members, pooling = Members.of(spec, series), Pooling.of(spec, curves, series)
+        thetas = tuple(filter(None, parameter_names(spec, series, "theta")))
+        observed, size = (
+            pooling.used * column(series, "observed"),
+            samples_of(series)["sample_size"].to_numpy(),
         )
-        return cls(Members.of(spec, series, yearly_samples(series)), pooling, counts, coefficient, size)
+        padded = pooling.used * (observed + pooling.added_constant)
+        shares = padded / (np.bincount(pooling.sample, padded)[pooling.sample] + TINY)
+        total = size * np.bincount(pooling.sample, observed)
+        counts = total[pooling.sample] * shares
+        if thetas or members.constants == "all":
+            constant = np.bincount(pooling.sample, special.gammaln(counts + 1)) - special.gammaln(total + 1)
+        else:  # a perfect fit scores 0
+            constant = np.bincount(pooling.sample, special.xlogy(counts, shares))
+        return cls(members, pooling, counts, constant, size, thetas)
 
     def compare(self, values: Values, stock: Stock) -> Comparison:
+        """The spread is the effective sample size."""
         pooling = self.pooling
         numbers, total = pooling.predicted(stock)
-        expected, size = (
-            pooling.shares(numbers / total + pooling.added_constant),
-            pooling.sample_total(self.counts),
+        padded = pooling.shares(numbers / total + pooling.added_constant) + TINY
+        size = effective = pooling.by_sample(self.counts)
+        if self.theta_names:
+            concentration = self.members.spread_out(values.stack(self.theta_names)) * size + TINY
+            by_row = _log_rising(rows(concentration, pooling.sample) * padded, self.counts)
+            score = _log_rising(concentration, size) - pooling.by_sample(by_row)
+            effective = size * (1 + concentration) / (size + concentration)
+        else:
+            score = -pooling.by_sample(self.counts * jnp.log(padded))
+        size, effective = (rows(by_sample, pooling.sample) for by_sample in (size, effective))
+        pearson = (self.counts / (size + TINY) - padded) * jnp.sqrt(
+            effective / (padded * (1 - padded) + TINY)
         )
-        score = -pooling.by_sample(self.counts * jnp.log(expected + TINY)) - self.log_coefficient
-        pearson = (self.counts - size * expected) / jnp.sqrt(size * expected * (1 - expected) + TINY)
-        return Comparison(self.members.total(score), expected, pearson, size, {})
+        return Comparison(
+            self.members.total(score + self.constant), pooling.shares(numbers), pearson, effective, {}
+        )
 
-    def draw(self, key: Array, true: Comparison, present: Comparison) -> Array:
-        pooling = self.pooling
-        size = jnp.maximum(jnp.round(self.sample_size), 1)
-        expected = jnp.zeros(pooling.row.shape).at[pooling.sample, pooling.bin].set(true.expected)
-        return pooling.shares(jax.random.multinomial(key, size, expected)[pooling.sample, pooling.bin])
+    def draw(self, key: Array, values: Values, true: Comparison, present: Comparison) -> Array:
+        pooling, size = self.pooling, jnp.maximum(jnp.round(self.sample_size), 1)
+        cells = (pooling.sample, pooling.position)
+        chances = jnp.zeros((len(size), pooling.most_rows)).at[cells].set(true.expected)
+        if self.theta_names:
+            key, mixing = jax.random.split(key)
+            concentration = self.members.spread_out(values.stack(self.theta_names)) * size
+            chances = jax.nn.softmax(jax.random.loggamma(mixing, concentration[:, None] * chances + TINY))
+        return pooling.shares(jax.random.multinomial(key, size, chances)[cells])
+
+
+def _log_rising(x: Array, n: Array) -> Array:
+    """lgamma(x + n) - lgamma(x). For a large x that difference is noise, and Stirling's series is exact."""
+    is_large = x > 1e3
+    large, small = jnp.where(is_large, x, 1.0), jnp.where(is_large, 1.0, x)
+    series = (large + n - 0.5) * jnp.log1p(n / large) + n * (
+        jnp.log(large) - 1 - 1 / (12 * large * (large + n))
+    )
+    return jnp.where(is_large, series, gammaln(small + n) - gammaln(small))

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import Protocol
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
 
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 
 from scal.arrays import Array, Values, pytree, static
 from scal.observation.sampling import Stock
@@ -41,15 +42,26 @@ class Members:
     names: tuple[str, ...] = static()
     sd_names: tuple[str | None, ...] = static()
     """The parameter that holds each series' SD, or None where it is estimated conditionally."""
+    constants: str = static()
 
     @classmethod
-    def of(cls, spec: Spec, series: Sequence[Series], samples: Sequence[tuple[Series, int]]) -> Members:
+    def of(cls, spec: Spec, series: Sequence[Series]) -> Members:
         return cls(
-            belongs=np.array([[owner is one for owner, _ in samples] for one in series], dtype=float),
+            belongs=np.repeat(np.eye(len(series)), [len(one.samples) for one in series], axis=1),
             weight=np.array([one.weight for one in series]),
             names=tuple(one.name for one in series),
             sd_names=parameter_names(spec, series, "sd"),
+            constants=spec.settings.objective.constants,
         )
+
+    def completion(self, log_sd: Array, rest: Array) -> Array:
+        """What the objective keeps of the two parts that complete a density."""
+        return (self.constants != "none") * log_sd + (self.constants == "all") * rest
+
+    def normal_score(self, squares: Array, freedom: Array, sd: Array, log_jacobian: Array) -> Array:
+        """With the conditional SD, this is half of SL.34-36, but for a constant."""
+        rest = freedom * LOG_TWO_PI / 2 + log_jacobian
+        return squares / (2 * sd**2) + self.completion(freedom * jnp.log(sd), rest)
 
     def total(self, by_sample: Array) -> Array:
         return self.belongs @ by_sample
@@ -70,7 +82,7 @@ class Group(Protocol):
 
     def compare(self, values: Values, stock: Stock) -> Comparison: ...
 
-    def draw(self, key: Array, true: Comparison, present: Comparison) -> Array:
+    def draw(self, key: Array, values: Values, true: Comparison, present: Comparison) -> Array:
         """New observations of the `true` stock by row, with the nuisance parameters of the `present` fit."""
 
 
@@ -86,20 +98,22 @@ def given_or(values: Values, names: Sequence[str | None], otherwise: Array) -> A
     return jnp.stack([values[name] if name else otherwise[number] for number, name in enumerate(names)])
 
 
-def normal_score(squares: Array, freedom: Array, sd: Array) -> Array:
-    """With the conditional SD, this is half of SL.34-36, but for a constant."""
-    return freedom * (jnp.log(sd) + LOG_TWO_PI / 2) + squares / (2 * sd**2)
-
-
 def column(series: Sequence[Series], name: str) -> np.ndarray:
     """A column of the rows of all the series, or NaN where the table has none."""
     return np.concatenate([one.rows.get(name, np.full(len(one.rows), np.nan)) for one in series])
 
 
-def yearly_samples(series: Sequence[Series]) -> list[tuple[Series, int]]:
-    return [(one, int(year)) for one in series for year in one.rows["year"].unique()]
+def option(series: Sequence[Series], value: Callable[[Series], Any]) -> np.ndarray:
+    """A setting of each series, by row."""
+    return np.repeat([value(one) for one in series], [len(one.rows) for one in series])
+
+
+def samples_of(series: Sequence[Series]) -> pd.DataFrame:
+    return pd.concat([one.samples for one in series])
 
 
 def sample_of_row(series: Sequence[Series]) -> np.ndarray:
-    starts = np.concatenate([~one.rows["year"].duplicated() for one in series])
-    return np.cumsum(starts, dtype=np.int32) - 1
+    starts = np.cumsum([0, *(len(one.samples) for one in series)])
+    return (
+        column(series, "sample_number") + np.repeat(starts[:-1], [len(one.rows) for one in series])
+    ).astype(np.int32)

@@ -1,4 +1,4 @@
-"""Lognormal indices of numbers or biomass (SL.23, SL.26-28, SL.34)."""
+"""Lognormal indices (SL.23, SL.26-28, SL.34)."""
 
 from __future__ import annotations
 
@@ -16,71 +16,118 @@ from scal.observation.group import (
     Members,
     column,
     given_or,
+    option,
     parameter_names,
-    yearly_samples,
+    samples_of,
 )
 from scal.observation.sampling import CurveNumbers, Sampling, Stock
+from scal.population.variation import Varying
 from scal.spec.model import Spec
 from scal.spec.series import Series
+
+_WHOLE_STOCK = ("spawning_biomass", "depletion", "recruits")
 
 
 @pytree
 class Indices:
-    """A conditional catchability is integrated out under a flat prior on its log.
+    """By default a conditional catchability is integrated out under a flat prior on its log.
 
     That costs one degree of freedom, as in SL.32, and makes the density right for sampling too.
     """
 
     members: Members
     sampling: Sampling
+    catchability: tuple[Varying | None, ...]  # by series
     observed: Array  # [sample], with the added constant
+    used: Array  # [sample]
     table_sd: Array  # [sample], 0 where the series has one SD
     in_biomass: Array  # [sample]
-    catchability_names: tuple[str | None, ...] = static()
+    added_prediction: Array  # [sample]
+    source: Array | None  # [sample], into _WHOLE_STOCK and then each fishery's F; -1 for a sample of fish
+    is_integrated: Array  # [series]
+    is_mean_unbiased: Array  # [series]
     extra_sd_names: tuple[str | None, ...] = static()
+    counts: tuple[int, ...] = static()
 
     @classmethod
     def of(cls, spec: Spec, curves: CurveNumbers, series: Sequence[Series]) -> Indices:
-        samples = yearly_samples(series)
+        def source_of(one: Series) -> int:
+            if one.options.measures == "fishing_mortality":
+                return len(_WHOLE_STOCK) + list(spec.settings.fisheries).index(one.fleet)
+            return -1 if one.options.samples_fish else _WHOLE_STOCK.index(one.options.measures)
+
+        names, source = parameter_names(spec, series, "catchability"), option(series, source_of)
+        methods = np.array([None if one.options.catchability else one.options.conditional for one in series])
         return cls(
-            members=Members.of(spec, series, samples),
-            sampling=Sampling.of(spec, curves, samples),
-            observed=column(series, "observed") + [one.options.added_constant for one, _ in samples],
+            members=Members.of(spec, series),
+            sampling=Sampling.of(spec, curves, samples_of(series)),
+            catchability=tuple(
+                Varying.of(spec, name, list(one.rows["year"])) if name else None
+                for name, one in zip(names, series, strict=True)
+            ),
+            observed=column(series, "observed") + option(series, lambda one: one.options.added_constant),
+            used=1.0 * column(series, "used"),
             table_sd=np.nan_to_num(column(series, "log_sd")),
-            in_biomass=np.array([one.options.measures == "biomass" for one, _ in samples]),
-            catchability_names=parameter_names(spec, series, "catchability"),
+            in_biomass=option(series, lambda one: one.options.measures == "biomass"),
+            added_prediction=option(series, lambda one: one.options.added_prediction + TINY),
+            source=source if np.any(source >= 0) else None,
+            is_integrated=1.0 * (methods == "integrated"),
+            is_mean_unbiased=1.0 * (methods == "mean"),
             extra_sd_names=parameter_names(spec, series, "extra_sd"),
+            counts=tuple(len(one.rows) for one in series),
         )
 
     def compare(self, values: Values, stock: Stock) -> Comparison:
         members = self.members
-        available = self.sampling.totals(stock, self.in_biomass) + TINY
+        available = self._available(stock) + self.added_prediction
         log_ratio = jnp.log(self.observed / available)
 
         has_table_sd = self.table_sd > 0
         extra_sd = given_or(values, self.extra_sd_names, jnp.zeros_like(members.weight))
         row_sd = jnp.where(has_table_sd, self.table_sd + members.spread_out(extra_sd), 1.0)
-        precision = members.total(row_sd**-2)
-        conditional_q = jnp.exp(members.total(log_ratio / row_sd**2) / precision)
-        catchability = given_or(values, self.catchability_names, conditional_q)
-        error = log_ratio - members.spread_out(jnp.log(catchability))
+        count, informs = (
+            members.total(self.used),
+            (self.used + 1e-30) / row_sd**2,
+        )  # a series may be wholly unused
+        precision = members.total(informs)
+        log_q = members.spread_out(
+            (members.total(informs * log_ratio) + self.is_mean_unbiased * count / 2) / precision
+        )
+        if any(self.catchability):
+            parts = zip(self.catchability, jnp.split(log_q, np.cumsum(self.counts)[:-1]), strict=True)
+            log_q = jnp.concatenate(
+                [jnp.broadcast_to(jnp.log(q.at(values)), own.shape) if q else own for q, own in parts]
+            )
+        error = log_ratio - log_q
 
-        is_conditional = np.array([name is None for name in self.catchability_names])
-        squares = members.total((error / row_sd) ** 2)
-        freedom = members.belongs.sum(axis=1) - is_conditional
-        from_table = members.total(1.0 * has_table_sd) > 0
-        series_sd = jnp.where(from_table, 1.0, members.sd(values, squares, freedom))
-        sd = row_sd * members.spread_out(series_sd)
-        score = members.total(jnp.log(sd * self.observed) + (error / sd) ** 2 / 2) + freedom * LOG_TWO_PI / 2
+        is_integrated = self.is_integrated * (count > 0)
+        squares, freedom = members.total(self.used * (error / row_sd) ** 2), count - is_integrated
+        series_sd = jnp.where(
+            members.total(1.0 * has_table_sd) > 0, 1.0, members.sd(values, squares, freedom)
+        )
+        sd, size = row_sd * members.spread_out(series_sd), np.array(self.counts)
+        score = squares / (2 * series_sd**2) + is_integrated * jnp.log(precision / series_sd**2) / 2
+        rest = members.total(self.used * jnp.log(self.observed)) + freedom * LOG_TWO_PI / 2
         return Comparison(
-            score=score + is_conditional * jnp.log(precision / series_sd**2) / 2,
-            expected=available * members.spread_out(catchability),
+            score=score + members.completion(members.total(self.used * jnp.log(sd)), rest),
+            expected=available * jnp.exp(log_q),
             residual=error / sd,
             spread=sd,
-            estimates={"catchability": catchability, "sd": members.total(sd) / members.belongs.sum(axis=1)},
+            estimates={"catchability": jnp.exp(members.total(log_q) / size), "sd": members.total(sd) / size},
         )
 
-    def draw(self, key: Array, true: Comparison, present: Comparison) -> Array:
+    def _available(self, stock: Stock) -> Array:
+        seen = self.sampling.totals(stock, self.in_biomass)
+        if self.source is None:
+            return seen
+        spawning = stock.years.spawning_biomass
+        whole = jnp.stack(
+            [spawning, spawning / stock.unfished_spawning_biomass, stock.years.recruits], axis=1
+        )
+        others = jnp.concatenate([whole, stock.years.f], axis=1)[self.sampling.year, self.source]
+        return jnp.where(self.source < 0, seen, others)
+
+    def draw(self, key: Array, values: Values, true: Comparison, present: Comparison) -> Array:
         """The added constant is not taken off again: that could give an index below zero."""
         rescaled = self.members.spread_out(present.estimates["catchability"] / true.estimates["catchability"])
         return (

@@ -1,19 +1,21 @@
-"""Which fish an observation sees: those of its year, timing, fleet and partition."""
+"""Which fish an observation sees: those of its year, timing, fleet, partition, sex and lengths."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 
 from scal.arrays import Array, pytree, rows, static
 from scal.population.biology import Life
-from scal.population.fishing import mean_survival
 from scal.population.gear import Curves
-from scal.population.schedule import Schedule, joined
+from scal.population.schedule import Schedule, Sizes, joined
+from scal.population.step import Year
+from scal.spec.bins import bin_edges, rebinning
 from scal.spec.model import Spec
-from scal.spec.series import Series
 
 CurveNumbers = Mapping[str, np.ndarray]
 """For each fleet, the number of its curve in each year."""
@@ -25,60 +27,160 @@ class Stock:
 
     life: Life
     curves: Curves
-    numbers: Array  # [year, sex, age] at the start of the year
-    z: Array  # [year, sex, age]
+    years: Year  # each field with a leading [year]
+    exposed: Array  # [year, sex, age], the fish that F acts on
+    unfished_spawning_biomass: Array
+
+
+def sample_length_bins(spec: Spec) -> np.ndarray | None:
+    """The share of each of the model's length bins in each of the data's, or None if they are the same."""
+    stock = spec.settings.stock
+    return (
+        rebinning(bin_edges(stock.length_bins), stock.sample_length_bins)
+        if stock.sample_length_bins
+        else None
+    )
+
+
+def rebinned(at_length: Array, shares: Array | None) -> Array:
+    return at_length if shares is None else at_length @ shares
+
+
+def _distinct(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct combinations in order, as columns, and which of them each row has."""
+    found, position = np.unique(np.stack(columns, axis=1), axis=0, return_inverse=True)
+    return found.T, position.ravel().astype(np.int32)
 
 
 @pytree
 class Sampling:
-    """Samples from several series, stacked so that one array operation serves them all."""
+    """Samples from several series, stacked so that one array operation serves them all.
 
-    moment: Array  # [sample], into [timing * year]
-    curve: Array  # [sample], into [partition * curve]
+    Samples of one year and timing share a moment. Those of one step, partition, curve and range of
+    lengths share a view.
+    """
+
+    year: Array  # [sample]
+    fleet: Array  # [sample]
     sex: Array  # [sample]; one past the last sex stands for all of them
-    timings: tuple[float | None, ...] = static()
+    moment: Array  # [sample], into the years if any sample is taken through one, and then the dates
+    date_year: Array  # [date]
+    date_timing: Array  # [date]
+    step: Array  # [sample], into `steps`
+    curve: Array  # [sample], into [partition * curve]
+    view: Array  # [sample]
+    view_curve: Array  # [view]
+    view_lengths: Array | None  # [view, bin], 1 or 0
+    through_year: bool = static()
     partitions: tuple[str, ...] = static()
+    steps: tuple[tuple[int, int, int], ...] = static()
+    """Each step of the year in use, with the start and stop of its views."""
 
     @classmethod
-    def of(cls, spec: Spec, curves: CurveNumbers, samples: Sequence[tuple[Series, int]]) -> Sampling:
-        """From each sample's series and year."""
-        timings = tuple(dict.fromkeys(series.timing for series, _ in samples))
-        partitions = tuple(dict.fromkeys(series.partition for series, _ in samples))
-        curve_count = 1 + max(numbers.max() for numbers in curves.values())
-        sexes = spec.settings.sexes
-        moment, curve, sex = [], [], []
-        for series, year in samples:
-            position = spec.years.index(year)
-            moment.append(timings.index(series.timing) * len(spec.years) + position)
-            curve.append(partitions.index(series.partition) * curve_count + curves[series.fleet][position])
-            sex.append(sexes.index(series.sex) if series.sex in sexes else len(sexes))
-        numbers = np.array([moment, curve, sex], dtype=np.int32)
-        return cls(numbers[0], numbers[1], numbers[2], timings, partitions)
+    def of(cls, spec: Spec, curves: CurveNumbers, samples: pd.DataFrame) -> Sampling:
+        """From a row for each sample, with the columns of `Series.rows`."""
+        settings, year = spec.settings, samples["year"].to_numpy() - spec.years[0]
+        fleet = pd.Index(list(curves)).get_indexer(samples["fleet"])
+        partition, partitions = pd.factorize(samples["partition"])
+        numbers = np.stack(list(curves.values()))
+        curve = partition * (numbers.max() + 1) + numbers[fleet, year]
+
+        timing = samples["timing"].to_numpy(float)
+        dated, moment = ~np.isnan(timing), year.copy()
+        (date_year, date_timing), date = _distinct(year[dated], timing[dated])
+        moment[dated] = date + (0 if dated.all() else len(spec.years))
+
+        steps, step = np.unique(
+            [settings.size.step_of(t) for t in np.nan_to_num(timing, nan=0.5)], return_inverse=True
+        )
+        least, greatest = samples["min_length"].fillna(-1.0), samples["max_length"].fillna(np.inf)
+        (view_step, view_curve, *ends), view = _distinct(step, curve, least - 1e-9, greatest + 1e-9)
+        edges, stops = (
+            np.array(settings.stock.length_bins or []),
+            np.cumsum(np.bincount(view_step.astype(int))),
+        )
+        inside = (edges >= ends[0][:, None]) & (edges <= ends[1][:, None])
+        sex = pd.Index(settings.sexes).get_indexer(samples.get("sex", [""] * len(samples)))
+        return cls(
+            year=year.astype(np.int32),
+            fleet=fleet.astype(np.int32),
+            sex=(sex % (len(settings.sexes) + 1)).astype(np.int32),
+            moment=moment.astype(np.int32),
+            date_year=date_year.astype(np.int32),
+            date_timing=date_timing,
+            step=step.astype(np.int32),
+            curve=curve.astype(np.int32),
+            view=view,
+            view_curve=view_curve.astype(np.int32),
+            view_lengths=None if inside.all() else 1.0 * inside,
+            through_year=not dated.all(),
+            partitions=tuple(partitions),
+            steps=tuple(zip(steps.tolist(), [0, *stops[:-1].tolist()], stops.tolist(), strict=True)),
+        )
+
+    def at_age(self, stock: Stock, per_fish: Callable[[Sizes], Schedule] = lambda _: Schedule()) -> Array:
+        """The sum of `per_fish` over the fish that each sample sees, by [sample, age]."""
+        seen = self._alive_at_age(stock) * rows(self._views(stock, per_fish), self.view)
+        sexes = seen.shape[1]
+        return jnp.einsum(
+            "rsa,rs->ra", seen, rows(jnp.append(jnp.eye(sexes), jnp.ones((1, sexes)), axis=0), self.sex)
+        )
 
     def totals(self, stock: Stock, in_biomass: Array) -> Array:
         """The biomass or the number of the fish of both sexes that each sample sees."""
-        seen, at_age = self._seen(stock), stock.life.sizes.at_age
-        numbers, biomass = at_age(seen), at_age(seen * stock.life.weight)
-        per_fish = rows(jnp.concatenate([numbers, biomass]), self.curve + in_biomass * len(numbers))
-        return jnp.einsum("rsa,rsa->r", rows(self._alive(stock), self.moment), per_fish)
+        numbers, table = self._views(stock, lambda _: Schedule()), stock.life.fleet_weight
+        if table is None:
+            both = jnp.concatenate([numbers, self._views(stock, lambda sizes: sizes.weight)])
+            per_fish = rows(both, self.view + in_biomass * len(numbers))
+        else:
+            weight = jnp.where(in_biomass[:, None, None], table[self.year, self.fleet], 1.0)
+            per_fish = rows(numbers, self.view) * weight
+        return jnp.einsum("rsa,rsa->r", self._alive_at_age(stock), per_fish)
 
     def at_length(self, stock: Stock, sex: Array) -> Array:
         """Numbers seen of each sample's `sex`, by [sample, bin]."""
-        seen, sizes, alive, moment = self._seen(stock), stock.life.sizes, self._alive(stock), self.moment
+        seen, alive, moment = self._seen(stock), self._alive(stock), self.moment
         # Where gear acts by length alone, all samples of one moment share their numbers at length.
         if seen.age is not None:
             alive, moment = rows(alive, moment) * rows(seen.age, self.curve), jnp.arange(len(moment))
-        by_sex = sizes.at_length(alive)
+        by_sex = jnp.concatenate([stock.life.steps[step].at_length(alive) for step, _, _ in self.steps])
+        moment, by_length = self.step * len(alive) + moment, seen.length
+        if by_length is not None and by_length.shape[1] > 1:
+            by_sex, moment, by_length = (
+                rows(by_sex, moment) * rows(by_length, self.curve),
+                jnp.arange(len(moment)),
+                None,
+            )
         choices = jnp.concatenate([by_sex, by_sex.sum(axis=1, keepdims=True)], axis=1)
         numbers = rows(choices.reshape(-1, choices.shape[2]), moment * choices.shape[1] + sex)
-        return numbers if seen.length is None else numbers * rows(seen.length.squeeze(1), self.curve)
+        return numbers if by_length is None else numbers * rows(by_length.squeeze(1), self.curve)
 
     def _alive(self, stock: Stock) -> Array:
-        """Numbers by [timing * year, sex, age]."""
-        survival = [mean_survival(stock.z) if at is None else jnp.exp(-at * stock.z) for at in self.timings]
-        return jnp.concatenate([stock.numbers * share for share in survival])
+        """Numbers by [moment, sex, age]."""
+        numbers, z = (rows(part, self.date_year) for part in (stock.years.numbers, stock.years.z))
+        dated = numbers * jnp.exp(-self.date_timing[:, None, None] * z)
+        return jnp.concatenate([stock.exposed, dated]) if self.through_year else dated
+
+    def _alive_at_age(self, stock: Stock) -> Array:
+        return rows(self._alive(stock), self.moment)
 
     def _seen(self, stock: Stock) -> Schedule:
         """By [partition * curve, sex, ...]."""
-        counts = [len(stock.curves.discard_mortality)] * len(self.partitions)
+        counts = [stock.curves.count] * len(self.partitions)
         return joined([stock.curves.sampled(partition) for partition in self.partitions], counts)
+
+    def _views(self, stock: Stock, per_fish: Callable[[Sizes], Schedule]) -> Array:
+        """The mean of `per_fish` over each age's lengths, times the share seen, by [view, sex, age]."""
+        seen = jax.tree.map(lambda factor: rows(factor, self.view_curve), self._seen(stock))
+        if self.view_lengths is not None:
+            seen *= Schedule(length=self.view_lengths[:, None, :])
+        found = []
+        for step, start, stop in self.steps:
+            sizes = stock.life.steps[step]
+            own = jax.tree.map(lambda factor: factor[start:stop], seen)  # noqa: B023
+            found.append(
+                jnp.broadcast_to(
+                    sizes.at_age(own * per_fish(sizes)), (stop - start, *sizes.mean_length.shape)
+                )
+            )
+        return jnp.concatenate(found)

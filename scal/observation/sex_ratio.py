@@ -15,11 +15,10 @@ from scal.observation.group import (
     Comparison,
     Members,
     column,
-    normal_score,
     sample_of_row,
-    yearly_samples,
+    samples_of,
 )
-from scal.observation.sampling import CurveNumbers, Sampling, Stock
+from scal.observation.sampling import CurveNumbers, Sampling, Stock, rebinned, sample_length_bins
 from scal.spec.model import Spec
 from scal.spec.series import Series
 
@@ -28,6 +27,7 @@ from scal.spec.series import Series
 class ProportionsFemale:
     members: Members
     sampling: Sampling
+    rebinning: Array | None
     sample: Array  # [row]
     bin: Array  # [row]
     used: Array  # [row]
@@ -38,7 +38,7 @@ class ProportionsFemale:
 
     @classmethod
     def of(cls, spec: Spec, curves: CurveNumbers, series: Sequence[Series]) -> ProportionsFemale:
-        samples, likelihood, used = yearly_samples(series), series[0].likelihood, column(series, "used")
+        likelihood, used = series[0].likelihood, column(series, "used")
         share, size = (
             np.where(used, column(series, "observed"), 0.5),
             np.nan_to_num(column(series, "sample_size")),
@@ -47,9 +47,11 @@ class ProportionsFemale:
             constant = gammaln(size * share + 1) + gammaln(size * (1 - share) + 1) - gammaln(size + 1)
         else:
             constant = np.log(share * (1 - share) if likelihood == "logit_normal" else share)
-        members, sampling = Members.of(spec, series, samples), Sampling.of(spec, curves, samples)
+        members, sampling = Members.of(spec, series), Sampling.of(spec, curves, samples_of(series))
         cells = sample_of_row(series), column(series, "bin")
-        return cls(members, sampling, *cells, used, share, size, constant, likelihood)
+        return cls(
+            members, sampling, sample_length_bins(spec), *cells, used, share, size, constant, likelihood
+        )
 
     def compare(self, values: Values, stock: Stock) -> Comparison:
         members, observed, size = self.members, self.observed, self.sample_size
@@ -58,11 +60,15 @@ class ProportionsFemale:
             return members.total(sums(self.used * by_row, self.sample, members.belongs.shape[1]))
 
         females, males = (
-            self.sampling.at_length(stock, jnp.array(sex))[self.sample, self.bin] + TINY for sex in range(2)
+            rebinned(self.sampling.at_length(stock, jnp.array(sex)), self.rebinning)[self.sample, self.bin]
+            + TINY
+            for sex in range(2)
         )
         female, male = females / (females + males), males / (females + males)
         if self.likelihood == "binomial":
-            score = self.log_constant - size * (observed * jnp.log(female) + (1 - observed) * jnp.log(male))
+            score = members.completion(0.0, self.log_constant) - size * (
+                observed * jnp.log(female) + (1 - observed) * jnp.log(male)
+            )
             pearson = (observed - female) * jnp.sqrt(size / (female * male))
             return Comparison(by_series(score), female, pearson, size, {})
         error = jnp.log(observed / female)
@@ -71,10 +77,10 @@ class ProportionsFemale:
         squares, count = by_series(error**2), by_series(1.0)
         sd = members.sd(values, squares, count)
         spread = rows(members.spread_out(sd), self.sample)
-        score = normal_score(squares, count, sd) + by_series(self.log_constant)
+        score = members.normal_score(squares, count, sd, by_series(self.log_constant))
         return Comparison(score, female, error / spread, spread, {"sd": sd})
 
-    def draw(self, key: Array, true: Comparison, present: Comparison) -> Array:
+    def draw(self, key: Array, values: Values, true: Comparison, present: Comparison) -> Array:
         """Rows that are not used come out as 0. A lognormal draw above 1 is cut to 1."""
         expected = true.expected
         if self.likelihood == "binomial":

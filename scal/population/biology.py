@@ -1,102 +1,146 @@
-"""Growth, weight, maturity and natural mortality."""
+"""Natural mortality, maturity, fecundity and weight at age."""
 
 from __future__ import annotations
+
+import dataclasses
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import erfc
 
 from scal.arrays import Array, Values, pytree, static
 from scal.population.curves import logistic
+from scal.population.growth import Growth
 from scal.population.schedule import Schedule, Sizes
+from scal.spec import lookups
+from scal.spec.biology import Fecundity, by_age
 from scal.spec.model import Spec
-from scal.spec.series import bin_edges
-from scal.spec.settings import KILOGRAMS
-
-# Before t0 the growth curve is negative. Such fish are given this share of the asymptotic length.
-_LEAST_LENGTH = 1e-3
 
 
 @pytree
 class Life:
-    """A stock's biology at given parameter values. Weights are in the model's unit of biomass."""
+    """A stock's biology at given parameter values. Years run to the one after the model's last."""
 
-    sizes: Sizes
-    weight: Schedule
-    maturity: Schedule
+    steps: tuple[Sizes, ...]
+    """By step of the year."""
     natural_mortality: Array  # [sex, age]
-    fecundity: Array  # [sex, age], spawning biomass per fish
-    recruit_share: Array  # [sex]
+    maturity: Array  # [sex, age]; NaN where the model has only its product with fecundity
+    fecundity: Array  # [year, sex, age], spawning output per fish
+    stock_weight: Array  # [year, sex, age] on the first day
+    fleet_weight: Array | None  # [year, fleet, sex, age], where a table gives it
+    to_biomass: Array
+
+    @property
+    def mid_year(self) -> Sizes:
+        return self.steps[len(self.steps) // 2]
 
 
 @pytree
 class Biology:
-    ages: Array  # [age]
-    edges: Array  # [bin + 1]
-    to_biomass_unit: Array
-    recruit_share: Array  # [sex]
-    female_share: Array  # [sex, age]; 0 at age 0, whose fish come from this year's spawning
-    sexes: tuple[str, ...] = static()
-    key: str = static()
-    weight_by: str = static()
-    maturity_by: str = static()
-    parameter_names: frozenset[str] = static()
+    growth: Growth | tuple[Sizes, ...]
+    mortality_shares: tuple[Array, ...]  # for each sex, [age, parameter]
+    female_share: Array  # [sex, 1]
+    may_spawn: Array  # [age]
+    listed: Array | None  # maturity by age or length
+    given_fecundity: Array | None  # [year or 1, 1, age]
+    tables: tuple[Array, Array] | None  # the stock's weights and the fleets'
+    to_biomass: Array
+    to_output: Array
+    """From fecundity in units of body weight to spawning output."""
+    mortality_names: tuple[tuple[str, ...], ...] = static()
+    maturity_by: str | None = static()
+    fecundity_form: tuple[str, str] | None = static()
+    spawning_step: int = static()
+    year_count: int = static()
 
     @classmethod
     def of(cls, spec: Spec) -> Biology:
-        settings = spec.settings
-        ages, fraction = np.array(spec.ages, dtype=float), settings.stock.female_fraction
-        two_sexes = len(settings.sexes) == 2
+        settings, years = spec.settings, range(spec.years[0], spec.years[-1] + 2)
+        maturity, fecundity, ages = settings.maturity, settings.spawning.fecundity, np.array(spec.ages)
+        names, shares = zip(*(_mortality(spec, sex) for sex in settings.sexes), strict=True)
+        given = np.array(fecundity.values)[None, None] if fecundity and fecundity.form == "at_age" else None
+        tables, series = None, lookups.weight_series(spec.tables)
+        if series:
+            found = {name: lookups.weights(spec.tables["weight_at_age"], name, years) for name in series}
+            by_fleet = np.stack([found.get(name, found["stock"]) for name in settings.fleets], axis=1)
+            tables, given = (found["stock"], by_fleet), found.get("spawning", given)
         return cls(
-            ages=ages,
-            edges=bin_edges(settings),
-            to_biomass_unit=np.float64(
-                KILOGRAMS[settings.units.body_weight] / KILOGRAMS[settings.units.biomass]
+            growth=Growth.of(spec),
+            mortality_shares=shares,
+            female_share=np.array(
+                [[1.0], [0.0]] if len(settings.sexes) == 2 else [[settings.stock.female_fraction]]
             ),
-            recruit_share=np.array([fraction, 1 - fraction] if two_sexes else [1.0]),
-            female_share=np.outer([1.0, 0.0] if two_sexes else [fraction], ages > 0),
-            sexes=settings.sexes,
-            key=settings.size.key,
-            weight_by=settings.size.weight_by,
-            maturity_by=settings.maturity.by,
-            parameter_names=frozenset(n for n in spec.parameters if n.startswith(("biology.", "maturity."))),
+            may_spawn=1.0 * (ages >= (maturity.first_age if maturity else 0)),
+            listed=np.array(maturity.values) if maturity and maturity.values else None,
+            given_fecundity=given,
+            tables=tables,
+            to_biomass=np.float64(settings.units.to_biomass),
+            to_output=np.float64(1.0 if settings.spawning.unit else settings.units.to_biomass),
+            mortality_names=names,
+            maturity_by=maturity.by if maturity else None,
+            fecundity_form=(fecundity.form, fecundity.by) if isinstance(fecundity, Fecundity) else None,
+            spawning_step=settings.size.step_of(settings.spawning.timing),
+            year_count=len(years),
         )
+
+    def given(self, fixed: Values) -> Biology:
+        if isinstance(self.growth, Growth) and all(name in fixed for name in self.growth.parameter_names):
+            return dataclasses.replace(self, growth=self.growth.sizes(fixed))
+        return self
 
     def life(self, values: Values) -> Life:
-        def by_sex(name: str) -> Array:
-            return jnp.stack([values[f"biology.{sex}.{name}"] for sex in self.sexes])[:, None]
-
-        grown = -jnp.expm1(-by_sex("growth.rate") * (self.ages - by_sex("growth.t0")))
-        mean = by_sex("growth.asymptotic_length") * jnp.maximum(grown, _LEAST_LENGTH)  # SL.10, with t0
-        key = age_length_key(mean, by_sex("growth.cv") * mean, self.edges, self.key)
-        sizes = Sizes(self.ages, (self.edges[1:] + self.edges[:-1]) / 2, mean, key)
-        coefficient = by_sex("weight.coefficient") * self.to_biomass_unit
-        weight = sizes.schedule(
-            self.weight_by, lambda x: coefficient * x ** by_sex("weight.exponent")
-        )  # SL.11
-        maturity = sizes.schedule(
-            self.maturity_by, lambda x: logistic(x, values["maturity.midpoint"], values["maturity.width"])
-        )
+        steps = self.growth.sizes(values) if isinstance(self.growth, Growth) else self.growth
+        pairs = zip(self.mortality_shares, self.mortality_names, strict=True)
+        mortality = jnp.stack([shares @ values.stack(names) for shares, names in pairs])
+        shape, sizes = (self.year_count, *mortality.shape), steps[self.spawning_step]
+        if self.tables is None:
+            stock_weight, fleet_weight = steps[0].at_age(steps[0].weight), None
+        else:
+            stock_weight, fleet_weight = (table * self.to_biomass for table in self.tables)
+        mature = self._maturity(values, sizes)
+        if self.given_fecundity is not None:
+            output = self.given_fecundity
+        elif self.fecundity_form:
+            output = sizes.at_age(mature * self._fecundity(values, sizes))
+        elif self.tables:
+            output = sizes.at_age(mature) * self.tables[0]
+        else:
+            output = sizes.at_age(mature * sizes.weight) / self.to_biomass  # SL.19
         return Life(
-            sizes=sizes,
-            weight=weight,
-            maturity=maturity,
-            natural_mortality=jnp.broadcast_to(by_sex("natural_mortality"), mean.shape),
-            fecundity=self.female_share * sizes.at_age(weight * maturity),  # SL.19
-            recruit_share=self.recruit_share,
+            steps=steps,
+            natural_mortality=mortality,
+            maturity=sizes.at_age(mature) * self.may_spawn,
+            fecundity=jnp.broadcast_to(self.female_share * self.may_spawn * self.to_output * output, shape),
+            stock_weight=jnp.broadcast_to(stock_weight, shape),
+            fleet_weight=fleet_weight,
+            to_biomass=self.to_biomass,
         )
 
+    def _maturity(self, values: Values, sizes: Sizes) -> Schedule:
+        def curve(x: Array) -> Array:
+            if self.listed is not None:
+                return self.listed[None, :]
+            if "maturity.slope" in values:
+                return jax.nn.sigmoid(values["maturity.slope"] * (values["maturity.midpoint"] - x))
+            return logistic(x, values["maturity.midpoint"], values["maturity.width"])
 
-def age_length_key(mean: Array, sd: Array, edges: Array, method: str) -> Array:
-    """The share of each age in each bin, [sex, age, bin]. The end bins hold all lengths beyond them."""
-    z = (edges - mean[..., None]) / sd[..., None]
-    if method == "density":
-        return jax.nn.softmax(-0.5 * z[..., :-1] ** 2, axis=-1)
-    # Work with the nearer tail's area. Differences of the distribution function lose the upper tail,
-    # whose log the composition likelihood takes.
-    inner, pad = z[..., 1:-1], ((0, 0), (0, 0), (1, 1))
-    sign = jnp.where(inner > 0, 1.0, -1.0)
-    signed_tail = jnp.pad(0.5 * sign * erfc(sign * inner / np.sqrt(2)), pad)
-    above_mean = jnp.pad(1.0 * (inner > 0), pad, constant_values=((0, 0), (0, 0), (0, 1)))
-    return jnp.diff(above_mean) - jnp.diff(signed_tail)
+        return sizes.schedule(self.maturity_by, curve) if self.maturity_by else Schedule(age=jnp.nan)
+
+    def _fecundity(self, values: Values, sizes: Sizes) -> Schedule:
+        form, by = self.fecundity_form or ("", "")
+        a, b = values["spawning.fecundity.a"], values["spawning.fecundity.b"]
+        weight = jax.tree.map(lambda biomass: biomass / self.to_biomass, sizes.weight)
+        x = weight if by == "weight" else Schedule(length=sizes.midpoints[None, :])
+        if form == "per_weight":
+            return weight * jax.tree.map(lambda x: a + b * x, x)
+        return jax.tree.map(lambda x: a * x**b if form == "power" else jnp.maximum(a + b * x, 0.0), x)
+
+
+def _mortality(spec: Spec, sex: str) -> tuple[tuple[str, ...], np.ndarray]:
+    """The parameters, and each one's share in each age's M: linear between their ages, and flat outside."""
+    table = spec.settings.biology[sex].natural_mortality_at_age  # type: ignore[index]
+    keys = by_age(table) if table else {0.0: ""}
+    names = (f"biology.{sex}.natural_mortality{f'_at_age.{key}' if key else ''}" for key in keys.values())
+    return tuple(names), np.stack(
+        [np.interp(spec.ages, list(keys), unit) for unit in np.eye(len(keys))], axis=1
+    )

@@ -1,56 +1,108 @@
-"""The stock under constant fishing, and the fishing that yields most (SL.2-8)."""
+"""The stock under constant fishing, and the fishing that yields most or meets a target (SL.2-8)."""
 
 from __future__ import annotations
+
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 
-from scal.arrays import Array, pytree
-from scal.population.biology import Life
-from scal.population.fishing import Harvest, baranov
-from scal.population.recruitment import StockRecruit
+from scal.arrays import Array, pytree, static
+from scal.population.fishing import Harvest, taken
+from scal.population.step import Dynamics
+from scal.population.stock_recruit import StockRecruit
 
-_SEARCHED_F = (1e-4, 10.0)
+_LEAST_F = 1e-4
 
 
-def survivorship(life: Life, fishing_mortality: Array | float) -> Array:
-    """Fish by [sex, age] for each recruit (SL.3)."""
-    z = life.natural_mortality + fishing_mortality
-    ages = z.shape[1]
-    alive = life.recruit_share[:, None] * jnp.exp(-z @ jnp.tri(ages, k=-1).T)
-    return alive / jnp.where(jnp.arange(ages) == ages - 1, -jnp.expm1(-z), 1.0)
+@pytree
+class FMeasure:
+    """One number for the fishing of a year or an equilibrium."""
+
+    summary: Array  # [age], 1 for the ages of summary biomass
+    averaged: Array  # [age], 1 for the ages of a mean
+    kind: str = static()
+
+    def of(
+        self, numbers: Array, m: Array, z: Array, f: Array, weight: Array, dead: tuple[Array, Array]
+    ) -> Array:
+        """`dead` is the dead catch in biomass and numbers, `f` is by fishery, and the rest by [sex, age]."""
+        if self.kind == "sum":
+            return jnp.sum(f, axis=-1)
+        if self.kind == "apical":
+            return jnp.max(z - m, axis=(-2, -1))
+        if self.kind.endswith("rate"):
+            killed, per_fish = (dead[0], weight) if self.kind == "biomass_rate" else (dead[1], 1.0)
+            return killed / jnp.sum(numbers * per_fish * self.summary, axis=(-2, -1))
+        unfished, fished = (jnp.sum(numbers * jnp.exp(-rate), axis=-2) for rate in (m, z))
+        if self.kind == "mean_by_numbers":
+            return jnp.log(unfished @ self.averaged / (fished @ self.averaged))
+        ratio = jnp.where(self.averaged > 0, unfished / fished, 1.0)
+        return jnp.log(ratio) @ self.averaged / jnp.sum(self.averaged)
 
 
 @pytree
 class Equilibrium:
-    """Fishing in fixed proportions. Its intensity `f` is the mortality of the most heavily fished age."""
+    """Fishing in fixed proportions. Its `intensity` is what it does to the most heavily fished age."""
 
-    life: Life
+    dynamics: Dynamics
     stock_recruit: StockRecruit
+    fecundity: Array  # [sex, age]
+    weight: Array  # [sex, age]
     harvest: Harvest
     landed_weight: Array  # [fishery, sex, age]
+    dead_weight: Array  # [fishery, sex, age]
     pattern: Array  # [fishery], in proportion to each one's F
+    measure: FMeasure
+    most_intense: Array
+    yield_of: str = static()
 
-    def at(self, f: Array) -> tuple[Array, Array]:
-        """Landed yield and spawning biomass."""
-        by_fishery = f * self.pattern / jnp.max(self.harvest.mortality(self.pattern))
-        mortality = self.harvest.mortality(by_fishery)
-        alive = survivorship(self.life, mortality)
-        per_recruit = jnp.sum(alive * self.life.fecundity)
+    def at(self, intensity: Array) -> dict[str, Array]:
+        f = intensity * self.pattern / jnp.max(self.harvest.mortality(self.pattern))
+        balance = self.dynamics.balance(self.harvest.mortality(f))
+        per_recruit = balance.spawning_biomass(self.fecundity)
         recruits = jnp.maximum(self.stock_recruit.equilibrium_recruits(per_recruit), 0.0)
-        landed = baranov(by_fishery, alive, self.life.natural_mortality + mortality, self.landed_weight)
-        return recruits * jnp.sum(landed), recruits * per_recruit
+        landed, dead, dead_numbers = (
+            jnp.sum(taken(f, balance.exposed, per_fish))
+            for per_fish in (self.landed_weight, self.dead_weight, self.harvest.dead)
+        )
+        m, biomass = self.dynamics.natural_mortality, recruits * jnp.sum(balance.alive * self.weight, axis=0)
+        return {
+            "f": self.measure.of(balance.alive, m, balance.z, f, self.weight, (dead, dead_numbers)),
+            "spr": per_recruit / self.dynamics.balance(0.0).spawning_biomass(self.fecundity),
+            "spawning_biomass": recruits * per_recruit,
+            "yield": recruits * (landed if self.yield_of == "landings" else dead),
+            "landings": recruits * landed,
+            "biomass": jnp.sum(biomass),
+            "summary_biomass": biomass @ self.measure.summary,
+            "recruits": recruits,
+        }
 
-    def f_msy(self) -> Array:
+    def most_yielding(self) -> Array:
         """NaN where yield has no peak: it rises without end, or there is none."""
-        grid = jnp.geomspace(*_SEARCHED_F, 48)
-        best = jnp.argmax(jax.vmap(self.at)(grid)[0])
-
-        def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-            middle = (bracket[0] + bracket[1]) / 2
-            rising = jax.jvp(lambda f: self.at(f)[0], (middle,), (1.0,))[1] > 0
-            return jnp.where(rising, middle, bracket[0]), jnp.where(rising, bracket[1], middle)
-
+        grid = jnp.geomspace(_LEAST_F, self.most_intense, 48)
+        best = jnp.argmax(jax.vmap(self.at)(grid)["yield"])
         inner = jnp.clip(best, 1, len(grid) - 2)
-        f, _ = jax.lax.fori_loop(0, 45, halve, (grid[inner - 1], grid[inner + 1]))
-        return jnp.where(best == inner, f, jnp.nan)
+
+        def is_rising(intensity: Array) -> Array:
+            return jax.jvp(lambda at: self.at(at)["yield"], (intensity,), (jnp.ones(()),))[1] > 0
+
+        return jnp.where(best == inner, _bisected(is_rising, grid[inner - 1], grid[inner + 1]), jnp.nan)
+
+    def reaching(self, quantity: str, target: Array) -> Array:
+        """The intensity at which `quantity` has fallen to `target`; NaN if it never does."""
+
+        def is_above(intensity: Array) -> Array:
+            return self.at(intensity)[quantity] > target
+
+        found = _bisected(is_above, jnp.zeros(()), self.most_intense)
+        return jnp.where((found > 1e-12) & (found < self.most_intense * (1 - 1e-9)), found, jnp.nan)
+
+
+def _bisected(is_below: Callable[[Array], Array], low: Array, high: Array) -> Array:
+    def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (bracket[0] + bracket[1]) / 2
+        below = is_below(middle)
+        return jnp.where(below, middle, bracket[0]), jnp.where(below, bracket[1], middle)
+
+    return jax.lax.fori_loop(0, 50, halve, (low, high))[0]

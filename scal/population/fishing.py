@@ -1,18 +1,15 @@
-"""The catch equation: from each fishery's catch to its fishing mortality (SL.20-22)."""
+"""What a unit of F does to a fish, and what every way of finding F from the catch shares."""
 
 from __future__ import annotations
 
-import math
+from collections.abc import Callable
+from dataclasses import dataclass
 
-import jax
 import jax.numpy as jnp
 
-from scal.arrays import Array, pytree, static
-
-_BEND = math.log(2)  # F is exact up to half of max_f
-_MOST_ITERATIONS = 50
-_LAST_STEP = 1e-5  # convergence is quadratic, so the error after such a step is near 1e-11
-_TINY = 1e-30
+from scal.arrays import Array, pytree
+from scal.population.gear import Fates
+from scal.population.schedule import Schedule, Sizes
 
 
 @pytree
@@ -24,8 +21,37 @@ class Harvest:
     caught: Array  # landed or released, in the same unit
 
     def mortality(self, f: Array) -> Array:
-        """Fishing mortality by [..., sex, age], from F by [..., fishery]."""
+        """By [..., sex, age], from F by [..., fishery]."""
         return jnp.einsum("...g,...gsa->...sa", f, self.dead)
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Turns schedules by curve into numbers or biomass per fish, by [..., fishery, sex, age]."""
+
+    sizes: Sizes
+    pick: Callable[[Array], Array]
+    """From curves to fisheries."""
+    table_weight: Array | None
+    in_numbers: tuple[bool, ...]
+
+    def numbers(self, *parts: Schedule | None) -> Array:
+        return self.pick(sum(self.sizes.at_age(part) for part in parts if part))
+
+    def biomass(self, *parts: Schedule | None) -> Array:
+        if self.table_weight is not None:
+            return self.numbers(*parts) * self.table_weight
+        return self.numbers(*(part * self.sizes.weight for part in parts if part))
+
+    def in_catch_units(self, part: Schedule) -> Array:
+        if not any(self.in_numbers):
+            return self.biomass(part)
+        return jnp.where(jnp.array(self.in_numbers)[:, None, None], self.numbers(part), self.biomass(part))
+
+    def harvest(self, fates: Fates) -> Harvest:
+        """SL.22."""
+        dead = self.numbers(fates.landed, fates.released_dead)
+        return Harvest(dead, self.in_catch_units(fates.landed), self.in_catch_units(fates.caught))
 
 
 def mean_survival(z: Array) -> Array:
@@ -33,118 +59,39 @@ def mean_survival(z: Array) -> Array:
     return (1 - jnp.exp(-z)) / z
 
 
-def baranov(f: Array, numbers: Array, z: Array, per_fish: Array) -> Array:
+def taken(f: Array, exposed: Array, per_fish: Array) -> Array:
     """Each fishery's total of `per_fish` [..., fishery, sex, age] over the fish that it meets (SL.20-21)."""
-    return f * jnp.einsum("...gsa,...sa->...g", per_fish, numbers * mean_survival(z))
+    return f * jnp.einsum("...gsa,...sa->...g", per_fish, exposed)
+
+
+@pytree
+class Shortfall:
+    """How far the stock is from supplying one year's catches."""
+
+    by_fishery: Array
+    """Above 0 for a fishery that its limit holds back."""
+    strain: Array
+    """What Pope's approximation is penalised for."""
 
 
 @pytree
 class CatchEquation:
+    """Fishing and natural deaths compete through the year, unless a subclass says otherwise."""
+
     max_f: Array
-    newton_steps: int | None = static()
-    """None solves the equation for all fisheries together."""
 
-    def solve(
-        self, numbers: Array, natural_mortality: Array, harvest: Harvest, catch: Array
-    ) -> tuple[Array, Array]:
-        """Each fishery's F, and its shortfall: the log of its catch over the catch that max_f allows."""
-        fished = catch > 0
+    def solve(self, numbers: Array, m: Array, harvest: Harvest, catch: Array) -> tuple[Array, Shortfall]:
+        """Each fishery's F, under the natural mortality `m`."""
+        raise NotImplementedError
 
-        def in_catches(per_fish: Array) -> Array:
-            return (numbers * per_fish).reshape(len(catch), -1) / jnp.where(fished, catch, 1.0)[:, None]
+    def total_mortality(self, numbers: Array, m: Array, fishing: Array) -> Array:
+        """Z, from `Harvest.mortality`."""
+        return m + fishing
 
-        dead = harvest.dead.reshape(len(catch), -1)
-        year = _Year(
-            in_catches(harvest.landed), dead, natural_mortality.ravel(), 1.0 * fished, jnp.log(self.max_f)
-        )
-        if self.newton_steps is None:
-            wanted = _solved(year)
-        else:
-            wanted = _stepped(year, in_catches(harvest.caught), self.newton_steps)
-        allowed, _ = year.bent(wanted)
-        return year.fished * jnp.exp(allowed), year.fished * (wanted - allowed)
+    def exposure(self, m: Array, z: Array) -> Array:
+        """The fish that F acts on, as a share of those at the start of the year."""
+        return mean_survival(z)
 
-
-@pytree
-class _Year:
-    """One year's equation. Its unknown is the log F that each fishery wants: its catch over its mean biomass.
-
-    The F that it gets is held under max_f, so there is a solution however small the stock.
-    """
-
-    landable: Array  # [fishery, fish] at the start of the year, in multiples of the fishery's catch
-    dead: Array  # [fishery, fish]
-    natural_mortality: Array  # [fish]
-    fished: Array  # [fishery], 0 without a catch
-    log_max_f: Array
-
-    def bent(self, log_f: Array) -> tuple[Array, Array]:
-        """Log F bent under its limit with two continuous derivatives, and the slope of that bend."""
-        knee = self.log_max_f - _BEND
-        bend = jnp.tanh(jnp.maximum(log_f - knee, 0.0) / _BEND)
-        return jnp.where(log_f > knee, knee + _BEND * bend, log_f), 1 - bend**2
-
-    def supply(self, f: Array) -> tuple[Array, Array]:
-        """Each fishery's mean landable stock, and its derivative with respect to every F."""
-        z = self.natural_mortality + f @ self.dead
-        survival = mean_survival(z)
-        pairs = (self.landable[:, None, :] * self.dead).reshape(-1, len(z))
-        crowding = pairs @ ((1 - survival * (1 + z)) / z)
-        return self.landable @ survival + _TINY, crowding.reshape(len(f), -1)
-
-    def linearised(self, wanted: Array) -> tuple[Array, Array]:
-        """The equation's error at `wanted`, and its Jacobian."""
-        allowed, slope = self.bent(wanted)
-        f = self.fished * jnp.exp(allowed)
-        supply, crowding = self.supply(f)
-        return wanted + jnp.log(supply), jnp.eye(len(f)) + crowding * (f * slope) / supply[:, None]
-
-
-def _inverse(matrix: Array) -> Array:
-    """Gauss-Jordan elimination: a LAPACK call would split the compiled loop.
-
-    The Jacobian is diagonally dominant, so it needs no pivoting.
-    """
-    size = len(matrix)
-
-    def eliminate(k: Array, both: Array) -> Array:
-        row = both[k] / both[k, k]
-        return jnp.where((jnp.arange(size) == k)[:, None], row, both - both[:, k, None] * row)
-
-    return jax.lax.fori_loop(0, size, eliminate, jnp.concatenate([matrix, jnp.eye(size)], axis=1))[:, size:]
-
-
-@jax.custom_jvp
-def _solved(year: _Year) -> Array:
-    def unfinished(state: tuple[Array, Array, int]) -> Array:
-        return (state[1] > _LAST_STEP) & (state[2] < _MOST_ITERATIONS)
-
-    def newton(state: tuple[Array, Array, int]) -> tuple[Array, Array, int]:
-        error, jacobian = year.linearised(state[0])
-        step = jnp.sum(_inverse(jacobian) * error, axis=1)
-        return state[0] - step, jnp.max(jnp.abs(step)), state[2] + 1
-
-    # Start from Pope's idea: by mid-year, half of the year's deaths have happened.
-    rate = year.fished / (year.landable @ jnp.ones_like(year.natural_mortality) + _TINY)
-    survival = jnp.maximum(1 - rate @ year.dead / 2, 0.5) / (1 + year.natural_mortality / 2)
-    start = -jnp.log(year.landable @ survival + _TINY)
-    return jax.lax.while_loop(unfinished, newton, (start, jnp.inf, 0))[0]
-
-
-@_solved.defjvp
-def _solved_jvp(primals: tuple[_Year], tangents: tuple[_Year]) -> tuple[Array, Array]:
-    """The implicit function theorem, so that the iterations are not differentiated."""
-    wanted = _solved(*primals)
-    _, change, jacobian = jax.jvp(lambda year: year.linearised(wanted), primals, tangents, has_aux=True)
-    return wanted, -jnp.sum(_inverse(jacobian) * change, axis=1)
-
-
-def _stepped(year: _Year, catchable: Array, steps: int) -> Array:
-    """The original SCAL program's method: a fixed number of Newton steps, each fishery by itself."""
-    wanted = -jnp.log(jnp.sum(catchable, axis=1) + _TINY)
-    for _ in range(steps):
-        f = jnp.exp(year.bent(wanted)[0])
-        supply, crowding = year.supply(year.fished * f)
-        change = (1 - f * supply) / (supply + f * jnp.diag(crowding))
-        wanted = jnp.log(jnp.maximum(f + change, 0.01 * f))  # a step may not make F negative
-    return wanted
+    def in_equilibrium(self, m: Array, fishing: Array) -> tuple[Array, Array]:
+        """Z and the exposure."""
+        return m + fishing, mean_survival(m + fishing)

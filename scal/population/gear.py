@@ -1,30 +1,39 @@
 """What each fleet selects, retains and kills.
 
-A fleet has one curve for each distinct combination of time blocks and size limits, not one for each year.
+A fleet has one curve for each distinct state of its parameters and size limits, not one for each year.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+import functools
+import operator
+from collections.abc import Mapping, Sequence
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from scal.arrays import Array, Values, pytree, static
-from scal.population.curves import dome, logistic
+from scal.population.curves import logistic
 from scal.population.schedule import Schedule, Sizes, joined
-from scal.spec.entries import declared
+from scal.population.selectivity import Selectivity, by_curve, mirrored, parameter_keys
+from scal.population.variation import Varying, states
+from scal.spec.bins import bin_edges, legal_share, limits_in
+from scal.spec.fleets import CURVES
 from scal.spec.model import Spec
-from scal.spec.section import dotted
-from scal.spec.series import bin_edges, legal_share, limits_in
-
-FORMS: Mapping[str, Callable[..., Array]] = {"logistic": logistic, "dome": dome}
 
 # Stands for no size limit: infinity would turn the derivative of a retention curve into NaN.
 _NO_LIMIT = 1e9
 
-ByCurve = tuple[tuple[str, tuple[str, ...]], ...]
-"""For each key of a section, the name of the parameter that holds its value in each curve."""
+
+@pytree
+class Fates:
+    """The shares of the fish that one unit of F catches, lands, and releases to live or die."""
+
+    caught: Schedule
+    landed: Schedule
+    released: Schedule | None
+    released_dead: Schedule | None
 
 
 @pytree
@@ -34,93 +43,115 @@ class Curves:
     selectivity: Schedule
     retention: Schedule
     legal: Schedule
-    discard_mortality: Array  # [curve, 1, 1]
+    release: Schedule | None
+    """None where every fish is kept."""
+    discard_mortality: Schedule
+    count: int = static()
 
     def sampled(self, partition: str) -> Schedule:
-        if partition == "whole":
-            return self.selectivity
-        return self.selectivity * (self.retention if partition == "retained" else self.legal)
+        shares = {
+            "whole": Schedule(),
+            "retained": self.retention,
+            "legal": self.legal,
+            "discarded": self.release,
+        }
+        return self.selectivity * (shares[partition] or Schedule())
+
+    def fates(self, by_length: bool) -> Fates:
+        if not by_length or self.release is None:
+            caught = self.selectivity if by_length else Schedule(age=self.selectivity.age)
+            return Fates(caught, caught, None, None)
+        released = self.sampled("discarded")
+        return Fates(self.selectivity, self.sampled("retained"), released, released * self.discard_mortality)
 
 
 @pytree
 class Gear:
     """One fleet."""
 
+    selectivity: tuple[Selectivity, ...]
+    retention: dict[str, Varying]
     limits: Array  # [curve, 2], least and greatest legal length
     legal: Array  # [curve, bin]
-    form: str = static()
-    by: str = static()
-    normalise: str = static()
-    selectivity: ByCurve = static()
-    retention_by: str = static()
-    retention: ByCurve = static()
+    is_male: Array  # [sex, 1]
+    retention_by: str | None = static()
 
     @classmethod
     def of(cls, spec: Spec, name: str) -> tuple[Gear, np.ndarray]:
         """The gear, and the number of its curve in each year."""
         fleet = spec.settings.fleets[name]
-        paths = [path for path, _ in declared(fleet) if path[0] in ("selectivity", "retention")]
-        yearly = [
-            (
-                limits_in(fleet.retention, year),
-                *(spec.name_in_year(dotted(("fleets", name, *path)), year) for path in paths),
-            )
-            for year in spec.years
+        keys = [key for key in CURVES if getattr(fleet, key)]
+        sections = [mirrored(spec, name, key)[-1] for key in keys] + [
+            (f"fleets.{name}.retention", fleet.retention)
         ]
-        distinct = list(dict.fromkeys(yearly))
-        limits, *names = zip(*distinct, strict=True)
-
-        def by_curve(section: str) -> ByCurve:
-            return tuple(
-                (str(path[1]), n) for path, n in zip(paths, names, strict=True) if path[0] == section
-            )
-
-        gear = cls(
-            limits=np.clip(limits, -_NO_LIMIT, _NO_LIMIT),
-            legal=np.array([legal_share(bin_edges(spec.settings), pair) for pair in limits]),
-            form=fleet.selectivity.form,
-            by=fleet.selectivity.by,
-            normalise=fleet.selectivity.normalise,
-            selectivity=by_curve("selectivity"),
-            retention_by=fleet.retention.by if fleet.retention else "length",
-            retention=by_curve("retention"),
+        names = [f"{prefix}.{key}" for prefix, section in sections for key in parameter_keys(section)]
+        limits = np.array([limits_in(fleet.retention, year) for year in spec.years])
+        yearly = np.concatenate([limits, *(states(spec, name, spec.years) for name in names)], axis=1)
+        _, first, curve = np.unique(yearly, axis=0, return_index=True, return_inverse=True)
+        years, edges = (
+            [spec.years[position] for position in first],
+            bin_edges(spec.settings.stock.length_bins),
         )
-        return gear, np.array([distinct.index(year) for year in yearly])
+        gear = cls(
+            selectivity=tuple(Selectivity.of(spec, name, key, years) for key in keys),
+            retention={
+                key: Varying.of(spec, f"fleets.{name}.retention.{key}", years)
+                for key in parameter_keys(fleet.retention)
+            },
+            limits=np.clip(limits[first], -_NO_LIMIT, _NO_LIMIT),
+            legal=np.array([legal_share(edges, pair) for pair in limits[first]]),
+            is_male=np.array([[1.0 * (sex == "male")] for sex in spec.settings.sexes]),
+            retention_by=fleet.retention.by if fleet.retention else None,
+        )
+        return gear, curve.ravel()
 
     @property
     def parameter_names(self) -> set[str]:
-        return {name for _, names in self.selectivity + self.retention for name in names}
+        groups = [self.retention, *(curve.parameters for curve in self.selectivity)]
+        return {name for group in groups for one in group.values() for name in one.parameter_names}
 
     def curves(self, values: Values, sizes: Sizes) -> Curves:
-        shape, kept = _look_up(self.selectivity, values), _look_up(self.retention, values)
-        selectivity = sizes.schedule(self.by, lambda x: FORMS[self.form](x, **shape))
-        if self.normalise == "ages":
-            peak = jnp.max(sizes.at_age(selectivity), axis=-1, keepdims=True)
-            selectivity = selectivity * Schedule(age=1 / jnp.maximum(peak, 1e-100))
+        selectivity = functools.reduce(
+            operator.mul, (one.schedule(values, sizes) for one in self.selectivity)
+        )
+        if self.retention_by is None:
+            return Curves(selectivity, Schedule(), Schedule(), None, Schedule(), len(self.limits))
+        kept = by_curve(self.retention, values)
         least, greatest = self.limits[:, :1, None], self.limits[:, 1:, None]
         legal = retention = Schedule(length=self.legal[:, None, :])
-        if "width" in kept:
+        if "curve.midpoint" in kept:
+            retention = Schedule(length=self._length_curve(kept, "curve", sizes))
+        elif "width" in kept:
             retention = sizes.schedule(
                 self.retention_by,
                 lambda x: logistic(x, least, kept["width"]) * logistic(x, greatest, -kept["width"]),
             )
-        elif self.retention_by == "mean_length":
-            retention = sizes.schedule(
-                "mean_length", lambda x: 1.0 * ((x >= least) & (x < greatest))
-            )  # SL.14
-        return Curves(selectivity, retention, legal, kept.get("discard_mortality", jnp.zeros_like(least)))
+        elif self.retention_by == "mean_length":  # SL.14
+            retention = sizes.schedule("mean_length", lambda x: 1.0 * ((x >= least) & (x < greatest)))
+        deaths = Schedule(age=kept.get("discard_mortality"))
+        if "discard_survival.midpoint" in kept:
+            survival = (1 - kept["discard_mortality"]) * self._length_curve(kept, "discard_survival", sizes)
+            deaths = Schedule(length=1 - survival)
+        release = jax.tree.map(lambda share: 1 - share, retention)
+        return Curves(selectivity, retention, legal, release, deaths, len(self.limits))
 
-
-def _look_up(section: ByCurve, values: Values) -> dict[str, Array]:
-    return {key: jnp.stack([values[name] for name in names])[:, None, None] for key, names in section}
+    def _length_curve(self, kept: Mapping[str, Array], name: str, sizes: Sizes) -> Array:
+        midpoint = kept[f"{name}.midpoint"]
+        if f"{name}.male_offset" in kept:
+            midpoint = midpoint + self.is_male * kept[f"{name}.male_offset"]
+        heights = jax.nn.sigmoid((sizes.midpoints - midpoint) / kept[f"{name}.spread"])
+        return heights * jax.nn.sigmoid(kept[f"{name}.asymptote"]) if f"{name}.asymptote" in kept else heights
 
 
 def stacked(fleets: Sequence[Curves]) -> Curves:
     """Every fleet's curves, one fleet after another."""
-    counts = [len(fleet.discard_mortality) for fleet in fleets]
+    counts, nothing = [fleet.count for fleet in fleets], Schedule(length=jnp.zeros((1, 1, 1)))
+    anyone_releases = any(fleet.release for fleet in fleets)
     return Curves(
         selectivity=joined([fleet.selectivity for fleet in fleets], counts),
         retention=joined([fleet.retention for fleet in fleets], counts),
         legal=joined([fleet.legal for fleet in fleets], counts),
-        discard_mortality=jnp.concatenate([fleet.discard_mortality for fleet in fleets]),
+        release=joined([fleet.release or nothing for fleet in fleets], counts) if anyone_releases else None,
+        discard_mortality=joined([fleet.discard_mortality for fleet in fleets], counts),
+        count=sum(counts),
     )

@@ -1,41 +1,188 @@
-"""Recruits from spawning biomass. Recruits count both sexes; spawning biomass counts females."""
+"""Recruitment through time: its curve in each year, its deviations, and their density."""
 
 from __future__ import annotations
 
+import math
+
 import jax.numpy as jnp
+import numpy as np
 
-from scal.arrays import Array, pytree
-
-# Where fishing leaves no equilibrium stock, the first year starts from a remnant of at most this share
-# of the unfished recruits, so that its logs and gradients stay finite.
-_REMNANT = 1e-3
+from scal.arrays import Array, Values, pytree, rows, static
+from scal.population.stock_recruit import StockRecruit
+from scal.population.variation import Varying, states, varies
+from scal.spec.model import Spec
+from scal.spec.recruitment import BiasCorrection
 
 
 @pytree
-class StockRecruit:
-    unfished_recruits: Array
-    unfished_per_recruit: Array  # spawning biomass
-    steepness: Array | None
-    """None for recruitment that does not depend on the spawners."""
+class Births:
+    """What one year's recruits are, apart from the spawners. Each field may have a leading [year]."""
 
-    @property
-    def unfished_spawning_biomass(self) -> Array:
-        return self.unfished_recruits * self.unfished_per_recruit  # SL.7, SL.15
+    curve: StockRecruit
+    log_factor: Array
+    weight_in_mean: Array | None = None
+    from_mean: Array | None = None
+    """Whether the mean of earlier recruits stands in for the curve."""
 
-    def recruits(self, spawning_biomass: Array) -> Array:
-        if self.steepness is None:
-            return self.unfished_recruits
-        h, depletion = self.steepness, spawning_biomass / self.unfished_spawning_biomass
-        return self.unfished_recruits * 4 * h * depletion / (1 - h + (5 * h - 1) * depletion)
 
-    def equilibrium_recruits(self, per_recruit: Array) -> Array:
-        """SL.6, given spawning biomass per recruit. Negative where the stock cannot replace itself."""
-        if self.steepness is None:
-            return self.unfished_recruits
-        h, spawning_potential = self.steepness, per_recruit / self.unfished_per_recruit
-        return self.unfished_recruits * (4 * h - (1 - h) / spawning_potential) / (5 * h - 1 + 1e-300)
+@pytree
+class Recruits:
+    """Recruitment at given parameter values."""
 
-    def lasting_recruits(self, per_recruit: Array) -> Array:
-        """Equilibrium recruits, kept smoothly above zero."""
-        recruits, floor = self.equilibrium_recruits(per_recruit), _REMNANT * self.unfished_recruits
-        return jnp.where(recruits > floor, recruits, floor / (2 - jnp.minimum(recruits / floor, 1.0)))
+    unfished: StockRecruit
+    """With the parameters' base values and the first year's biology."""
+    last: StockRecruit
+    """With the last year's values in their place."""
+    births: Births  # [year], to the one after the model's last
+    initial_steepness: Array | None
+    initial_level: Array
+    initial_regime: Array
+    initial_log_factors: Array  # [age], 0 for the first
+
+
+@pytree
+class Recruitment:
+    """Cohorts run from the first year's oldest fish to the last year with a deviation."""
+
+    parameters: dict[str, Varying]  # from the year before the first to the year after the last
+    biology_year: Array  # [year], whose unfished spawners per recruit scale the curve
+    bias: Array  # [cohort]
+    late: dict[str, Array] | None  # each [year]
+    added_spawners: Array
+    weights: dict[str, Array]  # by term
+    places: tuple[tuple[str, int], ...] = static()
+    """Each series of deviations, and its first cohort."""
+    age_count: int = static()
+    is_corrected: bool = static()
+    regime_varies: bool = static()
+    constants: str = static()
+
+    @classmethod
+    def of(cls, spec: Spec, for_sampling: bool) -> Recruitment:
+        section, stock = spec.settings.recruitment, spec.settings.stock
+        years = range(spec.years[0], spec.years[-1] + 2)
+        around = range(years[0] - 1, years.stop)
+        cohorts = np.arange(years[0] - len(spec.ages) + 1, spec.years[-1] + max(stock.forecast_years, 1) + 1)
+        eras = section.eras(spec.years, stock.forecast_years)
+        eras |= {"initial_deviations": range(cohorts[0], years[1])} if section.initial_deviations else {}
+        estimated = np.isin(
+            cohorts, [y for key, era in eras.items() if getattr(section, key).estimate for y in era]
+        )
+        bias = np.zeros(len(cohorts))
+        if section.bias_correction:
+            bias = _bias(section.bias_correction, cohorts, estimated, spec.years[-1])
+            bias = np.where(estimated, 1.0, bias) if for_sampling else bias
+
+        names = {"level": section.level, "steepness": "recruitment.steepness", "regime": "recruitment.regime"}
+        names = {key: name for key, name in names.items() if name in spec.parameters}
+        state = np.hstack(
+            [states(spec, n, around, hold=False) for key, n in names.items() if key != "regime"]
+        )
+        changes = np.any(state[1:] != state[:-1], axis=1)
+        regime_varies = "regime" in names and varies(spec, names["regime"])
+        weights = {f"recruitment.{key}": np.float64(getattr(section, key).weight) for key in eras}
+        if regime_varies and section.initial_regime_weight:
+            weights["recruitment.initial_regime"] = np.float64(section.initial_regime_weight)
+        return cls(
+            parameters={key: Varying.of(spec, name, around) for key, name in names.items()},
+            biology_year=np.maximum.accumulate(changes * np.arange(len(years))),
+            bias=bias,
+            late=_late(spec, np.array(years)),
+            added_spawners=np.float64(getattr(section, "added_spawners", 0.0)),
+            weights=weights,
+            places=tuple((f"recruitment.{key}", int(era[0] - cohorts[0])) for key, era in eras.items()),
+            age_count=len(spec.ages),
+            is_corrected=section.bias_correction is not None,
+            regime_varies=regime_varies,
+            constants=spec.settings.objective.constants,
+        )
+
+    def recruits(self, values: Values, unfished_per_recruit: Array) -> Recruits:
+        """From the unfished spawning output per recruit under each year's biology."""
+        count, first = len(self.biology_year), self.age_count - 1
+        yearly = {key: jnp.broadcast_to(one.at(values), count + 1) for key, one in self.parameters.items()}
+        base = {key: values[one.name] for key, one in self.parameters.items()}
+        deviations = jnp.zeros(len(self.bias))
+        for name, start in self.places:
+            series = values[name][::-1] if name == "recruitment.initial_deviations" else values[name]
+            deviations += jnp.pad(series, (start, len(self.bias) - start - len(series)))
+        correction = self.bias * values["recruitment.sd"] ** 2 / 2
+
+        now = slice(first, first + count)
+        regime, level, steepness = (
+            yearly.get("regime", jnp.zeros(count + 1)),
+            yearly["level"],
+            yearly.get("steepness"),
+        )
+        expected, yearly_level, yearly_steepness = regime[1:] - correction[now], level[1:], None
+        if steepness is not None:
+            yearly_steepness = steepness[1:]
+        late = self.late or {}
+        if late:
+            expected += late["log_multiplier"] - late["unfished"] * regime[1:]
+            yearly_level = jnp.where(late["unfished"], base["level"], yearly_level)
+            yearly_steepness = None if steepness is None else jnp.where(late["unfished"], 1.0, steepness[1:])
+        if "from_mean" in late:
+            expected = jnp.where(late["from_mean"], late["log_multiplier"], expected)
+        per_recruit, added = (
+            rows(unfished_per_recruit, self.biology_year),
+            jnp.full(count, self.added_spawners),
+        )
+        curve = StockRecruit(yearly_level, per_recruit, yearly_steepness, added)
+        return Recruits(
+            unfished=StockRecruit(base["level"], unfished_per_recruit[0], base.get("steepness"), added[0]),
+            last=StockRecruit(
+                level[-2], unfished_per_recruit[0], None if steepness is None else steepness[-2], added[0]
+            ),
+            births=Births(
+                curve, expected + deviations[now], late.get("weight_in_mean"), late.get("from_mean")
+            ),
+            initial_steepness=None if steepness is None else steepness[0],
+            initial_level=level[0],
+            initial_regime=regime[0] if self.regime_varies else jnp.zeros(()),
+            initial_log_factors=jnp.pad((deviations - correction)[:first][::-1], (1, 0)),
+        )
+
+    def terms(self, values: Values, recruits: Recruits, natural_mortality: Array) -> dict[str, Array]:
+        """Under a bias correction, the log of the SD counts once for each whole correction that is made."""
+        sd, found = values["recruitment.sd"], {}
+        for name, _ in self.places:
+            series = values[name]
+            count = (
+                (name == "recruitment.deviations") * jnp.sum(self.bias) if self.is_corrected else len(series)
+            )
+            found[name] = (
+                series @ series / (2 * sd**2)
+                + (self.constants != "none") * count * jnp.log(sd)
+                + (self.constants == "all") * len(series) * math.log(2 * math.pi) / 2
+            )
+        # The initial stock averages over about this many year classes.
+        mean_age = 1 / natural_mortality[0, (self.age_count - 1) // 2] - 0.5
+        found["recruitment.initial_regime"] = (recruits.initial_regime * mean_age / sd) ** 2 / 2
+        return {name: weight * found[name] for name, weight in self.weights.items()}
+
+
+def _bias(
+    correction: BiasCorrection, cohorts: np.ndarray, estimated: np.ndarray, last_year: int
+) -> np.ndarray:
+    if correction.values is not None:
+        listed = dict(enumerate(correction.values, start=correction.first_year or 0))
+        return np.array([listed.get(year, 0.0) for year in cohorts])
+    if correction.ramp is None:
+        return correction.maximum * estimated
+    return correction.maximum * estimated * (cohorts <= last_year) * correction.shares(cohorts)
+
+
+def _late(spec: Spec, years: np.ndarray) -> dict[str, Array] | None:
+    late = spec.settings.recruitment.late_expectation
+    if late is None:
+        return None
+    is_late = years >= late.first_year
+    found = {
+        "log_multiplier": is_late * math.log(late.multiplier),
+        "unfished": is_late & (late.basis == "unfished"),
+    }
+    if late.mean_of:
+        averaged = np.isin(years, late.mean_of.years(spec.years[0], spec.years[-1]))
+        found |= {"weight_in_mean": averaged / averaged.sum(), "from_mean": is_late}
+    return found

@@ -49,12 +49,14 @@ def joined(schedules: Sequence[Schedule], counts: Sequence[int]) -> Schedule:
 
 @pytree
 class Sizes:
-    """How long the fish of each age are."""
+    """How long and how heavy the fish of each age are at one time of year. A model may lack either."""
 
     ages: Array  # [age]
     midpoints: Array  # [bin]
     mean_length: Array  # [sex, age]
     key: Array  # [sex, age, bin], the share of an age in each bin
+    weight: Schedule = Schedule()
+    """The biomass of one unit of numbers."""
 
     def schedule(self, by: str, curve: Callable[[Array], Array]) -> Schedule:
         """`curve` taken at each "age", each age's "mean_length", or each "length" bin's midpoint."""

@@ -1,126 +1,93 @@
-"""Observations beside what the model expects of them, at the optimum."""
+"""Indices, discards and mean sizes beside what the model expects of them, at the optimum."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from scal.report.canvas import BLUE, GREY, INK, ORANGE, panels, require, shared_legend, units, year_axis
-from scal.results.result import Fit, Posterior, fit_of
-
-_BUBBLE_AREA = 22  # of a residual of 1
-_LARGEST_BUBBLE = 5
+from scal.report.canvas import BLUE, GREY, INK, ORANGE, panels, shared_legend, units, year_axis
+from scal.report.observed import by_panel, observations
+from scal.results.result import Fit, Posterior
 
 
-def _observations(result: Fit | Posterior, table: str, fleet: str | None = None) -> pd.DataFrame:
-    observations = fit_of(result).observations
-    require("table", table, list(observations))
-    rows = observations[table]
-    if fleet is not None:
-        require(f"fleet in {table} named", fleet, list(rows["fleet"].unique()))
-    return rows if fleet is None else rows[rows["fleet"] == fleet]
+def _yearly(
+    result: Fit | Posterior, table: str, section: str, label: Callable[[pd.Series, dict], str]
+) -> Figure:
+    """`label` names the unit, from a row and its section of the model file."""
+    series, fleets = by_panel(observations(result, table)), result.model.settings["fleets"]
+    with panels(result, 2 * len(series), columns=2, height=2.7) as (figure, axes):
+        for (title, every), values, residuals in zip(series, axes[::2], axes[1::2], strict=True):
+            options, rows = fleets[every["fleet"].iloc[0]][section], every[every["used"]]
+            observed, reach = rows["observed"], 1.96 * rows["sd"]
+            is_logged = options.get("likelihood", "lognormal") == "lognormal"
+            ends = (
+                (observed / np.exp(reach), observed * np.exp(reach))
+                if is_logged
+                else (observed - reach, observed + reach)
+            )
+            values.vlines(rows["year"], *ends, color=GREY)
+            values.plot(rows["year"], observed, "o", color=INK, markersize=3.5, label="Observed")
+            if len(unused := every[~every["used"]]):
+                values.plot(
+                    unused["year"],
+                    unused["observed"],
+                    "o",
+                    color=GREY,
+                    mfc="none",
+                    ms=3.5,
+                    label="Not fitted",
+                )
+            values.plot(every["year"], every["expected"], ".-", color=BLUE, markersize=3, label="Expected")
+            values.set(title=title, ylabel=label(every.iloc[0], options), ylim=(0, None))
+            residuals.axhline(0, color=GREY)
+            residuals.bar(rows["year"], rows["residual"], color=np.where(rows["residual"] > 0, BLUE, ORANGE))
+            residuals.set(title=f"{title}, residuals", ylabel="SDs above expected")
+            for panel in (values, residuals):
+                panel.set_xlim(every["year"].min() - 1.5, every["year"].max() + 1.5)
+                year_axis(panel.xaxis)
+        shared_legend(figure, axes)
+    return figure
 
 
-def _series(rows: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
-    """Each series with its title: fitted ones first, as the table has them."""
-    for key, own in rows.groupby(["fleet", "sex"] if "sex" in rows else ["fleet"], sort=False):
-        marks = ["simulated"] * bool(own["simulated"].any()) + ["not fitted"] * bool(own["weight"].max() == 0)
-        yield " ".join(key) + (f" ({', '.join(marks)})" if marks else ""), own
+def _size_label(result: Fit | Posterior, measure: str) -> str:
+    return f"Mean {measure} ({units(result)['length' if measure == 'length' else 'body_weight']})"
 
 
 def indices(result: Fit | Posterior) -> Figure:
     """Each index with its 95% observation interval and the model's line, and its standardised residuals."""
-    series = list(_series(_observations(result, "indices")))
-    with panels(result, 2 * len(series), columns=2, height=2.7) as (figure, axes):
-        for (title, rows), values, residuals in zip(series, axes[::2], axes[1::2], strict=True):
-            spread = np.exp(1.96 * rows["sd"])
-            values.vlines(rows["year"], rows["observed"] / spread, rows["observed"] * spread, color=GREY)
-            values.plot(rows["year"], rows["observed"], "o", color=INK, markersize=3.5, label="Observed")
-            values.plot(rows["year"], rows["expected"], color=BLUE, label="Expected")
-            values.set(title=title, ylabel="Index", ylim=(0, None))
-            residuals.axhline(0, color=GREY)
-            residuals.bar(rows["year"], rows["residual"], color=np.where(rows["residual"] > 0, BLUE, ORANGE))
-            residuals.set(title=f"{title}, residuals", ylabel="SDs above expected")
-        for panel in axes:
-            year_axis(panel.xaxis)
-        shared_legend(figure, axes)
-    return figure
+    return _yearly(
+        result, "indices", "index", lambda _, options: f"Index of {options['measures'].replace('_', ' ')}"
+    )
 
 
-def _length_label(result: Fit | Posterior) -> str:
-    return f"Length bin, lower edge ({units(result)['length']})"
+def discards(result: Fit | Posterior) -> Figure:
+    """Each fishery's discards with 1.96 SDs either side and the model's line, and their residuals."""
+    unit = units(result) | {"fraction": "share of the catch"}
+    return _yearly(
+        result, "discards", "discards", lambda _, options: f"Discards ({unit[options['measures']]})"
+    )
 
 
-def lengths(result: Fit | Posterior) -> Figure:
-    """Length compositions averaged over years. The bumps at their ends are pooled tails."""
-    series = list(_series(_observations(result, "length_compositions")))
-    with panels(result, len(series), columns=3, height=2.0) as (figure, axes):
+def mean_sizes(result: Fit | Posterior) -> Figure:
+    """Mean body weights or lengths with 1.96 SDs either side and the model's line, and their residuals."""
+    return _yearly(result, "mean_sizes", "mean_size", lambda row, _: _size_label(result, row["measure"]))
+
+
+def size_at_age(result: Fit | Posterior) -> Figure:
+    """Mean size by the age that is read: every observation, and the model's mean over years."""
+    series = by_panel(observations(result, "size_at_age"))
+    with panels(result, len(series), columns=3, height=2.4) as (figure, axes):
         for panel, (title, rows) in zip(axes, series, strict=True):
-            mean = rows.groupby("length")[["observed", "expected"]].sum() / rows["year"].nunique()
-            panel.fill_between(mean.index, mean["observed"], step="mid", color=GREY, label="Observed")
-            panel.plot(mean.index, mean["expected"], color=BLUE, label="Expected")
-            panel.set(title=title, ylim=(0, None))
-        _label_edges(axes, _length_label(result), "Proportion")
-        shared_legend(figure, axes)
-    return figure
-
-
-def lengths_by_year(result: Fit | Posterior, fleet: str) -> Figure:
-    """Every length sample of one fleet. A proportion of 0.2 reaches the next year's baseline."""
-    table = _observations(result, "length_compositions", fleet)
-    series, years = list(_series(table)), (table["year"].min() - 0.5, table["year"].max() + 2)
-    with panels(result, len(series), columns=3, height=1.2 + 0.2 * (years[1] - years[0])) as (figure, axes):
-        for panel, (title, rows) in zip(axes, series, strict=True):
-            for year, sample in rows.groupby("year"):
-                observed, expected = (year + 5 * sample[name] for name in ("observed", "expected"))
-                panel.fill_between(
-                    sample["length"], year, observed, step="mid", color=GREY, lw=0, label="Observed"
-                )
-                panel.plot(sample["length"], expected, "-", color=BLUE, linewidth=0.9, label="Expected")
-            panel.set(title=title, xlabel=_length_label(result), ylim=years)
-            year_axis(panel.yaxis)
-        shared_legend(figure, axes)
-    return figure
-
-
-def length_residuals(result: Fit | Posterior, fleet: str | None = None) -> Figure:
-    """Standardised residuals by year and length, for one fleet or all. Area shows size, up to 5 SDs."""
-    series = list(_series(_observations(result, "length_compositions", fleet)))
-    with panels(result, len(series), columns=3, height=2.9) as (figure, axes):
-        for panel, (title, rows) in zip(axes, series, strict=True):
-            area = _BUBBLE_AREA * np.minimum(rows["residual"].abs().fillna(0), _LARGEST_BUBBLE)
-            colours = np.where(rows["residual"] > 0, BLUE, ORANGE)
-            panel.scatter(rows["year"], rows["length"], s=area, c=colours, alpha=0.65, linewidths=0)
-            panel.set(title=title)
-            year_axis(panel.xaxis)
-        for size, colour, side in ((2, ORANGE, "below"), (1, BLUE, "above"), (2, BLUE, "above")):
-            axes[0].scatter(
-                [], [], s=_BUBBLE_AREA * size, c=colour, linewidths=0, label=f"{size} SD {side} expected"
+            panel.plot(rows["age"], rows["observed"], ".", color=INK, markersize=4, label="Observed")
+            panel.plot(rows.groupby("age")["expected"].mean(), color=BLUE, label="Expected")
+            panel.set(
+                title=title,
+                xlabel="Age bin",
+                ylabel=_size_label(result, rows["measure"].iloc[0]),
+                ylim=(0, None),
             )
-        _label_edges(axes, "", f"Length ({units(result)['length']})")
         shared_legend(figure, axes)
     return figure
-
-
-def proportion_female(result: Fit | Posterior) -> Figure:
-    """The proportion female at length: every observation, and the model's mean over years."""
-    series = list(_series(_observations(result, "proportion_female")))
-    with panels(result, len(series), columns=3, height=2.2) as (figure, axes):
-        for panel, (title, rows) in zip(axes, series, strict=True):
-            panel.plot(rows["length"], rows["observed"], ".", color=GREY, markersize=4, label="Observed")
-            panel.plot(rows[rows["used"]].groupby("length")["expected"].mean(), color=BLUE, label="Expected")
-            panel.set(title=title, ylim=(-0.03, 1.03))
-        _label_edges(axes, _length_label(result), "Proportion female")
-        shared_legend(figure, axes)
-    return figure
-
-
-def _label_edges(axes: list[Any], bottom: str, left: str) -> None:
-    for panel in axes[-3:]:
-        panel.set_xlabel(bottom)
-    for panel in axes[::3]:
-        panel.set_ylabel(left)

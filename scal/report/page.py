@@ -8,17 +8,27 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import pandas as pd
 
-from scal.report import data_plots, posterior_plots, stock_plots
-from scal.results.result import HEADLINE, Fit, Posterior, fit_of, rounded
+from scal.report import composition_plots, data_plots, posterior_plots, schedule_plots, stock_plots
+from scal.report.observed import is_at_length
+from scal.results.result import HEADLINE, Fit, Posterior, fit_of, rounded, spawning_unit
 
 _NAMES = {
-    "final_spawning_biomass": "Spawning biomass in {year} ({unit})",
+    "final_spawning_biomass": "Spawning biomass in {year} ({spawning})",
+    "next_spawning_biomass": "Spawning biomass in {next} ({spawning})",
     "final_depletion": "Spawning biomass in {year} over unfished",
-    "unfished_spawning_biomass": "Unfished spawning biomass ({unit})",
+    "unfished_spawning_biomass": "Unfished spawning biomass ({spawning})",
     "msy": "MSY ({unit})",
     "f_msy": "F at MSY (per year)",
-    "spawning_biomass_msy": "Spawning biomass at MSY ({unit})",
+    "spawning_biomass_msy": "Spawning biomass at MSY ({spawning})",
+    "spr_msy": "SPR at MSY",
+    "yield_spr_target": "Yield at the SPR target ({unit})",
+    "f_spr_target": "F at the SPR target (per year)",
+    "spawning_biomass_spr_target": "Spawning biomass at the SPR target ({spawning})",
+    "yield_biomass_target": "Yield at the biomass target ({unit})",
+    "f_biomass_target": "F at the biomass target (per year)",
+    "spawning_biomass_biomass_target": "Target spawning biomass ({spawning})",
 }
 
 
@@ -31,25 +41,53 @@ def report_html(result: Fit | Posterior) -> str:
     fit = fit_of(result)
     posterior = result if isinstance(result, Posterior) else None
     observed = fit.observations
+    at_length = is_at_length(observed.get("age_compositions", pd.DataFrame()))
+    marginal = {"length": observed.get("length_compositions", pd.DataFrame())}
+    marginal["age"] = observed.get("age_compositions", pd.DataFrame())[~at_length]
     plots: dict[str, list[Callable[..., Any]]] = {
         "Biomass": [stock_plots.biomass],
         "Recruitment": [stock_plots.recruitment],
         "Fishing": [stock_plots.fishing, stock_plots.yield_curve],
         "Indices": [data_plots.indices] * ("indices" in observed),
-        "Lengths": [data_plots.lengths, data_plots.length_residuals] * ("length_compositions" in observed),
-        "Proportion female": [data_plots.proportion_female] * ("proportion_female" in observed),
-        "Selectivity and biology": [stock_plots.selectivity, stock_plots.biology],
+        "Discards": [data_plots.discards] * ("discards" in observed),
+        "Lengths": [composition_plots.lengths, composition_plots.length_residuals]
+        * bool(len(marginal["length"])),
+        "Ages": [composition_plots.ages, composition_plots.age_residuals] * bool(len(marginal["age"])),
+        "Age at length": [composition_plots.age_at_length] * bool(at_length.any()),
+        "Mean sizes": [data_plots.mean_sizes] * ("mean_sizes" in observed)
+        + [data_plots.size_at_age] * ("size_at_age" in observed),
+        "Proportion female": [composition_plots.proportion_female] * ("proportion_female" in observed),
+        "Selectivity and biology": [schedule_plots.selectivity, schedule_plots.biology],
         "Posterior diagnostics": [posterior_plots.traces, posterior_plots.chain_checks] * bool(posterior),
     }
-    fleets = observed["length_compositions"]["fleet"].unique() if "length_compositions" in observed else []
-    words = {"year": fit.arrays["year"].values[-1], "unit": fit.model.settings["units"]["biomass"]}
+    yearly = {
+        "Lengths": ("length", composition_plots.lengths_by_year),
+        "Ages": ("age", composition_plots.ages_by_year),
+    }
+    year = fit.arrays["year"].values[-1]
+    words = {
+        "year": year,
+        "next": year + 1,
+        "unit": fit.model.settings["units"]["biomass"],
+        "spawning": spawning_unit(fit.model),
+    }
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters["rounded"] = rounded
     return environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8")).render(
         fit=fit,
         posterior=posterior,
-        headline={name: _NAMES[name].format(**words) for name in HEADLINE},
+        headline={
+            name: label.format(**words)
+            for name, label in _NAMES.items()
+            if name in HEADLINE or name in fit.quantities.index
+        },
         sections={title: [_picture(plot, result) for plot in own] for title, own in plots.items() if own},
-        by_year={fleet: _picture(data_plots.lengths_by_year, result, fleet) for fleet in fleets},
+        by_year={
+            title: {
+                fleet: _picture(plot, result, fleet)
+                for fleet in dict.fromkeys(marginal[axis].get("fleet", ()))
+            }
+            for title, (axis, plot) in yearly.items()
+        },
         weights={series.name: series.weight for series in fit.model._spec.series},
     )

@@ -1,29 +1,26 @@
-"""The stock through time, and its biology, selectivity and yield."""
+"""The stock through time, and its yield."""
 
 from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
 from matplotlib.figure import Figure
 
 from scal.report.canvas import (
     BLUE,
-    COLOURS,
-    INK,
     ORANGE,
-    SEX_COLOURS,
     panels,
     require,
     shared_legend,
     units,
     year_axis,
 )
-from scal.results.result import Fit, Posterior, fit_of
+from scal.results.result import Fit, Posterior, fit_of, spawning_unit
 
 _LABELS = {
     "depletion": ("Spawning biomass over unfished", "Ratio"),
-    "recruits": ("Recruits", "Fish of both sexes"),
+    "spr": ("Spawning potential ratio", "Ratio"),
+    "reference_f": ("F, as the reference points measure it", "F (per year)"),
     "fishing_mortality": ("Fishing mortality of the most fished age", "F (per year)"),
     "exploitation_rate": ("Landings over legal biomass", "Ratio"),
 }
@@ -45,7 +42,11 @@ def _draw_series(panel: Any, result: Fit | Posterior, quantity: str) -> None:
         panel.plot(rows["year"], rows["estimate"], "--", color=ORANGE, label="Posterior median, 95% interval")
         panel.plot(rows["year"], rows[["lower", "upper"]], "--", color=ORANGE, linewidth=0.8)
     kind, _, fleet = quantity.partition(".")
-    title, unit = _LABELS.get(kind, (kind.replace("_", " ").capitalize(), _biomass_label(result)))
+    own = {
+        "recruits": ("Recruits of both sexes", units(result)["numbers"].capitalize()),
+        "spawning_biomass": ("Spawning biomass", spawning_unit(result.model)),
+    }
+    title, unit = (_LABELS | own).get(kind, (kind.replace("_", " ").capitalize(), _biomass_label(result)))
     panel.set(title=f"{kind.replace('_', ' ').capitalize()}, {fleet}" if fleet else title, ylabel=unit)
     panel.set_ylim(bottom=0)
     year_axis(panel.xaxis)
@@ -63,8 +64,14 @@ def series(result: Fit | Posterior, *quantities: str) -> Figure:
 
 
 def biomass(result: Fit | Posterior) -> Figure:
-    """Spawning, legal and total biomass, and depletion, at the start of each year."""
-    return series(result, "spawning_biomass", "depletion", "legal_biomass", "total_biomass")
+    """Spawning biomass and depletion, and at the start of each year legal or summary, and total, biomass."""
+    fleets = result.model.settings["fleets"].values()
+    part = (
+        "legal_biomass"
+        if any("size_limits" in fleet.get("retention", ()) for fleet in fleets)
+        else "summary_biomass"
+    )
+    return series(result, "spawning_biomass", "depletion", part, "total_biomass")
 
 
 def recruitment(result: Fit | Posterior) -> Figure:
@@ -77,18 +84,20 @@ def recruitment(result: Fit | Posterior) -> Figure:
         points = by_parents.scatter(parents, estimates["recruits"], c=estimates.index, cmap="viridis", s=22)
         year_axis(figure.colorbar(points, label="Year of recruitment").ax.yaxis)
         by_parents.set(title="Recruits against their spawners", xlim=(0, None), ylim=(0, None))
-        by_parents.set_xlabel(f"Spawning biomass ({units(fit)['biomass']})")
+        by_parents.set_xlabel(f"Spawning biomass ({spawning_unit(fit.model)})")
         shared_legend(figure, [by_year])
     return figure
 
 
 def fishing(result: Fit | Posterior) -> Figure:
-    """Fishing mortality and exploitation rate, F by fishery, and landings and discards."""
+    """Fishing mortality, exploitation rate, spawning potential, F by fishery, landings and discards."""
     fit = fit_of(result)
     estimates = fit.series.pivot(index="year", columns="quantity", values="estimate")
-    with panels(result, 4, columns=2) as (figure, (overall, rate, by_fishery, removals)):
-        _draw_series(overall, result, "fishing_mortality")
-        _draw_series(rate, result, "exploitation_rate")
+    has_own_f = fit.model.settings["reference_points"]["f"] != "apical"
+    shown = ["fishing_mortality", "exploitation_rate", "spr"] + ["reference_f"] * has_own_f
+    with panels(result, len(shown) + 2, columns=2) as (figure, (*overall, by_fishery, removals)):
+        for panel, quantity in zip(overall, shown, strict=True):
+            _draw_series(panel, result, quantity)
         names = list(fit.arrays["fishery"].values)
         lines = by_fishery.plot(estimates[[f"fishing_mortality.{name}" for name in names]])
         by_fishery.legend(lines, names, ncols=2)
@@ -101,71 +110,33 @@ def fishing(result: Fit | Posterior) -> Figure:
         for panel in (by_fishery, removals):
             panel.set_ylim(bottom=0)
             year_axis(panel.xaxis)
-        shared_legend(figure, [overall])
-    return figure
-
-
-def selectivity(result: Fit | Posterior) -> Figure:
-    """Each fleet's selectivity by length, in each period, and by age in the last year."""
-    arrays = fit_of(result).arrays
-    fleets = list(arrays["fleet"].values)
-    by_length = [name for name in fleets if arrays["selectivity_at_length"].sel(fleet=name).notnull().all()]
-    with panels(result, len(by_length) + len(fleets), columns=3, height=2.2) as (figure, axes):
-        edges = arrays["length"].values
-        midpoints = edges + np.diff(edges, append=2 * edges[-1] - edges[-2]) / 2
-        for panel, name in zip(axes, by_length, strict=False):
-            curves = arrays["selectivity_at_length"].sel(fleet=name).values
-            starts = np.flatnonzero(np.append(True, np.any(curves[1:] != curves[:-1], axis=1)))
-            lines = panel.plot(midpoints, curves[starts].T, color=INK if len(starts) == 1 else None)
-            if 1 < len(starts) <= len(COLOURS):
-                panel.legend(lines, [f"from {year}" for year in arrays["year"].values[starts]])
-            panel.set(
-                title=f"{name}, by length", xlabel=f"Length ({units(result)['length']})", ylim=(0, 1.05)
-            )
-        last = arrays.isel(year=-1)
-        for panel, name in zip(axes[len(by_length) :], fleets, strict=True):
-            for sex in arrays["sex"].values:
-                caught, kept = (
-                    last[key].sel(fleet=name, sex=sex) for key in ("selectivity_at_age", "retained_at_age")
-                )
-                panel.plot(arrays["age"], caught, "-", color=SEX_COLOURS[sex], label=f"{sex}, caught")
-                if not np.allclose(caught, kept):
-                    panel.plot(arrays["age"], kept, "--", color=SEX_COLOURS[sex], label=f"{sex}, retained")
-            panel.set(title=f"{name}, by age in {last['year'].item()}", xlabel="Age", ylim=(0, 1.05))
-        shared_legend(figure, axes)
-    return figure
-
-
-def biology(result: Fit | Posterior) -> Figure:
-    """Length, weight and maturity at age."""
-    arrays, unit = fit_of(result).arrays, units(result)
-    shown = {
-        "mean_length": f"Mean length ({unit['length']})",
-        "weight": f"Weight ({unit['biomass']})",
-        "maturity": "Share mature",
-    }
-    with panels(result, 3, columns=3, height=2.4) as (figure, axes):
-        for panel, (name, title) in zip(axes, shown.items(), strict=True):
-            for sex in arrays["sex"].values[: 1 if name == "maturity" else None]:
-                panel.plot(arrays["age"], arrays[name].sel(sex=sex), "-", color=SEX_COLOURS[sex], label=sex)
-            panel.set(title=title, xlabel="Age", ylim=(0, None))
-        shared_legend(figure, axes)
+        shared_legend(figure, overall)
     return figure
 
 
 def yield_curve(result: Fit | Posterior) -> Figure:
-    """Equilibrium landings against fishing mortality and against spawning biomass, with MSY."""
+    """Equilibrium yield against fishing mortality and against spawning biomass, with the reference points."""
     fit = fit_of(result)
     unit, estimates = units(fit)["biomass"], fit.quantities["estimate"]
     against = {
-        "equilibrium_f": ("f_msy", "Fishing mortality of the most fished age (per year)"),
-        "equilibrium_spawning_biomass": ("spawning_biomass_msy", f"Spawning biomass ({unit})"),
+        "equilibrium_f": ("f", "F, as the reference points measure it (per year)"),
+        "equilibrium_spawning_biomass": (
+            "spawning_biomass",
+            f"Spawning biomass ({spawning_unit(fit.model)})",
+        ),
     }
+    marks = {
+        "msy": ("o", "MSY"),
+        "spr_target": ("s", "SPR target"),
+        "biomass_target": ("^", "Biomass target"),
+    }
+    yield_of = fit.model.settings["reference_points"]["yield_of"].replace("_", " ").capitalize()
     with panels(result, 2, columns=2, height=2.6) as (figure, axes):
-        for panel, (name, (at_msy, label)) in zip(axes, against.items(), strict=True):
+        for panel, (name, (quantity, label)) in zip(axes, against.items(), strict=True):
             panel.plot(fit.arrays[name], fit.arrays["equilibrium_yield"], label="Equilibrium")
-            if "msy" in estimates:
-                panel.plot(estimates[at_msy], estimates["msy"], "o", color=ORANGE, label="MSY")
-            panel.set(xlabel=label, ylabel=f"Landings ({unit})", xlim=(0, None), ylim=(0, None))
+            for point, (marker, title) in marks.items():
+                if (height := estimates.get("msy" if point == "msy" else f"yield_{point}")) is not None:
+                    panel.plot(estimates[f"{quantity}_{point}"], height, marker, label=title)
+            panel.set(xlabel=label, ylabel=f"{yield_of} ({unit})", xlim=(0, None), ylim=(0, None))
         shared_legend(figure, axes)
     return figure

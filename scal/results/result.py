@@ -50,7 +50,8 @@ class Result:
         return self.quantities.loc[shown, ["estimate", "sd", "lower", "upper"]].map(rounded).rename_axis(None)
 
     def _lines(self) -> list[str]:
-        unit = self.model.settings["units"]["biomass"]
+        unit, spawning = self.model._spec.settings.units.biomass, spawning_unit(self.model)
+        unit += f"; spawning biomass in {spawning}" * (spawning != unit)  # type: ignore[assignment]
         notes = [f"Note: {note}" for note in self.model.notes]
         return [f"{self.model.name} (biomass in {unit})", *notes, repr(self.verdict)]
 
@@ -99,6 +100,7 @@ class Fit(Result):
                 "simulated_data": list(self.model.simulated),
                 "notes": list(self.model.notes),
                 "biomass_unit": self.model.settings["units"]["biomass"],
+                "spawning_unit": spawning_unit(self.model),
                 "optimised": self.optimised,
                 "objective": self.objective,
                 "components": dict(self.components),
@@ -136,6 +138,11 @@ def fit_of(result: Fit | Posterior) -> Fit:
             f"Expected the result of scal.fit, evaluate or sample, not a {type(result).__name__}."
         )
     return result.fit if isinstance(result, Posterior) else result
+
+
+def spawning_unit(model: Model) -> str:
+    settings = model._spec.settings
+    return settings.spawning.unit or settings.units.biomass
 
 
 def variable_name(name: str) -> str:

@@ -1,155 +1,78 @@
-"""The model file's fleets: what each catches, keeps and observes."""
+"""The model file's fleets, and how F is found from their catches."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Generic, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
 
-from scal.spec.parameter import NonNegative, Parameter, Period, Positive, fixed, require_in_order
+from scal.spec.parameter import NonNegative, fixed
+from scal.spec.sampled import Ages, Discards, Index, Lengths, MeanSize, ProportionFemale, SizeAtAge
 from scal.spec.section import Invalid, Section
+from scal.spec.selectivity import FisheryRetention, Retention, Selectivity
 
-Measure = Literal["biomass", "numbers"]
-Partition = Literal["whole", "retained", "legal"]
-T = TypeVar("T")
-
-
-class BySex(Section, Generic[T]):
-    """One value for every kind of sample, or a table with one for each."""
-
-    female: T
-    male: T
-    combined: T
-
-    @classmethod
-    def _expand(cls, value: Any) -> Any:
-        return value if isinstance(value, Mapping | BySex) else dict.fromkeys(cls.model_fields, value)
-
-    def __getitem__(self, sex: str) -> T:
-        return getattr(self, sex)
-
-
-class _Selectivity(Section):
-    by: Literal["length", "mean_length", "age"] = "length"
-    normalise: Literal["curve", "ages"] = "curve"
-    midpoint: Parameter
-    width: Positive
-
-
-class Logistic(_Selectivity):
-    form: Literal["logistic"]
-
-
-class Dome(_Selectivity):
-    form: Literal["dome"]
-    descending_midpoint: Parameter
-    descending_width: Positive
-
-
-class SizeLimit(Period):
-    minimum: NonNegativeFloat | None = None
-    maximum: PositiveFloat | None = None
-
-    @model_validator(mode="after")
-    def _allows_some_size(self) -> Self:
-        if self.minimum is None and self.maximum is None:
-            raise Invalid("this size limit limits nothing", "Give a minimum, a maximum or both.")
-        if self.maximum is not None and self.maximum <= (self.minimum or 0):
-            raise Invalid("the maximum is not above the minimum", "Swap them.")
-        return self
-
-
-class Retention(Section):
-    """Fish outside the size limits are released: all of them, or along a logistic curve of `width`."""
-
-    size_limits: list[SizeLimit] = Field(min_length=1)
-    by: Literal["length", "mean_length"] = "length"
-    width: Positive | None = None
-
-    @model_validator(mode="after")
-    def _limits_in_order(self) -> Self:
-        require_in_order(self.size_limits)
-        return self
-
-
-class FisheryRetention(Retention):
-    discard_mortality: NonNegative
-
-
-class Index(Period):
-    measures: Measure
-    weight: NonNegativeFloat = 1.0
-    timing: float | None = Field(default=None, ge=0, le=1)
-    partition: Partition | None = None
-    catchability: Positive | None = None
-    sd: Positive | None = None
-    extra_sd: NonNegative | None = None
-    added_constant: NonNegativeFloat = 0.0
-
-
-class Lengths(Period):
-    likelihood: Literal["multivariate_logistic", "multinomial"] = "multivariate_logistic"
-    weight: BySex[NonNegativeFloat] = fixed(1.0)
-    timing: float | None = Field(default=None, ge=0, le=1)
-    partition: BySex[Partition] | None = None
-    pool_tails: float = Field(default=0.0, ge=0, lt=0.5)
-    max_length: PositiveFloat | None = None
-    added_constant: BySex[NonNegativeFloat] = fixed(0.0)
-    zeros: Literal["omit", "keep", "match"] | None = None
-    sd: Positive | None = None
-    sample_size: PositiveFloat | None = None
-
-    @model_validator(mode="after")
-    def _keys_suit_the_likelihood(self) -> Self:
-        for key in ("zeros", "sd") if self.likelihood == "multinomial" else ("sample_size",):
-            if getattr(self, key) is not None:
-                raise Invalid(f"'{key}' has no meaning under the {self.likelihood} likelihood", "Remove it.")
-        if self.zeros == "keep" and not all(self.added_constant.model_dump().values()):
-            raise Invalid('zeros = "keep" takes the log of empty bins', "Give an added_constant above 0.")
-        return self
-
-
-class ProportionFemale(Period):
-    likelihood: Literal["logit_normal", "lognormal", "binomial"] = "logit_normal"
-    weight: NonNegativeFloat = 1.0
-    timing: float | None = Field(default=None, ge=0, le=1)
-    partition: Partition | None = None
-    sd: Positive | None = None
-
-    @model_validator(mode="after")
-    def _keys_suit_the_likelihood(self) -> Self:
-        if self.likelihood == "binomial" and self.sd is not None:
-            raise Invalid("'sd' has no meaning under the binomial likelihood", "Remove it.")
-        return self
+CURVES = ("selectivity", "age_selectivity")
 
 
 class _Fleet(Section):
-    selectivity: Annotated[Logistic | Dome, Field(discriminator="form")]
+    selectivity: Selectivity | None = None
+    age_selectivity: Selectivity | None = None
     retention: Retention | None = None
     index: Index | None = None
     lengths: Lengths | None = None
+    ages: Ages | None = None
     proportion_female: ProportionFemale | None = None
+    mean_size: MeanSize | None = None
+    size_at_age: SizeAtAge | None = None
+
+    @field_validator("age_selectivity", mode="before")
+    @classmethod
+    def _is_by_age(cls, curve: Any) -> Any:
+        if isinstance(curve, Mapping) and curve.get("by", "age") != "age":
+            raise Invalid("age_selectivity is by age", "Remove 'by', or move the curve to 'selectivity'.")
+        return {**curve, "by": "age"} if isinstance(curve, Mapping) else curve
 
     @model_validator(mode="after")
     def _says_what_was_sampled(self) -> Self:
-        for key in ("index", "lengths", "proportion_female"):
+        if not (self.selectivity or self.age_selectivity):
+            raise Invalid("this fleet has no selectivity", 'Give one; { form = "flat" } selects all fish.')
+        for key in ("index", "lengths", "ages", "proportion_female", "mean_size", "size_at_age"):
             series = getattr(self, key)
-            if self.retention and series and series.partition is None:
+            if series is None or not getattr(series, "samples_fish", True):
+                continue
+            if self.retention and series.partition is None:
                 raise Invalid(
                     f"this fleet releases fish, so '{key}' must say which were sampled",
-                    f'Set {key}.partition to "whole", "retained" or "legal".',
+                    f'Set {key}.partition to "whole", "retained", "discarded" or "legal".',
                 )
         return self
+
+
+class InitialCatch(Section):
+    """The yearly catch before the first year, which the equilibrium under the initial Fs should match."""
+
+    value: PositiveFloat
+    log_sd: PositiveFloat
+    weight: NonNegativeFloat = 1.0
 
 
 class Fishery(_Fleet):
     """Unless a series has a `timing`, a fishery samples through the year, as it catches."""
 
     kind: Literal["fishery"]
-    catch_in: Measure = "biomass"
+    catch_in: Literal["biomass", "numbers"] = "biomass"
+    catch_weight: NonNegativeFloat = 1.0
     initial_f: NonNegative = fixed(0.0)
+    initial_catch: InitialCatch | None = None
     retention: FisheryRetention | None = None
+    discards: Discards | None = None
+
+    @model_validator(mode="after")
+    def _has_discards_to_observe(self) -> Self:
+        if self.discards and not self.retention:
+            raise Invalid("this fishery has discard data but keeps every fish", "Give it a retention.")
+        return self
 
 
 class Survey(_Fleet):
@@ -158,5 +81,33 @@ class Survey(_Fleet):
     kind: Literal["survey"]
     timing: float = Field(ge=0, le=1)
 
+    @model_validator(mode="after")
+    def _has_no_f(self) -> Self:
+        if self.index and self.index.measures == "fishing_mortality":
+            raise Invalid("a survey has no fishing mortality to index", "Give the index to the fishery.")
+        return self
+
 
 Fleet = Annotated[Fishery | Survey, Field(discriminator="kind")]
+
+
+class Fishing(Section):
+    method: Literal["baranov", "newton_steps", "hybrid", "pope"] = "baranov"
+    steps: int | None = Field(default=None, ge=0, le=20)
+    max_f: PositiveFloat | None = None
+    shortfall_sd: PositiveFloat = 0.05
+    shortfall_weight: NonNegativeFloat = 1.0
+    by_length: bool = True
+
+    @property
+    def limit(self) -> float:
+        """On a fishery's F, or under Pope's approximation on its harvest rate."""
+        return self.max_f or (0.9 if self.method == "pope" else 5.0)
+
+    @model_validator(mode="after")
+    def _keys_go_with_their_method(self) -> Self:
+        if (self.steps is None) == (self.method in ("newton_steps", "hybrid")):
+            raise Invalid('\'steps\' goes with method = "newton_steps" or "hybrid"', "Give both, or neither.")
+        if self.method == "pope" and not 0.2 < self.limit < 1:
+            raise Invalid("under Pope's approximation max_f is a harvest rate", "Give one between 0.2 and 1.")
+        return self

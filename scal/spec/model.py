@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import math
 from collections.abc import Mapping, Sequence
@@ -10,15 +11,18 @@ from typing import Any
 
 import pandas as pd
 
-from scal.spec import checks
-from scal.spec.entries import Entry, declared, entry_names, list_entries
+from scal.spec import lookups, series_checks, table_checks
+from scal.spec.entries import Entry, Link, declared, links, list_entries
+from scal.spec.layouts import LAYOUTS
 from scal.spec.overrides import overridden, plain
-from scal.spec.parameter import Parameter, period_in
-from scal.spec.problems import InputError, Problem, suggest
+from scal.spec.parameter import Parameter
+from scal.spec.parameter_checks import parameter_problems
+from scal.spec.part_checks import part_problems
+from scal.spec.problems import InputError, Problem, listing, suggest
 from scal.spec.section import KeyPath, Locator, dotted, validate
 from scal.spec.series import Series, list_series
 from scal.spec.settings import Settings
-from scal.spec.tables import LAYOUTS, Table, parse_table
+from scal.spec.tables import Table, parse_table
 
 
 @dataclass(frozen=True)
@@ -36,23 +40,38 @@ class Spec:
 
     @functools.cached_property
     def notes(self) -> tuple[str, ...]:
-        return (*self.reading_notes, *checks.series_notes(self.settings, self.tables, self.series))
+        notes = [
+            *self.reading_notes,
+            *series_checks.series_notes(self.settings, self.tables, self.series),
+            *lookups.lookup_notes(self.settings, self.tables, self.years),
+        ]
+        if stale := list(self.aliases.drop(self.labels, errors="ignore")["alias"]):
+            notes.append(f"aliases: the model has no parameter for {listing(stale)}.")
+        return tuple(notes)
 
     @functools.cached_property
     def parameters(self) -> dict[str, Parameter]:
         """The single parameters, by their dotted key."""
         return {dotted(path): item for path, item in declared(self.settings) if isinstance(item, Parameter)}
 
-    @property
-    def copies(self) -> dict[str, str]:
-        """For each parameter that is `same_as` another, the other's name."""
-        return {name: item.same_as for name, item in self.parameters.items() if item.same_as}
+    @functools.cached_property
+    def links(self) -> dict[str, Link]:
+        return links(self.parameters)
 
-    def name_in_year(self, name: str, year: int) -> str:
-        """The entry that holds the parameter's value in `year`."""
-        name = self.parameters[name].same_as or name
-        block = period_in(self.parameters[name].blocks, year)
-        return entry_names(name, self.parameters[name])[0 if block is None else block + 1]
+    @functools.cached_property
+    def labels(self) -> list[str]:
+        return [label for entry in self.entries for label in entry.labels]
+
+    @functools.cached_property
+    def aliases(self) -> pd.DataFrame:
+        """`alias` and `par_key` by parameter."""
+        if "aliases" not in self.tables:
+            return pd.DataFrame(columns=["alias", "par_key"], dtype=str)
+        return (
+            self.tables["aliases"]
+            .frame.set_index("name")
+            .reindex(columns=["alias", "par_key"], fill_value="")
+        )
 
 
 def _by_key(path: KeyPath) -> str:
@@ -81,17 +100,25 @@ def validated(
             tables[name] = parsed
     if "catch" not in raw_tables:
         found.append(Problem(locate(("tables",)), "there is no catch table", "Name one as 'catch'."))
-    years = checks.model_years(settings, tables["catch"], found) if settings and "catch" in tables else None
+    years = (
+        table_checks.model_years(settings, tables["catch"], found) if settings and "catch" in tables else None
+    )
     if settings is None or years is None:
         raise InputError(found)
-    ages = range(settings.stock.first_age, settings.stock.plus_age + 1)
-    entries = list_entries(settings, years, ages, locate, found)
-    found += checks.table_problems(settings, tables, years, locate)
+    found += parameter_problems(settings, years, locate)
+    if "weight_at_age" in tables or "weight_at_age" not in raw_tables:
+        found += part_problems(settings, years, lookups.weight_series(tables), locate)
+    found += table_checks.table_problems(settings, tables, years, locate)
+    found += lookups.lookup_problems(settings, tables, years, locate)
     if found:
         raise InputError(found)
     series = tuple(list_series(settings, tables))
-    if found := list(checks.series_problems(settings, tables, series, locate)):
+    if found := list(series_checks.series_problems(settings, tables, series, locate)):
         raise InputError(found)
+    ages, entries = (
+        range(settings.stock.first_age, settings.stock.plus_age + 1),
+        list_entries(settings, years),
+    )
     return Model(Spec(settings, tables, years, ages, entries, series, tuple(dict.fromkeys(notes))))
 
 
@@ -137,14 +164,15 @@ class Model:
 
     @property
     def parameters(self) -> pd.DataFrame:
-        """Every parameter by name: `value`, `estimated`, `lower_bound`, `upper_bound` and `phase`."""
+        """By name: `value`, `estimated`, `lower_bound`, `upper_bound`, `phase` and any `alias`."""
         rows = [
             (label, value, entry.estimate, *entry.bounds, entry.phase)
             for entry in self._spec.entries
             for label, value in zip(entry.labels, entry.values, strict=True)
         ]
         columns = ["name", "value", "estimated", "lower_bound", "upper_bound", "phase"]
-        return pd.DataFrame(rows, columns=columns).set_index("name")
+        table, aliases = pd.DataFrame(rows, columns=columns).set_index("name"), self._spec.aliases["alias"]
+        return table.assign(alias=aliases.reindex(table.index, fill_value="")) if len(aliases) else table
 
     def with_settings(self, changes: Mapping[str, Any]) -> Model:
         """Change settings by dotted key, as in `{"fleets.*.index.weight": 1}`. None removes a key."""
@@ -156,14 +184,15 @@ class Model:
         return self._changed(self.settings, **given)
 
     def with_values(self, values: Mapping[str, float] | pd.Series) -> Model:
-        """Set the starting or fixed values of parameters, named as in `parameters`."""
-        given, raw = dict(values.items()), self.settings
-        known = [label for entry in self._spec.entries for label in entry.labels]
-        if unknown := [str(name) for name in given if name not in known]:
+        """Set starting or fixed values, by the names or aliases in `parameters`."""
+        known = {name: name for name in self._spec.labels}
+        known = {alias: name for name, alias in self._spec.aliases["alias"].items() if name in known} | known
+        if unknown := [str(name) for name in values.keys() if name not in known]:  # noqa: SIM118
             raise InputError(
                 Problem(f"parameter {name}", "the model has no such parameter", suggest(name, known))
                 for name in unknown
             )
+        given, raw = {known[name]: value for name, value in values.items()}, self.settings
         for entry in self._spec.entries:
             new = [given.get(label, old) for label, old in zip(entry.labels, entry.values, strict=True)]
             table = raw
@@ -172,6 +201,9 @@ class Model:
             if entry.axis or entry.name in given or not math.isnan(entry.values[0]):
                 table["value"] = new if entry.axis else new[0]
         return self._changed(raw)
+
+    def _with_note(self, note: str) -> Model:
+        return Model(dataclasses.replace(self._spec, reading_notes=(*self._spec.reading_notes, note)))
 
     def _changed(self, raw: Mapping[str, Any], /, **tables: Table) -> Model:
         return validated(raw, {**self._spec.tables, **tables}, notes=self._spec.reading_notes)
@@ -183,7 +215,7 @@ class Model:
         lines = [
             self.name,
             f"Years {spec.years[0]}-{spec.years[-1]}, ages {spec.ages[0]}-{spec.ages[-1]}+, "
-            f"{' and '.join(spec.settings.sexes)}, {len(spec.settings.stock.length_bins)} length bins",
+            f"{' and '.join(spec.settings.sexes)}, {len(spec.settings.stock.length_bins or ())} length bins",
             f"Fisheries: {', '.join(fisheries)}. Surveys: {', '.join(surveys) or 'none'}",
             "Rows: " + ", ".join(f"{name} {len(table.frame)}" for name, table in spec.tables.items()),
             f"Parameters to estimate: {self.parameters['estimated'].sum()}",

@@ -1,111 +1,108 @@
-"""A parameter as the model file gives it: value, bounds, prior, phase, sharing and time blocks."""
+"""A parameter as the model file gives it: value, bounds, prior, phase, sharing, and variation in time."""
 
 from __future__ import annotations
 
-import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Discriminator, Field, PositiveFloat, PositiveInt, Tag, model_validator
+from pydantic import Discriminator, Field, NonNegativeFloat, PositiveInt, Tag, model_validator
 
+from scal.spec.periods import Period, require_in_order
+from scal.spec.prior import Prior
 from scal.spec.section import Invalid, Section
 
 
-class Prior(Section):
-    """`mean` and `sd` describe the value itself, but a lognormal has a `median` and a log-scale `sd`."""
-
-    distribution: Literal["normal", "lognormal", "beta", "gamma"]
-    mean: float | None = None
-    median: PositiveFloat | None = None
-    sd: PositiveFloat
+class _Bounded(Section):
+    lower: float | None = None
+    upper: float | None = None
 
     @property
-    def centre(self) -> float:
-        centre = self.median if self.distribution == "lognormal" else self.mean
-        assert centre is not None
-        return centre
-
-    @model_validator(mode="after")
-    def _has_its_centre(self) -> Self:
-        wanted, other = ("median", "mean") if self.distribution == "lognormal" else ("mean", "median")
-        if getattr(self, wanted) is None or getattr(self, other) is not None:
-            raise Invalid(f"a {self.distribution} prior takes a {wanted}", f"Give '{wanted}' and 'sd' only.")
-        if self.distribution == "gamma" and self.centre <= 0:
-            raise Invalid("a gamma prior needs a positive mean", "Give a mean above 0.")
-        return self
-
-
-class Period(Section):
-    """A span of years, ends included. An end that is left out is the model's own."""
-
-    first_year: int | None = None
-    last_year: int | None = None
-
-    @property
-    def span(self) -> tuple[float, float]:
+    def stated_bounds(self) -> tuple[float, float]:
         return (
-            -math.inf if self.first_year is None else self.first_year,
-            math.inf if self.last_year is None else self.last_year,
+            -math.inf if self.lower is None else self.lower,
+            math.inf if self.upper is None else self.upper,
         )
 
     @model_validator(mode="after")
-    def _runs_forward(self) -> Self:
-        if self.span[0] > self.span[1]:
-            raise Invalid("last_year is before first_year", "Swap them.")
-        return self
-
-
-def period_in(periods: Sequence[Period], year: int) -> int | None:
-    """Which of `periods` holds `year`. One without a last year runs until the next begins."""
-    begun = [number for number, period in enumerate(periods) if period.span[0] <= year]
-    return begun[-1] if begun and year <= periods[begun[-1]].span[1] else None
-
-
-def require_in_order(periods: Sequence[Period]) -> None:
-    for earlier, later in itertools.pairwise(periods):
-        end = earlier.span[0] if earlier.last_year is None else earlier.last_year
-        if later.span[0] <= end:
-            raise Invalid("these periods overlap or are out of order", "List them from earliest to latest.")
-
-
-class Block(Period):
-    """Years in which a parameter has a value of its own. Bounds, prior and phase are the parameter's."""
-
-    first_year: int
-    value: float | None = None
-    estimate: bool | None = None
-
-
-class Estimable(Section):
-    """What single parameters and series of deviations share."""
-
-    estimate: bool = True
-    lower: float | None = None
-    upper: float | None = None
-    phase: PositiveInt = 1
-
-    @model_validator(mode="after")
     def _bounds_in_order(self) -> Self:
-        if self.lower is not None and self.upper is not None and self.lower >= self.upper:
+        if self.stated_bounds[0] >= self.stated_bounds[1]:
             raise Invalid(
                 "lower is not below upper", "Correct the bounds; to fix a value, set estimate = false."
             )
         return self
 
 
-class Parameter(Estimable):
+class Block(_Bounded, Period):
+    """Years in which a parameter has a value of its own, or a change to its value."""
+
+    first_year: int
+    value: float | None = None
+    estimate: bool | None = None
+    phase: PositiveInt | None = None
+    prior: Prior | None = None
+    soft_bounds: bool | None = None
+
+
+class Deviations(_Bounded):
+    """A series of deviations, one a year or an age. `value` is one number for all, or a list."""
+
+    estimate: bool = True
+    phase: PositiveInt = 2
+    weight: NonNegativeFloat = 1.0
+    value: Annotated[
+        Annotated[float, Tag("one number")] | Annotated[list[float], Tag("a list")],
+        Discriminator(lambda value: "a list" if isinstance(value, list) else "one number"),
+    ] = 0.0
+
+    @classmethod
+    def _expand(cls, value: Any) -> Any:
+        return value if isinstance(value, Mapping | Deviations) else {"value": value, "estimate": False}
+
+
+class Variation(Deviations, Period):
+    """Yearly deviations of a parameter, in multiples of `sd`."""
+
+    form: Literal["independent", "random_walk", "autoregressive"]
+    effect: Literal["add", "multiply"] = "add"
+    afterwards: Literal["base", "hold"] = "base"
+    sd: Positive
+    correlation: Correlation | None = None
+
+    @model_validator(mode="after")
+    def _correlation_goes_with_its_form(self) -> Self:
+        if (self.correlation is None) == (self.form == "autoregressive"):
+            raise Invalid("'correlation' goes with form = \"autoregressive\"", "Give both, or neither.")
+        return self
+
+
+class Covariate(Section):
+    name: str
+    effect: Literal["add", "multiply"] = "add"
+    coefficient: Parameter
+
+
+class Parameter(_Bounded):
     """One number of the model. A bare number is fixed; a table is estimated unless it says otherwise."""
 
     domain: ClassVar[tuple[float, float]] = (-math.inf, math.inf)
     default_scale: ClassVar[str] = "linear"
+    default_lower: ClassVar[float] = -math.inf
     needs_value: ClassVar[bool] = True
 
     value: float | None = None
+    estimate: bool = True
+    phase: PositiveInt = 1
     scale: Literal["linear", "log"] | None = None
     prior: Prior | None = None
+    soft_bounds: bool = False
     same_as: str | None = None
+    log: Parameter | None = None
+    relative_to: str | None = None
     blocks: list[Block] = Field(default_factory=list)
+    block_effect: Literal["replace", "add", "multiply", "step"] = "replace"
+    covariate: Covariate | None = None
+    deviations: Variation | None = None
 
     @classmethod
     def _expand(cls, value: Any) -> Any:
@@ -116,53 +113,65 @@ class Parameter(Estimable):
         return (self.scale or self.default_scale) == "log"
 
     @property
+    def varies(self) -> bool:
+        return bool(self.blocks or self.covariate or self.deviations)
+
+    @property
     def bounds(self) -> tuple[float, float]:
         """The user's bounds, within what the parameter, its scale and its prior allow."""
         positive = self.on_log_scale or (self.prior and self.prior.distribution in ("lognormal", "gamma"))
-        lower = max(self.domain[0], -math.inf if self.lower is None else self.lower)
-        upper = min(self.domain[1], math.inf if self.upper is None else self.upper)
-        return (max(lower, 0.0) if positive else lower), upper
+        lower = max(self.domain[0], self.default_lower if self.lower is None else self.lower)
+        return (max(lower, 0.0) if positive else lower), min(self.domain[1], self.stated_bounds[1])
 
     @property
-    def beta_range(self) -> tuple[float, float]:
-        """The interval that a beta prior spans: the parameter's whole domain if finite, else its bounds."""
-        return self.domain if math.isfinite(self.domain[1] - self.domain[0]) else self.bounds
+    def ranged_prior(self) -> Prior | None:
+        """A beta prior spans the parameter's whole domain if that is finite, and else its bounds."""
+        is_finite = math.isfinite(self.domain[1] - self.domain[0])
+        return self.prior and self.prior.over(self.domain if is_finite else self.bounds)
 
-    def fault(self, value: float) -> str | None:
-        """Why the parameter cannot have this value, if it cannot."""
-        lower, upper = self.bounds
-        if value <= 0 and (self.on_log_scale or self.default_scale == "log"):
-            return f"the value {value:g} is not above 0"
-        if not lower <= value <= upper:
-            return f"the value {value:g} is outside the range {lower:g} to {upper:g}"
-        return None
+    def of_block(self, block: Block) -> Parameter:
+        """A block as a parameter. One that replaces the value has its own bounds and prior, or inherits."""
+        own = {key: item for key, item in dict(block).items() if item is not None and "year" not in key}
+        inherited: dict[str, Any] = {"estimate": self.estimate, "phase": self.phase}
+        if self.block_effect != "replace":
+            return Parameter.model_construct(**{**inherited, "value": 0.0, **own})
+        inherited |= {"value": self.value, "scale": self.scale}
+        if not own.keys() & {"lower", "upper", "prior"}:
+            inherited |= {key: getattr(self, key) for key in ("lower", "upper", "prior", "soft_bounds")}
+        return type(self).model_construct(**(inherited | own))
+
+    def _require_usable(self) -> None:
+        (lower, upper), value = self.bounds, self.value
+        must_be_positive = self.on_log_scale or (self.default_scale == "log" and lower >= 0)
+        if value is not None and value <= 0 and must_be_positive:
+            raise Invalid(f"the value {value:g} is not above 0", "Change the value or its bounds.")
+        if value is not None and not lower <= value <= upper:
+            what = f"the value {value:g} is outside the range {lower:g} to {upper:g}"
+            raise Invalid(what, "Change the value or its bounds.")
+        if self.soft_bounds and None in (self.lower, self.upper):
+            raise Invalid("soft_bounds needs bounds", "Give both lower and upper.")
+        span = (prior := self.ranged_prior) and prior.range
+        if span and value is not None and not span[0] <= value <= span[1]:
+            raise Invalid(f"the value {value:g} is outside its prior's range", "Change one of them.")
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
+        given = set(self.model_dump(exclude_defaults=True, exclude_none=True))
         if self.same_as is not None:
-            if self != type(self).model_construct(same_as=self.same_as):
+            if given != {"same_as"}:
                 raise Invalid("same_as takes everything from the other parameter", "Remove the other keys.")
-            return self
-        if self.value is None and (self.needs_value or not self.estimate):
+        elif self.log is not None:
+            if given - {"log", "relative_to"} or self.log.log or self.log.same_as:
+                raise Invalid("'log' states the whole parameter by its log", "Move the other keys inside it.")
+        elif self.relative_to is not None:
+            raise Invalid("relative_to goes with 'log'", "Give the log of the ratio to the other as 'log'.")
+        elif self.value is None and (self.needs_value or not self.estimate):
             raise Invalid("this parameter has no value", "Give 'value': the start, or the value to hold.")
-        for value in (self.value, *(block.value for block in self.blocks)):
-            if value is not None and (fault := self.fault(value)):
-                raise Invalid(fault, "Change the value or its bounds.")
-        require_in_order(self.blocks)
-        return self
-
-    @model_validator(mode="after")
-    def _beta_prior_exists(self) -> Self:
-        if self.prior is None or self.prior.distribution != "beta":
-            return self
-        lower, upper = self.beta_range
-        if not math.isfinite(upper - lower):
-            raise Invalid("a beta prior needs a finite range", "Give both lower and upper.")
-        if self.prior.sd**2 >= (self.prior.centre - lower) * (upper - self.prior.centre):
-            raise Invalid(
-                f"no beta distribution from {lower:g} to {upper:g} has this mean and sd",
-                "Move the mean inside the range, or lower the sd.",
-            )
+        else:
+            self._require_usable()
+            for block in self.blocks:
+                self.of_block(block)._require_usable()
+            require_in_order(self.blocks)
         return self
 
 
@@ -171,6 +180,16 @@ class NonNegative(Parameter):
 
 
 class Positive(NonNegative):
+    default_scale = "log"
+
+
+class UsuallyNonNegative(Parameter):
+    """Negative only where the user states a negative lower bound."""
+
+    default_lower = 0.0
+
+
+class UsuallyPositive(UsuallyNonNegative):
     default_scale = "log"
 
 
@@ -184,18 +203,8 @@ class Steepness(Parameter):
     domain = (0.2, 1.0)
 
 
-class Deviations(Estimable):
-    """Log-scale deviations, one a year or an age. `value` is one number for all, or a list."""
-
-    phase: PositiveInt = 2
-    value: Annotated[
-        Annotated[float, Tag("one number")] | Annotated[list[float], Tag("a list")],
-        Discriminator(lambda value: "a list" if isinstance(value, list) else "one number"),
-    ] = 0.0
-
-    @classmethod
-    def _expand(cls, value: Any) -> Any:
-        return value if isinstance(value, Mapping | Deviations) else {"value": value, "estimate": False}
+class Correlation(Parameter):
+    domain = (-1.0, 1.0)
 
 
 def fixed(value: float) -> Any:

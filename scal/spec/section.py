@@ -55,6 +55,11 @@ class Section(BaseModel):
         return {key: item if key in allowed else _Unknown(allowed) for key, item in value.items()}
 
 
+def require_one_of(section: Section, *keys: str) -> None:
+    if sum(getattr(section, key) is not None for key in keys) != 1:
+        raise Invalid(f"this needs exactly one of {', '.join(map(repr, keys))}", "Give one, and no other.")
+
+
 S = TypeVar("S", bound=Section)
 
 

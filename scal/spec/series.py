@@ -1,7 +1,8 @@
-"""A fleet's observations as the likelihood sees them: tails pooled, and each cell marked as used or not."""
+"""A fleet's observations as the likelihood sees them: in samples, tails pooled, each cell used or not."""
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,28 +10,33 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scal.spec.fleets import Fleet, Lengths, Retention, Survey
-from scal.spec.parameter import period_in
+from scal.spec.bins import bin_edges, limits_in
+from scal.spec.fleets import Survey
+from scal.spec.layouts import COMPOSITIONS, LABELS, LAYOUTS
+from scal.spec.sampled import COUNTED, BySex, Compositions
+from scal.spec.selectivity import Retention
 from scal.spec.settings import Settings
-from scal.spec.tables import LAYOUTS, Table
+from scal.spec.tables import Table
+
+_LIKELIHOODS = {"indices": "lognormal", "size_at_age": "normal"}
 
 
 @dataclass(frozen=True)
 class Series:
-    """The rows of one table that share a fleet, a sex and so a weight and a variance."""
+    """The rows of one table that share a fleet, a kind of sample and so a weight and a variance."""
 
     table: str
     fleet: str
     sex: str | None
+    """For compositions. "both" is for samples that hold females and males side by side."""
     likelihood: str
     weight: float
-    partition: str
-    timing: float | None
-    """None for a fishery sampled through the year."""
     options: Any
     """The fleet's section of the model file for this table."""
     rows: pd.DataFrame
-    """The table's rows, with `observed`, and `used` where the cell is compared with its prediction."""
+    """The table's rows with every label filled in, and with `observed`, `used` where the cell is compared
+    with its prediction, and `sample_number`. A `timing` of NaN is a fishery sampled through the year."""
+    is_fitted: bool = True
 
     @property
     def section(self) -> str:
@@ -38,93 +44,136 @@ class Series:
 
     @property
     def name(self) -> str:
-        return ".".join(part for part in (self.section, self.fleet, self.sex) if part)
+        parts = (self.section, self.fleet, self.sex, None if self.is_fitted else "unfitted")
+        return ".".join(part for part in parts if part)
+
+    @functools.cached_property
+    def samples(self) -> pd.DataFrame:
+        """The first row of each sample."""
+        return self.rows.drop_duplicates("sample_number")
 
 
-def bin_edges(settings: Settings) -> np.ndarray:
-    """The lower edge of each bin, then the top of the last, which is as wide as the one before."""
-    lower = np.array(settings.stock.length_bins)
-    return np.append(lower, 2 * lower[-1] - lower[-2])
-
-
-def limits_in(retention: Retention | None, year: int) -> tuple[float, float]:
-    """The least and greatest length that may be kept."""
-    number = period_in(retention.size_limits, year) if retention else None
-    if retention is None or number is None:
-        return -np.inf, np.inf
-    limit = retention.size_limits[number]
-    return limit.minimum or -np.inf, limit.maximum or np.inf
-
-
-def legal_share(edges: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
-    """The share of each bin within the limits, with lengths spread evenly across a bin."""
-    return np.diff(np.clip(edges, *limits)) / np.diff(edges)
+def sample_numbers(table: str, frame: pd.DataFrame) -> np.ndarray:
+    """Rows with one `sample` label are one sample, across the sexes. Without a label each sex is its own."""
+    keys = frame[
+        [name for name in LAYOUTS[table].all_keys if name in frame and name not in ("length", "age")]
+    ]
+    if table in COMPOSITIONS and "sample" in frame:
+        keys = keys.assign(sex=frame["sex"].where(frame["sample"] == "", ""))
+    return keys.groupby(list(keys), sort=False, dropna=False).ngroup().to_numpy()
 
 
 def list_series(settings: Settings, tables: Mapping[str, Table]) -> Iterator[Series]:
-    edges = bin_edges(settings)
     for table, layout in LAYOUTS.items():
         if layout.section is None or table not in tables:
             continue
         frame = tables[table].frame
         for name, fleet in settings.fleets.items():
-            section = getattr(fleet, layout.section)
+            section = getattr(fleet, layout.section, None)
             if section is None:
                 continue
             rows = frame[(frame["fleet"] == name) & frame["year"].between(*section.span)]
-            rows = rows.assign(observed=rows[layout.observed], used=True)
-            if "length" in rows:
-                rows["bin"] = np.searchsorted(edges, rows["length"] - 1e-9)
-            for sex, group in rows.groupby("sex") if "sex" in rows else [(None, rows)]:
-                if len(group):
-                    yield _series(table, name, fleet, section, sex, group, edges)
+            blanks = {label: column.blank for label, column in LABELS.items() if label not in rows}
+            rows = rows.assign(
+                **blanks, observed=rows[layout.observed], sample_number=sample_numbers(table, rows)
+            )
+            if rows.empty:
+                continue
+            if table not in COMPOSITIONS:
+                yield _series(settings, table, name, None, rows.assign(used=rows["fitted"]), True)
+                continue
+            sexes = rows.groupby("sample_number")["sex"].transform("nunique")
+            for (unfitted, sex), own in rows.groupby(
+                [~rows["fitted"], rows["sex"].where(sexes == 1, "both")]
+            ):
+                yield _series(settings, table, name, sex, own.assign(used=True), not unfitted)
 
 
 def _series(
-    table: str, name: str, fleet: Fleet, section: Any, sex: str | None, rows: pd.DataFrame, edges: np.ndarray
+    settings: Settings, table: str, name: str, sex: str | None, rows: pd.DataFrame, is_fitted: bool
 ) -> Series:
-    weight, partition = (
-        value if sex is None or value is None else value[sex] for value in (section.weight, section.partition)
+    fleet = settings.fleets[name]
+    section = getattr(fleet, str(LAYOUTS[table].section))
+
+    def option(key: str, otherwise: Any = None) -> Any:
+        value = getattr(section, key, None)
+        return otherwise if value is None else value[str(sex)] if isinstance(value, BySex) else value
+
+    rows = rows.assign(
+        sample_number=pd.factorize(rows["sample_number"])[0],
+        timing=rows["timing"].fillna(option("timing", fleet.timing if isinstance(fleet, Survey) else np.nan)),
+        partition=rows["partition"].replace(
+            "", option("partition", "discarded" if table == "discards" else "whole")
+        ),
+        ageing_error=rows["ageing_error"].replace("", option("ageing_error", "")),
     )
-    timing = fleet.timing if section.timing is None and isinstance(fleet, Survey) else section.timing
-    likelihood = getattr(section, "likelihood", "lognormal")
-    if table == "length_compositions":
-        rows = _pooled(rows, section, edges)
-    if "bin" in rows:
-        rows = rows.assign(legal=_can_be_legal(rows, fleet.retention, edges))
-        if partition == "legal":
-            rows["used"] &= rows["legal"]
-        if likelihood not in ("multinomial", "binomial") and getattr(section, "zeros", None) != "keep":
-            rows["used"] &= rows["observed"] > 0
-        if likelihood == "logit_normal":
-            rows["used"] &= rows["observed"] < 1
-    return Series(table, name, sex, likelihood, weight, partition or "whole", timing, section, rows)
+    likelihood = option("likelihood", _LIKELIHOODS.get(table))
+    for axis in {"length", "age"} & set(rows):
+        rows["bin"] = np.searchsorted(settings.stock.sample_bins(axis), rows[axis] - 1e-9)
+    if table in COMPOSITIONS:
+        rows = _pooled(rows, section, settings.stock.sample_bins(COMPOSITIONS[table]), sex == "both")
+    if "length" in rows:
+        rows["legal"] = _can_be_legal(rows, fleet.retention, bin_edges(settings.stock.sample_bins("length")))
+        rows["used"] &= rows["legal"] | (rows["partition"] != "legal")
+    if (
+        table in (*COMPOSITIONS, "proportion_female")
+        and likelihood not in COUNTED
+        and option("zeros") != "keep"
+    ):
+        rows["used"] &= rows["observed"] > 0
+    if likelihood == "logit_normal":
+        rows["used"] &= rows["observed"] < 1
+    if "sample_size" in rows or option("sample_size"):
+        size = option("sample_size", rows.get("sample_size")) * option("sample_size_factor", 1.0)
+        rows["sample_size"] = np.maximum(size, option("min_sample_size", 0.0))
+    return Series(table, name, sex, likelihood, option("weight") * is_fitted, section, rows, is_fitted)
 
 
-def _pooled(rows: pd.DataFrame, section: Lengths, edges: np.ndarray) -> pd.DataFrame:
+def sexed_from(section: Compositions, bins: list[float]) -> int:
+    """In a sample of both sexes, the males of earlier bins count as females."""
+    return int(np.searchsorted(bins, (section.combine_sexes_below or 0) - 1e-9))
+
+
+def _pooled(rows: pd.DataFrame, section: Compositions, bins: list[float], both: bool) -> pd.DataFrame:
     """Each sample scaled to sum to 1, with `from_bin` and `to_bin` for the bins that each row stands for.
 
-    A sample's end rows stand for all lengths beyond them. `pool_tails` moves the ends inward until each
+    The end rows of each sex stand for all bins beyond them. `pool_tails` moves the ends inward until each
     holds that share of the sample.
     """
-    top = int(np.searchsorted(edges[:-1], section.max_length or np.inf, side="right")) - 1
+    top = int(np.searchsorted(bins, getattr(section, "max_length", None) or np.inf, side="right")) - 1
+    rows = rows.assign(observed=rows["observed"] / rows.groupby("sample_number")["observed"].transform("sum"))
+    first_sexed = sexed_from(section, bins) if both else 0
+    if (unsexed := (rows["sex"] == "male") & (rows["bin"] < first_sexed)).any():
+        rows = _with_unsexed_as_females(rows, unsexed)
     observed = rows["observed"].to_numpy(copy=True)
     from_bin, to_bin = rows["bin"].to_numpy(copy=True), rows["bin"].to_numpy(copy=True)
     kept = np.zeros(len(rows), dtype=bool)
-    for sample in rows.groupby("year").indices.values():
-        share = observed[sample] / observed[sample].sum()
+    for (_, sex), own in rows.groupby(["sample_number", "sex"]).indices.items():
+        share = observed[own]
         below, above = np.cumsum(share), np.cumsum(share[::-1])[::-1]
-        low = np.flatnonzero(below >= section.pool_tails - 1e-12)[0]
-        high = np.flatnonzero(above >= section.pool_tails - 1e-12)[-1]
-        share[low], share[high] = (below[low], above[high]) if low < high else (1.0, 1.0)
-        observed[sample] = share
-        kept[sample[low : high + 1]] = True
-        from_bin[sample[low]], to_bin[sample[high]] = 0, top
-    rows = rows.assign(observed=observed, from_bin=from_bin, to_bin=to_bin)[kept]
-    return rows if section.sample_size is None else rows.assign(sample_size=section.sample_size)
+        least = min(section.pool_tails, below[-1]) - 1e-12
+        low = np.flatnonzero(below >= least)[0]
+        high = max(low, np.flatnonzero(above >= least)[-1])
+        share[low], share[high] = (below[low], above[high]) if low < high else (below[-1], below[-1])
+        observed[own] = share
+        kept[own[low : high + 1]] = True
+        from_bin[own[low]], to_bin[own[high]] = first_sexed * (sex == "male"), top
+    return rows.assign(observed=observed, from_bin=from_bin, to_bin=to_bin)[kept]
+
+
+def _with_unsexed_as_females(rows: pd.DataFrame, unsexed: pd.Series) -> pd.DataFrame:
+    females = rows[rows["sex"] == "female"]
+    ends = females.groupby("sample_number")["bin"].agg(["min", "max"]).loc[rows.loc[unsexed, "sample_number"]]
+    males = rows[unsexed].assign(bin=np.clip(rows.loc[unsexed, "bin"], *ends.to_numpy().T))
+    cells = pd.MultiIndex.from_frame(females[["sample_number", "bin"]])
+    added = males.groupby(["sample_number", "bin"])["observed"].sum().reindex(cells, fill_value=0.0)
+    rows = rows[~unsexed]
+    rows.loc[females.index, "observed"] += added.to_numpy()
+    return rows
 
 
 def _can_be_legal(rows: pd.DataFrame, retention: Retention | None, edges: np.ndarray) -> np.ndarray:
-    limits = np.array([limits_in(retention, year) for year in rows["year"]])
+    years, position = np.unique(rows["year"], return_inverse=True)
+    limits = np.array([limits_in(retention, year) for year in years])[position]
     bottom, top = edges[rows.get("from_bin", rows["bin"])], edges[rows.get("to_bin", rows["bin"]) + 1]
     return (top > limits[:, 0]) & (bottom < limits[:, 1])

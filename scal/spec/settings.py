@@ -1,19 +1,33 @@
-"""The model file: the stock, its biology and recruitment. Fleets have their own module."""
+"""The model file as a whole: units, the stock's axes and reference points. Other parts have their own."""
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PositiveFloat, PositiveInt, field_validator, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
 
-from scal.spec.fleets import Fishery, Fleet
-from scal.spec.parameter import Deviations, Parameter, Period, Positive, Steepness, StockScale
+from scal.spec.biology import Biology, Maturity, Size, Spawning
+from scal.spec.fleets import Fishery, Fishing, Fleet
+from scal.spec.parameter import Parameter
+from scal.spec.periods import Period
+from scal.spec.prior import Scoring
+from scal.spec.recruitment import BevertonHolt, MeanRecruitment
 from scal.spec.section import Invalid, Section
 
-KILOGRAMS = {"g": 1e-3, "kg": 1.0, "t": 1e3, "kt": 1e6, "lb": 0.45359237, "Mlb": 453592.37}
-WeightUnit = Literal["g", "kg", "t", "kt", "lb", "Mlb"]
+_POUND = 0.45359237
+_KILOGRAMS = {
+    "g": 1e-3,
+    "kg": 1.0,
+    "t": 1e3,
+    "kt": 1e6,
+    "lb": _POUND,
+    "klb": _POUND * 1e3,
+    "Mlb": _POUND * 1e6,
+}
+_FISH = {"fish": 1.0, "thousands": 1e3, "millions": 1e6}
+WeightUnit = Literal["g", "kg", "t", "kt", "lb", "klb", "Mlb"]
 
 MOST_YEARS, MOST_AGES, MOST_BINS, MOST_FLEETS = 1000, 300, 1000, 100
 
@@ -21,24 +35,40 @@ MOST_YEARS, MOST_AGES, MOST_BINS, MOST_FLEETS = 1000, 300, 1000, 100
 class Units(Section):
     biomass: WeightUnit
     body_weight: WeightUnit
+    numbers: Literal["fish", "thousands", "millions"] = "fish"
     length: str = "cm"
+
+    @property
+    def to_biomass(self) -> float:
+        """The biomass of one unit of numbers at one unit of body weight."""
+        return _FISH[self.numbers] * _KILOGRAMS[self.body_weight] / _KILOGRAMS[self.biomass]
 
 
 class _EvenBins(Section):
     first: float
     last: float
-    width: PositiveFloat
+    width: PositiveFloat = 1.0
 
 
 class Stock(Period):
     """Without `first_year` and `last_year`, the model covers the years of its catch table."""
 
+    forecast_years: int = Field(default=0, ge=0, le=MOST_YEARS)
     first_age: int = Field(default=1, ge=0)
     plus_age: int = Field(le=MOST_AGES)
-    length_bins: list[float] = Field(min_length=2, max_length=MOST_BINS)
+    summary_age: int | None = Field(default=None, ge=0)
+    length_bins: list[float] | None = Field(default=None, min_length=2, max_length=MOST_BINS)
+    sample_length_bins: list[float] | None = Field(default=None, min_length=2, max_length=MOST_BINS)
+    sample_age_bins: list[float] | None = Field(default=None, min_length=2, max_length=MOST_BINS)
     female_fraction: float = Field(default=0.5, gt=0, le=1)
 
-    @field_validator("length_bins", mode="before")
+    def sample_bins(self, axis: str) -> list[float]:
+        """The lower edges of the bins in which the data give each "length" or "age"."""
+        if axis == "length":
+            return self.sample_length_bins or self.length_bins or []
+        return self.sample_age_bins or [float(age) for age in range(self.first_age, self.plus_age + 1)]
+
+    @field_validator("length_bins", "sample_length_bins", "sample_age_bins", mode="before")
     @classmethod
     def _list_even_bins(cls, value: Any) -> Any:
         if not isinstance(value, Mapping):
@@ -56,83 +86,48 @@ class Stock(Period):
     def _axes_increase(self) -> Self:
         if self.plus_age <= self.first_age:
             raise Invalid("plus_age is not above first_age", "The model needs at least two ages.")
-        if self.length_bins[0] < 0 or any(a >= b for a, b in itertools.pairwise(self.length_bins)):
-            raise Invalid("length_bins must rise from 0 or more", "List each bin's lower edge, in order.")
+        if (self.summary_age or 0) > self.plus_age:
+            raise Invalid("summary_age is above plus_age", "Lower it.")
+        for key in ("length_bins", "sample_length_bins", "sample_age_bins"):
+            bins = getattr(self, key)
+            if bins and (bins[0] < 0 or any(a >= b for a, b in itertools.pairwise(bins))):
+                raise Invalid(f"{key} must rise from 0 or more", "List each bin's lower edge, in order.")
+        if self.sample_length_bins and self.sample_length_bins[-1] > (self.length_bins or [-1])[-1]:
+            raise Invalid("sample_length_bins go beyond length_bins", "Extend length_bins.")
         return self
 
 
-class Growth(Section):
-    """Von Bertalanffy mean length, with normal spread about it."""
+class ReferencePoints(Section):
+    """Each period is the last year unless given. Its biology, selectivity or F is averaged."""
 
-    asymptotic_length: Positive
-    rate: Positive
-    t0: Parameter
-    cv: Positive
-
-
-class Weight(Section):
-    """Body weight = coefficient * length ** exponent."""
-
-    coefficient: Positive
-    exponent: Positive
-
-
-class Biology(Section):
-    natural_mortality: Positive
-    growth: Growth
-    weight: Weight
-
-
-class Size(Section):
-    """How lengths and weights at age follow from growth."""
-
-    key: Literal["integrated", "density"] = "integrated"
-    weight_by: Literal["length", "mean_length"] = "length"
-
-
-class Maturity(Section):
-    by: Literal["age", "length", "mean_length"]
-    midpoint: Parameter
-    width: Positive
-
-
-class _Recruitment(Section):
-    level: ClassVar[str]
-    """The parameter that sets the size of the stock."""
-
-    sd: Positive
-    deviations: Deviations = Deviations()
-    initial_deviations: Deviations = Deviations()
-
-
-class MeanRecruitment(_Recruitment):
-    level = "recruitment.mean"
-
-    form: Literal["mean"]
-    mean: StockScale = StockScale()
-
-
-class BevertonHolt(_Recruitment):
-    level = "recruitment.unfished"
-
-    form: Literal["beverton_holt"]
-    unfished: StockScale = StockScale()
-    steepness: Steepness
-    initial_recruits: Literal["equilibrium", "unfished"] = "equilibrium"
-
-
-class Fishing(Section):
-    """How F is found from the catch."""
-
-    method: Literal["baranov", "newton_steps"] = "baranov"
-    steps: PositiveInt | None = Field(default=None, le=20)
-    max_f: PositiveFloat = 5.0
-    shortfall_sd: PositiveFloat = 0.05
+    biology: Period | None = None
+    selectivity: Period | None = None
+    allocation: Period | None = None
+    relative_f: dict[str, NonNegativeFloat] | None = None
+    spr_target: float | None = Field(default=None, gt=0, lt=1)
+    biomass_target: float | None = Field(default=None, gt=0, lt=1)
+    msy_proxy: Literal["spr_target", "biomass_target"] | None = None
+    msy_limit: float | None = Field(default=None, gt=1)
+    yield_of: Literal["landings", "dead_catch"] = "landings"
+    curve_biology: Literal["reference", "first_year"] = "reference"
+    target_biology: Literal["reference", "first_year"] = "reference"
+    f: Literal["apical", "sum", "biomass_rate", "numbers_rate", "mean", "mean_by_numbers"] = "apical"
+    f_ages: list[int] | None = Field(default=None, min_length=2, max_length=2)
 
     @model_validator(mode="after")
-    def _steps_go_with_their_method(self) -> Self:
-        if (self.steps is None) == (self.method == "newton_steps"):
-            raise Invalid("'steps' goes with method = \"newton_steps\"", "Give both, or neither.")
+    def _keys_go_together(self) -> Self:
+        if self.allocation and self.relative_f is not None:
+            raise Invalid("'allocation' and 'relative_f' both share out the F", "Give one of them.")
+        if self.relative_f is not None and not any(self.relative_f.values()):
+            raise Invalid("no fishery has a relative F above 0", "Give one, or remove relative_f.")
+        if self.msy_proxy and getattr(self, self.msy_proxy) is None:
+            raise Invalid(f"there is no {self.msy_proxy} to stand for MSY", "Give it, or remove msy_proxy.")
+        if self.msy_limit and (self.msy_proxy or not self.biomass_target):
+            raise Invalid(
+                "msy_limit bounds a search by the F of biomass_target", "Give that, and no msy_proxy."
+            )
+        if (self.f_ages is None) == self.f.startswith("mean"):
+            raise Invalid("'f_ages' goes with a mean F", "Give both, or neither.")
         return self
 
 
@@ -145,10 +140,14 @@ class Settings(Section):
     stock: Stock
     biology: dict[Literal["female", "male", "combined"], Biology]
     size: Size = Size()
-    maturity: Maturity
+    maturity: Maturity | None = None
+    spawning: Spawning = Spawning()
     recruitment: Annotated[MeanRecruitment | BevertonHolt, Field(discriminator="form")]
     fishing: Fishing = Fishing()
     fleets: dict[str, Fleet] = Field(max_length=MOST_FLEETS)
+    reference_points: ReferencePoints = ReferencePoints()
+    objective: Scoring = Scoring()
+    prior_only: dict[str, Parameter] | None = None
 
     @property
     def sexes(self) -> tuple[Any, ...]:
@@ -159,6 +158,14 @@ class Settings(Section):
     def fisheries(self) -> dict[str, Fishery]:
         return {name: fleet for name, fleet in self.fleets.items() if isinstance(fleet, Fishery)}
 
+    @property
+    def has_lengths(self) -> bool:
+        return all(biology.growth for biology in self.biology.values()) and bool(self.stock.length_bins)
+
+    @property
+    def has_weight_at_length(self) -> bool:
+        return self.has_lengths and all(biology.weight for biology in self.biology.values())
+
     @field_validator("biology")
     @classmethod
     def _one_sex_or_two(cls, biology: dict[str, Biology]) -> dict[str, Biology]:
@@ -167,6 +174,8 @@ class Settings(Section):
                 "the sexes are incomplete or mixed",
                 "Give [biology.female] and [biology.male], or [biology.combined] alone.",
             )
+        if len({(type(one.growth), type(one.weight)) for one in biology.values()}) > 1:
+            raise Invalid("the sexes' growth or weight have different keys", "Give both sexes the same keys.")
         return biology
 
     @field_validator("fleets")

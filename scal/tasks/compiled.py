@@ -7,7 +7,7 @@ import math
 import jax
 import numpy as np
 
-from scal.arrays import Array
+from scal.arrays import Array, use_double_precision
 from scal.engine.assessment import Assessment
 from scal.engine.outputs import Outputs, outputs
 from scal.inference.curvature import Box
@@ -27,11 +27,13 @@ def _everything(program: Program, x: Array) -> tuple[dict[str, Array], Outputs, 
 
 
 class Compiled:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, for_sampling: bool = False) -> None:
         if not isinstance(model, Model):
             raise TypeError(f"Expected a model from scal.load, not a {type(model).__name__}.")
         self.model, self.spec = model, model._spec
-        self.objective = Objective(Assessment.of(self.spec), self.spec.entries, self.spec.copies)
+        use_double_precision()
+        density = Assessment.of(self.spec, for_sampling)
+        self.objective = Objective(density, self.spec.entries, self.spec.links, self.spec.settings.objective)
         self.free = self.objective.free
         self.box = Box(self.free.lower, self.free.upper)
 
@@ -61,7 +63,7 @@ class Compiled:
         too_few, enough = _LOG_RECRUITS
         while enough - too_few > 0.1:
             middle = (too_few + enough) / 2
-            is_supplied = self.objective.run(_everything, scaled(middle))[0]["catch_shortfall"] == 0
+            is_supplied = self.objective.run(_everything, scaled(middle))[1].arrays["shortfall"].max() == 0
             too_few, enough = (too_few, middle) if is_supplied else (middle, enough)
         trials = [Point.at(self.objective, scaled(enough + above)) for above in np.linspace(0.3, 3, 10)]
         return min(trials, key=lambda trial: trial.value).x

@@ -49,6 +49,7 @@ def _result(compiled: Compiled, start: np.ndarray, point: Point, curvature: Curv
         root = curvature.root()
         slopes = jacobian(compiled.derived, point.x, compiled.box, curvature.steps)
         derived_sd = np.linalg.norm(slopes @ root[curvature.varied], axis=1)
+        root = free.centre(root.T).T
     series, quantities = labelling.derived_tables(
         spec, outputs, labelling.lognormal_summary(derived, derived_sd)
     )
@@ -65,7 +66,8 @@ def _result(compiled: Compiled, start: np.ndarray, point: Point, curvature: Curv
             "Evaluated at the given values, not fitted",
             "Evaluated at the given values, which FAIL a check.",
         )
-    findings.append(fit_checks.catch_finding(arrays, solved=spec.settings.fishing.steps is None))
+    findings.append(fit_checks.catch_finding(arrays, spec.settings.fishing.method))
+    findings += fit_checks.msy_findings(quantities["estimate"])
     return Fit(
         model=compiled.model,
         verdict=Verdict.of(findings, *words),

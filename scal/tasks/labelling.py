@@ -12,10 +12,12 @@ import xarray as xr
 from scal.engine.assessment import grouped_series
 from scal.engine.outputs import AXES, Outputs
 from scal.inference.optimise import Point
+from scal.population.selectivity import mirrored
 from scal.results.result import INTERVAL
+from scal.spec.layouts import LAYOUTS
 from scal.spec.model import Spec
+from scal.spec.sampled import COUNTED
 from scal.spec.series import Series
-from scal.spec.tables import LAYOUTS
 from scal.tasks.compiled import Compiled
 
 _Z = NormalDist().inv_cdf((1 + INTERVAL) / 2)
@@ -33,11 +35,15 @@ def lognormal_summary(estimate: np.ndarray, sd: np.ndarray) -> pd.DataFrame:
 def derived_tables(spec: Spec, outputs: Outputs, summary: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Split a row for each element of `Compiled.derived` into series and quantities.
 
-    Quantities that are not defined, such as MSY where yield has no peak, are left out.
+    Quantities that are not defined, such as MSY where yield has no peak, are left out. A model with forecast
+    years also has the spawning biomass of the first among its series.
     """
     index = pd.MultiIndex.from_product([sorted(outputs.series), spec.years], names=["quantity", "year"])
     quantities = summary[len(index) :].set_axis(pd.Index(sorted(outputs.quantities), name="name"))
-    return summary[: len(index)].set_axis(index).reset_index(), quantities.dropna(subset="estimate")
+    series = summary[: len(index)].set_axis(index)
+    if spec.settings.stock.forecast_years and "next_spawning_biomass" in quantities.index:
+        series.loc[("spawning_biomass", spec.years[-1] + 1), :] = quantities.loc["next_spawning_biomass"]
+    return series.sort_index().reset_index(), quantities.dropna(subset="estimate")
 
 
 def parameter_table(
@@ -71,13 +77,14 @@ def arrays(spec: Spec, outputs: Outputs) -> xr.Dataset:
         coords={
             "year": list(spec.years),
             "age": list(spec.ages),
-            "length": settings.stock.length_bins,
+            "length": settings.stock.length_bins if settings.has_lengths else np.zeros(0),
             "sex": list(settings.sexes),
             "fleet": list(settings.fleets),
             "fishery": list(settings.fisheries),
         },
     )
-    by_length = [name for name, fleet in settings.fleets.items() if fleet.selectivity.by == "length"]
+    curves = {name: mirrored(spec, name, "selectivity")[-1][1] for name in settings.fleets}
+    by_length = [name for name, curve in curves.items() if curve and curve.by == "length"]
     dataset["selectivity_at_length"] = dataset["selectivity_at_length"].where(
         dataset["fleet"].isin(by_length)
     )
@@ -96,11 +103,15 @@ def observation_tables(spec: Spec, outputs: Outputs) -> dict[str, pd.DataFrame]:
     parts: dict[str, list[pd.DataFrame]] = {}
     for series, group, rows in series_rows(spec):
         comparison, used = outputs.comparisons[group], series.rows["used"].to_numpy()
+        keys = [name for name in LAYOUTS[series.table].all_keys if name in spec.tables[series.table].frame]
+        is_counted = series.likelihood in COUNTED
         parts.setdefault(series.table, []).append(
-            series.rows[[*LAYOUTS[series.table].keys, "observed"]].assign(
+            series.rows[[*keys, "observed"]].assign(
+                series=series.name,
                 expected=comparison.expected[rows],
                 residual=np.where(used, comparison.residual[rows], np.nan),
-                sd=comparison.spread[rows] if "sd" in comparison.estimates else np.nan,
+                sd=np.nan if is_counted else comparison.spread[rows],
+                effective_size=comparison.spread[rows] if is_counted else np.nan,
                 weight=series.weight,
                 used=used,
                 simulated=series.rows.get("simulated", False),

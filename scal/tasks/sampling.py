@@ -49,7 +49,7 @@ def sample(
     if problems:
         raise InputError(problems)
     fit = fitting.fit(fit) if isinstance(fit, Model) else fit_of(fit)
-    compiled = Compiled(fit.model)
+    compiled = Compiled(fit.model, for_sampling=True)
     free = compiled.free
     if not free.labels or not np.isfinite(fit.objective):
         what = "its objective is not finite" if free.labels else "it estimates no parameter"
@@ -108,9 +108,13 @@ def _summary(draws: np.ndarray) -> pd.DataFrame:
 
 def _labelled(spec: Spec, values: np.ndarray, outputs: Outputs, derived: np.ndarray) -> xr.Dataset:
     """A variable for each estimated parameter, series and quantity, in the order of their elements."""
-    # Recruitment deviations lack the first year, so their axis cannot be that of the series.
-    axes = {"year": "deviation_year", "age": "age"}
-    items = [(e.name, e.axis and axes[e.axis], e.coordinates) for e in spec.entries if e.estimate]
+    # Each series of deviations has its own years, so its axis cannot be that of the derived series.
+    axes = {"recruitment.deviations": "deviation_year", "recruitment.initial_deviations": "age"}
+    items = [
+        (e.name, e.axis and axes.get(e.name, variable_name(f"{e.name}_year")), e.coordinates)
+        for e in spec.entries
+        if e.estimate
+    ]
     items += [(name, "year", tuple(spec.years)) for name in sorted(outputs.series)]
     items += [(name, None, ()) for name in sorted(outputs.quantities)]
     ends = np.cumsum([len(coordinates) or 1 for _, _, coordinates in items])

@@ -16,9 +16,9 @@ from scal.engine.outputs import Outputs
 from scal.inference.objective import Program
 from scal.observation.group import Comparison
 from scal.results.result import Fit
+from scal.spec.layouts import COMPOSITIONS, LAYOUTS
 from scal.spec.model import Model
 from scal.spec.problems import InputError, whole_number_problems
-from scal.spec.tables import LAYOUTS
 from scal.tasks import labelling
 from scal.tasks.compiled import Compiled
 
@@ -47,15 +47,16 @@ def simulate(
     compiled = Compiled(model.with_values(truth) if truth else model)
     x = compiled.start()
     present = true = compiled.at(x)[1]
-    solved = compiled.spec.settings.fishing.steps is None
-    if (taken := catch_finding(labelling.arrays(compiled.spec, present), solved)).status == "fail":
+    method = compiled.spec.settings.fishing.method
+    if (taken := catch_finding(labelling.arrays(compiled.spec, present), method)).status == "fail":
         warnings.warn(
             f"These data are simulated from less than the catch table. {taken.message}", stacklevel=2
         )
     if new_recruitment:
         compiled = Compiled(_with_new_recruitment(compiled, x, present, np.random.default_rng(seed)))
-        true = compiled.at(compiled.start())[1]
-    drawn = compiled.objective.run(_draw, true.comparisons, present.comparisons, jax.random.key(seed))
+        x = compiled.start()
+        true = compiled.at(x)[1]
+    drawn = compiled.objective.run(_draw, x, true.comparisons, present.comparisons, jax.random.key(seed))
     return compiled.model.with_data(_observation_tables(compiled, jax.device_get(drawn)))
 
 
@@ -64,9 +65,10 @@ def _with_new_recruitment(
 ) -> Model:
     spec, free = compiled.spec, compiled.free
     values = compiled.model.parameters["value"].fillna(pd.Series(free.natural(x), list(free.labels)))
-    sd = values[spec.copies.get("recruitment.sd", "recruitment.sd")]
+    sd = float(compiled.objective.run(_recruitment_sd, x))
     deviations = stats.truncnorm.rvs(free.lower / sd, free.upper / sd, scale=sd, random_state=random)
-    values[np.array(free.labels)[free.is_abundance]] = np.atleast_1d(deviations)[free.is_abundance]
+    deviations = free.centre(np.atleast_1d(deviations))
+    values[np.array(free.labels)[free.is_abundance]] = deviations[free.is_abundance]
     fisheries = list(spec.settings.fisheries)
     f = np.stack([present.series[f"fishing_mortality.{name}"] for name in fisheries], axis=1)
     catch = compiled.objective.run(_catch_at, np.where(free.is_abundance, deviations, x), f)
@@ -74,17 +76,26 @@ def _with_new_recruitment(
         np.asarray(catch), pd.Index(spec.years, name="year"), pd.Index(fisheries, name="fleet")
     )
     table = wide.stack().rename("catch").reset_index().assign(simulated=True)
+    table = table.merge(spec.tables["catch"].frame.drop(columns=["catch", "simulated"], errors="ignore"))
     return compiled.model.with_values(values).with_data({"catch": table})
+
+
+def _recruitment_sd(program: Program, x: Array) -> Array:
+    return program.packing.values(x)["recruitment.sd"]
 
 
 def _catch_at(program: Program, x: Array, f: Array) -> Array:
     return program.density.history(program.packing.values(x), f).catch
 
 
-def _draw(program: Program, true: list[Comparison], present: list[Comparison], key: Array) -> list[Array]:
+def _draw(
+    program: Program, x: Array, true: list[Comparison], present: list[Comparison], key: Array
+) -> list[Array]:
     groups = program.density.groups
-    keys = jax.random.split(key, len(groups))
-    return [group.draw(*each) for group, *each in zip(groups, keys, true, present, strict=True)]
+    keys, values = jax.random.split(key, len(groups)), program.packing.values(x)
+    return [
+        group.draw(own, values, *each) for group, own, *each in zip(groups, keys, true, present, strict=True)
+    ]
 
 
 def _observation_tables(compiled: Compiled, drawn: list[Array]) -> dict[str, pd.DataFrame]:
@@ -94,8 +105,8 @@ def _observation_tables(compiled: Compiled, drawn: list[Array]) -> dict[str, pd.
         frame = frame.assign(
             **{LAYOUTS[series.table].observed: np.asarray(drawn[group][rows])}, simulated=True
         )
-        used = series.rows["used"]
-        # A composition keeps its empty bins, which mark where its tails are pooled.
-        kept = used.groupby(frame["year"]).transform("any") if series.table == "length_compositions" else used
+        kept = series.rows["used"] | ~series.rows["fitted"]
+        if series.table in COMPOSITIONS:  # it keeps its empty bins, which mark where its tails are pooled
+            kept = series.rows.groupby("sample_number")["used"].transform("any")
         parts.setdefault(series.table, []).append(frame[kept])
     return {table: pd.concat(frames) for table, frames in parts.items()}

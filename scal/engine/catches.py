@@ -1,0 +1,90 @@
+"""The fisheries' catches: which curves take them, and the terms for catch that the model misses."""
+
+from __future__ import annotations
+
+import jax.numpy as jnp
+import numpy as np
+
+from scal.arrays import Array, pytree, rows, static
+from scal.observation.sampling import CurveNumbers
+from scal.population.approximations import Hybrid, Pope
+from scal.population.baranov import Baranov
+from scal.population.biology import Life
+from scal.population.fishing import CatchEquation, Shortfall, Tally
+from scal.spec.model import Spec
+
+
+@pytree
+class Catches:
+    equation: CatchEquation
+    observed: Array  # [year, fishery]
+    log_sd: Array  # [year, fishery]
+    weight: Array  # [fishery]
+    shortfall_weight: Array
+    initial: Array | None  # [3, fishery]: the catch before the first year, its log SD and its weight
+    curve: Array  # [year, fishery]
+    names: tuple[str, ...] = static()
+    positions: tuple[int, ...] = static()  # among the fleets
+    in_numbers: tuple[bool, ...] = static()
+    by_length: bool = static()
+    curve_count: int = static()
+
+    @classmethod
+    def of(cls, spec: Spec, curves: CurveNumbers) -> Catches:
+        fishing, fisheries = spec.settings.fishing, spec.settings.fisheries
+        frame = spec.tables["catch"].frame.reindex(columns=["year", "fleet", "catch", "log_sd"])
+        wide = frame.fillna({"log_sd": fishing.shortfall_sd}).pivot(index="year", columns="fleet")
+        limit, initial = np.float64(fishing.limit), [one.initial_catch for one in fisheries.values()]
+        equations = {"pope": Pope(limit), "hybrid": Hybrid(limit, fishing.steps or 0)}
+        return cls(
+            equation=equations.get(fishing.method, Baranov(limit, fishing.steps)),
+            observed=wide["catch"][list(fisheries)].to_numpy(),
+            log_sd=wide["log_sd"][list(fisheries)].to_numpy(),
+            weight=np.array([one.catch_weight for one in fisheries.values()]),
+            shortfall_weight=np.float64(fishing.shortfall_weight),
+            initial=np.array(
+                [(c.value, c.log_sd, c.weight) if c else (0, 1, 0) for c in initial], dtype=float
+            ).T
+            if any(initial)
+            else None,
+            curve=np.stack([curves[name] for name in fisheries], axis=1),
+            names=tuple(fisheries),
+            positions=tuple(list(curves).index(name) for name in fisheries),
+            in_numbers=tuple(one.catch_in == "numbers" for one in fisheries.values()),
+            by_length=fishing.by_length,
+            curve_count=1 + max(int(numbers.max()) for numbers in curves.values()),
+        )
+
+    def table_weight(self, life: Life) -> Array | None:
+        """By [year, fishery, sex, age]."""
+        return None if life.fleet_weight is None else life.fleet_weight[:-1, np.array(self.positions)]
+
+    def tally(self, life: Life) -> Tally:
+        """By [year, fishery]."""
+        shape = (self.curve_count, *life.natural_mortality.shape)
+        return Tally(
+            life.mid_year,
+            lambda by_curve: rows(jnp.broadcast_to(by_curve, shape), self.curve),
+            self.table_weight(life),
+            self.in_numbers,
+        )
+
+    def terms(self, shortfall: Shortfall, predicted: Array, initial: Array) -> dict[str, Array]:
+        """From the catches that the model takes by [year, fishery], and in its initial equilibrium."""
+        found = {}
+        if self.initial is not None:
+            found["initial_catch"] = self.initial[2] @ _misfit(self.initial[0], initial, self.initial[1])
+        if isinstance(self.equation, Pope):
+            strain = jnp.sum(shortfall.strain)
+            penalty = (1 + 1000 * strain / (1000 + strain)) ** 2 - 1
+        elif isinstance(self.equation, Hybrid):
+            penalty = jnp.sum(self.weight * _misfit(self.observed, predicted, self.log_sd))
+        else:
+            penalty = jnp.sum(self.weight * (shortfall.by_fishery / self.log_sd) ** 2) / 2
+        return found | {"catch_shortfall": self.shortfall_weight * penalty}
+
+
+def _misfit(observed: Array, predicted: Array, log_sd: Array) -> Array:
+    """Lognormal, with a tenth of the catch added on both sides so that a prediction of 0 stays finite."""
+    share = jnp.where(observed > 0, predicted / jnp.where(observed > 0, observed, 1.0), 1.0)
+    return (jnp.log((share + 0.1) / 1.1) / log_sd) ** 2 / 2

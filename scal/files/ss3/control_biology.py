@@ -1,0 +1,172 @@
+"""The control file's first part: the stock's structure and its biology."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from scal.files.ss3.data import Data
+from scal.files.ss3.lines import Line, Variation, read_lines
+from scal.files.ss3.stream import Stream
+
+_MORTALITIES = {
+    2: "Lorenzen M",
+    4: "M interpolated within the year",
+    5: "M linked to maturity",
+    6: "Lorenzen M",
+}
+_GROWTHS = {2: "Richards growth", **dict.fromkeys((3, 4, 5), "age-specific K"), 8: "growth cessation"}
+_FECUNDITY_LABELS = (
+    ("Eggs/kg_inter", "Eggs/kg_slope_wt"),
+    ("Eggs_scalar", "Eggs_exp_len"),
+    ("Eggs_scalar", "Eggs_exp_wt"),
+    ("Eggs_intercept", "Eggs_slope_len"),
+    ("Eggs_intercept", "Eggs_slope_Wt"),
+)
+
+
+class Structure:
+    def __init__(self, file: Stream, data: Data, last_year: int) -> None:
+        """`last_year` is that of the forecast."""
+        self.reads_weights = bool(file.whole("the switch for empirical weights", 0, 1))
+        self.patterns = file.whole("the number of growth patterns", 1, 100)
+        if self.patterns > 1:
+            file.refuse(f"growth patterns ({self.patterns})")
+        platoons = file.option("the number of platoons", (1,), dict.fromkeys((3, 5), "platoons"))
+        has_ratio = platoons > 1 and file.numbers("the platoons' shares", 1 + platoons)[0] < 0
+        self.labels = [*self._read_settlement(file, data), "CohortGrowDev"]
+        """Of the lines between those of the sexes and the fraction female."""
+        if data.areas > 1 and (moves := file.whole("the number of movements", 0, 10_000)):
+            file.numbers("the movements", 1 + 6 * moves)
+            self.labels += ["MoveParm"] * 2 * moves
+        self.labels += ["Platoon_SD_Ratio"] * bool(has_ratio) + [
+            "AgeKeyParm"
+        ] * 7 * data.has_ageing_parameters
+        self.labels += [f"Catch_Mult_{fleet.name}" for fleet in data.fleets if fleet.has_multiplier]
+        counts = [
+            file.whole("a design's number of blocks", 0, 1000)
+            for _ in range(file.whole("the number of block designs", 0, 1000))
+        ]
+        self.designs = [[_read_block(file, data.years, last_year) for _ in range(count)] for count in counts]
+        file.whole("the method for time-varying parameters", 1, 3)
+        self.generate = [file.whole("an autogeneration code", 0, 2) for _ in range(5)]
+
+    def _read_settlement(self, file: Stream, data: Data) -> list[str]:
+        method = file.whole("the method of recruitment distribution", 2, 4)
+        file.number("the area of the recruitment curve")
+        count = file.whole("the number of settlements", 0, 1000)
+        file.number("the unused recruitment option")
+        settlements = file.rows("a settlement", 4, count)
+        for where, (_, month, _, age) in settlements:
+            if month != 1 or age != 0:
+                file.findings.refuse(
+                    where, f"settlement other than at age 0 in month 1 (age {age:g}, month {month:g})"
+                )
+        if count > 1:
+            file.findings.refuse(settlements.at(1), f"several settlements ({count})")
+        if method == 3:
+            return [f"RecrDist_GP_{row[0]:g}_area_{row[2]:g}_month_{row[1]:g}" for _, row in settlements]
+        timings = max(len({(row[1], row[3]) for _, row in settlements}), 1)
+        kinds = {"GP": self.patterns, "Area": data.areas, "month": timings} if method == 2 else {}
+        return [f"RecrDist_{kind}_{number + 1}" for kind, many in kinds.items() for number in range(many)]
+
+
+def _read_block(file: Stream, years: range, last_year: int) -> range:
+    first, last = file.whole("a block's first year"), file.whole("a block's last year")
+    first, last = (
+        years[0] if first < years[0] - 1 else first,
+        min({-1: years[-1], -2: last_year}.get(last, last), last_year),
+    )
+    if last < first:
+        file.fail(
+            f"a block runs from {first} to {last}",
+            "Give its years in order, within the model's and its forecast's.",
+        )
+    return range(first, last + 1)
+
+
+class Biology:
+    def __init__(self, file: Stream, data: Data, structure: Structure, variation: Variation) -> None:
+        self.where = file.where
+        mortality = self._read_mortality(file, data, structure.patterns)
+        growth = self._read_growth(file)
+        spawning = self._read_spawning(file, data, structure)
+        changes_sex = file.option("hermaphroditism", (0,), dict.fromkeys((1, -1), "sex change"))
+        file.numbers("the settings of sex change", 2 * abs(changes_sex))
+        self.offsets = file.whole("the offset approach", 1, 3)
+
+        self.by_sex: list[dict[str, list[Line]]] = []
+        for sex in ("Fem", "Mal")[: data.sexes]:
+            groups = {"mortality": mortality, "growth": growth, "weight": ["Wtlen_1", "Wtlen_2"]}
+            for pattern in range(1, structure.patterns + 1):
+                self.by_sex.append(
+                    {
+                        name: read_lines(file, [f"{label}_{sex}_GP_{pattern}" for label in labels])
+                        for name, labels in (groups | spawning if sex == "Fem" else groups).items()
+                    }
+                )
+        others = read_lines(file, ["Herm"] * 3 * abs(changes_sex) + structure.labels)
+        fractions = read_lines(file, [f"FracFemale_GP_{number + 1}" for number in range(structure.patterns)])
+        predators = sum(fleet.kind == 4 for fleet in data.fleets) * (1 + data.seasons * (data.seasons > 1))
+        self.female_fraction = fractions[0]
+        self.lines = [line for groups in self.by_sex for lines in groups.values() for line in lines]
+        self.lines += [*others, *fractions, *read_lines(file, ["M2_pred"] * predators)]
+        for line in self.lines:
+            if line.varies:
+                file.findings.refuse(line.where, "biology that varies in time")
+        self.lines += variation.read(self.lines, structure.generate[0])
+        if seasonal := np.count_nonzero(file.row("the seasonal effects on biology", 10)):
+            file.refuse("seasonal effects on biology")
+            self.lines += read_lines(file, ["a seasonal effect"] * int(seasonal) * data.seasons, 7)
+        # A fixed 0 stands for the females' value, whatever a parameter file holds.
+        self.zeros = {line for line in self.lines if line.value == 0 and line.phase < 0}
+
+    def _read_mortality(self, file: Stream, data: Data, patterns: int) -> list[str]:
+        self.mortality_kind = kind = file.option("natural mortality option", (0, 1, 3), _MORTALITIES)
+        if kind == 1:
+            self.break_ages = file.numbers("the ages of M", file.whole("the number of ages of M", 1, 300))
+            if np.any(np.diff(self.break_ages) < 0):
+                file.fail("the ages of M are out of order")
+            return [f"NatM_break_{number + 1}" for number in range(len(self.break_ages))]
+        if kind in (3, 4):
+            self.mortality_at_age = file.rows("M at age", data.plus_age + 1, patterns * data.sexes).values
+            return []
+        settings = file.numbers("the settings of M", {0: 0, 2: 1, 5: 1, 6: 2}[kind])
+        return ["NatM_uniform"] * (1 if kind != 5 else 6 if settings[0] == 3 else 4)
+
+    def _read_growth(self, file: Stream) -> list[str]:
+        kind = file.option("growth model", (1,), _GROWTHS)
+        self.young_age, self.old_age, self.plus_decay, _ = file.numbers(
+            "the ages and plus group of growth", 4
+        )
+        extra = file.whole("the number of ages of K", 0, 300) if kind in (3, 4, 5) else int(kind != 1)
+        file.numbers("the ages of K", extra * (kind in (3, 4, 5)))
+        self.added_sd = file.number("the SD added to length at age")
+        self.spread = file.option("growth's CV pattern", range(4), {4: "lognormal lengths at age"})
+        spread = "CV" if self.spread < 2 else "SD"
+        return [
+            "L_at_Amin",
+            "L_at_Amax",
+            "VonBert_K",
+            *["Growth"] * extra,
+            f"{spread}_young",
+            f"{spread}_old",
+        ]
+
+    def _read_spawning(self, file: Stream, data: Data, structure: Structure) -> dict[str, list[str]]:
+        self.maturity_kind = file.whole("the maturity option", 1, 6)
+        if self.maturity_kind == 5 and not structure.reads_weights:
+            file.fail(
+                "maturity option 5 needs empirical weights", "Turn them on in the first value of this file."
+            )
+        width = {3: data.plus_age + 1, 4: data.plus_age + 1, 6: len(data.population_bins)}.get(
+            self.maturity_kind
+        )
+        self.maturity_values = (
+            file.rows("maturity", width, structure.patterns).values[0].tolist() if width else []
+        )
+        self.first_mature_age = file.whole("the first mature age", 0, 1000)
+        self.fecundity_kind = file.whole("the fecundity option", 1, 5)
+        return {
+            "maturity": ["Mat50%", "Mat_slope"],
+            "fecundity": list(_FECUNDITY_LABELS[self.fecundity_kind - 1]),
+        }

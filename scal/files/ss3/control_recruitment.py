@@ -1,0 +1,112 @@
+"""The control file's recruitment: its curve, and its deviations in their eras."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from scal.files.ss3.data import Data
+from scal.files.ss3.forecast import Forecast
+from scal.files.ss3.lines import Series, Variation, read_lines
+from scal.files.ss3.stream import Stream
+
+_CURVES = {
+    2: ("Ricker recruitment", 2),
+    4: ("recruitment that ignores steepness", 2),
+    5: ("hockey-stick recruitment", 3),
+    6: ("flat-topped Beverton-Holt recruitment", 2),
+    7: ("survival-based recruitment", 3),
+    8: ("Shepherd recruitment", 3),
+    9: ("Ricker-power recruitment", 3),
+    10: ("Beverton-Holt recruitment by alpha and beta", 4),
+}
+
+
+class Recruitment:
+    def __init__(
+        self,
+        file: Stream,
+        data: Data,
+        forecast: Forecast,
+        last_fitted: int,
+        variation: Variation,
+        generate: int,
+    ) -> None:
+        curve = file.option(
+            "stock-recruit function", (3,), {code: name for code, (name, _) in _CURVES.items()}
+        )
+        self.starts_on_curve = bool(file.whole("the switch for steepness in the initial equilibrium", 0, 1))
+        file.number("the unused recruitment feature")
+        shape = ["SR_BH_steep"] * (_CURVES[curve][1] - 1 if curve in _CURVES else 1)
+        self.lines = read_lines(file, ["SR_LN(R0)", *shape, "SR_sigmaR", "SR_regime", "SR_autocorr"])
+        self.level, self.steepness, *_ = self.lines
+        self.sd, self.regime, self.autocorrelation = self.lines[-3:]
+        for line in (self.sd, self.autocorrelation):
+            line.hold_constant(file.findings)
+        self.lines += variation.read(self.lines, generate)
+        self._read_deviations(file, data, forecast, last_fitted)
+
+    def _read_deviations(self, file: Stream, data: Data, forecast: Forecast, last_fitted: int) -> None:
+        years, oldest = data.years, data.years[0] - data.plus_age
+        self.kind = file.option("deviation option", range(3), dict.fromkeys((3, 4), "deviations from R0"))
+        where = file.where
+        first = max(file.whole("the first year of main deviations"), oldest)
+        self.last_main = last = min(file.whole("the last year of main deviations"), last_fitted)
+        if self.kind and last < first:
+            file.fail(f"the main deviations run from {first} to {last}", "Give their years in order.")
+        phase = file.whole("the phase of the main deviations")
+        early, early_phase, late_phase, self.late_weight = 0, -4, 0, 1.0
+        self.ramp, self.most_bias = [years[0] - 1000.0, oldest, last, years[-1] + 1], 1.0
+        bounds, given = (-5.0, 5.0), {}
+        if file.whole("the switch for advanced recruitment options", 0, 1):
+            early = file.whole("the first year of early deviations", most=first - 1)
+            early_phase, late_phase = file.whole("the early phase"), file.whole("the forecast's phase")
+            self.late_weight = file.number("the lambda of late deviations")
+            *self.ramp, self.most_bias = file.numbers("the bias ramp", 5).tolist()
+            if cycle := file.whole("the period of recruitment cycles", 0, 1000):
+                file.refuse("recruitment cycles")
+            bounds = file.number("the least deviation"), file.number("the greatest deviation")
+            count = file.whole("the number of deviations to read", 0, 10_000)
+            read_lines(file, ["RecrDev_Cycle"] * cycle)
+            given = {int(year): value for year, value in file.rows("a deviation", 2, count).values.tolist()}
+
+        def era(span: range, name: str, phase: int, key: str) -> Series:
+            def label(year: int) -> str:
+                if name == "Late":
+                    return f"Late_RecrDev_{year}" if year <= years[-1] else f"ForeRecr_{year}"
+                return f"{name}_RecrDev_{year}" if year >= years[0] else f"{name}_InitAge_{years[0] - year}"
+
+            values = [given.get(year, 0.0) for year in span]
+            return Series(
+                span, list(map(label, span)), values, phase if self.kind else -4, bounds, where, key
+            )
+
+        early_years = range(max(early + first * (early < 0), oldest), first) if early else range(0)
+        late_years = (
+            range(last + 1, years.stop + forecast.count) if self.kind and forecast.kind >= 0 else range(0)
+        )
+        self.early = era(early_years, "Early", early_phase, "recdev_early")
+        self.main = era(
+            range(first, last + 1) if self.kind else range(0), "Main", phase, f"recdev{min(self.kind, 2)}"
+        )
+        self.late = era(late_years, "Late", late_phase, "Fcast_recruitments")
+        self.given_years = set(given)
+        if strays := sorted(self.given_years - {year for one in self.eras for year in one.years}):
+            file.findings.notes.append(
+                f"{len(strays)} input recruitment deviations are outside their years and not used."
+            )
+
+    @property
+    def eras(self) -> list[Series]:
+        return [series for series in (self.early, self.main, self.late) if series.years]
+
+    def bias(self, cohorts: np.ndarray, on_ramp: np.ndarray, last_year: int) -> np.ndarray:
+        """The share of the correction that SS3 makes in each year, when it optimises."""
+        if not self.kind:
+            return np.zeros(len(cohorts))
+        has_deviation = np.isin(cohorts, [year for series in self.eras for year in series.years])
+        is_active = np.isin(
+            cohorts, [*self.given_years, *(y for s in self.eras if s.phase >= 0 for y in s.years)]
+        )
+        shares = {-1: 1.0, -2: cohorts <= last_year, -3: 0.0}
+        full = shares.get(self.most_bias, self.most_bias * on_ramp * (cohorts <= last_year))  # type: ignore[call-overload]
+        return 1.0 * has_deviation * is_active * full

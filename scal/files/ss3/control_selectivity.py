@@ -1,0 +1,146 @@
+"""The control file's selectivity section, which also holds retention and the Dirichlet parameters."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+from scal.files.ss3.data import Data
+from scal.files.ss3.lines import Line, Variation, read_lines
+from scal.files.ss3.stream import Stream
+
+_SUPPORTED = {"length": (0, 1, 5, 15, 24), "age": (0, 10, 11, 12, 15, 17, 20)}
+# The lines of each pattern, and those that each unit of its 'special' adds.
+_COUNTS = {0: 0, 1: 2, 2: 6, 5: 2, 6: 2, 8: 8, 9: 6, 10: 0, 11: 2, 12: 2, 13: 8, 15: 0, 16: 2, 18: 8, 19: 6}
+_COUNTS |= {20: 6, 21: 0, 22: 4, 23: 6, 24: 6, 25: 3, 26: 3, 27: 3, 42: 5, 43: 4}
+_PER_SPECIAL = {6: 1, 21: 2, 27: 2, 42: 2, 43: 1}
+_DOUBLE_NORMAL = ("peak", "top_logit", "ascend_se", "descend_se", "start_logit", "end_logit")
+_LABELS = {
+    1: ("Size_inflection", "Size_95%width"),
+    11: ("minage@sel=1", "maxage@sel=1"),
+    12: ("Age_inflection", "Age_95%width"),
+    20: tuple(f"Age_DblN_{name}" for name in _DOUBLE_NORMAL),
+    24: tuple(f"Size_DblN_{name}" for name in _DOUBLE_NORMAL),
+}
+_RETENTION = ("infl", "width", "asymptote_logit", "maleoffset", "dome_infl", "dome_width", "dome_maleoffset")
+_DEATHS = ("infl", "width", "level_old", "male_offset")
+
+
+@dataclass
+class Pattern:
+    """One fleet's selectivity by length or by age."""
+
+    code: int
+    discards: int
+    offsets: int
+    special: int
+    where: str
+    lines: dict[str, list[Line]] = field(default_factory=dict)
+    """Those of the "curve", "retention", "deaths" and "offsets"."""
+
+
+class Selectivities:
+    def __init__(self, file: Stream, data: Data, variation: Variation, generate: int) -> None:
+        self.by_length = [_pattern(file, "length", fleet, data) for fleet in range(len(data.fleets))]
+        self.by_age = [_pattern(file, "age", fleet, data) for fleet in range(len(data.fleets))]
+        self.lines: list[Line] = []
+        for axis, patterns in (("length", self.by_length), ("age", self.by_age)):
+            for fleet, pattern in enumerate(patterns):
+                for name, labels in _labels(pattern, axis, fleet, data).items():
+                    pattern.lines[name] = read_lines(file, labels)
+                    self.lines += pattern.lines[name]
+                for line in pattern.lines["curve"] if pattern.code in (5, 11) else ():
+                    line.phase, line.prior_type = (
+                        -99,
+                        0,
+                    )  # SS3 holds these limits, and takes them without priors
+                if retention := pattern.lines["retention"]:
+                    _as_logit(retention[2], file)
+        self.thetas = [read_lines(file, [label] * count)[0] for label, count in data.thetas]
+        self.lines += self.thetas
+        for line in self.thetas:
+            if line.varies:
+                file.findings.refuse(line.where, "a Dirichlet parameter that varies in time")
+        self.lines += variation.read(self.lines, generate)
+        if file.option(
+            "the switch for 2D autoregressive selectivity", (0,), {1: "2D autoregressive selectivity"}
+        ):
+            while (row := file.row("the settings of 2D selectivity", 11))[0] >= 0:
+                sigmas = int(min(max(row[5], row[3]), row[4]) - row[3]) + 1
+                read_lines(file, ["sigmasel"] * min(sigmas + 2 * int(row[6] == 1), 1000), 7)
+
+
+def _pattern(file: Stream, axis: str, fleet: int, data: Data) -> Pattern:
+    row, name = file.row(f"a fleet's {axis} selectivity", 4), data.fleets[fleet].name
+    if any(value != round(value) or abs(value) > 10_000 for value in row):
+        file.fail(f"these are not the codes of {name}'s {axis} selectivity")
+    code, discards, offsets, special = map(int, row)
+    if (
+        code % 100 not in (*_COUNTS, 14, 17, 41, 44, 45)
+        or code < 0
+        or discards > 4
+        or offsets not in range(5)
+    ):
+        file.fail(
+            f"SS3 has no {axis} selectivity {code} with discard option {discards} and male option {offsets}"
+        )
+    if code not in _SUPPORTED[axis]:
+        file.refuse(f"{axis} selectivity pattern {code} ({name})")
+    if discards not in ((0, 1, 2) if axis == "length" else (0,)):
+        file.refuse(f"discard option {discards} by {axis} ({name})")
+    if offsets in (1, 2):
+        file.refuse(f"sex offsets along a broken line (male option {offsets} of {name})")
+    elif offsets and (data.sexes == 1 or code % 100 not in (1, 2, 20, 23, 24)):
+        file.fail(
+            f"pattern {code} in a model of {data.sexes} sexes takes no male option {offsets}", "Set it to 0."
+        )
+    if code in (5, 15) and not 1 <= special <= fleet:
+        file.fail(f"{name} mirrors fleet {special}", "It must mirror an earlier fleet.")
+    return Pattern(code, discards, offsets, special, file.where)
+
+
+def _labels(pattern: Pattern, axis: str, fleet: int, data: Data) -> dict[str, list[str]]:
+    code, special, name = pattern.code % 100, pattern.special, data.fleets[fleet].name
+    if code in (14, 17, 41):
+        count = (abs(special) if special and code != 14 else data.plus_age) + 1 + 2 * (code == 41)
+    elif code in (44, 45):
+        count = 2 + data.sexes * (1 + special)
+    else:
+        count = _COUNTS[code] + _PER_SPECIAL.get(code, 0) * special
+    kind = "Size" if axis == "length" else "Age"
+    groups = {
+        "curve": _LABELS.get(code) or [f"{kind}Sel_P{number + 1}" for number in range(count)],
+        "retention": [f"Retain_L_{key}" for key in _RETENTION[: {1: 4, 2: 4, 4: 7}.get(pattern.discards, 0)]],
+        "deaths": [f"DiscMort_L_{key}" for key in _DEATHS if pattern.discards in (2, 4)],
+    }
+    labels = {group: [f"{label}_{name}({fleet + 1})" for label in own] for group, own in groups.items()}
+    keys = ("Infl", "Slope", "Scale") if code == 1 else ("Peak", "Ascend", "Descend", "Final", "Scale")
+    keys = () if not pattern.offsets else keys if pattern.offsets > 2 else ("Dogleg",) * 4  # type: ignore[assignment]
+    sex = "Fem" if pattern.offsets == 4 else "Male"
+    by_length = [f"SzSel_{sex}_{key}_{name}({fleet + 1})" for key in keys]
+    return labels | {
+        "offsets": by_length
+        if axis == "length"
+        else [f"AgeSel_{fleet + 1}{sex}_{key}_{name}" for key in keys]
+    }
+
+
+def _as_logit(line: Line, file: Stream) -> None:
+    """Early releases gave retention's asymptote as a share. SS3 tells by its lower bound, and converts it."""
+    if line.lower < 0:
+        return
+
+    def converted(share: float) -> float:
+        if not line.lower < share < line.upper:
+            return -10.0 if share <= line.lower else 10.0
+        return math.log(share / (1 - share)) if share < 1 else 999.0
+
+    line.value, line.prior_mean, line.lower, line.upper = (
+        converted(line.value),
+        converted(line.prior_mean),
+        -10,
+        10,
+    )
+    file.findings.notes.append(
+        f"{line.label} has no negative bound, so it is converted to a logit, as in SS3."
+    )

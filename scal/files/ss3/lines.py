@@ -1,0 +1,179 @@
+"""The control file's parameter lines, with the further lines that make them vary in time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+from scal.files.ss3.stream import Findings, Stream
+from scal.spec.problems import InputError, Problem
+
+_BLOCK_LABELS = ("mult", "add", "repl", "delta")
+_DEVIATION_LABELS = {1: "mult", 2: "add", 3: "rwalk"}
+_GENERATED = -12345
+
+
+@dataclass(eq=False)
+class Series:
+    """A vector of deviations."""
+
+    years: range
+    labels: list[str]
+    values: list[float]
+    phase: int
+    bounds: tuple[float, float]
+    where: str
+    par_key: str = ""
+
+
+@dataclass(eq=False)
+class Line:
+    label: str
+    where: str
+    lower: float
+    upper: float
+    value: float
+    prior_mean: float
+    prior_sd: float
+    prior_type: int
+    phase: int
+    covariate_code: int = 0
+    link: int = 0
+    first_year: int = 0
+    last_year: int = 0
+    deviation_phase: int = 0
+    design: int = 0
+    block_method: int = 0
+    par_key: str = ""
+    has_soft_bounds: bool = False
+    blocks: list[tuple[range, Line]] = field(default_factory=list)
+    coefficient: Line | None = None
+    deviations: tuple[Line, Series] | None = None
+    """Their SD, and the series."""
+
+    @property
+    def varies(self) -> bool:
+        return bool(self.design or self.covariate_code or self.link)
+
+    def hold_constant(self, findings: Findings) -> None:
+        """For a parameter whose time variation SS3 passes over."""
+        if self.varies:
+            findings.notes.append(f"{self.label} does not vary in time, as in SS3, whatever its line says.")
+        self.design = self.covariate_code = self.link = 0
+
+    def settings(self) -> list[float]:
+        return [
+            self.lower,
+            self.upper,
+            self.value,
+            self.prior_mean,
+            self.prior_sd,
+            self.prior_type,
+            self.phase,
+        ]
+
+
+def _line(file: Stream, label: str, row: Sequence[float]) -> Line:
+    """SS3 cuts the fractions off codes and years."""
+    if row[5] not in range(-1, 7) or max(map(abs, row[6:])) > 1e6:
+        file.fail(f"this is not a parameter line for {label}: its sixth value must be a prior type, 0 to 6")
+    lower, upper, value, mean, sd = map(float, row[:5])
+    line = Line(label, f"{file.where} ({label})", lower, upper, value, mean, sd, *map(int, row[5:]))  # type: ignore[arg-type]
+    line.prior_type = max(line.prior_type, 0)  # -1 was the code for no prior in 3.24
+    if line.phase == -9999:
+        file.refuse(f"values from profilevalues.ss (the phase of {label})")
+    return line
+
+
+def read_lines(file: Stream, labels: Sequence[str], width: int = 14) -> list[Line]:
+    return [_line(file, label, list(file.row(f"the line of {label}", width))) for label in labels]
+
+
+@dataclass
+class Variation:
+    """Reads the lines that follow a section for its parameters that vary in time."""
+
+    file: Stream
+    designs: list[list[range]]
+    years: range
+    """With those of the forecast."""
+    covariate_count: int
+    series: list[Series] = field(default_factory=list)
+
+    def read(self, lines: Sequence[Line], generate: int) -> list[Line]:
+        """`generate` is the section's autogeneration code: 0 makes every line, and 2 those marked."""
+        found: list[Line] = []
+
+        def further(label: str, default: Sequence[float]) -> Line:
+            row = list(self.file.row(f"the line of {label}", 7)) if generate else [_GENERATED]
+            found.append(_line(self.file, label, default if generate != 1 and row[0] == _GENERATED else row))
+            return found[-1]
+
+        for line in lines:
+            for years, label, default in self._blocks(line):
+                line.blocks.append((years, further(label, default)))
+            for label in self._covariate_labels(line):
+                line.coefficient = further(label, (-10, 10, 1, 1, 0.5, 6, 4))
+            if line.link > 0:
+                sd = further(f"{line.label}_dev_se", (0.0001, 2, 0.5, 0.5, 0.5, 6, -5))
+                further(f"{line.label}_dev_autocorr", (-0.99, 0.99, 0, 0, 0.5, 6, -6))
+                line.deviations = sd, self._deviations(line)
+        return found
+
+    def _blocks(self, line: Line) -> Iterator[tuple[range, str, Sequence[float]]]:
+        if line.design < 0:
+            self.file.findings.refuse(line.where, f"trends in time (block {line.design})")
+            yield from (
+                (range(0), f"{line.label}_Trend", line.settings()) for _ in range(3 * (line.design >= -3))
+            )
+        elif line.design > len(self.designs) or (line.design and line.block_method not in range(4)):
+            what = f"there is no block design {line.design} with function {line.block_method}"
+            raise InputError(
+                Problem(line.where, what, f"There are {len(self.designs)} designs; functions are 0 to 3.")
+            )
+        elif line.design:
+            ends = [end - line.value for end in (line.lower, line.upper)]
+            if line.block_method == 0 and min(line.lower, line.value, line.upper) > 0:
+                ends = [math.log(end / line.value) for end in (line.lower, line.upper)]
+            default = (
+                line.settings() if line.block_method == 2 else [*ends, 0, 0, (ends[1] - ends[0]) / 4, 6, 4]
+            )
+            for years in self.designs[line.design - 1]:
+                yield (
+                    years,
+                    f"{line.label}_BLK{line.design}{_BLOCK_LABELS[line.block_method]}_{years[0]}",
+                    default,
+                )
+
+    def _covariate_labels(self, line: Line) -> list[str]:
+        link, variable = divmod(abs(line.covariate_code), 100)
+        if line.covariate_code and not (
+            1 <= link <= 4 and (line.covariate_code < 0 or 1 <= variable <= self.covariate_count)
+        ):
+            what = f"{line.covariate_code} is not a link and one of {self.covariate_count} variables"
+            raise InputError(Problem(line.where, what, "Write 100 times the link, plus the variable."))
+        if line.covariate_code < 0:
+            self.file.findings.refuse(
+                line.where, f"density dependence (environment code {line.covariate_code})"
+            )
+        elif link > 2:
+            self.file.findings.refuse(line.where, f"environment link {link}")
+        return [f"{line.label}_ENV_{'mult' if link == 1 else 'add'}"] * ((link > 0) + (link == 4))
+
+    def _deviations(self, line: Line) -> Series:
+        kind = _DEVIATION_LABELS.get(line.link - 20 * (line.link > 20))
+        if kind is None:
+            self.file.findings.refuse(line.where, f"deviation link {line.link}")
+        years = range(max(line.first_year, self.years[0]), min(line.last_year, self.years[-1]) + 1)
+        if not years:
+            what = f"deviations from {line.first_year} to {line.last_year} cover none of the model's years"
+            raise InputError(Problem(line.where, what, "Correct the years, or set the link to 0."))
+        labels, key = (
+            [f"{line.label}_DEV{kind}_{year}" for year in years],
+            f"parm_dev[{len(self.series) + 1}]",
+        )
+        self.series.append(
+            Series(years, labels, [0.0] * len(years), line.deviation_phase, (-10, 10), line.where, key)
+        )
+        return self.series[-1]

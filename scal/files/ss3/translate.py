@@ -1,0 +1,220 @@
+"""The settings and tables of a native model that has SS3's objective."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from scal.files.model_file import Draft
+from scal.files.ss3 import inputs, translate_biology
+from scal.files.ss3.control import Control
+from scal.files.ss3.data import Data
+from scal.files.ss3.forecast import Forecast, Years
+from scal.files.ss3.observations import Observations
+from scal.files.ss3.parameters import Parameters, Setting, unless, without_none
+from scal.files.ss3.phases import BALLPARK, CRASH, PRIORS, Phases
+from scal.files.ss3.starter import Starter
+from scal.files.ss3.stream import Findings, Stream
+from scal.files.ss3.translate_fleets import Fleets
+from scal.files.ss3.translate_recruitment import recruitment
+from scal.spec.layouts import COMPOSITIONS, LABELS
+from scal.spec.tables import Table
+
+_F_MEASURES = ("biomass_rate", "biomass_rate", "numbers_rate", "sum", "mean_by_numbers", "mean")
+_MSY_LIMIT = 3.0  # SS3 seeks MSY up to this multiple of the F at its biomass target
+_UNITS_NOTE = (
+    "SS3's files do not state units. Results have SS3's values, labelled as t, kg and thousands of fish; "
+    "if yours differ, change units.biomass and units.body_weight together."
+)
+
+
+class Translation:
+    def __init__(
+        self, starter: Starter, data: Data, forecast: Forecast, control: Control, findings: Findings
+    ) -> None:
+        self._starter, self._data, self._forecast, self._control = starter, data, forecast, control
+        self._findings, self._phases = findings, Phases(starter, control, findings)
+        self._parameters = Parameters(self._phases, starter.all_priors, findings)
+        self._lines = [line for lines in control.families.values() for line in lines]
+
+    def list_refusals(self) -> None:
+        """Of the options that only show once the phases are known."""
+        control = self._control
+        if control.ballpark_at and self._phases.weight(BALLPARK):
+            remedy = "Make its year negative, or its lambda 0 in the last phase."
+            self._findings.refuse(control.ballpark_at, "a ballpark F in the last phase", remedy)
+        self._parameters.constant(control.biology.female_fraction, "the fraction female")
+        autocorrelation = control.recruitment.autocorrelation
+        if autocorrelation.value or self._phases.of(autocorrelation):
+            self._findings.refuse(autocorrelation.where, "autocorrelated recruitment", "Fix it at 0.")
+
+    def draft(self, folder: Path, weights: Stream | None) -> Draft:
+        data, control, parameters, findings = self._data, self._control, self._parameters, self._findings
+        observations = Observations(data, control, data.years[-1] + self._starter.retrospective, findings)
+        catch = inputs.catches(data, findings)
+        fleets = Fleets(data, control, observations, catch, parameters).settings()
+        frames = {name: _tidied(name, frame, fleets) for name, frame in observations.frames.items()}
+        frames["catch"] = catch[catch["year"] != inputs.INITIAL].drop(
+            columns=["log_sd"] * (control.method == 1)
+        )
+
+        by_length = {"selectivity", "retention", "lengths", "mean_size", "size_at_age"}
+        has_lengths = any(by_length & own.keys() for own in fleets.values()) or not weights
+        has_lengths |= bool({"min_length", "max_length"} & set(frames.get("age_compositions", ())))
+        is_weighed = not weights or any(
+            "measure" in frame and (frame["measure"] == "weight").any() for frame in frames.values()
+        )
+        maturity, spawning = (
+            (None, {}) if weights else translate_biology.maturity_and_fecundity(control.biology, parameters)
+        )
+        spawning |= without_none(timing=unless(0, (data.spawning_month - 1) / 12))
+        ignores_length = weights and any({"selectivity", "retention"} & own.keys() for own in fleets.values())
+        settings = without_none(
+            name=f"Stock Synthesis model {folder.resolve().name}",
+            units={"biomass": "t", "body_weight": "kg", "numbers": "thousands"},
+            objective=self._objective(),
+            stock=self._stock(has_lengths, frames),
+            biology=translate_biology.by_sex(control.biology, data, parameters, has_lengths, is_weighed),
+            size=translate_biology.size(control.biology, data) if has_lengths else None,
+            maturity=maturity,
+            spawning=spawning or None,
+            recruitment=recruitment(control.recruitment, data, self._forecast, parameters),
+            fishing=self._fishing() | ({"by_length": False} if ignores_length else {}),
+            reference_points=self._reference_points(),
+            fleets=fleets,
+            prior_only=parameters.rest(self._lines) or None,
+        )
+        if idle := [
+            line.label
+            for line in self._lines
+            if line.label in settings.get("prior_only", ()) and self._phases.of(line)
+        ]:
+            findings.notes.append(
+                f"These are estimated, but enter nothing except their priors: {', '.join(idle)}."
+            )
+        if self._forecast.kind > 0:
+            findings.notes.append("The forecast's catches and harvest rule are not used.")
+        tables = self._tables(frames, fleets, weights)
+        notes = tuple(dict.fromkeys([_UNITS_NOTE, *findings.notes]))
+        origins = parameters.origins | {("stock",): data.bins_at, ("biology",): control.biology.where}
+        return Draft(settings, tables, source=f"{folder}, translated setting", notes=notes, origins=origins)
+
+    def _tables(
+        self, frames: dict[str, pd.DataFrame], fleets: dict[str, Setting], weights: Stream | None
+    ) -> dict[str, Table]:
+        data, years = self._data, range(self._data.years[0], self._data.years.stop + self._forecast.count)
+        if readers := {
+            name for frame in frames.values() for name in frame.get("ageing_error", pd.Series()).unique()
+        }:
+            frames["ageing_error"] = inputs.ageing_error(data, readers)
+        if variables := {line.covariate_code % 100 for line in self._lines if line.coefficient}:
+            frames["covariates"] = inputs.covariates(data, years[-1], variables)
+        if weights:
+            caught = set(frames["catch"].query("catch > 0")["fleet"])
+            wanted = {0: "stock", -2: "spawning"} | {
+                number: name
+                for number, (name, own) in enumerate(fleets.items(), start=1)
+                if name in caught or "initial_f" in own or own.get("index", {}).get("measures") == "biomass"
+            }
+            frames["weight_at_age"] = inputs.weights(
+                weights, data, years, wanted, translate_biology.sex_names(data)
+            )
+        sources = dict.fromkeys(frames, data.source) | ({"weight_at_age": weights.source} if weights else {})
+        tables = {
+            name: Table(frame.drop(columns="line"), sources[name], frame["line"])
+            for name, frame in frames.items()
+        }
+        return tables | {"aliases": Table(self._parameters.aliases(), "the control file's labels")}
+
+    def _objective(self) -> Setting:
+        return without_none(
+            constants="log_sd" if self._control.counts_log_sd else "none",
+            normal_cdf="polynomial",
+            fixed_priors=self._starter.all_priors or None,
+            prior_weight=unless(1, self._phases.weight(PRIORS)),
+        )
+
+    def _stock(self, has_lengths: bool, frames: dict[str, pd.DataFrame]) -> Setting:
+        data, edges, sampled = self._data, self._data.population_bins, self._data.length_bins
+        is_rebinned = "length_compositions" in frames and not np.array_equal(edges, sampled)
+        if is_rebinned:
+            holder = np.searchsorted(edges, sampled[1:] + 1e-9)
+            if holder[0] < 2 or np.any(np.diff(holder) == 0) or not np.isclose(sampled[1], edges).any():
+                remedy = "Make the data's bins whole multiples of the population's."
+                self._findings.refuse(data.bins_at, "length bins that SS3 does not share out in full", remedy)
+        has_ages = frames.keys() & {"age_compositions", "size_at_age"}
+        return without_none(
+            forecast_years=self._forecast.count,
+            first_age=0,
+            plus_age=data.plus_age,
+            summary_age=self._starter.summary_age,
+            female_fraction=1.0 if data.sex_code == 1 else self._control.biology.female_fraction.value,
+            length_bins=edges if has_lengths else None,
+            sample_length_bins=sampled if is_rebinned else None,
+            sample_age_bins=data.age_bins if has_ages else None,
+        )
+
+    def _fishing(self) -> Setting:
+        control = self._control
+        if control.method == 1:
+            return without_none(
+                method="pope", max_f=control.max_f, shortfall_weight=unless(1, self._phases.weight(CRASH))
+            )
+        return {"method": "hybrid", "steps": control.tuning - 1, "max_f": control.max_f}
+
+    def _reference_points(self) -> Setting:
+        starter, forecast, data = self._starter, self._forecast, self._data
+
+        def period(years: Years) -> Setting:
+            return {"first_year": years[0], "last_year": years[1]}
+
+        spr, biomass = (
+            target if 0 < target < 1 else None for target in (forecast.spr_target, forecast.biomass_target)
+        )
+        biomass = None if forecast.benchmarks == 2 else biomass
+        proxies = {0: spr and "spr_target", 1: spr and "spr_target", 3: biomass and "biomass_target"}
+        if forecast.benchmarks == 2:
+            self._findings.notes.append("F0.1 is not computed.")
+        if forecast.msy != 2 and not proxies.get(forecast.msy):
+            self._findings.notes.append(
+                f"MSY is the peak of dead catch, not what MSY option {forecast.msy} asks for."
+            )
+        keeps_first = starter.curve_keeps_first_biology
+        curve_varies = any(line.varies for line in self._control.recruitment.lines)
+        shares = forecast.relative_f
+        ages = [age if 0 <= age <= data.plus_age - 2 else data.plus_age - 2 for age in starter.f_ages]
+        return without_none(
+            biology=period(forecast.biology),
+            selectivity=period(forecast.selectivity),
+            allocation=period(forecast.allocation) if shares is None else None,
+            relative_f=None
+            if shares is None
+            else {f.name: x for f, x in zip(data.fleets, shares, strict=True) if f.fishes},
+            spr_target=spr,
+            biomass_target=biomass,
+            msy_proxy=proxies.get(forecast.msy),
+            msy_limit=_MSY_LIMIT if biomass and forecast.msy == 2 and self._control.method != 1 else None,
+            yield_of="dead_catch",
+            curve_biology="first_year" if keeps_first and not curve_varies else None,
+            target_biology="first_year" if keeps_first and starter.depletion_basis == 1 else None,
+            f=_F_MEASURES[starter.f_reporting],
+            f_ages=ages if starter.f_reporting >= 4 else None,
+        )
+
+
+def _tidied(name: str, frame: pd.DataFrame, fleets: dict[str, Setting]) -> pd.DataFrame:
+    """Without the labels that say nothing more than the model file does."""
+    if "timing" in frame:
+        usual = frame["fleet"].map({fleet: own.get("timing", np.nan) for fleet, own in fleets.items()})
+        frame = frame.assign(timing=frame["timing"].where(frame["timing"] != usual))
+    defaults = {"fitted": True, "partition": "whole"}
+    idle = [
+        key
+        for key in LABELS
+        if key in frame and (frame[key].isna() | (frame[key] == defaults.get(key))).all()
+    ]
+    if name not in COMPOSITIONS and not frame.drop_duplicates("sample").duplicated(["year", "fleet"]).any():
+        idle.append("sample")
+    return frame.drop(columns=idle)

@@ -1,0 +1,39 @@
+"""From true ages to the ages that are read, in the bins of the data."""
+
+from __future__ import annotations
+
+import jax
+import numpy as np
+import pandas as pd
+
+from scal.arrays import Array, pytree, rows
+from scal.population.curves import normal_shares
+from scal.spec.model import Spec
+
+_shares = jax.jit(normal_shares, static_argnums=1)
+_LEAST_SD = 1e-12  # an SD of 0 is a step
+
+
+@pytree
+class Ageing:
+    chances: Array  # [true age, reader, bin]
+    reader: Array  # [sample]
+
+    @classmethod
+    def of(cls, spec: Spec, samples: pd.DataFrame) -> Ageing:
+        reader, names = pd.factorize(samples["ageing_error"])
+        exact = np.stack([np.array(spec.ages) + 0.5, np.zeros(len(spec.ages))], axis=1)
+
+        def mean_and_sd(name: str) -> np.ndarray:
+            frame = spec.tables["ageing_error"].frame
+            return frame.loc[frame["name"] == name, ["mean", "sd"]].to_numpy()
+
+        mean, sd = np.array([mean_and_sd(name) if name else exact for name in names]).T[..., None]
+        z = (np.array(spec.settings.stock.sample_bins("age")[1:]) - mean) / np.maximum(sd, _LEAST_SD)
+        return cls(np.asarray(_shares(z, spec.settings.objective.normal_cdf)), reader.astype(np.int32))
+
+    def read(self, at_age: Array) -> Array:
+        """From [sample, true age] to [sample, bin]."""
+        ages, readers, bins = self.chances.shape
+        every = (at_age @ self.chances.reshape(ages, -1)).reshape(-1, bins)
+        return rows(every, np.arange(len(at_age)) * readers + self.reader)

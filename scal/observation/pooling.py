@@ -1,0 +1,87 @@
+"""From the fish that a sample sees to the rows of a table of compositions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from scal.arrays import Array, pytree, rows, static, sums
+from scal.observation.ageing import Ageing
+from scal.observation.group import TINY, column, option, sample_of_row
+from scal.observation.sampling import CurveNumbers, Sampling, Stock, rebinned, sample_length_bins
+from scal.spec.layouts import COMPOSITIONS
+from scal.spec.model import Spec
+from scal.spec.series import Series
+
+# A sample of ages may come from lengths that hold next to no fish.
+_LEAST_AGED = 1e-15
+
+
+@pytree
+class Pooling:
+    """A strand is one sex of a sample. Its end rows stand for all bins beyond them."""
+
+    sampling: Sampling  # by strand
+    ageing: Ageing | None
+    rebinning: Array | None
+    row: Array  # [strand, bin]; one past the last row for a bin that no row stands for
+    strand_sample: Array  # [strand]
+    sample: Array  # [row]
+    position: Array  # [row], in its sample
+    used: Array  # [row]
+    added_constant: Array  # [row]
+    sample_count: int = static()
+    most_rows: int = static()
+
+    @classmethod
+    def of(cls, spec: Spec, curves: CurveNumbers, series: Sequence[Series]) -> Pooling:
+        axis, sample = COMPOSITIONS[series[0].table], sample_of_row(series)
+        cells = pd.concat([one.rows for one in series]).assign(sample_number=sample)
+        is_first = ~cells.duplicated(["sample_number", "sex"]).to_numpy()
+        strands, strand = cells[is_first], np.cumsum(is_first) - 1
+        row = np.full((len(strands), len(spec.settings.stock.sample_bins(axis))), len(cells), dtype=np.int32)
+        for number, (at, low, high) in enumerate(
+            zip(strand, cells["from_bin"], cells["to_bin"], strict=True)
+        ):
+            row[at, low : high + 1] = number
+        for at, first_sexed in enumerate(
+            strands["from_bin"]
+        ):  # younger males count as the females before them
+            row[at, :first_sexed] = row[at - 1, :first_sexed]
+        position = cells.groupby("sample_number").cumcount().to_numpy()
+        return cls(
+            sampling=Sampling.of(spec, curves, strands),
+            ageing=Ageing.of(spec, strands) if axis == "age" else None,
+            rebinning=sample_length_bins(spec) if axis == "length" else None,
+            row=row,
+            strand_sample=sample[is_first],
+            sample=sample,
+            position=position,
+            used=column(series, "used"),
+            added_constant=option(series, lambda one: one.options.added_constant[one.sex]),
+            sample_count=int(sample[-1]) + 1,
+            most_rows=int(position.max()) + 1,
+        )
+
+    def predicted(self, stock: Stock) -> tuple[Array, Array]:
+        """By row: the numbers that it stands for, and those of its whole sample."""
+        if self.ageing:
+            numbers = self.ageing.read(self.sampling.at_age(stock))
+        else:
+            numbers = rebinned(self.sampling.at_length(stock, self.sampling.sex), self.rebinning)
+        pooled = sums(numbers.ravel(), self.row.ravel(), len(self.sample) + 1)[:-1]
+        total = sums(numbers @ jnp.ones(numbers.shape[1]), self.strand_sample, self.sample_count)
+        return pooled + TINY, rows(total, self.sample) + (_LEAST_AGED if self.ageing else TINY)
+
+    def by_sample(self, by_row: Array) -> Array:
+        return sums(by_row, self.sample, self.sample_count)
+
+    def sample_total(self, by_row: Array) -> Array:
+        return rows(self.by_sample(by_row), self.sample)
+
+    def shares(self, by_row: Array) -> Array:
+        """Scaled to sum to 1 over the rows of each sample that are used."""
+        return self.used * by_row / (self.sample_total(self.used * by_row) + TINY)

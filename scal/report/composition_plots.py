@@ -1,0 +1,146 @@
+"""Length and age compositions beside what the model expects of them, at the optimum."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from scal.report.canvas import BLUE, GREY, INK, ORANGE, panels, require, shared_legend, units, year_axis
+from scal.report.observed import by_panel, is_at_length, label_edges, observations
+from scal.results.result import Fit, Posterior
+
+_BUBBLE_AREA = 22  # of a residual of 1
+_LARGEST_BUBBLE = 5
+
+
+def _marginal(result: Fit | Posterior, axis: str, fleet: str | None) -> pd.DataFrame:
+    rows = observations(result, f"{axis}_compositions", fleet)
+    rows = rows[~is_at_length(rows)]
+    require("plot of", f"{axis}s", [f"{axis}s"] * bool(len(rows)))
+    return rows
+
+
+def _bin_label(result: Fit | Posterior, axis: str) -> str:
+    return "Age bin" if axis == "age" else f"Length bin, lower edge ({units(result)['length']})"
+
+
+def _averaged(result: Fit | Posterior, axis: str) -> Figure:
+    series = by_panel(_marginal(result, axis, None))
+    with panels(result, len(series), columns=3, height=2.0) as (figure, axes):
+        for panel, (title, rows) in zip(axes, series, strict=True):
+            mean = rows.groupby(axis)[["observed", "expected"]].sum() / len(
+                rows.filter(["year", "sample"]).drop_duplicates()
+            )
+            panel.fill_between(mean.index, mean["observed"], step="mid", color=GREY, label="Observed")
+            panel.plot(mean.index, mean["expected"], color=BLUE, label="Expected")
+            panel.set(title=title, ylim=(0, None))
+        label_edges(axes, _bin_label(result, axis), "Proportion")
+        shared_legend(figure, axes)
+    return figure
+
+
+def _by_year(result: Fit | Posterior, axis: str, fleet: str) -> Figure:
+    table = _marginal(result, axis, fleet)
+    series, years = by_panel(table), (table["year"].min() - 0.5, table["year"].max() + 2)
+    height = 1.2 + min(0.2 * (years[1] - years[0]), 14)
+    with panels(result, len(series), columns=3, height=height) as (figure, axes):
+        for panel, (title, rows) in zip(axes, series, strict=True):
+            for (year, *_), sample in rows.groupby(list(rows.filter(["year", "sample"]))):
+                observed, expected = (year + 5 * sample[name] for name in ("observed", "expected"))
+                panel.fill_between(
+                    sample[axis], year, observed, step="mid", color=GREY, lw=0, label="Observed"
+                )
+                panel.plot(sample[axis], expected, "-", color=BLUE, linewidth=0.9, label="Expected")
+            panel.set(title=title, xlabel=_bin_label(result, axis), ylim=years)
+            year_axis(panel.yaxis)
+        shared_legend(figure, axes)
+    return figure
+
+
+def _residuals(result: Fit | Posterior, axis: str, fleet: str | None) -> Figure:
+    series = by_panel(_marginal(result, axis, fleet))
+    with panels(result, len(series), columns=3, height=2.9) as (figure, axes):
+        for panel, (title, rows) in zip(axes, series, strict=True):
+            area = _BUBBLE_AREA * np.minimum(rows["residual"].abs().fillna(0), _LARGEST_BUBBLE)
+            colours = np.where(rows["residual"] > 0, BLUE, ORANGE)
+            panel.scatter(rows["year"], rows[axis], s=area, c=colours, alpha=0.65, linewidths=0)
+            panel.set(title=title, xlim=(rows["year"].min() - 1.5, rows["year"].max() + 1.5))
+            year_axis(panel.xaxis)
+        for size, colour, side in ((2, ORANGE, "below"), (1, BLUE, "above"), (2, BLUE, "above")):
+            axes[0].scatter(
+                [], [], s=_BUBBLE_AREA * size, c=colour, linewidths=0, label=f"{size} SD {side} expected"
+            )
+        label_edges(axes, "", "Age" if axis == "age" else f"Length ({units(result)['length']})")
+        shared_legend(figure, axes)
+    return figure
+
+
+def lengths(result: Fit | Posterior) -> Figure:
+    """Length compositions averaged over samples. The bumps at their ends are pooled tails."""
+    return _averaged(result, "length")
+
+
+def ages(result: Fit | Posterior) -> Figure:
+    """Age compositions averaged over samples, by the age that is read. Bumps at the ends are pooled tails."""
+    return _averaged(result, "age")
+
+
+def lengths_by_year(result: Fit | Posterior, fleet: str) -> Figure:
+    """Every length sample of one fleet. A proportion of 0.2 reaches the next year's baseline."""
+    return _by_year(result, "length", fleet)
+
+
+def ages_by_year(result: Fit | Posterior, fleet: str) -> Figure:
+    """Every age sample of one fleet. A proportion of 0.2 reaches the next year's baseline."""
+    return _by_year(result, "age", fleet)
+
+
+def length_residuals(result: Fit | Posterior, fleet: str | None = None) -> Figure:
+    """Standardised residuals by year and length, for one fleet or all. Area shows size, up to 5 SDs."""
+    return _residuals(result, "length", fleet)
+
+
+def age_residuals(result: Fit | Posterior, fleet: str | None = None) -> Figure:
+    """Standardised residuals by year and age, for one fleet or all. Area shows size, up to 5 SDs."""
+    return _residuals(result, "age", fleet)
+
+
+def age_at_length(result: Fit | Posterior) -> Figure:
+    """Mean age in each range of lengths: every sample, and the means over years weighted by sample size."""
+    table = observations(result, "age_compositions")
+    table = table[is_at_length(table)]
+    require("plot of", "age at length", ["age at length"] * bool(len(table)))
+    series = by_panel(table.assign(length=table.filter(["min_length", "max_length"]).mean(axis=1)))
+    with panels(result, len(series), columns=3, height=2.4) as (figure, axes):
+        for panel, (title, rows) in zip(axes, series, strict=True):
+            shares, size = (
+                rows[["observed", "expected"]],
+                rows["effective_size"].fillna(1.0).to_numpy()[:, None],
+            )
+            aged = shares.mul(rows["age"], axis=0)
+            samples = [rows[name] for name in ("length", "year", "sample") if name in rows]
+            each = (aged.groupby(samples).sum() / shares.groupby(samples).sum())["observed"]
+            mean = (aged * size).groupby(rows["length"]).sum() / (shares * size).groupby(rows["length"]).sum()
+            panel.plot(
+                each.index.get_level_values("length"), each, ".", color=GREY, markersize=3, label="Sample"
+            )
+            panel.plot(mean["observed"], "o", color=INK, markersize=3, label="Observed")
+            panel.plot(mean["expected"], "-", color=BLUE, label="Expected")
+            panel.set(title=title, ylim=(0, None))
+        label_edges(axes, _bin_label(result, "length"), "Mean age")
+        shared_legend(figure, axes)
+    return figure
+
+
+def proportion_female(result: Fit | Posterior) -> Figure:
+    """The proportion female at length: every observation, and the model's mean over years."""
+    series = by_panel(observations(result, "proportion_female"))
+    with panels(result, len(series), columns=3, height=2.2) as (figure, axes):
+        for panel, (title, rows) in zip(axes, series, strict=True):
+            panel.plot(rows["length"], rows["observed"], ".", color=GREY, markersize=4, label="Observed")
+            panel.plot(rows[rows["used"]].groupby("length")["expected"].mean(), color=BLUE, label="Expected")
+            panel.set(title=title, ylim=(-0.03, 1.03))
+        label_edges(axes, _bin_label(result, "length"), "Proportion female")
+        shared_legend(figure, axes)
+    return figure

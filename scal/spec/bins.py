@@ -1,0 +1,35 @@
+"""Length bins, and the size limits that cut across them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from scal.spec.periods import period_in
+from scal.spec.selectivity import Retention
+
+
+def bin_edges(lower: Sequence[float] | None) -> np.ndarray:
+    """The lower edge of each bin, then the top of the last, which is as wide as the one before."""
+    return np.append(lower, 2 * lower[-1] - lower[-2]) if lower else np.zeros(1)
+
+
+def limits_in(retention: Retention | None, year: int) -> tuple[float, float]:
+    """The least and greatest length that may be kept."""
+    limits = (retention and retention.size_limits) or []
+    number = period_in(limits, year)
+    if number is None:
+        return -np.inf, np.inf
+    return limits[number].minimum or -np.inf, limits[number].maximum or np.inf
+
+
+def legal_share(edges: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
+    """The share of each bin within the limits, with lengths spread evenly across a bin."""
+    return np.diff(np.clip(edges, *limits)) / np.diff(edges)
+
+
+def rebinning(edges: np.ndarray, lower: Sequence[float]) -> np.ndarray:
+    """The share of each bin of `edges` in each bin of `lower`, whose end bins hold all beyond them."""
+    tops = [*lower[1:], np.inf]
+    return np.diff([legal_share(edges, (-np.inf, top)) for top in tops], axis=0, prepend=0).T

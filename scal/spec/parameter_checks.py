@@ -1,0 +1,101 @@
+"""Checks of the parameters against each other and against the model's years."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Mapping
+
+from scal.spec.entries import declared, series_axis
+from scal.spec.parameter import Deviations, Parameter, Variation
+from scal.spec.problems import Problem, suggest
+from scal.spec.section import KeyPath, Locator, dotted
+from scal.spec.settings import Settings
+
+Fault = tuple[str, str]
+_VARYING = {"selectivity", "age_selectivity", "retention"}
+
+
+def parameter_problems(settings: Settings, years: range, locate: Locator) -> Iterator[Problem]:
+    single = {dotted(path): item for path, item in declared(settings) if isinstance(item, Parameter)}
+    for path, item in declared(settings):
+        if isinstance(item, Deviations):
+            faults = list(_series_faults(settings, path, item, years))
+        else:
+            faults = list(_sharing_faults(dotted(path), item, single)) or list(
+                _variation_faults(settings, path, single.get(item.same_as or "", item), years)
+            )
+        yield from (Problem(locate(path), *fault) for fault in faults)
+    eras = settings.recruitment.eras(years, settings.stock.forecast_years)
+    spans = [("initial_deviations", range(years[0], years[1]))] * bool(
+        settings.recruitment.initial_deviations
+    )
+    for (earlier, before), (later, after) in itertools.pairwise([*spans, *eras.items()]):
+        if after and before and after[0] <= before[-1]:
+            what = f"they start in {after[0]}, but {earlier} run to {before[-1]}"
+            yield Problem(locate(("recruitment", later)), what, "Change the years, or remove one series.")
+
+
+def _series_faults(settings: Settings, path: KeyPath, series: Deviations, years: range) -> Iterator[Fault]:
+    axis, coordinates = series_axis(settings, path, series, years)
+    stock, values = settings.stock, series.value if isinstance(series.value, list) else [series.value]
+    first = years[0] - (0 if isinstance(series, Variation) else stock.plus_age - stock.first_age)
+    last = years[-1] + stock.forecast_years
+    if axis == "year" and not (coordinates and first <= coordinates[0] and coordinates[-1] <= last):
+        yield (
+            f"these deviations would run from {coordinates.start} to {coordinates.stop - 1}",
+            f"Give a first_year and a last_year from {first} to {last}, or raise stock.forecast_years.",
+        )
+    elif isinstance(series.value, list) and len(values) != len(coordinates):
+        yield (
+            f"there are {len(values)} values for {len(coordinates)} {axis}s",
+            f"Give one for each {axis} from {coordinates[0]} to {coordinates[-1]}, or one number for all.",
+        )
+    elif not all(series.stated_bounds[0] <= value <= series.stated_bounds[1] for value in values):
+        yield "a value is outside the bounds", "Change the values or the bounds."
+
+
+def _sharing_faults(name: str, parameter: Parameter, single: Mapping[str, Parameter]) -> Iterator[Fault]:
+    other = parameter.same_as or parameter.relative_to
+    if other is None:
+        return
+    if other not in single:
+        yield f"there is no parameter '{other}'", suggest(other, single)
+        return
+    source, seen = single[other], [name]
+    while other in single and other not in seen:
+        seen.append(other)
+        other = single[other].same_as or single[other].relative_to or ""
+    if parameter.same_as and source.same_as:
+        yield f"'{parameter.same_as}' is itself a copy", "Name the parameter that has the value."
+    elif other in seen:
+        yield "this parameter depends on itself", "Give one of the chain a value of its own."
+    elif parameter.relative_to and (source.log or source).varies:
+        yield f"'{parameter.relative_to}' varies in time", "Give this parameter a value of its own."
+    elif source.bounds[0] < parameter.domain[0] or source.bounds[1] > parameter.domain[1]:
+        yield f"'{seen[1]}' can take values that this one cannot", "Give it narrower bounds."
+
+
+def _may_vary(path: KeyPath) -> bool:
+    if {"covariate", "deviations"} & set(path[2:]):
+        return False
+    if path[0] == "recruitment":
+        return path[1] in ("mean", "unfished", "steepness", "regime")
+    return path[0] == "fleets" and (path[2] in _VARYING or path[2:4] == ("index", "catchability"))
+
+
+def _variation_faults(
+    settings: Settings, path: KeyPath, parameter: Parameter, years: range
+) -> Iterator[Fault]:
+    if (parameter.log or parameter).varies and not (_may_vary(path) or path[0] == "prior_only"):
+        yield (
+            "only selectivity, retention, catchability and recruitment's level, steepness and regime can "
+            "change in time",
+            "Remove the blocks, covariate or deviations.",
+        )
+    first, last = years[0] - 1, years[-1] + settings.stock.forecast_years
+    for block in parameter.blocks:
+        if block.span[0] > last or block.span[1] < first:
+            yield (
+                f"the block from {block.first_year} lies outside the model's years, {years[0]} to {last}",
+                "Correct its years, or remove it.",
+            )

@@ -1,0 +1,129 @@
+"""Checks that each part of a model has the other parts that it needs."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+
+from scal.spec.biology import FecundityAtAge, Growth, by_age
+from scal.spec.entries import declared
+from scal.spec.fleets import CURVES
+from scal.spec.problems import Problem, suggest
+from scal.spec.section import KeyPath, Locator
+from scal.spec.selectivity import DoubleNormal, Mirror, RandomWalk
+from scal.spec.settings import Settings
+
+Fault = tuple[KeyPath, str, str]
+_NEEDS_LENGTHS = ("this needs the lengths of the fish", "Give stock.length_bins and each sex's growth.")
+
+
+def part_problems(
+    settings: Settings, years: range, weight_series: Collection[str], locate: Locator
+) -> Iterator[Problem]:
+    """`weight_series` are those of the table weight_at_age."""
+    faults = [
+        *_biology_faults(settings, weight_series),
+        *_fleet_faults(settings),
+        *_reference_faults(settings, years),
+        *_scoring_faults(settings),
+    ]
+    return (Problem(locate(path), what, remedy) for path, what, remedy in faults)
+
+
+def _biology_faults(settings: Settings, weight_series: Collection[str]) -> Iterator[Fault]:
+    stock, maturity, fecundity = settings.stock, settings.maturity, settings.spawning.fecundity
+    if not weight_series and not settings.has_weight_at_length:
+        remedy = "Give stock.length_bins and each sex's growth and weight, or the table weight_at_age."
+        yield ("biology",), "the model cannot weigh its fish", remedy
+    has_t0 = any(isinstance(biology.growth, Growth) for biology in settings.biology.values())
+    if has_t0 and (settings.size.spread, settings.size.spread_by) != ("cv", "length"):
+        yield ("size",), "'spread' and 'spread_by' go with growth between two ages", "Remove them."
+    sources = {
+        "[maturity]": maturity is not None,
+        "a fecundity at age": isinstance(fecundity, FecundityAtAge),
+        "the series 'spawning' of weight_at_age": "spawning" in weight_series,
+    }
+    if sum(sources.values()) != 1:
+        yield ("maturity",), "the model needs one source of maturity", f"Give one of: {', '.join(sources)}."
+    if maturity and maturity.by != "age" and not settings.has_lengths:
+        yield ("maturity",), *_NEEDS_LENGTHS
+    if (
+        fecundity
+        and not isinstance(fecundity, FecundityAtAge)
+        and not (maturity and settings.has_weight_at_length)
+    ):
+        yield ("spawning", "fecundity"), "this needs maturity, growth and weight at length", "Give them."
+    counts = {"age": stock.plus_age - stock.first_age + 1, "length": len(stock.length_bins or ())}
+    for path, part in ((("maturity",), maturity), (("spawning", "fecundity"), fecundity)):
+        values, axis = getattr(part, "values", None), getattr(part, "by", "age")
+        if values is not None and len(values) != counts[axis]:
+            yield path, f"there are {len(values)} values", f"Give one for each of the {counts[axis]} {axis}s."
+
+
+def _fleet_faults(settings: Settings) -> Iterator[Fault]:
+    stock = settings.stock
+    for name, fleet in settings.fleets.items():
+        by_length = ["retention", "lengths", "proportion_female", "mean_size", "size_at_age"]
+        for key in CURVES:
+            curve, path = getattr(fleet, key), ("fleets", name, key)
+            if isinstance(curve, Mirror):
+                yield from ((path, *fault) for fault in _mirror_faults(settings, name, key))
+            elif curve and curve.by != "age" and (curve.form != "flat" or curve.minimum or curve.maximum):
+                by_length.append(key)
+            if (getattr(curve, "male", None) or getattr(curve, "female", None)) and len(settings.sexes) == 1:
+                yield path, "a model of one sex has no offsets by sex", "Remove them."
+            if isinstance(curve, DoubleNormal) and curve.by == "mean_length":
+                yield path, "a double normal cannot be taken at mean length", 'Set by to "length" or "age".'
+            if isinstance(curve, RandomWalk) and any(
+                age not in range(stock.first_age + 1, stock.plus_age + 1) for age in by_age(curve.steps)
+            ):
+                remedy = f"Use whole ages from {stock.first_age + 1} to {stock.plus_age}."
+                yield (*path, "steps"), "a step is not to one of the model's ages", remedy
+        for key in by_length if not settings.has_lengths else ():
+            if getattr(fleet, key):
+                yield ("fleets", name, key), *_NEEDS_LENGTHS
+        if getattr(fleet, "discards", None) and not settings.fishing.by_length:
+            what = "with fishing.by_length = false the model discards no fish"
+            yield ("fleets", name, "discards"), what, "Remove one of them."
+
+
+def _mirror_faults(settings: Settings, name: str, key: str) -> Iterator[tuple[str, str]]:
+    seen, curve = [name], getattr(settings.fleets[name], key)
+    while isinstance(curve, Mirror):
+        if curve.fleet not in settings.fleets:
+            yield f"the model has no fleet '{curve.fleet}'", suggest(curve.fleet, settings.fleets)
+            return
+        if curve.fleet in seen:
+            yield "this curve mirrors itself", "Give one of the fleets a curve of its own."
+            return
+        seen.append(curve.fleet)
+        curve = getattr(settings.fleets[curve.fleet], key)
+    if curve is None:
+        yield f"'{seen[-1]}' has no {key} to mirror", "Use the same key in both fleets."
+
+
+def _reference_faults(settings: Settings, years: range) -> Iterator[Fault]:
+    points, late, stock = settings.reference_points, settings.recruitment.late_expectation, settings.stock
+    periods = {
+        ("reference_points", key): getattr(points, key) for key in ("biology", "selectivity", "allocation")
+    }
+    periods["recruitment", "late_expectation"] = late and late.mean_of
+    for path, period in periods.items():
+        span = period.years(years[0], years[-1]) if period else years
+        if not span or span[0] < years[0] or span[-1] > years[-1]:
+            yield path, "these years are not all the model's", f"Use years from {years[0]} to {years[-1]}."
+    for name in points.relative_f or ():
+        if name not in settings.fisheries:
+            what = f"the model has no fishery '{name}'"
+            yield ("reference_points", "relative_f"), what, suggest(name, settings.fisheries)
+    if points.f_ages and not stock.first_age <= points.f_ages[0] <= points.f_ages[1] <= stock.plus_age:
+        remedy = f"Give a first and a last age from {stock.first_age} to {stock.plus_age}."
+        yield ("reference_points", "f_ages"), "these are not ages of the model", remedy
+
+
+def _scoring_faults(settings: Settings) -> Iterator[Fault]:
+    for path, item in declared(settings) if settings.objective.constants == "none" else ():
+        is_sd = path[-1] in ("sd", "extra_sd") and path[-2] != "deviations"
+        source = getattr(item, "log", None) or item
+        if is_sd and source.estimate and not getattr(item, "same_as", None):
+            what = 'an SD cannot be estimated under objective.constants = "none", which leaves out its log'
+            yield path, what, 'Fix it, or use "log_sd".'

@@ -1,0 +1,121 @@
+"""The model file's recruitment: its level, its deviations by era, and their bias correction."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from scal.spec.parameter import Deviations, Parameter, Positive, Steepness, StockScale
+from scal.spec.periods import Period
+from scal.spec.section import Invalid, Section, require_one_of
+
+
+class Era(Deviations, Period):
+    """Log deviations of some years' recruits. Years before the first are the first year's older fish."""
+
+    sum_to_zero: bool = False
+
+
+class BiasCorrection(Section):
+    """The share of sd**2 / 2 that is taken off each year's log recruits (Methot and Taylor 2011)."""
+
+    ramp: list[float] | None = Field(default=None, min_length=4, max_length=4)
+    maximum: NonNegativeFloat = 1.0
+    first_year: int | None = None
+    values: list[float] | None = None
+
+    def shares(self, years: np.ndarray) -> np.ndarray:
+        """Of the maximum: rising between the ramp's first two years, and falling between its last two."""
+        begins, full, falls, ends = self.ramp or (-np.inf, -np.inf, np.inf, np.inf)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            heights = [0.0, (years - begins) / (full - begins), 1.0, (ends - years) / (ends - falls)]
+        return np.select([years <= begins, years <= full, years <= falls, years <= ends], heights, 0.0)
+
+    @model_validator(mode="after")
+    def _is_a_ramp_or_a_list(self) -> Self:
+        if self.values is not None:
+            require_one_of(self, "ramp", "values")
+        if (self.values is None) != (self.first_year is None):
+            raise Invalid("'values' goes with 'first_year'", "Give both, or neither.")
+        if self.ramp and self.ramp != sorted(self.ramp):
+            raise Invalid("the ramp's years are out of order", "List them from earliest to latest.")
+        return self
+
+
+class LateExpectation(Section):
+    """What recruits deviate from in the last years, where that is not the model's own curve."""
+
+    first_year: int
+    basis: Literal["curve", "unfished", "mean"] = "curve"
+    multiplier: PositiveFloat = 1.0
+    mean_of: Period | None = None
+
+    @model_validator(mode="after")
+    def _mean_has_its_years(self) -> Self:
+        if (self.mean_of is None) == (self.basis == "mean"):
+            raise Invalid("'mean_of' goes with basis = \"mean\"", "Give both, or neither.")
+        if self.mean_of and self.mean_of.span[1] >= self.first_year:
+            raise Invalid("the years of the mean do not end before first_year", "Give an earlier last_year.")
+        return self
+
+
+class _Recruitment(Section):
+    level: ClassVar[str]
+    """The parameter that sets the size of the stock."""
+
+    sd: Positive
+    regime: Parameter | None = None
+    initial_regime_weight: NonNegativeFloat = 0.0
+    initial_deviations: Deviations | None = None
+    early_deviations: Era | None = None
+    deviations: Era = Era()
+    late_deviations: Era | None = None
+    forecast_deviations: Era | None = None
+    bias_correction: BiasCorrection | None = None
+    late_expectation: LateExpectation | None = None
+
+    @classmethod
+    def _expand(cls, value: Any) -> Any:
+        """Unless the user chooses the first year of the deviations, each age of the first year has one."""
+        if not isinstance(value, Mapping) or value.keys() & {"initial_deviations", "early_deviations"}:
+            return value
+        main = value.get("deviations")
+        return (
+            value
+            if isinstance(main, Mapping) and "first_year" in main
+            else {**value, "initial_deviations": {}}
+        )
+
+    def eras(self, years: range, forecast_years: int) -> dict[str, range]:
+        """The years of each series of yearly deviations that the model has."""
+        main = self.deviations.years(years[1], years[-1])
+        found = {"deviations": main}
+        if self.early_deviations:
+            found = {"early_deviations": self.early_deviations.years(years[0], main.start - 1)} | found
+        if self.late_deviations:
+            found["late_deviations"] = self.late_deviations.years(main.stop, years[-1])
+        if self.forecast_deviations:
+            found["forecast_deviations"] = self.forecast_deviations.years(
+                years.stop, years[-1] + forecast_years
+            )
+        return found
+
+
+class MeanRecruitment(_Recruitment):
+    level = "recruitment.mean"
+
+    form: Literal["mean"]
+    mean: StockScale = StockScale()
+
+
+class BevertonHolt(_Recruitment):
+    level = "recruitment.unfished"
+
+    form: Literal["beverton_holt"]
+    unfished: StockScale = StockScale()
+    steepness: Steepness
+    initial_recruits: Literal["equilibrium", "unfished"] = "equilibrium"
+    added_spawners: NonNegativeFloat = 0.0

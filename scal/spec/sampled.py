@@ -1,0 +1,152 @@
+"""The model file's sections that say how a fleet's observations are used."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, Generic, Literal, Self, TypeVar
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from scal.spec.parameter import Positive, UsuallyNonNegative, fixed
+from scal.spec.periods import Period
+from scal.spec.prior import Prior
+from scal.spec.section import Invalid, Section
+
+Partition = Literal["whole", "retained", "discarded", "legal"]
+CompositionLikelihood = Literal["multivariate_logistic", "multinomial", "dirichlet_multinomial"]
+COUNTED = ("multinomial", "dirichlet_multinomial", "binomial")
+"""The likelihoods that need sample sizes."""
+T = TypeVar("T")
+
+
+class BySex(Section, Generic[T]):
+    """One value for every kind of sample, or a table with one for each."""
+
+    female: T
+    male: T
+    combined: T
+
+    @classmethod
+    def _expand(cls, value: Any) -> Any:
+        return value if isinstance(value, Mapping | BySex) else dict.fromkeys(cls.model_fields, value)
+
+    def __getitem__(self, sex: str) -> T:
+        return getattr(self, "combined" if sex == "both" else sex)
+
+
+def _refuse(section: Any, keys: list[str], reason: str) -> None:
+    for key in keys:
+        if getattr(section, key) != type(section).model_fields[key].default:
+            raise Invalid(f"'{key}' has no meaning {reason}", "Remove it.")
+
+
+class _Timed(Period):
+    timing: float | None = Field(default=None, ge=0, le=1)
+
+
+class _Sampled(_Timed):
+    weight: NonNegativeFloat = 1.0
+    partition: Partition | None = None
+
+
+class Index(_Sampled):
+    measures: Literal["biomass", "numbers", "spawning_biomass", "depletion", "recruits", "fishing_mortality"]
+    catchability: Positive | None = None
+    conditional: Literal["integrated", "median", "mean"] = "integrated"
+    log_catchability_prior: Prior | None = None
+    sd: Positive | None = None
+    extra_sd: UsuallyNonNegative | None = None
+    added_constant: NonNegativeFloat = 0.0
+    added_prediction: NonNegativeFloat = 0.0
+
+    @property
+    def samples_fish(self) -> bool:
+        return self.measures in ("biomass", "numbers")
+
+    @model_validator(mode="after")
+    def _keys_suit_the_index(self) -> Self:
+        if self.catchability:
+            _refuse(self, ["conditional", "log_catchability_prior"], "where catchability is a parameter")
+        if not self.samples_fish:
+            _refuse(self, ["timing", "partition"], f"for an index of {self.measures}")
+        if self.log_catchability_prior:
+            self.log_catchability_prior.over((0.0, 0.0))
+        return self
+
+
+class Compositions(_Timed):
+    likelihood: CompositionLikelihood
+    weight: BySex[NonNegativeFloat] = fixed(1.0)
+    partition: BySex[Partition] | None = None
+    pool_tails: float = Field(default=0.0, ge=0, lt=0.5)
+    combine_sexes_below: float | None = None
+    added_constant: BySex[NonNegativeFloat] = fixed(0.0)
+    zeros: Literal["omit", "keep", "match"] | None = None
+    sd: Positive | None = None
+    theta: Positive | None = None
+    sample_size: PositiveFloat | None = None
+    sample_size_factor: PositiveFloat = 1.0
+    min_sample_size: NonNegativeFloat = 0.0
+
+    @model_validator(mode="after")
+    def _keys_suit_the_likelihood(self) -> Self:
+        sizes = ["sample_size", "sample_size_factor", "min_sample_size"]
+        foreign = {"multivariate_logistic": [*sizes, "theta"], "multinomial": ["zeros", "sd", "theta"]}
+        _refuse(
+            self, foreign.get(self.likelihood, ["zeros", "sd"]), f"under the {self.likelihood} likelihood"
+        )
+        if self.likelihood == "dirichlet_multinomial" and self.theta is None:
+            raise Invalid("the Dirichlet-multinomial needs 'theta'", "Add, say, theta = { value = 1 }.")
+        if self.zeros == "keep" and not all(self.added_constant.model_dump().values()):
+            raise Invalid('zeros = "keep" takes the log of empty bins', "Give an added_constant above 0.")
+        return self
+
+
+class Lengths(Compositions):
+    likelihood: CompositionLikelihood = "multivariate_logistic"
+    max_length: PositiveFloat | None = None
+
+
+class Ages(Compositions):
+    likelihood: CompositionLikelihood = "multinomial"
+    ageing_error: str | None = None
+
+
+class ProportionFemale(_Sampled):
+    likelihood: Literal["logit_normal", "lognormal", "binomial"] = "logit_normal"
+    sd: Positive | None = None
+
+    @model_validator(mode="after")
+    def _keys_suit_the_likelihood(self) -> Self:
+        if self.likelihood == "binomial":
+            _refuse(self, ["sd"], "under the binomial likelihood")
+        return self
+
+
+class _Measured(Section):
+    """Observations that each have their own SD in the table."""
+
+    likelihood: Literal["normal", "lognormal", "student_t"] = "normal"
+    degrees_of_freedom: PositiveFloat | None = None
+
+    @model_validator(mode="after")
+    def _freedom_goes_with_the_t(self) -> Self:
+        if (self.degrees_of_freedom is None) == (self.likelihood == "student_t"):
+            raise Invalid(
+                "'degrees_of_freedom' goes with likelihood = \"student_t\"", "Give both, or neither."
+            )
+        return self
+
+
+class Discards(_Measured, Period):
+    measures: Literal["biomass", "numbers", "fraction"]
+    weight: NonNegativeFloat = 1.0
+
+
+class MeanSize(_Measured, _Sampled):
+    pass
+
+
+class SizeAtAge(_Sampled):
+    ageing_error: str | None = None
+    sample_size_factor: PositiveFloat = 1.0

@@ -1,0 +1,147 @@
+"""Checks of the tables against the settings and against each other."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from scal.spec.bins import bin_edges, legal_share, limits_in
+from scal.spec.layouts import COMPOSITIONS, LAYOUTS
+from scal.spec.problems import Problem, listing, suggest
+from scal.spec.section import Locator
+from scal.spec.series import sample_numbers
+from scal.spec.settings import MOST_YEARS, Settings
+from scal.spec.tables import Table
+
+
+def model_years(settings: Settings, catch: Table, problems: list[Problem]) -> range | None:
+    years = catch.frame["year"]
+    if years.empty:
+        problems.append(
+            Problem(catch.source, "there are no catches", "Give one row for each fishery and year.")
+        )
+        return None
+    first, last = settings.stock.first_year, settings.stock.last_year
+    span = range(years.min() if first is None else first, (years.max() if last is None else last) + 1)
+    if not 2 <= len(span) <= MOST_YEARS:
+        problems.append(
+            Problem(
+                catch.at(dict.fromkeys([years.idxmin(), years.idxmax()])),
+                f"the model would run from {span.start} to {span.stop - 1}",
+                f"It needs 2 to {MOST_YEARS} years: check these years, and any given in [stock].",
+            )
+        )
+        return None
+    return span
+
+
+def table_problems(
+    settings: Settings, tables: Mapping[str, Table], years: range, locate: Locator
+) -> Iterator[Problem]:
+    for name, table in tables.items():
+        if "fleet" in table.frame:
+            yield from _strays(settings, name, table, years)
+        if name in COMPOSITIONS:
+            yield from _sample_problems(settings, name, table)
+    yield from _catch_problems(settings, tables["catch"], years, locate)
+
+
+def _strays(settings: Settings, name: str, table: Table, years: range) -> Iterator[Problem]:
+    """Rows that have no place in the model."""
+    frame, section = table.frame, LAYOUTS[name].section
+    for fleet, rows in frame.groupby("fleet"):
+        where = table.at(rows.index)
+        if fleet not in settings.fleets:
+            yield Problem(where, f"the model has no fleet '{fleet}'", suggest(fleet, settings.fleets))
+        elif section in (None, "discards") and fleet not in settings.fisheries:
+            remedy = 'Remove these rows, or make it kind = "fishery".'
+            yield Problem(where, f"'{fleet}' is a survey, which takes no catch", remedy)
+        elif section is not None and getattr(settings.fleets[fleet], section) is None:
+            yield Problem(
+                where,
+                f"the model does not say how to use these rows of '{fleet}'",
+                f"Add [fleets.{fleet}.{section}]; with weight = 0 they are shown but not fitted.",
+            )
+    faults = [
+        (
+            ~frame["year"].isin(years),
+            f"the year is outside the model's, {years[0]} to {years[-1]}",
+            "Correct or remove the row, or extend the model's years and its catches.",
+        )
+    ]
+    stock = settings.stock
+    for column in {"length", "age", "min_length", "max_length"} & set(frame):
+        axis = column.rpartition("_")[2]
+        bins = stock.sample_bins(axis) if column == axis else stock.length_bins or []
+        key = "sample_age_bins" if axis == "age" else "length_bins"
+        key = "sample_length_bins" if column == "length" and stock.sample_length_bins else key
+        faults.append(
+            (
+                frame[column].notna() & ~frame[column].round(9).isin(np.round(bins, 9)),
+                f"the {column} is not the lower edge of a bin",
+                f"Use {listing([f'{edge:g}' for edge in bins], 3)}, or change stock.{key}.",
+            )
+        )
+    if {"min_length", "max_length"} <= set(frame):
+        faults.append(
+            (frame["min_length"] > frame["max_length"], "min_length is above max_length", "Swap them.")
+        )
+    if {"min_length", "max_length"} & set(frame) and not settings.has_lengths:
+        is_ranged = frame.filter(["min_length", "max_length"]).notna().any(axis=1)
+        faults.append((is_ranged, "ages at length need the lengths of the fish", "Give each sex's growth."))
+    if len(settings.sexes) == 1 and ("sex" in frame or name == "proportion_female"):
+        by_sex = frame["sex"] != "combined" if "sex" in frame else frame["year"].notna()
+        remedy = "Combine the sexes, or give [biology.female] and [biology.male]."
+        faults.append((by_sex, "a model of one sex cannot use data by sex", remedy))
+    for faulty, what, remedy in faults:
+        if faulty.any():
+            yield Problem(table.at(frame.index[faulty]), what, remedy)
+
+
+def _catch_problems(settings: Settings, catch: Table, years: range, locate: Locator) -> Iterator[Problem]:
+    edges = bin_edges(settings.stock.length_bins)
+    if "log_sd" in catch.frame and catch.frame["log_sd"].notna().any() and settings.fishing.method == "pope":
+        yield Problem(catch.source, "Pope's approximation has no use for 'log_sd'", "Remove the column.")
+    for name, fishery in settings.fisheries.items():
+        rows = catch.frame[catch.frame["fleet"] == name]
+        if absent := sorted(set(years) - set(rows["year"])):
+            what = f"'{name}' has no row for {listing(absent)}"
+            yield Problem(catch.source, what, LAYOUTS["catch"].values["catch"].if_missing)
+        fished = rows.loc[rows["catch"] > 0, "year"] if settings.has_lengths else []
+        if closed := [y for y in fished if not legal_share(edges, limits_in(fishery.retention, y)).any()]:
+            yield Problem(
+                locate(("fleets", name, "retention", "size_limits")),
+                f"no length bin is legal in {listing(closed)}, yet there is catch",
+                f"Give the limits in {settings.units.length}, as the bins are.",
+            )
+
+
+def _sample_problems(settings: Settings, name: str, table: Table) -> Iterator[Problem]:
+    axis, frame = COMPOSITIONS[name], table.frame
+    bins, at = np.round(settings.stock.sample_bins(axis), 9), frame[axis].round(9).to_numpy()
+    position, shares, sexes = (
+        np.searchsorted(bins, at),
+        frame["proportion"].to_numpy(),
+        frame["sex"].to_numpy(),
+    )
+    sizes = frame["sample_size"].fillna(0).to_numpy() if "sample_size" in frame else np.zeros(len(frame))
+    fleets, years = frame["fleet"].to_numpy(), frame["year"].to_numpy()
+    for rows in frame.groupby(sample_numbers(name, frame)).indices.values():
+        faults, own, fleet = [], sorted(set(sexes[rows])), fleets[rows[0]]
+        for given in (position[rows][sexes[rows] == sex] for sex in own):
+            if given[-1] - given[0] >= len(given):
+                gaps = [f"{edge:g}" for edge in np.setdiff1d(bins[given[0] : given[-1]], bins[given[:-1]])]
+                faults.append((f"has no row for {axis} {listing(gaps)}", "Write 0 for a bin without fish."))
+        if shares[rows].sum() == 0:
+            faults.append(("holds no fish", "Remove its rows."))
+        if len(own) > 1 and "combined" in own:
+            faults.append(("has both combined and sexed rows", "Give them different 'sample' labels."))
+        if np.ptp(sizes[rows]) > 0:
+            faults.append(("has more than one sample_size", "Repeat the sample's size in each of its rows."))
+        section = settings.fleets[fleet].lengths if fleet in settings.fleets and axis == "length" else None
+        if section and section.max_length and at[rows].max() > section.max_length:
+            faults.append(("has rows above its fleet's max_length", "Raise max_length, or remove it."))
+        for what, remedy in faults:
+            sample = f"the {years[rows[0]]} {fleet} {' and '.join(own)} sample"
+            yield Problem(table.at(frame.index[rows]), f"{sample} {what}", remedy)
