@@ -1,12 +1,15 @@
 """Shared models and fits. Each model structure costs a compilation, so tests reuse these."""
 
+import functools
 import os
 import tempfile
 from pathlib import Path
 
 import pytest
+import ss3_files
 import stocks
-from hypothesis import settings
+from hypothesis import Phase, settings
+from ss3_cases import CASES
 
 import scal
 
@@ -14,19 +17,49 @@ import scal
 _cache = tempfile.TemporaryDirectory(prefix="scal-tests-")
 os.environ.setdefault("SCAL_CACHE_DIR", _cache.name)
 
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=40, phases=[Phase.generate]
+)
 settings.load_profile("seeded")
+
+
+def reference_folder(path):
+    root = Path(os.environ.get("SCAL_REFERENCE_DATA", Path(__file__).parents[2] / "shared"))
+    folder = root / path
+    if not folder.is_dir():
+        reason = f"the reference data are not in {root}; set SCAL_REFERENCE_DATA"
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+    return folder
 
 
 @pytest.fixture(scope="session")
 def reference():
     """The inputs and output of the published Atlantic halibut run."""
-    root = Path(os.environ.get("SCAL_REFERENCE_DATA", Path(__file__).parents[2] / "shared"))
-    folder = root / "reference" / "atlantic_halibut_scal_2014"
-    if not folder.is_dir():
-        reason = f"the reference data are not in {root}; set SCAL_REFERENCE_DATA"
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
-    return folder
+    return reference_folder("reference/atlantic_halibut_scal_2014")
+
+
+@pytest.fixture(scope="session")
+def ss3_models():
+    """Ten Stock Synthesis models, with that program's results."""
+    return reference_folder("stock_synthesis/models")
+
+
+@pytest.fixture(scope="session")
+def iphc(ss3_models):
+    """The IPHC's real coastwide model, fitted from its control file's values."""
+    return scal.fit(scal.load(ss3_models / "Halibut_2015_CWshort"))
+
+
+@pytest.fixture(scope="session")
+def ss3_case(tmp_path_factory):
+    """Evaluates one of ss3_cases.CASES, by its name."""
+
+    @functools.cache
+    def evaluated(name):
+        folder = ss3_files.write(tmp_path_factory.mktemp("ss3"), **CASES[name])
+        return scal.evaluate(scal.load(folder, par=next(folder.glob("given.par"), None)))
+
+    return evaluated
 
 
 @pytest.fixture(scope="session")

@@ -70,7 +70,10 @@ CASES = {
             P(0),
         ],
         "catchability": {
-            1: ("1 0 1 0 0", [P(-0.5, -5, 5, 1, block=(1, 1), further=(change(0.2), change(-0.1, -1))), P(0.05, 0, 1, 3)]),
+            1: (
+                "1 0 1 0 0",
+                [P(-0.5, -5, 5, 1, block=(1, 1), further=(change(0.2), change(-0.1, -1))), P(0.05, 0, 1, 3)],
+            ),
             3: ("1 0 1 1 1", [P(0, -5, 5, -1, (-1, 0.5, 6)), P(0.1, 0, 1, 3)]),
             4: ("1 0 0 0 0", [P(-0.7, -5, 5, 1, env=202, further=(change(0.1),))]),
         },
@@ -86,14 +89,29 @@ CASES = {
             ),
             (
                 "1 1 4 0",
-                [*logistic(45, 12, block=(1, 3), further=(change(2), change(-4))), *retention(P(999, -10, 1000)), P(2), P(-1), P(0.9)],
+                [
+                    *logistic(45, 12, block=(1, 3), further=(change(2), change(-4))),
+                    *retention(P(999, -10, 1000)),
+                    P(2),
+                    P(-1),
+                    P(0.9),
+                ],
             ),
             ("24 0 4 0", [*double_normal(30, 4, -1003, -1015), *offsets(2)]),
             NONE,
         ],
         "by_age": [("10 0 0 0", []), NONE, ("11 0 0 0", [P(1), P(7)]), ("12 0 0 0", logistic(2, 1.5))],
         "adjustments": ("1 3 0.05", "2 1 0.01", "3 1 0.1", "4 1 0.02", "4 2 0.5", "5 1 0.7", "6 3 2"),
-        "lambdas": ("1 1 1 0.5 1", "4 2 1 3 1", "4 2 3 0.25 1", "5 4 1 0 1", "9 2 1 2 1", "10 1 1 0.9 1", "11 1 2 1.5 1", "8 1 1 2 1"),
+        "lambdas": (
+            "1 1 1 0.5 1",
+            "4 2 1 3 1",
+            "4 2 3 0.25 1",
+            "5 4 1 0 1",
+            "9 2 1 2 1",
+            "10 1 1 0.9 1",
+            "11 1 2 1.5 1",
+            "8 1 1 2 1",
+        ),
     },
     # Empirical weights, Pope's approximation at its cap, and deviations of each kind.
     "ages": {
@@ -109,7 +127,16 @@ CASES = {
         "index_units": {2: 2, 3: 1, 4: 30},
         "mortality": "1 3 1 2.5 6",
         "offsets": 3,
-        "female": [P(0.35, 0.05, 0.6, 4), P(-0.3, -2, 2, 4), P(-0.1), *growth(20, 62, 0.3, (0.15, -0.5)), *WEIGHT, *MATURITY, P(1), P(0)],
+        "female": [
+            P(0.35, 0.05, 0.6, 4),
+            P(-0.3, -2, 2, 4),
+            P(-0.1),
+            *growth(20, 62, 0.3, (0.15, -0.5)),
+            *WEIGHT,
+            *MATURITY,
+            P(1),
+            P(0),
+        ],
         "male": [P(0.1, -1, 1, 4), P(-0.2), P(0.1), P(0), P(-0.1), P(0.1), P(0.2), P(-0.3), *WEIGHT],
         "recruitment": [
             P(7.6, 5, 12, 1, block=(1, 1), further=(change(0.2), change(-0.2))),
@@ -127,12 +154,37 @@ CASES = {
         },
         "by_length": [("1 0 0 0", logistic(30, 10)), NONE, ("5 0 0 1", [P(3), P(15)]), NONE],
         "by_age": [
-            ("20 0 3 0", [*double_normal(4, 1, -2, 0, dev=(3, 2002, 2010, 4), further=SPREAD), *offsets(0.5)]),
+            (
+                "20 0 3 0",
+                [*double_normal(4, 1, -2, 0, dev=(3, 2002, 2010, 4), further=SPREAD), *offsets(0.5)],
+            ),
             (
                 "17 0 0 -6",
-                [P(-1000), P(-1000), P(1, -5, 5, 2, dev=(2, 1990, 2020, 4), further=SPREAD), P(-999), P(0.3, -5, 5, 2), P(-0.2, -5, 5, 3), P(0)],
+                [
+                    P(-1000),
+                    P(-1000),
+                    P(1, -5, 5, 2, dev=(2, 1990, 2020, 4), further=SPREAD),
+                    P(-999),
+                    P(0.3, -5, 5, 2),
+                    P(-0.2, -5, 5, 3),
+                    P(0),
+                ],
             ),
-            ("20 0 4 0", [*double_normal(3, 0.5, -1001, -1006, env=101, dev=(21, 2004, 2007, 4), further=(change(0.05), *SPREAD)), *offsets(-0.4)]),
+            (
+                "20 0 4 0",
+                [
+                    *double_normal(
+                        3,
+                        0.5,
+                        -1001,
+                        -1006,
+                        env=101,
+                        dev=(21, 2004, 2007, 4),
+                        further=(change(0.05), *SPREAD),
+                    ),
+                    *offsets(-0.4),
+                ],
+            ),
             ("15 0 0 1", []),
         ],
         "lambdas": ("12 1 1 0.7 1", "13 1 1 2 1", "18 1 1 0.5 1"),
@@ -157,7 +209,12 @@ CASES = {
         "f_report": "2",
         "msy": 1,
         "by_length": [("24 0 0 0", double_normal(42, 5, -999, -999)), ("15 0 0 1", []), NONE, NONE],
-        "by_age": [NONE, ("17 0 0 0", [P(0), P(1), P(0.5), P(-999), *[P(-0.1)] * 5]), ("12 0 0 0", [P(5), P(-3)]), NONE],
+        "by_age": [
+            NONE,
+            ("17 0 0 0", [P(0), P(1), P(0.5), P(-999), *[P(-0.1)] * 5]),
+            ("12 0 0 0", [P(5), P(-3)]),
+            NONE,
+        ],
     },
     "no log SDs, hybrid at its cap": {
         "sd_offset": 0,
@@ -184,7 +241,9 @@ CASES = {
             NONE,
         ],
         "generate": "0 0 0 0 0",
-        "catchability": {3: ("1 0 0 0 0", [P(0.3, 0.1, 5, 1, env=101, dev=(1, 2003, 2008, 3), block=(1, 0))])},
+        "catchability": {
+            3: ("1 0 0 0 0", [P(0.3, 0.1, 5, 1, env=101, dev=(1, 2003, 2008, 3), block=(1, 0))])
+        },
         "recruitment": [P(7.6, 5, 12, 1), P(0.7, 0.2, 1, block=(1, 2)), SD, P(0, -2, 2, block=(2, 1)), P(0)],
     },
     "log offsets, fixed eras, a retrospective year": {
@@ -239,7 +298,13 @@ CASES = {
     },
     "eggs by weight, an old starter": {
         "female": [P(0.25), *growth(20, 62, 0.3), *WEIGHT, *MATURITY, P(0.8), P(0.3)],
-        "recruitment": [P(7.6, 5, 12, 1, dev=(2, 2003, 2007, 3), further=SPREAD), P(1, 0.2, 1), SD, P(0), P(0)],
+        "recruitment": [
+            P(7.6, 5, 12, 1, dev=(2, 2003, 2007, 3), further=SPREAD),
+            P(1, 0.2, 1),
+            SD,
+            P(0),
+            P(0),
+        ],
         "advanced": "1995 3 0 1 1993 2000 2008 2013 -3",
         "starter_end": ("0", "0", "-1"),
     },

@@ -43,7 +43,13 @@ def wave(*keys):
 
 
 def growth(young, old, rate, spreads=(0.15, 0.08)):
-    return [P(young, 1, 40, 3), P(old, 40, 90, 3), P(rate, 0.05, 0.8, 3), P(spreads[0], 0.01, 9, 4), P(spreads[1])]
+    return [
+        P(young, 1, 40, 3),
+        P(old, 40, 90, 3),
+        P(rate, 0.05, 0.8, 3),
+        P(spreads[0], 0.01, 9, 4),
+        P(spreads[1]),
+    ]
 
 
 def logistic(midpoint, width, **more):
@@ -102,7 +108,12 @@ BASE = {
     "input_deviations": {},
     "fishing": "3 3 4",
     "catchability": {3: ("1 0 0 0 1", [P(0)])},
-    "by_length": [("1 0 0 0", logistic(35, 10)), ("1 0 0 0", logistic(45, 12)), ("1 0 0 0", logistic(25, 8)), ("0 0 0 0", [])],
+    "by_length": [
+        ("1 0 0 0", logistic(35, 10)),
+        ("1 0 0 0", logistic(45, 12)),
+        ("1 0 0 0", logistic(25, 8)),
+        ("0 0 0 0", []),
+    ],
     "by_age": [("0 0 0 0", [])] * 4,
     "thetas": [],
     "adjustments": (),
@@ -116,7 +127,12 @@ def write(folder, **changes):
     assert changes.keys() <= BASE.keys()
     o = SimpleNamespace(**BASE | changes)
     folder.mkdir(parents=True, exist_ok=True)
-    files = {"starter.ss": starter(o), "forecast.ss": forecast(o), "data.ss": data(o), "control.ss": control(o)}
+    files = {
+        "starter.ss": starter(o),
+        "forecast.ss": forecast(o),
+        "data.ss": data(o),
+        "control.ss": control(o),
+    }
     files |= {"wtatage.ss": weights(o)} if o.weights else {}
     files |= {"given.par": par(o)} if o.generate == BASE["generate"] else {}
     for name, lines in files.items():
@@ -127,21 +143,58 @@ def write(folder, **changes):
 
 def starter(o):
     switches = [0, 0, 1, 0, 0, 0, o.all_priors, o.soft_bounds, 0, o.last_phase, 0, 1, 0, -1, -1, 0, 0.0001]
-    return ["data.ss", "control.ss", *switches, o.retrospective, 2, 1, 1, 1, o.f_report, 0, *o.starter_end, "3.30"]
+    return [
+        "data.ss",
+        "control.ss",
+        *switches,
+        o.retrospective,
+        2,
+        1,
+        1,
+        1,
+        o.f_report,
+        0,
+        *o.starter_end,
+        "3.30",
+    ]
 
 
 def forecast(o):
     lines = [1, o.msy, 0.45, 0.35, o.benchmark_years, 2 if o.relative_f else 1, o.forecast]
     if o.forecast <= 0:
         return lines
-    shares = [*(row(1, n, share) for n, share in enumerate(o.relative_f, 1)), "-9999 0 0"] if o.relative_f else []
-    lines += [3, 1, "0 0 -2 0 2002 2008", 0, 1, 0.4, 0.1, 1, 3, 3, o.late_recruitment, 2, 2030, 0, 0, 1999, 2002]
+    shares = (
+        [*(row(1, n, share) for n, share in enumerate(o.relative_f, 1)), "-9999 0 0"] if o.relative_f else []
+    )
+    lines += [
+        3,
+        1,
+        "0 0 -2 0 2002 2008",
+        0,
+        1,
+        0.4,
+        0.1,
+        1,
+        3,
+        3,
+        o.late_recruitment,
+        2,
+        2030,
+        0,
+        0,
+        1999,
+        2002,
+    ]
     return [*lines, 2 if shares else 1, 2, *shares, *["-9999 -1"] * 3, 2, "-9999 1 1 0", 999]
 
 
 def composition(bins, centre, spread, year, sexes):
     bell = [100 * math.exp(-(((x - centre) / spread) ** 2) / 2) for x in bins]
-    return [round(height * (1 + 0.4 * wave(year, n, sex))) for sex in range(abs(sexes)) for n, height in enumerate(bell)]
+    return [
+        round(height * (1 + 0.4 * wave(year, n, sex)))
+        for sex in range(abs(sexes))
+        for n, height in enumerate(bell)
+    ]
 
 
 def closed(rows):
@@ -167,7 +220,13 @@ def data(o):
     levels = {2: 0.2, 34: 0.6}
     lines += closed(
         [
-            row(year, 4 + 5 * (year % 2), n * (-1) ** (year == 2007), levels.get(unit, 900) * (1 + 0.3 * wave(year)), 0.2)
+            row(
+                year,
+                4 + 5 * (year % 2),
+                n * (-1) ** (year == 2007),
+                levels.get(unit, 900) * (1 + 0.3 * wave(year)),
+                0.2,
+            )
             for n, unit in o.index_units.items()
             for year in (1999, *YEARS)
             if year not in (2002, 2005)
@@ -176,18 +235,37 @@ def data(o):
     lines += [len(o.discards), *(row(n, *setup) for n, setup in o.discards.items())]
     if o.discards:
         size = {n: 0.2 if unit == 2 else 40 for n, (unit, _) in o.discards.items()}
-        lines += closed([row(y, 7, n, size[n] * (1 + wave(y) / 3), 0.3) for n in size for y in (2003, 2008, 2011)])
+        lines += closed(
+            [row(y, 7, n, size[n] * (1 + wave(y) / 3), 0.3) for n in size for y in (2003, 2008, 2011)]
+        )
     lines += [int(o.mean_sizes)]
     if o.mean_sizes:
-        means = ["2003 7 1 0 2 1.0 0.2", "2004 7 1 1 2 0.5 0.3", "2008 1003 1 2 1 48 0.1", "2009 3 3 0 1 35 0.1"]
+        means = [
+            "2003 7 1 0 2 1.0 0.2",
+            "2004 7 1 1 2 0.5 0.3",
+            "2008 1003 1 2 1 48 0.1",
+            "2009 3 3 0 1 35 0.1",
+        ]
         lines += [20, *closed(means)]
 
     lines += [o.population_bins, 1, *[o.length_settings] * 4, len(o.length_bins), row(*o.length_bins)]
     lines += closed(
         [
-            row(year, month, n, code(year + n), part, 30 + year % 7, *composition(o.length_bins, centre, 7, year, o.sexes))
+            row(
+                year,
+                month,
+                n,
+                code(year + n),
+                part,
+                30 + year % 7,
+                *composition(o.length_bins, centre, 7, year, o.sexes),
+            )
             for year in YEARS[2:]
-            for n, month, part, centre in ((1, 7, parts[year % 3], 42), (2, 1002, 0, 50), (3 * (-1) ** (year == 2006), 10, 0, 34))
+            for n, month, part, centre in (
+                (1, 7, parts[year % 3], 42),
+                (2, 1002, 0, 50),
+                (3 * (-1) ** (year == 2006), 10, 0, 34),
+            )
         ]
     )
     lines += [len(AGE_BINS), row(*AGE_BINS), 2, row(*[-1] * len(AGES)), row(*[0.001] * len(AGES))]
@@ -195,7 +273,17 @@ def data(o):
     lines += [*[o.age_settings] * 4, o.length_range[0]]
     lines += closed(
         [
-            row(year, 7, n, code(year + n), part, 1 + year % 2, *span, size, *composition(AGE_BINS, centre, 1.1, year, o.sexes))
+            row(
+                year,
+                7,
+                n,
+                code(year + n),
+                part,
+                1 + year % 2,
+                *span,
+                size,
+                *composition(AGE_BINS, centre, 1.1, year, o.sexes),
+            )
             for year in YEARS[1::2][1:]
             for n, part, span, size, centre in (
                 (1, parts[year % 3], (-1, -1), 25, 4),
@@ -210,7 +298,9 @@ def data(o):
         lengths = [20 + 6.0 * age + wave(age, sex) for sex in range(abs(o.sexes)) for age in AGE_BINS]
         sizes = [number % 5 for number in range(len(lengths))]
         masses = [1e-5 * length**3 for length in lengths]
-        lines += closed([row(2004, 7, 1, 0, 2, 2, 1, *lengths, *sizes), row(2010, 10, 3, 3, 0, -1, 1, *masses, *sizes)])
+        lines += closed(
+            [row(2004, 7, 1, 0, 2, 2, 1, *lengths, *sizes), row(2010, 10, 3, 3, 0, -1, 1, *masses, *sizes)]
+        )
     covariates = [row(year, n, wave(year, n) + n) for n in (1, 2) for year in range(2003 - 3 * (n - 1), 2011)]
     return [*lines, 2, *closed(["-1 2 0", *covariates]), 0, 0, 0, 0, 999]
 
@@ -233,10 +323,27 @@ def control(o):
         return [line.long() for line in own] + [further.short() for line in own for further in line.further]
 
     lines = [int(o.weights), 1, 1, o.distribution, 1, 1, 0, "1 1 1 0", DESIGNS, 1, o.generate, o.mortality, 1]
-    lines += [o.growth, 0, o.spread, o.maturity, o.first_mature_age, o.fecundity, 0, o.offsets, *section("MGparm")]
+    lines += [
+        o.growth,
+        0,
+        o.spread,
+        o.maturity,
+        o.first_mature_age,
+        o.fecundity,
+        0,
+        o.offsets,
+        *section("MGparm"),
+    ]
     lines += [row(*[0] * 10), 3, o.on_curve, 0, *section("SRparm"), *o.deviations, int(bool(o.advanced))]
     if o.advanced:
-        lines += [o.advanced, 0, -5, 5, len(o.input_deviations), *(row(*pair) for pair in o.input_deviations.items())]
+        lines += [
+            o.advanced,
+            0,
+            -5,
+            5,
+            len(o.input_deviations),
+            *(row(*pair) for pair in o.input_deviations.items()),
+        ]
     lines += [0.2, -2001, o.fishing, *(line.short() for line in families(o)["init_F"])]
     lines += [*closed([row(n, setup) for n, (setup, _) in o.catchability.items()]), *section("Q_parm")]
     lines += [*(codes for codes, _ in (*o.by_length, *o.by_age)), *section("selparm"), 0, 0]
@@ -246,7 +353,11 @@ def control(o):
 def weights(o):
     def curve(year, sex, series):
         mass = [0.02 + 0.3 * age * (1 + 0.1 * wave(year, series) - 0.1 * sex) for age in range(TOP_AGE)]
-        return [w * (sex == 1) / (1 + math.exp(3 - age)) * (age > 0) for age, w in enumerate(mass)] if series == -2 else mass
+        return (
+            [w * (sex == 1) / (1 + math.exp(3 - age)) * (age > 0) for age, w in enumerate(mass)]
+            if series == -2
+            else mass
+        )
 
     years = {-2: (1998, *YEARS[1:6], -2007), 0: YEARS, 2: (-2001,)}
     rows = [
@@ -289,4 +400,6 @@ def par(o):
     varying = [line.dev for lines in own.values() for line in lines if line.dev[0]]
     for number, (_, first, last, _) in enumerate(varying, 1):
         series(f"parm_dev[{number}]", max(first, YEARS[0]), min(last, end))
-    return [text for name, values in [*blocks, ("checksum999", [999])] for text in (f"# {name}:", row(*values))]
+    return [
+        text for name, values in [*blocks, ("checksum999", [999])] for text in (f"# {name}:", row(*values))
+    ]

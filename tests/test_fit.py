@@ -53,7 +53,7 @@ def test_sds_equal_those_from_exact_derivatives(fit):
     def exact(program, x):
         def final(x):
             history = program.density.history(program.packing.values(x))
-            return history.dynamics.spawning_biomass(history.stock.numbers[-1])
+            return history.stock.years.spawning_biomass[-1]
 
         return jax.hessian(program.total)(x), jax.grad(final)(x)
 

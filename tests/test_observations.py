@@ -183,3 +183,17 @@ def test_new_recruitment_keeps_f_and_catchability_and_changes_the_catch(truth):
         assert not np.allclose(series(stock, "landings"), series(truth, "landings"), rtol=0.05)
         catchability = [one.quantities["estimate"]["index.survey.catchability"] for one in (stock, truth)]
         assert_allclose(*catchability, rtol=4 * 0.15 / np.sqrt(20))
+
+
+@pytest.mark.parametrize("name", ["lengths", pytest.param("ages", marks=pytest.mark.slow)])
+def test_simulated_ages_discards_and_sizes_scatter_as_their_densities_say(ss3_case, name):
+    residuals = {}
+    for seed in range(12):
+        simulated = scal.simulate(ss3_case(name), seed=seed)
+        assert set(simulated.simulated) == set(ss3_case(name).observations)
+        for table, rows in scal.evaluate(simulated).observations.items():
+            is_large = ~(rows["effective_size"] * rows["expected"] < 1)  # rare bins are far from normal
+            residuals.setdefault(table, []).extend(rows["residual"][rows["used"] & is_large])
+    for table, values in residuals.items():
+        assert abs(np.mean(values)) < 0.05 + 4 / np.sqrt(len(values)), table
+        assert np.std(values) == pytest.approx(1, abs=0.1 + 3 / np.sqrt(len(values))), table

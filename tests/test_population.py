@@ -161,7 +161,7 @@ def test_dome_follows_its_time_blocks_and_peaks_at_one(one_sex, year, midpoint):
     def curve(x):
         return logistic(x, midpoint, 8) * (1 - logistic(x, 55, 25))
 
-    found = one_sex.arrays["selectivity_at_length"].sel(fleet="pots", year=year)
+    found = one_sex.arrays["selectivity_at_length"].sel(fleet="pots", year=year, sex="combined")
     midpoints = np.array([10, 25, 32.5, 37.5, 45, 55, 70, 90])
     assert_allclose(found, curve(midpoints) / curve(np.linspace(20, 80, 600_001)).max(), rtol=1e-8)
 

@@ -1,3 +1,4 @@
+import dataclasses
 import re
 
 import pytest
@@ -7,6 +8,19 @@ from numpy.testing import assert_allclose
 
 import scal
 from scal.report.page import report_html
+
+
+@pytest.fixture(scope="module")
+def every_kind(ss3_case):
+    """A model with every kind of data by age and size."""
+    fit = ss3_case("lengths")
+    labelled = fit.model.with_data({"catch": fit.model.data["catch"].assign(simulated=True)})
+    return dataclasses.replace(fit, model=labelled)
+
+
+def test_report_covers_ages_discards_and_mean_sizes(every_kind):
+    titles = re.findall("<h2>(.*)</h2>", report_html(every_kind))
+    assert {"Discards", "Lengths", "Ages", "Age at length", "Mean sizes"} <= set(titles)
 
 
 def test_report_is_self_contained_and_starts_with_the_verdict(posterior):
@@ -26,9 +40,12 @@ def test_report_of_an_evaluation_covers_its_data(request, stock):
 
 
 @pytest.mark.parametrize("name", scal.plots.__all__)
-def test_each_plot_is_a_figure_labelled_as_simulated(name, posterior, by_sex):
+def test_each_plot_is_a_figure_labelled_as_simulated(name, posterior, by_sex, every_kind):
     result = by_sex if name == "proportion_female" else posterior
-    figure = getattr(scal.plots, name)(result, *["line"] * (name == "lengths_by_year"))
+    if name.startswith("age") or name in ("discards", "mean_sizes", "size_at_age"):
+        result = every_kind
+    fleet = {"lengths_by_year": ["line"], "ages_by_year": ["Line"]}.get(name, [])
+    figure = getattr(scal.plots, name)(result, *fleet)
     assert isinstance(figure, Figure)
     assert "SIMULATED" in figure.get_supxlabel()
     assert all(panel.has_data() for panel in figure.axes)

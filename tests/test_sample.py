@@ -2,6 +2,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -28,6 +29,9 @@ class Toy:
     def given(self, fixed):
         return self
 
+    def log_abundance(self, values):
+        return {"deviations": values["deviations"] + jnp.log(values["level"])}
+
     def terms(self, values):
         return {
             "on a bound": 4 * values["exponential"],
@@ -47,29 +51,34 @@ def test_every_jacobian_is_right_and_no_positive_definite_hessian_is_needed():
         )
 
     positive = (0.0, np.inf)
-    known = {
-        entry("exponential", 0.0, positive): stats.expon(scale=0.25),
-        entry("flat", 2.5, (2.0, 5.0)): stats.uniform(2, 3),
-        entry("flat in its log", 1.0, (0.1, 10.0), log=True): stats.loguniform(0.1, 10),
-        entry("gamma", 1.0, positive, log=True, distribution="gamma", mean=1.0, sd=0.5): stats.gamma(
-            4, scale=0.25
+    known = [
+        (entry("exponential", 0.0, positive), stats.expon(scale=0.25)),
+        (entry("flat", 2.5, (2.0, 5.0)), stats.uniform(2, 3)),
+        (entry("flat in its log", 1.0, (0.1, 10.0), log=True), stats.loguniform(0.1, 10)),
+        (
+            entry("gamma", 1.0, positive, True, distribution="gamma", mean=1.0, sd=0.5),
+            stats.gamma(4, 0, 0.25),
         ),
-        entry("level", 3.0, positive, log=True, distribution="lognormal", median=3.0, sd=0.2): stats.lognorm(
-            0.2, scale=3
+        (
+            entry("level", 3.0, positive, True, distribution="lognormal", median=3.0, sd=0.2),
+            stats.lognorm(0.2, 0, 3),
         ),
-        entry("linear", 2.0, positive, distribution="lognormal", median=2.0, sd=0.4): stats.lognorm(
-            0.4, scale=2
+        (
+            entry("linear", 2.0, positive, distribution="lognormal", median=2.0, sd=0.4),
+            stats.lognorm(0.4, 0, 2),
         ),
-        entry("beta", 0.6, (0.2, 1.0), distribution="beta", mean=0.8, sd=0.8 / 48**0.5): stats.beta(
-            6, 2, 0.2, 0.8
+        (
+            entry("beta", 0.6, (0.2, 1.0), distribution="beta", mean=0.8, sd=0.8 / 48**0.5),
+            stats.beta(6, 2, 0.2, 0.8),
         ),
-        entry("cut", 0.0, (0.0, 2.0), distribution="normal", mean=-1.0, sd=1.0): stats.truncnorm(1, 3, -1),
-    }
+        (entry("cut", 0.0, (0.0, 2.0), distribution="normal", mean=-1.0, sd=1.0), stats.truncnorm(1, 3, -1)),
+    ]
+    entries, distributions = zip(*known, strict=True)
     deviations = Entry("deviations", (0.0, 0.0), True, multiplies="level", axis="year", coordinates=(1, 2))
-    objective = Objective(Toy(), [*known, deviations], {}, Scoring())
+    objective = Objective(Toy(), [*entries, deviations], {}, Scoring())
     run = Sampler(objective, 2, 10_000, 300, 0.9, lambda done: None).run(objective.free.start, seed=0)
     draws = objective.free.natural(run.x)[:, ::4].reshape(-1, 10)
-    for column, distribution in zip(draws.T, [*known.values(), *[stats.norm(0, 0.3)] * 2], strict=True):
+    for column, distribution in zip(draws.T, [*distributions, *[stats.norm(0, 0.3)] * 2], strict=True):
         assert stats.kstest(column, distribution.cdf).statistic < 0.03
 
 

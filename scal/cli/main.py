@@ -117,7 +117,9 @@ def fit(
 def sample(
     run: Run,
     chains: Annotated[int | None, typer.Option(help="The number of chains; 4 unless given.")] = None,
-    draws: Annotated[int | None, typer.Option(help="Draws kept from each chain; 1000 unless given.")] = None,
+    draws: Annotated[
+        int | None, typer.Option(help="Draws kept from each chain; unless given, 1000 to 8000 as needed.")
+    ] = None,
     warmup: Annotated[int | None, typer.Option(help="Tuning draws in each chain; 300 unless given.")] = None,
     seed: Annotated[
         int | None, typer.Option(help="The same seed gives the same draws; 0 unless given.")

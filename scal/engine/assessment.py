@@ -172,6 +172,11 @@ class Assessment:
     def comparisons(self, values: Values, history: History) -> list[Comparison]:
         return [group.compare(values, history.stock) for group in self.groups]
 
+    def log_abundance(self, values: Values) -> dict[str, Array]:
+        years = self.history(values).stock.years
+        cohorts = jnp.log(jnp.append(years.numbers[0].sum(axis=0)[:0:-1], years.recruits))
+        return self.recruitment.by_series(values, cohorts)
+
     def terms(self, values: Values) -> dict[str, Array]:
         """The weighted negative log densities that add up to the objective, but for the priors (SL.39)."""
         history = self.history(values)

@@ -15,6 +15,7 @@ from scal.spec.model import Model
 from scal.spec.parameter import Parameter
 
 _INLINE = {*Parameter.model_fields, "female", "male", "combined"}
+_WIDTH = 100
 
 
 def write_model(model: Model, folder: Path) -> list[str]:
@@ -33,20 +34,31 @@ def write_model(model: Model, folder: Path) -> list[str]:
 
 
 def _readable(value: Any, inline: bool | None = None) -> Any:
-    """Fixed parameters as bare numbers; other parameters, and values by sex, on one line."""
+    """Fixed parameters as bare numbers; other parameters, and values by sex, on one line if they are short."""
     if isinstance(value, list):
-        array = tomlkit.array()
-        array.extend(_readable(item, inline=True) for item in value)
-        return array
+        return _array([_readable(item, inline=True) for item in value])
     if not isinstance(value, Mapping):
         return value
     if value.keys() == {"value", "estimate"} and not value["estimate"]:
         return _readable(value["value"])
     if inline is None:
-        inline = value.keys() <= _INLINE
+        inline = value.keys() <= _INLINE and len(str(value)) <= _WIDTH
     if inline and value.keys() == {"female", "male", "combined"} and len(set(value.values())) == 1:
         return value["female"]
     table: Any = tomlkit.inline_table() if inline else {}
     keys = sorted(value, key=lambda key: key not in ("kind", "form", "value") or "first_year" in value)
     table.update({key: _readable(value[key], inline or None) for key in keys})
     return table
+
+
+def _array(items: list[Any]) -> Any:
+    array = tomlkit.array()
+    widths = [len(tomlkit.item(item).as_string()) + 2 for item in items]
+    if sum(widths) <= _WIDTH:
+        array.extend(items)
+        return array
+    per_line = max(_WIDTH // max(widths), 1)
+    for start in range(0, len(items), per_line):
+        array.add_line(*items[start : start + per_line])
+    array.add_line(indent="")
+    return array

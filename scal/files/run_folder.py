@@ -1,4 +1,4 @@
-"""The run folder, and the layout of its result.nc. docs/results.md describes both."""
+"""The run folder, and the layout of its result.nc. docs/interface.md describes both."""
 
 from __future__ import annotations
 

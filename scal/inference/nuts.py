@@ -104,25 +104,33 @@ class Sampler:
     report: Callable[[int], None]
     """Hears how many more iterations are done."""
 
-    def run(self, estimate: np.ndarray, seed: int) -> Chains:
+    def run(self, estimate: np.ndarray, seed: int, more: Callable[[Chains], int] = lambda _: 0) -> Chains:
         """The first half of the warm-up corrects the whitening, and the second tunes the step to it.
 
-        The draws do not depend on the number of cores.
+        `more` says how many further draws each chain is to make. The draws so far then correct the whitening
+        again, and the step is tuned again. The draws do not depend on the number of cores.
         """
-        start_key, pilot_key, main_key = jax.random.split(jax.random.key(seed), 3)
+        start_key, pilot_key, key = jax.random.split(jax.random.key(seed), 3)
         whitening, half = whiten(self.objective, estimate), self.warmup // 2
         kernel = _Kernel(whitening, np.float64(self.target_accept), half)
         starts = np.asarray(jax.random.normal(start_key, (self.chains, len(estimate))))
-        pilot = self._stage(kernel, [self._in_bulk(whitening, z) for z in starts], pilot_key, half)
-
-        z, gradient = (np.concatenate(pilot[name][:, half // 5 :]) for name in ("z", "z_gradient"))
-        whitening, ends = refined(whitening, z, gradient, positions=pilot["z"][:, -1])
-        kernel = dataclasses.replace(kernel, whitening=whitening)
-        main = self._stage(kernel, list(ends), main_key, self.warmup - half + self.draws)
-        kept = {
-            name: values[:, -self.draws :] for name, values in main.items() if name not in ("z", "z_gradient")
-        }
-        return Chains(kept.pop("x"), kept, int(pilot["n_steps"].sum() + main["n_steps"].sum()))
+        stage = self._stage(kernel, [self._in_bulk(whitening, z) for z in starts], pilot_key, half)
+        cost, wanted, kept = int(stage["n_steps"].sum()), self.draws, list[dict[str, np.ndarray]]()
+        while wanted:
+            z, gradient = (np.concatenate(stage[name][:, half // 5 :]) for name in ("z", "z_gradient"))
+            whitening, ends = refined(whitening, z, gradient, positions=stage["z"][:, -1])
+            kernel = dataclasses.replace(kernel, whitening=whitening)
+            stage = self._stage(
+                kernel, list(ends), jax.random.fold_in(key, len(kept)), self.warmup - half + wanted
+            )
+            kept.append(
+                {name: values[:, -wanted:] for name, values in stage.items() if not name.startswith("z")}
+            )
+            joined = {name: np.concatenate([part[name] for part in kept], axis=1) for name in kept[0]}
+            cost += int(stage["n_steps"].sum())
+            chains = Chains(joined.pop("x"), joined, cost)
+            wanted = more(chains)
+        return chains
 
     def _in_bulk(self, whitening: Whitening, z: np.ndarray) -> np.ndarray:
         """A draw of the normal approximation, moved toward the mode for as long as that is a poor guide."""

@@ -25,6 +25,9 @@ class Density(Protocol):
     def terms(self, values: Values) -> dict[str, Array]:
         """Negative log densities, by name."""
 
+    def log_abundance(self, values: Values) -> dict[str, Array]:
+        """For each series of log deviations of numbers, the log of those numbers. Only sampling asks for it."""
+
     def given(self, fixed: Values) -> Density:
         """The same density, with whatever depends on these fixed parameters alone worked out."""
 

@@ -14,8 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from scal.arrays import Array, pytree
-from scal.inference.curvature import Box, Curvature
-from scal.inference.objective import Objective
+from scal.inference.curvature import Box, Curvature, jacobian
+from scal.inference.objective import Objective, Program
 from scal.inference.optimise import minimise
 
 _FAR = 1e30  # stands for no bound
@@ -24,15 +24,15 @@ _TRIAL_DRAWS = 30
 
 @pytree
 class Whitening:
-    """Maps the sampler's z to the parameters on their working scales. Fields but `root` are [parameter]."""
+    """Maps the sampler's z to the parameters on their working scales. Fields are [parameter], or square."""
 
     centre: Array
     root: Array
     estimate: Array
     as_numbers: Array
     """Which deviations are sampled as the numbers of fish that they give."""
-    level: Array
-    """For those, the position of the log level that they multiply, or -1 if it is not estimated."""
+    shear: Array
+    """From changes of those numbers' logs, and of the other parameters, to changes of all the parameters."""
     knee: Array
     """Numbers bend into their log at 1 / softplus(knee) of the estimate, so that they stay positive."""
     lower: Array
@@ -48,9 +48,7 @@ class Whitening:
         stretch = jax.nn.softplus(self.knee) / jax.nn.sigmoid(self.knee)
         bent = self.knee + stretch * jnp.where(self.as_numbers, u - self.estimate, 0.0)
         log_numbers = jnp.log(jax.nn.softplus(bent) / jax.nn.softplus(self.knee))
-        # This shear does not change volumes.
-        level = jnp.where(self.level >= 0, (u - self.estimate)[self.level], 0.0)
-        u = jnp.where(self.as_numbers, self.estimate + log_numbers - level, u)
+        u = self.estimate + self.shear @ jnp.where(self.as_numbers, log_numbers, u - self.estimate)
         log_slope = jax.nn.log_sigmoid(bent) - log_numbers
 
         below, above = (self.lower - u) / self.softness, (u - self.upper) / self.softness
@@ -91,19 +89,57 @@ def whiten(objective: Objective, estimate: np.ndarray) -> Whitening:
         root=np.eye(count),
         estimate=estimate,
         as_numbers=np.zeros(count, dtype=bool),
-        level=free.level,
-        # A poorly known deviation would be very skewed as a number, so its knee lies above its bulk.
-        knee=np.log(np.expm1(np.minimum((0.5 / sd) ** 4, 8.0))),
+        shear=np.eye(count),
+        knee=_knees(curvature.scale**-2, free.is_abundance),
         lower=np.maximum(free.lower, -_FAR),
         upper=np.minimum(free.upper, _FAR),
         softness=softness,
         on_log_scale=free.on_log_scale,
         prior_on_log_scale=free.prior_on_log_scale,
     )
-    candidates = [plain, dataclasses.replace(plain, as_numbers=free.is_abundance)][
-        : 1 + free.is_abundance.any()
-    ]
+    candidates = [plain]
+    if free.is_abundance.any():
+        shear = _shear(objective, estimate, curvature)
+        candidates.append(dataclasses.replace(plain, as_numbers=free.is_abundance, shear=shear))
     return min((_centred(objective, one) for one in candidates), key=lambda one: _mismatch(objective, one))
+
+
+def _knees(precision: np.ndarray, is_abundance: np.ndarray) -> np.ndarray:
+    """A cohort counts as a number above three SDs of its data, with all else held, and as a log below.
+
+    The least curved deviation stands for what the prior alone gives. One with no more than that would be
+    very skewed as a number, and stays a log.
+    """
+    from_data = np.maximum(precision - precision[is_abundance].min(initial=np.inf), 0.0)
+    return np.log(np.expm1(np.clip(np.sqrt(from_data) / 3, 1e-3, 10.0)))
+
+
+def _log_abundance(program: Program, x: Array) -> Array:
+    found = program.density.log_abundance(program.packing.values(x))
+    return jnp.concatenate(
+        [found[name] for name, (estimated, *_) in program.packing.places if estimated and name in found]
+    )
+
+
+def _shear(objective: Objective, estimate: np.ndarray, curvature: Curvature) -> np.ndarray:
+    """The inverse of the linear map that turns each deviation into the log of its cohort's numbers.
+
+    Where a series sums to zero, its cohorts also fix the level of recruitment. The level's own place is then
+    free to hold the mean of the series, which the model never sees.
+    """
+    free, unit = objective.free, np.eye(len(estimate))
+    forward, box = unit.copy(), Box(free.lower, free.upper)
+    forward[free.is_abundance] = jacobian(
+        lambda x: np.asarray(objective.run(_log_abundance, x)), estimate, box, curvature.steps
+    )
+    for number, (start, stop) in enumerate(free.centred):
+        mean = unit[start:stop].mean(axis=0)
+        if number == 0 and free.level[start] >= 0:
+            forward[free.level[start]] = mean
+        else:
+            forward[start:stop] += mean
+    is_sound = np.isfinite(forward).all() and np.linalg.cond(forward) < 1e8
+    return np.linalg.inv(forward) if is_sound else unit
 
 
 def _centred(objective: Objective, raw: Whitening) -> Whitening:
@@ -134,7 +170,8 @@ def refined(
 
     The covariance of draws, and the inverse covariance of their gradients, both estimate the right scale.
     Their geometric mean is exact for a normal posterior however few the draws, and keeps the old scale in
-    directions that the draws do not span.
+    directions that the draws do not span. It is too short along a plateau or between two modes, so
+    directions in which the draws still spread further than chance would have it are then stretched.
     """
     centre = draws.mean(axis=0)
     spread, steepness = (
@@ -142,6 +179,9 @@ def refined(
     )
     half, inverse_half = _power(steepness, 0.5), _power(steepness, -0.5)
     root = inverse_half @ _power(half @ spread @ half, 0.25)
+    variances, directions = np.linalg.eigh(np.atleast_2d(np.cov(np.linalg.solve(root, draws.T), bias=True)))
+    by_chance = (1 + np.sqrt(len(centre) / len(draws))) ** 2  # Marchenko and Pastur's upper edge
+    root = root @ (directions * np.sqrt(np.maximum(variances / by_chance, 1.0)))
     new = dataclasses.replace(
         whitening, centre=whitening.centre + whitening.root @ centre, root=whitening.root @ root
     )

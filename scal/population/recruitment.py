@@ -143,6 +143,18 @@ class Recruitment:
             initial_log_factors=jnp.pad((deviations - correction)[:first][::-1], (1, 0)),
         )
 
+    def by_series(self, values: Values, by_cohort: Array) -> dict[str, Array]:
+        """The elements that belong to each series. Beyond the end of `by_cohort` they are the deviations."""
+        found = {}
+        for name, start in self.places:
+            own = by_cohort[start : start + len(values[name])]
+            found[name] = (
+                own[::-1]
+                if name == "recruitment.initial_deviations"
+                else jnp.append(own, values[name][len(own) :])
+            )
+        return found
+
     def terms(self, values: Values, recruits: Recruits, natural_mortality: Array) -> dict[str, Array]:
         """Under a bias correction, the log of the SD counts once for each whole correction that is made."""
         sd, found = values["recruitment.sd"], {}

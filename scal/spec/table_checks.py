@@ -120,18 +120,14 @@ def _catch_problems(settings: Settings, catch: Table, years: range, locate: Loca
 def _sample_problems(settings: Settings, name: str, table: Table) -> Iterator[Problem]:
     axis, frame = COMPOSITIONS[name], table.frame
     bins, at = np.round(settings.stock.sample_bins(axis), 9), frame[axis].round(9).to_numpy()
-    position, shares, sexes = (
-        np.searchsorted(bins, at),
-        frame["proportion"].to_numpy(),
-        frame["sex"].to_numpy(),
-    )
+    shares, sexes = frame["proportion"].to_numpy(), frame["sex"].to_numpy()
     sizes = frame["sample_size"].fillna(0).to_numpy() if "sample_size" in frame else np.zeros(len(frame))
     fleets, years = frame["fleet"].to_numpy(), frame["year"].to_numpy()
     for rows in frame.groupby(sample_numbers(name, frame)).indices.values():
         faults, own, fleet = [], sorted(set(sexes[rows])), fleets[rows[0]]
-        for given in (position[rows][sexes[rows] == sex] for sex in own):
-            if given[-1] - given[0] >= len(given):
-                gaps = [f"{edge:g}" for edge in np.setdiff1d(bins[given[0] : given[-1]], bins[given[:-1]])]
+        for given in (at[rows][sexes[rows] == sex] for sex in own):
+            spanned = bins[(bins > given[0]) & (bins < given[-1])]
+            if gaps := [f"{edge:g}" for edge in sorted({*spanned} - {*given})]:
                 faults.append((f"has no row for {axis} {listing(gaps)}", "Write 0 for a bin without fish."))
         if shares[rows].sum() == 0:
             faults.append(("holds no fish", "Remove its rows."))

@@ -11,9 +11,9 @@ import pandas as pd
 import xarray as xr
 from tqdm import tqdm
 
-from scal.diagnostics.chain_checks import chain_verdict
+from scal.diagnostics.chain_checks import MAX_RHAT, MIN_ESS, chain_verdict
 from scal.engine.outputs import Outputs
-from scal.inference.nuts import MAX_TREE_DEPTH, Sampler
+from scal.inference.nuts import MAX_TREE_DEPTH, Chains, Sampler
 from scal.results.arviz_bridge import chain_diagnostics
 from scal.results.result import INTERVAL, Fit, Posterior, fit_of, variable_name
 from scal.spec.model import Model, Spec
@@ -21,12 +21,14 @@ from scal.spec.problems import InputError, Problem, whole_number_problems
 from scal.tasks import fitting, labelling
 from scal.tasks.compiled import Compiled
 
+_FIRST_DRAWS, _MOST_DRAWS = 1000, 8000
+
 
 def sample(
     fit: Fit | Posterior | Model,
     *,
     chains: int = 4,
-    draws: int = 1000,
+    draws: int | None = None,
     warmup: int = 300,
     seed: int = 0,
     target_accept: float = 0.8,
@@ -34,11 +36,12 @@ def sample(
 ) -> Posterior:
     """Sample the posterior with NUTS. `draws` and `warmup` are for each chain. A model is fitted first.
 
+    Without `draws`, each chain makes 1,000, and doubles them up to 8,000 while R-hat or the ESS fails.
     This returns even if the chains fail: read the `verdict`, or test `converged`.
     """
     problems = whole_number_problems(
         chains=(chains, 1, 1000),
-        draws=(draws, 8, 10**6),
+        draws=(_FIRST_DRAWS if draws is None else draws, 8, 10**6),
         warmup=(warmup, 20, 10**6),
         seed=(seed, 0, 2**32 - 1),
     )
@@ -60,9 +63,18 @@ def sample(
 
     began = time.perf_counter()
     bar = functools.partial(tqdm, disable=not progress, mininterval=1, leave=False, unit=" draws")
-    with bar(desc="Sampling", total=chains * (warmup + draws)) as sampled:
-        sampler = Sampler(compiled.objective, chains, draws, int(warmup), target_accept, sampled.update)
-        run = sampler.run(estimate, seed)
+    with bar(desc="Sampling", total=chains * (warmup + (draws or _FIRST_DRAWS))) as sampled:
+
+        def more(so_far: Chains) -> int:
+            count = 0 if draws else _further_draws(free.natural(so_far.x))
+            sampled.total += chains * (count + warmup - warmup // 2) * bool(count)
+            return count
+
+        sampler = Sampler(
+            compiled.objective, chains, draws or _FIRST_DRAWS, int(warmup), target_accept, sampled.update
+        )
+        run = sampler.run(estimate, seed, more)
+    draws = run.x.shape[1]
     seconds = time.perf_counter() - began
     derived = np.array([compiled.derived(x) for x in bar(np.concatenate(run.x), desc="Deriving")])
     derived = derived.reshape(chains, draws, -1)
@@ -94,6 +106,15 @@ def sample(
             "versions": fitting.versions(),
         },
     )
+
+
+def _further_draws(values: np.ndarray) -> int:
+    """As many again, unless the chains pass, or have done so badly that the most draws would not do."""
+    checks, done = chain_diagnostics(values), values.shape[1]
+    ess = checks["ess_bulk"].min(skipna=False)
+    is_wanting = checks["rhat"].max() > MAX_RHAT or ess < MIN_ESS
+    has_hope = done == _FIRST_DRAWS or ess * _MOST_DRAWS / done > MIN_ESS / 10
+    return done if is_wanting and has_hope and done < _MOST_DRAWS else 0
 
 
 def _summary(draws: np.ndarray) -> pd.DataFrame:

@@ -76,7 +76,9 @@ class Observations:
             }
             if partition is not None:
                 keeps_all = not self._control.selectivities.by_length[fleet].discards
-                record["partition"] = _PARTITIONS[0 if keeps_all and row[partition] == 2 else int(row[partition])]
+                record["partition"] = _PARTITIONS[
+                    0 if keeps_all and row[partition] == 2 else int(row[partition])
+                ]
             yield fleet, row, where, record
 
     def _once(self, rows: Rows, name: str) -> Iterator[tuple[int, np.ndarray, str, Record]]:

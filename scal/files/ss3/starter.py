@@ -7,6 +7,13 @@ from dataclasses import dataclass
 from scal.files.ss3.stream import Stream
 from scal.spec.problems import InputError
 
+# Releases added these closing values one by one. Each has its range.
+_ADDED = (
+    ("the MCMC detail", 0, 4),
+    ("the ALK tolerance", 0, 0.1),
+    ("the random seed", -1e18, 1e18),
+    ("the switch for the recruitment curve's biology", 0, 1),
+)
 _VERSION = 3.30
 
 
@@ -62,17 +69,24 @@ def read_starter(file: Stream) -> Starter:
         (file.whole("the first age of F"), file.whole("the last age of F")) if f_reporting >= 4 else (0, 0)
     )
     file.number("the F report basis")
-    # Releases added these one by one: MCMC detail, key tolerance, seed, and the recruitment curve's biology.
     added: list[float] = []
     while (value := file.number("the closing 3.30")) not in (_VERSION, 999) or (
         value == 999 and len(added) == 2
     ):
         added.append(value)
-        if len(added) > 4:
+        if len(added) > len(_ADDED):
             file.fail(f"found {value:g} where the closing 3.30 belongs")
     if value == 999:
         file.refuse("the files of SS3 3.24 (closing 999)", "Convert them to 3.30 with SS3's ss_trans.")
         raise InputError(file.findings.refusals)
+    for (name, least, most), value in zip(_ADDED, added, strict=False):
+        if not least <= value <= most:
+            file.fail(f"found {value:g} for {name}, shortly before this line")
+    if len(added) < len(_ADDED):  # a file with a value too few looks the same
+        file.findings.notes.append(
+            f"starter.ss is read as an older release's, without {_ADDED[len(added)][0]}: retrospective year "
+            f"{retrospective}, summary age {summary_age}, F report units {f_reporting}, last phase {last_phase}."
+        )
     if len(added) > 1 and added[1] > 0:
         file.findings.notes.append("starter.ss: the ALK tolerance is taken as 0, as SS3 3.30.25 takes it.")
     file.finish(None)

@@ -160,9 +160,17 @@ class Stream:
     def word(self, name: str, own_line: bool = False) -> str:
         if own_line:
             self._start_item()
-        return self._take(name, 1)[0]
+        word = self._take(name, 1)[0]
+        if self._column and as_number(word) is not None:
+            self.fail(f"found the number {word} for {name}, with more after it")
+        return word
 
     def numbers(self, name: str, count: int) -> np.ndarray:
+        """Single settings, each of which may have text after it."""
+        return np.array([self.number(name) for _ in range(count)])
+
+    def _run(self, name: str, count: int) -> np.ndarray:
+        """Values with no text between them."""
         self._start_item()
         values: list[float | None] = []
         while len(values) < count:
@@ -174,7 +182,7 @@ class Stream:
         return np.array(values, dtype=float)
 
     def number(self, name: str) -> float:
-        return float(self.numbers(name, 1)[0])
+        return float(self._run(name, 1)[0])
 
     def whole(self, name: str, least: int = -_MOST, most: int = _MOST) -> int:
         value = self.number(name)
@@ -197,7 +205,7 @@ class Stream:
         """It may run over several lines, and a line may hold several whole rows."""
         available = self.width()
         first = self._lines[self._row][0] if available else self.line
-        values = self.numbers(name, width)
+        values = self._run(name, width)
         self.line, last = first, self.line
         if self._column and self._rest() and (last != first or len(self._rest()) % width):
             self.fail(f"{name} takes {width} values, but this line has {available}")
