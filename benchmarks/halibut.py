@@ -88,7 +88,7 @@ def main(data, folder):
     cold, warm = whole_process(data, folder), whole_process(data, folder)
     os.environ["SCAL_CACHE_DIR"] = f"{folder}/cache"
     import scal
-    from scal.tasks.compiled import Compiled
+    from scal.engine.compiled import Compiled
 
     model = scal.load("atlantic-halibut", data=data)
     fit, compiled = scal.fit(model), Compiled(model)

@@ -88,6 +88,10 @@ class Values(Mapping[str, Array]):
         return rows(both, places[:, 1] + places[:, 0] * len(self.fixed))
 
 
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def use_double_precision() -> None:
     """Single precision cannot resolve a gradient of 1e-4 on an objective of thousands."""
     jax.config.update("jax_enable_x64", True)

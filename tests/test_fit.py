@@ -5,9 +5,9 @@ from numpy.testing import assert_allclose
 from stocks import series
 
 import scal
+from scal.engine.compiled import Compiled
 from scal.inference.curvature import Box
 from scal.inference.optimise import minimise
-from scal.tasks.compiled import Compiled
 
 
 def assert_gradient_matches_differences(model, tolerance=2e-6):

@@ -13,13 +13,13 @@ from scipy import stats
 import scal
 from scal.arrays import pytree
 from scal.diagnostics.chain_checks import chain_verdict
+from scal.engine.compiled import Compiled
 from scal.inference.nuts import Sampler
 from scal.inference.objective import Objective
 from scal.inference.whitening import whiten
 from scal.results.arviz_bridge import chain_diagnostics
 from scal.spec.entries import Entry
 from scal.spec.prior import Prior, Scoring
-from scal.tasks.compiled import Compiled
 
 
 @pytree
@@ -130,7 +130,7 @@ def test_posterior_opens_in_arviz_with_named_coordinates(posterior):
 
 
 def test_a_seed_gives_the_same_draws_on_any_number_of_cores(posterior, monkeypatch):
-    monkeypatch.setattr("scal.inference.nuts._cores", lambda: 1)
+    monkeypatch.setattr("scal.inference.nuts.cores", lambda: 1)
     assert scal.sample(posterior.fit, **stocks.QUICK_SAMPLE).draws.equals(posterior.draws)
     other = scal.sample(posterior.fit, **stocks.QUICK_SAMPLE | {"seed": 4, "draws": 10})
     assert not np.isin(other.draws["recruitment.mean"], posterior.draws["recruitment.mean"]).any()

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from scal.arrays import Array, pytree, rows, static
-from scal.observation.sampling import CurveNumbers
+from scal.engine.averages import mean
+from scal.observation.sampling import CurveNumbers, Stock
 from scal.population.approximations import Hybrid, Pope
 from scal.population.baranov import Baranov
 from scal.population.biology import Life
 from scal.population.fishing import CatchEquation, Shortfall, Tally
+from scal.population.gear import Fates
 from scal.spec.model import Spec
 
 
@@ -67,6 +70,17 @@ class Catches:
             lambda by_curve: rows(jnp.broadcast_to(by_curve, shape), self.curve),
             self.table_weight(life),
             self.in_numbers,
+        )
+
+    def averaged(self, stock: Stock, years: Array, table_weight: Array | None) -> tuple[Tally, Fates]:
+        """By fishery, with each one's curves averaged under the weights `years`."""
+        fates = stock.curves.fates(self.by_length)
+        shape = (len(self.names), *stock.life.natural_mortality.shape)
+        return (
+            Tally(
+                stock.life.mid_year, lambda part: jnp.broadcast_to(part, shape), table_weight, self.in_numbers
+            ),
+            jax.tree.map(lambda by_curve: mean(rows(by_curve, self.curve), years), fates),
         )
 
     def terms(self, shortfall: Shortfall, predicted: Array, initial: Array) -> dict[str, Array]:

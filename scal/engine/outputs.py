@@ -46,9 +46,9 @@ def outputs(model: Assessment, values: Values) -> Outputs:
     history = model.history(values)
     comparisons = model.comparisons(values, history)
     stock, unfished, references = history.stock, history.recruits.unfished, model.references
-    series = _series(model, history)
+    series = yearly(model, history)
     equilibrium = references.equilibrium(stock, history.dynamics, history.recruits, model.catches)
-    quantities, curve = references.points(equilibrium, stock.unfished_spawning_biomass)
+    quantities, curve = references.points(equilibrium, stock)
     per_recruit = history.dynamics.balance(0.0).alive * stock.life.stock_weight[0]
     quantities |= {
         "final_spawning_biomass": series["spawning_biomass"][-1],
@@ -73,7 +73,7 @@ def outputs(model: Assessment, values: Values) -> Outputs:
     return Outputs(series, quantities, _arrays(model, history) | curve, comparisons)
 
 
-def _series(model: Assessment, history: History) -> dict[str, Array]:
+def yearly(model: Assessment, history: History) -> dict[str, Array]:
     stock, catches, dynamics, measure = (
         history.stock,
         model.catches,

@@ -8,18 +8,41 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from scal.arrays import Array, pytree, rows, static
+from scal.arrays import Array, pytree, static
+from scal.engine.averages import mean, recent, regime_of, year_weights
 from scal.engine.catches import Catches
 from scal.observation.sampling import Stock
 from scal.population.equilibrium import Equilibrium, FMeasure
-from scal.population.fishing import Tally
 from scal.population.recruitment import Recruits
 from scal.population.step import Dynamics
 from scal.spec.model import Spec
-from scal.spec.periods import Period
+from scal.spec.outlook import UnfishedFromRecruits
 
 _GREATEST_F = 10.0
 _CURVE_POINTS = 61
+
+
+@pytree
+class _FromRecruits:
+    cohorts: Array  # weights, from the first year's oldest fish to the last year's recruits
+    age: Array
+    spawners_per_recruit: Array
+
+    @classmethod
+    def of(cls, spec: Spec, section: UnfishedFromRecruits) -> _FromRecruits:
+        cohorts = range(spec.years[0] - len(spec.ages) + 1, spec.years.stop)
+        inside = np.isin(cohorts, section.years(spec.years[0], spec.years[-1]))
+        output = section.spawners_per_recruit * (
+            1.0 if spec.settings.spawning.unit else spec.settings.units.to_biomass
+        )
+        return cls(inside / inside.sum(), np.int32(section.age - spec.ages[0]), np.float64(output))
+
+    def spawning_biomass(self, stock: Stock, dynamics: Dynamics) -> Array:
+        """Each year class is taken to the age, forward or back, under natural mortality alone."""
+        alive = dynamics.balance(0.0).alive
+        older = jnp.sum(stock.years.numbers[0] * alive[:, self.age, None] / alive, axis=0)[:0:-1]
+        at_age = jnp.append(older, stock.years.recruits * jnp.sum(alive[:, self.age]))
+        return self.spawners_per_recruit * self.cohorts @ at_age
 
 
 @pytree
@@ -27,6 +50,8 @@ class References:
     biology: Array  # [year], weights that sum to 1
     selectivity: Array  # [year]
     allocation: Array | None  # [year]; None for the last year with a catch
+    regime: Array | None  # [year]
+    from_recruits: _FromRecruits | None
     relative_f: Array | None  # [fishery]
     targets: dict[str, Array]
     measure: FMeasure
@@ -41,19 +66,15 @@ class References:
         settings, ages = spec.settings, np.array(spec.ages)
         points, fishing = settings.reference_points, settings.fishing
 
-        def weights(period: Period | None) -> np.ndarray:
-            inside = np.isin(
-                spec.years, period.years(spec.years[0], spec.years[-1]) if period else spec.years[-1]
-            )
-            return inside / inside.sum()
-
         first, last = points.f_ages or (ages[0], ages[-1])
         targets = {name: getattr(points, name) for name in ("spr_target", "biomass_target", "msy_limit")}
         shares = points.relative_f
         return cls(
-            biology=weights(points.biology),
-            selectivity=weights(points.selectivity),
-            allocation=weights(points.allocation) if points.allocation else None,
+            biology=year_weights(spec, points.biology),
+            selectivity=year_weights(spec, points.selectivity),
+            allocation=points.allocation and year_weights(spec, points.allocation),
+            regime=points.regime and year_weights(spec, points.regime),
+            from_recruits=points.unfished and _FromRecruits.of(spec, points.unfished),
             relative_f=np.array([shares.get(name, 0.0) for name in settings.fisheries]) if shares else None,
             targets={name: np.float64(target) for name, target in targets.items() if target},
             measure=FMeasure(
@@ -71,62 +92,65 @@ class References:
     def equilibrium(
         self, stock: Stock, dynamics: Dynamics, recruits: Recruits, catches: Catches
     ) -> Equilibrium:
-        """With the last year's recruitment parameters, but for its regime."""
-        life, f = stock.life, stock.years.f
-
-        def mean(by_year: Array, weights: Array) -> Array:
-            return jnp.tensordot(weights, by_year[: len(weights)], axes=1)
-
-        fates = stock.curves.fates(catches.by_length)
-        fates = jax.tree.map(lambda by_curve: mean(rows(by_curve, catches.curve), self.selectivity), fates)
-        shape = (len(catches.names), *life.natural_mortality.shape)
+        """With the last year's recruitment parameters and no regime, unless a regime's years are chosen."""
+        life = stock.life
         weight = jax.tree.map(lambda table: mean(table, self.biology), catches.table_weight(life))
-        tally = Tally(life.mid_year, lambda part: jnp.broadcast_to(part, shape), weight, catches.in_numbers)
-
-        if self.relative_f is not None:
-            pattern = self.relative_f
-        elif self.allocation is not None:
-            pattern = self.allocation @ f
-        else:
-            pattern = f[jnp.argmax((f.sum(axis=1) > 0) * jnp.arange(len(f)))]
-
+        tally, fates = catches.averaged(stock, self.selectivity, weight)
         fecundity, curve = mean(life.fecundity, self.biology), recruits.last
+        if self.regime is not None:
+            own, level = regime_of(recruits, self.regime)
+            curve = dataclasses.replace(
+                curve, unfished_recruits=own.unfished_recruits * jnp.exp(level), steepness=own.steepness
+            )
         if self.curve_biology == "reference":
             per_recruit = dynamics.balance(0.0).spawning_biomass(fecundity)
             curve = dataclasses.replace(curve, unfished_per_recruit=per_recruit)
+        pattern = self.pattern(stock.years.f)
         return Equilibrium(
             dynamics=dynamics,
             stock_recruit=curve,
             fecundity=fecundity,
             weight=mean(life.stock_weight, self.biology),
-            harvest=tally.harvest(fates),
-            landed_weight=tally.biomass(fates.landed),
-            dead_weight=tally.biomass(fates.landed, fates.released_dead),
-            pattern=jnp.where(pattern.sum() > 0, pattern, 1.0),
+            dead=mean(tally.numbers(fates.landed, fates.released_dead), pattern),
+            landed_weight=mean(tally.biomass(fates.landed), pattern),
+            dead_weight=mean(tally.biomass(fates.landed, fates.released_dead), pattern),
             measure=self.measure,
             most_intense=self.most_intense,
             yield_of=self.yield_of,
+            halvings=50,  # to the last digit, since the delta method differences the result
         )
 
-    def points(
-        self, equilibrium: Equilibrium, first_unfished: Array
-    ) -> tuple[dict[str, Array], dict[str, Array]]:
-        """The points by name, and the yield curve. `first_unfished` has the first year's biology."""
-        unfished, intensities = equilibrium.at(jnp.zeros(())), {}
+    def pattern(self, f: Array) -> Array:
+        """Each fishery's share of the F, from F by [year, fishery]."""
+        pattern = recent(f, self.allocation) if self.relative_f is None else self.relative_f
+        pattern = jnp.where(pattern.sum() > 0, pattern, 1.0)
+        return pattern / pattern.sum()
+
+    def whole(self, stock: Stock, equilibrium: Equilibrium) -> Array:
+        """The spawning biomass of which a target is a share."""
+        if self.from_recruits is not None:
+            return self.from_recruits.spawning_biomass(stock, equilibrium.dynamics)
+        if self.target_biology == "first_year":
+            return stock.unfished_spawning_biomass
+        return equilibrium.at(jnp.zeros(()))["spawning_biomass"]
+
+    def intensities(self, equilibrium: Equilibrium, whole: Array) -> dict[str, Array]:
+        """Of MSY, and of the model's own targets."""
+        found = {}
         if "spr_target" in self.targets:
-            intensities["spr_target"] = equilibrium.reaching("spr", self.targets["spr_target"])
+            found["spr_target"] = equilibrium.reaching("spr", self.targets["spr_target"])
         if "biomass_target" in self.targets:
-            whole = unfished["spawning_biomass"] if self.target_biology == "reference" else first_unfished
-            intensities["biomass_target"] = equilibrium.reaching(
-                "spawning_biomass", self.targets["biomass_target"] * whole
-            )
-        best = intensities["msy"] = (
-            intensities[self.msy_proxy] if self.msy_proxy else equilibrium.most_yielding()
-        )
+            target = self.targets["biomass_target"] * whole
+            found["biomass_target"] = equilibrium.reaching("spawning_biomass", target)
+        found["msy"] = found[self.msy_proxy] if self.msy_proxy else equilibrium.most_yielding()
         if "msy_limit" in self.targets:
-            best = intensities["msy"] = jnp.fmin(
-                best, self.targets["msy_limit"] * intensities["biomass_target"]
-            )
+            found["msy"] = jnp.fmin(found["msy"], self.targets["msy_limit"] * found["biomass_target"])
+        return found
+
+    def points(self, equilibrium: Equilibrium, stock: Stock) -> tuple[dict[str, Array], dict[str, Array]]:
+        """The points by name, and the yield curve."""
+        intensities = self.intensities(equilibrium, self.whole(stock, equilibrium))
+        unfished, best = equilibrium.at(jnp.zeros(())), intensities["msy"]
         top = jnp.minimum(jnp.where(jnp.isnan(best), 2.0, 4 * best), self.most_intense)
         # One pass gives the points and the curve.
         at = jax.vmap(equilibrium.at)(

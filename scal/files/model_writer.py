@@ -14,7 +14,7 @@ from scal.files.table_file import table_text
 from scal.spec.model import Model
 from scal.spec.parameter import Parameter
 
-_INLINE = {*Parameter.model_fields, "female", "male", "combined"}
+_INLINE = {*Parameter.model_fields, "female", "male", "combined", "first_year", "last_year"}
 _WIDTH = 100
 
 

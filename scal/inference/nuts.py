@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-import os
 import threading
 import warnings
 from collections.abc import Callable, Sequence
@@ -20,7 +19,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from scal.arrays import Array, pytree, static
+from scal.arrays import Array, cores, pytree, static
 from scal.inference.objective import Objective, Program
 from scal.inference.whitening import Whitening, potential, refined, whiten
 
@@ -159,13 +158,9 @@ class Sampler:
                     break
             return {name: np.concatenate([chunk[name] for chunk in chunks])[:length] for name in chunks[0]}
 
-        with ThreadPoolExecutor(min(self.chains, _cores())) as threads:
+        with ThreadPoolExecutor(min(self.chains, cores())) as threads:
             try:
                 results = list(threads.map(run_chain, states))
             finally:
                 stop.set()
         return {name: np.stack([result[name] for result in results]) for name in results[0]}
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -79,7 +79,7 @@ class Indices:
 
     def compare(self, values: Values, stock: Stock) -> Comparison:
         members = self.members
-        available = self._available(stock) + self.added_prediction
+        available = self.available(stock)
         log_ratio = jnp.log(self.observed / available)
 
         has_table_sd = self.table_sd > 0
@@ -116,16 +116,17 @@ class Indices:
             estimates={"catchability": jnp.exp(members.total(log_q) / size), "sd": members.total(sd) / size},
         )
 
-    def _available(self, stock: Stock) -> Array:
+    def available(self, stock: Stock) -> Array:
+        """What each observation indexes."""
         seen = self.sampling.totals(stock, self.in_biomass)
         if self.source is None:
-            return seen
+            return seen + self.added_prediction
         spawning = stock.years.spawning_biomass
         whole = jnp.stack(
             [spawning, spawning / stock.unfished_spawning_biomass, stock.years.recruits], axis=1
         )
         others = jnp.concatenate([whole, stock.years.f], axis=1)[self.sampling.year, self.source]
-        return jnp.where(self.source < 0, seen, others)
+        return jnp.where(self.source < 0, seen, others) + self.added_prediction
 
     def draw(self, key: Array, values: Values, true: Comparison, present: Comparison) -> Array:
         """The added constant is not taken off again: that could give an index below zero."""

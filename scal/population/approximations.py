@@ -56,6 +56,9 @@ class Pope(CatchEquation):
     def exposure(self, m: Array, z: Array) -> Array:
         return jnp.broadcast_to(jnp.exp(-m / 2), z.shape)
 
+    def realised_exposure(self, m: Array, z: Array, fishing: Array) -> Array:
+        return self.exposure(m, z) * jnp.minimum(self.max_f / (fishing + _SUPPLY_GUARD), 1.0)
+
     def in_equilibrium(self, m: Array, fishing: Array) -> tuple[Array, Array]:
         """Rates near and above the limit are scaled down."""
         high = jnp.maximum(fishing, _UNCAPPED_RATE)

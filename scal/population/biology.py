@@ -54,8 +54,8 @@ class Biology:
     year_count: int = static()
 
     @classmethod
-    def of(cls, spec: Spec) -> Biology:
-        settings, years = spec.settings, range(spec.years[0], spec.years[-1] + 2)
+    def of(cls, spec: Spec, years: range | None = None) -> Biology:
+        settings, years = spec.settings, years or range(spec.years[0], spec.years[-1] + 2)
         maturity, fecundity, ages = settings.maturity, settings.spawning.fecundity, np.array(spec.ages)
         names, shares = zip(*(_mortality(spec, sex) for sex in settings.sexes), strict=True)
         given = np.array(fecundity.values)[None, None] if fecundity and fecundity.form == "at_age" else None

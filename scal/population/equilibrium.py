@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 
 from scal.arrays import Array, pytree, static
-from scal.population.fishing import Harvest, taken
 from scal.population.step import Dynamics
 from scal.population.stock_recruit import StockRecruit
 
@@ -43,36 +42,41 @@ class FMeasure:
 
 @pytree
 class Equilibrium:
-    """Fishing in fixed proportions. Its `intensity` is what it does to the most heavily fished age."""
+    """Fishing in fixed proportions. Its `intensity` is what it does to the most heavily fished age.
+
+    The three arrays of fishing are by [sex, age], for fisheries whose Fs add up to 1.
+    """
 
     dynamics: Dynamics
     stock_recruit: StockRecruit
     fecundity: Array  # [sex, age]
     weight: Array  # [sex, age]
-    harvest: Harvest
-    landed_weight: Array  # [fishery, sex, age]
-    dead_weight: Array  # [fishery, sex, age]
-    pattern: Array  # [fishery], in proportion to each one's F
+    dead: Array
+    landed_weight: Array
+    dead_weight: Array
     measure: FMeasure
     most_intense: Array
     yield_of: str = static()
+    halvings: int = static()
 
     def at(self, intensity: Array) -> dict[str, Array]:
-        f = intensity * self.pattern / jnp.max(self.harvest.mortality(self.pattern))
-        balance = self.dynamics.balance(self.harvest.mortality(f))
+        f = intensity / jnp.max(self.dead)
+        balance = self.dynamics.balance(f * self.dead)
         per_recruit = balance.spawning_biomass(self.fecundity)
         recruits = jnp.maximum(self.stock_recruit.equilibrium_recruits(per_recruit), 0.0)
         landed, dead, dead_numbers = (
-            jnp.sum(taken(f, balance.exposed, per_fish))
-            for per_fish in (self.landed_weight, self.dead_weight, self.harvest.dead)
+            f * jnp.sum(balance.exposed * per_fish)
+            for per_fish in (self.landed_weight, self.dead_weight, self.dead)
         )
         m, biomass = self.dynamics.natural_mortality, recruits * jnp.sum(balance.alive * self.weight, axis=0)
         return {
-            "f": self.measure.of(balance.alive, m, balance.z, f, self.weight, (dead, dead_numbers)),
+            "f": self.measure.of(balance.alive, m, balance.z, f[None], self.weight, (dead, dead_numbers)),
             "spr": per_recruit / self.dynamics.balance(0.0).spawning_biomass(self.fecundity),
             "spawning_biomass": recruits * per_recruit,
             "yield": recruits * (landed if self.yield_of == "landings" else dead),
             "landings": recruits * landed,
+            "yield_per_recruit": landed if self.yield_of == "landings" else dead,
+            "apical_f": jnp.max(balance.z - m),
             "biomass": jnp.sum(biomass),
             "summary_biomass": biomass @ self.measure.summary,
             "recruits": recruits,
@@ -87,22 +91,30 @@ class Equilibrium:
         def is_rising(intensity: Array) -> Array:
             return jax.jvp(lambda at: self.at(at)["yield"], (intensity,), (jnp.ones(()),))[1] > 0
 
-        return jnp.where(best == inner, _bisected(is_rising, grid[inner - 1], grid[inner + 1]), jnp.nan)
+        return jnp.where(best == inner, self._bisected(is_rising, grid[inner - 1], grid[inner + 1]), jnp.nan)
+
+    def at_tenth_of_slope(self) -> Array:
+        """F0.1: yield per recruit rises with F a tenth as fast as at first. NaN if it always rises faster."""
+
+        def slope(intensity: Array) -> Array:
+            change = jax.jvp(self.at, (intensity,), (jnp.ones(()),))[1]
+            return change["yield_per_recruit"] / change["apical_f"]
+
+        tenth = slope(jnp.array(1e-9)) / 10
+        return self._last_where(lambda intensity: slope(intensity) > tenth)
 
     def reaching(self, quantity: str, target: Array) -> Array:
         """The intensity at which `quantity` has fallen to `target`; NaN if it never does."""
+        return self._last_where(lambda intensity: self.at(intensity)[quantity] > target)
 
-        def is_above(intensity: Array) -> Array:
-            return self.at(intensity)[quantity] > target
+    def _last_where(self, holds: Callable[[Array], Array]) -> Array:
+        found = self._bisected(holds, jnp.zeros(()), self.most_intense)
+        return jnp.where((found > 0) & (found < self.most_intense * (1 - 1e-6)), found, jnp.nan)
 
-        found = _bisected(is_above, jnp.zeros(()), self.most_intense)
-        return jnp.where((found > 1e-12) & (found < self.most_intense * (1 - 1e-9)), found, jnp.nan)
+    def _bisected(self, is_below: Callable[[Array], Array], low: Array, high: Array) -> Array:
+        def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+            middle = (bracket[0] + bracket[1]) / 2
+            below = is_below(middle)
+            return jnp.where(below, middle, bracket[0]), jnp.where(below, bracket[1], middle)
 
-
-def _bisected(is_below: Callable[[Array], Array], low: Array, high: Array) -> Array:
-    def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = (bracket[0] + bracket[1]) / 2
-        below = is_below(middle)
-        return jnp.where(below, middle, bracket[0]), jnp.where(below, bracket[1], middle)
-
-    return jax.lax.fori_loop(0, 50, halve, (low, high))[0]
+        return jax.lax.fori_loop(0, self.halvings, halve, (low, high))[0]

@@ -92,6 +92,10 @@ class CatchEquation:
         """The fish that F acts on, as a share of those at the start of the year."""
         return mean_survival(z)
 
+    def realised_exposure(self, m: Array, z: Array, fishing: Array) -> Array:
+        """The same, less what a limit on the fishing of any one age has spared."""
+        return self.exposure(m, z)
+
     def in_equilibrium(self, m: Array, fishing: Array) -> tuple[Array, Array]:
         """Z and the exposure."""
         return m + fishing, mean_survival(m + fishing)

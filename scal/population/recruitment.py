@@ -34,6 +34,10 @@ class Recruits:
     last: StockRecruit
     """With the last year's values in their place."""
     births: Births  # [year], to the one after the model's last
+    deviations: Array  # [year], the part of each log factor that is chance, less its bias correction
+    usual: StockRecruit
+    """By the model's years, as if there were no late expectation."""
+    regime: Array  # [year]
     initial_steepness: Array | None
     initial_level: Array
     initial_regime: Array
@@ -97,6 +101,11 @@ class Recruitment:
             constants=spec.settings.objective.constants,
         )
 
+    @property
+    def last_bias(self) -> Array:
+        """The share of the bias correction that is made in the model's last year."""
+        return self.bias[self.age_count + len(self.biology_year) - 3]
+
     def recruits(self, values: Values, unfished_per_recruit: Array) -> Recruits:
         """From the unfished spawning output per recruit under each year's biology."""
         count, first = len(self.biology_year), self.age_count - 1
@@ -117,13 +126,14 @@ class Recruitment:
         expected, yearly_level, yearly_steepness = regime[1:] - correction[now], level[1:], None
         if steepness is not None:
             yearly_steepness = steepness[1:]
-        late = self.late or {}
+        late, chance = self.late or {}, (deviations - correction)[now]
         if late:
             expected += late["log_multiplier"] - late["unfished"] * regime[1:]
             yearly_level = jnp.where(late["unfished"], base["level"], yearly_level)
             yearly_steepness = None if steepness is None else jnp.where(late["unfished"], 1.0, steepness[1:])
         if "from_mean" in late:
             expected = jnp.where(late["from_mean"], late["log_multiplier"], expected)
+            chance = jnp.where(late["from_mean"], deviations[now], chance)
         per_recruit, added = (
             rows(unfished_per_recruit, self.biology_year),
             jnp.full(count, self.added_spawners),
@@ -137,6 +147,11 @@ class Recruitment:
             births=Births(
                 curve, expected + deviations[now], late.get("weight_in_mean"), late.get("from_mean")
             ),
+            deviations=chance,
+            usual=StockRecruit(
+                level[1:-1], per_recruit[:-1], None if steepness is None else steepness[1:-1], added[:-1]
+            ),
+            regime=regime[1:-1],
             initial_steepness=None if steepness is None else steepness[0],
             initial_level=level[0],
             initial_regime=regime[0] if self.regime_varies else jnp.zeros(()),

@@ -69,19 +69,16 @@ class Dynamics:
     def step(self, state: State, forcing: Forcing) -> tuple[State, Year]:
         """Recruits above age 0 come from an earlier year's spawners. Those of age 0 come from this year's:
         they arrive at once if spawning is on the first day, and else on the first day of the next year."""
-        numbers, parents, m = state.numbers, state.past_spawning_biomass, self.natural_mortality
-        arrive_next_year = self.first_age == 0 and self.spawning_time is not None
-        spawners = jnp.sum(numbers * forcing.fecundity)
-        if not arrive_next_year:
-            recruits = self._recruits(state, forcing.births, parents[0] if self.first_age else spawners)
-            numbers = numbers.at[:, 0].set(recruits * self.recruit_share)
+        parents, m = state.past_spawning_biomass, self.natural_mortality
+        numbers, spawners, recruits = self.with_recruits(state, forcing.births, forcing.fecundity)
+        arrive_next_year = recruits is None
         if forcing.f is None:
             f, shortfall = self.catch_equation.solve(numbers, m, forcing.harvest, forcing.catch)
         else:
             f, shortfall = forcing.f, Shortfall(jnp.zeros_like(forcing.f), jnp.zeros(()))
         z = self.catch_equation.total_mortality(numbers, m, forcing.harvest.mortality(f))
         if self.first_age or arrive_next_year:
-            spawners = jnp.sum(self._at_spawning(numbers, z) * forcing.fecundity)
+            spawners = jnp.sum(self.at_spawning(numbers, z) * forcing.fecundity)
         survivors = numbers * jnp.exp(-z)
         plus_group = survivors[:, -2:-1] + survivors[:, -1:]
         youngest = jnp.zeros_like(plus_group)
@@ -98,13 +95,22 @@ class Dynamics:
         older = jnp.concatenate([youngest, survivors[:, :-2], plus_group], axis=1)
         return State(older, parents, mean), Year(numbers, z, f, shortfall, spawners, recruits)
 
+    def with_recruits(self, state: State, births: Births, fecundity: Array) -> tuple[Array, Array, Array]:
+        """The first day's numbers, the spawners before recruits arrive, and any recruits that do arrive."""
+        spawners = jnp.sum(state.numbers * fecundity)
+        if self.first_age == 0 and self.spawning_time is not None:
+            return state.numbers, spawners, None
+        parents = state.past_spawning_biomass[0] if self.first_age else spawners
+        recruits = self._recruits(state, births, parents)
+        return state.numbers.at[:, 0].set(recruits * self.recruit_share), spawners, recruits
+
     def _recruits(self, state: State, births: Births, spawners: Array) -> Array:
         expected = births.curve.recruits(spawners)
         if births.from_mean is not None:
             expected = jnp.where(births.from_mean, state.mean_recruits, expected)  # type: ignore[arg-type]
         return expected * jnp.exp(births.log_factor)
 
-    def _at_spawning(self, numbers: Array, z: Array) -> Array:
+    def at_spawning(self, numbers: Array, z: Array) -> Array:
         return numbers if self.spawning_time is None else numbers * jnp.exp(-self.spawning_time * z)
 
     def balance(self, fishing: Array | float) -> Balance:
@@ -113,7 +119,7 @@ class Dynamics:
         ages = z.shape[-1]
         alive = self.recruit_share[:, None] * jnp.exp(-z @ jnp.tri(ages, k=-1).T)
         alive /= jnp.where(jnp.arange(ages) == ages - 1, -jnp.expm1(-z), 1.0)
-        return Balance(alive, alive * exposure, self._at_spawning(alive, z), z)
+        return Balance(alive, alive * exposure, self.at_spawning(alive, z), z)
 
     def initial_state(
         self, recruits: Recruits, balance: Balance, fecundity: Array, depleted: bool

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
 from scal.spec.biology import FecundityAtAge, Growth, by_age
 from scal.spec.entries import declared
 from scal.spec.fleets import CURVES
+from scal.spec.periods import Period, Years
 from scal.spec.problems import Problem, suggest
 from scal.spec.section import KeyPath, Locator
 from scal.spec.selectivity import DoubleNormal, Mirror, RandomWalk
@@ -23,7 +24,8 @@ def part_problems(
     faults = [
         *_biology_faults(settings, weight_series),
         *_fleet_faults(settings),
-        *_reference_faults(settings, years),
+        *_year_faults(settings, years),
+        *_outlook_faults(settings),
         *_scoring_faults(settings),
     ]
     return (Problem(locate(path), what, remedy) for path, what, remedy in faults)
@@ -101,23 +103,51 @@ def _mirror_faults(settings: Settings, name: str, key: str) -> Iterator[tuple[st
         yield f"'{seen[-1]}' has no {key} to mirror", "Use the same key in both fleets."
 
 
-def _reference_faults(settings: Settings, years: range) -> Iterator[Fault]:
-    points, late, stock = settings.reference_points, settings.recruitment.late_expectation, settings.stock
-    periods = {
-        ("reference_points", key): getattr(points, key) for key in ("biology", "selectivity", "allocation")
+def _year_faults(settings: Settings, years: range) -> Iterator[Fault]:
+    late, points = settings.recruitment.late_expectation, settings.reference_points
+    periods: dict[KeyPath, Period | None] = {
+        (name, key): period
+        for name in ("reference_points", "projection")
+        for key, period in getattr(settings, name)
+        if isinstance(period, Years)
     }
     periods["recruitment", "late_expectation"] = late and late.mean_of
+    periods["reference_points", "unfished"] = points.unfished
     for path, period in periods.items():
+        # The first year's older fish are the recruits of earlier years.
+        first = years[0] - (path[-1] == "unfished") * (settings.stock.plus_age - settings.stock.first_age - 1)
         span = period.years(years[0], years[-1]) if period else years
-        if not span or span[0] < years[0] or span[-1] > years[-1]:
-            yield path, "these years are not all the model's", f"Use years from {years[0]} to {years[-1]}."
-    for name in points.relative_f or ():
-        if name not in settings.fisheries:
-            what = f"the model has no fishery '{name}'"
-            yield ("reference_points", "relative_f"), what, suggest(name, settings.fisheries)
-    if points.f_ages and not stock.first_age <= points.f_ages[0] <= points.f_ages[1] <= stock.plus_age:
-        remedy = f"Give a first and a last age from {stock.first_age} to {stock.plus_age}."
-        yield ("reference_points", "f_ages"), "these are not ages of the model", remedy
+        if not span or span[0] < first or span[-1] > years[-1]:
+            yield path, "these years are not all the model's", f"Use years from {first} to {years[-1]}."
+
+
+def _outlook_faults(settings: Settings) -> Iterator[Fault]:
+    points, projection, stock = settings.reference_points, settings.projection, settings.stock
+    by_fishery: dict[KeyPath, Iterable[str]] = {
+        ("reference_points", "relative_f"): points.relative_f or (),
+        ("projection", "shares"): projection.shares or (),
+        ("projection", "fixed"): projection.fixed,
+    }
+    for path, names in by_fishery.items():
+        for name in (name for name in names if name not in settings.fisheries):
+            yield path, f"the model has no fishery '{name}'", suggest(name, settings.fisheries)
+    if projection.fixed.keys() >= settings.fisheries.keys():
+        yield ("projection", "fixed"), "every fishery is fixed", "Leave one to take the alternatives' catch."
+    ages = range(stock.first_age, stock.plus_age + 1)
+    remedy = f"Use ages from {ages[0]} to {ages[-1]}."
+    if points.f_ages and not ages[0] <= points.f_ages[0] <= points.f_ages[1] <= ages[-1]:
+        yield ("reference_points", "f_ages"), "these are not a first and a last age of the model", remedy
+    if points.unfished and points.unfished.age not in ages:
+        yield ("reference_points", "unfished", "age"), "this is not an age of the model", remedy
+    if part := points.exploitable:
+        path = ("reference_points", "exploitable")
+        if part.fleet and part.fleet not in settings.fleets:
+            yield path, f"the model has no fleet '{part.fleet}'", suggest(part.fleet, settings.fleets)
+        if part.male_at_age and len(settings.sexes) == 1:
+            yield path, "a model of one sex has no males", "Remove male_at_age."
+        for values in (part.at_age, part.male_at_age):
+            if values is not None and len(values) != len(ages):
+                yield path, f"there are {len(values)} values", f"Give one for each of the {len(ages)} ages."
 
 
 def _scoring_faults(settings: Settings) -> Iterator[Fault]:

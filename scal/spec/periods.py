@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Self
 
 from pydantic import model_validator
 
@@ -37,6 +37,16 @@ class Period(Section):
         if self.span[0] > self.span[1]:
             raise Invalid("last_year is before first_year", "Swap them.")
         return self
+
+
+class Years(Period):
+    """Years of the model to average over. One year or `[first, last]` will do."""
+
+    @classmethod
+    def _expand(cls, value: Any) -> Any:
+        ends = [value] * 2 if isinstance(value, int) else value
+        is_pair = isinstance(ends, list) and len(ends) == 2
+        return {"first_year": ends[0], "last_year": ends[1]} if is_pair else value
 
 
 def period_in(periods: Sequence[Period], year: int) -> int | None:

@@ -1,4 +1,4 @@
-"""The model file as a whole: units, the stock's axes and reference points. Other parts have their own."""
+"""The model file as a whole: units and the stock's axes. Other parts have their own modules."""
 
 from __future__ import annotations
 
@@ -6,10 +6,11 @@ import itertools
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
+from pydantic import Field, PositiveFloat, field_validator, model_validator
 
 from scal.spec.biology import Biology, Maturity, Size, Spawning
 from scal.spec.fleets import Fishery, Fishing, Fleet
+from scal.spec.outlook import Projection, ReferencePoints
 from scal.spec.parameter import Parameter
 from scal.spec.periods import Period
 from scal.spec.prior import Scoring
@@ -97,40 +98,6 @@ class Stock(Period):
         return self
 
 
-class ReferencePoints(Section):
-    """Each period is the last year unless given. Its biology, selectivity or F is averaged."""
-
-    biology: Period | None = None
-    selectivity: Period | None = None
-    allocation: Period | None = None
-    relative_f: dict[str, NonNegativeFloat] | None = None
-    spr_target: float | None = Field(default=None, gt=0, lt=1)
-    biomass_target: float | None = Field(default=None, gt=0, lt=1)
-    msy_proxy: Literal["spr_target", "biomass_target"] | None = None
-    msy_limit: float | None = Field(default=None, gt=1)
-    yield_of: Literal["landings", "dead_catch"] = "landings"
-    curve_biology: Literal["reference", "first_year"] = "reference"
-    target_biology: Literal["reference", "first_year"] = "reference"
-    f: Literal["apical", "sum", "biomass_rate", "numbers_rate", "mean", "mean_by_numbers"] = "apical"
-    f_ages: list[int] | None = Field(default=None, min_length=2, max_length=2)
-
-    @model_validator(mode="after")
-    def _keys_go_together(self) -> Self:
-        if self.allocation and self.relative_f is not None:
-            raise Invalid("'allocation' and 'relative_f' both share out the F", "Give one of them.")
-        if self.relative_f is not None and not any(self.relative_f.values()):
-            raise Invalid("no fishery has a relative F above 0", "Give one, or remove relative_f.")
-        if self.msy_proxy and getattr(self, self.msy_proxy) is None:
-            raise Invalid(f"there is no {self.msy_proxy} to stand for MSY", "Give it, or remove msy_proxy.")
-        if self.msy_limit and (self.msy_proxy or not self.biomass_target):
-            raise Invalid(
-                "msy_limit bounds a search by the F of biomass_target", "Give that, and no msy_proxy."
-            )
-        if (self.f_ages is None) == self.f.startswith("mean"):
-            raise Invalid("'f_ages' goes with a mean F", "Give both, or neither.")
-        return self
-
-
 class Settings(Section):
     """Everything in a model file but the paths of its tables."""
 
@@ -146,6 +113,7 @@ class Settings(Section):
     fishing: Fishing = Fishing()
     fleets: dict[str, Fleet] = Field(max_length=MOST_FLEETS)
     reference_points: ReferencePoints = ReferencePoints()
+    projection: Projection = Projection()
     objective: Scoring = Scoring()
     prior_only: dict[str, Parameter] | None = None
 

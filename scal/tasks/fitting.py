@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from scal.diagnostics import fit_checks
+from scal.engine.compiled import Compiled
 from scal.inference.curvature import Curvature, jacobian
 from scal.inference.optimise import Point, minimise
 from scal.results.result import Fit
 from scal.results.verdict import Verdict
 from scal.spec.model import Model
 from scal.tasks import labelling
-from scal.tasks.compiled import Compiled
 
 _RECORDED = ("scal-fisheries", "jax", "jaxlib", "optax", "numpyro", "arviz", "numpy")
 

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from scal.engine.assessment import grouped_series
+from scal.engine.compiled import Compiled
 from scal.engine.outputs import AXES, Outputs
 from scal.inference.optimise import Point
 from scal.population.selectivity import mirrored
@@ -18,7 +19,6 @@ from scal.spec.layouts import LAYOUTS
 from scal.spec.model import Spec
 from scal.spec.sampled import COUNTED
 from scal.spec.series import Series
-from scal.tasks.compiled import Compiled
 
 _Z = NormalDist().inv_cdf((1 + INTERVAL) / 2)
 

@@ -12,6 +12,7 @@ import xarray as xr
 from tqdm import tqdm
 
 from scal.diagnostics.chain_checks import MAX_RHAT, MIN_ESS, chain_verdict
+from scal.engine.compiled import Compiled
 from scal.engine.outputs import Outputs
 from scal.inference.nuts import MAX_TREE_DEPTH, Chains, Sampler
 from scal.results.arviz_bridge import chain_diagnostics
@@ -19,7 +20,6 @@ from scal.results.result import INTERVAL, Fit, Posterior, fit_of, variable_name
 from scal.spec.model import Model, Spec
 from scal.spec.problems import InputError, Problem, whole_number_problems
 from scal.tasks import fitting, labelling
-from scal.tasks.compiled import Compiled
 
 _FIRST_DRAWS, _MOST_DRAWS = 1000, 8000
 
@@ -59,7 +59,7 @@ def sample(
         raise InputError(
             Problem(fit.model.name, f"it cannot be sampled, as {what}", "Change the model and refit.")
         )
-    estimate = compiled.box.clip(free.working(fit.parameters.loc[list(free.labels), "estimate"].to_numpy()))
+    estimate = compiled.point_of(fit)
 
     began = time.perf_counter()
     bar = functools.partial(tqdm, disable=not progress, mininterval=1, leave=False, unit=" draws")

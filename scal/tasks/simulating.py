@@ -12,6 +12,7 @@ from scipy import stats
 
 from scal.arrays import Array
 from scal.diagnostics.fit_checks import catch_finding
+from scal.engine.compiled import Compiled
 from scal.engine.outputs import Outputs
 from scal.inference.objective import Program
 from scal.observation.group import Comparison
@@ -20,7 +21,6 @@ from scal.spec.layouts import COMPOSITIONS, LAYOUTS
 from scal.spec.model import Model
 from scal.spec.problems import InputError, whole_number_problems
 from scal.tasks import labelling
-from scal.tasks.compiled import Compiled
 
 
 def simulate(

@@ -36,8 +36,11 @@ class Forecast:
         self.relative_f: np.ndarray | None = None
         self.recruitment, self.recruitment_factor = 0, 1.0
         self.recruitment_years = (data.years[0], data.years[-1])
+        self.later_selectivity: Years | None = None
+        self.later_allocation: Years | None = None
         if self.kind > 0:
             allocation, relative_f = self._read_forecast(file, data)
+            self.later_allocation = allocation if relative_f is None else None
             if as_forecast:
                 self.allocation, self.relative_f = allocation, relative_f
         elif as_forecast:
@@ -94,13 +97,16 @@ class Forecast:
             years = file.row("the forecast years", 4 if file.width() == 4 else 6)
             if len(years) == 6:
                 self.recruitment_years = self._span(file, years[4:])
-            file.whole("the forecast's selectivity option", 0, 2)
+            if file.whole("the forecast's selectivity option", 0, 2) != 1:
+                self.later_selectivity = self._span(file, years[:2])
             return self._span(file, years[2:4])
         file.number("the forecast years")
         allocation = self.recruitment_years = (self._years[-1], self._years[-1])
         while (row := file.row("the years of a forecast average", 4))[0] != END and row[0] <= 12:
             codes = np.array([row[2], 0 if row[3] == -999 else row[3]])
-            if row[0] == 11:
+            if row[0] == 10 and row[1]:
+                self.later_selectivity = self._span(file, codes)
+            elif row[0] == 11:
                 allocation = self._span(file, codes)
             elif row[0] == 12:
                 self.recruitment_years = self._span(file, codes)

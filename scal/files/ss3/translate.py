@@ -11,7 +11,7 @@ from scal.files.model_file import Draft
 from scal.files.ss3 import inputs, translate_biology
 from scal.files.ss3.control import Control
 from scal.files.ss3.data import Data
-from scal.files.ss3.forecast import Forecast, Years
+from scal.files.ss3.forecast import Forecast
 from scal.files.ss3.observations import Observations
 from scal.files.ss3.parameters import Parameters, Setting, unless, without_none
 from scal.files.ss3.phases import BALLPARK, CRASH, PRIORS, Phases
@@ -83,6 +83,9 @@ class Translation:
             recruitment=recruitment(control.recruitment, data, self._forecast, parameters),
             fishing=self._fishing() | ({"by_length": False} if ignores_length else {}),
             reference_points=self._reference_points(),
+            projection=without_none(
+                selectivity=self._forecast.later_selectivity, allocation=self._forecast.later_allocation
+            ),
             fleets=fleets,
             prior_only=parameters.rest(self._lines) or None,
         )
@@ -167,16 +170,15 @@ class Translation:
     def _reference_points(self) -> Setting:
         starter, forecast, data = self._starter, self._forecast, self._data
 
-        def period(years: Years) -> Setting:
-            return {"first_year": years[0], "last_year": years[1]}
-
         spr, biomass = (
             target if 0 < target < 1 else None for target in (forecast.spr_target, forecast.biomass_target)
         )
         biomass = None if forecast.benchmarks == 2 else biomass
         proxies = {0: spr and "spr_target", 1: spr and "spr_target", 3: biomass and "biomass_target"}
         if forecast.benchmarks == 2:
-            self._findings.notes.append("F0.1 is not computed.")
+            self._findings.notes.append(
+                "F0.1 is not among the fit's quantities: scal.reference_points gives it."
+            )
         if forecast.msy != 2 and not proxies.get(forecast.msy):
             self._findings.notes.append(
                 f"MSY is the peak of dead catch, not what MSY option {forecast.msy} asks for."
@@ -186,9 +188,9 @@ class Translation:
         shares = forecast.relative_f
         ages = [age if 0 <= age <= data.plus_age - 2 else data.plus_age - 2 for age in starter.f_ages]
         return without_none(
-            biology=period(forecast.biology),
-            selectivity=period(forecast.selectivity),
-            allocation=period(forecast.allocation) if shares is None else None,
+            biology=forecast.biology,
+            selectivity=forecast.selectivity,
+            allocation=forecast.allocation if shares is None else None,
             relative_f=None
             if shares is None
             else {f.name: x for f, x in zip(data.fleets, shares, strict=True) if f.fishes},

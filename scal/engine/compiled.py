@@ -13,6 +13,7 @@ from scal.engine.outputs import Outputs, outputs
 from scal.inference.curvature import Box
 from scal.inference.objective import Objective, Program
 from scal.inference.optimise import Point
+from scal.results.result import Fit
 from scal.spec.model import Model
 
 _LOG_RECRUITS = (math.log(1e-6), math.log(1e18))
@@ -45,6 +46,11 @@ class Compiled:
     def derived(self, x: np.ndarray) -> np.ndarray:
         """Every series and then every quantity, each in the order of their names."""
         return np.asarray(self.objective.run(_everything, x)[2])
+
+    def point_of(self, fit: Fit) -> np.ndarray:
+        """A fit's estimates, on the working scales."""
+        estimates = fit.parameters.loc[list(self.free.labels), "estimate"].to_numpy()
+        return self.box.clip(self.free.working(estimates))
 
     def start(self) -> np.ndarray:
         """The model's starting values, with a stock size found from the data where it gives none.

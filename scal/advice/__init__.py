@@ -1,0 +1,1 @@
+"""From runs to advice: reference points, projections, harvest rules, ensembles and decision tables."""

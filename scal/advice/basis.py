@@ -1,0 +1,158 @@
+"""An ensemble with its draws made: what all of one piece of advice rests on."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from scal.advice import assumptions
+from scal.advice.controls import Catch, Rule, as_rule
+from scal.advice.course import Course
+from scal.advice.ensemble import Source, as_ensemble
+from scal.advice.member import Member
+from scal.advice.mixture import median
+from scal.advice.points import Points
+from scal.spec.problems import InputError, Problem, listing, whole_number_problems
+
+Changes = Mapping[str, Any] | Sequence[Mapping[str, Any]] | None
+"""To [projection] and [reference_points]: for all members, or a list with those of each."""
+
+MOST_DRAWS = 100_000
+
+
+class Basis:
+    def __init__(
+        self, source: Source, settings: Changes, draws: int | None, seed: int, deterministic: bool
+    ) -> None:
+        problems = whole_number_problems(
+            draws=(2 if draws is None else draws, 2, MOST_DRAWS), seed=(seed, 0, 2**32 - 1)
+        )
+        if deterministic and draws is not None:
+            problems.append(Problem("draws", "a deterministic result has none", "Remove one of the two."))
+        if problems:
+            raise InputError(problems)
+        self.ensemble = ensemble = as_ensemble(source)
+        if outside := [name for name in ensemble._weighted if name not in ensemble._runs]:
+            what = "outside estimates have no population to project or to take reference points from"
+            raise InputError(Problem(listing(outside), what, "Make an ensemble of runs alone for this."))
+        changes, self._notes = assumptions.changes_by_member(ensemble, settings)
+        seeds = np.random.SeedSequence(seed).spawn(len(changes))
+        self.members = []
+        for (name, own), own_seed in zip(changes.items(), seeds, strict=True):
+            try:
+                self.members.append(Member(name, ensemble._runs[name], own, draws, deterministic, own_seed))
+            except InputError as error:
+                raise InputError(
+                    Problem(p.where if p.where == name else f"{name}, {p.where}", p.what, p.remedy)
+                    for p in error.problems
+                ) from None
+        self.points = [Points(member) for member in self.members]
+        self.seed, self.deterministic = seed, deterministic
+        self.last_year = max(member.spec.years[-1] for member in self.members)
+        self.weights = self.by_draw([ensemble.weights[member.name] / member.count for member in self.members])
+
+    def by_draw(self, by_member: Sequence[Any]) -> np.ndarray:
+        """All members' draws in a row, from one value or one array by draw for each member."""
+        pairs = zip(self.members, map(np.asarray, by_member), strict=True)
+        return np.concatenate([np.broadcast_to(own, (member.count, *own.shape[1:])) for member, own in pairs])
+
+    def median(self, by_draw: Any) -> float:
+        return median(by_draw, self.weights)
+
+    def point(self, name: str) -> np.ndarray:
+        return self.by_draw([points.defined(name) for points in self.points])
+
+    def labelled(self, variables: Mapping[str, Any], **coordinates: Any) -> xr.Dataset:
+        members = self.by_draw([member.name for member in self.members])
+        return xr.Dataset(
+            variables, {**coordinates, "member": ("draw", members), "weight": ("draw", self.weights)}
+        )
+
+    def error(self, events: np.ndarray) -> np.ndarray:
+        """The Monte Carlo standard error of the chance of `events` [..., draw]."""
+        parts = np.split(events, np.cumsum([member.count for member in self.members])[:-1], axis=-1)
+        return np.sqrt(
+            sum(
+                self.ensemble.weights[member.name] ** 2 * own.var(axis=-1) / member.draws.effective_size
+                for member, own in zip(self.members, parts, strict=True)
+            )
+        )
+
+    def msy_notes(self) -> list[str]:
+        reasons = (
+            (member.name, points.why_msy_means_little())
+            for member, points in zip(self.members, self.points, strict=True)
+        )
+        return [f"MSY has no meaning for {name}: {reason}." for name, reason in reasons if reason]
+
+    def notes(self, projected: bool) -> list[str]:
+        notes = [*self.ensemble.notes, *self._notes]
+        notes += [assumptions.described(m, self.ensemble.weights[m.name], projected) for m in self.members]
+        if projected:
+            notes += [
+                *self._lead[1],
+                *(note for member in self.members for note in assumptions.warnings(member)),
+            ]
+        return notes
+
+    @property
+    def first_year(self) -> int:
+        """The first that the alternatives are for."""
+        return self._lead[0][0].year
+
+    def last_catch(self, year: int | None = None) -> float:
+        """The total of the year before the alternatives begin, or of one of the models' years."""
+        if year is None:
+            return self.median(self.by_draw([course.last_catch for course in self._lead[0]]))
+        member = next(
+            member for member in self.members if member.spec.years[-1] >= year >= member.spec.years[0]
+        )
+        return float(np.median(member.series["catch"][:, member.spec.years.index(year)]))
+
+    def last_spr(self) -> float:
+        """The median of the year before the alternatives begin."""
+        last = [c.record[-1]["spr"] if c.record else c.member.series["spr"][:, -1] for c in self._lead[0]]
+        return self.median(self.by_draw(last))
+
+    @functools.cached_property
+    def _lead(self) -> tuple[list[Course], list[str]]:
+        """Each member, taken through the years that other members have data for and then the interim years."""
+        interims = {tuple(member.spec.settings.projection.interim_catch) for member in self.members}
+        if len(interims) > 1:
+            raise InputError(
+                Problem("projection.interim_catch", "the members' differ", "Set one for all of them.")
+            )
+        interim, courses, notes = list(interims.pop()), [], []
+        for member, points in zip(self.members, self.points, strict=True):
+            gap = range(member.spec.years.stop, self.last_year + 1)
+            if not all(any(year in other.spec.years for other in self.members) for year in gap):
+                what = f"it ends in {gap.start - 1}, and no member has every later catch"
+                raise InputError(Problem(member.name, what, "Extend its catch table, and refit it."))
+            catches, course = [*map(self.last_catch, gap), *interim], Course.start(member, points)
+            if catches:
+                course = course.after(
+                    "interim", as_rule("interim", Catch(catches), len(catches)), len(catches), gap.start
+                )
+            if gap:
+                notes.append(
+                    f"{member.name} ends in {gap.start - 1}, and is projected to {gap[-1]} on the others' catches."
+                )
+            if short := np.any([own["is_short"] for own in course.record], axis=0).mean():
+                notes.append(
+                    f"SHORTFALL: {member.name} cannot supply the catches before the alternatives in {short:.1%} of its draws."
+                )
+            courses.append(course)
+        return courses, notes
+
+    def courses(self, name: str, rule: Rule, years: int) -> list[Course]:
+        return [course.after(name, rule, years, self.first_year) for course in self._lead[0]]
+
+    def first_of(self, catch: float, quantity: str) -> np.ndarray:
+        """A quantity of the first year, by draw, under this catch."""
+        return self.by_draw(
+            [own.record[-1][quantity] for own in self.courses("trial", lambda _: Catch(catch), 1)]
+        )

@@ -1,0 +1,130 @@
+"""Draws of a run's parameters: from its chains, or from the normal approximation at its optimum."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax.flatten_util import ravel_pytree
+
+from scal.arrays import Array
+from scal.engine.compiled import Compiled
+from scal.engine.outlook import Anchors
+from scal.engine.outputs import outputs
+from scal.inference.curvature import jacobian
+from scal.inference.objective import Program
+from scal.results.arviz_bridge import chain_diagnostics
+from scal.results.result import Fit, Posterior, variable_name
+from scal.spec.problems import InputError, Problem, listing
+
+NORMAL_DRAWS = 4000
+_STEP = 1e-6  # of a parameter's SD
+_TINY = 1e-300
+_OFTEN_CUT = 0.05
+
+
+@dataclass(frozen=True)
+class Draws:
+    x: np.ndarray  # [draw, parameter], on the working scales
+    anchors: Anchors | None  # each with a leading [draw]
+    effective_size: float
+    description: str
+
+    @classmethod
+    def at_optimum(cls, compiled: Compiled, fit: Fit) -> Draws:
+        where = "the optimum" if fit.optimised else "the given values"
+        return cls(compiled.point_of(fit)[None], None, np.inf, f"{where} alone, with expected recruitment")
+
+    @classmethod
+    def of_chains(cls, compiled: Compiled, posterior: Posterior, count: int | None) -> Draws:
+        """Evenly thinned to `count`, or repeated."""
+        variables = (
+            posterior.draws[variable_name(e.name)].to_numpy() for e in compiled.spec.entries if e.estimate
+        )
+        values = np.concatenate([np.atleast_3d(variable) for variable in variables], axis=2)
+        x = compiled.box.clip(compiled.free.working(values.reshape(-1, values.shape[2])))
+        count = count or len(x)
+        final = posterior.draws["final_spawning_biomass"].to_numpy()[..., None]
+        size = np.nan_to_num(chain_diagnostics(final)["ess_bulk"].item(), nan=1.0)
+        chosen = np.arange(count) * len(x) // count
+        return cls(x[chosen], None, min(size, len(x), count), f"{count:,} MCMC draws")
+
+    @classmethod
+    def of_normal(
+        cls, name: str, compiled: Compiled, fit: Fit, count: int | None, random: np.random.Generator
+    ) -> Draws:
+        estimate, box, count = compiled.point_of(fit), compiled.box, count or NORMAL_DRAWS
+        root = _root(name, fit)
+        changes = random.standard_normal((count, len(estimate))) @ root.T
+        at_estimate, slopes = _linearised(compiled, fit, _log_anchors)
+        values = np.exp(at_estimate + changes @ slopes.T) * (at_estimate > np.log(_TINY) + 1)
+        years = len(compiled.spec.years)
+        anchors = Anchors(
+            values[:, : -years - 1].reshape(count, years, -1), values[:, -years - 1 : -1], values[:, -1]
+        )
+        # Just inside the bounds, since a width or a rate of exactly 0 has no meaning.
+        x = estimate + np.clip(changes, 0.999 * (box.lower - estimate), 0.999 * (box.upper - estimate))
+        is_cut = (
+            np.mean(np.abs(x - estimate - changes) > 1e-9 * np.linalg.norm(root, axis=1) + 1e-12, axis=0)
+            > _OFTEN_CUT
+        )
+        description = f"{count:,} draws of the normal approximation"
+        if is_cut.any():
+            description += (
+                f", often cut at the bounds of {listing(np.array(compiled.free.labels)[is_cut].tolist(), 2)}"
+            )
+        return cls(x, anchors, count, description)
+
+
+def series_covariance(name: str, fit: Fit, quantity: str) -> pd.DataFrame:
+    """Between years, by the delta method."""
+    compiled, root = Compiled(fit.model), _root(name, fit)
+    years, names = compiled.spec.years, sorted(set(fit.series["quantity"]))
+    slopes = _linearised(compiled, fit, _series)[1]
+    own = slopes[:-1].reshape(len(names), len(years), -1)[names.index(quantity)]
+    index = [*years, years.stop] if quantity == "spawning_biomass" else list(years)
+    spread = np.concatenate([own, slopes[-1:]])[: len(index)] @ root
+    return pd.DataFrame(spread @ spread.T, index, index)
+
+
+def _root(name: str, fit: Fit) -> np.ndarray:
+    """R, with R @ R.T the covariance. Taken from the correlations, so that scales far apart do no harm."""
+    covariance = fit.covariance.to_numpy()
+    if np.isnan(covariance).any():
+        why = "its Hessian is not positive definite" if fit.optimised else "it was evaluated and not fitted"
+        remedy = "Fit it to convergence, sample it, or ask for a deterministic result."
+        raise InputError(Problem(name, f"there is no uncertainty to draw from, as {why}", remedy))
+    sd = np.sqrt(np.diag(covariance))
+    values, vectors = np.linalg.eigh(covariance / (np.outer(sd, sd) + _TINY))
+    # The symmetric root is unique, so a seed gives the same draws whatever signs the eigenvectors have.
+    return sd[:, None] * (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
+
+
+def _linearised(
+    compiled: Compiled, fit: Fit, function: Callable[[Program, Array], Array]
+) -> tuple[np.ndarray, np.ndarray]:
+    """A vector function at the estimate, and its slope in each parameter."""
+
+    def at(x: np.ndarray) -> np.ndarray:
+        return np.asarray(compiled.objective.run(function, x))
+
+    estimate, steps = compiled.point_of(fit), _STEP * np.sqrt(np.diag(fit.covariance))
+    value = at(estimate)
+    slopes = np.zeros((len(value), len(estimate)))
+    slopes[:, steps > 0] = jacobian(at, estimate, compiled.box, steps, value)
+    return value, slopes
+
+
+def _log_anchors(program: Program, x: Array) -> Array:
+    anchors = Anchors.of(program.density.history(program.packing.values(x)))
+    return jnp.log(ravel_pytree(anchors)[0] + _TINY)
+
+
+def _series(program: Program, x: Array) -> Array:
+    found = outputs(program.density, program.packing.values(x))
+    following = found.quantities.get("next_spawning_biomass", jnp.zeros(()))
+    return jnp.concatenate([*jax.tree.leaves(found.series), following[None]])

@@ -1,0 +1,112 @@
+"""One run, ready to be projected: its draws in chunks, and the compiled functions that work on them."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import numpy as np
+
+from scal.advice.draws import Draws
+from scal.arrays import Array, compiler_options, cores
+from scal.engine.compiled import Compiled
+from scal.engine.outlook import Anchors, Draw, Outlook
+from scal.engine.references import References
+from scal.inference.objective import Program
+from scal.results.result import Fit, Posterior, fit_of
+from scal.spec.problems import InputError, Problem
+
+_CHUNK = 250  # draws in one compiled call: any number of draws then shares one compilation
+
+
+def _drawn(program: Program, outlook: Outlook, x: Array, anchors: Anchors | None) -> Draw:
+    def one(own: tuple[Array, Anchors | None]) -> Draw:
+        return outlook.draw(program.density, program.packing.values(own[0]), own[1])
+
+    return jax.lax.map(one, (x, anchors))
+
+
+@functools.cache
+def _over_draws(function: Callable[..., Any]) -> Any:
+    """`function(shared, *by_draw)`, compiled for a chunk of draws."""
+    return jax.jit(
+        lambda shared, *by_draw: jax.vmap(functools.partial(function, shared))(*by_draw),
+        compiler_options=compiler_options(),
+    )
+
+
+def _in_threads(function: Callable[[int], Any], count: int) -> list[Any]:
+    """The first call runs alone, since it may compile."""
+    first = function(0)
+    with ThreadPoolExecutor(cores()) as threads:
+        return [first, *threads.map(function, range(1, count))]
+
+
+class Member:
+    def __init__(
+        self,
+        name: str,
+        run: Fit | Posterior,
+        settings: Mapping[str, Any],
+        count: int | None,
+        deterministic: bool,
+        seed: np.random.SeedSequence,
+    ) -> None:
+        self.name, self.run = name, run
+        model = run.model.with_settings(settings) if settings else run.model
+        compiled = Compiled(model, for_sampling=isinstance(run, Posterior) and not deterministic)
+        self.spec, self.references = compiled.spec, References.of(compiled.spec)
+        parameter_seed, *self._seeds = seed.spawn(3)
+        if deterministic:
+            self.draws = Draws.at_optimum(compiled, fit_of(run))
+        elif isinstance(run, Posterior):
+            self.draws = Draws.of_chains(compiled, run, count)
+        else:
+            self.draws = Draws.of_normal(name, compiled, run, count, np.random.default_rng(parameter_seed))
+        self.count, outlook = len(self.draws.x), Outlook.of(self.spec, deterministic)
+        parts = self.split((self.draws.x, self.draws.anchors))
+        self.chunks: list[Draw] = _in_threads(
+            lambda number: jax.block_until_ready(compiled.objective.run(_drawn, outlook, *parts[number])),
+            len(parts),
+        )
+        self.series: dict[str, np.ndarray] = self.join([chunk.series for chunk in self.chunks])
+        self.quantities: dict[str, np.ndarray] = self.join([chunk.quantities for chunk in self.chunks])
+        self.require_finite(self.series | self.quantities, "its history")
+
+    def require_finite(self, values: Mapping[str, np.ndarray], what: str) -> None:
+        for quantity, by_draw in values.items():
+            if count := (~np.isfinite(by_draw)).reshape(self.count, -1).any(axis=1).sum():
+                raise InputError(
+                    Problem(
+                        self.name,
+                        f"in {what}, {quantity} is not finite in {count} of {self.count} draws",
+                        "Sample the run, or give its vaguest parameters bounds or priors.",
+                    )
+                )
+
+    def shocks(self, years: int, stream: int, *shape: int) -> np.ndarray:
+        """Standard normal, by [year, draw, ...]. Every alternative and horizon meets the same ones."""
+        return np.random.default_rng(self._seeds[stream]).standard_normal((years, self.count, *shape))
+
+    def split(self, by_draw: Any) -> list[Any]:
+        """The last chunk is filled with copies of the last draw."""
+        return [
+            jax.tree.map(
+                lambda part: part[np.minimum(np.arange(start, start + _CHUNK), self.count - 1)], by_draw
+            )  # noqa: B023
+            for start in range(0, self.count, _CHUNK)
+        ]
+
+    def join(self, chunks: Sequence[Any]) -> Any:
+        return jax.tree.map(lambda *parts: np.concatenate(parts)[: self.count], *chunks)
+
+    def over_draws(self, function: Callable[..., Any], shared: Any, *chunked: Sequence[Any]) -> list[Any]:
+        """`function(shared, ...)` for each draw, with its own part of each of `chunked`."""
+        compiled = _over_draws(function)
+        return _in_threads(
+            lambda number: jax.block_until_ready(compiled(shared, *(part[number] for part in chunked))),
+            len(self.chunks),
+        )

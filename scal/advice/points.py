@@ -1,0 +1,158 @@
+"""One member's reference points for every draw, each worked out when it is first asked for."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+import jax.numpy as jnp
+import numpy as np
+
+from scal.advice.member import Member
+from scal.arrays import Array
+from scal.engine.references import References
+from scal.population.equilibrium import Equilibrium
+from scal.results.result import fit_of
+from scal.spec.problems import InputError, Problem, suggest
+
+AT_A_POINT = ("f", "spr", "spawning_biomass", "yield")
+_NAME = re.compile(
+    rf"({'|'.join(AT_A_POINT)})_(msy|0\.1|spr_target|biomass_target|(spr|depletion)_(\d+(?:\.\d+)?))"
+)
+_UNFISHED = ("spawning_biomass", "biomass", "recruits")
+
+
+def _own_points(
+    references: References, equilibrium: Equilibrium, whole: Array
+) -> dict[str, dict[str, Array]]:
+    return {name: equilibrium.at(at) for name, at in references.intensities(equilibrium, whole).items()}
+
+
+def _tenth(_: None, equilibrium: Equilibrium) -> dict[str, Array]:
+    return equilibrium.at(equilibrium.at_tenth_of_slope())
+
+
+def _at_spr(share: Array, equilibrium: Equilibrium, _: Array) -> dict[str, Array]:
+    return equilibrium.at(equilibrium.reaching("spr", share))
+
+
+def _at_depletion(share: Array, equilibrium: Equilibrium, whole: Array) -> dict[str, Array]:
+    return equilibrium.at(equilibrium.reaching("spawning_biomass", share * whole))
+
+
+def _unfished(_: None, equilibrium: Equilibrium) -> dict[str, Array]:
+    return equilibrium.at(jnp.zeros(()))
+
+
+class Points:
+    """`points["f_msy"]` is an array by draw, with NaN where the point does not exist."""
+
+    def __init__(self, member: Member) -> None:
+        self._member = member
+        self._found = member.quantities | _empirical(member)
+        self.asked: set[str] = set()
+
+    def names(self) -> Iterator[str]:
+        """Those that need no share to be chosen."""
+        points = self._member.spec.settings.reference_points
+        yield from ("unfished_spawning_biomass", "reference_spawning_biomass")
+        yield from (f"reference_unfished_{quantity}" for quantity in _UNFISHED)
+        for point in (
+            "msy",
+            "0.1",
+            *(name for name in ("spr_target", "biomass_target") if getattr(points, name)),
+        ):
+            yield from names_at(point)
+        yield from ("lowest_spawning_biomass", "empirical_limit", "empirical_upper")
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        self.asked.add(name)
+        name = "yield_msy" if name == "msy" else name
+        if name not in self._found:
+            self._found |= self._solved(name)
+        if name not in self._found:
+            known = [*self.names(), "f_spr_40", "spawning_biomass_depletion_40"]
+            raise InputError(
+                Problem(self._member.name, f"there is no reference point '{name}'", suggest(name, known))
+            )
+        return self._found[name]
+
+    def defined(self, name: str) -> np.ndarray:
+        if missing := np.isnan(values := self[name]).sum():
+            why = "yield has no peak" if name.endswith("msy") else "fishing cannot reach it"
+            what = f"{name} does not exist in {missing} of {len(values)} draws, where {why}"
+            raise InputError(
+                Problem(self._member.name, what, "Use another point, such as f_spr_40, or a number.")
+            )
+        return values
+
+    def _solved(self, name: str) -> dict[str, np.ndarray]:
+        member = self._member
+        equilibria = [chunk.equilibrium for chunk in member.chunks]
+        wholes = [chunk.quantities["reference_spawning_biomass"] for chunk in member.chunks]
+        if name.startswith("reference_unfished_"):
+            found = member.join(member.over_draws(_unfished, None, equilibria))
+            return {f"reference_unfished_{quantity}": found[quantity] for quantity in _UNFISHED}
+        match = _NAME.fullmatch(name)
+        if match is None or (match[4] and not 0 < float(match[4]) < 100):
+            return {}
+        if match[3]:
+            function = _at_spr if match[3] == "spr" else _at_depletion
+            points = {
+                match[2]: member.join(member.over_draws(function, float(match[4]) / 100, equilibria, wholes))
+            }
+        elif match[2] == "0.1":
+            points = {"0.1": member.join(member.over_draws(_tenth, None, equilibria))}
+        else:
+            points = member.join(member.over_draws(_own_points, member.references, equilibria, wholes))
+        return {
+            f"{quantity}_{point}": at[quantity] for point, at in points.items() for quantity in AT_A_POINT
+        }
+
+    def why_msy_means_little(self) -> str | None:
+        settings, estimates = self._member.spec.settings, fit_of(self._member.run).parameters["estimate"]
+        if bias := curve_bias(self._member):
+            return f"{bias}, so that curve does not describe its recruitment"
+        has_curve = (
+            settings.recruitment.form != "mean" and not estimates.get("recruitment.steepness", 0) > 0.999
+        )
+        if not (has_curve or settings.reference_points.msy_proxy):
+            return "its recruitment does not depend on spawners, so MSY is only the peak of yield per recruit"
+        if fit_of(self._member.run).quantities["estimate"].get("msy_over_limit", 0) >= 1:
+            return "its yield still rises at reference_points.msy_limit"
+        if missing := np.isnan(self["msy"]).sum():
+            return f"its yield has no peak in {missing} of {self._member.count} draws"
+        return None
+
+
+def names_at(point: str) -> list[str]:
+    return [f"{quantity}_{point}".replace("yield_msy", "msy") for quantity in AT_A_POINT]
+
+
+def curve_bias(member: Member) -> str | None:
+    """Says so if the main recruitment deviations are far off centre: by three standard errors and a tenth."""
+    estimates = fit_of(member.run).parameters["estimate"]
+    main = estimates[estimates.index.str.startswith("recruitment.deviations[")]
+    sd = estimates.get("recruitment.sd", main.std())
+    if not abs(main.mean()) > max(3 * max(sd, main.std()) / np.sqrt(len(main)), 0.1):
+        return None
+    return f"its recruits average {np.exp(main.mean()):.2g} times its recruitment curve"
+
+
+def _empirical(member: Member) -> dict[str, np.ndarray]:
+    """Cox, Benson and den Heyer 2016: the least spawning biomass that gave half the most recruits, and the most."""
+    years, lag, period = (
+        member.spec.years,
+        member.spec.ages[0],
+        member.spec.settings.reference_points.empirical,
+    )
+    inside = np.isin(years, period.years(years[0], years[-1]) if period else years)
+    spawners, parents = member.series["spawning_biomass"], np.flatnonzero(inside[: max(len(years) - lag, 0)])
+    recruits = member.series["recruits"][:, parents + lag]
+    is_good = recruits >= recruits.max(axis=1, keepdims=True, initial=0.0) / 2
+    limit = np.min(spawners[:, parents], axis=1, where=is_good, initial=np.inf)
+    return {
+        "lowest_spawning_biomass": spawners[:, inside].min(axis=1),
+        "empirical_limit": np.where(np.isinf(limit), np.nan, limit),
+        "empirical_upper": spawners[:, inside].max(axis=1),
+    }

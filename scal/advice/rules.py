@@ -1,0 +1,214 @@
+"""Published harvest rules. Each is a small object that takes a `Status` and answers with a control."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from scal.advice.controls import Catch, F
+from scal.advice.status import Status
+from scal.spec.problems import InputError, Problem, listing
+
+# Stewart and Martell 2016.
+_IPHC_RATES = dict.fromkeys(("2A", "2B", "2C", "3A"), 0.215) | dict.fromkeys(
+    ("3B", "4A", "4B", "4CDE"), 0.16125
+)
+
+
+def _require(rule: object, key: str, least: float = 0.0, most: float = math.inf, others: Any = ()) -> None:
+    """The key holds a number in this range, or a value of one of the types `others`."""
+    value = getattr(rule, key)
+    is_table = isinstance(value, Mapping) and isinstance(value, others)
+    for number in value.values() if is_table else [] if isinstance(value, others) else [value]:
+        if not (
+            isinstance(number, numbers.Real) and least <= float(number) <= most and math.isfinite(number)
+        ):
+            remedy = f"Give a number from {least:g} " + (f"to {most:g}." if math.isfinite(most) else "up.")
+            raise InputError(Problem(f"{type(rule).__name__}, {key}", f"{number!r} is not allowed", remedy))
+
+
+def _ramp(x: Any, start: Any, end: Any) -> Any:
+    """0 up to `start`, 1 from `end`, and straight between them. It is a step if `end` is not the later."""
+    width = end - start
+    return ((x - start) / (width * (width > 0) + 1e-12 * abs(start) + 1e-300)).clip(0.0, 1.0)
+
+
+@dataclass(frozen=True)
+class ThirtyTwenty:
+    """The IPHC's policy: target harvest rates by area, which fall to 0 from 30% to 20% of reference biomass.
+
+    `apportionment` shares the exploitable biomass among areas, in any scale. Rate times biomass is the total
+    constant exploitation yield (CEY). Less `other_removals`, by area or in all, that leaves the fishery CEY
+    and its `wastage`, which is a share of it. Other removals are the fixed fisheries' catch unless given.
+    """
+
+    rates: float | Mapping[str, float] = field(default_factory=lambda: dict(_IPHC_RATES))
+    apportionment: Mapping[str, float] | None = None
+    other_removals: float | Mapping[str, float] | None = None
+    wastage: float = 0.0
+    trigger: float = 0.3
+    limit: float = 0.2
+    last_fishery_cey: float | None = None
+    """For the status quo row of a decision table. Without it, that row repeats the last year's catch."""
+
+    def __post_init__(self) -> None:
+        _require(self, "rates", most=1, others=Mapping)
+        for key in ("apportionment", "other_removals", "last_fishery_cey"):
+            _require(self, key, others=(Mapping, type(None)))
+        _require(self, "wastage")
+        _require(self, "trigger", most=1)
+        _require(self, "limit", most=self.trigger)
+        by_area = {key: set(value) for key, value in vars(self).items() if isinstance(value, Mapping)}
+        if self.apportionment is None and not by_area:
+            return
+        if "apportionment" not in by_area or not sum(self._shares().values()) > 0:
+            remedy = "Give each area's share of the stock as 'apportionment', or one number as 'rates'."
+            raise InputError(Problem("ThirtyTwenty", "the stock is not shared among the areas", remedy))
+        for key, areas in by_area.items():
+            if odd := sorted(areas ^ by_area["apportionment"]):
+                what = f"'{key}' and 'apportionment' do not both have {listing(odd)}"
+                raise InputError(Problem("ThirtyTwenty", what, "Give both the same areas."))
+
+    def _shares(self) -> dict[str, float]:
+        shares = self.apportionment or {"all": 1.0}
+        return {area: share / (sum(shares.values()) or 1.0) for area, share in shares.items()}
+
+    def _rates(self, relative_spawning_biomass: Any) -> dict[str, Any]:
+        """Each area's total CEY over the whole exploitable biomass."""
+        ramp = _ramp(relative_spawning_biomass, self.limit, self.trigger)
+        rates = self.rates if isinstance(self.rates, Mapping) else dict.fromkeys(self._shares(), self.rates)
+        return {area: share * rates[area] * ramp for area, share in self._shares().items()}
+
+    def target_rate(self, relative_spawning_biomass: Any) -> Any:
+        """For the whole stock."""
+        return sum(self._rates(_array(relative_spawning_biomass)).values())
+
+    def _deducted(self, fixed_catch: Any) -> Any:
+        others = self.other_removals
+        return (
+            fixed_catch if others is None else sum(others.values()) if isinstance(others, Mapping) else others
+        )
+
+    def fishery_cey(
+        self, exploitable_biomass: Any, relative_spawning_biomass: Any, fixed_catch: Any = 0.0
+    ) -> Any:
+        rates = self._rates(_array(relative_spawning_biomass))
+        if isinstance(self.other_removals, Mapping):
+            left = [rate * exploitable_biomass - self.other_removals[area] for area, rate in rates.items()]
+        else:
+            left = [sum(rates.values()) * exploitable_biomass - self._deducted(fixed_catch)]
+        return sum(own.clip(min=0.0) for own in left) / (1 + self.wastage)
+
+    def by_area(self, exploitable_biomass: float, relative_spawning_biomass: float) -> pd.DataFrame:
+        """Each area's exploitable biomass and total CEY, and its fishery CEY if other removals are by area."""
+        table = exploitable_biomass * pd.DataFrame(
+            {
+                "exploitable_biomass": self._shares(),
+                "total_cey": self._rates(_array(relative_spawning_biomass)),
+            }
+        ).rename_axis("area")
+        if isinstance(self.other_removals, Mapping):
+            left = table["total_cey"] - pd.Series(self.other_removals)
+            table["fishery_cey"] = left.clip(lower=0.0) / (1 + self.wastage)
+        return table
+
+    def __call__(self, status: Status) -> Catch:
+        fishery = self.fishery_cey(
+            status.exploitable_biomass, status.relative_spawning_biomass, status.fixed_catch
+        )
+        return Catch(status.fixed_catch + fishery * (1 + self.wastage))
+
+
+def _array(value: Any) -> Any:
+    return value if hasattr(value, "clip") else pd.Series([value], dtype=float).iloc[0]
+
+
+@dataclass(frozen=True)
+class Precautionary:
+    """Canada's provisional rule: F rises in a line from 0 at 40% of Bmsy to Fmsy at 80% of it (Shelton 2017).
+
+    `f` and `biomass` are reference points by name, or numbers. `least_f` applies below the limit.
+    """
+
+    f: str | float = "f_msy"
+    biomass: str | float = "spawning_biomass_msy"
+    limit: float = 0.4
+    upper: float = 0.8
+    least_f: float = 0.0
+
+    def __post_init__(self) -> None:
+        for key in ("f", "biomass"):
+            _require(self, key, least=1e-300, others=str)
+        _require(self, "upper")
+        _require(self, "limit", most=self.upper)
+        _require(self, "least_f")
+
+    def __call__(self, status: Status) -> F:
+        ratio = status.spawning_biomass / status.point(self.biomass)
+        return F(
+            status.point(self.f) * _ramp(ratio, self.limit, self.upper) + self.least_f * (ratio < self.limit)
+        )
+
+
+@dataclass(frozen=True)
+class SurveyRule:
+    """Cox, Benson and den Heyer 2016: 1 - exp(-f) of a survey's recent mean over its catchability.
+
+    The catch changes by at most `max_change` a year, at first from `last_tac` or else the last year's catch.
+    """
+
+    survey: str
+    f: float
+    catchability: float | None = None
+    observations: int = 3
+    max_change: float | None = 0.15
+    last_tac: float | None = None
+
+    def __post_init__(self) -> None:
+        _require(self, "f")
+        _require(self, "catchability", least=1e-300, others=type(None))
+        _require(self, "observations", least=1)
+        for key in ("max_change", "last_tac"):
+            _require(self, key, others=type(None))
+
+    def __call__(self, status: Status) -> Catch:
+        index = status.index(self.survey)[..., -int(self.observations) :].mean(axis=-1)
+        catch = -math.expm1(-self.f) * index / (self.catchability or status.catchability(self.survey))
+        if self.max_change is None:
+            return Catch(catch)
+        last = status.last_catch
+        if self.last_tac is not None:
+            last = last + (status.year == status.first_year) * (self.last_tac - last)
+        return Catch(catch.clip((1 - self.max_change) * last, (1 + self.max_change) * last))
+
+
+@dataclass(frozen=True)
+class Buffer:
+    """Cadrin and Walsh 1999: F rises in a line from 0 at a buffer biomass to a buffer F at the median Bmsy.
+
+    The buffer F has the chance `risk` of being above Fmsy, and the buffer biomass has that chance of being
+    below the lowest biomass seen.
+    """
+
+    risk: float = 0.1
+
+    def __post_init__(self) -> None:
+        _require(self, "risk", most=0.5)
+
+    def __call__(self, status: Status) -> F:
+        closed = status.quantile("lowest_spawning_biomass", 1 - self.risk)
+        ramp = _ramp(status.spawning_biomass, closed, status.quantile("spawning_biomass_msy", 0.5))
+        return F(status.quantile("f_msy", self.risk) * ramp)
+
+
+BY_NAME = {
+    "thirty_twenty": ThirtyTwenty,
+    "precautionary": Precautionary,
+    "survey": SurveyRule,
+    "buffer": Buffer,
+}

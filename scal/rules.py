@@ -1,0 +1,10 @@
+"""Alternatives for projections and decision tables: catches, Fs, SPRs and harvest rules.
+
+A harvest rule is any function or object that takes a `Status` and returns a `Catch`, an `F` or an `SPR`.
+"""
+
+from scal.advice.controls import SPR, Catch, F
+from scal.advice.rules import Buffer, Precautionary, SurveyRule, ThirtyTwenty
+from scal.advice.status import Status
+
+__all__ = ["SPR", "Buffer", "Catch", "F", "Precautionary", "Status", "SurveyRule", "ThirtyTwenty"]

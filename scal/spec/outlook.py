@@ -1,0 +1,111 @@
+"""The model file's sections that advice rests on. Neither plays any part in the objective."""
+
+from __future__ import annotations
+
+from typing import Any, Literal, Self
+
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, field_validator, model_validator
+
+from scal.spec.periods import Period, Years
+from scal.spec.section import Invalid, Section, require_one_of
+
+
+class UnfishedFromRecruits(Period):
+    """The IPHC's way for a model without a usable curve: a known output for each recruit of some age."""
+
+    spawners_per_recruit: PositiveFloat
+    age: NonNegativeInt
+
+
+class Exploitable(Section):
+    """The fish that a fleet lands, or a selectivity for each age: of both sexes, or of females and males."""
+
+    fleet: str | None = None
+    at_age: list[NonNegativeFloat] | None = None
+    male_at_age: list[NonNegativeFloat] | None = None
+
+    @model_validator(mode="after")
+    def _is_a_fleet_or_a_list(self) -> Self:
+        require_one_of(self, "fleet", "at_age")
+        require_one_of(self, "fleet", "male_at_age" if self.male_at_age else "at_age")
+        return self
+
+
+class ReferencePoints(Section):
+    """Each period is the last year unless given. Its biology, selectivity or F is averaged."""
+
+    biology: Years | None = None
+    selectivity: Years | None = None
+    allocation: Years | None = None
+    regime: Years | None = None
+    relative_f: dict[str, NonNegativeFloat] | None = None
+    spr_target: float | None = Field(default=None, gt=0, lt=1)
+    biomass_target: float | None = Field(default=None, gt=0, lt=1)
+    msy_proxy: Literal["spr_target", "biomass_target"] | None = None
+    msy_limit: float | None = Field(default=None, gt=1)
+    yield_of: Literal["landings", "dead_catch"] = "landings"
+    curve_biology: Literal["reference", "first_year"] = "reference"
+    target_biology: Literal["reference", "first_year"] = "reference"
+    f: Literal["apical", "sum", "biomass_rate", "numbers_rate", "mean", "mean_by_numbers"] = "apical"
+    f_ages: list[int] | None = Field(default=None, min_length=2, max_length=2)
+    unfished: UnfishedFromRecruits | None = None
+    empirical: Years | None = None
+    exploitable: Exploitable | None = None
+
+    @model_validator(mode="after")
+    def _keys_go_together(self) -> Self:
+        if self.allocation and self.relative_f is not None:
+            raise Invalid("'allocation' and 'relative_f' both share out the F", "Give one of them.")
+        if self.relative_f is not None and not any(self.relative_f.values()):
+            raise Invalid("no fishery has a relative F above 0", "Give one, or remove relative_f.")
+        if self.msy_proxy and getattr(self, self.msy_proxy) is None:
+            raise Invalid(f"there is no {self.msy_proxy} to stand for MSY", "Give it, or remove msy_proxy.")
+        if self.msy_limit and (self.msy_proxy or not self.biomass_target):
+            raise Invalid(
+                "msy_limit bounds a search by the F of biomass_target", "Give that, and no msy_proxy."
+            )
+        if (self.f_ages is None) == self.f.startswith("mean"):
+            raise Invalid("'f_ages' goes with a mean F", "Give both, or neither.")
+        return self
+
+
+class Projection(Section):
+    biology: Years | None = None
+    selectivity: Years | None = None
+    regime: Years | None = None
+    allocation: Years | None = None
+    shares: dict[str, NonNegativeFloat] | None = None
+    fixed: dict[str, NonNegativeFloat | Literal["last"]] = Field(default_factory=dict)
+    interim_catch: list[NonNegativeFloat] = Field(default_factory=list, max_length=100)
+    recruitment: Literal["curve", "deviations", "recruits"] = "curve"
+    recruitment_years: Years | None = None
+    recruitment_sd: NonNegativeFloat | None = None
+    autocorrelation: float = Field(default=0.0, gt=-1, lt=1)
+
+    @field_validator("fixed", mode="before")
+    @classmethod
+    def _names_keep_their_last_catch(cls, value: Any) -> Any:
+        names = [value] if isinstance(value, str) else value
+        return dict.fromkeys(map(str, names), "last") if isinstance(names, list) else value
+
+    @model_validator(mode="after")
+    def _keys_go_together(self) -> Self:
+        if self.allocation and self.shares is not None:
+            raise Invalid("'allocation' and 'shares' both share out the catch", "Give one of them.")
+        if self.shares is not None and not any(self.shares.values()):
+            raise Invalid("no fishery has a share above 0", "Give one, or remove shares.")
+        if both := sorted(self.fixed.keys() & (self.shares or {}).keys()):
+            raise Invalid(f"{', '.join(both)} is both fixed and given a share", "Remove one of them.")
+        is_resampled = self.recruitment != "curve"
+        if is_resampled and self.recruitment_sd is not None:
+            raise Invalid("resampled recruitment has no use for 'recruitment_sd'", "Remove it.")
+        if self.recruitment_years and not is_resampled:
+            raise Invalid(
+                "'recruitment_years' are the years to resample",
+                'Set recruitment to "deviations" or "recruits", or remove them.',
+            )
+        if self.recruitment == "recruits" and self.regime:
+            raise Invalid(
+                "resampled recruits have their own years' regime", "Give recruitment_years instead."
+            )
+        return self

@@ -1,0 +1,119 @@
+"""`reference_points`, `project` and `decision_table`.
+
+Each takes a fit, a posterior, a run folder or an ensemble, and never refits. They share these arguments:
+
+- `settings` changes [projection] and [reference_points] by dotted key: one dictionary, or one for each member.
+- `draws` is the number for each member: by default all of a posterior's, or 4,000 of a fit's normal approximation.
+- `deterministic` takes the optimum alone, with recruitment at its expected value.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from scal.advice import layouts
+from scal.advice.basis import Basis, Changes
+from scal.advice.ensemble import Source
+from scal.advice.risks import Event
+from scal.advice.rows import Rows
+from scal.advice.rules import ThirtyTwenty
+from scal.advice.summaries import Projection, ReferencePoints, named, require_horizon
+from scal.advice.table import DecisionTable
+from scal.spec.problems import InputError, Problem, suggest
+
+LAYOUTS = ("risks", "iphc", "states", "kobe")
+
+
+def reference_points(
+    source: Source,
+    *,
+    spr: Iterable[float] = (0.4,),
+    depletion: Iterable[float] = (0.4,),
+    settings: Changes = None,
+    draws: int | None = None,
+    seed: int = 0,
+    deterministic: bool = False,
+) -> ReferencePoints:
+    """Reference points for every draw, with the equilibrium at each of these shares of `spr` and `depletion`."""
+    return ReferencePoints(Basis(source, settings, draws, seed, deterministic), spr, depletion)
+
+
+def project(
+    source: Source,
+    alternatives: Any,
+    *,
+    years: int = 3,
+    settings: Changes = None,
+    draws: int | None = None,
+    seed: int = 0,
+    deterministic: bool = False,
+) -> Projection:
+    """Take every draw through `years` of fishing under each alternative, with the same random recruitment.
+
+    `alternatives` is a list, or a dictionary by name, of total catches and of the objects in `scal.rules`.
+    """
+    require_horizon(years)
+    if not (rows := named(alternatives)):
+        raise InputError(
+            Problem("alternatives", "there are none", "Give a catch, or an object of scal.rules.")
+        )
+    return Projection(Basis(source, settings, draws, seed, deterministic), rows, years)
+
+
+def decision_table(
+    source: Source,
+    *,
+    catch: Any = None,
+    alternatives: Any = None,
+    years: int = 3,
+    layout: str = "risks",
+    policy: ThirtyTwenty | None = None,
+    risks: Mapping[str, Event] | None = None,
+    settings: Changes = None,
+    draws: int | None = None,
+    seed: int = 0,
+    deterministic: bool = False,
+) -> DecisionTable:
+    """The risks of each `catch` and of any other `alternatives`. Without either, of multiples of the last catch.
+
+    Among the catches may be "no_removals", "no_directed_fishery", "status_quo", "same_spr" and, with a `policy`,
+    "blue_line". `layout` is "risks", "iphc" (which needs a policy), "states" or "kobe". `risks` are the user's
+    own, by name.
+    """
+    require_layout(layout, years, policy, risks)
+    basis = Basis(source, settings, draws, seed, deterministic)
+    return table_of(basis, catch, alternatives, years, layout, policy, risks)
+
+
+def require_layout(layout: str, years: int, policy: Any, risks: Any) -> None:
+    require_horizon(years)
+    layouts.own_columns(risks)
+    if layout not in LAYOUTS:
+        raise InputError(Problem("layout", f"there is no layout '{layout}'", suggest(str(layout), LAYOUTS)))
+    if not isinstance(policy, ThirtyTwenty) and (layout == "iphc" or policy is not None):
+        raise InputError(
+            Problem("policy", "this needs the IPHC's kind of policy", "Give a ThirtyTwenty rule.")
+        )
+    if risks is not None and layout in ("states", "kobe"):
+        raise InputError(
+            Problem("risks", f"the layout '{layout}' has no place for them", "Use another layout.")
+        )
+
+
+def table_of(
+    basis: Basis,
+    catch: Any,
+    alternatives: Any,
+    years: int,
+    layout: str,
+    policy: ThirtyTwenty | None,
+    risks: Mapping[str, Event] | None,
+) -> DecisionTable:
+    rows = Rows(basis, policy)
+    projection = Projection(basis, rows.listed(catch, alternatives, with_special=layout == "iphc"), years)
+    if layout == "iphc" and policy:
+        return layouts.iphc(projection, policy, rows.opening, risks)
+    if layout == "risks":
+        return layouts.usual(projection, risks)
+    return layouts.kobe(projection) if layout == "kobe" else layouts.states_of_nature(projection)
