@@ -1,5 +1,6 @@
-"""Every plot of the report. Each takes a fit or a posterior, and returns a matplotlib figure."""
+"""Every plot of the reports. Each takes a result, and returns a matplotlib figure."""
 
+from scal.report.advice_plots import densities, fan, phase, projections, risk_curves
 from scal.report.composition_plots import (
     age_at_length,
     age_residuals,
@@ -23,15 +24,20 @@ __all__ = [
     "biology",
     "biomass",
     "chain_checks",
+    "densities",
     "discards",
+    "fan",
     "fishing",
     "indices",
     "length_residuals",
     "lengths",
     "lengths_by_year",
     "mean_sizes",
+    "phase",
+    "projections",
     "proportion_female",
     "recruitment",
+    "risk_curves",
     "selectivity",
     "series",
     "size_at_age",

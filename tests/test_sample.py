@@ -29,6 +29,9 @@ class Toy:
     def given(self, fixed):
         return self
 
+    def softened(self):
+        return self
+
     def log_abundance(self, values):
         return {"deviations": values["deviations"] + jnp.log(values["level"])}
 
@@ -76,10 +79,34 @@ def test_every_jacobian_is_right_and_no_positive_definite_hessian_is_needed():
     entries, distributions = zip(*known, strict=True)
     deviations = Entry("deviations", (0.0, 0.0), True, multiplies="level", axis="year", coordinates=(1, 2))
     objective = Objective(Toy(), [*entries, deviations], {}, Scoring())
-    run = Sampler(objective, 2, 10_000, 300, 0.9, lambda done: None).run(objective.free.start, seed=0)
+    run = Sampler(objective, 2, 10_000, 300, (0.9,), lambda *_: None).run(objective.free.start, seed=0)
     draws = objective.free.natural(run.x)[:, ::4].reshape(-1, 10)
     for column, distribution in zip(draws.T, [*distributions, *[stats.norm(0, 0.3)] * 2], strict=True):
         assert stats.kstest(column, distribution.cdf).statistic < 0.03
+
+
+@pytree
+class Cliff:
+    """A standard normal, cut by a wall at 1."""
+
+    wall_sd: float
+
+    def given(self, fixed):
+        return self
+
+    def softened(self):
+        return Cliff(self.wall_sd * 0 + 0.5)
+
+    def terms(self, values):
+        return {"all": values["x"] ** 2 / 2 + (jnp.maximum(values["x"] - 1, 0) / self.wall_sd) ** 2 / 2}
+
+
+def test_a_cliff_is_taken_out_and_the_posterior_is_unchanged():
+    objective = Objective(Cliff(0.01), [Entry("x", (0.0,), True)], {}, Scoring())
+    run = Sampler(objective, 2, 4000, 200, (0.8, 0.9), lambda *_: None).run(objective.free.start, seed=0)
+    assert run.is_softened
+    assert not run.statistics["diverging"].any()
+    assert stats.kstest(run.x.ravel(), stats.truncnorm(-np.inf, 1).cdf).statistic < 0.03
 
 
 def test_the_whitenings_jacobian_is_that_of_its_map(fit):

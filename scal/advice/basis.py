@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from scal.advice import assumptions
@@ -65,6 +66,19 @@ class Basis:
 
     def point(self, name: str) -> np.ndarray:
         return self.by_draw([points.defined(name) for points in self.points])
+
+    def past(self, quantity: str, most_years: int | None = None) -> pd.DataFrame:
+        """By draw, and by the last years that all members have. Empty for a quantity that is only projected."""
+        if quantity == "relative_spawning_biomass":
+            return self.past("spawning_biomass", most_years).div(
+                self.point("reference_spawning_biomass"), axis=0
+            )
+        if quantity not in self.members[0].series:
+            return pd.DataFrame(index=range(len(self.weights)))
+        years = sorted(set.intersection(*(set(member.spec.years) for member in self.members)))
+        years = years[-(most_years or len(years)) :]
+        own = [member.series[quantity][:, np.isin(member.spec.years, years)] for member in self.members]
+        return pd.DataFrame(self.by_draw(own), columns=years)
 
     def labelled(self, variables: Mapping[str, Any], **coordinates: Any) -> xr.Dataset:
         members = self.by_draw([member.name for member in self.members])
@@ -139,11 +153,12 @@ class Basis:
                 )
             if gap:
                 notes.append(
-                    f"{member.name} ends in {gap.start - 1}, and is projected to {gap[-1]} on the others' catches."
+                    f"{member.name} ends in {gap.start - 1}, and goes on to {gap[-1]} on the others' catches."
                 )
             if short := np.any([own["is_short"] for own in course.record], axis=0).mean():
                 notes.append(
-                    f"SHORTFALL: {member.name} cannot supply the catches before the alternatives in {short:.1%} of its draws."
+                    f"SHORTFALL: {member.name} cannot supply the catches before the alternatives in "
+                    f"{short:.1%} of its draws."
                 )
             courses.append(course)
         return courses, notes

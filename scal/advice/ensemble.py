@@ -21,7 +21,7 @@ from scal.spec.problems import InputError, Problem, listing, suggest
 
 Member: TypeAlias = Fit | Posterior | Estimates
 Source: TypeAlias = "Fit | Posterior | Ensemble | str | os.PathLike[str]"
-_RATIOS = ("depletion", "spr", "fishing_mortality", "reference_f", "exploitation_rate")
+_RATIOS = ("depletion", "spr", "fishing_mortality", "reference_f", "exploitation_rate", "is_short")
 
 
 class Ensemble:
@@ -281,7 +281,7 @@ def _weights(weights: Iterable[float] | Mapping[str, float] | None, names: list[
 
 
 def _kind_of_unit(quantity: str) -> str:
-    if quantity.partition(".")[0] in _RATIOS:
+    if quantity.partition(".")[0] in _RATIOS or quantity.startswith("relative_"):
         return "ratios"
     return {"spawning_biomass": "spawning biomass", "recruits": "numbers"}.get(quantity, "biomass")
 

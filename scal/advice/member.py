@@ -96,7 +96,7 @@ class Member:
         return [
             jax.tree.map(
                 lambda part: part[np.minimum(np.arange(start, start + _CHUNK), self.count - 1)], by_draw
-            )  # noqa: B023
+            )
             for start in range(0, self.count, _CHUNK)
         ]
 

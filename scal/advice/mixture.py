@@ -53,7 +53,8 @@ def quantiles(parts: Sequence[Marginals], weights: np.ndarray, chances: Sequence
     """By [year, chance], for parts of the same years. NaN where a part has no distribution."""
     found = np.full((len(parts[0].years), len(chances)), np.nan)
     for row in range(len(found)):
-        knots = np.unique(np.concatenate([part.knots[row] for part in parts]))
+        knots = np.concatenate([part.knots[row] for part in parts])
+        knots = np.union1d(knots, np.nextafter(knots, -np.inf))  # a repeated draw is a step
         if not np.isnan(knots).any():
             below = sum(weight * part.below(row, knots) for part, weight in zip(parts, weights, strict=True))
             found[row] = np.interp(chances, below, knots)

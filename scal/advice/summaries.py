@@ -77,12 +77,9 @@ class ReferencePoints(_Advice):
         variables: dict[str, Any] = {
             name: ("draw", basis.by_draw([own[name] for own in basis.points])) for name in names
         }
-        years = sorted(set.intersection(*(set(member.spec.years) for member in basis.members)))
-        for quantity in basis.members[0].series:
-            own = [m.series[quantity][:, np.isin(m.spec.years, years)] for m in basis.members]
-            variables[quantity] = (("draw", "year"), basis.by_draw(own))
-        draws = basis.labelled(variables, year=years)
-        draws["relative_spawning_biomass"] = draws["spawning_biomass"] / draws["reference_spawning_biomass"]
+        for quantity in (*basis.members[0].series, "relative_spawning_biomass"):
+            variables[quantity] = (("draw", "year"), past := basis.past(quantity))
+        draws = basis.labelled(variables, year=list(past.columns))
         super().__init__(basis, draws, [*basis.notes(projected=False), *basis.msy_notes()])
 
     @functools.cached_property

@@ -19,9 +19,10 @@ from scal.spec.problems import InputError, Problem
 
 Heading = tuple[str, str, str]
 _WARNINGS = ("SIMULATED DATA", "NOT CONVERGED")
+_FIRST, _LOUD = (*_WARNINGS, "SHORTFALL"), ";color:#b3300b;font-weight:bold"
 _STYLE = (
     "<style>.scal-decision{border-collapse:collapse;font:12px system-ui,sans-serif}"
-    ".scal-decision td,.scal-decision th{border:1px solid #ccc;padding:3px 5px;text-align:center!important}"
+    ".scal-decision td,.scal-decision th{border:1px solid #ccc;padding:3px 4px;text-align:center!important}"
     ".scal-decision tbody th{text-align:left!important;white-space:nowrap}</style>"
 )
 
@@ -43,7 +44,7 @@ class DecisionTable(pd.DataFrame):
     ) -> DecisionTable:
         table = cls({name: values for name, (_, values) in columns.items()})
         every = dict.fromkeys([*notes, *projection.notes])
-        table.notes = tuple(sorted(every, key=lambda note: not note.startswith((*_WARNINGS, "SHORTFALL"))))
+        table.notes = tuple(sorted(every, key=lambda note: not note.startswith(_FIRST)))
         table.projection, table._headings = (
             projection,
             {name: heading for name, (heading, _) in columns.items()},
@@ -69,7 +70,8 @@ class DecisionTable(pd.DataFrame):
         if suffix == ".csv":
             return table_text(labelled(self.reset_index(), self.notes))
         if suffix == ".html":
-            return f'<!DOCTYPE html>\n<meta charset="utf-8">\n<title>Decision table</title>\n{self._repr_html_()}\n'
+            head = '<!DOCTYPE html>\n<meta charset="utf-8">\n<title>Decision table</title>'
+            return f"{head}\n{self._repr_html_()}\n"
         if suffix != ".xlsx":
             raise InputError(
                 Problem(f"a '{suffix}' file", "a table cannot be saved as this", "Use .csv, .xlsx or .html.")
@@ -94,10 +96,13 @@ class DecisionTable(pd.DataFrame):
 
     def _repr_html_(self) -> str:
         notes = (
-            f'<p style="font:12px system-ui,sans-serif{";color:#b3300b;font-weight:bold" * note.split()[0].isupper()}">{html.escape(note)}</p>'
+            f'<p style="font:12px system-ui{_LOUD * note.startswith(_FIRST)}">{html.escape(note)}</p>'
             for note in self.notes
         )
-        return _STYLE + self.times_out_of_100().to_html(classes="scal-decision", border=0) + "".join(notes)
+        return self._html_table() + "".join(notes)
+
+    def _html_table(self) -> str:
+        return _STYLE + self.times_out_of_100().to_html(classes="scal-decision", border=0)
 
 
 def labelled(table: pd.DataFrame, notes: Iterable[str]) -> pd.DataFrame:

@@ -5,6 +5,7 @@ Each command imports what it needs, so that `--help` and `check` do not wait for
 
 from __future__ import annotations
 
+import re
 import sys
 import tomllib
 from pathlib import Path
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     from scal import Fit, Model, Posterior
 
 app = typer.Typer(
-    help="Fit fisheries stock assessment models and sample their posteriors.",
+    help="Fit fisheries stock assessment models, sample their posteriors, and turn them into advice.",
     epilog="Exit status: 0 done, 1 ran but did not converge (results are still written), 2 bad input.",
     add_completion=False,
     no_args_is_help=True,
@@ -46,6 +47,7 @@ Par = Annotated[
     Path | None,
     typer.Option("--par", metavar="FILE", help="Parameter values, as in parameters.csv or ss3.par."),
 ]
+Seed = Annotated[int | None, typer.Option(help="The same seed gives the same draws; 0 unless given.")]
 NoReport = Annotated[bool, typer.Option("--no-report", help="Do not write report.html.")]
 
 
@@ -55,7 +57,7 @@ def examples() -> None:
     from scal.files.bundled import descriptions
 
     for name, description in descriptions().items():
-        print(f"{name:24}{description}")
+        print(f"{name:34}{description}")
 
 
 @app.command()
@@ -121,11 +123,9 @@ def sample(
         int | None, typer.Option(help="Draws kept from each chain; unless given, 1000 to 8000 as needed.")
     ] = None,
     warmup: Annotated[int | None, typer.Option(help="Tuning draws in each chain; 300 unless given.")] = None,
-    seed: Annotated[
-        int | None, typer.Option(help="The same seed gives the same draws; 0 unless given.")
-    ] = None,
+    seed: Seed = None,
     target_accept: Annotated[
-        float | None, typer.Option(help="Higher takes smaller steps; 0.8 unless given.")
+        float | None, typer.Option(help="Higher takes smaller steps; unless given, 0.8 to 0.99 as needed.")
     ] = None,
     no_report: NoReport = False,
 ) -> None:
@@ -134,15 +134,43 @@ def sample(
 
     result = scal.open_run(run)
     require_room(run)
-    options = {
-        "chains": chains,
-        "draws": draws,
-        "warmup": warmup,
-        "seed": seed,
-        "target_accept": target_accept,
-    }
-    given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
+    given = _given(chains=chains, draws=draws, warmup=warmup, seed=seed, target_accept=target_accept)
     _finish(scal.sample(result, **given), run, no_report)
+
+
+@app.command()
+def decide(
+    runs: Annotated[list[Path], typer.Argument(metavar="RUN...", help="Folders written by fit or sample.")],
+    out: Out,
+    weights: Annotated[
+        str | None, typer.Option(metavar="1,2,1", help="One for each run; equal unless given.")
+    ] = None,
+    catch: Annotated[
+        str | None,
+        typer.Option(metavar="0,20,40", help="Total catches; unless given, multiples of the last."),
+    ] = None,
+    years: Annotated[int | None, typer.Option(help="Years of fishing; 3 unless given.")] = None,
+    plan: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A TOML file of alternatives, risks and assumptions.")
+    ] = None,
+    draws: Annotated[int | None, typer.Option(help="For each run; a posterior's all, or 4000.")] = None,
+    seed: Seed = None,
+    changes: Changes = None,
+    no_report: Annotated[
+        bool, typer.Option("--no-report", help="Leave the plots out of decision.html.")
+    ] = False,
+) -> None:
+    """Join runs in an ensemble, project it, and write the risks of each catch."""
+    from scal.advice.plan import read_plan
+    from scal.tasks.deciding import decide
+
+    options = read_plan(plan) if plan else {}
+    options |= _given(weights=_items(weights), catch=_items(catch), years=years, draws=draws, seed=seed)
+    options["settings"] = options.get("settings", {}) | dict(map(_change, changes or []))
+    ensemble = scal.Ensemble(runs, options.pop("weights", None))
+    print(decide(ensemble, out, not no_report, **options))
+    print(f"Results are in {out}; open decision.html there.")
+    raise typer.Exit(0 if ensemble.converged else 1)
 
 
 @app.command()
@@ -168,6 +196,26 @@ def _load(
 
         require_room(out)
     return model
+
+
+def _given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _items(text: str | None) -> list[float | str] | None:
+    """The numbers and words between commas. "2,500" is refused, as it may be one number or two."""
+    if text is None:
+        return None
+    if re.search(r"(^|,)\s*[1-9]\d{0,2},0\d\d(,|$)|^[1-9],\d{3}(,[1-9],\d{3})*$", text):
+        remedy = "Write numbers without them, as in 2000,2500. For 2 and 500, write 2.0,500."
+        raise InputError(Problem(text, "these commas may mark thousands", remedy))
+    items: list[float | str] = []
+    for item in text.split(","):
+        try:
+            items.append(float(item))
+        except ValueError:
+            items.append(item.strip())
+    return items
 
 
 def _change(text: str) -> tuple[str, Any]:

@@ -32,6 +32,8 @@ from scal.spec.parameter import Variation
 from scal.spec.section import dotted
 from scal.spec.series import Series
 
+_SOFT_CATCH_SD = 0.3
+
 
 def _group(first: Series) -> Callable[[Spec, CurveNumbers, Sequence[Series]], Group]:
     if first.table in COMPOSITIONS:
@@ -171,6 +173,11 @@ class Assessment:
 
     def comparisons(self, values: Values, history: History) -> list[Comparison]:
         return [group.compare(values, history.stock) for group in self.groups]
+
+    def softened(self) -> Assessment:
+        """The penalty on catch that is not taken is a cliff where F meets its limit."""
+        sd = jnp.maximum(self.catches.log_sd, _SOFT_CATCH_SD)
+        return dataclasses.replace(self, catches=dataclasses.replace(self.catches, log_sd=sd))
 
     def log_abundance(self, values: Values) -> dict[str, Array]:
         years = self.history(values).stock.years

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import tempfile
 from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 
 from scal.spec.problems import InputError, Problem, listing
@@ -38,3 +39,19 @@ def write_files(folder: Path, files: Mapping[str, str | bytes], remove: Collecti
 def write_new_files(folder: Path, files: Mapping[str, str | bytes]) -> None:
     require_writable(folder, foreign=files)
     write_files(folder, files)
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A kind of folder that scal writes. The file `marker` shows that the `others` in it are scal's own."""
+
+    marker: str
+    others: tuple[str, ...]
+
+    def require_room(self, folder: Path) -> None:
+        require_writable(folder, foreign=() if (folder / self.marker).is_file() else self.others)
+
+    def write(self, folder: Path, files: Mapping[str, str | bytes]) -> None:
+        """What is left of an earlier result goes, so that all files describe the same one."""
+        self.require_room(folder)
+        write_files(folder, files, remove=set(self.others) - set(files))

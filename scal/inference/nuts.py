@@ -7,7 +7,7 @@ need no setting before JAX starts, and unlike processes no `__main__` guard.
 from __future__ import annotations
 
 import contextlib
-import dataclasses
+import itertools
 import threading
 import warnings
 from collections.abc import Callable, Sequence
@@ -32,6 +32,9 @@ with warnings.catch_warnings():
 
 _CHUNK = 10  # iterations between returns to Python, for progress and interruption
 MAX_TREE_DEPTH = 10
+_PROBE = 150  # draws after which divergences are first counted
+_DIVERGENT_SHARE = 0.004
+Record = dict[str, np.ndarray]
 
 
 @pytree
@@ -91,6 +94,8 @@ class Chains:
     x: np.ndarray  # [chain, draw, parameter], on the working scale
     statistics: dict[str, np.ndarray]  # each [chain, draw], under arviz's names
     gradient_evaluations: int  # warm-up included
+    target_accept: float
+    is_softened: bool
 
 
 @dataclass(frozen=True)
@@ -99,9 +104,10 @@ class Sampler:
     chains: int
     draws: int
     warmup: int
-    target_accept: float
-    report: Callable[[int], None]
-    """Hears how many more iterations are done."""
+    target_accepts: Sequence[float]
+    """Each later one is tried if too many transitions diverge."""
+    report: Callable[[int, int], None]
+    """Hears how many more iterations are planned, and how many more are done."""
 
     def run(self, estimate: np.ndarray, seed: int, more: Callable[[Chains], int] = lambda _: 0) -> Chains:
         """The first half of the warm-up corrects the whitening, and the second tunes the step to it.
@@ -111,25 +117,38 @@ class Sampler:
         """
         start_key, pilot_key, key = jax.random.split(jax.random.key(seed), 3)
         whitening, half = whiten(self.objective, estimate), self.warmup // 2
-        kernel = _Kernel(whitening, np.float64(self.target_accept), half)
+        targets, density, may_soften = list(self.target_accepts), self.objective, True
         starts = np.asarray(jax.random.normal(start_key, (self.chains, len(estimate))))
-        stage = self._stage(kernel, [self._in_bulk(whitening, z) for z in starts], pilot_key, half)
-        cost, wanted, kept = int(stage["n_steps"].sum()), self.draws, list[dict[str, np.ndarray]]()
-        while wanted:
-            z, gradient = (np.concatenate(stage[name][:, half // 5 :]) for name in ("z", "z_gradient"))
-            whitening, ends = refined(whitening, z, gradient, positions=stage["z"][:, -1])
-            kernel = dataclasses.replace(kernel, whitening=whitening)
-            stage = self._stage(
-                kernel, list(ends), jax.random.fold_in(key, len(kept)), self.warmup - half + wanted
+        starts = [self._in_bulk(whitening, z) for z in starts]
+        chains = self._started(density, _Kernel(whitening, np.float64(targets[0]), half), starts, pilot_key)
+        stage, cost, wanted, kept = self._advanced(chains, half), 0, self.draws, list[Record]()
+        for number in itertools.count():
+            cost += sum(chain.cost for chain in chains)
+            z, gradient = (
+                np.concatenate(stage[name][:, half // 5 * (number == 0) :]) for name in ("z", "z_gradient")
             )
-            kept.append(
-                {name: values[:, -wanted:] for name, values in stage.items() if not name.startswith("z")}
-            )
-            joined = {name: np.concatenate([part[name] for part in kept], axis=1) for name in kept[0]}
-            cost += int(stage["n_steps"].sum())
-            chains = Chains(joined.pop("x"), joined, cost)
-            wanted = more(chains)
-        return chains
+            better, ends = refined(whitening, z, gradient, positions=stage["z"][:, -1])
+            kernel = _Kernel(better, np.float64(targets[0]), half)
+            chains = self._started(density, kernel, list(ends), jax.random.fold_in(key, number))
+            self._advanced(chains, self.warmup - half)
+            is_softened = density is not self.objective
+            try:
+                stage, whitening = self._drawn(chains, wanted, is_softened, may_stop=len(targets) > 1), better
+            except _BeyondTheCliff:
+                density = self.objective
+                continue
+            if len(targets) > 1 and _is_divergent(stage):  # these draws become warm-up
+                if may_soften and self._meets_a_cliff(stage["x"]):
+                    density, may_soften = self.objective.softened(), False
+                targets.pop(0)
+                continue
+            kept.append({name: values for name, values in stage.items() if not name.startswith("z")})
+            joined = _joined(kept)
+            spent = cost + sum(chain.cost for chain in chains)
+            result = Chains(joined.pop("x"), joined, spent, targets[0], is_softened)
+            if not (wanted := more(result)):
+                break
+        return result
 
     def _in_bulk(self, whitening: Whitening, z: np.ndarray) -> np.ndarray:
         """A draw of the normal approximation, moved toward the mode for as long as that is a poor guide."""
@@ -137,30 +156,89 @@ class Sampler:
         nearer = (z / 2**halvings for halvings in range(20))
         return next((z for z in nearer if potential(self.objective, whitening, z)[0] < highest), 0 * z)
 
-    def _stage(
-        self, kernel: _Kernel, starts: Sequence[np.ndarray], key: Array, length: int
-    ) -> dict[str, np.ndarray]:
-        """What `_advance` records, by [chain, iteration, ...]."""
-        states = []
-        for z, chain_key in zip(starts, jax.random.split(key, self.chains), strict=True):
-            energy, gradient = potential(self.objective, kernel.whitening, z)
-            states.append(_first_state(kernel, ParamInfo(z, np.float64(energy), gradient), chain_key))
-        stop, compiling = threading.Event(), threading.Lock()
+    def _meets_a_cliff(self, x: np.ndarray) -> bool:
+        soft = self.objective.softened()
+        return any(self.objective(own)[0] - soft(own)[0] > 0.01 for own in np.concatenate(x))
 
-        def run_chain(state: Any) -> dict[str, np.ndarray]:
-            chunks = []
-            for done in range(0, length, _CHUNK):
-                with compiling if done == 0 else contextlib.nullcontext():
-                    state, chunk = self.objective.run(_advance, kernel, state)
-                chunks.append(jax.device_get(chunk))
-                self.report(min(_CHUNK, length - done))
-                if stop.is_set():
-                    break
-            return {name: np.concatenate([chunk[name] for chunk in chunks])[:length] for name in chunks[0]}
+    def _started(
+        self, density: Objective, kernel: _Kernel, starts: Sequence[np.ndarray], key: Array
+    ) -> list[_Chain]:
+        chains = []
+        for z, own in zip(starts, jax.random.split(key, self.chains), strict=True):
+            energy, gradient = potential(density, kernel.whitening, z)
+            state = _first_state(kernel, ParamInfo(z, np.float64(energy), gradient), own)
+            chains.append(
+                _Chain(density, kernel, state, np.random.default_rng(np.asarray(jax.random.key_data(own))))
+            )
+        return chains
+
+    def _drawn(self, chains: list[_Chain], count: int, is_softened: bool, may_stop: bool) -> Record:
+        """`count` draws, or only the first few if they already diverge too often."""
+        true = self.objective if is_softened else None
+        first = self._advanced(chains, min(count, _PROBE), true)
+        if count <= _PROBE or (may_stop and _is_divergent(first)):
+            return first
+        return _joined([first, self._advanced(chains, count - _PROBE, true)])
+
+    def _advanced(self, chains: list[_Chain], count: int, true: Objective | None = None) -> Record:
+        """What `_advance` records, by [chain, iteration, ...], and with `true` only for the draws that it keeps."""
+        stop, compiling = threading.Event(), threading.Lock()
+        self.report(len(chains) * count, 0)
+
+        def run_chain(chain: _Chain) -> Record:
+            chunks, done = list[Record](), 0
+            while done < count and not stop.is_set():
+                if len(chunks) * _CHUNK > 4 * count + 100:
+                    raise _BeyondTheCliff
+                with contextlib.nullcontext() if chunks else compiling:
+                    chunks.append(chain.chunk(true))
+                self.report(0, min(len(chunks[-1]["x"]), count - done))
+                done += len(chunks[-1]["x"])
+            return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *chunks or [{}])
 
         with ThreadPoolExecutor(min(self.chains, cores())) as threads:
             try:
-                results = list(threads.map(run_chain, states))
+                return jax.tree.map(lambda *parts: np.stack(parts), *threads.map(run_chain, chains))
             finally:
                 stop.set()
-        return {name: np.stack([result[name] for result in results]) for name in results[0]}
+
+
+class _BeyondTheCliff(Exception):
+    """The softened density lies mostly where the true one does not."""
+
+
+@dataclass
+class _Chain:
+    density: Objective
+    kernel: _Kernel
+    state: Any
+    random: np.random.Generator
+    cost: int = 0
+    has_diverged: bool = False
+
+    def chunk(self, true: Objective | None) -> Record:
+        """With `true`, a draw is kept with the ratio of that density to the chain's own.
+
+        That is rejection sampling, so the kept draws are exact. Each answers for the transitions before it.
+        """
+        self.state, chunk = self.density.run(_advance, self.kernel, self.state)
+        chunk = jax.tree.map(np.array, chunk)
+        self.cost += int(chunk["n_steps"].sum())
+        if true is None:
+            return chunk
+        excess = np.array([true(x)[0] - self.density(x)[0] for x in chunk["x"]])
+        self.cost += 2 * len(excess)
+        is_kept, chunk["lp"] = self.random.exponential(size=len(excess)) > excess, chunk["lp"] - excess
+        for position, keeps in enumerate(is_kept):
+            chunk["diverging"][position] |= self.has_diverged
+            self.has_diverged = bool(chunk["diverging"][position] and not keeps)
+        return {name: values[is_kept] for name, values in chunk.items()}
+
+
+def _joined(parts: Sequence[Record]) -> Record:
+    return jax.tree.map(lambda *own: np.concatenate(own, axis=1), *parts)
+
+
+def _is_divergent(stage: Record) -> bool:
+    count = stage["diverging"].sum()
+    return bool(count > 1 and count >= _DIVERGENT_SHARE * stage["diverging"].size)

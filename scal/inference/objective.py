@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol, TypeVar
@@ -26,7 +27,10 @@ class Density(Protocol):
         """Negative log densities, by name."""
 
     def log_abundance(self, values: Values) -> dict[str, Array]:
-        """For each series of log deviations of numbers, the log of those numbers. Only sampling asks for it."""
+        """For sampling: for each series of log deviations of numbers, the log of those numbers."""
+
+    def softened(self) -> Density:
+        """For sampling: a density of the same structure that is nowhere lower, and has no cliffs."""
 
     def given(self, fixed: Values) -> Density:
         """The same density, with whatever depends on these fixed parameters alone worked out."""
@@ -80,6 +84,11 @@ class Objective:
             Program(density, Packing.of(entries, links, scoring))
         )
         self._leaves, self._structure = jax.tree.flatten(self.run(_given_fixed))
+
+    def softened(self) -> Objective:
+        program, other = jax.tree.unflatten(self._structure, self._leaves), copy.copy(self)
+        other._leaves = jax.tree.leaves(Program(program.density.softened(), program.packing))
+        return other
 
     def run(self, function: Callable[..., T], *arguments: Any) -> T:
         """`function(program, *arguments)`, compiled the first time that it meets this structure."""

@@ -99,8 +99,11 @@ def whiten(objective: Objective, estimate: np.ndarray) -> Whitening:
     )
     candidates = [plain]
     if free.is_abundance.any():
-        shear = _shear(objective, estimate, curvature)
-        candidates.append(dataclasses.replace(plain, as_numbers=free.is_abundance, shear=shear))
+        # The model's own map is linear only near the estimate, so the level alone may serve better.
+        by_level, has_level = np.eye(count), free.level >= 0
+        by_level[has_level, free.level[has_level]] = -1.0
+        for shear in (by_level, _shear(objective, estimate, curvature)):
+            candidates.append(dataclasses.replace(plain, as_numbers=free.is_abundance, shear=shear))
     return min((_centred(objective, one) for one in candidates), key=lambda one: _mismatch(objective, one))
 
 

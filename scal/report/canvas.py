@@ -52,10 +52,9 @@ class Plot(Figure):
 
 
 @contextlib.contextmanager
-def panels(
-    result: Result, count: int, columns: int, height: float = 3.0
-) -> Iterator[tuple[Figure, list[Any]]]:
-    """A figure and its `count` axes, in rows of `height` inches."""
+def panels(result: Any, count: int, columns: int, height: float = 3.0) -> Iterator[tuple[Figure, list[Any]]]:
+    """A figure and its `count` axes, in rows of `height` inches. `result` says which data are simulated."""
+    simulated = (result.model if isinstance(result, Result) else result).simulated
     columns = min(columns, count)
     rows = math.ceil(count / columns)
     with mpl.rc_context(_STYLE):
@@ -63,8 +62,8 @@ def panels(
         axes = [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
         for panel in axes:
             panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
-        if result.model.simulated:
-            label = f"Based on SIMULATED data: {', '.join(result.model.simulated)}"
+        if simulated:
+            label = f"Based on SIMULATED data: {', '.join(simulated)}"
             figure.supxlabel(label, x=0.995, ha="right", fontsize=9, color=RED)
         yield figure, axes
 
@@ -74,12 +73,16 @@ def year_axis(axis: Any) -> None:
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.0f}"))
 
 
-def shared_legend(figure: Figure, axes: Sequence[Any]) -> None:
+def shared_legend(figure: Figure, axes: Sequence[Any], most: int = 6) -> None:
     """One legend above all panels, with each label once."""
     entries = {
         label: handle for a in axes for handle, label in zip(*a.get_legend_handles_labels(), strict=True)
     }
-    figure.legend(entries.values(), entries.keys(), loc="outside upper right", ncols=min(len(entries), 6))
+    figure.legend(entries.values(), entries.keys(), loc="outside upper right", ncols=min(len(entries), most))
+
+
+def words(name: str) -> str:
+    return {"spr": "SPR", "reference_f": "F"}.get(name, name.replace("_", " ").capitalize())
 
 
 def units(result: Result) -> dict[str, str]:

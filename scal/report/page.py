@@ -1,18 +1,16 @@
-"""report.html: one file, with its pictures inside, that loads nothing from the network."""
+"""A run's report.html."""
 
 from __future__ import annotations
 
-import base64
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
-import jinja2
 import pandas as pd
 
 from scal.report import composition_plots, data_plots, posterior_plots, schedule_plots, stock_plots
 from scal.report.observed import is_at_length
-from scal.results.result import HEADLINE, Fit, Posterior, fit_of, rounded, spawning_unit
+from scal.report.sheet import picture, rendered
+from scal.results.result import HEADLINE, Fit, Posterior, fit_of, spawning_unit
 
 _NAMES = {
     "final_spawning_biomass": "Spawning biomass in {year} ({spawning})",
@@ -30,11 +28,6 @@ _NAMES = {
     "f_biomass_target": "F at the biomass target (per year)",
     "spawning_biomass_biomass_target": "Target spawning biomass ({spawning})",
 }
-
-
-def _picture(plot: Callable[..., Any], *arguments: Any) -> dict[str, str]:
-    """A plot's docstring is its caption."""
-    return {"png": base64.b64encode(plot(*arguments)._repr_png_()).decode(), "caption": plot.__doc__ or ""}
 
 
 def report_html(result: Fit | Posterior) -> str:
@@ -71,9 +64,8 @@ def report_html(result: Fit | Posterior) -> str:
         "unit": fit.model.settings["units"]["biomass"],
         "spawning": spawning_unit(fit.model),
     }
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    environment.filters["rounded"] = rounded
-    return environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8")).render(
+    return rendered(
+        "page.html",
         fit=fit,
         posterior=posterior,
         headline={
@@ -81,10 +73,10 @@ def report_html(result: Fit | Posterior) -> str:
             for name, label in _NAMES.items()
             if name in HEADLINE or name in fit.quantities.index
         },
-        sections={title: [_picture(plot, result) for plot in own] for title, own in plots.items() if own},
+        sections={title: [picture(plot, result) for plot in own] for title, own in plots.items() if own},
         by_year={
             title: {
-                fleet: _picture(plot, result, fleet)
+                fleet: picture(plot, result, fleet)
                 for fleet in dict.fromkeys(marginal[axis].get("fleet", ()))
             }
             for title, (axis, plot) in yearly.items()

@@ -14,7 +14,7 @@ from tqdm import tqdm
 from scal.diagnostics.chain_checks import MAX_RHAT, MIN_ESS, chain_verdict
 from scal.engine.compiled import Compiled
 from scal.engine.outputs import Outputs
-from scal.inference.nuts import MAX_TREE_DEPTH, Chains, Sampler
+from scal.inference.nuts import MAX_TREE_DEPTH, Sampler
 from scal.results.arviz_bridge import chain_diagnostics
 from scal.results.result import INTERVAL, Fit, Posterior, fit_of, variable_name
 from scal.spec.model import Model, Spec
@@ -22,6 +22,7 @@ from scal.spec.problems import InputError, Problem, whole_number_problems
 from scal.tasks import fitting, labelling
 
 _FIRST_DRAWS, _MOST_DRAWS = 1000, 8000
+_TARGET_ACCEPTS = (0.8, 0.95, 0.99)
 
 
 def sample(
@@ -31,12 +32,13 @@ def sample(
     draws: int | None = None,
     warmup: int = 300,
     seed: int = 0,
-    target_accept: float = 0.8,
+    target_accept: float | None = None,
     progress: bool = True,
 ) -> Posterior:
     """Sample the posterior with NUTS. `draws` and `warmup` are for each chain. A model is fitted first.
 
     Without `draws`, each chain makes 1,000, and doubles them up to 8,000 while R-hat or the ESS fails.
+    Without `target_accept`, it is 0.8, and is raised while transitions diverge.
     This returns even if the chains fail: read the `verdict`, or test `converged`.
     """
     problems = whole_number_problems(
@@ -45,7 +47,9 @@ def sample(
         warmup=(warmup, 20, 10**6),
         seed=(seed, 0, 2**32 - 1),
     )
-    if not (isinstance(target_accept, numbers.Real) and 0 < float(target_accept) < 1):
+    if target_accept is not None and not (
+        isinstance(target_accept, numbers.Real) and 0 < float(target_accept) < 1
+    ):
         problems.append(
             Problem("target_accept", f"{target_accept!r} is not allowed", "It lies between 0 and 1.")
         )
@@ -63,17 +67,17 @@ def sample(
 
     began = time.perf_counter()
     bar = functools.partial(tqdm, disable=not progress, mininterval=1, leave=False, unit=" draws")
-    with bar(desc="Sampling", total=chains * (warmup + (draws or _FIRST_DRAWS))) as sampled:
+    with bar(desc="Sampling", total=0) as sampled:
 
-        def more(so_far: Chains) -> int:
-            count = 0 if draws else _further_draws(free.natural(so_far.x))
-            sampled.total += chains * (count + warmup - warmup // 2) * bool(count)
-            return count
+        def report(planned: int, done: int) -> None:
+            sampled.total += planned
+            sampled.update(done)
 
-        sampler = Sampler(
-            compiled.objective, chains, draws or _FIRST_DRAWS, int(warmup), target_accept, sampled.update
+        targets = _TARGET_ACCEPTS if target_accept is None else [float(target_accept)]
+        sampler = Sampler(compiled.objective, chains, draws or _FIRST_DRAWS, int(warmup), targets, report)
+        run = sampler.run(
+            estimate, seed, lambda so_far: 0 if draws else _further_draws(free.natural(so_far.x))
         )
-        run = sampler.run(estimate, seed, more)
     draws = run.x.shape[1]
     seconds = time.perf_counter() - began
     derived = np.array([compiled.derived(x) for x in bar(np.concatenate(run.x), desc="Deriving")])
@@ -97,7 +101,8 @@ def sample(
             "draws": int(chains * draws),
             "warmup": int(warmup),
             "seed": int(seed),
-            "target_accept": float(target_accept),
+            "target_accept": run.target_accept,
+            "softened": run.is_softened,
             "max_rhat": float(parameters["rhat"].max(skipna=False)),
             "min_ess_bulk": float(parameters["ess_bulk"].min(skipna=False)),
             "divergences": int(run.statistics["diverging"].sum()),

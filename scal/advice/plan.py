@@ -1,0 +1,86 @@
+"""The TOML file that `scal decide` takes: the arguments of `decision_table`, as keys."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field
+
+from scal.advice.controls import SPR, Catch, F
+from scal.advice.risks import Risk
+from scal.advice.rules import BY_NAME, ThirtyTwenty
+from scal.files.model_file import read_model_file
+from scal.spec.problems import InputError, Problem, suggest
+from scal.spec.section import Section, validate
+
+_CONTROLS = {"catch": Catch, "f": F, "spr": SPR}
+
+
+class _Plan(Section):
+    catch: list[Any] | None = None
+    weights: list[float] | None = None
+    years: int | None = None
+    layout: Literal["risks", "iphc"] | None = None
+    draws: int | None = None
+    seed: int | None = None
+    projection: dict[str, Any] = Field(default_factory=dict)
+    reference_points: dict[str, Any] = Field(default_factory=dict)
+    policy: dict[str, Any] | None = None
+    alternatives: dict[str, dict[str, Any]] | None = None
+    risks: dict[str, dict[str, Any]] | None = None
+
+
+def read_plan(path: Path) -> dict[str, Any]:
+    """The arguments that the file gives, with `weights` for the ensemble."""
+    draft = read_model_file(path)
+    plan, problems = validate(_Plan, draft.settings, draft.locate)
+    if plan is None or problems:
+        raise InputError(problems)
+    found = plan.model_dump(exclude_none=True)
+    found["settings"] = {
+        f"{section}.{key}": value
+        for section in ("projection", "reference_points")
+        for key, value in found.pop(section).items()
+    }
+    if plan.policy is not None:
+        found["policy"] = built(ThirtyTwenty, plan.policy, draft.locate(("policy",)))
+    for name, keys in (plan.alternatives or {}).items():
+        found["alternatives"][name] = alternative_of(keys, draft.locate(("alternatives", name)))
+    for name, keys in (plan.risks or {}).items():
+        found["risks"][name] = built(Risk, keys, draft.locate(("risks", name)))
+    return found
+
+
+def alternative_of(keys: Mapping[str, Any], where: str, rules: Mapping[str, Any] = BY_NAME) -> Any:
+    """From a `rule` with its arguments, or else one of `catch`, `f` and `spr`."""
+    keys = dict(keys)
+    if "rule" in keys:
+        if (name := str(keys.pop("rule"))) not in rules:
+            raise InputError(Problem(where, f"there is no rule '{name}'", suggest(name, rules)))
+        return built(rules[name], keys, where)
+    if len(kinds := [kind for kind in _CONTROLS if kind in keys]) != 1:
+        what = "this needs exactly one of 'catch', 'f', 'spr' and 'rule'"
+        raise InputError(Problem(where, what, "Give one, and no other."))
+    return built(_CONTROLS[kinds[0]], {"value": keys.pop(kinds[0]), **keys}, where)
+
+
+def built(kind: Callable[..., Any], keys: Mapping[str, Any], where: str) -> Any:
+    """`kind(**keys)`, with its faults told as those of the file."""
+    known = inspect.signature(kind).parameters
+    problems = [
+        Problem(where, f"unknown key '{key}'", suggest(key, known)) for key in keys if key not in known
+    ]
+    problems += [
+        Problem(where, f"the key '{key}' is required", "Add it.")
+        for key, own in known.items()
+        if own.default is own.empty and key not in keys
+    ]
+    if problems:
+        raise InputError(problems)
+    try:
+        return kind(**keys)
+    except InputError as error:
+        raise InputError(Problem(f"{where}, {p.where}", p.what, p.remedy) for p in error.problems) from None

@@ -1,0 +1,49 @@
+"""decision.html."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+from scal.advice.summaries import ReferencePoints
+from scal.advice.table import DecisionTable
+from scal.report import advice_plots
+from scal.report.sheet import Block, notes, picture, sheet_html, table
+from scal.spec.problems import InputError
+
+
+def decision_html(
+    main: DecisionTable, points: ReferencePoints, others: Mapping[str, DecisionTable], absent: Sequence[str]
+) -> str:
+    def shown(own: DecisionTable | None) -> list[Block]:
+        if own is None:
+            return []
+        return [
+            {"html": own._html_table()},
+            notes([n for n in own.notes if own is main or n not in main.notes]),
+        ]
+
+    try:
+        phase = picture(advice_plots.phase, points)
+    except InputError as error:
+        phase = notes([f"There is no phase plot: {error.problems[0].what}."])
+    ensemble = points.ensemble
+    title, members = ensemble._overview()
+    return sheet_html(
+        "Decision table",
+        {
+            "": shown(main),
+            "Risk at each catch": [picture(advice_plots.risk_curves, main)],
+            "Projections": [picture(advice_plots.projections, main)],
+            "The stock": [
+                notes(title[:1]),
+                table(members),
+                picture(advice_plots.fan, ensemble),
+                picture(advice_plots.densities, ensemble),
+                phase,
+            ],
+            "Reference points": [notes([points._overview()[0]]), table(points.quantities)],
+            "States of nature": shown(others.get("states")),
+            "Kobe matrix": shown(others.get("kobe")),
+            "Left out": [notes(absent)] * bool(absent),
+        },
+    )

@@ -1,0 +1,77 @@
+"""The folder that `scal decide` writes."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from scal.advice import layouts
+from scal.advice.basis import Basis, Changes
+from scal.advice.ensemble import Ensemble
+from scal.advice.rules import ThirtyTwenty
+from scal.advice.summaries import ReferencePoints
+from scal.advice.table import DecisionTable, labelled
+from scal.files.folders import Kind
+from scal.files.table_file import table_text
+from scal.spec.problems import InputError
+from scal.tasks.advising import require_layout, table_of
+from scal.tasks.fitting import versions
+
+_TABLES = ("decision", "states", "kobe", "ensemble", "projection", "reference_points")
+DECISION = Kind("decision.json", ("decision.xlsx", "decision.html", *(f"{name}.csv" for name in _TABLES)))
+
+
+def decide(
+    ensemble: Ensemble,
+    folder: Path,
+    report: bool,
+    *,
+    catch: Any = None,
+    alternatives: Any = None,
+    years: int = 3,
+    layout: str = "risks",
+    policy: ThirtyTwenty | None = None,
+    risks: Mapping[str, Any] | None = None,
+    settings: Changes = None,
+    draws: int | None = None,
+    seed: int = 0,
+) -> DecisionTable:
+    require_layout(layout, years, policy, risks)
+    DECISION.require_room(folder)
+    basis = Basis(ensemble, settings, draws, seed, deterministic=False)
+    table = table_of(basis, catch, alternatives, years, layout, policy, risks)
+    points, others, absent = ReferencePoints(basis, (0.4,), (0.4,)), {}, []
+    makers: dict[str, Callable[..., DecisionTable]] = {
+        "states": layouts.states_of_nature,
+        "kobe": layouts.kobe,
+    }
+    for name, make in makers.items():
+        try:
+            others[name] = make(table.projection)
+        except InputError as error:
+            absent.append(f"There is no {name}.csv: {error.problems[0].what}.")
+    frames = {name: own.reset_index() for name, own in {"decision": table, **others}.items()} | {
+        "ensemble": ensemble.series,
+        "projection": table.projection.series,
+        "reference_points": points.quantities.reset_index(),
+    }
+    summary = {
+        "converged": ensemble.converged,
+        "simulated_data": list(ensemble.simulated),
+        "weights": ensemble.weights.to_dict(),
+        "seed": seed,
+        "notes": [*table.notes, *absent],
+        "versions": versions(),
+    }
+    files: dict[str, str | bytes] = {
+        f"{name}.csv": table_text(labelled(frame, table.notes)) for name, frame in frames.items()
+    }
+    files |= {f"decision{suffix}": table._content(suffix) for suffix in (".xlsx", ".html")}
+    if report:
+        from scal.report.advice_page import decision_html  # matplotlib is slow to import
+
+        files["decision.html"] = decision_html(table, points, others, absent)
+    DECISION.write(folder, files | {DECISION.marker: json.dumps(summary, indent=2) + "\n"})
+    return table
