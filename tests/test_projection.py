@@ -123,7 +123,9 @@ def test_a_member_that_ends_earlier_goes_on_with_the_others_catches(truth):
 
 
 def test_risks_have_their_known_normal_answers(fit):
-    """Log recruits are the log mean plus a normal deviation, and the normal approximation's log biomass is normal."""
+    """Log recruits are the log mean plus a normal deviation, and the normal approximation's log biomass is
+    normal.
+    """
     level, spawners = fit.parameters.loc["recruitment.mean"], fit.quantities.loc["next_spawning_biomass"]
     limit = spawners["estimate"] * np.exp(0.5 * spawners["sd"] / spawners["estimate"])
     risks = {

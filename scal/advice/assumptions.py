@@ -65,7 +65,7 @@ def changes_by_member(ensemble: Ensemble, settings: Any) -> tuple[dict[str, dict
 
 def _by_key(settings: Mapping[str, Any]) -> dict[str, Any]:
     """A whole section changes the keys that it has, and leaves the model's others."""
-    found = {}
+    found: dict[str, Any] = {}
     for key, value in settings.items():
         if str(key).partition(".")[0] not in _SECTIONS:
             remedy = "Advice takes keys of projection and reference_points. Any other change needs a refit."
@@ -87,7 +87,8 @@ def _span(spec: Spec, period: Period | range | None) -> str:
 def described(member: Member, weight: float, projected: bool) -> str:
     spec, settings = member.spec, member.spec.settings
     points, projection = settings.reference_points, settings.projection
-    basis = f"unfished, with the biology of {spec.years[0] if points.target_biology == 'first_year' else _span(spec, points.biology)}"
+    biology = spec.years[:1] if points.target_biology == "first_year" else points.biology
+    basis = f"unfished, with the biology of {_span(spec, biology)}"
     basis += f" and the regime of {_span(spec, points.regime)}" * bool(points.regime)
     if points.unfished:
         basis = f"from the recruits of {_span(spec, points.unfished)}"
@@ -111,7 +112,8 @@ def described(member: Member, weight: float, projected: bool) -> str:
             else "the latest weights"
         )
         parts.append(
-            f"Projected with {weights}, the selectivity of {_span(spec, projection.selectivity)}, and {recruitment}"
+            f"Projected with {weights}, the selectivity of {_span(spec, projection.selectivity)}, "
+            f"and {recruitment}"
         )
         parts += [f"Fixed: {', '.join(projection.fixed)}"] * bool(projection.fixed)
     return ". ".join(parts) + "."

@@ -68,7 +68,10 @@ class Basis:
         return self.by_draw([points.defined(name) for points in self.points])
 
     def past(self, quantity: str, most_years: int | None = None) -> pd.DataFrame:
-        """By draw, and by the last years that all members have. Empty for a quantity that is only projected."""
+        """By draw, and by the last years that all members have.
+
+        Empty for a quantity that is only projected.
+        """
         if quantity == "relative_spawning_biomass":
             return self.past("spawning_biomass", most_years).div(
                 self.point("reference_spawning_biomass"), axis=0
@@ -134,7 +137,9 @@ class Basis:
 
     @functools.cached_property
     def _lead(self) -> tuple[list[Course], list[str]]:
-        """Each member, taken through the years that other members have data for and then the interim years."""
+        """Each member, taken through the years that other members have data for and then the interim
+        years.
+        """
         interims = {tuple(member.spec.settings.projection.interim_catch) for member in self.members}
         if len(interims) > 1:
             raise InputError(

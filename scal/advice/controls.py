@@ -27,7 +27,7 @@ class Catch:
 
 @dataclass(frozen=True)
 class F:
-    """Fishing mortality, as `reference_points.f` measures it, or the name of a reference point; times a factor."""
+    """A multiple of an F, as `reference_points.f` measures it, or of a reference point by its name."""
 
     value: Any
     multiplier: float = 1.0

@@ -104,7 +104,10 @@ class Course:
 
 
 def _merged(member: Member, outcomes: list[tuple[np.ndarray, list[Any]]]) -> list[Any]:
-    """A rule may set a catch for some draws and an F for others. Each draw takes the outcome of its own kind."""
+    """A rule may set a catch for some draws and an F for others.
+
+    Each draw takes the outcome of its own kind.
+    """
     chunks = outcomes[0][1]
     for chosen, others in outcomes[1:]:
         chunks = [
@@ -119,7 +122,7 @@ def _orders(name: str, rule: Rule, status: Status, member: Member) -> list[tuple
     try:
         answer = rule(status)
     except (TypeError, ValueError) as error:
-        # A plain function, with `if` or `math` in it, works on one draw at a time. Any other fault recurs there.
+        # A function with `if` or `math` in it works on one draw at a time. Any other fault recurs there.
         if isinstance(error, InputError):
             raise
     else:

@@ -38,14 +38,14 @@ class Ensemble:
     ) -> None:
         named = _named(members)
         self.members: dict[str, Member] = {}
-        shares = {}
+        shares: dict[str, float] = {}
         for (name, member), weight in zip(named.items(), _weights(weights, list(named)), strict=True):
             if isinstance(member, Ensemble):
                 self.members |= {f"{name}: {own}": inner for own, inner in member.members.items()}
                 shares |= {f"{name}: {own}": weight * share for own, share in member.weights.items()}
             else:
                 self.members[name], shares[name] = member, weight
-        self.weights = pd.Series(shares, name="weight").rename_axis("member")
+        self.weights: pd.Series = pd.Series(shares, name="weight").rename_axis("member")
         self._units = _common_units(self.members)
 
     @property

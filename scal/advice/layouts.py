@@ -84,7 +84,7 @@ def iphc(
         for name, words, level in (("decline", "is", 1.0), ("decline_10", "is 10%", 0.9)):
             heading = ("Fishery trend", f"The policy's fishery CEY in {year}", f"{words} below {first}")
             columns[f"p_cey_{name}_{year}"] = heading, _given(later.sel(year=year) < level * own)
-    # The total CEY leaves out the fixed removals that the policy does not count. Only biomass is uncertain here.
+    # The total CEY leaves out fixed removals that the policy does not count. Only biomass is uncertain.
     total = own * (1 + policy.wastage) + policy._deducted(fixed) * xr.DataArray(
         (catch / fixed).clip(upper=1).fillna(0)
     )
@@ -135,7 +135,10 @@ def states_of_nature(projection: Projection) -> DecisionTable:
     elif len(weights) >= 4:
         rank = np.argsort(np.argsort(basis.members[0].series["spawning_biomass"][:, -1])) / len(weights)
         states, base = {name: (rank >= low) & (rank < high) for name, (low, high) in _STATES.items()}, "base"
-        note = f"The states are the lowest quarter, middle half and highest quarter of spawning biomass in {basis.last_year}."
+        note = (
+            "The states are the lowest quarter, "
+            f"middle half and highest quarter of spawning biomass in {basis.last_year}."
+        )
     else:
         raise InputError(
             Problem("states of nature", "there is only one", "Give several runs, or one with its draws.")
@@ -202,7 +205,8 @@ def _table(
     columns["monte_carlo_error"] = ("", "", ""), pd.Series(np.max(errors, axis=0), catch.index)
     if not basis.deterministic:
         notes = [
-            f"Chances are times out of 100. Their Monte Carlo standard error is at most {100 * np.max(errors):.1f}, with seed {basis.seed}.",
+            "Chances are times out of 100. Their Monte Carlo standard error is at most "
+            f"{100 * np.max(errors):.1f}, with seed {basis.seed}.",
             *notes,
         ]
     return DecisionTable.of(columns, projection, notes)

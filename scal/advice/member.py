@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import operator
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -93,12 +94,8 @@ class Member:
 
     def split(self, by_draw: Any) -> list[Any]:
         """The last chunk is filled with copies of the last draw."""
-        return [
-            jax.tree.map(
-                lambda part: part[np.minimum(np.arange(start, start + _CHUNK), self.count - 1)], by_draw
-            )
-            for start in range(0, self.count, _CHUNK)
-        ]
+        positions = np.minimum(np.arange(-(-self.count // _CHUNK) * _CHUNK), self.count - 1)
+        return [jax.tree.map(operator.itemgetter(own), by_draw) for own in positions.reshape(-1, _CHUNK)]
 
     def join(self, chunks: Sequence[Any]) -> Any:
         return jax.tree.map(lambda *parts: np.concatenate(parts)[: self.count], *chunks)

@@ -140,7 +140,7 @@ def curve_bias(member: Member) -> str | None:
 
 
 def _empirical(member: Member) -> dict[str, np.ndarray]:
-    """Cox, Benson and den Heyer 2016: the least spawning biomass that gave half the most recruits, and the most."""
+    """Cox et al. 2016: the least spawning biomass that gave half the most recruits, and the most."""
     years, lag, period = (
         member.spec.years,
         member.spec.ages[0],

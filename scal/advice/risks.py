@@ -21,7 +21,7 @@ _ROUNDING = 1e-7  # fishing at a target is not fishing above it
 
 @dataclass(frozen=True)
 class Risk:
-    """That a projected quantity is `below` or `above` a level in `year`, or without one in any projected year.
+    """That a projected quantity is `below` or `above` a level in `year`, or else in any year.
 
     With `of`, the level is a multiple of a reference point, by its name, or of the quantity in a given year.
     """
@@ -64,12 +64,9 @@ class Risk:
 
     def _past(self, projection: Projection, values: xr.DataArray) -> xr.DataArray:
         """The year may also be one of the models' own."""
-        basis = projection._basis
-        if all(self.of in member.spec.years and self.quantity in member.series for member in basis.members):
-            own = [
-                member.series[self.quantity][:, member.spec.years.index(self.of)] for member in basis.members
-            ]  # type: ignore[arg-type]
-            return xr.DataArray(basis.by_draw(own), dims="draw")
+        past = projection._basis.past(self.quantity)
+        if self.of in past:
+            return xr.DataArray(past[self.of].to_numpy(), dims="draw")
         return values.sel(year=self._within(values, self.of), drop=True)
 
     def _within(self, values: xr.DataArray, year: object) -> object:

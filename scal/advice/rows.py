@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import numbers
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -60,7 +61,7 @@ class Rows:
             for own in catches
         ]
         if with_special:
-            pairs.sort(key=lambda pair: pair[1] if np.isscalar(pair[1]) else np.inf)
+            pairs.sort(key=lambda pair: float(pair[1]) if isinstance(pair[1], numbers.Real) else np.inf)
         pairs += [] if alternatives is None else named(alternatives).items()
         if not pairs:
             raise InputError(Problem("decision table", "it has no rows", "Give a catch or an alternative."))

@@ -105,7 +105,7 @@ class ThirtyTwenty:
         return sum(own.clip(min=0.0) for own in left) / (1 + self.wastage)
 
     def by_area(self, exploitable_biomass: float, relative_spawning_biomass: float) -> pd.DataFrame:
-        """Each area's exploitable biomass and total CEY, and its fishery CEY if other removals are by area."""
+        """Each area's exploitable biomass and total CEY; with other removals by area, its fishery CEY."""
         table = exploitable_biomass * pd.DataFrame(
             {
                 "exploitable_biomass": self._shares(),

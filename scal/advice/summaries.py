@@ -61,7 +61,10 @@ class _Advice:
 
 
 class ReferencePoints(_Advice):
-    """From `scal.reference_points`. `draws` has each point by draw, and the stock's history by draw and year."""
+    """From `scal.reference_points`.
+
+    `draws` has each point by draw, and the stock's history by draw and year.
+    """
 
     def __init__(self, basis: Basis, spr: Iterable[float], depletion: Iterable[float]) -> None:
         from scal.advice.points import names_at  # JAX is slow to import
@@ -84,7 +87,10 @@ class ReferencePoints(_Advice):
 
     @functools.cached_property
     def quantities(self) -> pd.DataFrame:
-        """By name. `defined` is the share of draws in which a point exists; without all, it has no summary."""
+        """By name.
+
+        `defined` is the share of draws in which a point exists; without all, it has no summary.
+        """
         names = [str(name) for name, variable in self.draws.data_vars.items() if variable.dims == ("draw",)]
         values, weights = np.column_stack([self.draws[name] for name in names]), self._basis.weights
         table = summarised(values, weights).assign(defined=np.round(weights @ ~np.isnan(values), 12))
@@ -106,7 +112,10 @@ class Projection(_Advice):
         require_horizon(years)
         rules = {name: as_rule(name, alternative, years) for name, alternative in alternatives.items()}
         if len(rules) * len(basis.weights) * (years + 1) > _MOST_CELLS:
-            what = f"{len(rules)} alternatives, {len(basis.weights):,} draws and {years} years would not fit in memory"
+            what = (
+                f"{len(rules)} alternatives, "
+                f"{len(basis.weights):,} draws and {years} years would not fit in memory"
+            )
             raise InputError(Problem("projection", what, f"Keep their product under {_MOST_CELLS:,}."))
         self.first_year = basis.first_year
         shown, found = range(basis.last_year + 1, self.first_year + years + 1), []

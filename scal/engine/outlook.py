@@ -1,4 +1,4 @@
-"""From one draw of the parameters to all that advice needs of it: its past, its equilibrium and its future."""
+"""All that advice needs of one draw of the parameters: its past, its equilibrium and its future."""
 
 from __future__ import annotations
 
@@ -78,7 +78,10 @@ class _View:
 
 @pytree
 class Outlook:
-    """The sections [projection] and [reference_points], as arrays. Years are weights, as in `year_weights`."""
+    """The sections [projection] and [reference_points], as arrays.
+
+    Years are weights, as in `year_weights`.
+    """
 
     biology: Biology | Array
     """That of the later years, or the years to average."""
@@ -275,7 +278,8 @@ def _exploitable(spec: Spec) -> _View | Array:
         return _View(
             list(settings.fleets).index(name), "retained", settings.size.step_of(None), True, by_length
         )
-    return np.array([given.at_age, given.male_at_age or given.at_age][: len(settings.sexes)])  # type: ignore[union-attr]
+    assert given
+    return np.array([given.at_age, given.male_at_age or given.at_age], float)[: len(settings.sexes)]
 
 
 def _later_biology(spec: Spec) -> Biology:

@@ -74,7 +74,7 @@ class References:
             selectivity=year_weights(spec, points.selectivity),
             allocation=points.allocation and year_weights(spec, points.allocation),
             regime=points.regime and year_weights(spec, points.regime),
-            from_recruits=points.unfished and _FromRecruits.of(spec, points.unfished),
+            from_recruits=_FromRecruits.of(spec, points.unfished) if points.unfished else None,
             relative_f=np.array([shares.get(name, 0.0) for name in settings.fisheries]) if shares else None,
             targets={name: np.float64(target) for name, target in targets.items() if target},
             measure=FMeasure(

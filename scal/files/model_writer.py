@@ -34,7 +34,7 @@ def write_model(model: Model, folder: Path) -> list[str]:
 
 
 def _readable(value: Any, inline: bool | None = None) -> Any:
-    """Fixed parameters as bare numbers; other parameters, and values by sex, on one line if they are short."""
+    """Fixed parameters as bare numbers; others, and values by sex, on one line if they are short."""
     if isinstance(value, list):
         return _array([_readable(item, inline=True) for item in value])
     if not isinstance(value, Mapping):

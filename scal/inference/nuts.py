@@ -118,8 +118,8 @@ class Sampler:
         start_key, pilot_key, key = jax.random.split(jax.random.key(seed), 3)
         whitening, half = whiten(self.objective, estimate), self.warmup // 2
         targets, density, may_soften = list(self.target_accepts), self.objective, True
-        starts = np.asarray(jax.random.normal(start_key, (self.chains, len(estimate))))
-        starts = [self._in_bulk(whitening, z) for z in starts]
+        normal = np.asarray(jax.random.normal(start_key, (self.chains, len(estimate))))
+        starts = [self._in_bulk(whitening, z) for z in normal]
         chains = self._started(density, _Kernel(whitening, np.float64(targets[0]), half), starts, pilot_key)
         stage, cost, wanted, kept = self._advanced(chains, half), 0, self.draws, list[Record]()
         for number in itertools.count():
@@ -181,7 +181,7 @@ class Sampler:
         return _joined([first, self._advanced(chains, count - _PROBE, true)])
 
     def _advanced(self, chains: list[_Chain], count: int, true: Objective | None = None) -> Record:
-        """What `_advance` records, by [chain, iteration, ...], and with `true` only for the draws that it keeps."""
+        """What `_advance` records, by [chain, iteration, ...], with `true` only for the draws kept."""
         stop, compiling = threading.Event(), threading.Lock()
         self.report(len(chains) * count, 0)
 

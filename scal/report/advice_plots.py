@@ -33,7 +33,7 @@ def _label(ensemble: Ensemble, quantity: str) -> str:
 
 
 def fan(ensemble: Ensemble, quantity: str = "spawning_biomass") -> Figure:
-    """The ensemble's median and intervals in the years that all members have, and each member's own median."""
+    """The ensemble's median and intervals in the years that all members have, and each one's median."""
     table = ensemble.quantiles(quantity, FAN)
     with panels(ensemble, 2, columns=2, height=3.4) as (figure, (mixed, each)):
         draw_fan(mixed, table.index, table.to_numpy())
@@ -50,7 +50,7 @@ def fan(ensemble: Ensemble, quantity: str = "spawning_biomass") -> Figure:
 
 
 def densities(ensemble: Ensemble, quantity: str = "spawning_biomass", year: int | None = None) -> Figure:
-    """Each member's density times its weight, and their sum, in the last year that all have unless given."""
+    """Each member's density times its weight, and their sum."""
     parts, weights = ensemble._parts(quantity)
     year = parts[0].years[-1] if year is None else year
     require("common year", str(year), [str(own) for own in parts[0].years])
@@ -78,7 +78,7 @@ def projections(result: Projection | DecisionTable, quantity: str = "spawning_bi
     projection = result.projection if isinstance(result, DecisionTable) else result
     basis, draws = projection._basis, projection.draws
     require("projected quantity", quantity, [str(name) for name in draws.data_vars])
-    past, future = basis.past(quantity, most_years=15), draws[quantity].dropna("year")
+    past, future = basis.past(quantity, most_years=max(8, draws.sizes["year"])), draws[quantity].dropna("year")
     names = list(draws["alternative"].to_numpy())
     with panels(projection.ensemble, len(names), columns=3, height=2.2) as (figure, axes):
         for panel, name in zip(axes, names, strict=True):
@@ -96,7 +96,10 @@ def projections(result: Projection | DecisionTable, quantity: str = "spawning_bi
 
 
 def risk_curves(table: DecisionTable) -> Figure:
-    """Each risk against the first year's catch. Lines join constant catches; other alternatives stand alone."""
+    """Each risk against the first year's catch.
+
+    Lines join constant catches; other alternatives stand alone.
+    """
     groups: dict[str, list[str]] = {}
     for name in table.filter(regex="^p_"):
         groups.setdefault(table._headings[name][0], []).append(name)

@@ -111,7 +111,7 @@ def _year_faults(settings: Settings, years: range) -> Iterator[Fault]:
         for key, period in getattr(settings, name)
         if isinstance(period, Years)
     }
-    periods["recruitment", "late_expectation"] = late and late.mean_of
+    periods["recruitment", "late_expectation"] = late.mean_of if late else None
     periods["reference_points", "unfished"] = points.unfished
     for path, period in periods.items():
         # The first year's older fish are the recruits of earlier years.

@@ -2,8 +2,10 @@
 
 Each takes a fit, a posterior, a run folder or an ensemble, and never refits. They share these arguments:
 
-- `settings` changes [projection] and [reference_points] by dotted key: one dictionary, or one for each member.
-- `draws` is the number for each member: by default all of a posterior's, or 4,000 of a fit's normal approximation.
+- `settings` changes [projection] and [reference_points] by dotted key: one dictionary, or one for each
+  member.
+- `draws` is the number for each member: by default all of a posterior's, or 4,000 of a fit's normal
+  approximation.
 - `deterministic` takes the optimum alone, with recruitment at its expected value.
 """
 
@@ -35,7 +37,7 @@ def reference_points(
     seed: int = 0,
     deterministic: bool = False,
 ) -> ReferencePoints:
-    """Reference points for every draw, with the equilibrium at each of these shares of `spr` and `depletion`."""
+    """Reference points for every draw, with the equilibrium at each share of `spr` and `depletion`."""
     return ReferencePoints(Basis(source, settings, draws, seed, deterministic), spr, depletion)
 
 
@@ -75,11 +77,12 @@ def decision_table(
     seed: int = 0,
     deterministic: bool = False,
 ) -> DecisionTable:
-    """The risks of each `catch` and of any other `alternatives`. Without either, of multiples of the last catch.
+    """The risks of each `catch` and of any other `alternatives`. Without either, of multiples of the last
+    catch.
 
-    Among the catches may be "no_removals", "no_directed_fishery", "status_quo", "same_spr" and, with a `policy`,
-    "blue_line". `layout` is "risks", "iphc" (which needs a policy), "states" or "kobe". `risks` are the user's
-    own, by name.
+    Among the catches may be "no_removals", "no_directed_fishery", "status_quo", "same_spr" and, with a
+    `policy`, "blue_line". `layout` is "risks", "iphc" (which needs a policy), "states" or "kobe". `risks` are
+    the user's own, by name.
     """
     require_layout(layout, years, policy, risks)
     basis = Basis(source, settings, draws, seed, deterministic)

@@ -85,7 +85,8 @@ def read_starter(file: Stream) -> Starter:
     if len(added) < len(_ADDED):  # a file with a value too few looks the same
         file.findings.notes.append(
             f"starter.ss is read as an older release's, without {_ADDED[len(added)][0]}: retrospective year "
-            f"{retrospective}, summary age {summary_age}, F report units {f_reporting}, last phase {last_phase}."
+            f"{retrospective}, summary age {summary_age}, F report units {f_reporting}, "
+            f"last phase {last_phase}."
         )
     if len(added) > 1 and added[1] > 0:
         file.findings.notes.append("starter.ss: the ALK tolerance is taken as 0, as SS3 3.30.25 takes it.")
