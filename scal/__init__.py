@@ -18,19 +18,24 @@ if TYPE_CHECKING:
     from scal.advice.risks import Risk
     from scal.advice.summaries import Projection, ReferencePoints
     from scal.advice.table import DecisionTable
-    from scal.results.result import Fit, Posterior
+    from scal.results.diagnostics import Diagnostics
+    from scal.results.result import Bootstrap, Fit, Posterior
     from scal.results.storage import open_run
     from scal.spec.model import Model
     from scal.spec.problems import InputError
     from scal.tasks.advising import decision_table, project, reference_points
-    from scal.tasks.fitting import evaluate, fit
+    from scal.tasks.diagnosing import diagnose
+    from scal.tasks.fitting import evaluate, fit, fit_all
     from scal.tasks.loading import load
-    from scal.tasks.sampling import sample
+    from scal.tasks.sampling import bootstrap, sample
     from scal.tasks.saving import save
     from scal.tasks.simulating import simulate
+    from scal.tasks.tuning import reweight
 
 __all__ = [
+    "Bootstrap",
     "DecisionTable",
+    "Diagnostics",
     "Ensemble",
     "Estimates",
     "Fit",
@@ -40,14 +45,18 @@ __all__ = [
     "Projection",
     "ReferencePoints",
     "Risk",
+    "bootstrap",
     "decision_table",
+    "diagnose",
     "evaluate",
     "fit",
+    "fit_all",
     "load",
     "open_run",
     "plots",
     "project",
     "reference_points",
+    "reweight",
     "rules",
     "sample",
     "save",
@@ -55,28 +64,27 @@ __all__ = [
 ]
 
 # Each name is imported on first use, so that checking a model or opening a run does not wait for JAX.
-_HOMES = {
-    "DecisionTable": "advice.table",
-    "Ensemble": "advice.ensemble",
-    "Estimates": "advice.estimates",
-    "Projection": "advice.summaries",
-    "ReferencePoints": "advice.summaries",
-    "Risk": "advice.risks",
-    "decision_table": "tasks.advising",
-    "project": "tasks.advising",
-    "reference_points": "tasks.advising",
-    "Fit": "results.result",
-    "InputError": "spec.problems",
-    "Model": "spec.model",
-    "Posterior": "results.result",
-    "evaluate": "tasks.fitting",
-    "fit": "tasks.fitting",
-    "load": "tasks.loading",
-    "open_run": "results.storage",
-    "sample": "tasks.sampling",
-    "save": "tasks.saving",
-    "simulate": "tasks.simulating",
+_MODULES = {
+    "advice.ensemble": ["Ensemble"],
+    "advice.estimates": ["Estimates"],
+    "advice.risks": ["Risk"],
+    "advice.summaries": ["Projection", "ReferencePoints"],
+    "advice.table": ["DecisionTable"],
+    "results.diagnostics": ["Diagnostics"],
+    "results.result": ["Bootstrap", "Fit", "Posterior"],
+    "results.storage": ["open_run"],
+    "spec.model": ["Model"],
+    "spec.problems": ["InputError"],
+    "tasks.advising": ["decision_table", "project", "reference_points"],
+    "tasks.diagnosing": ["diagnose"],
+    "tasks.fitting": ["evaluate", "fit", "fit_all"],
+    "tasks.loading": ["load"],
+    "tasks.sampling": ["bootstrap", "sample"],
+    "tasks.saving": ["save"],
+    "tasks.simulating": ["simulate"],
+    "tasks.tuning": ["reweight"],
 }
+_HOMES = {name: module for module, names in _MODULES.items() for name in names}
 
 
 def __getattr__(name: str) -> Any:

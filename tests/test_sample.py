@@ -156,9 +156,8 @@ def test_posterior_opens_in_arviz_with_named_coordinates(posterior):
     assert {"diverging", "energy", "lp", "n_steps"} <= set(data.sample_stats.data_vars)
 
 
-def test_a_seed_gives_the_same_draws_on_any_number_of_cores(posterior, monkeypatch):
-    monkeypatch.setattr("scal.inference.nuts.cores", lambda: 1)
-    assert scal.sample(posterior.fit, **stocks.QUICK_SAMPLE).draws.equals(posterior.draws)
+def test_a_seed_gives_the_same_draws_on_any_number_of_cores(posterior):
+    assert scal.sample(posterior.fit, **stocks.QUICK_SAMPLE, scheduler="serial").draws.equals(posterior.draws)
     other = scal.sample(posterior.fit, **stocks.QUICK_SAMPLE | {"seed": 4, "draws": 10})
     assert not np.isin(other.draws["recruitment.mean"], posterior.draws["recruitment.mean"]).any()
     assert other.verdict["ess"].status == "fail"

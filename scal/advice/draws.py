@@ -18,7 +18,7 @@ from scal.engine.outputs import outputs
 from scal.inference.curvature import jacobian
 from scal.inference.objective import Program
 from scal.results.arviz_bridge import chain_diagnostics
-from scal.results.result import Fit, Posterior, variable_name
+from scal.results.result import Fit, Posterior, biomass_name
 from scal.spec.problems import InputError, Problem, listing
 
 NORMAL_DRAWS = 4000
@@ -42,16 +42,12 @@ class Draws:
     @classmethod
     def of_chains(cls, compiled: Compiled, posterior: Posterior, count: int | None) -> Draws:
         """Evenly thinned to `count`, or repeated."""
-        variables = (
-            posterior.draws[variable_name(e.name)].to_numpy() for e in compiled.spec.entries if e.estimate
-        )
-        values = np.concatenate([np.atleast_3d(variable) for variable in variables], axis=2)
-        x = compiled.box.clip(compiled.free.working(values.reshape(-1, values.shape[2])))
+        x = np.concatenate(compiled.draws_of(posterior))
         count = count or len(x)
-        final = posterior.draws["final_spawning_biomass"].to_numpy()[..., None]
+        final = posterior.draws[f"final_{biomass_name(posterior.model)}"].to_numpy()[..., None]
         size = np.nan_to_num(chain_diagnostics(final)["ess_bulk"].item(), nan=1.0)
         chosen = np.arange(count) * len(x) // count
-        return cls(x[chosen], None, min(size, len(x), count), f"{count:,} MCMC draws")
+        return cls(x[chosen], None, min(size, len(x), count), f"{count:,} {posterior._kind} draws")
 
     @classmethod
     def of_normal(

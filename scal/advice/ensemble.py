@@ -28,15 +28,22 @@ class Ensemble:
     """A weighted mixture of fits, posteriors, run folders, `Estimates` and other ensembles.
 
     `members` is a list, or a dictionary by name. `weights` need not sum to 1, and are equal unless given.
+    They may also be "hindcast" or "stacking", for weights from each member's predictive skill.
     A member that is itself an ensemble shares its weight among its own members.
     """
 
     def __init__(
         self,
         members: Iterable[Any] | Mapping[str, Any],
-        weights: Iterable[float] | Mapping[str, float] | None = None,
+        weights: Iterable[float] | Mapping[str, float] | str | None = None,
     ) -> None:
         named = _named(members)
+        self._notes: list[str] = [n for m in named.values() if isinstance(m, Ensemble) for n in m._notes]
+        if isinstance(weights, str):
+            from scal.diagnostics.skill import skill_weights  # JAX is slow to import
+
+            weights, note = skill_weights(named, weights)
+            self._notes.append(note)
         self.members: dict[str, Member] = {}
         shares: dict[str, float] = {}
         for (name, member), weight in zip(named.items(), _weights(weights, list(named)), strict=True):
@@ -76,7 +83,7 @@ class Ensemble:
             notes.append(f"NOT CONVERGED: {listing(failed)}. Do not use these results for advice.")
         if idle := [name for name in self.members if name not in self._weighted]:
             notes.append(f"Left out, with a weight of 0: {listing(idle)}.")
-        return tuple(notes)
+        return (*notes, *self._notes)
 
     @functools.cached_property
     def series(self) -> pd.DataFrame:

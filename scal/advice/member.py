@@ -58,7 +58,7 @@ class Member:
     ) -> None:
         self.name, self.run = name, run
         model = run.model.with_settings(settings) if settings else run.model
-        compiled = Compiled(model, for_sampling=isinstance(run, Posterior) and not deterministic)
+        compiled = Compiled(model, for_sampling=type(run) is Posterior and not deterministic)
         self.spec, self.references = compiled.spec, References.of(compiled.spec)
         parameter_seed, *self._seeds = seed.spawn(3)
         if deterministic:

@@ -21,7 +21,7 @@ _CONTROLS = {"catch": Catch, "f": F, "spr": SPR}
 
 class _Plan(Section):
     catch: list[Any] | None = None
-    weights: list[float] | None = None
+    weights: list[float] | str | None = None
     years: int | None = None
     layout: Literal["risks", "iphc"] | None = None
     draws: int | None = None

@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 import pandas as pd
 
 from scal.advice.summaries import Projection
-from scal.files.folders import write_files
+from scal.files.folders import write_file
 from scal.files.table_file import table_text
 from scal.results.result import rounded
 from scal.spec.problems import InputError, Problem
@@ -64,7 +64,7 @@ class DecisionTable(pd.DataFrame):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write it as .csv, .xlsx or .html, by the file's ending."""
         path = Path(path)
-        write_files(path.parent, {path.name: self._content(path.suffix.casefold())})
+        write_file(path, self._content(path.suffix.casefold()))
 
     def _content(self, suffix: str) -> str | bytes:
         if suffix == ".csv":

@@ -5,19 +5,34 @@ Each command imports what it needs, so that `--help` and `check` do not wait for
 
 from __future__ import annotations
 
-import re
+import contextlib
 import sys
-import tomllib
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import scal
+from scal.cli.options import (
+    Changes,
+    DataFolder,
+    ModelSource,
+    NoReport,
+    Out,
+    Par,
+    Run,
+    Scheduler,
+    Seed,
+    given,
+    items,
+    pairs,
+    settings,
+)
 from scal.spec.problems import InputError, Problem
 
 if TYPE_CHECKING:
-    from scal import Fit, Model, Posterior
+    from scal import Model
 
 app = typer.Typer(
     help="Fit fisheries stock assessment models, sample their posteriors, and turn them into advice.",
@@ -26,29 +41,6 @@ app = typer.Typer(
     no_args_is_help=True,
     pretty_exceptions_enable=False,
 )
-
-ModelSource = Annotated[
-    str,
-    typer.Argument(
-        metavar="MODEL", help="A bundled model's name, a model file, a run, or SCAL or SS3 files."
-    ),
-]
-Run = Annotated[Path, typer.Argument(metavar="RUN", help="A folder written by fit.")]
-Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write.")]
-DataFolder = Annotated[
-    Path | None,
-    typer.Option("--data", metavar="DIR", help="Use this folder's tables in place of the model's."),
-]
-Changes = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Change a setting, as in 'fleets.*.index.weight=1'."),
-]
-Par = Annotated[
-    Path | None,
-    typer.Option("--par", metavar="FILE", help="Parameter values, as in parameters.csv or ss3.par."),
-]
-Seed = Annotated[int | None, typer.Option(help="The same seed gives the same draws; 0 unless given.")]
-NoReport = Annotated[bool, typer.Option("--no-report", help="Do not write report.html.")]
 
 
 @app.command()
@@ -97,22 +89,37 @@ def evaluate(
 ) -> None:
     """Compute everything at the starting values, or those of --par, without fitting."""
     loaded = _load(model, data, changes, par, out)
-    _finish(scal.evaluate(loaded), out, no_report)
+    _finish({out: scal.evaluate(loaded)}, no_report)
 
 
 @app.command()
 def fit(
-    model: ModelSource,
+    models: Annotated[
+        list[str], typer.Argument(metavar="MODEL...", help="Several are written to folders in --out.")
+    ],
     out: Out,
     par: Par = None,
     data: DataFolder = None,
     changes: Changes = None,
+    scheduler: Scheduler = None,
     no_report: NoReport = False,
 ) -> None:
     """Find the optimum, with its uncertainty, verdict and report."""
-    loaded = _load(model, data, changes, par, out)
-    print(f"Fitting {loaded.name}. The first fit of a model's structure also compiles it.", file=sys.stderr)
-    _finish(scal.fit(loaded), out, no_report)
+    folders = (
+        [out / Path(model).resolve().name.removesuffix(".toml") for model in models] if models[1:] else [out]
+    )
+    if len(set(folders)) < len(folders):
+        raise InputError(Problem("MODEL", "two have the same name", "Rename one, or give their folders."))
+    loaded = {
+        str(own): _load(model, data, changes, par, own) for model, own in zip(models, folders, strict=True)
+    }
+    names = ", ".join(model.name for model in loaded.values())
+    print(f"Fitting {names}. The first fit of a model's structure also compiles it.", file=sys.stderr)
+    if len(loaded) == 1 and scheduler is None:
+        _finish({out: scal.fit(loaded[str(out)])}, no_report)
+    with _resumable(out) as checkpoint:
+        fits = scal.fit_all(loaded, scheduler=scheduler, checkpoint=checkpoint)
+        _finish({Path(name): fit for name, fit in fits.items()}, no_report)
 
 
 @app.command()
@@ -127,15 +134,77 @@ def sample(
     target_accept: Annotated[
         float | None, typer.Option(help="Higher takes smaller steps; unless given, 0.8 to 0.99 as needed.")
     ] = None,
+    scheduler: Scheduler = None,
     no_report: NoReport = False,
 ) -> None:
-    """Add a NUTS posterior to a run, in place of any it has."""
-    from scal.files.run_folder import require_room
-
+    """Add a NUTS posterior to a run, in place of any it has. If stopped, it goes on where it was."""
     result = scal.open_run(run)
-    require_room(run)
-    given = _given(chains=chains, draws=draws, warmup=warmup, seed=seed, target_accept=target_accept)
-    _finish(scal.sample(result, **given), run, no_report)
+    options = given(chains=chains, draws=draws, warmup=warmup, seed=seed, target_accept=target_accept)
+    with _resumable(run) as checkpoint:
+        _finish({run: scal.sample(result, **options, scheduler=scheduler, checkpoint=checkpoint)}, no_report)
+
+
+@app.command()
+def bootstrap(
+    run: Run,
+    replicates: Annotated[
+        int | None, typer.Option(help="Refits to simulated data; 500 unless given.")
+    ] = None,
+    seed: Seed = None,
+    scheduler: Scheduler = None,
+    no_report: NoReport = False,
+) -> None:
+    """Add bootstrap draws to a run that has no posterior."""
+    result, options = scal.open_run(run), given(replicates=replicates, seed=seed)
+    if type(result) is scal.Posterior:
+        raise InputError(
+            Problem(str(run), "its posterior would be lost", "Fit the model into another folder.")
+        )
+    with _resumable(run) as checkpoint:
+        _finish(
+            {run: scal.bootstrap(result, **options, scheduler=scheduler, checkpoint=checkpoint)}, no_report
+        )
+
+
+@app.command()
+def diagnose(
+    run: Run,
+    only: Annotated[str | None, typer.Option(metavar="CHECK,...", help="As in retrospective,jitter.")] = None,
+    peels: Annotated[int | None, typer.Option(help="Years to peel; 5 unless given.")] = None,
+    peel_draws: Annotated[
+        int | None, typer.Option(help="Sample each peel, with these draws a chain.")
+    ] = None,
+    jitters: Annotated[int | None, typer.Option(help="Jittered starts; 20 unless given.")] = None,
+    profile: Annotated[
+        list[str] | None, typer.Option(metavar="NAME[=1,2]", help="A parameter to profile, and any values.")
+    ] = None,
+    replicates: Annotated[int | None, typer.Option(help="Of the self-test; 50 unless given.")] = None,
+    new_recruitment: Annotated[bool, typer.Option("--new-recruitment", help="In each of those.")] = False,
+    vary: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=1,2", help="A setting's values in the sensitivity grid.")
+    ] = None,
+    seed: Seed = None,
+    scheduler: Scheduler = None,
+    no_report: NoReport = False,
+) -> None:
+    """Add retrospectives, jitters, profiles, residual tests and more. If stopped, it goes on where it was."""
+    result = scal.open_run(run)
+    options = given(
+        only=items(only),
+        peels=peels,
+        peel_draws=peel_draws,
+        jitters=jitters,
+        profile={key: items(own) for key, own in pairs("--profile", profile, needs_value=False).items()}
+        or None,
+        replicates=replicates,
+        new_recruitment=new_recruitment,
+        vary={key: items(own) for key, own in pairs("--vary", vary).items()} or None,
+        seed=seed,
+    )
+    with _resumable(run) as checkpoint:
+        _finish(
+            {run: scal.diagnose(result, **options, scheduler=scheduler, checkpoint=checkpoint)}, no_report
+        )
 
 
 @app.command()
@@ -143,7 +212,8 @@ def decide(
     runs: Annotated[list[Path], typer.Argument(metavar="RUN...", help="Folders written by fit or sample.")],
     out: Out,
     weights: Annotated[
-        str | None, typer.Option(metavar="1,2,1", help="One for each run; equal unless given.")
+        str | None,
+        typer.Option(metavar="1,2,1", help="One for each run, or hindcast or stacking; equal unless given."),
     ] = None,
     catch: Annotated[
         str | None,
@@ -156,17 +226,16 @@ def decide(
     draws: Annotated[int | None, typer.Option(help="For each run; a posterior's all, or 4000.")] = None,
     seed: Seed = None,
     changes: Changes = None,
-    no_report: Annotated[
-        bool, typer.Option("--no-report", help="Leave the plots out of decision.html.")
-    ] = False,
+    no_report: NoReport = False,
 ) -> None:
     """Join runs in an ensemble, project it, and write the risks of each catch."""
     from scal.advice.plan import read_plan
     from scal.tasks.deciding import decide
 
     options = read_plan(plan) if plan else {}
-    options |= _given(weights=_items(weights), catch=_items(catch), years=years, draws=draws, seed=seed)
-    options["settings"] = options.get("settings", {}) | dict(map(_change, changes or []))
+    method = weights if weights and weights.isalpha() else items(weights)
+    options |= given(weights=method, catch=items(catch), years=years, draws=draws, seed=seed)
+    options["settings"] = options.get("settings", {}) | settings(changes)
     ensemble = scal.Ensemble(runs, options.pop("weights", None))
     print(decide(ensemble, out, not no_report, **options))
     print(f"Results are in {out}; open decision.html there.")
@@ -190,7 +259,7 @@ def _load(
     out: Path | None = None,
 ) -> Model:
     """Load the model, and make sure that its run can be written before any time goes into it."""
-    model = scal.load(source, data=data, settings=dict(map(_change, changes or [])), par=par)
+    model = scal.load(source, data=data, settings=settings(changes), par=par)
     if out is not None:
         from scal.files.run_folder import require_room
 
@@ -198,44 +267,28 @@ def _load(
     return model
 
 
-def _given(**options: Any) -> dict[str, Any]:
-    return {name: value for name, value in options.items() if value is not None}
+@contextlib.contextmanager
+def _resumable(folder: Path) -> Iterator[Path]:
+    """A checkpoint in `folder`, which stays unless the command comes to its end."""
+    from scal.files.folders import require_writable
+    from scal.files.run_folder import CHECKPOINT
+    from scal.inference.batches import discard
 
-
-def _items(text: str | None) -> list[float | str] | None:
-    """The numbers and words between commas. "2,500" is refused, as it may be one number or two."""
-    if text is None:
-        return None
-    if re.search(r"(^|,)\s*[1-9]\d{0,2},0\d\d(,|$)|^[1-9],\d{3}(,[1-9],\d{3})*$", text):
-        remedy = "Write numbers without them, as in 2000,2500. For 2 and 500, write 2.0,500."
-        raise InputError(Problem(text, "these commas may mark thousands", remedy))
-    items: list[float | str] = []
-    for item in text.split(","):
-        try:
-            items.append(float(item))
-        except ValueError:
-            items.append(item.strip())
-    return items
-
-
-def _change(text: str) -> tuple[str, Any]:
-    """The value is TOML, or else plain text. An empty one removes the key."""
-    key, equals, value = (part.strip() for part in text.partition("="))
-    if not (key and equals):
-        raise InputError(
-            Problem(f"--set {text}", "this is not KEY=VALUE", "Write, say, --set recruitment.sd=0.4.")
-        )
+    require_writable(folder, foreign=())
     try:
-        return key, tomllib.loads(f"value = {value}")["value"]
-    except tomllib.TOMLDecodeError:
-        return key, value or None
+        yield folder / CHECKPOINT
+    except typer.Exit:
+        discard(folder / CHECKPOINT)
+        raise
 
 
-def _finish(result: Fit | Posterior, folder: Path, no_report: bool) -> None:
-    print(result)
-    scal.save(result, folder, report=not no_report)
-    print(f"Results are in {folder}" + ("." if no_report else "; open report.html there."))
-    raise typer.Exit(0 if result.verdict.passed else 1)
+def _finish(results: Mapping[Path, Any], no_report: bool) -> None:
+    """A failed diagnostic is a finding about the model, and does not change the exit status."""
+    for folder, result in results.items():
+        print(result)
+        scal.save(result, folder, report=not no_report)
+        print(f"Results are in {folder}" + ("." if no_report else "; open report.html there."))
+    raise typer.Exit(0 if all(getattr(own, "run", own).verdict.passed for own in results.values()) else 1)
 
 
 def main() -> None:

@@ -116,9 +116,7 @@ def catch_finding(arrays: xr.Dataset, method: str) -> Finding:
     )
 
 
-def variance_findings(
-    quantities: pd.Series, fitted: Sequence[str], estimated: Sequence[str]
-) -> list[Finding]:
+def variance_findings(quantities: pd.Series, fitted: Sequence[str], free: Free) -> list[Finding]:
     findings = []
     if exact := [name for name in fitted if quantities.get(f"{name}.sd", 1.0) < 10 * LEAST_SD]:
         findings.append(
@@ -129,13 +127,15 @@ def variance_findings(
                 "Give that series its sd, or estimate fewer parameters.",
             )
         )
-    if "recruitment.sd" in estimated:
+    if any(label.startswith("recruitment.sd") for label in free.labels) and any(
+        free.is_abundance & ~free.is_random
+    ):
         findings.append(
             Finding(
                 "recruitment sd",
                 "warn",
                 "Optimising recruitment.sd together with its deviations pulls it toward zero.",
-                "Fix it, or give it a prior and rely on the posterior.",
+                "Set random = true for each series of deviations, or fix it, or give it a prior and sample.",
             )
         )
     return findings

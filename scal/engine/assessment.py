@@ -101,7 +101,13 @@ class Assessment:
             curves[name] = sum(len(earlier.limits) for earlier in gears) + numbers
             gears.append(gear)
         fraction = settings.stock.female_fraction
-        priors = [[getattr(one.options, "log_catchability_prior", None) for one in own] for own in series]
+        priors = [
+            [
+                None if one.withheld.all() else getattr(one.options, "log_catchability_prior", None)
+                for one in own
+            ]
+            for own in series
+        ]
         return cls(
             biology=Biology.of(spec),
             gears=tuple(gears),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 
 import jax
@@ -13,7 +14,7 @@ from scal.engine.outputs import Outputs, outputs
 from scal.inference.curvature import Box
 from scal.inference.objective import Objective, Program
 from scal.inference.optimise import Point
-from scal.results.result import Fit
+from scal.results.result import Fit, Posterior, variable_name
 from scal.spec.model import Model
 
 _LOG_RECRUITS = (math.log(1e-6), math.log(1e18))
@@ -27,6 +28,10 @@ def _everything(program: Program, x: Array) -> tuple[dict[str, Array], Outputs, 
     return program.terms(x), found, jax.numpy.concatenate(derived)
 
 
+def _values(program: Program, x: Array) -> dict[str, Array]:
+    return dict(program.packing.values(x))
+
+
 class Compiled:
     def __init__(self, model: Model, for_sampling: bool = False) -> None:
         if not isinstance(model, Model):
@@ -38,6 +43,12 @@ class Compiled:
         self.free = self.objective.free
         self.box = Box(self.free.lower, self.free.upper)
 
+    def holding(self, held: np.ndarray) -> Compiled:
+        other = copy.copy(self)
+        other.objective = self.objective.holding(held)
+        other.free = other.objective.free
+        return other
+
     def at(self, x: np.ndarray) -> tuple[dict[str, float], Outputs]:
         """The objective's terms and the outputs, as NumPy arrays."""
         terms, found, _ = jax.device_get(self.objective.run(_everything, x))
@@ -46,6 +57,30 @@ class Compiled:
     def derived(self, x: np.ndarray) -> np.ndarray:
         """Every series and then every quantity, each in the order of their names."""
         return np.asarray(self.objective.run(_everything, x)[2])
+
+    def derived_names(self, outputs: Outputs) -> list[str]:
+        """Of the elements of `derived`. A series' name is repeated for each year."""
+        return [
+            *(name for name in sorted(outputs.series) for _ in self.spec.years),
+            *sorted(outputs.quantities),
+        ]
+
+    def deviation_sd(self, x: np.ndarray) -> np.ndarray:
+        """By parameter: the SD of a deviation of numbers, and 1 for any other."""
+        values, sd = self.objective.run(_values, x), np.ones(len(x))
+        for entry in self.spec.entries:
+            if entry.multiplies:
+                sd[np.isin(self.free.labels, entry.labels)] = values[entry.spread[0]]
+        return sd
+
+    def draws_of(self, posterior: Posterior) -> np.ndarray:
+        """By [chain, draw, parameter], on the working scales."""
+        variables = (
+            posterior.draws[variable_name(e.name)].to_numpy() for e in self.spec.entries if e.estimate
+        )
+        return self.box.clip(
+            self.free.working(np.concatenate([np.atleast_3d(own) for own in variables], axis=2))
+        )
 
     def point_of(self, fit: Fit) -> np.ndarray:
         """A fit's estimates, on the working scales."""

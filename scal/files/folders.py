@@ -36,6 +36,10 @@ def write_files(folder: Path, files: Mapping[str, str | bytes], remove: Collecti
             Path(staging, name).replace(folder / name)
 
 
+def write_file(path: Path, content: str | bytes) -> None:
+    write_files(path.parent, {path.name: content})
+
+
 def write_new_files(folder: Path, files: Mapping[str, str | bytes]) -> None:
     require_writable(folder, foreign=files)
     write_files(folder, files)

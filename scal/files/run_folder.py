@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import io
 import json
-from collections.abc import Mapping
+import threading
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -29,6 +31,8 @@ FILES = (
     "posterior_series.csv",
     "posterior_parameters.csv",
 )
+CHECKPOINT = ".unfinished"
+_HDF5 = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -67,34 +71,56 @@ def is_run(folder: Path) -> bool:
     return (folder / RESULT).is_file()
 
 
-def require_room(folder: Path) -> None:
+def _own_files(folder: Path) -> list[str]:
+    """Those that the run in this folder may have written."""
+    if not is_run(folder):
+        return []
+    checks = json.loads(_read_tree(folder, load=False).attrs["scal_values"])["checks"]
+    return [*FILES, *(f"diagnostics_{name}.csv" for check in checks.values() for name in check["tables"])]
+
+
+def require_room(folder: Path, files: Collection[str] = ()) -> None:
     """A run may replace an earlier run, but not files of the same names that are not a run's."""
-    require_writable(folder, foreign=() if is_run(folder) else FILES)
-    if is_run(folder):
-        _read_tree(folder)
+    own = _own_files(folder)
+    require_writable(folder, foreign=[name for name in (*FILES, *files) if name not in own])
 
 
 def write_run(folder: Path, record: Record, files: Mapping[str, str]) -> None:
     """What is left of an earlier run goes, so that no file describes another run than result.nc does."""
-    require_room(folder)
+    require_room(folder, set(files) - set(FILES))
+    content = content_of(record)
+    write_files(folder, {RESULT: content, **files}, remove=set(_own_files(folder)) - {RESULT, *files})
+
+
+def content_of(record: Record) -> bytes:
     groups = {name: _as_dataset(frame) for name, frame in record.frames.items()} | dict(record.datasets)
     root = xr.Dataset(attrs={"scal_format": FORMAT, "scal_values": json.dumps(record.values)})
     encoding = {
         f"/{name}": {key: {"zlib": True} for key, item in group.data_vars.items() if item.dtype.kind in "fib"}
         for name, group in groups.items()
     }
-    content = xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(engine="h5netcdf", encoding=encoding)
-    write_files(folder, {RESULT: bytes(content), **files}, remove=set(FILES) - {RESULT, *files})
+    with _HDF5:
+        return bytes(
+            xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(engine="h5netcdf", encoding=encoding)
+        )
+
+
+def record_in(content: bytes) -> Record:
+    with _HDF5, xr.open_datatree(io.BytesIO(content), engine="h5netcdf") as tree:
+        return _record_of(tree.load())
 
 
 def read_run(folder: Path) -> Record:
-    tree = _read_tree(folder)
+    return _record_of(_read_tree(folder))
+
+
+def _record_of(tree: xr.DataTree) -> Record:
     groups = {name: child.to_dataset() for name, child in tree.children.items()}
     frames = {name: _as_frame(groups.pop(name)) for name in list(groups) if "columns" in groups[name].attrs}
     return Record(json.loads(tree.attrs["scal_values"]), frames, groups)
 
 
-def _read_tree(folder: Path) -> xr.DataTree:
+def _read_tree(folder: Path, load: bool = True) -> xr.DataTree:
     path = folder / RESULT
     if not is_run(folder):
         raise InputError(
@@ -103,7 +129,8 @@ def _read_tree(folder: Path) -> xr.DataTree:
     try:
         with xr.open_datatree(path, engine="h5netcdf") as tree:
             number = int(tree.attrs["scal_format"])
-            tree.load()
+            if load:
+                tree.load()
     except (OSError, KeyError, ValueError, RuntimeError):
         remedy = "Restore it from a copy, or move it away and fit again."
         raise InputError(Problem(str(path), "it is damaged, or scal did not write it", remedy)) from None

@@ -5,6 +5,7 @@ Compiling an exact Hessian takes far longer than differencing the gradient, and 
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -82,19 +83,24 @@ class Curvature:
             pending = ~(np.abs(np.diag(hessian)) * steps**2 < _LONGEST_STEP**2)
             if not pending.any():
                 break
-        hessian = np.nan_to_num(hessian[np.ix_(varied, varied)], posinf=0.0, neginf=0.0)
+        return dataclasses.replace(cls.of(hessian[np.ix_(varied, varied)], x, box, varied), steps=steps)
+
+    @classmethod
+    def of(cls, hessian: np.ndarray, x: np.ndarray, box: Box, varied: np.ndarray) -> Curvature:
+        """From the Hessian of the `varied` parameters."""
+        hessian, steps = np.nan_to_num(hessian, posinf=0.0, neginf=0.0), varied * _STEP * box.size(x)
         # The floor keeps rounding noise in a flat parameter from being scaled up into curvature.
         scale = np.maximum(np.abs(np.diag(hessian)), (0.1 / box.size(x)[varied]) ** 2) ** -0.5
+        steps[varied] = np.minimum(steps[varied], _LONGEST_STEP * scale)
         return cls(steps, scale, (hessian + hessian.T) / 2 * np.outer(scale, scale))
 
     @property
     def varied(self) -> np.ndarray:
         return self.steps > 0
 
-    def among(self, varied: np.ndarray) -> Curvature:
-        """With only some of the parameters varied."""
-        kept = varied[self.varied]
-        return Curvature(varied * self.steps, self.scale[kept], self.scaled_hessian[np.ix_(kept, kept)])
+    @property
+    def hessian(self) -> np.ndarray:
+        return self.scaled_hessian / np.outer(self.scale, self.scale)
 
     @functools.cached_property
     def _spectrum(self) -> tuple[np.ndarray, np.ndarray]:
@@ -109,11 +115,15 @@ class Curvature:
 
         Eigenvalues count by their size, and as `floor` at least, so that there always is one.
         """
-        values, vectors = self._spectrum
         root = np.zeros((len(self.steps), len(self.steps)))
-        lengths = np.maximum(np.abs(values), floor) ** -0.5
-        root[np.ix_(self.varied, self.varied)] = self.scale[:, None] * vectors * lengths
+        root[np.ix_(self.varied, self.varied)] = self.roots(floor)[0]
         return root
+
+    def roots(self, floor: float) -> tuple[np.ndarray, np.ndarray]:
+        """The part of `root` for the varied parameters, and its inverse."""
+        values, vectors = self._spectrum
+        lengths = np.maximum(np.abs(values), floor) ** -0.5
+        return self.scale[:, None] * vectors * lengths, (vectors / lengths).T / self.scale
 
     def sd(self) -> np.ndarray:
         """Of every parameter: infinite if it takes part in a direction without positive curvature."""

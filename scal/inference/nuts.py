@@ -1,37 +1,31 @@
-"""numpyro's NUTS, with a thread for each chain.
-
-Compiled programs release the interpreter lock, so threads use all cores. Unlike JAX's own parallel map they
-need no setting before JAX starts, and unlike processes no `__main__` guard.
-"""
+"""numpyro's NUTS. Each chain runs as a string of short tasks, so that it can go to a cluster, and resume."""
 
 from __future__ import annotations
 
-import contextlib
 import itertools
 import threading
 import warnings
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from scal.arrays import Array, cores, pytree, static
+from scal.arrays import Array, pytree, static
+from scal.inference.batches import Batch, Outcome
 from scal.inference.objective import Objective, Program
 from scal.inference.whitening import Whitening, potential, refined, whiten
 
 with warnings.catch_warnings():
-    warnings.filterwarnings(
-        "ignore", "IProgress not found"
-    )  # about numpyro's own bar, which scal does not use
+    warnings.filterwarnings("ignore", "IProgress not found")  # about numpyro's own bar, which is not used
     from numpyro.infer.hmc import hmc
     from numpyro.infer.util import ParamInfo
 
-_CHUNK = 10  # iterations between returns to Python, for progress and interruption
+_CHUNK, _SEGMENT = 10, 50  # iterations in one compiled call, and in one task
 MAX_TREE_DEPTH = 10
+TARGET_ACCEPTS = (0.8, 0.95, 0.99)
 _PROBE = 150  # draws after which divergences are first counted
 _DIVERGENT_SHARE = 0.004
 Record = dict[str, np.ndarray]
@@ -106,8 +100,9 @@ class Sampler:
     warmup: int
     target_accepts: Sequence[float]
     """Each later one is tried if too many transitions diverge."""
-    report: Callable[[int, int], None]
+    report: Callable[[int, int], None] = lambda *_: None
     """Hears how many more iterations are planned, and how many more are done."""
+    batch: Batch = field(default_factory=Batch)
 
     def run(self, estimate: np.ndarray, seed: int, more: Callable[[Chains], int] = lambda _: 0) -> Chains:
         """The first half of the warm-up corrects the whitening, and the second tunes the step to it.
@@ -123,7 +118,7 @@ class Sampler:
         chains = self._started(density, _Kernel(whitening, np.float64(targets[0]), half), starts, pilot_key)
         stage, cost, wanted, kept = self._advanced(chains, half), 0, self.draws, list[Record]()
         for number in itertools.count():
-            cost += sum(chain.cost for chain in chains)
+            cost += chains.cost
             z, gradient = (
                 np.concatenate(stage[name][:, half // 5 * (number == 0) :]) for name in ("z", "z_gradient")
             )
@@ -144,7 +139,7 @@ class Sampler:
                 continue
             kept.append({name: values for name, values in stage.items() if not name.startswith("z")})
             joined = _joined(kept)
-            spent = cost + sum(chain.cost for chain in chains)
+            spent = cost + chains.cost
             result = Chains(joined.pop("x"), joined, spent, targets[0], is_softened)
             if not (wanted := more(result)):
                 break
@@ -162,17 +157,15 @@ class Sampler:
 
     def _started(
         self, density: Objective, kernel: _Kernel, starts: Sequence[np.ndarray], key: Array
-    ) -> list[_Chain]:
-        chains = []
+    ) -> _Stage:
+        states = []
         for z, own in zip(starts, jax.random.split(key, self.chains), strict=True):
             energy, gradient = potential(density, kernel.whitening, z)
-            state = _first_state(kernel, ParamInfo(z, np.float64(energy), gradient), own)
-            chains.append(
-                _Chain(density, kernel, state, np.random.default_rng(np.asarray(jax.random.key_data(own))))
-            )
-        return chains
+            start = ParamInfo(z, np.float64(energy), gradient)
+            states.append(jax.device_get(_first_state(kernel, start, jax.random.key_data(own))))
+        return _Stage(density, kernel, [(state, False) for state in states])
 
-    def _drawn(self, chains: list[_Chain], count: int, is_softened: bool, may_stop: bool) -> Record:
+    def _drawn(self, chains: _Stage, count: int, is_softened: bool, may_stop: bool) -> Record:
         """`count` draws, or only the first few if they already diverge too often."""
         true = self.objective if is_softened else None
         first = self._advanced(chains, min(count, _PROBE), true)
@@ -180,27 +173,32 @@ class Sampler:
             return first
         return _joined([first, self._advanced(chains, count - _PROBE, true)])
 
-    def _advanced(self, chains: list[_Chain], count: int, true: Objective | None = None) -> Record:
+    def _advanced(self, stage: _Stage, count: int, true: Objective | None = None) -> Record:
         """What `_advance` records, by [chain, iteration, ...], with `true` only for the draws kept."""
-        stop, compiling = threading.Event(), threading.Lock()
-        self.report(len(chains) * count, 0)
+        job = self.batch.job(_segment, (stage.density, stage.kernel, true))
+        self.report(self.chains * count, 0)
 
-        def run_chain(chain: _Chain) -> Record:
-            chunks, done = list[Record](), 0
+        def run_chain(number: int, stop: threading.Event) -> tuple[Record, int]:
+            parts, done, cost = list[Record](), 0, 0
             while done < count and not stop.is_set():
-                if len(chunks) * _CHUNK > 4 * count + 100:
+                state, has_diverged = stage.ends[number]
+                part = job((state, has_diverged, min(count - done, _SEGMENT)))
+                leaves, structure = jax.tree.flatten(state)
+                state = jax.tree.unflatten(structure, [part.pop(f"state {n}") for n in range(len(leaves))])
+                stage.ends[number], cost = (
+                    (state, bool(part.pop("has_diverged"))),
+                    cost + int(part.pop("cost")),
+                )
+                if len(parts) * _SEGMENT > 4 * count + 10 * _SEGMENT:
                     raise _BeyondTheCliff
-                with contextlib.nullcontext() if chunks else compiling:
-                    chunks.append(chain.chunk(true))
-                self.report(0, min(len(chunks[-1]["x"]), count - done))
-                done += len(chunks[-1]["x"])
-            return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *chunks or [{}])
+                self.report(0, min(len(part["x"]), count - done))
+                parts.append(part)
+                done += len(part["x"])
+            return jax.tree.map(lambda *own: np.concatenate(own)[:count], *parts or [{}]), cost
 
-        with ThreadPoolExecutor(min(self.chains, cores())) as threads:
-            try:
-                return jax.tree.map(lambda *parts: np.stack(parts), *threads.map(run_chain, chains))
-            finally:
-                stop.set()
+        records, costs = zip(*self.batch.each(run_chain, range(self.chains)), strict=True)
+        stage.cost += sum(costs)
+        return jax.tree.map(lambda *own: np.stack(own), *records)
 
 
 class _BeyondTheCliff(Exception):
@@ -208,31 +206,37 @@ class _BeyondTheCliff(Exception):
 
 
 @dataclass
-class _Chain:
+class _Stage:
+    """Chains that share a density and a whitening."""
+
     density: Objective
     kernel: _Kernel
-    state: Any
-    random: np.random.Generator
+    ends: list[tuple[Any, bool]]
+    """Each one's state, and whether it has diverged since its last draw was kept."""
     cost: int = 0
-    has_diverged: bool = False
 
-    def chunk(self, true: Objective | None) -> Record:
-        """With `true`, a draw is kept with the ratio of that density to the chain's own.
 
-        That is rejection sampling, so the kept draws are exact. Each answers for the transitions before it.
-        """
-        self.state, chunk = self.density.run(_advance, self.kernel, self.state)
-        chunk = jax.tree.map(np.array, chunk)
-        self.cost += int(chunk["n_steps"].sum())
-        if true is None:
-            return chunk
-        excess = np.array([true(x)[0] - self.density(x)[0] for x in chunk["x"]])
-        self.cost += 2 * len(excess)
-        is_kept, chunk["lp"] = self.random.exponential(size=len(excess)) > excess, chunk["lp"] - excess
+def _segment(shared: tuple[Objective, _Kernel, Objective | None], item: tuple[Any, bool, int]) -> Outcome:
+    """Some iterations of one chain. With `true`, a draw is kept by the ratio of that density to its own.
+
+    That is rejection sampling, so the kept draws are exact. Each answers for the transitions before it.
+    """
+    (density, kernel, true), (state, has_diverged, count), chunks = shared, item, []
+    for _ in range(-(-count // _CHUNK)):
+        state, chunk = jax.device_get(density.run(_advance, kernel, state))
+        chunks.append(chunk)
+    record = jax.tree.map(lambda *own: np.concatenate(own), *chunks)
+    cost = record["n_steps"].sum()
+    if true is not None:
+        excess = np.array([true(x)[0] - density(x)[0] for x in record["x"]])
+        is_kept = np.random.default_rng(state.rng_key).exponential(size=len(excess)) > excess
+        cost, record["lp"] = cost + 2 * len(excess), record["lp"] - excess
         for position, keeps in enumerate(is_kept):
-            chunk["diverging"][position] |= self.has_diverged
-            self.has_diverged = bool(chunk["diverging"][position] and not keeps)
-        return {name: values[is_kept] for name, values in chunk.items()}
+            record["diverging"][position] |= has_diverged
+            has_diverged = record["diverging"][position] and not keeps
+        record = {name: values[is_kept] for name, values in record.items()}
+    leaves = {f"state {number}": leaf for number, leaf in enumerate(jax.tree.leaves(state))}
+    return record | leaves | {"has_diverged": has_diverged, "cost": cost}
 
 
 def _joined(parts: Sequence[Record]) -> Record:

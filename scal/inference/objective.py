@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
+import dataclasses
 import functools
+import threading
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol, TypeVar
 
@@ -59,6 +62,12 @@ def _compiled_call() -> Any:
     return jax.jit(_call, static_argnums=(0, 1), compiler_options=compiler_options())
 
 
+@functools.cache
+def _compiling(function: Callable[..., Any], structure: Any) -> threading.Lock:
+    """Threads that need the same program wait for the first to compile it."""
+    return threading.Lock()
+
+
 def _given_fixed(program: Program) -> Program:
     return Program(program.density.given(program.packing.fixed_values()), program.packing)
 
@@ -79,20 +88,40 @@ class Objective:
         scoring: Scoring,
     ) -> None:
         use_double_precision()
-        self.free = Free.of(entries)
-        self._leaves, self._structure = jax.tree.flatten(
-            Program(density, Packing.of(entries, links, scoring))
-        )
-        self._leaves, self._structure = jax.tree.flatten(self.run(_given_fixed))
+        self.free, self.is_proper = Free.of(entries), scoring.constants == "all"
+        self._take(Program(density, Packing.of(entries, links, scoring)))
+        self._take(self.run(_given_fixed))
+
+    def _take(self, program: Program) -> None:
+        self._leaves, self._structure = jax.tree.flatten(program)
+        self._compiled: set[Callable[..., Any]] = set()
+
+    @property
+    def _program(self) -> Program:
+        return jax.tree.unflatten(self._structure, self._leaves)
 
     def softened(self) -> Objective:
-        program, other = jax.tree.unflatten(self._structure, self._leaves), copy.copy(self)
-        other._leaves = jax.tree.leaves(Program(program.density.softened(), program.packing))
+        other = copy.copy(self)
+        other._take(Program(self._program.density.softened(), self._program.packing))
+        return other
+
+    def holding(self, held: np.ndarray) -> Objective:
+        """With the parameters at these working values, where they are not NaN. Earlier holds stay."""
+        other, held = copy.copy(self), np.where(np.isnan(held), self.free.held, held)
+        other.free = dataclasses.replace(self.free, held=held)
+        other._take(Program(self._program.density, dataclasses.replace(self._program.packing, held=held)))
         return other
 
     def run(self, function: Callable[..., T], *arguments: Any) -> T:
         """`function(program, *arguments)`, compiled the first time that it meets this structure."""
-        return _compiled_call()(function, self._structure, self._leaves, *arguments)
+        is_new = function not in self._compiled
+        with _compiling(function, self._structure) if is_new else contextlib.nullcontext():
+            found = _compiled_call()(function, self._structure, self._leaves, *arguments)
+        self._compiled.add(function)
+        return found
+
+    def _identity(self) -> Any:
+        return str(self._structure), self._leaves
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         both = np.asarray(self.run(_value_and_gradient, x))

@@ -20,6 +20,8 @@ _lbfgs_start, _lbfgs_direction = jax.jit(_LBFGS.init), jax.jit(_LBFGS.update)
 
 _MOST_PRECONDITIONERS = 15
 _LEAST_CURVATURE = 1e-4  # of the preconditioner, scaled to a unit diagonal
+_LEAST_ITERATIONS, _MOST_ITERATIONS = 80, 300  # with one preconditioner
+_NEAR = 1e-3  # SDs from the optimum
 _MOST_NEWTON_STEPS = 15
 _ROUNDS = 3
 _POLISHED = 1e-7  # a largest gradient that leaves nothing to do
@@ -38,6 +40,11 @@ class Point:
         value, gradient = function(x)
         return cls(x, value if np.isfinite(value) and np.isfinite(gradient).all() else np.inf, gradient)
 
+    @property
+    def noise(self) -> float:
+        """A change of value that may be rounding error."""
+        return _ROUNDING * max(abs(self.value), 1.0)
+
     def largest_gradient(self, box: Box) -> float:
         """Among the parameters that no bound holds."""
         return float(np.abs(self.gradient[~box.holds(self.x, self.gradient)]).max(initial=0.0))
@@ -46,11 +53,13 @@ class Point:
 def minimise(function: Gradient, start: np.ndarray, box: Box, phase: np.ndarray) -> tuple[Point, Curvature]:
     """The lowest point found, and the curvature there. Parameters join in the order of their phases."""
     point = Point.at(function, start)
+    if not len(start):
+        return point, _curvature(function, point, box, np.zeros(0, dtype=bool))
     for number in np.unique(phase)[:-1]:
         point = _lbfgs(function, point, box, phase <= number, tolerance=1.0)
     for _ in range(_ROUNDS):
         before = point.value
-        point = _lbfgs(function, point, box, np.ones(len(start), dtype=bool), tolerance=1e-3)
+        point = _lbfgs(function, point, box, np.ones(len(start), dtype=bool), _NEAR, _POLISHED)
         point, curvature = _newton(function, point, box)
         if point.largest_gradient(box) < 100 * _POLISHED or not point.value < before - 1e-6:
             break
@@ -63,31 +72,54 @@ def _curvature(
     return Curvature.at(lambda x: function(x)[1], point.x, box, movable, None if central else point.gradient)
 
 
-def _lbfgs(function: Gradient, point: Point, box: Box, movable: np.ndarray, tolerance: float) -> Point:
+def descend(
+    function: Gradient, point: Point, box: Box, movable: np.ndarray, guess: Curvature | None, gradient: float
+) -> Point:
+    """Toward a largest `gradient`, with no Hessian of its own for as long as the `guess` at one serves."""
+    return _lbfgs(function, point, box, movable, _NEAR, gradient, guess)
+
+
+def _lbfgs(
+    function: Gradient,
+    point: Point,
+    box: Box,
+    movable: np.ndarray,
+    tolerance: float,
+    polished: float = np.inf,
+    guess: Curvature | None = None,
+) -> Point:
     """Projected L-BFGS, preconditioned by the Hessian. `tolerance` is about the distance left, in SDs.
 
     Conditioning on catch ties the parameters tightly together. Unaided, L-BFGS takes thousands of steps to
-    learn what a Hessian tells at the price of one gradient a parameter.
+    learn what a Hessian tells at the price of one gradient a parameter. Within the tolerance it goes on
+    toward a largest gradient of `polished`, but takes no new Hessian for that.
     """
+    is_near, spare = False, np.zeros((~movable).sum())  # padding, so that all phases share one compilation
     for _ in range(_MOST_PRECONDITIONERS if np.isfinite(point.value) else 0):
-        curvature = _curvature(function, point, box, movable, central=False)
-        hessian_is_fresh, moving = True, None
-        for _ in range(max(50, movable.sum())):
-            free = movable & ~box.holds(point.x, point.gradient)
-            if moving is None or not np.array_equal(free, moving):
-                root = curvature.among(free).root(floor=_LEAST_CURVATURE)
-                moving, position, state = free, np.zeros(len(free)), _lbfgs_start(point.x)
-                inverse = np.linalg.pinv(root)
-            gradient = root.T @ point.gradient
-            if np.linalg.norm(gradient) < tolerance:
+        curvature = guess or _curvature(function, point, box, movable, central=False)
+        (root, inverse), hessian_is_fresh = curvature.roots(floor=_LEAST_CURVATURE), guess is None
+        guess, held, direction = None, None, np.zeros(len(movable))
+        for _ in range(max(_LEAST_ITERATIONS, min(movable.sum(), _MOST_ITERATIONS))):
+            now_held = box.holds(point.x, point.gradient)[movable]
+            if held is None or not np.array_equal(now_held, held):
+                held, position, state = now_held, np.zeros(len(root)), _lbfgs_start(point.x)
+                barred = np.linalg.qr(root[held].T)[0]  # the directions that would move a held parameter
+            gradient = (point.gradient[movable] * ~held) @ root
+            gradient -= barred @ (gradient @ barred)
+            is_near = bool(np.linalg.norm(gradient) < tolerance)
+            if is_near and np.abs(point.gradient[movable][~held]).max(initial=0.0) < polished:
                 return point
-            uphill, state = _lbfgs_direction(gradient, state, position)
-            found = _line_search(function, point, -root @ np.asarray(uphill), box)
+            uphill, state = _lbfgs_direction(np.append(gradient, spare), state, np.append(position, spare))
+            direction[movable] = -(root @ np.asarray(uphill)[: len(root)]) * ~held
+            found = _line_search(function, point, direction, box)
             if found is None:
                 if hessian_is_fresh:
                     return point
                 break
-            position, point, hessian_is_fresh = position + inverse @ (found.x - point.x), found, False
+            step = inverse @ (found.x - point.x)[movable]
+            position, point, hessian_is_fresh = position + step - barred @ (step @ barred), found, False
+        if is_near:
+            break
     return point
 
 
@@ -95,7 +127,7 @@ def _line_search(function: Gradient, point: Point, direction: np.ndarray, box: B
     """A lower point that meets the weak Wolfe conditions, by doubling and bisection; else the lowest seen."""
     if not point.gradient @ direction < 0:
         return None
-    best, too_short, too_long = None, 0.0, np.inf
+    best, least, too_short, too_long = None, 0.0, 0.0, np.inf
     # No step is so long as to leap into a far, flat part of the surface.
     longest = 1 / np.abs(direction / box.size(point.x)).max()
     length = min(1.0, longest)
@@ -103,8 +135,10 @@ def _line_search(function: Gradient, point: Point, direction: np.ndarray, box: B
         unclipped = point.x + length * direction
         trial = Point.at(function, box.clip(unclipped))
         move = trial.x - point.x
-        if trial.value < min(point.value + 1e-4 * point.gradient @ move, (best or point).value):
-            best, too_short = trial, length
+        if abs(change := trial.value - point.value) < point.noise:  # the slopes still tell the change
+            change = (point.gradient + trial.gradient) @ move / 2
+        if change < min(1e-4 * point.gradient @ move, least):
+            best, least, too_short = trial, change, length
             has_flattened = trial.gradient @ move >= 0.9 * point.gradient @ move
             if has_flattened or length >= longest or not np.array_equal(trial.x, unclipped):
                 break
@@ -139,7 +173,6 @@ def _newton(function: Gradient, point: Point, box: Box) -> tuple[Point, Curvatur
 
 def _is_better(trial: Point, point: Point, box: Box) -> bool:
     """Near the optimum the value changes by less than its rounding error, and the gradient decides."""
-    noise = _ROUNDING * max(abs(point.value), 1.0)
-    if abs(trial.value - point.value) > noise:
+    if abs(trial.value - point.value) > point.noise:
         return trial.value < point.value
     return trial.largest_gradient(box) < 0.5 * point.largest_gradient(box)

@@ -37,6 +37,11 @@ class Free:
     """The position of the log level that such a deviation is added to, or -1."""
     centred: Spans
     """The start and stop of each series that sums to zero."""
+    is_random: np.ndarray
+    is_spread: np.ndarray
+    """Whether this is the SD or the correlation of a random series."""
+    held: np.ndarray
+    """The working value that the model sees in place of this element, or NaN."""
 
     @classmethod
     def of(cls, entries: Sequence[Entry]) -> Free:
@@ -51,6 +56,7 @@ class Free:
         spans = itertools.pairwise(
             itertools.accumulate((len(entry.values) for entry in estimated), initial=0)
         )
+        spreads = tuple(name for entry in estimated if entry.random for name in entry.spread)
         return cls(
             labels=labels,
             start=start,
@@ -66,13 +72,18 @@ class Free:
             is_abundance=np.array([entry.multiplies is not None for entry, _ in pairs], dtype=bool),
             level=np.array([levels.get(entry.multiplies or "", -1) for entry, _ in pairs], dtype=int),
             centred=tuple(span for entry, span in zip(estimated, spans, strict=True) if entry.sums_to_zero),
+            is_random=np.array([entry.random for entry, _ in pairs], dtype=bool),
+            is_spread=np.array([label.startswith(spreads) for label in labels], dtype=bool),
+            held=np.full(len(labels), np.nan),
         )
 
     def centre(self, x: np.ndarray) -> np.ndarray:
-        """[..., parameter], with its mean taken off each series that sums to zero."""
-        x = np.array(x)
+        """[..., parameter] as the model sees it: with held values, and centred series that sum to zero."""
+        is_free = np.isnan(self.held)
+        x = np.where(is_free, x, self.held)
         for start, stop in self.centred:
-            x[..., start:stop] -= x[..., start:stop].mean(axis=-1, keepdims=True)
+            own = is_free[start:stop]
+            x[..., start:stop] -= own * x[..., start:stop].sum(axis=-1, keepdims=True) / max(own.sum(), 1)
         return x
 
     def natural(self, x: np.ndarray) -> np.ndarray:
@@ -95,6 +106,8 @@ class Packing:
 
     fixed: Array
     on_log_scale: Array
+    held: Array
+    """As in `Free`. Holding a parameter in this way changes no shape, and so costs no compilation."""
     priors: dict[str, tuple[Priors, ...]]
     """By term. Positions count the estimated parameters and then the fixed ones."""
     places: tuple[tuple[str, Place], ...] = static()
@@ -120,6 +133,7 @@ class Packing:
         return cls(
             fixed=np.array([value for entry in entries if not entry.estimate for value in entry.values]),
             on_log_scale=free.on_log_scale,
+            held=free.held,
             priors=terms,
             places=tuple(places.items()),
             links=tuple(links.items()),
@@ -127,8 +141,11 @@ class Packing:
         )
 
     def natural(self, x: Array) -> Array:
+        is_free = jnp.isnan(self.held)
+        x = jnp.where(is_free, x, self.held)
         for start, stop in self.centred:
-            x = jnp.asarray(x).at[start:stop].add(-jnp.mean(x[start:stop]))
+            own = is_free[start:stop]
+            x = x.at[start:stop].add(own * -jnp.sum(x[start:stop]) / jnp.maximum(own.sum(), 1))
         return jnp.where(self.on_log_scale, jnp.exp(jnp.where(self.on_log_scale, x, 0.0)), x)
 
     def values(self, x: Array) -> Values:
@@ -145,8 +162,13 @@ class Packing:
         }
 
     def anchor(self, x: Array) -> Array:
-        """The model never sees the mean of a centred series, so this gives it a standard normal of its own.
+        """Gives a standard normal to what the model never sees: a held element, or a centred series' mean.
 
         It is 0 at an optimum, and leaves the posterior of everything else as it is.
         """
-        return sum(jnp.sum(x[start:stop]) ** 2 / (2 * (stop - start)) for start, stop in self.centred)
+        is_free = jnp.isnan(self.held)
+        total = jnp.sum(jnp.where(is_free, 0.0, x - jnp.nan_to_num(self.held)) ** 2) / 2
+        for start, stop in self.centred:
+            seen = jnp.where(is_free, x, self.held)[start:stop]
+            total += jnp.sum(seen) ** 2 / (2 * (stop - start))
+        return total

@@ -39,14 +39,16 @@ class Priors:
         return tuple(cls(t[0].astype(int), t[2:], t[1].sum(), weight, family) for family, t in tables.items())
 
     def score(self, values: Array) -> Array:
-        value, (a, b, *ends) = rows(values, self.position), self.coefficients
+        return self.weight * (jnp.sum(self.kernels(rows(values, self.position))) + self.constant)
+
+    def kernels(self, value: Array) -> Array:
+        """Each prior's score at its value, but for the constant."""
+        a, b, *ends = self.coefficients
         if self.family == "beta":
-            kernel = (1 - a) * jnp.log(value - ends[0]) + (1 - b) * jnp.log(ends[1] - value)
-        elif self.family == "gamma":
-            kernel = value / b + (1 - a) * jnp.log(value + _EDGE * a * b)
-        else:
-            kernel = (((jnp.log(value) if self.family == "lognormal" else value) - a) / b) ** 2 / 2
-        return self.weight * (jnp.sum(kernel) + self.constant)
+            return (1 - a) * jnp.log(value - ends[0]) + (1 - b) * jnp.log(ends[1] - value)
+        if self.family == "gamma":
+            return value / b + (1 - a) * jnp.log(value + _EDGE * a * b)
+        return (((jnp.log(value) if self.family == "lognormal" else value) - a) / b) ** 2 / 2
 
 
 def _coefficients(prior: Prior, proper: bool) -> tuple[float, ...]:

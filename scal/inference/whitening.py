@@ -98,12 +98,12 @@ def whiten(objective: Objective, estimate: np.ndarray) -> Whitening:
         prior_on_log_scale=free.prior_on_log_scale,
     )
     candidates = [plain]
-    if free.is_abundance.any():
+    if (as_numbers := free.is_abundance & np.isnan(free.held)).any():
         # The model's own map is linear only near the estimate, so the level alone may serve better.
-        by_level, has_level = np.eye(count), free.level >= 0
+        by_level, has_level = np.eye(count), as_numbers & (free.level >= 0)
         by_level[has_level, free.level[has_level]] = -1.0
         for shear in (by_level, _shear(objective, estimate, curvature)):
-            candidates.append(dataclasses.replace(plain, as_numbers=free.is_abundance, shear=shear))
+            candidates.append(dataclasses.replace(plain, as_numbers=as_numbers, shear=shear))
     return min((_centred(objective, one) for one in candidates), key=lambda one: _mismatch(objective, one))
 
 
@@ -135,12 +135,14 @@ def _shear(objective: Objective, estimate: np.ndarray, curvature: Curvature) -> 
     forward[free.is_abundance] = jacobian(
         lambda x: np.asarray(objective.run(_log_abundance, x)), estimate, box, curvature.steps
     )
+    is_held = ~np.isnan(free.held)
     for number, (start, stop) in enumerate(free.centred):
-        mean = unit[start:stop].mean(axis=0)
+        mean = unit[start:stop].mean(axis=0) * ~is_held
         if number == 0 and free.level[start] >= 0:
             forward[free.level[start]] = mean
         else:
             forward[start:stop] += mean
+    forward[is_held] = unit[is_held]
     is_sound = np.isfinite(forward).all() and np.linalg.cond(forward) < 1e8
     return np.linalg.inv(forward) if is_sound else unit
 

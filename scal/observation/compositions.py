@@ -37,7 +37,9 @@ class LogisticCompositions:
     @classmethod
     def of(cls, spec: Spec, curves: CurveNumbers, series: Sequence[Series]) -> LogisticCompositions:
         members, pooling = Members.of(spec, series), Pooling.of(spec, curves, series)
-        counted = np.concatenate([one.rows["used"] | (one.options.zeros == "match") for one in series])
+        counted = np.concatenate(
+            [one.rows["used"] | (~one.withheld & (one.options.zeros == "match")) for one in series]
+        )
         padded = column(series, "observed") + pooling.added_constant
         log_observed = np.log(np.where(pooling.used, padded, 1.0))
         count, used, total, logs = (
@@ -54,11 +56,13 @@ class LogisticCompositions:
         predicted = numbers if self.is_scale_free else numbers / total + pooling.added_constant
         log_ratio = jnp.where(pooling.used, self.log_observed - jnp.log(predicted), 0.0)
         error = self.counted * (log_ratio - rows(pooling.by_sample(log_ratio) / self.count, pooling.sample))
-        squares, freedom = members.total(pooling.by_sample(error**2)), members.total(self.count - 1)
+        by_sample = pooling.by_sample(error**2)
+        squares, freedom = members.total(by_sample), members.total(self.count - 1)
         sd = members.sd(values, squares, freedom)
         spread = rows(members.spread_out(sd), pooling.sample)
         score = members.normal_score(squares, freedom, sd, self.log_jacobian)
-        return Comparison(score, numbers / total, error / spread, spread, {"sd": sd})
+        by_sample = members.normal_score(by_sample, self.count - 1, members.spread_out(sd), 0.0)
+        return Comparison(score, by_sample, numbers / total, error / spread, spread, {"sd": sd})
 
     def draw(self, key: Array, values: Values, true: Comparison, present: Comparison) -> Array:
         """Rows that are not used stay empty. An added constant is taken off again, down to zero at most."""
@@ -115,9 +119,8 @@ class CountedCompositions:
         pearson = (self.counts / (size + TINY) - padded) * jnp.sqrt(
             effective / (padded * (1 - padded) + TINY)
         )
-        return Comparison(
-            self.members.total(score + self.constant), pooling.shares(numbers), pearson, effective, {}
-        )
+        score += self.constant
+        return Comparison(self.members.total(score), score, pooling.shares(numbers), pearson, effective, {})
 
     def draw(self, key: Array, values: Values, true: Comparison, present: Comparison) -> Array:
         pooling, size = self.pooling, jnp.maximum(jnp.round(self.sample_size), 1)

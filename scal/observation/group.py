@@ -27,6 +27,7 @@ class Comparison:
     """Observations beside their predictions. The rows are those of the group's series, in order."""
 
     score: Array  # [series], the negative log density before weighting
+    by_sample: Array  # [sample], its part of that, with nuisance parameters as known, and but for a constant
     expected: Array  # [row]
     residual: Array  # [row], standardised
     spread: Array  # [row], the SD of the error, or the sample size

@@ -110,6 +110,7 @@ class Indices:
         rest = members.total(self.used * jnp.log(self.observed)) + freedom * LOG_TWO_PI / 2
         return Comparison(
             score=score + members.completion(members.total(self.used * jnp.log(sd)), rest),
+            by_sample=self.used * members.normal_score(error**2, 1.0, sd, 0.0),
             expected=available * jnp.exp(log_q),
             residual=error / sd,
             spread=sd,

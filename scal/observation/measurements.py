@@ -155,9 +155,8 @@ class Measurements:
         if self.likelihood == "student_t":
             score = (self.freedom + 1) / 2 * jnp.log1p(z**2 / self.freedom)
         score = self.used * (score + self.members.completion(jnp.log(sd), self.log_constant))
-        return Comparison(
-            self.members.total(sums(score, self.sample, self.members.belongs.shape[1])), expected, z, sd, {}
-        )
+        by_sample = sums(score, self.sample, self.members.belongs.shape[1])
+        return Comparison(self.members.total(by_sample), by_sample, expected, z, sd, {})
 
     def draw(self, key: Array, values: Values, true: Comparison, present: Comparison) -> Array:
         """A draw below zero is cut to zero."""

@@ -56,8 +56,11 @@ class ProportionsFemale:
     def compare(self, values: Values, stock: Stock) -> Comparison:
         members, observed, size = self.members, self.observed, self.sample_size
 
+        def by_sample(by_row: Array | float) -> Array:
+            return sums(self.used * by_row, self.sample, members.belongs.shape[1])
+
         def by_series(by_row: Array | float) -> Array:
-            return members.total(sums(self.used * by_row, self.sample, members.belongs.shape[1]))
+            return members.total(by_sample(by_row))
 
         females, males = (
             rebinned(self.sampling.at_length(stock, jnp.array(sex)), self.rebinning)[self.sample, self.bin]
@@ -70,7 +73,7 @@ class ProportionsFemale:
                 observed * jnp.log(female) + (1 - observed) * jnp.log(male)
             )
             pearson = (observed - female) * jnp.sqrt(size / (female * male))
-            return Comparison(by_series(score), female, pearson, size, {})
+            return Comparison(by_series(score), by_sample(score), female, pearson, size, {})
         error = jnp.log(observed / female)
         if self.likelihood == "logit_normal":
             error -= jnp.log((1 - observed) / male)
@@ -78,7 +81,8 @@ class ProportionsFemale:
         sd = members.sd(values, squares, count)
         spread = rows(members.spread_out(sd), self.sample)
         score = members.normal_score(squares, count, sd, by_series(self.log_constant))
-        return Comparison(score, female, error / spread, spread, {"sd": sd})
+        each = by_sample(members.normal_score(error**2, 1.0, spread, 0.0))
+        return Comparison(score, each, female, error / spread, spread, {"sd": sd})
 
     def draw(self, key: Array, values: Values, true: Comparison, present: Comparison) -> Array:
         """Rows that are not used come out as 0. A lognormal draw above 1 is cut to 1."""

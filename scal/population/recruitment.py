@@ -54,6 +54,7 @@ class Recruitment:
     late: dict[str, Array] | None  # each [year]
     added_spawners: Array
     weights: dict[str, Array]  # by term
+    log_sd_counts: dict[str, Array]  # by series
     places: tuple[tuple[str, int], ...] = static()
     """Each series of deviations, and its first cohort."""
     age_count: int = static()
@@ -69,13 +70,25 @@ class Recruitment:
         cohorts = np.arange(years[0] - len(spec.ages) + 1, spec.years[-1] + max(stock.forecast_years, 1) + 1)
         eras = section.eras(spec.years, stock.forecast_years)
         eras |= {"initial_deviations": range(cohorts[0], years[1])} if section.initial_deviations else {}
-        estimated = np.isin(
-            cohorts, [y for key, era in eras.items() if getattr(section, key).estimate for y in era]
+        estimated, random = (
+            np.isin(
+                cohorts, [y for key, era in eras.items() if getattr(getattr(section, key), kind) for y in era]
+            )
+            for kind in ("estimate", "random")
         )
         bias = np.zeros(len(cohorts))
         if section.bias_correction:
             bias = _bias(section.bias_correction, cohorts, estimated, spec.years[-1])
-            bias = np.where(estimated, 1.0, bias) if for_sampling else bias
+            bias = np.where(estimated if for_sampling else random, 1.0, bias)
+        # Under a bias correction, the log of the SD counts once for each whole correction that is made.
+        counted, counts = cohorts <= spec.peeled_after, {}
+        for key, era in eras.items():
+            is_random = getattr(section, key).random
+            count = np.sum(counted & np.isin(cohorts, era)) * (is_random or not section.bias_correction)
+            count += (key == "deviations") * bias[counted & ~random].sum()
+            counts[f"recruitment.{key}"] = np.float64(
+                count * (is_random or spec.settings.objective.constants != "none")
+            )
 
         names = {"level": section.level, "steepness": "recruitment.steepness", "regime": "recruitment.regime"}
         names = {key: name for key, name in names.items() if name in spec.parameters}
@@ -94,6 +107,7 @@ class Recruitment:
             late=_late(spec, np.array(years)),
             added_spawners=np.float64(getattr(section, "added_spawners", 0.0)),
             weights=weights,
+            log_sd_counts=counts,
             places=tuple((f"recruitment.{key}", int(era[0] - cohorts[0])) for key, era in eras.items()),
             age_count=len(spec.ages),
             is_corrected=section.bias_correction is not None,
@@ -171,16 +185,12 @@ class Recruitment:
         return found
 
     def terms(self, values: Values, recruits: Recruits, natural_mortality: Array) -> dict[str, Array]:
-        """Under a bias correction, the log of the SD counts once for each whole correction that is made."""
         sd, found = values["recruitment.sd"], {}
         for name, _ in self.places:
             series = values[name]
-            count = (
-                (name == "recruitment.deviations") * jnp.sum(self.bias) if self.is_corrected else len(series)
-            )
             found[name] = (
                 series @ series / (2 * sd**2)
-                + (self.constants != "none") * count * jnp.log(sd)
+                + self.log_sd_counts[name] * jnp.log(sd)
                 + (self.constants == "all") * len(series) * math.log(2 * math.pi) / 2
             )
         # The initial stock averages over about this many year classes.

@@ -41,7 +41,10 @@ def decision_html(
                 picture(advice_plots.densities, ensemble),
                 phase,
             ],
-            "Reference points": [notes([points._overview()[0], *points._basis.msy_notes()]), table(points.quantities)],
+            "Reference points": [
+                notes([points._overview()[0], *points._basis.msy_notes()]),
+                table(points.quantities),
+            ],
             "States of nature": shown(others.get("states")),
             "Kobe matrix": shown(others.get("kobe")),
             "Left out": [notes(absent)] * bool(absent),

@@ -78,7 +78,10 @@ def projections(result: Projection | DecisionTable, quantity: str = "spawning_bi
     projection = result.projection if isinstance(result, DecisionTable) else result
     basis, draws = projection._basis, projection.draws
     require("projected quantity", quantity, [str(name) for name in draws.data_vars])
-    past, future = basis.past(quantity, most_years=max(8, draws.sizes["year"])), draws[quantity].dropna("year")
+    past, future = (
+        basis.past(quantity, most_years=max(8, draws.sizes["year"])),
+        draws[quantity].dropna("year"),
+    )
     names = list(draws["alternative"].to_numpy())
     with panels(projection.ensemble, len(names), columns=3, height=2.2) as (figure, axes):
         for panel, name in zip(axes, names, strict=True):

@@ -5,15 +5,16 @@ from __future__ import annotations
 import contextlib
 import io
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
+from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from scal.results.result import Result
+from scal.results.result import Result, spawning_unit
 from scal.spec.problems import InputError, Problem, suggest
 
 # Okabe and Ito's colours, which stay distinct for colour-blind readers.
@@ -54,7 +55,6 @@ class Plot(Figure):
 @contextlib.contextmanager
 def panels(result: Any, count: int, columns: int, height: float = 3.0) -> Iterator[tuple[Figure, list[Any]]]:
     """A figure and its `count` axes, in rows of `height` inches. `result` says which data are simulated."""
-    simulated = (result.model if isinstance(result, Result) else result).simulated
     columns = min(columns, count)
     rows = math.ceil(count / columns)
     with mpl.rc_context(_STYLE):
@@ -62,10 +62,30 @@ def panels(result: Any, count: int, columns: int, height: float = 3.0) -> Iterat
         axes = [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
         for panel in axes:
             panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
-        if simulated:
-            label = f"Based on SIMULATED data: {', '.join(simulated)}"
-            figure.supxlabel(label, x=0.995, ha="right", fontsize=9, color=RED)
+        _label_simulated(figure, result)
         yield figure, axes
+
+
+@contextlib.contextmanager
+def adopting(result: Any, height: float) -> Iterator[Callable[[Figure], Figure]]:
+    """For a figure that another library draws: the style, and a function that makes it one of scal's."""
+
+    def adopt(figure: Figure) -> Figure:
+        figure.__class__ = Plot
+        figure.set(size_inches=(WIDTH, height), layout_engine="constrained")
+        for text in figure.findobj(Text):
+            text.set_fontsize(9)
+        _label_simulated(figure, result)
+        return figure
+
+    with mpl.rc_context(_STYLE | {"axes.prop_cycle": cycler(color=COLOURS)}):
+        yield adopt
+
+
+def _label_simulated(figure: Figure, result: Any) -> None:
+    if simulated := (result.model if isinstance(result, Result) else result).simulated:
+        label = f"Based on SIMULATED data: {', '.join(simulated)}"
+        figure.supxlabel(label, x=0.995, ha="right", fontsize=9, color=RED)
 
 
 def year_axis(axis: Any) -> None:
@@ -78,7 +98,10 @@ def shared_legend(figure: Figure, axes: Sequence[Any], most: int = 6) -> None:
     entries = {
         label: handle for a in axes for handle, label in zip(*a.get_legend_handles_labels(), strict=True)
     }
-    figure.legend(entries.values(), entries.keys(), loc="outside upper right", ncols=min(len(entries), most))
+    if entries:
+        figure.legend(
+            entries.values(), entries.keys(), loc="outside upper right", ncols=min(len(entries), most)
+        )
 
 
 def words(name: str) -> str:
@@ -87,6 +110,12 @@ def words(name: str) -> str:
 
 def units(result: Result) -> dict[str, str]:
     return result.model.settings["units"]
+
+
+def unit_of(result: Result, quantity: str) -> str:
+    """Of biomass, recruits or fishing mortality."""
+    own = {"spawning_biomass": spawning_unit(result.model), "fishing_mortality": "F (per year)"}
+    return own.get(quantity) or units(result)["numbers" if quantity == "recruits" else "biomass"]
 
 
 def require(what: str, choice: str, choices: Sequence[str]) -> None:

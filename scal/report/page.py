@@ -7,9 +7,16 @@ from typing import Any
 
 import pandas as pd
 
-from scal.report import composition_plots, data_plots, posterior_plots, schedule_plots, stock_plots
+from scal.report import (
+    composition_plots,
+    data_plots,
+    diagnostic_plots,
+    posterior_plots,
+    schedule_plots,
+    stock_plots,
+)
 from scal.report.observed import is_at_length
-from scal.report.sheet import picture, rendered
+from scal.report.sheet import Block, picture, rendered, table
 from scal.results.result import HEADLINE, Fit, Posterior, fit_of, spawning_unit
 
 _NAMES = {
@@ -28,6 +35,51 @@ _NAMES = {
     "f_biomass_target": "F at the biomass target (per year)",
     "spawning_biomass_biomass_target": "Target spawning biomass ({spawning})",
 }
+
+
+_OF_CHAINS: list[Callable[..., Any]] = [
+    posterior_plots.traces,
+    posterior_plots.chain_checks,
+    posterior_plots.ranks,
+    posterior_plots.pairs,
+    posterior_plots.energy,
+]
+# By section, the tables of diagnostics that it shows, each with its plot or else as it is.
+_DIAGNOSTICS: dict[str, dict[str, Callable[..., Any] | None]] = {
+    "Residual tests": {
+        "residual_tests": None,
+        "yearly_residuals": diagnostic_plots.runs_test,
+        "one_step_residuals": diagnostic_plots.one_step,
+    },
+    "Retrospective and hindcast": {
+        "retrospective": diagnostic_plots.retrospective,
+        "hindcast": diagnostic_plots.hindcast,
+    },
+    "Jitter and profiles": {"jitter": diagnostic_plots.jitter, "profile": diagnostic_plots.profile},
+    "Leaving out each series": {"leave_out": diagnostic_plots.leave_out},
+    "Self-test": {"self_test": diagnostic_plots.self_test},
+    "Weighting": {"weighting": None},
+    "Sensitivity": {"sensitivity": None, "sensitivity_series": diagnostic_plots.sensitivity},
+    "Checks of the posterior": {
+        "prior": posterior_plots.prior_and_posterior,
+        "normal_approximation": posterior_plots.normal_approximation,
+        "predictive": posterior_plots.predictive,
+        "loo": posterior_plots.pareto_k,
+    },
+}
+
+
+def _diagnostic_sections(result: Fit | Posterior) -> dict[str, list[Block]]:
+    tables = result.diagnostics.tables if result.diagnostics else {}
+    return {
+        title: [
+            picture(plot, result) if plot else table(tables[name].set_index(tables[name].columns[0]))
+            for name, plot in shown.items()
+            if name in tables
+        ]
+        for title, shown in _DIAGNOSTICS.items()
+        if shown.keys() & tables.keys()
+    }
 
 
 def report_html(result: Fit | Posterior) -> str:
@@ -51,7 +103,7 @@ def report_html(result: Fit | Posterior) -> str:
         + [data_plots.size_at_age] * ("size_at_age" in observed),
         "Proportion female": [composition_plots.proportion_female] * ("proportion_female" in observed),
         "Selectivity and biology": [schedule_plots.selectivity, schedule_plots.biology],
-        "Posterior diagnostics": [posterior_plots.traces, posterior_plots.chain_checks] * bool(posterior),
+        "Posterior diagnostics": _OF_CHAINS * (type(result) is Posterior),
     }
     yearly = {
         "Lengths": ("length", composition_plots.lengths_by_year),
@@ -73,7 +125,10 @@ def report_html(result: Fit | Posterior) -> str:
             for name, label in _NAMES.items()
             if name in HEADLINE or name in fit.quantities.index
         },
-        sections={title: [picture(plot, result) for plot in own] for title, own in plots.items() if own},
+        sections={title: [picture(plot, result) for plot in own] for title, own in plots.items() if own}
+        | _diagnostic_sections(result),
+        diagnostics=result.diagnostics,
+        has_chains=type(result) is Posterior,
         by_year={
             title: {
                 fleet: picture(plot, result, fleet)

@@ -1,12 +1,32 @@
-"""How well the chains sampled."""
+"""How well the chains sampled, and the diagnostics of a posterior."""
 
 from __future__ import annotations
 
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
+import pandas as pd
+import xarray as xr
 from matplotlib.figure import Figure
 
-from scal.report.canvas import BLUE, GREY, INK, ORANGE, RED, panels, shared_legend
-from scal.results.result import Posterior, variable_name
+from scal.report.canvas import (
+    BLUE,
+    GREY,
+    INK,
+    RED,
+    adopting,
+    panels,
+    require,
+    shared_legend,
+    words,
+    year_axis,
+)
+from scal.report.diagnostic_plots import Diagnosed, by_series, table_of
+from scal.results import arviz_bridge
+from scal.results.result import Posterior, biomass_name, variable_name
+from scal.spec.problems import InputError, Problem
 
 
 def _draws_of(posterior: Posterior, label: str) -> np.ndarray:
@@ -18,10 +38,18 @@ def _draws_of(posterior: Posterior, label: str) -> np.ndarray:
     return variable.sel({variable.dims[-1]: int(coordinate[:-1])}).values
 
 
+def _slowest(posterior: Posterior) -> list[str]:
+    if type(posterior) is not Posterior:
+        raise InputError(Problem("plot", "this needs the chains of a posterior", "Sample the fit first."))
+    return [
+        f"final_{biomass_name(posterior.model)}",
+        *posterior.parameters["ess_bulk"].fillna(0).nsmallest(3).index,
+    ]
+
+
 def traces(posterior: Posterior) -> Figure:
-    """Final spawning biomass and the three parameters that mixed most slowly, by chain and in all."""
-    slowest = posterior.parameters["ess_bulk"].fillna(0).nsmallest(3).index
-    labels = ["final_spawning_biomass", *slowest]
+    """Final biomass and the three parameters that mixed most slowly, by chain and in all."""
+    labels = _slowest(posterior)
     optimum = {**posterior.fit.quantities["estimate"], **posterior.fit.parameters["estimate"]}
     diverged = np.nonzero(posterior.sample_stats["diverging"].values)
     with panels(posterior, 2 * len(labels), columns=2, height=1.9) as (figure, axes):
@@ -40,9 +68,9 @@ def traces(posterior: Posterior) -> Figure:
 
 
 def chain_checks(posterior: Posterior) -> Figure:
-    """R-hat and bulk ESS of all parameters, and the energy beside its change from draw to draw."""
-    parameters, energy = posterior.parameters, posterior.sample_stats["energy"].values
-    with panels(posterior, 3, columns=3, height=2.5) as (figure, axes):
+    """R-hat and bulk ESS of all parameters."""
+    parameters = posterior.parameters
+    with panels(posterior, 2, columns=2, height=2.5) as (figure, axes):
         for panel, column, title, limit in (
             (axes[0], "rhat", "R-hat", 1.01),
             (axes[1], "ess_bulk", "Bulk ESS", 400),
@@ -50,12 +78,95 @@ def chain_checks(posterior: Posterior) -> Figure:
             panel.hist(parameters[column][np.isfinite(parameters[column])], bins=20, color=GREY)
             panel.axvline(limit, color=RED, linestyle="--", label="Limit")
             panel.set(title=title, ylabel="Parameters")
-        centred = energy - energy.mean(axis=1, keepdims=True)
-        for values, colour, label in (
-            (centred, BLUE, "Energy"),
-            (np.diff(energy), ORANGE, "Change of energy"),
-        ):
-            axes[2].hist(values.ravel(), bins=40, density=True, color=colour, alpha=0.5, label=label)
-        axes[2].set(title="Energy: the two should match", yticks=[])
         shared_legend(figure, axes)
+    return figure
+
+
+def _by_arviz(posterior: Posterior, kind: str, names: Sequence[str], height: float) -> Figure:
+    """Of final biomass and the parameters that mixed most slowly, unless `names` are given."""
+    names = names or _slowest(posterior)
+    known = [*posterior.parameters.index, *posterior.quantities.index]
+    for name in names:
+        require("parameter or quantity", name, known)
+    lines = ("\n".join(textwrap.wrap(name.replace(".", ". "), 24)).replace(". ", ".") for name in names)
+    draws = xr.Dataset(
+        {
+            line: (("chain", "draw"), _draws_of(posterior, name))
+            for line, name in zip(lines, names, strict=True)
+        }
+    )
+    with adopting(posterior, height) as adopt:
+        return adopt(arviz_bridge.plot(kind, draws, posterior.sample_stats.drop_vars(["chain", "draw"])))
+
+
+def ranks(posterior: Posterior, *names: str) -> Figure:
+    """arviz's rank plot. Chains that have mixed are uniform in rank."""
+    return _by_arviz(posterior, "rank", names, height=5.0)
+
+
+def pairs(posterior: Posterior, *names: str) -> Figure:
+    """arviz's pair plot, with any divergences."""
+    return _by_arviz(posterior, "pair", names, height=7.0)
+
+
+def energy(posterior: Posterior) -> Figure:
+    """arviz's energy plot. The two distributions should match."""
+    return _by_arviz(posterior, "energy", (), height=2.8)
+
+
+def prior_and_posterior(result: Diagnosed) -> Figure:
+    """Each prior, within its parameter's bounds, beside its posterior."""
+    fit, table = table_of(result, "prior")
+    groups = table.groupby("parameter", sort=False)
+    with panels(fit, groups.ngroups, columns=3, height=1.9) as (figure, axes):
+        for panel, (name, rows) in zip(axes, groups, strict=True):
+            panel.fill_between(
+                rows["value"], rows["posterior"], color=BLUE, alpha=0.5, lw=0, label="Posterior"
+            )
+            panel.plot(rows["value"], rows["prior"], color=INK, label="Prior")
+            panel.set(yticks=[], ylim=(0, None))
+            panel.set_title(name, fontsize=8.5)
+        shared_legend(figure, axes)
+    return figure
+
+
+def normal_approximation(result: Diagnosed) -> Figure:
+    """Each parameter's posterior beside its normal approximation. They agree at the crossing of the lines."""
+    fit, table = table_of(result, "normal_approximation")
+    with panels(fit, 1, columns=1) as (figure, (panel,)):
+        panel.plot(
+            table["shift"][1:], table["sd_ratio"][1:], "o", color=BLUE, ms=4, alpha=0.6, label="Parameters"
+        )
+        panel.plot(table["shift"][0], table["sd_ratio"][0], "D", color=RED, label=words(table["name"][0]))
+        panel.axhline(1, color=GREY, zorder=0)
+        panel.axvline(0, color=GREY, zorder=0)
+        panel.set(
+            xlabel="Posterior median less optimum (posterior SDs)", ylabel="Posterior SD over normal SD"
+        )
+        shared_legend(figure, [panel])
+    return figure
+
+
+def predictive(result: Diagnosed) -> Figure:
+    """Each year's index or mean, and the middle 90% of data sets simulated from the posterior."""
+
+    def draw(panel: Any, rows: pd.DataFrame) -> None:
+        panel.vlines(
+            rows["year"], rows["lower"], rows["upper"], color=BLUE, alpha=0.5, lw=2, label="Predicted, 90%"
+        )
+        panel.plot(rows["year"], rows["observed"], "o", color=INK, ms=3, label="Observed")
+
+    return by_series(*table_of(result, "predictive"), draw)
+
+
+def pareto_k(result: Diagnosed) -> Figure:
+    """Each sample's Pareto k. Above 0.7 it sways the fit, and PSIS-LOO cannot judge it."""
+    fit, table = table_of(result, "loo")
+    with panels(fit, 1, columns=1, height=2.6) as (figure, (panel,)):
+        for name, rows in table.groupby(table["series"].str.split(".").str[0], sort=False):
+            panel.plot(rows["year"], rows["pareto_k"], "o", ms=3.5, alpha=0.7, label=words(name))
+        panel.axhline(0.7, color=RED, linestyle="--", label="Limit")
+        panel.set_ylabel("Pareto k")
+        year_axis(panel.xaxis)
+        shared_legend(figure, [panel])
     return figure

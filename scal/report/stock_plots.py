@@ -39,7 +39,9 @@ def _draw_series(panel: Any, result: Fit | Posterior, quantity: str) -> None:
     panel.plot(rows["year"], rows["estimate"], color=BLUE, label=label + ", 95% interval" * has_interval)
     if isinstance(result, Posterior):
         rows = result.series[result.series["quantity"] == quantity]
-        panel.plot(rows["year"], rows["estimate"], "--", color=ORANGE, label="Posterior median, 95% interval")
+        panel.plot(
+            rows["year"], rows["estimate"], "--", color=ORANGE, label=f"{result._noun} median, 95% interval"
+        )
         panel.plot(rows["year"], rows[["lower", "upper"]], "--", color=ORANGE, linewidth=0.8)
     kind, _, fleet = quantity.partition(".")
     own = {

@@ -24,6 +24,35 @@ def container(**groups: xr.Dataset) -> Any:
     )
 
 
+def pareto_loo(log_likelihood: np.ndarray) -> pd.DataFrame:
+    """From [chain, draw, sample]: each sample's `elpd` by PSIS-LOO, and its `pareto_k`."""
+    values = xr.Dataset({"x": (("chain", "draw", "sample"), log_likelihood)})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the verdict reports high values of k
+        found = _arviz().loo(container(posterior=values, log_likelihood=values), pointwise=True)
+    elpd = found.loo_i if hasattr(found, "loo_i") else found.elpd_i
+    return pd.DataFrame({"elpd": np.asarray(elpd), "pareto_k": np.asarray(found.pareto_k)})
+
+
+def plot(kind: str, draws: xr.Dataset, statistics: xr.Dataset) -> Any:
+    """The matplotlib figure of arviz's "trace", "rank", "pair" or "energy" plot."""
+    from matplotlib import pyplot
+
+    arviz, data = _arviz(), container(posterior=draws, sample_stats=statistics)
+    is_old = arviz.__version__.startswith("0.")
+    options: dict[str, Any] = {"backend": "matplotlib"}
+    if kind == "pair":
+        options |= {"divergences": True, "textsize": 9} if is_old else {"visuals": {"divergence": True}}
+    with warnings.catch_warnings(), pyplot.ioff():
+        warnings.simplefilter("ignore")
+        made = getattr(arviz, f"plot_{kind}")(data, **options, **{"show": False} if is_old else {})
+    figure = (
+        next(axes for axes in np.ravel(made) if axes.figure).figure if is_old else made.viz["figure"].item()
+    )
+    pyplot.close(figure)
+    return figure
+
+
 def chain_diagnostics(draws: np.ndarray) -> pd.DataFrame:
     """Rank-normalised split R-hat and effective sample sizes of [chain, draw, item], a row for each item."""
     arviz = _arviz()

@@ -7,13 +7,14 @@ import html
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from scal.results import arviz_bridge
+from scal.results.diagnostics import Check, Diagnostics
 from scal.results.verdict import Verdict
 from scal.spec.model import Model
 
@@ -40,10 +41,19 @@ class Result:
     """A row for each `quantity` and `year`."""
     quantities: pd.DataFrame
     """By name."""
+    _checks: Mapping[str, Check] = dataclasses.field(default_factory=dict, kw_only=True)
 
     @property
     def converged(self) -> bool:
         return self.verdict.passed
+
+    @property
+    def diagnostics(self) -> Diagnostics | None:
+        """Those that were saved with the run."""
+        return Diagnostics(self, self._checks) if self._checks else None  # type: ignore[arg-type]
+
+    def _with_model(self, model: Model) -> Self:
+        return dataclasses.replace(self, model=model)
 
     def _headline(self) -> pd.DataFrame:
         shown = [name for name in HEADLINE if name in self.quantities.index]
@@ -65,7 +75,7 @@ class Result:
     def _summary(self) -> dict[str, Any]:
         return {
             "converged": self.converged,
-            "verdict": dataclasses.asdict(self.verdict),
+            "verdict": self.verdict.as_dict(),
             "quantities": self.quantities[["estimate", "sd"]].to_dict("index"),
         }
 
@@ -108,12 +118,16 @@ class Fit(Result):
                 "parameters_estimated": int(self.parameters["estimated"].sum()),
             }
             | self._summary()
+            | ({"diagnostics": self.diagnostics.summary} if self.diagnostics else {})
         )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Posterior(Result):
     """Draws from `scal.sample`. An `estimate` is the posterior median, and intervals have equal tails."""
+
+    _kind: ClassVar[str] = "MCMC"
+    _noun: ClassVar[str] = "Posterior"
 
     fit: Fit
     draws: xr.Dataset
@@ -128,8 +142,19 @@ class Posterior(Result):
 
     @property
     def summary(self) -> dict[str, Any]:
-        """The content of summary.json: the fit's, with `mcmc` added."""
-        return self.fit.summary | {"mcmc": _without_nan({**self.sampler, **self._summary()})}
+        """The content of summary.json: the fit's, with `mcmc` or `bootstrap` added."""
+        fit = dataclasses.replace(self.fit, _checks=self._checks)
+        return fit.summary | {self._kind.lower(): _without_nan({**self.sampler, **self._summary()})}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap(Posterior):
+    """From `scal.bootstrap`: refits to simulated data, as one chain of draws.
+
+    It serves wherever a posterior does.
+    """
+
+    _kind, _noun = "bootstrap", "Bootstrap"
 
 
 def fit_of(result: Fit | Posterior) -> Fit:
@@ -138,6 +163,11 @@ def fit_of(result: Fit | Posterior) -> Fit:
             f"Expected the result of scal.fit, evaluate or sample, not a {type(result).__name__}."
         )
     return result.fit if isinstance(result, Posterior) else result
+
+
+def biomass_name(model: Model) -> str:
+    """The series by which the stock is judged."""
+    return "spawning_biomass"
 
 
 def spawning_unit(model: Model) -> str:

@@ -8,12 +8,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from scal.files import run_folder
 from scal.files.run_folder import Record
-from scal.results.result import Fit, Posterior, Result, fit_of
+from scal.results.diagnostics import OF_POSTERIOR, Check
+from scal.results.result import Bootstrap, Fit, Posterior, Result, fit_of
 from scal.results.verdict import Finding, Verdict
 
 _FIT_VALUES = ("optimised", "objective", "components", "max_gradient", "versions")
@@ -33,14 +35,47 @@ def record_of(result: Fit | Posterior) -> Record:
     if isinstance(result, Posterior):
         record |= _shared_record(result, "posterior_")
         record |= Record(
-            {"sampler": result.sampler}, {}, {"posterior": result.draws, "sample_stats": result.sample_stats}
+            {"sampler": result.sampler, "draws_by": result._kind},
+            {},
+            {"posterior": result.draws, "sample_stats": result.sample_stats},
         )
-    return record
+    checks = {
+        name: {
+            "findings": list(map(dataclasses.asdict, own.findings)),
+            "summary": own.summary,
+            "tables": list(own.tables),
+        }
+        for name, own in result._checks.items()
+    }
+    tables = result.diagnostics.tables if result.diagnostics else {}
+    return record | Record(
+        {"checks": checks}, {f"diagnostics_{name}": own for name, own in tables.items()}, {}
+    )
+
+
+def packed(result: Fit | Posterior) -> dict[str, np.ndarray]:
+    """As the outcome of a task."""
+    return {"run": np.frombuffer(run_folder.content_of(record_of(result)), np.uint8)}
+
+
+def unpacked(outcome: Mapping[str, np.ndarray]) -> Fit:
+    return fit_of(_result_of(run_folder.record_in(outcome["run"].tobytes())))
 
 
 def open_run(folder: str | os.PathLike[str]) -> Fit | Posterior:
     """What was saved: a `Posterior`, with its `fit`, if the run was sampled, and otherwise a `Fit`."""
-    record = run_folder.read_run(Path(folder))
+    return _result_of(run_folder.read_run(Path(folder)))
+
+
+def _result_of(record: Record) -> Fit | Posterior:
+    checks = {
+        name: Check(
+            [Finding(**finding) for finding in own["findings"]],
+            {table: record.frames[f"diagnostics_{table}"] for table in own["tables"]},
+            own["summary"],
+        )
+        for name, own in record.values["checks"].items()
+    }
     model = record.draft().finish()
     shared = _shared_fields(record, "")
     estimated = list(shared["parameters"].query("estimated").index)
@@ -51,11 +86,13 @@ def open_run(folder: str | os.PathLike[str]) -> Fit | Posterior:
         covariance=pd.DataFrame(record.datasets["curvature"]["covariance"].values, estimated, estimated),
         observations=record.frames_from("observations_"),
         arrays=record.datasets["arrays"],
+        _checks={name: check for name, check in checks.items() if name not in OF_POSTERIOR},
     )
     if "posterior" not in record.datasets:
         return fit
-    return Posterior(
+    return (Bootstrap if record.values["draws_by"] == Bootstrap._kind else Posterior)(
         model=model,
+        _checks=checks,
         **_shared_fields(record, "posterior_"),
         fit=fit,
         draws=record.datasets["posterior"],
@@ -70,14 +107,13 @@ def _shared_record(result: Result, prefix: str) -> Record:
         "series": result.series,
         "quantities": result.quantities.reset_index(),
     }
-    values = {f"{prefix}verdict": dataclasses.asdict(result.verdict)}
+    values = {f"{prefix}verdict": result.verdict.as_dict()}
     return Record(values, {prefix + name: frame for name, frame in frames.items()}, {})
 
 
 def _shared_fields(record: Record, prefix: str) -> Mapping[str, Any]:
-    verdict = record.values[f"{prefix}verdict"]
     return {
-        "verdict": Verdict(verdict["headline"], tuple(Finding(**finding) for finding in verdict["findings"])),
+        "verdict": Verdict.from_dict(record.values[f"{prefix}verdict"]),
         "parameters": record.frames[f"{prefix}parameters"].set_index("name"),
         "series": record.frames[f"{prefix}series"],
         "quantities": record.frames[f"{prefix}quantities"].set_index("name"),

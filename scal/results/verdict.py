@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
 
 Status = Literal["pass", "warn", "fail"]
 
@@ -29,6 +30,13 @@ class Verdict:
         statuses = {finding.status for finding in findings}
         passed = f"{if_passed}, with warnings." if "warn" in statuses else f"{if_passed}."
         return cls(if_failed if "fail" in statuses else passed, tuple(findings))
+
+    @classmethod
+    def from_dict(cls, content: Mapping[str, Any]) -> Verdict:
+        return cls(content["headline"], tuple(Finding(**finding) for finding in content["findings"]))
+
+    def as_dict(self) -> dict[str, Any]:
+        return asdict(self)
 
     @property
     def passed(self) -> bool:

@@ -31,6 +31,9 @@ class Entry:
     multiplies: str | None = None
     """For log deviations of numbers of fish, the entry that sets their level."""
     sums_to_zero: bool = False
+    random: bool = False
+    spread: tuple[str, ...] = ()
+    """For deviations, the names of their SD and of any correlation."""
     axis: str | None = None
     coordinates: tuple[int, ...] = ()
     path: KeyPath = ()
@@ -124,10 +127,12 @@ def _series(
         dotted(path),
         tuple(value - mean for value in values),
         series.estimate,
-        bounds=series.stated_bounds,
+        bounds=(-math.inf, math.inf) if series.random else series.stated_bounds,
         phase=series.phase,
         multiplies=level,
         sums_to_zero=sums_to_zero,
+        random=series.random,
+        spread=("recruitment.sd",) if level else (f"{dotted(path)}.sd", f"{dotted(path)}.correlation"),
         axis=axis,
         coordinates=tuple(coordinates),
         path=path,

@@ -37,6 +37,8 @@ class Spec:
     series: tuple[Series, ...]
     reading_notes: tuple[str, ...]
     """What reading the files passed over or assumed. The tables no longer show it, so it is carried along."""
+    peeled_after: float = math.inf
+    """In a retrospective peel, the last year whose data and deviations count."""
 
     @functools.cached_property
     def notes(self) -> tuple[str, ...]:
@@ -47,6 +49,13 @@ class Spec:
         ]
         if stale := list(self.aliases.drop(self.labels, errors="ignore")["alias"]):
             notes.append(f"aliases: the model has no parameter for {listing(stale)}.")
+        bounded = [
+            dotted(path)
+            for path, item in declared(self.settings)
+            if getattr(item, "random", False) and (item.lower, item.upper) != (None, None)
+        ]
+        if bounded:
+            notes.append(f"Random deviations have no bounds, so those of {listing(bounded)} are not used.")
         return tuple(notes)
 
     @functools.cached_property
@@ -120,6 +129,10 @@ def validated(
         list_entries(settings, years),
     )
     return Model(Spec(settings, tables, years, ages, entries, series, tuple(dict.fromkeys(notes))))
+
+
+def _rebuilt(raw: Mapping[str, Any], tables: Mapping[str, Table], notes: Sequence[str]) -> Model:
+    return validated(raw, tables, notes=notes)
 
 
 def frame_table(name: str, frame: Any) -> Table:
@@ -201,6 +214,12 @@ class Model:
             if entry.axis or entry.name in given or not math.isnan(entry.values[0]):
                 table["value"] = new if entry.axis else new[0]
         return self._changed(raw)
+
+    def _identity(self) -> Any:
+        return self.settings, self.data
+
+    def __reduce__(self) -> Any:
+        return _rebuilt, (self.settings, dict(self._spec.tables), self._spec.reading_notes)
 
     def _with_note(self, note: str) -> Model:
         return Model(dataclasses.replace(self._spec, reading_notes=(*self._spec.reading_notes, note)))

@@ -48,6 +48,7 @@ class Deviations(_Bounded):
     """A series of deviations, one a year or an age. `value` is one number for all, or a list."""
 
     estimate: bool = True
+    random: bool = False
     phase: PositiveInt = 2
     weight: NonNegativeFloat = 1.0
     value: Annotated[
@@ -58,6 +59,16 @@ class Deviations(_Bounded):
     @classmethod
     def _expand(cls, value: Any) -> Any:
         return value if isinstance(value, Mapping | Deviations) else {"value": value, "estimate": False}
+
+    @model_validator(mode="after")
+    def _can_be_integrated_out(self) -> Self:
+        if self.random and not (self.estimate and self.weight == 1):
+            raise Invalid(
+                "random deviations are estimated, with a weight of 1", "Remove 'estimate' and 'weight'."
+            )
+        if self.random and getattr(self, "sum_to_zero", False):
+            raise Invalid("random deviations are centred by their distribution", "Set sum_to_zero = false.")
+        return self
 
 
 class Variation(Deviations, Period):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -51,6 +51,26 @@ class Series:
     def samples(self) -> pd.DataFrame:
         """The first row of each sample."""
         return self.rows.drop_duplicates("sample_number")
+
+    @property
+    def source(self) -> str:
+        """The name that all of a fleet's series in one table share."""
+        return f"{self.section}.{self.fleet}"
+
+    @property
+    def withheld(self) -> np.ndarray:
+        return np.array(self.rows.get("withheld", np.zeros(len(self.rows), dtype=bool)))
+
+    def withholding(self, rows: Any) -> Series:
+        """With these rows predicted but not scored. Shapes stay as they are, so nothing is compiled again."""
+        withheld = self.withheld | rows
+        return replace(self, rows=self.rows.assign(withheld=withheld, used=self.rows["used"] & ~withheld))
+
+    def observing(self, observed: np.ndarray) -> Series:
+        """With other values in the same rows."""
+        rows = self.rows.assign(observed=observed)
+        is_scored = _can_be_scored(self.table, self.likelihood, self.options, rows["observed"])
+        return replace(self, rows=rows.assign(used=rows["used"] & is_scored))
 
 
 def sample_numbers(table: str, frame: pd.DataFrame) -> np.ndarray:
@@ -115,18 +135,17 @@ def _series(
     if "length" in rows:
         rows["legal"] = _can_be_legal(rows, fleet.retention, bin_edges(settings.stock.sample_bins("length")))
         rows["used"] &= rows["legal"] | (rows["partition"] != "legal")
-    if (
-        table in (*COMPOSITIONS, "proportion_female")
-        and likelihood not in COUNTED
-        and option("zeros") != "keep"
-    ):
-        rows["used"] &= rows["observed"] > 0
-    if likelihood == "logit_normal":
-        rows["used"] &= rows["observed"] < 1
+    rows["used"] &= _can_be_scored(table, likelihood, section, rows["observed"])
     if "sample_size" in rows or option("sample_size"):
         size = option("sample_size", rows.get("sample_size")) * option("sample_size_factor", 1.0)
         rows["sample_size"] = np.maximum(size, option("min_sample_size", 0.0))
     return Series(table, name, sex, likelihood, option("weight") * is_fitted, section, rows, is_fitted)
+
+
+def _can_be_scored(table: str, likelihood: str, section: Any, observed: pd.Series) -> pd.Series:
+    is_logged = table in (*COMPOSITIONS, "proportion_female") and likelihood not in COUNTED
+    omits_zeros = is_logged and getattr(section, "zeros", None) != "keep"
+    return ((observed > 0) | (not omits_zeros)) & ((observed < 1) | (likelihood != "logit_normal"))
 
 
 def sexed_from(section: Compositions, bins: list[float]) -> int:

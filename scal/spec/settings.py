@@ -123,6 +123,11 @@ class Settings(Section):
         return ("combined",) if "combined" in self.biology else ("female", "male")
 
     @property
+    def level(self) -> str:
+        """The parameter that sets the size of the stock."""
+        return self.recruitment.level
+
+    @property
     def fisheries(self) -> dict[str, Fishery]:
         return {name: fleet for name, fleet in self.fleets.items() if isinstance(fleet, Fishery)}
 

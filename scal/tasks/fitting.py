@@ -2,18 +2,25 @@
 
 from __future__ import annotations
 
+import os
+from collections.abc import Mapping
 from importlib import metadata
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from scal.diagnostics import fit_checks
 from scal.engine.compiled import Compiled
+from scal.inference.batches import Batch, Outcome, Results
 from scal.inference.curvature import Curvature, jacobian
-from scal.inference.optimise import Point, minimise
+from scal.inference.laplace import optimum
+from scal.inference.optimise import Point
 from scal.results.result import Fit
+from scal.results.storage import packed, unpacked
 from scal.results.verdict import Verdict
 from scal.spec.model import Model
+from scal.spec.problems import InputError, Problem
 from scal.tasks import labelling
 
 _RECORDED = ("scal-fisheries", "jax", "jaxlib", "optax", "numpyro", "arviz", "numpy")
@@ -26,14 +33,44 @@ def evaluate(model: Model) -> Fit:
     return _result(compiled, start, Point.at(compiled.objective, start), None)
 
 
+def fit_all(
+    models: Mapping[str, Model],
+    *,
+    scheduler: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool = True,
+) -> dict[str, Fit]:
+    """Fit several models by name, on the local cores or a Dask cluster, as `diagnose` runs its refits.
+
+    If any raises an error, so does this, once the others are done and in any `checkpoint`.
+    """
+    if not (isinstance(models, Mapping) and all(isinstance(own, Model) for own in models.values())):
+        raise InputError(Problem("models", "these are not models by name", 'Write {"base": scal.load(...)}.'))
+    with Batch.on(scheduler, checkpoint, progress) as batch:
+        results = fit_each(models, batch)
+    if results.failed:
+        raise InputError(
+            Problem(name, f"its fit failed ({why})", "Fit it alone.") for name, why in results.failed.items()
+        )
+    return {name: unpacked(outcome) for name, outcome in results.items()}
+
+
+def fit_each(models: Mapping[str, Model], batch: Batch) -> Results[str]:
+    return batch.run("Fits", _fitted, None, models)
+
+
+def _fitted(_: None, model: Model) -> Outcome:
+    return packed(fit(model))
+
+
 def fit(model: Model) -> Fit:
-    """Find the posterior mode, with delta-method intervals.
+    """Find the posterior mode, with delta-method intervals. Random deviations are integrated out.
 
     This returns even if the fit fails: read the `verdict`, or test `converged`.
     """
     compiled = Compiled(model)
     start = compiled.start()
-    return _result(compiled, start, *minimise(compiled.objective, start, compiled.box, compiled.free.phase))
+    return _result(compiled, start, *optimum(compiled.objective, start, compiled.free.phase))
 
 
 def versions() -> dict[str, str]:
@@ -43,6 +80,8 @@ def versions() -> dict[str, str]:
 def _result(compiled: Compiled, start: np.ndarray, point: Point, curvature: Curvature | None) -> Fit:
     spec, free = compiled.spec, compiled.free
     components, outputs = compiled.at(point.x)
+    if curvature and free.is_random.any():
+        components["laplace"] = point.value - sum(components.values())
     derived = compiled.derived(point.x)
     root, derived_sd = np.full((len(start), len(start)), np.nan), np.full(len(derived), np.nan)
     if curvature and curvature.is_positive_definite:
@@ -59,7 +98,7 @@ def _result(compiled: Compiled, start: np.ndarray, point: Point, curvature: Curv
     if curvature:
         findings += fit_checks.optimum_findings(free, point, curvature)
         fitted = [one.name for one in spec.series if one.weight > 0]
-        findings += fit_checks.variance_findings(quantities["estimate"], fitted, free.labels)
+        findings += fit_checks.variance_findings(quantities["estimate"], fitted, free)
         words = "Converged", "NOT converged: do not use these results."
     else:
         words = (

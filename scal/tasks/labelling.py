@@ -2,23 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from scal.engine.assessment import grouped_series
 from scal.engine.compiled import Compiled
 from scal.engine.outputs import AXES, Outputs
+from scal.engine.variants import series_rows
 from scal.inference.optimise import Point
 from scal.population.selectivity import mirrored
 from scal.results.result import INTERVAL
 from scal.spec.layouts import LAYOUTS
 from scal.spec.model import Spec
 from scal.spec.sampled import COUNTED
-from scal.spec.series import Series
 
 _Z = NormalDist().inv_cdf((1 + INTERVAL) / 2)
 
@@ -89,14 +87,6 @@ def arrays(spec: Spec, outputs: Outputs) -> xr.Dataset:
         dataset["fleet"].isin(by_length)
     )
     return dataset
-
-
-def series_rows(spec: Spec) -> Iterator[tuple[Series, int, slice]]:
-    """Each series, with the number of its group and its rows in that group."""
-    for number, group in enumerate(grouped_series(spec)):
-        ends = np.cumsum([len(series.rows) for series in group])
-        for series, end in zip(group, ends, strict=True):
-            yield series, number, slice(end - len(series.rows), end)
 
 
 def observation_tables(spec: Spec, outputs: Outputs) -> dict[str, pd.DataFrame]:

@@ -1,28 +1,33 @@
-"""`sample`."""
+"""`sample` and `bootstrap`."""
 
 from __future__ import annotations
 
-import functools
 import numbers
+import os
 import time
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from tqdm import tqdm
 
 from scal.diagnostics.chain_checks import MAX_RHAT, MIN_ESS, chain_verdict
+from scal.diagnostics.refits import Base, failures
+from scal.diagnostics.replicates import replicated
 from scal.engine.compiled import Compiled
 from scal.engine.outputs import Outputs
-from scal.inference.nuts import MAX_TREE_DEPTH, Sampler
+from scal.inference.batches import Batch
+from scal.inference.nuts import MAX_TREE_DEPTH, TARGET_ACCEPTS, Sampler
 from scal.results.arviz_bridge import chain_diagnostics
-from scal.results.result import INTERVAL, Fit, Posterior, fit_of, variable_name
+from scal.results.result import INTERVAL, Bootstrap, Fit, Posterior, fit_of, variable_name
+from scal.results.verdict import Finding, Status, Verdict
 from scal.spec.model import Model, Spec
 from scal.spec.problems import InputError, Problem, whole_number_problems
 from scal.tasks import fitting, labelling
 
 _FIRST_DRAWS, _MOST_DRAWS = 1000, 8000
-_TARGET_ACCEPTS = (0.8, 0.95, 0.99)
+_LEAST_USED = 0.9  # of a bootstrap's refits
 
 
 def sample(
@@ -33,12 +38,15 @@ def sample(
     warmup: int = 300,
     seed: int = 0,
     target_accept: float | None = None,
+    scheduler: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = True,
 ) -> Posterior:
     """Sample the posterior with NUTS. `draws` and `warmup` are for each chain. A model is fitted first.
 
     Without `draws`, each chain makes 1,000, and doubles them up to 8,000 while R-hat or the ESS fails.
     Without `target_accept`, it is 0.8, and is raised while transitions diverge.
+    `scheduler` and `checkpoint` are as in `diagnose`.
     This returns even if the chains fail: read the `verdict`, or test `converged`.
     """
     problems = whole_number_problems(
@@ -66,39 +74,30 @@ def sample(
     estimate = compiled.point_of(fit)
 
     began = time.perf_counter()
-    bar = functools.partial(tqdm, disable=not progress, mininterval=1, leave=False, unit=" draws")
-    with bar(desc="Sampling", total=0) as sampled:
+    with Batch.on(scheduler, checkpoint, progress) as batch, batch.bar("Sampling", 0) as sampled:
 
         def report(planned: int, done: int) -> None:
             sampled.total += planned
             sampled.update(done)
 
-        targets = _TARGET_ACCEPTS if target_accept is None else [float(target_accept)]
-        sampler = Sampler(compiled.objective, chains, draws or _FIRST_DRAWS, int(warmup), targets, report)
+        targets = TARGET_ACCEPTS if target_accept is None else [float(target_accept)]
+        sampler = Sampler(
+            compiled.objective, chains, draws or _FIRST_DRAWS, int(warmup), targets, report, batch
+        )
         run = sampler.run(
             estimate, seed, lambda so_far: 0 if draws else _further_draws(free.natural(so_far.x))
         )
-    draws = run.x.shape[1]
     seconds = time.perf_counter() - began
-    derived = np.array([compiled.derived(x) for x in bar(np.concatenate(run.x), desc="Deriving")])
-    derived = derived.reshape(chains, draws, -1)
-
-    values, outputs = free.natural(run.x), compiled.at(estimate)[1]
-    parameters = _summary(values).join(chain_diagnostics(values)).set_axis(pd.Index(free.labels, name="name"))
-    series, quantities = labelling.derived_tables(compiled.spec, outputs, _summary(derived))
-    axes = {"chain": np.arange(chains), "draw": np.arange(draws)}
+    fields = _fields(fit, compiled, run.x, run.statistics, progress)
+    parameters = fields.pop("parameters")
+    parameters = parameters.join(chain_diagnostics(free.natural(run.x)).set_axis(parameters.index))
     return Posterior(
-        model=fit.model,
+        **fields,
         verdict=chain_verdict(parameters, run.statistics, most_steps=2**MAX_TREE_DEPTH - 1),
         parameters=parameters,
-        series=series,
-        quantities=quantities,
-        fit=fit,
-        draws=_labelled(compiled.spec, values, outputs, derived).assign_coords(axes),
-        sample_stats=xr.Dataset({name: (tuple(axes), value) for name, value in run.statistics.items()}, axes),
         sampler={
             "chains": int(chains),
-            "draws": int(chains * draws),
+            "draws": int(chains * run.x.shape[1]),
             "warmup": int(warmup),
             "seed": int(seed),
             "target_accept": run.target_accept,
@@ -111,6 +110,67 @@ def sample(
             "versions": fitting.versions(),
         },
     )
+
+
+def bootstrap(
+    fit: Fit | Posterior,
+    replicates: int = 500,
+    *,
+    seed: int = 0,
+    scheduler: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool = True,
+) -> Bootstrap:
+    """The parametric bootstrap: refits to data simulated from the fit, as draws for intervals and advice."""
+    fit = fit_of(fit)
+    problems = whole_number_problems(replicates=(replicates, 2, 10**5), seed=(seed, 0, 2**32 - 1))
+    if not (fit.optimised and fit.parameters["estimated"].any()):
+        problems.append(Problem(fit.model.name, "nothing in it has been fitted", "Fit it first."))
+    if problems:
+        raise InputError(problems)
+    with Batch.on(scheduler, checkpoint, progress) as batch:
+        base = Base(fit)
+        results = replicated(base, batch, replicates, seed)
+    findings = failures("bootstrap", results)
+    if len(results) < 2:
+        raise InputError(Problem(fit.model.name, findings[0].message.rstrip("."), "Read the fit's verdict."))
+    status: Status = "pass" if len(results) >= _LEAST_USED * replicates else "fail"
+    findings.insert(0, Finding("bootstrap", status, f"{len(results)} of {replicates} refits converged."))
+    x, objective = (np.array([[own[key] for own in results.values()]]) for key in ("x", "objective"))
+    return Bootstrap(
+        **_fields(fit, base.compiled, x, {"objective": objective}, progress),
+        verdict=Verdict.of(findings, "The bootstrap converged", "Too many refits did NOT converge."),
+        sampler={"chains": 1, "draws": len(results), "seed": int(seed), "versions": fitting.versions()},
+    )
+
+
+def _fields(
+    fit: Fit, compiled: Compiled, x: np.ndarray, statistics: Mapping[str, np.ndarray], progress: bool
+) -> dict[str, Any]:
+    """What any kind of draws has, from `x` by [chain, draw, parameter]."""
+    batch = Batch(progress=progress)
+    with batch.bar("Deriving", x.shape[0] * x.shape[1]) as bar:
+
+        def derived_in(part: np.ndarray, _: object) -> np.ndarray:
+            bar.update(len(part))
+            return np.array([compiled.derived(own) for own in part])
+
+        every = np.concatenate(x)
+        parts = batch.each(derived_in, np.array_split(every, -(-len(every) // 100)))
+    derived = np.concatenate(parts).reshape(*x.shape[:2], -1)
+    values, outputs = compiled.free.natural(x), compiled.at(every[0])[1]
+    series, quantities = labelling.derived_tables(compiled.spec, outputs, _summary(derived))
+    axes = {"chain": np.arange(x.shape[0]), "draw": np.arange(x.shape[1])}
+    return {
+        "model": fit.model,
+        "fit": fit,
+        "parameters": _summary(values).set_axis(pd.Index(compiled.free.labels, name="name")),
+        "series": series,
+        "quantities": quantities,
+        "draws": _labelled(compiled.spec, values, outputs, derived).assign_coords(axes),
+        "sample_stats": xr.Dataset({name: (tuple(axes), value) for name, value in statistics.items()}, axes),
+        "_checks": fit._checks,
+    }
 
 
 def _further_draws(values: np.ndarray) -> int:

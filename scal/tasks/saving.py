@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import json
 import os
 from pathlib import Path
@@ -9,13 +10,20 @@ from pathlib import Path
 from scal.files import run_folder
 from scal.files.folders import write_files
 from scal.files.table_file import table_text
+from scal.results.diagnostics import Diagnostics
 from scal.results.result import Fit, Posterior, Result, fit_of
 from scal.results.storage import record_of
 
 
-def save(result: Fit | Posterior, folder: str | os.PathLike[str], *, report: bool = True) -> None:
+def save(
+    result: Fit | Posterior | Diagnostics, folder: str | os.PathLike[str], *, report: bool = True
+) -> None:
     """Write a run folder, in place of any earlier run there. Other files in it are left alone."""
+    if isinstance(result, Diagnostics):
+        result = dataclasses.replace(result.run, _checks=result._checks)
     files = _csv_files(fit_of(result), "")
+    for name, table in (result.diagnostics.tables if result.diagnostics else {}).items():
+        files[f"diagnostics_{name}.csv"] = table_text(table)
     files["summary.json"] = json.dumps(result.summary, indent=2, allow_nan=False) + "\n"
     if isinstance(result, Posterior):
         files |= _csv_files(result, "posterior_")

@@ -5,17 +5,13 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping
 
-import jax
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from scal.arrays import Array
 from scal.diagnostics.fit_checks import catch_finding
+from scal.engine import variants
 from scal.engine.compiled import Compiled
-from scal.engine.outputs import Outputs
-from scal.inference.objective import Program
-from scal.observation.group import Comparison
 from scal.results.result import Fit
 from scal.spec.layouts import COMPOSITIONS, LAYOUTS
 from scal.spec.model import Model
@@ -53,54 +49,18 @@ def simulate(
             f"These data are simulated from less than the catch table. {taken.message}", stacklevel=2
         )
     if new_recruitment:
-        compiled = Compiled(_with_new_recruitment(compiled, x, present, np.random.default_rng(seed)))
-        x = compiled.start()
+        x, catch = variants.new_history(compiled, x, present, np.random.default_rng(seed))
+        deviations = pd.Series(compiled.free.natural(x), list(compiled.free.labels))
+        compiled = Compiled(compiled.model.with_values(deviations).with_data({"catch": catch}))
         true = compiled.at(x)[1]
-    drawn = compiled.objective.run(_draw, x, true.comparisons, present.comparisons, jax.random.key(seed))
-    return compiled.model.with_data(_observation_tables(compiled, jax.device_get(drawn)))
-
-
-def _with_new_recruitment(
-    compiled: Compiled, x: np.ndarray, present: Outputs, random: np.random.Generator
-) -> Model:
-    spec, free = compiled.spec, compiled.free
-    values = compiled.model.parameters["value"].fillna(pd.Series(free.natural(x), list(free.labels)))
-    sd = float(compiled.objective.run(_recruitment_sd, x))
-    deviations = stats.truncnorm.rvs(free.lower / sd, free.upper / sd, scale=sd, random_state=random)
-    deviations = free.centre(np.atleast_1d(deviations))
-    values[np.array(free.labels)[free.is_abundance]] = deviations[free.is_abundance]
-    fisheries = list(spec.settings.fisheries)
-    f = np.stack([present.series[f"fishing_mortality.{name}"] for name in fisheries], axis=1)
-    catch = compiled.objective.run(_catch_at, np.where(free.is_abundance, deviations, x), f)
-    wide = pd.DataFrame(
-        np.asarray(catch), pd.Index(spec.years, name="year"), pd.Index(fisheries, name="fleet")
+    return compiled.model.with_data(
+        _observation_tables(compiled, variants.drawn(compiled, x, true, present, seed))
     )
-    table = wide.stack().rename("catch").reset_index().assign(simulated=True)
-    table = table.merge(spec.tables["catch"].frame.drop(columns=["catch", "simulated"], errors="ignore"))
-    return compiled.model.with_values(values).with_data({"catch": table})
-
-
-def _recruitment_sd(program: Program, x: Array) -> Array:
-    return program.packing.values(x)["recruitment.sd"]
-
-
-def _catch_at(program: Program, x: Array, f: Array) -> Array:
-    return program.density.history(program.packing.values(x), f).catch
-
-
-def _draw(
-    program: Program, x: Array, true: list[Comparison], present: list[Comparison], key: Array
-) -> list[Array]:
-    groups = program.density.groups
-    keys, values = jax.random.split(key, len(groups)), program.packing.values(x)
-    return [
-        group.draw(own, values, *each) for group, own, *each in zip(groups, keys, true, present, strict=True)
-    ]
 
 
 def _observation_tables(compiled: Compiled, drawn: list[Array]) -> dict[str, pd.DataFrame]:
     parts: dict[str, list[pd.DataFrame]] = {}
-    for series, group, rows in labelling.series_rows(compiled.spec):
+    for series, group, rows in variants.series_rows(compiled.spec):
         frame = compiled.spec.tables[series.table].frame.loc[series.rows.index]
         frame = frame.assign(
             **{LAYOUTS[series.table].observed: np.asarray(drawn[group][rows])}, simulated=True

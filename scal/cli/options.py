@@ -1,0 +1,77 @@
+"""Arguments that several commands share, and how their text is read."""
+
+from __future__ import annotations
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from scal.spec.problems import InputError, Problem
+
+ModelSource = Annotated[
+    str,
+    typer.Argument(
+        metavar="MODEL", help="A bundled model's name, a model file, a run, or another program's files."
+    ),
+]
+Run = Annotated[Path, typer.Argument(metavar="RUN", help="A folder written by fit.")]
+Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write.")]
+DataFolder = Annotated[
+    Path | None,
+    typer.Option("--data", metavar="DIR", help="Use this folder's tables in place of the model's."),
+]
+Changes = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a setting, as in 'fleets.*.index.weight=1'."),
+]
+Par = Annotated[
+    Path | None,
+    typer.Option("--par", metavar="FILE", help="Parameter values, as in parameters.csv or ss3.par."),
+]
+Seed = Annotated[int | None, typer.Option(help="The same seed gives the same draws; 0 unless given.")]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="A Dask scheduler, or 'serial'; unless given, the local cores."),
+]
+NoReport = Annotated[bool, typer.Option("--no-report", help="Do not write the report's plots.")]
+
+
+def given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def items(text: str | None) -> list[Any] | None:
+    """The numbers and words between commas. "2,500" is refused, as it may be one number or two."""
+    if text is None:
+        return None
+    if re.search(r"(^|,)\s*[1-9]\d{0,2},0\d\d(,|$)|^[1-9],\d{3}(,[1-9],\d{3})*$", text):
+        remedy = "Write numbers without them, as in 2000,2500. For 2 and 500, write 2.0,500."
+        raise InputError(Problem(text, "these commas may mark thousands", remedy))
+    return [_value(item.strip()) for item in text.split(",")]
+
+
+def _value(text: str) -> Any:
+    """TOML, or else a number, or else plain text. None if it is empty."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return float(text) if re.fullmatch(r"-?(\.\d+|\d+\.)", text) else text or None
+
+
+def pairs(flag: str, texts: list[str] | None, needs_value: bool = True) -> dict[str, str | None]:
+    found: dict[str, str | None] = {}
+    for text in texts or []:
+        key, equals, value = (part.strip() for part in text.partition("="))
+        if not key or (needs_value and not equals):
+            remedy = f"Write, say, {flag} recruitment.sd=0.4."
+            raise InputError(Problem(f"{flag} {text}", "this is not KEY=VALUE", remedy))
+        found[key] = value if equals else None
+    return found
+
+
+def settings(changes: list[str] | None) -> dict[str, Any]:
+    """An empty value removes the key."""
+    return {key: _value(str(value)) for key, value in pairs("--set", changes).items()}

@@ -1,0 +1,98 @@
+"""The posterior beside its priors, and beside the normal approximation."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from scal.inference.priors import Priors
+from scal.results.diagnostics import Check
+from scal.results.result import Posterior, biomass_name, variable_name
+from scal.results.verdict import Finding
+from scal.spec.entries import Entry
+from scal.spec.prior import Scoring
+from scal.spec.problems import listing
+
+_MOSTLY_PRIOR = 0.8  # overlap
+_FAR_TAIL = 0.001
+_SHIFT, _STRETCH = 0.5, 1.33
+
+
+def _prior_below(entry: Entry, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A fine grid, and the prior's distribution function on it, within the parameter's bounds."""
+    prior = entry.prior
+    assert prior
+    reach = 8 * (prior.sd or 0.0)
+    if prior.range:
+        ends = np.array(prior.range)
+    else:
+        ends = (
+            prior.median * np.exp([-reach, reach])
+            if prior.median
+            else (prior.mean or 0.0) + np.array([-reach, reach])
+        )
+    low, high = np.clip([min(ends[0], draws.min()), max(ends[1], draws.max())], *entry.bounds)
+    grid = np.geomspace(low, high, 4001) if prior.median else np.linspace(low, high, 4001)
+    middles, (family,) = (grid[1:] + grid[:-1]) / 2, Priors.families([(0, prior)], Scoring())
+    scores = np.asarray(family.kernels(middles[None]))[0]
+    mass = np.exp(scores.min() - scores) * np.diff(grid) / (middles if prior.is_density_of_log else 1.0)
+    return grid, np.append(0.0, np.cumsum(mass)) / mass.sum()
+
+
+def prior(posterior: Posterior) -> Check:
+    curves, overlap, conflicts = [], {}, []
+    for entry in (entry for entry in posterior.model._spec.entries if entry.estimate and entry.prior):
+        draws = posterior.draws[variable_name(entry.name)].to_numpy().ravel()
+        grid, below = _prior_below(entry, draws)
+        inner = np.histogram_bin_edges(draws, 25)
+        low, high = np.interp([0.005, 0.995], below, grid)
+        outer = np.linspace(low, high, 40)
+        edges = np.union1d(inner, outer[(outer < inner[0]) | (outer > inner[-1])])
+        before, after = np.diff(np.interp(edges, grid, below)), np.histogram(draws, edges)[0] / len(draws)
+        overlap[entry.name] = float(np.minimum(before, after).sum())
+        conflicts += [entry.name] * (not _FAR_TAIL < np.interp(np.median(draws), grid, below) < 1 - _FAR_TAIL)
+        curve = {
+            "value": (edges[1:] + edges[:-1]) / 2,
+            "prior": before / np.diff(edges),
+            "posterior": after / np.diff(edges),
+        }
+        curves.append(pd.DataFrame({"parameter": entry.name, **curve}))
+    if not curves:
+        return Check([Finding("priors", "pass", "No estimated parameter has a prior.")])
+    told = []
+    if unmoved := [name for name, share in overlap.items() if share > _MOSTLY_PRIOR]:
+        told.append(f"The posterior is mostly the prior for {listing(unmoved)}.")
+    if conflicts:
+        told.append(f"The posterior lies far in the prior's tail for {listing(conflicts)}.")
+    finding = Finding("priors", "pass", f"The data move all {len(curves)} priors, and contradict none.")
+    if told:
+        finding = Finding("priors", "warn", " ".join(told), "Try other priors for these.")
+    return Check([finding], {"prior": pd.concat(curves, ignore_index=True)}, {"prior_overlap": overlap})
+
+
+def normal_approximation(posterior: Posterior) -> Check:
+    """Each median's `shift` from the optimum in posterior SDs, and the `sd_ratio` of posterior to normal."""
+    final = f"final_{biomass_name(posterior.model)}"
+    sampled, normal = (
+        pd.concat([run.quantities.loc[[final]], run.parameters.loc[posterior.parameters.index]])
+        for run in (posterior, posterior.fit)
+    )
+    table = pd.DataFrame(
+        {
+            "shift": (sampled["estimate"] - normal["estimate"]) / sampled["sd"],
+            "sd_ratio": sampled["sd"] / normal["sd"],
+        }
+    )
+    shift, ratio = table.loc[final]
+    message = (
+        f"The posterior of final biomass lies {shift:+.2f} SD from the optimum, "
+        f"with {ratio:.2f} times its SD."
+    )
+    is_near = abs(shift) < _SHIFT and 1 / _STRETCH < ratio < _STRETCH
+    finding = Finding(
+        "normal approximation",
+        "pass" if is_near else "warn",
+        message,
+        "Base advice on the posterior." * (not is_near),
+    )
+    return Check([finding], {"normal_approximation": table.rename_axis("name").reset_index()})

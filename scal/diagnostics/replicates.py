@@ -1,0 +1,80 @@
+"""Refits to data simulated from the fit: the self-test, and the parametric bootstrap."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from scal.diagnostics.refits import Base, converged, failures
+from scal.engine import variants
+from scal.engine.compiled import Compiled
+from scal.inference.batches import Batch, Outcome, Results
+from scal.results.diagnostics import Check
+from scal.results.result import Fit
+from scal.results.verdict import Finding, Status
+from scal.spec.model import Model
+
+_SMALL_BIAS, _LARGE_BIAS = 0.1, 0.2
+_LEAST_COVERAGE = 0.8
+_ALIKE = 1.5
+
+
+def _replicate(base: Base, item: tuple[int, int, bool, bool]) -> Outcome:
+    seed, number, new_recruitment, with_sd = item
+    compiled, x, random = base.compiled, base.x, np.random.default_rng((seed, number))
+    present = true = compiled.at(x)[1]
+    if new_recruitment:
+        x, catch = variants.new_history(compiled, x, present, random)
+        compiled = Compiled(Model(variants.catching(compiled.spec, catch)))
+        true = compiled.at(x)[1]
+    drawn = variants.drawn(compiled, x, true, present, int(random.integers(2**32)))
+    outcome = base.refit(Compiled(Model(variants.observing(compiled.spec, drawn))), x, with_sd)
+    if with_sd:
+        outcome["sd"] = outcome["sd"][compiled.derived_names(true).index(f"final_{base.biomass}")]
+    return outcome | {"true": true.series[base.biomass]}
+
+
+def replicated(
+    base: Base, batch: Batch, count: int, seed: int, new_recruitment: bool = False, with_sd: bool = False
+) -> Results[int]:
+    items = {number: (seed, number, new_recruitment, with_sd) for number in range(1, count + 1)}
+    return converged(batch.run("Simulated refits", _replicate, base, items))
+
+
+def self_test(base: Base, batch: Batch, fit: Fit, count: int, seed: int, new_recruitment: bool) -> Check:
+    results = replicated(base, batch, count, seed, new_recruitment, with_sd=True)
+    findings = failures("self-test", results)
+    if len(results) < 2:
+        return Check(findings)
+    estimates, truths, sd = (
+        np.array([own[key] for own in results.values()]) for key in (f"series:{base.biomass}", "true", "sd")
+    )
+    cells = pd.MultiIndex.from_product([list(results), base.compiled.spec.years], names=["replicate", "year"])
+    table = pd.DataFrame({"true": truths.ravel(), "estimate": estimates.ravel()}, cells).reset_index()
+    final, errors = estimates[:, -1], np.log(estimates / truths)[:, -1]
+    bias, noise = np.expm1(np.median(errors)), 1.25 * errors.std(ddof=1) / np.sqrt(len(errors))
+    coverage = np.mean(np.abs(errors) < 1.96 * sd / final)
+    status: Status = "pass" if abs(bias) < _SMALL_BIAS and coverage >= _LEAST_COVERAGE else "warn"
+    message = (
+        f"In {len(results)} SIMULATED data sets with "
+        f"{'new' if new_recruitment else 'the fitted'} deviations, the "
+        f"median error of final biomass is {bias:+.1%} (SE {noise:.1%}), "
+        f"and {coverage:.0%} of the 95% intervals hold the truth."
+    )
+    status = "fail" if abs(bias) - 2 * noise > _LARGE_BIAS else status
+    remedy = "Tight priors or SDs of deviations can cause this." * (status != "pass")
+    findings.insert(0, Finding("self-test", status, message, remedy))
+    summary = {
+        "self_test": {"replicates": len(results), "median_error": float(bias), "coverage": float(coverage)}
+    }
+    own = fit.quantities.loc[f"final_{base.biomass}"]
+    if not new_recruitment and own["sd"] > 0:
+        ratio = errors.std(ddof=1) / (own["sd"] / own["estimate"])
+        message = (
+            "As a parametric bootstrap, "
+            f"they give final biomass {ratio:.2f} times the CV of the delta method."
+        )
+        remedy = "The intervals may be too narrow: sample, or use scal.bootstrap." * bool(ratio > _ALIKE)
+        findings.append(Finding("bootstrap", "warn" if remedy else "pass", message, remedy))
+        summary["bootstrap"] = {"cv": float(errors.std(ddof=1)), "over_delta_method": float(ratio)}
+    return Check(findings, {"self_test": table.assign(simulated=True)}, summary)

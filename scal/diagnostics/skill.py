@@ -1,0 +1,84 @@
+"""Weights for an ensemble, from how well each member predicts."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from scal.diagnostics.predictive import loo
+from scal.diagnostics.refits import Base
+from scal.diagnostics.retrospective import retrospective
+from scal.inference.batches import Batch
+from scal.results.result import Fit, Posterior, fit_of
+from scal.spec.problems import InputError, Problem, listing, suggest
+
+_PEELS = 5
+
+
+def skill_weights(runs: Mapping[str, Any], method: str) -> tuple[np.ndarray, str]:
+    """The weights, and a note on them. A member's own diagnostics are used where it has them."""
+    methods = {"hindcast": _by_hindcast, "stacking": _by_stacking}
+    if method not in methods:
+        raise InputError(Problem("weights", f"there is no method '{method}'", suggest(method, methods)))
+    kind, needed = (Posterior, "a posterior") if method == "stacking" else (Fit | Posterior, "a run")
+    if unfit := [name for name, run in runs.items() if not isinstance(run, kind)]:
+        what = f"{method} needs {needed} for each member, and {listing(unfit)} is not one"
+        raise InputError(Problem("weights", what, "Sample it, or give the weights as numbers."))
+    return methods[method](runs)
+
+
+def _by_hindcast(runs: Mapping[str, Fit | Posterior]) -> tuple[np.ndarray, str]:
+    """The inverse of each member's MASE over all its indices, in the years that all members predict."""
+    tables = {}
+    for name, run in runs.items():
+        own: Mapping[str, pd.DataFrame] = run.diagnostics.tables if run.diagnostics else {}
+        own = own if "hindcast" in own else retrospective(Base(fit_of(run)), Batch(), _PEELS).tables
+        tables[name] = own.get("hindcast", pd.DataFrame(columns=["table", "year"])).query(
+            "table == 'indices'"
+        )
+    if not (years := set.intersection(*(set(table["year"]) for table in tables.values()))):
+        what = "the members' peels predict no index in a common year"
+        raise InputError(
+            Problem("weights", what, "Diagnose them with more peels, or give the weights as numbers.")
+        )
+    mase = {}
+    for name, table in tables.items():
+        errors = (
+            table[["expected", "naive"]].sub(table["observed"], axis=0).abs()[table["year"].isin(years)].sum()
+        )
+        mase[name] = errors["expected"] / errors["naive"]
+    told = listing([f"{value:.2f} for {name}" for name, value in mase.items()], 20)
+    return 1 / np.array(
+        list(mase.values())
+    ), f"Weights are the inverse of each member's MASE for its indices: {told}."
+
+
+def _by_stacking(runs: Mapping[str, Posterior]) -> tuple[np.ndarray, str]:
+    """The mixture that best predicts the samples that all members fit alike (Yao and others 2018)."""
+    tables = {}
+    for name, run in runs.items():
+        own = run.diagnostics.tables if run.diagnostics else {}
+        table, keys = (
+            own["loo"] if "loo" in own else loo(run, seed=0).tables["loo"],
+            ["series", "year", "content"],
+        )
+        tables[name] = table.set_index([*keys, table.groupby(keys).cumcount()])
+    shared = pd.concat(tables, axis=1, join="inner")
+    if shared.empty:
+        what = (
+            "stacking needs samples that all members fit under one likelihood and weight, and there are none"
+        )
+        raise InputError(Problem("weights", what, 'Use "hindcast".'))
+    elpd = shared.xs("elpd", axis=1, level=1).to_numpy()
+    densities, weights = np.exp(elpd - elpd.max(axis=1, keepdims=True)), np.ones(len(runs)) / len(runs)
+    for _ in range(20_000):  # the EM algorithm, which cannot leave the simplex or overshoot
+        weights *= np.mean(densities / (densities @ weights)[:, None], axis=0)
+    doubtful = (shared.xs("pareto_k", axis=1, level=1) > 0.7).any(axis=1).sum()
+    note = (
+        f"Weights are by stacking {len(shared)} shared samples, "
+        f"of which {doubtful} have a Pareto k above 0.7."
+    )
+    return np.round(weights, 4), note

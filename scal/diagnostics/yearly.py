@@ -1,0 +1,69 @@
+"""One number a year for any series: a log index, the mean bin of compositions, or the rows' mean."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from scal.observation.group import Comparison
+from scal.spec.layouts import COMPOSITIONS
+from scal.spec.sampled import COUNTED
+from scal.spec.series import Series
+
+
+class Summariser:
+    """Turns values by row into values by year. Samples of one year count by their size."""
+
+    def __init__(self, series: Series) -> None:
+        rows, self._series = series.rows, series
+        self._used, self.sample = rows["used"].to_numpy(), rows["sample_number"].to_numpy()
+        is_used = self.by_sample(1.0) > 0
+        sizes = series.samples["sample_size"].to_numpy() if series.likelihood in COUNTED else 1.0
+        self.years = np.unique(series.samples["year"][is_used])
+        weights = (self.years[:, None] == series.samples["year"].to_numpy()) * is_used * sizes
+        self.weights = weights / weights.sum(axis=1, keepdims=True)
+        self.bins = rows[COMPOSITIONS[series.table]].to_numpy() if series.table in COMPOSITIONS else None
+
+    def by_sample(self, by_row: np.ndarray | float) -> np.ndarray:
+        return np.bincount(self.sample, np.where(self._used, by_row, 0.0))
+
+    def shares(self, by_row: np.ndarray) -> np.ndarray:
+        """Of the rows of each sample that are used."""
+        return self._used * by_row / (self.by_sample(by_row)[self.sample] + 1e-300)
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        if self.bins is not None:
+            return self.weights @ self.by_sample(self.shares(values) * self.bins)
+        values = np.log(np.maximum(values, 1e-300)) if self._series.table == "indices" else values
+        return self.weights @ self.by_sample(self.shares(np.ones(len(values))) * values)
+
+
+def yearly(series: Series, comparison: Comparison, rows: slice) -> pd.DataFrame:
+    """`observed` and `expected` by year, and their standardised `residual`, as Francis 2011 has it for
+    means.
+    """
+    summary, expected = Summariser(series), comparison.expected[rows]
+    observed = series.rows["observed"].to_numpy()
+    observed = observed + series.options.added_constant if series.table == "indices" else observed
+    table = pd.DataFrame(
+        {
+            "series": series.name,
+            "year": summary.years,
+            "observed": summary(observed),
+            "expected": summary(expected),
+        }
+    )
+    if summary.bins is None:
+        counts = (summary.weights > 0) @ summary.by_sample(1.0)
+        return table.assign(
+            residual=(summary.weights > 0) @ summary.by_sample(comparison.residual[rows]) / counts**0.5
+        )
+    shares, spread = summary.shares(expected), comparison.spread[rows]
+    squares = (summary.bins - summary.by_sample(shares * summary.bins)[summary.sample]) ** 2
+    with np.errstate(divide="ignore", invalid="ignore"):
+        variance = summary.by_sample(
+            shares * squares * (1 / spread if series.likelihood in COUNTED else shares * spread**2)
+        )
+        return table.assign(
+            residual=(table["observed"] - table["expected"]) / np.sqrt(summary.weights**2 @ variance)
+        )

@@ -1,0 +1,234 @@
+"""The diagnostics of a fit. Each plot takes the result of `scal.diagnose`, or a run that has one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from scipy.special import ndtri
+
+from scal.report.canvas import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    RED,
+    panels,
+    require,
+    shared_legend,
+    unit_of,
+    words,
+    year_axis,
+)
+from scal.results.diagnostics import Diagnostics
+from scal.results.result import Fit, Posterior, biomass_name, fit_of
+
+Diagnosed = Diagnostics | Fit | Posterior
+_MOST_COMPONENTS = 7
+
+
+def table_of(result: Diagnosed, name: str) -> tuple[Fit, pd.DataFrame]:
+    found = result if isinstance(result, Diagnostics) else result.diagnostics
+    require("diagnostic table", name, list(found.tables) if found else [])
+    assert found
+    return fit_of(found.run), found.tables[name]
+
+
+def by_series(fit: Fit, table: pd.DataFrame, draw: Callable[[Any, pd.DataFrame], None]) -> Figure:
+    """A panel for each series, with years along the bottom."""
+    groups = table.groupby("series", sort=False)
+    with panels(fit, groups.ngroups, columns=3, height=2.1) as (figure, axes):
+        for panel, (name, rows) in zip(axes, groups, strict=True):
+            draw(panel, rows)
+            kind = {"index": "Log index", "lengths": "Mean length bin", "ages": "Mean age bin"}
+            panel.set(title=name, ylabel=panel.get_ylabel() or kind.get(name.partition(".")[0], "Mean"))
+            year_axis(panel.xaxis)
+        shared_legend(figure, axes)
+    return figure
+
+
+def _compared(fit: Fit, table: pd.DataFrame, key: str, colours: Any = None) -> Figure:
+    """Each run's series, the first in black, on the base run's 95% interval."""
+    quantities = table.groupby("quantity", sort=False)
+    with panels(fit, quantities.ngroups, columns=2) as (figure, axes):
+        for panel, (quantity, rows) in zip(axes, quantities, strict=True):
+            base = fit.series[
+                (fit.series["quantity"] == quantity) & (fit.series["year"] >= rows["year"].min())
+            ]
+            panel.fill_between(
+                base["year"], base["lower"], base["upper"], color=GREY, alpha=0.35, linewidth=0
+            )
+            for number, (name, own) in enumerate(rows.groupby(key, sort=False)):
+                style = (
+                    {"color": INK, "zorder": 3}
+                    if not number
+                    else {"color": colours[number]}
+                    if colours is not None
+                    else {}
+                )
+                panel.plot(
+                    own["year"],
+                    own["estimate"],
+                    marker="o",
+                    markevery=[-1],
+                    ms=3,
+                    lw=1.1,
+                    label=name,
+                    **style,
+                )
+            top = min(panel.get_ylim()[1], 2 * rows.groupby("year")["estimate"].median().max())
+            panel.set(title=words(quantity), ylabel=unit_of(fit, quantity), ylim=(0, top))
+            year_axis(panel.xaxis)
+        shared_legend(figure, axes, most=max(1, 110 // (6 + table[key].str.len().max())))
+    return figure
+
+
+def retrospective(result: Diagnosed) -> Figure:
+    """The model with its last years peeled off, on the full model's 95% interval."""
+    fit, table = table_of(result, "retrospective")
+    last = table.groupby("peel")["year"].transform("max")
+    table = table.assign(ending="To " + last.astype(str))[table["year"] > last.max() - 30]
+    return _compared(
+        fit, table, "ending", mpl.colormaps["viridis"](np.linspace(0, 0.9, table["peel"].nunique()))
+    )
+
+
+def hindcast(result: Diagnosed) -> Figure:
+    """What each peel predicts for the next year, beside the observation and the one before it."""
+
+    def draw(panel: Any, rows: pd.DataFrame) -> None:
+        for column, style, colour, label in (
+            ("observed", "o-", INK, "Observed"),
+            ("expected", "s", BLUE, "Predicted a year before"),
+            ("naive", "x", ORANGE, "The previous observation"),
+        ):
+            panel.plot(rows["year"], rows[column], style, color=colour, ms=4, lw=0.7, label=label)
+        panel.set_xlim(rows["year"].min() - 1, rows["year"].max() + 1)
+
+    return by_series(*table_of(result, "hindcast"), draw)
+
+
+def jitter(result: Diagnosed) -> Figure:
+    """Where each jittered start ends: its objective above the fit's, and its final biomass."""
+    fit, table = table_of(result, "jitter")
+    name = biomass_name(fit.model)
+    with panels(fit, 2, columns=2, height=2.2) as (figure, (above, biomass)):
+        for is_converged, rows in table.groupby("converged"):
+            style = (
+                {"color": BLUE, "label": "Converged"}
+                if is_converged
+                else {"color": RED, "label": "Not converged"}
+            )
+            above.plot(rows["start"], rows["objective_change"].round(4), "o", ms=4, **style)
+            biomass.plot(rows["start"], rows[f"final_{name}"], "o", ms=4, **style)
+        above.set(title="Objective, less the fit's", xlabel="Start")
+        above.set_ylim(min(above.get_ylim()[0], -1), max(above.get_ylim()[1], 1))
+        biomass.set(title=words(f"final_{name}"), xlabel="Start", ylabel=unit_of(fit, name))
+        biomass.set_ylim(0, 1.2 * table[f"final_{name}"].max())
+        for panel in (above, biomass):
+            year_axis(panel.xaxis)
+        shared_legend(figure, [above])
+    return figure
+
+
+def profile(result: Diagnosed) -> Figure:
+    """The objective above its least, by kind of data and by series, and final biomass."""
+    fit, table = table_of(result, "profile")
+    parameters, name = table.groupby("parameter", sort=False), biomass_name(fit.model)
+    with panels(fit, 3 * parameters.ngroups, columns=3, height=3.6) as (figure, axes):
+        for number, (parameter, rows) in enumerate(parameters):
+            wide = rows.pivot(index="value", columns="component", values="change")
+            total, parts = wide["total"], wide.drop(columns="total")
+            kinds = parts.T.groupby(parts.columns.str.split(".").str[0]).sum().T
+            by_kind, by_part, biomass = axes[3 * number : 3 * number + 3]
+            for panel, terms, title in ((by_kind, kinds, "By kind"), (by_part, parts, "By series")):
+                terms = terms - terms.min()
+                panel.plot(total - total.min(), color=INK, linewidth=2, label="Total")
+                for term in terms.max().nlargest(_MOST_COMPONENTS).loc[lambda own: own > 0.05].index:
+                    panel.plot(terms[term], label=term)
+                panel.set(
+                    title=title,
+                    ylabel="Change in the objective",
+                    ylim=(0, 1.7 * max(np.ptp(total), terms.max().max())),
+                )
+                panel.legend(fontsize=7.5, labelspacing=0.15, loc="upper center")
+            biomass.plot(rows.groupby("value")[f"final_{name}"].first(), color=INK)
+            biomass.set(title=words(f"final_{name}"), ylabel=unit_of(fit, name))
+            for panel in (by_kind, by_part, biomass):
+                panel.set_xlabel(parameter, fontsize=8)
+                panel.xaxis.set_major_locator(mpl.ticker.MaxNLocator(3))
+                panel.xaxis.set_major_formatter("{x:,.10g}")
+    return figure
+
+
+def leave_out(result: Diagnosed) -> Figure:
+    """The model without each fleet's index or compositions, on the full model's 95% interval."""
+    fit, table = table_of(result, "leave_out")
+    return _compared(
+        fit, table.assign(run="Without " + table["left_out"]).replace("Without none", "All data"), "run"
+    )
+
+
+def sensitivity(result: Diagnosed) -> Figure:
+    """The model under other settings, on the base run's 95% interval."""
+    return _compared(*table_of(result, "sensitivity_series"), "run")
+
+
+def self_test(result: Diagnosed) -> Figure:
+    """The error of the biomass estimated from each SIMULATED data set."""
+    fit, table = table_of(result, "self_test")
+    errors = (
+        100
+        * (table["estimate"] / table["true"] - 1)
+        .set_axis(pd.MultiIndex.from_frame(table[["year", "replicate"]]))
+        .unstack()
+    )
+    with panels(fit, 1, columns=1, height=2.6) as (figure, (panel,)):
+        panel.plot(errors.iloc[:, :100], "-", color=BLUE, alpha=0.2, linewidth=0.7)
+        panel.plot(errors.median(axis=1), "-", color=INK, label="Median")
+        panel.axhline(0, color=RED, linestyle="--", label="Truth")
+        panel.set(title=f"{words(biomass_name(fit.model))}, refitted to simulated data", ylabel="Error (%)")
+        year_axis(panel.xaxis)
+        shared_legend(figure, [panel])
+    return figure
+
+
+def runs_test(result: Diagnosed) -> Figure:
+    """Each series' yearly residuals: of the index, or of the mean length or age.
+
+    Long runs of one sign are a misfit.
+    """
+
+    def draw(panel: Any, rows: pd.DataFrame) -> None:
+        panel.bar(rows["year"], rows["residual"], color=np.where(rows["residual"] > 0, BLUE, ORANGE))
+        panel.axhline(0, color=GREY)
+        panel.set(ylabel="SDs above expected", xlim=(rows["year"].min() - 1.5, rows["year"].max() + 1.5))
+
+    return by_series(*table_of(result, "yearly_residuals"), draw)
+
+
+def one_step(result: Diagnosed) -> Figure:
+    """One-step-ahead residuals against the standard normal's quantiles, and their mean by bin or year."""
+    fit, table = table_of(result, "one_step_residuals")
+    groups = table.groupby("series", sort=False)
+    with panels(fit, 2 * groups.ngroups, columns=4, height=1.9) as (figure, axes):
+        for quantiles, means, (name, rows) in zip(axes[::2], axes[1::2], groups, strict=True):
+            quantiles.plot(
+                ndtri((np.arange(len(rows)) + 0.5) / len(rows)), np.sort(rows["residual"]), ".", ms=3
+            )
+            quantiles.axline((0, 0), slope=1, color=GREY, zorder=0)
+            quantiles.set(xlabel="Normal quantile", ylabel="Residual")
+            quantiles.set_title(name, fontsize=9)
+            axis = "bin" if rows["bin"].notna().any() else "year"
+            by_bin = rows.groupby(axis)["residual"]
+            means.errorbar(
+                by_bin.mean().index, by_bin.mean(), 1.96 / np.sqrt(by_bin.size()), fmt=".", ms=3, lw=0.6
+            )
+            means.axhline(0, color=GREY, zorder=0)
+            means.set(xlabel=words(axis), ylabel="Mean residual")
+            means.xaxis.set_major_locator(mpl.ticker.MaxNLocator(3, integer=True))
+    return figure

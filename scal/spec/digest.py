@@ -1,0 +1,51 @@
+"""Names that change whenever their content does, for work that is saved to be used again."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import hashlib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+def digest(*items: Any) -> str:
+    """Of plain values, arrays, tables and dataclasses, and of any object with a method `_identity`."""
+    total = hashlib.sha256()
+    for part in _parts(items):
+        total.update(len(part).to_bytes(8, "little"))
+        total.update(part)
+    return total.hexdigest()
+
+
+def _parts(item: Any) -> Iterator[bytes]:
+    if item is None or isinstance(item, str | bool | int | float | range):
+        yield repr(item).encode()
+    elif hasattr(item, "_identity"):
+        yield from _parts(item._identity())
+    elif isinstance(item, pd.DataFrame):
+        yield from _parts((list(item), pd.util.hash_pandas_object(item, index=False).to_numpy()))
+    elif isinstance(item, Mapping):
+        yield from _parts(list(item.items()))
+    elif isinstance(item, list | tuple):
+        yield f"[{len(item)}".encode()
+        for own in item:
+            yield from _parts(own)
+    elif dataclasses.is_dataclass(item):
+        yield from _parts(
+            (type(item).__qualname__, [getattr(item, f.name) for f in dataclasses.fields(item)])
+        )
+    elif hasattr(item, "dtype") and item.dtype != object:
+        yield from (f"{item.dtype}{item.shape}".encode(), np.asarray(item).tobytes())
+    else:
+        raise TypeError(f"A {type(item).__name__} has no digest.")
+
+
+@functools.cache
+def source_digest() -> str:
+    """Of scal's own code. A version number would miss an edited checkout."""
+    return digest([path.read_text("utf-8") for path in sorted(Path(__file__).parents[1].rglob("*.py"))])

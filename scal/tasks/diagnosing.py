@@ -1,0 +1,100 @@
+"""`diagnose`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from scal.diagnostics import posterior_shape, predictive, surface
+from scal.diagnostics.refits import Base
+from scal.diagnostics.replicates import self_test
+from scal.diagnostics.residuals import residuals
+from scal.diagnostics.retrospective import retrospective
+from scal.inference.batches import Batch
+from scal.results.diagnostics import CHECKS, OF_POSTERIOR, Check, Diagnostics
+from scal.results.result import Fit, Posterior, fit_of
+from scal.spec.problems import InputError, Problem, suggest, whole_number_problems
+from scal.tasks import tuning
+
+
+def diagnose(
+    run: Fit | Posterior,
+    only: str | Sequence[str] | None = None,
+    *,
+    peels: int | None = None,
+    peel_draws: int = 0,
+    jitters: int = 20,
+    profile: Sequence[str] | Mapping[str, Sequence[float] | None] | None = None,
+    replicates: int = 50,
+    new_recruitment: bool = False,
+    vary: Mapping[str, Sequence[Any]] | Sequence[Mapping[str, Any]] | None = None,
+    seed: int = 0,
+    scheduler: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool = True,
+) -> Diagnostics:
+    """Run the checks that a review asks for, or `only` those named. Others that the run already has are kept.
+
+    docs/diagnostics.md describes each. They run on the local cores, or on the Dask client or address
+    `scheduler`. With a `checkpoint` folder, each refit is saved as it finishes, and a second call goes on
+    from there.
+    """
+    fit = fit_of(run)
+    years = len(fit.model._spec.years)
+    peels = min(5, years // 3) if peels is None else peels
+    problems = whole_number_problems(
+        peels=(peels, 1, max(years - 2, 1)),
+        peel_draws=(peel_draws or 20, 20, 10**5),
+        jitters=(jitters, 1, 10**4),
+        replicates=(replicates, 2, 10**4),
+        seed=(seed, 0, 2**32 - 1),
+    )
+    is_sampled = type(run) is Posterior
+    possible = [
+        name
+        for name in CHECKS
+        if (is_sampled or name not in OF_POSTERIOR) and (vary or name != "sensitivity")
+    ]
+    chosen = possible if only is None else [only] if isinstance(only, str) else list(only)
+    for name in (name for name in chosen if name not in possible):
+        needs = "Give the settings to vary." if name == "sensitivity" else "Sample the run first."
+        problems.append(
+            Problem(
+                "only",
+                f"the check '{name}' cannot be made",
+                needs if name in CHECKS else suggest(str(name), CHECKS),
+            )
+        )
+    for name, check in (("vary", "sensitivity"), ("profile", "profile")):
+        if {"vary": vary, "profile": profile}[name] is not None and check not in chosen:
+            problems.append(
+                Problem(name, f"this would not be used without the check '{check}'", "Add that check.")
+            )
+    if not (fit.optimised and fit.parameters["estimated"].any()):
+        problems.append(Problem(fit.model.name, "nothing in it has been fitted", "Fit it first."))
+    if problems:
+        raise InputError(problems)
+    grids, models = (
+        surface.profile_values(fit, profile),
+        tuning.varied_models(fit.model, vary) if vary else {},
+    )
+    sampled: Any = run
+    with Batch.on(scheduler, checkpoint, progress) as batch:
+        base = Base(fit)
+        checks: dict[str, Callable[[], Check]] = {
+            "residuals": lambda: residuals(base, seed),
+            "retrospective": lambda: retrospective(base, batch, peels, peel_draws, seed),
+            "jitter": lambda: surface.jitter(base, batch, jitters, seed),
+            "profile": lambda: surface.profile(base, batch, fit, grids),
+            "leave_out": lambda: surface.leave_out(base, batch, fit),
+            "self_test": lambda: self_test(base, batch, fit, replicates, seed, new_recruitment),
+            "weighting": lambda: tuning.weighting(fit, batch),
+            "sensitivity": lambda: tuning.sensitivity(fit, batch, models),
+            "prior": lambda: posterior_shape.prior(sampled),
+            "normal_approximation": lambda: posterior_shape.normal_approximation(sampled),
+            "predictive": lambda: predictive.predictive(sampled, seed),
+            "loo": lambda: predictive.loo(sampled, seed),
+        }
+        done = {name: checks[name]() for name in dict.fromkeys(chosen)}
+    return Diagnostics(run, {**run._checks, **done})
