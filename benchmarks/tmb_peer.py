@@ -45,6 +45,7 @@ def write_input(folder, model, start, optimum, newton_steps):
             "log_mean_recruits": np.log(values["recruitment.mean"]),
             "deviations": values.filter(like="recruitment.deviations").to_numpy(),
             "initial_deviations": values.filter(like="initial_deviations").to_numpy(),
+            "log_sigma_r": np.log(values["recruitment.sd"]),
             "initial_f": values["fleets.LL3.initial_f"],
             "shape": shape,
         }
@@ -78,7 +79,6 @@ def _data(model):
     return {
         **_biology(settings),
         **_samples(tables["length_compositions"], fleets, bins, landings.index[0], limit),
-        "sigma_r": settings["recruitment"]["sd"]["value"],
         "landings": landings.to_numpy(),
         "discard_mortality": [fleets[name]["retention"]["discard_mortality"]["value"] for name in fisheries],
         "first_limited_year": limit["first_year"] - landings.index[0],

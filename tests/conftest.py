@@ -70,6 +70,11 @@ def real_data(reference, tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
+def recommended(real_data):
+    return scal.fit(scal.load("atlantic-halibut", data=real_data))
+
+
+@pytest.fixture(scope="session")
 def truth():
     """The plain stock at its true values, with data whose residuals have known SDs."""
     placeholder = scal.evaluate(stocks.plain())

@@ -37,11 +37,6 @@ def published(real_data, tmp_path_factory):
     return scal.open_run(folder)
 
 
-@pytest.fixture(scope="module")
-def recommended(real_data):
-    return scal.fit(scal.load("atlantic-halibut", data=real_data))
-
-
 def test_bundled_model_converges_and_says_that_it_is_simulated(tmp_path):
     done = command("fit", "atlantic-halibut", "--out", tmp_path, "--no-report")
     summary = json.loads((tmp_path / "summary.json").read_text())

@@ -1,4 +1,4 @@
-# Builds and runs the TMB peer. Usage: Rscript halibut.R FOLDER build|gradient|fit
+# Builds and runs the TMB peer. Usage: Rscript halibut.R FOLDER build|gradient|fit|marginal|laplace
 # FOLDER holds halibut.cpp and input.R, which defines `data`, `start`, `optimum` and `estimated`.
 # Results are printed as lines of "name value...".
 suppressMessages(library(TMB))
@@ -14,9 +14,11 @@ if (arguments[2] == "build") {
 }
 dyn.load(dynlib("halibut"))
 source("input.R")
+random <- if (arguments[2] %in% c("marginal", "laplace")) c("deviations", "initial_deviations")
 objective <- function(parameters) {
   map <- list(shape = factor(ifelse(estimated, seq_along(estimated), NA)))
-  MakeADFun(data, parameters, map = map, DLL = "halibut", silent = TRUE)
+  if (is.null(random)) map$log_sigma_r <- factor(NA)
+  MakeADFun(data, parameters, map = map, random = random, DLL = "halibut", silent = TRUE)
 }
 
 if (arguments[2] == "gradient") {
@@ -25,6 +27,10 @@ if (arguments[2] == "gradient") {
   say("gradient", model$gr(model$par))
   # Each call gets a new point, as in a fit, so that the forward sweep is never skipped.
   say("seconds", replicate(10, seconds(for (i in 1:20) model$gr(model$par + i * 1e-9)) / 20))
+} else if (arguments[2] == "marginal") {
+  model <- objective(optimum)
+  say("objective", model$fn(model$par))
+  say("gradient", model$gr(model$par))
 } else {
   say("seconds", seconds({
     model <- objective(start)

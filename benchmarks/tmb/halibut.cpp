@@ -23,7 +23,6 @@ Type objective_function<Type>::operator()() {
   DATA_VECTOR(bin_weight);   // bin
   DATA_VECTOR(fecundity);    // fish
   DATA_SCALAR(M);
-  DATA_SCALAR(sigma_r);
   DATA_MATRIX(landings);     // year x fishery; the surveys are the fleets after these
   DATA_VECTOR(discard_mortality);
   DATA_INTEGER(first_limited_year);
@@ -41,6 +40,7 @@ Type objective_function<Type>::operator()() {
   PARAMETER(log_mean_recruits);
   PARAMETER_VECTOR(deviations);
   PARAMETER_VECTOR(initial_deviations);
+  PARAMETER(log_sigma_r);
   PARAMETER(initial_f);
   PARAMETER_MATRIX(shape);   // fleet x (midpoint, log width, descending midpoint, log descending width)
 
@@ -184,6 +184,7 @@ Type objective_function<Type>::operator()() {
   for (int s = 0; s < series; s++)
     total += normal_score(squares(s), freedom(s), squares(s) / freedom(s) + least_variance);
 
+  Type sigma_r = exp(log_sigma_r);
   total -= dnorm(deviations, Type(0), sigma_r, true).sum() + dnorm(initial_deviations, Type(0), sigma_r, true).sum();
   ADREPORT(spawning_biomass);
   return total;

@@ -26,7 +26,7 @@ class Base:
     """A fit, as the point from which refits start. Its Hessian guides them, and saves them their own."""
 
     def __init__(self, fit: Fit) -> None:
-        self.model, self.biomass = fit.model, biomass_name(fit.model)
+        self.model, self.biomass, self.objective = fit.model, biomass_name(fit.model), fit.objective
         compiled = self.compiled
         self.x, self.last_year = compiled.point_of(fit), compiled.spec.years[-1]
         self.followed = [

@@ -62,7 +62,7 @@ def self_test(base: Base, batch: Batch, fit: Fit, count: int, seed: int, new_rec
         f"and {coverage:.0%} of the 95% intervals hold the truth."
     )
     status = "fail" if abs(bias) - 2 * noise > _LARGE_BIAS else status
-    remedy = "Tight priors or SDs of deviations can cause this." * (status != "pass")
+    remedy = "Weights above 1, or tight priors or SDs of deviations, can cause this." * (status != "pass")
     findings.insert(0, Finding("self-test", status, message, remedy))
     summary = {
         "self_test": {"replicates": len(results), "median_error": float(bias), "coverage": float(coverage)}

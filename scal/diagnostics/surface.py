@@ -36,7 +36,7 @@ def _jittered(base: Base, seed: tuple[int, int]) -> Outcome:
 
 def jitter(base: Base, batch: Batch, count: int, seed: int) -> Check:
     every = batch.run("Jitters", _jittered, base, {start: (seed, start) for start in range(1, count + 1)})
-    results, best = converged(every), float(base.outcome["objective"])
+    results, best = converged(every), base.objective
     rows = [
         (start, own["objective"] - best, base.final(own), start in results) for start, own in every.items()
     ]

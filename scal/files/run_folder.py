@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import io
 import json
+import sys
 import threading
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -92,6 +94,14 @@ def write_run(folder: Path, record: Record, files: Mapping[str, str]) -> None:
     write_files(folder, {RESULT: content, **files}, remove=set(_own_files(folder)) - {RESULT, *files})
 
 
+@contextlib.contextmanager
+def _alone() -> Iterator[None]:
+    """HDF5 is not safe in threads. Near a Dask client, xarray would ask it for a lock, and fail."""
+    dask = sys.modules.get("dask.config")
+    with _HDF5, dask.set(scheduler="synchronous") if dask else contextlib.nullcontext():
+        yield
+
+
 def content_of(record: Record) -> bytes:
     groups = {name: _as_dataset(frame) for name, frame in record.frames.items()} | dict(record.datasets)
     root = xr.Dataset(attrs={"scal_format": FORMAT, "scal_values": json.dumps(record.values)})
@@ -99,14 +109,14 @@ def content_of(record: Record) -> bytes:
         f"/{name}": {key: {"zlib": True} for key, item in group.data_vars.items() if item.dtype.kind in "fib"}
         for name, group in groups.items()
     }
-    with _HDF5:
+    with _alone():
         return bytes(
             xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(engine="h5netcdf", encoding=encoding)
         )
 
 
 def record_in(content: bytes) -> Record:
-    with _HDF5, xr.open_datatree(io.BytesIO(content), engine="h5netcdf") as tree:
+    with _alone(), xr.open_datatree(io.BytesIO(content), engine="h5netcdf") as tree:
         return _record_of(tree.load())
 
 
@@ -127,7 +137,7 @@ def _read_tree(folder: Path, load: bool = True) -> xr.DataTree:
             Problem(str(folder), f"this is not a run, as it has no {RESULT}", "Make one with scal fit.")
         )
     try:
-        with xr.open_datatree(path, engine="h5netcdf") as tree:
+        with _alone(), xr.open_datatree(path, engine="h5netcdf") as tree:
             number = int(tree.attrs["scal_format"])
             if load:
                 tree.load()

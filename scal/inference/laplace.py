@@ -2,7 +2,8 @@
 
 With u at its optimum and H its Hessian there, the marginal objective is f + log det(H / 2 pi) / 2. Its
 gradient is exact (Kristensen and others 2016): if the columns v of V give V V' = H^-1, the log determinant
-changes as the sum of the second derivatives of f along each v does.
+changes as the sum of the second derivatives of f along each v does. Differences in place of these
+third derivatives are cheaper, but near a limit on F they are too rough for the optimiser.
 """
 
 from __future__ import annotations
@@ -20,7 +21,7 @@ from scal.inference.curvature import Box, Curvature
 from scal.inference.objective import Objective, Program
 from scal.inference.optimise import Point, descend, minimise
 
-_DIRECTIONS = 24  # in one compiled call, which bounds its memory
+_DIRECTIONS = 32  # at most, in one compiled call, which bounds its memory
 
 
 def _hessian_rows(program: Program, x: Array, directions: Array) -> Array:
@@ -92,8 +93,8 @@ class Marginal:
         return mode
 
     def _along(self, function: Array, x: np.ndarray, directions: np.ndarray) -> list[Array]:
-        padded = np.pad(directions, ((0, -len(directions) % _DIRECTIONS), (0, 0)))
-        chunks = padded.reshape(-1, _DIRECTIONS, len(x))
+        calls = -(-len(directions) // _DIRECTIONS)
+        chunks = np.pad(directions, ((0, -len(directions) % calls), (0, 0))).reshape(calls, -1, len(x))
         return [np.asarray(self._objective.run(function, x, chunk)) for chunk in chunks]
 
 

@@ -53,8 +53,8 @@ def by_series(fit: Fit, table: pd.DataFrame, draw: Callable[[Any, pd.DataFrame],
 
 def _compared(fit: Fit, table: pd.DataFrame, key: str, colours: Any = None) -> Figure:
     """Each run's series, the first in black, on the base run's 95% interval."""
-    quantities = table.groupby("quantity", sort=False)
-    with panels(fit, quantities.ngroups, columns=2) as (figure, axes):
+    quantities = table.sort_values("quantity", ascending=False, kind="stable").groupby("quantity", sort=False)
+    with panels(fit, quantities.ngroups, columns=3) as (figure, axes):
         for panel, (quantity, rows) in zip(axes, quantities, strict=True):
             base = fit.series[
                 (fit.series["quantity"] == quantity) & (fit.series["year"] >= rows["year"].min())

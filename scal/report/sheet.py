@@ -23,6 +23,7 @@ def picture(plot: Callable[..., Any], *arguments: Any) -> Block:
 
 def table(frame: pd.DataFrame) -> Block:
     """pandas escapes the text in it."""
+    frame = frame.rename(columns=lambda name: name.replace("_", " ") if isinstance(name, str) else name)
     return {"html": frame.to_html(border=0, float_format=rounded, na_rep="-", index_names=False)}
 
 
