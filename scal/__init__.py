@@ -18,6 +18,10 @@ if TYPE_CHECKING:
     from scal.advice.risks import Risk
     from scal.advice.summaries import Projection, ReferencePoints
     from scal.advice.table import DecisionTable
+    from scal.loop.life_history import LifeHistory
+    from scal.loop.operating import OperatingModel
+    from scal.loop.outcome import ClosedLoop
+    from scal.loop.statistics import Statistic
     from scal.results.diagnostics import Diagnostics
     from scal.results.result import Bootstrap, Fit, Posterior
     from scal.results.storage import open_run
@@ -27,6 +31,7 @@ if TYPE_CHECKING:
     from scal.tasks.diagnosing import diagnose
     from scal.tasks.fitting import evaluate, fit, fit_all
     from scal.tasks.loading import load
+    from scal.tasks.looping import mse, run_study
     from scal.tasks.sampling import bootstrap, sample
     from scal.tasks.saving import save
     from scal.tasks.simulating import simulate
@@ -34,17 +39,21 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Bootstrap",
+    "ClosedLoop",
     "DecisionTable",
     "Diagnostics",
     "Ensemble",
     "Estimates",
     "Fit",
     "InputError",
+    "LifeHistory",
     "Model",
+    "OperatingModel",
     "Posterior",
     "Projection",
     "ReferencePoints",
     "Risk",
+    "Statistic",
     "bootstrap",
     "decision_table",
     "diagnose",
@@ -52,12 +61,14 @@ __all__ = [
     "fit",
     "fit_all",
     "load",
+    "mse",
     "open_run",
     "plots",
     "project",
     "reference_points",
     "reweight",
     "rules",
+    "run_study",
     "sample",
     "save",
     "simulate",
@@ -70,6 +81,10 @@ _MODULES = {
     "advice.risks": ["Risk"],
     "advice.summaries": ["Projection", "ReferencePoints"],
     "advice.table": ["DecisionTable"],
+    "loop.life_history": ["LifeHistory"],
+    "loop.operating": ["OperatingModel"],
+    "loop.outcome": ["ClosedLoop"],
+    "loop.statistics": ["Statistic"],
     "results.diagnostics": ["Diagnostics"],
     "results.result": ["Bootstrap", "Fit", "Posterior"],
     "results.storage": ["open_run"],
@@ -79,6 +94,7 @@ _MODULES = {
     "tasks.diagnosing": ["diagnose"],
     "tasks.fitting": ["evaluate", "fit", "fit_all"],
     "tasks.loading": ["load"],
+    "tasks.looping": ["mse", "run_study"],
     "tasks.sampling": ["bootstrap", "sample"],
     "tasks.saving": ["save"],
     "tasks.simulating": ["simulate"],

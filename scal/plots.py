@@ -23,6 +23,7 @@ from scal.report.diagnostic_plots import (
     self_test,
     sensitivity,
 )
+from scal.report.loop_plots import trade_off, trajectories
 from scal.report.posterior_plots import (
     chain_checks,
     energy,
@@ -79,5 +80,7 @@ __all__ = [
     "series",
     "size_at_age",
     "traces",
+    "trade_off",
+    "trajectories",
     "yield_curve",
 ]

@@ -4,7 +4,8 @@ A harvest rule is any function or object that takes a `Status` and returns a `Ca
 """
 
 from scal.advice.controls import SPR, Catch, F
+from scal.advice.refit import Refit
 from scal.advice.rules import Buffer, Precautionary, SurveyRule, ThirtyTwenty
 from scal.advice.status import Status
 
-__all__ = ["SPR", "Buffer", "Catch", "F", "Precautionary", "Status", "SurveyRule", "ThirtyTwenty"]
+__all__ = ["SPR", "Buffer", "Catch", "F", "Precautionary", "Refit", "Status", "SurveyRule", "ThirtyTwenty"]

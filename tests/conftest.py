@@ -5,6 +5,7 @@ import os
 import tempfile
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import ss3_files
 import stocks
@@ -36,6 +37,13 @@ def reference_folder(path):
 def reference():
     """The inputs and output of the published Atlantic halibut run."""
     return reference_folder("reference/atlantic_halibut_scal_2014")
+
+
+@pytest.fixture(scope="session")
+def papers():
+    """Tables of the source papers, by the paper's folder and the file's name."""
+    root = reference_folder("papers")
+    return lambda paper, name, **options: pd.read_csv(next(root.glob(f"{paper}*/{name}.csv")), **options)
 
 
 @pytest.fixture(scope="session")

@@ -8,6 +8,7 @@ from scipy import optimize, stats
 
 import scal
 from scal import rules
+from scal.advice.status import Knowledge
 
 
 def path(projection, quantity, alternative=0):
@@ -162,8 +163,9 @@ def status(**values):
     points = {name: np.full(4, value) for name, value in points.items()} | values.pop("points", {})
     defaults = dict.fromkeys(["exploitable_biomass", "summary_biomass", "total_biomass"], np.full(4, 1000.0))
     defaults |= {"spawning_biomass": np.ones(4), "fixed_catch": np.full(4, 10.0), "last_catch": np.ones(4)}
-    defaults |= {"_indices": {}, "_catchabilities": {}}
-    return rules.Status(2021, 2021, **defaults | values, _points=points.__getitem__)
+    defaults |= {"_indices": {}}
+    known = Knowledge(points.__getitem__, lambda name, chance: np.quantile(points[name], chance), {})
+    return rules.Status(2021, 2021, **defaults | values, _known=known)
 
 
 def test_the_published_rules_give_their_published_shapes():

@@ -115,6 +115,12 @@ def described(member: Member, weight: float, projected: bool) -> str:
             f"Projected with {weights}, the selectivity of {_span(spec, projection.selectivity)}, "
             f"and {recruitment}"
         )
+        parts += [f"Steepness: {projection.steepness}"] * bool(projection.steepness)
+        if limits := projection.size_limits:
+            parts.append(
+                f"Size limits for {', '.join(settings.limited_fisheries)}: {limits.minimum:g} "
+                + (f"to {limits.maximum:g}" if limits.maximum else "and up")
+            )
         parts += [f"Fixed: {', '.join(projection.fixed)}"] * bool(projection.fixed)
     return ". ".join(parts) + "."
 
@@ -126,6 +132,14 @@ def warnings(member: Member) -> list[str]:
             f"{member.name}: {bias}, on which future recruits are centred. Once these matter, "
             'set projection.recruitment = "deviations".'
         )
+    settings = member.spec.settings
+    if limits := settings.projection.size_limits:
+        ways = {limits.by or own.retention.by for own in settings.fisheries.values() if own.retention}
+        if "mean_length" in ways:
+            found.append(
+                f"{member.name}: size limits act at each age's mean length, so a change matters only if it "
+                'passes one. Set projection.size_limits.by = "length" to see smaller changes.'
+            )
     if (estimates[estimates.index.str.startswith("recruitment.forecast_deviations[")].abs() > 0.01).any():
         found.append(
             f"{member.name}: its own forecast deviations are not used. Future recruitment is drawn afresh."

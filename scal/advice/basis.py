@@ -27,7 +27,13 @@ MOST_DRAWS = 100_000
 
 class Basis:
     def __init__(
-        self, source: Source, settings: Changes, draws: int | None, seed: int, deterministic: bool
+        self,
+        source: Source,
+        settings: Changes,
+        draws: int | None,
+        seed: int,
+        deterministic: bool,
+        at_optimum: bool = False,
     ) -> None:
         problems = whole_number_problems(
             draws=(2 if draws is None else draws, 2, MOST_DRAWS), seed=(seed, 0, 2**32 - 1)
@@ -45,7 +51,8 @@ class Basis:
         self.members = []
         for (name, own), own_seed in zip(changes.items(), seeds, strict=True):
             try:
-                self.members.append(Member(name, ensemble._runs[name], own, draws, deterministic, own_seed))
+                run = ensemble._runs[name]
+                self.members.append(Member(name, run, own, draws, deterministic, own_seed, at_optimum))
             except InputError as error:
                 raise InputError(
                     Problem(p.where if p.where == name else f"{name}, {p.where}", p.what, p.remedy)
@@ -137,9 +144,7 @@ class Basis:
 
     @functools.cached_property
     def _lead(self) -> tuple[list[Course], list[str]]:
-        """Each member, taken through the years that other members have data for and then the interim
-        years.
-        """
+        """Each member, taken through the years that other members have data for, and any interim years."""
         interims = {tuple(member.spec.settings.projection.interim_catch) for member in self.members}
         if len(interims) > 1:
             raise InputError(

@@ -13,6 +13,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from scal.advice.refit import Refit
 from scal.advice.status import Status
 from scal.spec.overrides import plain
 from scal.spec.problems import InputError, Problem
@@ -45,7 +46,7 @@ Rule: TypeAlias = Callable[[Status], Control]
 
 
 @dataclass(frozen=True)
-class _Scheduled:
+class Scheduled:
     control: Control
 
     def __call__(self, status: Status) -> Control:
@@ -63,6 +64,8 @@ class _Scheduled:
 
 def as_rule(name: str, alternative: Any, years: int) -> Rule:
     """A bare number, list or dictionary is a catch."""
+    if isinstance(alternative, Refit):
+        raise InputError(Problem(f"alternative '{name}'", "refits need a closed loop", "Use scal.mse."))
     if callable(alternative) and not isinstance(alternative, type):
         return alternative
     control = alternative if isinstance(alternative, Control) else Catch(alternative)
@@ -78,7 +81,7 @@ def as_rule(name: str, alternative: Any, years: int) -> Rule:
             )
         if not (isinstance(control, F) and isinstance(own, str)):
             require_usable(name, control, own)
-    return _Scheduled(type(control)(**vars(control) | {"value": value}))
+    return Scheduled(type(control)(**vars(control) | {"value": value}))
 
 
 def require_usable(name: str, control: Control, value: Any) -> np.ndarray:
@@ -99,6 +102,8 @@ def require_usable(name: str, control: Control, value: Any) -> np.ndarray:
 
 def label(alternative: Any) -> str:
     """A name for an alternative that has none."""
+    if isinstance(alternative, Refit):
+        return f"{label(alternative.rule)}, refit every {alternative.every}"
     value = alternative.value if isinstance(alternative, Control) else alternative
     if callable(value):
         return str(getattr(value, "__name__", type(value).__name__))

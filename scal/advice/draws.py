@@ -35,9 +35,12 @@ class Draws:
     description: str
 
     @classmethod
-    def at_optimum(cls, compiled: Compiled, fit: Fit) -> Draws:
+    def at_optimum(cls, compiled: Compiled, fit: Fit, count: int | None) -> Draws:
+        """Without a `count`, one draw that stands for the expected future."""
         where = "the optimum" if fit.optimised else "the given values"
-        return cls(compiled.point_of(fit)[None], None, np.inf, f"{where} alone, with expected recruitment")
+        x = np.tile(compiled.point_of(fit), (count or 1, 1))
+        told = f"{count:,} futures of {where}" if count else f"{where} alone, with expected recruitment"
+        return cls(x, None, count or np.inf, told)
 
     @classmethod
     def of_chains(cls, compiled: Compiled, posterior: Posterior, count: int | None) -> Draws:

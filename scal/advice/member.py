@@ -39,7 +39,7 @@ def _over_draws(function: Callable[..., Any]) -> Any:
     )
 
 
-def _in_threads(function: Callable[[int], Any], count: int) -> list[Any]:
+def in_threads(function: Callable[[int], Any], count: int) -> list[Any]:
     """The first call runs alone, since it may compile."""
     first = function(0)
     with ThreadPoolExecutor(cores()) as threads:
@@ -55,27 +55,45 @@ class Member:
         count: int | None,
         deterministic: bool,
         seed: np.random.SeedSequence,
+        at_optimum: bool = False,
     ) -> None:
-        self.name, self.run = name, run
+        """Draws `at_optimum` differ in their futures alone."""
+        self.name, self.run, self.is_alike = name, run, at_optimum or deterministic
         model = run.model.with_settings(settings) if settings else run.model
-        compiled = Compiled(model, for_sampling=type(run) is Posterior and not deterministic)
+        compiled = Compiled(model, for_sampling=type(run) is Posterior and not self.is_alike)
         self.spec, self.references = compiled.spec, References.of(compiled.spec)
-        parameter_seed, *self._seeds = seed.spawn(3)
-        if deterministic:
-            self.draws = Draws.at_optimum(compiled, fit_of(run))
+        parameter_seed, *self._seeds = seed.spawn(6)
+        if self.is_alike:
+            self.draws = Draws.at_optimum(compiled, fit_of(run), None if deterministic else count)
         elif isinstance(run, Posterior):
             self.draws = Draws.of_chains(compiled, run, count)
         else:
             self.draws = Draws.of_normal(name, compiled, run, count, np.random.default_rng(parameter_seed))
         self.count, outlook = len(self.draws.x), Outlook.of(self.spec, deterministic)
         parts = self.split((self.draws.x, self.draws.anchors))
-        self.chunks: list[Draw] = _in_threads(
-            lambda number: jax.block_until_ready(compiled.objective.run(_drawn, outlook, *parts[number])),
-            len(parts),
+        self.chunks: list[Draw] = self._distinct(
+            lambda number: compiled.objective.run(_drawn, outlook, *parts[number]), len(parts)
+        )
+        self.surveys: dict[str, tuple[np.ndarray, np.ndarray]] = self.join(
+            [{name: (s.catchability, s.sd) for name, s in c.future.surveys.items()} for c in self.chunks]
         )
         self.series: dict[str, np.ndarray] = self.join([chunk.series for chunk in self.chunks])
         self.quantities: dict[str, np.ndarray] = self.join([chunk.quantities for chunk in self.chunks])
         self.require_finite(self.series | self.quantities, "its history")
+
+    def _distinct(self, of_chunk: Callable[[int], Any], count: int) -> list[Any]:
+        if self.is_alike:
+            return [of_chunk(0)] * count
+        return in_threads(lambda number: jax.block_until_ready(of_chunk(number)), count)
+
+    def over_parameters(self, function: Callable[..., Any], shared: Any, *chunked: Sequence[Any]) -> Any:
+        """As `over_draws`, but joined, and for what depends on a draw's parameters alone."""
+        compiled = _over_draws(function)
+        return self.join(
+            self._distinct(
+                lambda number: compiled(shared, *(own[number] for own in chunked)), len(self.chunks)
+            )
+        )
 
     def require_finite(self, values: Mapping[str, np.ndarray], what: str) -> None:
         for quantity, by_draw in values.items():
@@ -103,7 +121,7 @@ class Member:
     def over_draws(self, function: Callable[..., Any], shared: Any, *chunked: Sequence[Any]) -> list[Any]:
         """`function(shared, ...)` for each draw, with its own part of each of `chunked`."""
         compiled = _over_draws(function)
-        return _in_threads(
+        return in_threads(
             lambda number: jax.block_until_ready(compiled(shared, *(part[number] for part in chunked))),
             len(self.chunks),
         )

@@ -91,20 +91,18 @@ class Points:
         equilibria = [chunk.equilibrium for chunk in member.chunks]
         wholes = [chunk.quantities["reference_spawning_biomass"] for chunk in member.chunks]
         if name.startswith("reference_unfished_"):
-            found = member.join(member.over_draws(_unfished, None, equilibria))
+            found = member.over_parameters(_unfished, None, equilibria)
             return {f"reference_unfished_{quantity}": found[quantity] for quantity in _UNFISHED}
         match = _NAME.fullmatch(name)
         if match is None or (match[4] and not 0 < float(match[4]) < 100):
             return {}
         if match[3]:
             function = _at_spr if match[3] == "spr" else _at_depletion
-            points = {
-                match[2]: member.join(member.over_draws(function, float(match[4]) / 100, equilibria, wholes))
-            }
+            points = {match[2]: member.over_parameters(function, float(match[4]) / 100, equilibria, wholes)}
         elif match[2] == "0.1":
-            points = {"0.1": member.join(member.over_draws(_tenth, None, equilibria))}
+            points = {"0.1": member.over_parameters(_tenth, None, equilibria)}
         else:
-            points = member.join(member.over_draws(_own_points, member.references, equilibria, wholes))
+            points = member.over_parameters(_own_points, member.references, equilibria, wholes)
         return {
             f"{quantity}_{point}": at[quantity] for point, at in points.items() for quantity in AT_A_POINT
         }
@@ -116,6 +114,8 @@ class Points:
         has_curve = (
             settings.recruitment.form != "mean" and not estimates.get("recruitment.steepness", 0) > 0.999
         )
+        if settings.projection.steepness:
+            has_curve = settings.projection.steepness < 0.999
         if not (has_curve or settings.reference_points.msy_proxy):
             return "its recruitment does not depend on spawners, so MSY is only the peak of yield per recruit"
         if fit_of(self._member.run).quantities["estimate"].get("msy_over_limit", 0) >= 1:

@@ -16,7 +16,7 @@ from scal.spec.problems import InputError, Problem, suggest
 Event: TypeAlias = Callable[[Projection], xr.DataArray]
 """True or false, by alternative and draw."""
 
-_ROUNDING = 1e-7  # fishing at a target is not fishing above it
+ROUNDING = 1e-7  # fishing at a target is not fishing above it
 
 
 @dataclass(frozen=True)
@@ -59,8 +59,8 @@ class Risk:
             else [self._within(values, self.year)]
         )
         if self.below is not None:
-            return (values < self.below * scale * (1 - _ROUNDING)).any("year")
-        return (values > self.above * scale * (1 + _ROUNDING)).any("year")  # type: ignore[operator]
+            return (values < self.below * scale * (1 - ROUNDING)).any("year")
+        return (values > self.above * scale * (1 + ROUNDING)).any("year")  # type: ignore[operator]
 
     def _past(self, projection: Projection, values: xr.DataArray) -> xr.DataArray:
         """The year may also be one of the models' own."""

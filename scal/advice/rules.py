@@ -1,4 +1,8 @@
-"""Published harvest rules. Each is a small object that takes a `Status` and answers with a control."""
+"""Published harvest rules. Each is a small object that takes a `Status` and answers with a control.
+
+A closed loop compiles them, so they use only what NumPy's and JAX's arrays share. The fields in `_numbers`
+are then arguments of the compiled loop, and `_window` is how many of an index's last values the rule reads.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +10,7 @@ import math
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import pandas as pd
 
@@ -140,6 +144,7 @@ class Precautionary:
     limit: float = 0.4
     upper: float = 0.8
     least_f: float = 0.0
+    _numbers: ClassVar = ("f", "biomass", "limit", "upper", "least_f")
 
     def __post_init__(self) -> None:
         for key in ("f", "biomass"):
@@ -168,6 +173,11 @@ class SurveyRule:
     observations: int = 3
     max_change: float | None = 0.15
     last_tac: float | None = None
+    _numbers: ClassVar = ("f", "catchability", "max_change", "last_tac")
+
+    @property
+    def _window(self) -> int:
+        return int(self.observations)
 
     def __post_init__(self) -> None:
         _require(self, "f")
@@ -178,7 +188,8 @@ class SurveyRule:
 
     def __call__(self, status: Status) -> Catch:
         index = status.index(self.survey)[..., -int(self.observations) :].mean(axis=-1)
-        catch = -math.expm1(-self.f) * index / (self.catchability or status.catchability(self.survey))
+        catchability = status.catchability(self.survey) if self.catchability is None else self.catchability
+        catch = (1 - math.e**-self.f) * index / catchability
         if self.max_change is None:
             return Catch(catch)
         last = status.last_catch

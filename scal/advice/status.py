@@ -13,6 +13,15 @@ from scal.spec.problems import InputError, Problem, suggest
 
 
 @dataclass(frozen=True)
+class Knowledge:
+    """What a rule may know that does not change from year to year."""
+
+    point: Callable[[str], Any]
+    quantile: Callable[[str, float], Any]
+    catchability: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
 class Status:
     """The stock on the first day of `year`. Each quantity is an array with one value for each draw."""
 
@@ -27,10 +36,13 @@ class Status:
     """The biomass that the fixed fisheries will land."""
     last_catch: Any
     """The total that was set for the year before."""
-    _points: Callable[[str], np.ndarray]
+    _known: Knowledge
     _indices: Mapping[str, Any]
-    _catchabilities: Mapping[str, np.ndarray]
-    _draw: int | slice = dataclasses.field(default_factory=lambda: slice(None))
+    _draw: Any = ...
+
+    @staticmethod
+    def _stock() -> tuple[str, ...]:
+        return ("spawning_biomass", "exploitable_biomass", "summary_biomass", "total_biomass", "fixed_catch")
 
     @property
     def relative_spawning_biomass(self) -> Any:
@@ -38,11 +50,11 @@ class Status:
 
     def point(self, name: str | float) -> Any:
         """A reference point by its name, such as "f_msy" or "f_spr_40". A number stands for itself."""
-        return self._points(name)[self._draw] if isinstance(name, str) else name
+        return self._known.point(name)[self._draw] if isinstance(name, str) else name
 
     def quantile(self, name: str, chance: float) -> float:
         """Of a reference point, over all draws of this run."""
-        return float(np.quantile(self._points(name), chance))
+        return self._known.quantile(name, chance)
 
     def index(self, fleet: str) -> Any:
         """By [draw, observation], oldest first: the data, and then one simulated for each projected year."""
@@ -50,7 +62,7 @@ class Status:
 
     def catchability(self, fleet: str) -> float:
         """That of an index's last observation: its median over all draws of this run."""
-        return float(np.median(self._catchabilities[self._indexed(fleet)]))
+        return self._known.catchability[self._indexed(fleet)]
 
     def _indexed(self, fleet: str) -> str:
         if fleet not in self._indices:

@@ -45,7 +45,7 @@ app = typer.Typer(
 
 @app.command()
 def examples() -> None:
-    """List the bundled models."""
+    """List the bundled models and studies."""
     from scal.files.bundled import descriptions
 
     for name, description in descriptions().items():
@@ -54,11 +54,12 @@ def examples() -> None:
 
 @app.command()
 def new(name: str, folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
-    """Copy a bundled model, with its comments and tables, to start from."""
+    """Copy a bundled model or study, with its comments and tables, to start from."""
     from scal.files.bundled import copy_bundled
 
-    print(f"Wrote {', '.join(copy_bundled(name, folder))} in {folder}.")
-    print(scal.load(folder))
+    print(f"Wrote {', '.join(files := copy_bundled(name, folder))} in {folder}.")
+    if "model.toml" in files:
+        print(scal.load(folder))
 
 
 @app.command()
@@ -240,6 +241,29 @@ def decide(
     print(decide(ensemble, out, not no_report, **options))
     print(f"Results are in {out}; open decision.html there.")
     raise typer.Exit(0 if ensemble.converged else 1)
+
+
+@app.command()
+def mse(
+    study: Annotated[str, typer.Argument(metavar="STUDY", help="A bundled study's name, or a study file.")],
+    out: Out,
+    replicates: Annotated[int | None, typer.Option(help="In place of the study's own.")] = None,
+    seed: Seed = None,
+    scheduler: Scheduler = None,
+    no_report: NoReport = False,
+) -> None:
+    """Test harvest strategies in a closed loop. If stopped, its refits go on where they were."""
+    from scal.tasks.saving import LOOP
+
+    LOOP.require_room(out)
+    with _resumable(out) as checkpoint:
+        loop = scal.run_study(
+            study, replicates=replicates, seed=seed, scheduler=scheduler, checkpoint=checkpoint
+        )
+        print(loop)
+        scal.save(loop, out, report=not no_report)
+        print(f"Results are in {out}" + ("." if no_report else "; open report.html there."))
+        raise typer.Exit(0 if loop.converged else 1)
 
 
 @app.command()

@@ -133,6 +133,7 @@ class Future:
             "is_short": jnp.any(missing > 0) | is_capped,
             "reference_f": self.measure.of(done.numbers, m, done.z, done.f, future.weight, killed),
             "spr": now.spr(fishing),
+            "fish": (done, exposed),
             "by_fishery": taken(done.f, exposed, now.harvest(jnp.array(True)).landed),
         }
         for name, survey in future.surveys.items():

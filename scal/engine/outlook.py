@@ -18,9 +18,11 @@ from scal.population.baranov import Baranov
 from scal.population.biology import Biology, Life
 from scal.population.equilibrium import Equilibrium
 from scal.population.fishing import CatchEquation
+from scal.population.gear import Gear, stacked
 from scal.population.recruitment import Births
 from scal.population.schedule import Schedule
 from scal.population.stock_recruit import StockRecruit
+from scal.spec.bins import bin_edges
 from scal.spec.model import Spec
 
 _HALVINGS = 30
@@ -93,6 +95,10 @@ class Outlook:
     resampled: Array | None  # the positions of the years
     recruitment_sd: Array | None
     autocorrelation: Array
+    bias_correction: Array
+    steepness: Array | None
+    gears: tuple[tuple[Gear, ...], ...]
+    """Under new size limits: every fleet's gear, and then that by which released fish die."""
     spread: Array
     """1, or 0 for recruitment at its expected value."""
     exploitable: _View | Array
@@ -120,6 +126,13 @@ class Outlook:
             else np.array(resampled_years(spec)) - spec.years[0],
             recruitment_sd=None if section.recruitment_sd is None else np.float64(section.recruitment_sd),
             autocorrelation=np.float64(section.autocorrelation),
+            bias_correction=np.float64(
+                spec.settings.recruitment.bias_correction is not None
+                if section.bias_correction is None
+                else section.bias_correction
+            ),
+            steepness=section.steepness and np.float64(section.steepness),
+            gears=_gears(spec),
             spread=np.float64(not deterministic),
             exploitable=_exploitable(spec),
             surveys=surveys,
@@ -134,6 +147,7 @@ class Outlook:
             stock.years.numbers * self._exploitable(model, history, stock.life)[:-1], axis=(1, 2)
         )
         equilibrium = references.equilibrium(stock, history.dynamics, history.recruits, model.catches)
+        equilibrium = dataclasses.replace(equilibrium, stock_recruit=self._steep(equilibrium.stock_recruit))
         if anchors is not None:
             series["spawning_biomass"] = anchors.spawning_biomass
             scale = anchors.surviving / Anchors.of(history).surviving
@@ -151,6 +165,9 @@ class Outlook:
             dataclasses.replace(equilibrium, halvings=_HALVINGS),
             self._future(model, values, history, landed),
         )
+
+    def _steep(self, curve: StockRecruit) -> StockRecruit:
+        return curve if self.steepness is None else dataclasses.replace(curve, steepness=self.steepness)
 
     def _landed_biomass(self, model: Assessment, history: History) -> Array:
         """By [year, fishery]: the catch table's, with counts of fish at the model's mean weight."""
@@ -179,6 +196,15 @@ class Outlook:
         life, is_free = self._later_life(values, stock.life), jnp.isnan(self.fixed)
         table = None if life.fleet_weight is None else life.fleet_weight[:, np.array(catches.positions)]
         tally, fates = catches.averaged(stock, self.selectivity, table)
+        if self.gears:
+            limited = (
+                stacked([own.curves(values, stock.life.mid_year) for own in each]) for each in self.gears
+            )
+            fates, deadly = (
+                catches.averaged(dataclasses.replace(stock, curves=own), self.selectivity, table)[1]
+                for own in limited
+            )
+            fates = dataclasses.replace(fates, released_dead=deadly.released_dead)
         shape = (len(life.stock_weight), *tally.numbers(fates.landed).shape)
         shares = recent(landed * is_free, self.allocation) if self.shares is None else self.shares
         pattern = (
@@ -192,6 +218,8 @@ class Outlook:
             if births.from_mean is not None
             else dataclasses.replace(history.end, mean_recruits=None)
         )
+        parents = jnp.append(state.past_spawning_biomass, stock.years.spawning_biomass)
+        state = dataclasses.replace(state, past_spawning_biomass=parents[len(parents) - model.first_age :])
         return Future(
             dynamics=dataclasses.replace(history.dynamics, catch_equation=_solved(catches.equation)),
             start=Carried(state, chance.first_score, stock.years.z[-1]),
@@ -232,9 +260,9 @@ class Outlook:
         if self.resampled is None:
             own = values["recruitment.sd"]
             sd = self.spread * (own if self.recruitment_sd is None else self.recruitment_sd)
-            is_mean = model.recruitment.is_corrected  # else the curve is the median
+            births = dataclasses.replace(births, curve=self._steep(births.curve))
             score = past[-1] / own + model.recruitment.last_bias * own / 2
-            return births, Chance(score, self.autocorrelation, -(sd**2) / 2 * is_mean, sd, None)
+            return births, Chance(score, self.autocorrelation, -(sd**2) / 2 * self.bias_correction, sd, None)
         pool = jnp.sort(past[self.resampled])
         score = (past[-1] - pool.mean()) / (pool.std() + 1e-12)
         pool = jnp.where(self.spread, pool, jnp.log(jnp.mean(jnp.exp(pool))))
@@ -280,6 +308,23 @@ def _exploitable(spec: Spec) -> _View | Array:
         )
     assert given
     return np.array([given.at_age, given.male_at_age or given.at_age], float)[: len(settings.sexes)]
+
+
+def _gears(spec: Spec) -> tuple[tuple[Gear, ...], ...]:
+    settings, limits = spec.settings, spec.settings.projection.size_limits
+    if limits is None:
+        return ()
+    edges, maximum = bin_edges(settings.stock.length_bins), limits.maximum or np.inf
+    gears = {name: Gear.of(spec, name)[0] for name in settings.fleets}
+    return tuple(
+        tuple(
+            gear.within(edges, (limits.minimum, top), limits.by)
+            if name in settings.limited_fisheries
+            else gear
+            for name, gear in gears.items()
+        )
+        for top in (maximum, np.inf if limits.large_fish_survive else maximum)
+    )
 
 
 def _later_biology(spec: Spec) -> Biology:

@@ -20,15 +20,23 @@ def bundled_models() -> dict[str, Path]:
     return {path.stem: path for path in sorted(_MODELS.glob("*.toml"), key=lambda path: path.stem)}
 
 
+def bundled_studies() -> dict[str, Path]:
+    return {path.stem: path for path in sorted((_MODELS / "studies").glob("*.toml"))}
+
+
 def descriptions() -> dict[str, str]:
-    return {name: tomllib.loads(read_text(path))["description"] for name, path in bundled_models().items()}
+    every = bundled_models() | bundled_studies()
+    return {name: tomllib.loads(read_text(path))["description"] for name, path in every.items()}
 
 
 def copy_bundled(name: str, folder: Path) -> list[str]:
     """Copy a model, comments and all, with its tables. Returns the names of the files."""
-    models = bundled_models()
+    models, studies = bundled_models(), bundled_studies()
+    if name in studies:
+        write_new_files(folder, {"study.toml": read_text(studies[name])})
+        return ["study.toml"]
     if name not in models:
-        raise InputError(Problem(name, "there is no such bundled model", suggest(name, models)))
+        raise InputError(Problem(name, "there is no such bundled model", suggest(name, models | studies)))
     document = tomlkit.parse(read_text(models[name]))
     tables = {table: _MODELS / path for table, path in document.unwrap()["tables"].items()}
     files = {path.name: read_text(path) for path in tables.values()}

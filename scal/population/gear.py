@@ -5,6 +5,7 @@ A fleet has one curve for each distinct state of its parameters and size limits,
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import operator
 from collections.abc import Mapping, Sequence
@@ -104,6 +105,15 @@ class Gear:
             retention_by=fleet.retention.by if fleet.retention else None,
         )
         return gear, curve.ravel()
+
+    def within(self, edges: np.ndarray, limits: tuple[float, float], by: str | None) -> Gear:
+        """With these size limits in every year."""
+        return dataclasses.replace(
+            self,
+            retention_by=by or self.retention_by,
+            limits=np.broadcast_to(np.clip(limits, -_NO_LIMIT, _NO_LIMIT), self.limits.shape),
+            legal=np.broadcast_to(legal_share(edges, limits), self.legal.shape),
+        )
 
     @property
     def parameter_names(self) -> set[str]:

@@ -58,7 +58,6 @@ class Recruitment:
     places: tuple[tuple[str, int], ...] = static()
     """Each series of deviations, and its first cohort."""
     age_count: int = static()
-    is_corrected: bool = static()
     regime_varies: bool = static()
     constants: str = static()
 
@@ -110,7 +109,6 @@ class Recruitment:
             log_sd_counts=counts,
             places=tuple((f"recruitment.{key}", int(era[0] - cohorts[0])) for key, era in eras.items()),
             age_count=len(spec.ages),
-            is_corrected=section.bias_correction is not None,
             regime_varies=regime_varies,
             constants=spec.settings.objective.constants,
         )

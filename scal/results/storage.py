@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import os
 from collections.abc import Mapping
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,12 @@ from scal.results.diagnostics import OF_POSTERIOR, Check
 from scal.results.result import Bootstrap, Fit, Posterior, Result, fit_of
 from scal.results.verdict import Finding, Verdict
 
+_RECORDED = ("scal-fisheries", "jax", "jaxlib", "optax", "numpyro", "arviz", "numpy")
 _FIT_VALUES = ("optimised", "objective", "components", "max_gradient", "versions")
+
+
+def versions() -> dict[str, str]:
+    return {name: metadata.version(name) for name in _RECORDED}
 
 
 def record_of(result: Fit | Posterior) -> Record:

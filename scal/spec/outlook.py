@@ -69,6 +69,21 @@ class ReferencePoints(Section):
         return self
 
 
+class FutureLimits(Section):
+    minimum: NonNegativeFloat = 0.0
+    maximum: PositiveFloat | None = None
+    large_fish_survive: bool = False
+    by: Literal["length", "mean_length"] | None = None
+
+    @model_validator(mode="after")
+    def _allows_some_size(self) -> Self:
+        if self.maximum is not None and self.maximum <= self.minimum:
+            raise Invalid("the maximum is not above the minimum", "Swap them.")
+        if self.large_fish_survive and self.maximum is None:
+            raise Invalid("no large fish are released without a maximum", "Give one.")
+        return self
+
+
 class Projection(Section):
     biology: Years | None = None
     selectivity: Years | None = None
@@ -81,6 +96,9 @@ class Projection(Section):
     recruitment_years: Years | None = None
     recruitment_sd: NonNegativeFloat | None = None
     autocorrelation: float = Field(default=0.0, gt=-1, lt=1)
+    bias_correction: bool | None = None
+    steepness: float | None = Field(default=None, gt=0.2, le=1)
+    size_limits: FutureLimits | None = None
 
     @field_validator("fixed", mode="before")
     @classmethod
@@ -97,8 +115,9 @@ class Projection(Section):
         if both := sorted(self.fixed.keys() & (self.shares or {}).keys()):
             raise Invalid(f"{', '.join(both)} is both fixed and given a share", "Remove one of them.")
         is_resampled = self.recruitment != "curve"
-        if is_resampled and self.recruitment_sd is not None:
-            raise Invalid("resampled recruitment has no use for 'recruitment_sd'", "Remove it.")
+        for key in ("recruitment_sd", "bias_correction", "steepness") if is_resampled else ():
+            if getattr(self, key) is not None:
+                raise Invalid(f"resampled recruitment has no use for '{key}'", "Remove it.")
         if self.recruitment_years and not is_resampled:
             raise Invalid(
                 "'recruitment_years' are the years to resample",

@@ -133,6 +133,9 @@ def _outlook_faults(settings: Settings) -> Iterator[Fault]:
             yield path, f"the model has no fishery '{name}'", suggest(name, settings.fisheries)
     if projection.fixed.keys() >= settings.fisheries.keys():
         yield ("projection", "fixed"), "every fishery is fixed", "Leave one to take the alternatives' catch."
+    if projection.size_limits and not settings.limited_fisheries:
+        remedy = "Give the fisheries a retention with size_limits and a discard mortality."
+        yield ("projection", "size_limits"), "no fishery has size limits to change", remedy
     ages = range(stock.first_age, stock.plus_age + 1)
     remedy = f"Use ages from {ages[0]} to {ages[-1]}."
     if points.f_ages and not ages[0] <= points.f_ages[0] <= points.f_ages[1] <= ages[-1]:

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
-from scal.spec.problems import Problem, nearest, suggest
+from scal.spec.problems import InputError, Problem, nearest, suggest
 
 KeyPath = tuple[str | int, ...]
 Locator = Callable[[KeyPath], str]
@@ -88,6 +88,15 @@ def validate(kind: type[S], raw: Mapping[str, Any], locate: Locator) -> tuple[S 
             value = parent.pop(path[-1])
             if match := nearest(key, marker.allowed):
                 parent.setdefault(match, value)
+
+
+def checked(kind: type[S], arguments: Mapping[str, Any], owner: str) -> S:
+    """The arguments of a public class or function, validated as a section is."""
+    raw = {name: own.tolist() if hasattr(own, "tolist") else own for name, own in arguments.items()}
+    section, problems = validate(kind, raw, lambda path: f"{owner}, {dotted(path)}".removesuffix(", "))
+    if section is None or problems:
+        raise InputError(problems)
+    return section
 
 
 def _path(raw: Any, error: Mapping[str, Any]) -> KeyPath:

@@ -132,6 +132,12 @@ class Settings(Section):
         return {name: fleet for name, fleet in self.fleets.items() if isinstance(fleet, Fishery)}
 
     @property
+    def limited_fisheries(self) -> list[str]:
+        """Those whose catch is shaped by size limits."""
+        fisheries = self.fisheries.items() if self.fishing.by_length else ()
+        return [name for name, own in fisheries if own.retention and own.retention.size_limits]
+
+    @property
     def has_lengths(self) -> bool:
         return all(biology.growth for biology in self.biology.values()) and bool(self.stock.length_bins)
 

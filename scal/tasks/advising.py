@@ -2,8 +2,7 @@
 
 Each takes a fit, a posterior, a run folder or an ensemble, and never refits. They share these arguments:
 
-- `settings` changes [projection] and [reference_points] by dotted key: one dictionary, or one for each
-  member.
+- `settings` changes keys of [projection] and [reference_points]: one dictionary, or one for each member.
 - `draws` is the number for each member: by default all of a posterior's, or 4,000 of a fit's normal
   approximation.
 - `deterministic` takes the optimum alone, with recruitment at its expected value.
@@ -77,8 +76,7 @@ def decision_table(
     seed: int = 0,
     deterministic: bool = False,
 ) -> DecisionTable:
-    """The risks of each `catch` and of any other `alternatives`. Without either, of multiples of the last
-    catch.
+    """The risks of each `catch` and of any other `alternatives`, or else of multiples of the last catch.
 
     Among the catches may be "no_removals", "no_directed_fishery", "status_quo", "same_spr" and, with a
     `policy`, "blue_line". `layout` is "risks", "iphc" (which needs a policy), "states" or "kobe". `risks` are

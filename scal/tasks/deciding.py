@@ -15,9 +15,9 @@ from scal.advice.summaries import ReferencePoints
 from scal.advice.table import DecisionTable, labelled
 from scal.files.folders import Kind
 from scal.files.table_file import table_text
+from scal.results.storage import versions
 from scal.spec.problems import InputError
 from scal.tasks.advising import require_layout, table_of
-from scal.tasks.fitting import versions
 
 _TABLES = ("decision", "states", "kobe", "ensemble", "projection", "reference_points")
 DECISION = Kind("decision.json", ("decision.xlsx", "decision.html", *(f"{name}.csv" for name in _TABLES)))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from importlib import metadata
 from typing import Any
 
 import numpy as np
@@ -17,13 +16,11 @@ from scal.inference.curvature import Curvature, jacobian
 from scal.inference.laplace import optimum
 from scal.inference.optimise import Point
 from scal.results.result import Fit
-from scal.results.storage import packed, unpacked
+from scal.results.storage import packed, unpacked, versions
 from scal.results.verdict import Verdict
 from scal.spec.model import Model
 from scal.spec.problems import InputError, Problem
 from scal.tasks import labelling
-
-_RECORDED = ("scal-fisheries", "jax", "jaxlib", "optax", "numpyro", "arviz", "numpy")
 
 
 def evaluate(model: Model) -> Fit:
@@ -71,10 +68,6 @@ def fit(model: Model) -> Fit:
     compiled = Compiled(model)
     start = compiled.start()
     return _result(compiled, start, *optimum(compiled.objective, start, compiled.free.phase))
-
-
-def versions() -> dict[str, str]:
-    return {name: metadata.version(name) for name in _RECORDED}
 
 
 def _result(compiled: Compiled, start: np.ndarray, point: Point, curvature: Curvature | None) -> Fit:

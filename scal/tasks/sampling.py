@@ -21,6 +21,7 @@ from scal.inference.batches import Batch
 from scal.inference.nuts import MAX_TREE_DEPTH, TARGET_ACCEPTS, Sampler
 from scal.results.arviz_bridge import chain_diagnostics
 from scal.results.result import INTERVAL, Bootstrap, Fit, Posterior, fit_of, variable_name
+from scal.results.storage import versions
 from scal.results.verdict import Finding, Status, Verdict
 from scal.spec.model import Model, Spec
 from scal.spec.problems import InputError, Problem, whole_number_problems
@@ -107,7 +108,7 @@ def sample(
             "divergences": int(run.statistics["diverging"].sum()),
             "gradient_evaluations": run.gradient_evaluations,
             "seconds": seconds,
-            "versions": fitting.versions(),
+            "versions": versions(),
         },
     )
 
@@ -140,7 +141,7 @@ def bootstrap(
     return Bootstrap(
         **_fields(fit, base.compiled, x, {"objective": objective}, progress),
         verdict=Verdict.of(findings, "The bootstrap converged", "Too many refits did NOT converge."),
-        sampler={"chains": 1, "draws": len(results), "seed": int(seed), "versions": fitting.versions()},
+        sampler={"chains": 1, "draws": len(results), "seed": int(seed), "versions": versions()},
     )
 
 

@@ -8,17 +8,24 @@ import os
 from pathlib import Path
 
 from scal.files import run_folder
-from scal.files.folders import write_files
+from scal.files.folders import Kind, write_files
 from scal.files.table_file import table_text
+from scal.loop.outcome import ClosedLoop
 from scal.results.diagnostics import Diagnostics
 from scal.results.result import Fit, Posterior, Result, fit_of
-from scal.results.storage import record_of
+from scal.results.storage import record_of, versions
+
+LOOP = Kind(
+    "mse.json", ("performance.csv", "performance_errors.csv", "series.csv", "refits.csv", "report.html")
+)
 
 
 def save(
-    result: Fit | Posterior | Diagnostics, folder: str | os.PathLike[str], *, report: bool = True
+    result: Fit | Posterior | Diagnostics | ClosedLoop, folder: str | os.PathLike[str], *, report: bool = True
 ) -> None:
     """Write a run folder, in place of any earlier run there. Other files in it are left alone."""
+    if isinstance(result, ClosedLoop):
+        return _save_loop(result, Path(folder), report)
     if isinstance(result, Diagnostics):
         result = dataclasses.replace(result.run, _checks=result._checks)
     files = _csv_files(fit_of(result), "")
@@ -30,6 +37,27 @@ def save(
     run_folder.write_run(Path(folder), record_of(result), files)
     if report:  # last, so that an interruption here loses no results
         save_report(result, Path(folder))
+
+
+def _save_loop(loop: ClosedLoop, folder: Path, report: bool) -> None:
+    tables = {"performance": loop.performance, "performance_errors": loop.errors, "series": loop.series}
+    tables |= {"refits": loop.refits} if len(loop.refits) else {}
+    summary = {
+        "name": loop.name,
+        "converged": loop.converged,
+        "simulated_data": list(loop.simulated),
+        "seed": loop.seed,
+        "refits": len(loop.refits),
+        "failed_refits": int((loop.refits["converged"] == 0).sum()),
+        "notes": list(loop.notes),
+        "versions": versions(),
+    }
+    files = {f"{name}.csv": table_text(table) for name, table in tables.items()}
+    LOOP.write(folder, files | {LOOP.marker: json.dumps(summary, indent=2) + "\n"})
+    if report:
+        from scal.report.loop_plots import loop_html  # matplotlib is slow to import
+
+        write_files(folder, {run_folder.REPORT: loop_html(loop)})
 
 
 def save_report(result: Fit | Posterior, folder: Path) -> None:
