@@ -12,7 +12,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from scal import plots, rules
+    from scal import methods, plots, rules
     from scal.advice.ensemble import Ensemble
     from scal.advice.estimates import Estimates
     from scal.advice.risks import Risk
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from scal.loop.operating import OperatingModel
     from scal.loop.outcome import ClosedLoop
     from scal.loop.statistics import Statistic
+    from scal.results.analysis import Analysis
     from scal.results.diagnostics import Diagnostics
     from scal.results.result import Bootstrap, Fit, Posterior
     from scal.results.storage import open_run
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
     from scal.tasks.tuning import reweight
 
 __all__ = [
+    "Analysis",
     "Bootstrap",
     "ClosedLoop",
     "DecisionTable",
@@ -61,6 +63,7 @@ __all__ = [
     "fit",
     "fit_all",
     "load",
+    "methods",
     "mse",
     "open_run",
     "plots",
@@ -85,6 +88,7 @@ _MODULES = {
     "loop.operating": ["OperatingModel"],
     "loop.outcome": ["ClosedLoop"],
     "loop.statistics": ["Statistic"],
+    "results.analysis": ["Analysis"],
     "results.diagnostics": ["Diagnostics"],
     "results.result": ["Bootstrap", "Fit", "Posterior"],
     "results.storage": ["open_run"],
@@ -104,7 +108,7 @@ _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("plots", "rules"):
+    if name in ("methods", "plots", "rules"):
         return importlib.import_module(f"scal.{name}")
     if name == "__version__":
         return importlib.import_module("importlib.metadata").version("scal-fisheries")

@@ -24,6 +24,7 @@ from scal.report.diagnostic_plots import (
     sensitivity,
 )
 from scal.report.loop_plots import trade_off, trajectories
+from scal.report.method_plots import envelope, fsd, gear_selection, maps, rcrit, yearly_index
 from scal.report.posterior_plots import (
     chain_checks,
     energy,
@@ -49,8 +50,11 @@ __all__ = [
     "densities",
     "discards",
     "energy",
+    "envelope",
     "fan",
     "fishing",
+    "fsd",
+    "gear_selection",
     "hindcast",
     "indices",
     "jitter",
@@ -58,6 +62,7 @@ __all__ = [
     "length_residuals",
     "lengths",
     "lengths_by_year",
+    "maps",
     "mean_sizes",
     "normal_approximation",
     "one_step",
@@ -70,6 +75,7 @@ __all__ = [
     "projections",
     "proportion_female",
     "ranks",
+    "rcrit",
     "recruitment",
     "retrospective",
     "risk_curves",
@@ -82,5 +88,6 @@ __all__ = [
     "traces",
     "trade_off",
     "trajectories",
+    "yearly_index",
     "yield_curve",
 ]

@@ -5,7 +5,18 @@ A harvest rule is any function or object that takes a `Status` and returns a `Ca
 
 from scal.advice.controls import SPR, Catch, F
 from scal.advice.refit import Refit
-from scal.advice.rules import Buffer, Precautionary, SurveyRule, ThirtyTwenty
+from scal.advice.rules import FSD, Buffer, Precautionary, SurveyRule, ThirtyTwenty
 from scal.advice.status import Status
 
-__all__ = ["SPR", "Buffer", "Catch", "F", "Precautionary", "Refit", "Status", "SurveyRule", "ThirtyTwenty"]
+__all__ = [
+    "FSD",
+    "SPR",
+    "Buffer",
+    "Catch",
+    "F",
+    "Precautionary",
+    "Refit",
+    "Status",
+    "SurveyRule",
+    "ThirtyTwenty",
+]

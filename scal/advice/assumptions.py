@@ -87,6 +87,13 @@ def _span(spec: Spec, period: Period | range | None) -> str:
 def described(member: Member, weight: float, projected: bool) -> str:
     spec, settings = member.spec, member.spec.settings
     points, projection = settings.reference_points, settings.projection
+    title = f"{member.name}{f', weight {weight:.3g}' * int(weight < 1)}: {member.draws.description}"
+    if spec.is_production:
+        sd = float(np.median(member.chunks[0].future.chance.sd))
+        error = (
+            f" Projected with {f'a process error of SD {sd:.2g}' if sd else 'no process error'}." * projected
+        )
+        return f"{title}. A production model: its whole biomass stands for spawning biomass.{error}"
     biology = spec.years[:1] if points.target_biology == "first_year" else points.biology
     basis = f"unfished, with the biology of {_span(spec, biology)}"
     basis += f" and the regime of {_span(spec, points.regime)}" * bool(points.regime)
@@ -95,7 +102,7 @@ def described(member: Member, weight: float, projected: bool) -> str:
     reference = rounded(float(np.median(member.quantities["reference_spawning_biomass"])))
     fleet = exploiting_fleet(spec)
     parts = [
-        f"{member.name}{f', weight {weight:.3g}' * int(weight < 1)}: {member.draws.description}",
+        title,
         f"Reference spawning biomass: {reference} {spawning_unit(member.run.model)}, {basis}",
         f"Exploitable biomass: {f'what {fleet} can land' if fleet else 'under the given selectivity'}",
     ]
@@ -126,6 +133,8 @@ def described(member: Member, weight: float, projected: bool) -> str:
 
 
 def warnings(member: Member) -> list[str]:
+    if member.spec.is_production:
+        return []
     found, estimates = [], fit_of(member.run).parameters["estimate"]
     if member.spec.settings.projection.recruitment == "curve" and (bias := curve_bias(member)):
         found.append(

@@ -71,6 +71,11 @@ class Basis:
     def median(self, by_draw: Any) -> float:
         return median(by_draw, self.weights)
 
+    @property
+    def recorded(self) -> list[str]:
+        """The past series that all members have."""
+        return [name for name in self.members[0].series if all(name in own.series for own in self.members)]
+
     def point(self, name: str) -> np.ndarray:
         return self.by_draw([points.defined(name) for points in self.points])
 
@@ -83,7 +88,7 @@ class Basis:
             return self.past("spawning_biomass", most_years).div(
                 self.point("reference_spawning_biomass"), axis=0
             )
-        if quantity not in self.members[0].series:
+        if quantity not in self.recorded:
             return pd.DataFrame(index=range(len(self.weights)))
         years = sorted(set.intersection(*(set(member.spec.years) for member in self.members)))
         years = years[-(most_years or len(years)) :]
@@ -139,6 +144,8 @@ class Basis:
 
     def last_spr(self) -> float:
         """The median of the year before the alternatives begin."""
+        if "spr" not in self.recorded:
+            raise InputError(Problem("same_spr", "a production model has no SPR", "Remove this row."))
         last = [c.record[-1]["spr"] if c.record else c.member.series["spr"][:, -1] for c in self._lead[0]]
         return self.median(self.by_draw(last))
 

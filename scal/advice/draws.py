@@ -15,6 +15,8 @@ from scal.arrays import Array
 from scal.engine.compiled import Compiled
 from scal.engine.outlook import Anchors
 from scal.engine.outputs import outputs
+from scal.engine.production import BiomassHistory
+from scal.engine.production_outlook import anchors_of
 from scal.inference.curvature import jacobian
 from scal.inference.objective import Program
 from scal.results.arviz_bridge import chain_diagnostics
@@ -85,7 +87,7 @@ def series_covariance(name: str, fit: Fit, quantity: str) -> pd.DataFrame:
     years, names = compiled.spec.years, sorted(set(fit.series["quantity"]))
     slopes = _linearised(compiled, fit, _series)[1]
     own = slopes[:-1].reshape(len(names), len(years), -1)[names.index(quantity)]
-    index = [*years, years.stop] if quantity == "spawning_biomass" else list(years)
+    index = [*years, years.stop] if quantity == biomass_name(fit.model) else list(years)
     spread = np.concatenate([own, slopes[-1:]])[: len(index)] @ root
     return pd.DataFrame(spread @ spread.T, index, index)
 
@@ -119,11 +121,14 @@ def _linearised(
 
 
 def _log_anchors(program: Program, x: Array) -> Array:
-    anchors = Anchors.of(program.density.history(program.packing.values(x)))
+    history = program.density.history(program.packing.values(x))
+    anchors = anchors_of(history) if isinstance(history, BiomassHistory) else Anchors.of(history)
     return jnp.log(ravel_pytree(anchors)[0] + _TINY)
 
 
 def _series(program: Program, x: Array) -> Array:
     found = outputs(program.density, program.packing.values(x))
-    following = found.quantities.get("next_spawning_biomass", jnp.zeros(()))
+    following: Array = found.quantities.get(
+        "next_spawning_biomass", found.quantities.get("next_biomass", jnp.zeros(()))
+    )
     return jnp.concatenate([*jax.tree.leaves(found.series), following[None]])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import html
 import os
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -15,13 +16,22 @@ import pandas as pd
 from scal.advice import mixture
 from scal.advice.estimates import Estimates
 from scal.advice.mixture import Marginals
-from scal.results.result import Fit, Posterior, rounded, spawning_unit, variable_name
+from scal.results.result import Fit, Posterior, biomass_name, fit_of, rounded, spawning_unit, variable_name
 from scal.results.storage import open_run
 from scal.spec.problems import InputError, Problem, listing, suggest
 
 Member: TypeAlias = Fit | Posterior | Estimates
 Source: TypeAlias = "Fit | Posterior | Ensemble | str | os.PathLike[str]"
-_RATIOS = ("depletion", "spr", "fishing_mortality", "reference_f", "exploitation_rate", "is_short")
+_RATIOS = (
+    "depletion",
+    "spr",
+    "fishing_mortality",
+    "reference_f",
+    "exploitation_rate",
+    "is_short",
+    "biomass_over_msy",
+    "f_over_msy",
+)
 
 
 class Ensemble:
@@ -90,7 +100,7 @@ class Ensemble:
         """The mixture's median, SD and 95% limits, for each quantity and year that every member has."""
         tables = []
         for quantity in self._quantities():
-            if self._common_years(quantity):
+            if self._common_years(quantity) and self._words(quantity) == quantity:
                 lower, estimate, upper = self.quantiles(quantity).to_numpy().T
                 sd = self.variance(quantity)["total"] ** 0.5
                 columns = {"quantity": quantity, "year": sd.index, "estimate": estimate, "sd": sd.to_numpy()}
@@ -143,7 +153,7 @@ class Ensemble:
 
     def _quantities(self) -> list[str]:
         own = [
-            {m.quantity} if isinstance(m, Estimates) else set(m.series["quantity"])
+            {m.quantity} if isinstance(m, Estimates) else {*m.series["quantity"], "spawning_biomass"}
             for m in self._weighted.values()
         ]
         measures = {run.model.settings["reference_points"]["f"] for run in self._runs.values()}
@@ -180,8 +190,19 @@ class Ensemble:
         table = table.assign(weight=self.weights).fillna({"weight": 1.0})[
             ["weight", "estimate", "lower", "upper"]
         ]
-        title = f"Ensemble: {quantity.replace('_', ' ')} in {parts[0].years[-1]} ({self._unit_of(quantity)})"
+        title = (
+            f"Ensemble: {self._words(quantity).replace('_', ' ')} in {parts[0].years[-1]} "
+            f"({self._unit_of(quantity)})"
+        )
         return [title, *(f"Note: {note}" for note in self.notes)], table.map(rounded)
+
+    def _words(self, text: str) -> str:
+        """Where all members are production models, their biomass is not called spawning biomass."""
+        if not all(
+            isinstance(m, Fit | Posterior) and m.model._spec.is_production for m in self._weighted.values()
+        ):
+            return text
+        return re.sub("spawning[_ ]", "", text.replace("Spawning b", "B"))
 
     def _unit_of(self, quantity: str) -> str:
         return self._units.get(_kind_of_unit(quantity), "ratio")
@@ -201,19 +222,25 @@ def as_ensemble(source: Source) -> Ensemble:
     return Ensemble(source if isinstance(source, list | tuple | Mapping) else [source])
 
 
+def _own_name(run: Fit | Posterior, quantity: str) -> str:
+    """A production model's biomass stands for spawning biomass."""
+    return biomass_name(run.model) if quantity == "spawning_biomass" else quantity
+
+
 def _draws(posterior: Posterior, quantity: str) -> pd.DataFrame:
     variable = posterior.draws[variable_name(quantity)]
     table = pd.DataFrame(
         variable.to_numpy().reshape(-1, variable.sizes["year"]), columns=variable["year"].to_numpy()
     )
     if (posterior.series["quantity"] == quantity).sum() > len(table.columns):
-        table[table.columns[-1] + 1] = posterior.draws["next_spawning_biomass"].to_numpy().ravel()
+        table[table.columns[-1] + 1] = posterior.draws[f"next_{quantity}"].to_numpy().ravel()
     return table
 
 
 def marginals(member: Member, quantity: str) -> Marginals:
     if isinstance(member, Estimates):
         return member._marginals()
+    quantity = _own_name(member, quantity)
     if isinstance(member, Posterior):
         return Marginals.of_draws(_draws(member, quantity))
     rows = member.series[member.series["quantity"] == quantity]
@@ -223,6 +250,7 @@ def marginals(member: Member, quantity: str) -> Marginals:
 
 
 def _covariance(name: str, member: Member, quantity: str) -> pd.DataFrame:
+    quantity = quantity if isinstance(member, Estimates) else _own_name(member, quantity)
     if isinstance(member, Posterior):
         return _draws(member, quantity).cov()
     if isinstance(member, Fit):
@@ -250,6 +278,8 @@ def _named(members: Iterable[Any] | Mapping[str, Any]) -> dict[str, Member | Ens
     for name, member in pairs:
         if isinstance(member, str | os.PathLike):
             name, member = name or Path(member).resolve().name, open_run(member)
+        if hasattr(member, "model"):
+            fit_of(member)  # it refuses the result of a companion method
         if not isinstance(member, Fit | Posterior | Estimates | Ensemble):
             what = f"a {type(member).__name__} cannot be a member"
             raise InputError(
@@ -300,11 +330,8 @@ def _common_units(members: Mapping[str, Member]) -> dict[str, str]:
             units = {_kind_of_unit(member.quantity): member.unit}
         else:
             own = member.model.settings["units"]
-            units = {
-                "biomass": own["biomass"],
-                "spawning biomass": spawning_unit(member.model),
-                "numbers": own["numbers"],
-            }
+            units = {"biomass": own["biomass"], "spawning biomass": spawning_unit(member.model)}
+            units |= {"numbers": own["numbers"]} if "numbers" in own else {}
         for kind, unit in units.items():
             by_kind.setdefault(kind, {}).setdefault(unit, name)
     problems = [

@@ -196,7 +196,8 @@ def _table(
         "catch": (("Medians", f"Catch in {first}", f"({projection.ensemble._unit_of('biomass')})"), catch),
         **medians,
     }
-    columns["spr"] = ("Medians", "SPR", f"in {first}"), projection._medians("spr")[first]
+    if "spr" in projection.draws:
+        columns["spr"] = ("Medians", "SPR", f"in {first}"), projection._medians("spr")[first]
     errors = []
     for name, (heading, event) in risks.items():
         happens = happenings(name, event, projection)

@@ -15,6 +15,7 @@ from scal.advice.draws import Draws
 from scal.arrays import Array, compiler_options, cores
 from scal.engine.compiled import Compiled
 from scal.engine.outlook import Anchors, Draw, Outlook
+from scal.engine.production_outlook import BiomassOutlook, BiomassReferences
 from scal.engine.references import References
 from scal.inference.objective import Program
 from scal.results.result import Fit, Posterior, fit_of
@@ -61,7 +62,8 @@ class Member:
         self.name, self.run, self.is_alike = name, run, at_optimum or deterministic
         model = run.model.with_settings(settings) if settings else run.model
         compiled = Compiled(model, for_sampling=type(run) is Posterior and not self.is_alike)
-        self.spec, self.references = compiled.spec, References.of(compiled.spec)
+        self.spec, is_production = compiled.spec, compiled.spec.is_production
+        self.references = BiomassReferences() if is_production else References.of(self.spec)
         parameter_seed, *self._seeds = seed.spawn(6)
         if self.is_alike:
             self.draws = Draws.at_optimum(compiled, fit_of(run), None if deterministic else count)
@@ -69,7 +71,8 @@ class Member:
             self.draws = Draws.of_chains(compiled, run, count)
         else:
             self.draws = Draws.of_normal(name, compiled, run, count, np.random.default_rng(parameter_seed))
-        self.count, outlook = len(self.draws.x), Outlook.of(self.spec, deterministic)
+        self.count = len(self.draws.x)
+        outlook = (BiomassOutlook if is_production else Outlook).of(self.spec, deterministic)
         parts = self.split((self.draws.x, self.draws.anchors))
         self.chunks: list[Draw] = self._distinct(
             lambda number: compiled.objective.run(_drawn, outlook, *parts[number]), len(parts)

@@ -56,18 +56,19 @@ class Points:
         """Those that need no share to be chosen."""
         points = self._member.spec.settings.reference_points
         yield from ("unfished_spawning_biomass", "reference_spawning_biomass")
-        yield from (f"reference_unfished_{quantity}" for quantity in _UNFISHED)
+        has_ages = not self._member.spec.is_production
+        yield from (f"reference_unfished_{quantity}" for quantity in _UNFISHED if has_ages)
         for point in (
             "msy",
             "0.1",
             *(name for name in ("spr_target", "biomass_target") if getattr(points, name)),
         ):
-            yield from names_at(point)
-        yield from ("lowest_spawning_biomass", "empirical_limit", "empirical_upper")
+            yield from (name for name in names_at(point) if has_ages or not name.startswith("spr"))
+        yield from ("lowest_spawning_biomass", *["empirical_limit"] * has_ages, "empirical_upper")
 
     def __getitem__(self, name: str) -> np.ndarray:
         self.asked.add(name)
-        name = "yield_msy" if name == "msy" else name
+        name = {"msy": "yield_msy", "biomass_msy": "spawning_biomass_msy"}.get(name, name)
         if name not in self._found:
             self._found |= self._solved(name)
         if name not in self._found:
@@ -108,6 +109,8 @@ class Points:
         }
 
     def why_msy_means_little(self) -> str | None:
+        if self._member.spec.is_production:
+            return None
         settings, estimates = self._member.spec.settings, fit_of(self._member.run).parameters["estimate"]
         if bias := curve_bias(self._member):
             return f"{bias}, so that curve does not describe its recruitment"
@@ -143,12 +146,12 @@ def _empirical(member: Member) -> dict[str, np.ndarray]:
     """Cox et al. 2016: the least spawning biomass that gave half the most recruits, and the most."""
     years, lag, period = (
         member.spec.years,
-        member.spec.ages[0],
+        next(iter(member.spec.ages), 0),
         member.spec.settings.reference_points.empirical,
     )
     inside = np.isin(years, period.years(years[0], years[-1]) if period else years)
     spawners, parents = member.series["spawning_biomass"], np.flatnonzero(inside[: max(len(years) - lag, 0)])
-    recruits = member.series["recruits"][:, parents + lag]
+    recruits = member.series.get("recruits", np.nan * spawners)[:, parents + lag]
     is_good = recruits >= recruits.max(axis=1, keepdims=True, initial=0.0) / 2
     limit = np.min(spawners[:, parents], axis=1, where=is_good, initial=np.inf)
     return {

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import numbers
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -40,6 +41,8 @@ class Risk:
             )
 
     def __call__(self, projection: Projection) -> xr.DataArray:
+        if self.quantity == "biomass" == projection.ensemble._words("spawning_biomass"):
+            return dataclasses.replace(self, quantity="spawning_biomass")(projection)
         known = [str(name) for name in projection.draws.data_vars]
         if self.quantity not in known:
             raise InputError(

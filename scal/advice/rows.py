@@ -55,7 +55,9 @@ class Rows:
         if with_special:
             words = [own for own in catches if isinstance(own, str)]
             catches = [own for own in catches if not (np.isscalar(own) and own == 0)]
-            catches += [word for word in SPECIAL if word not in words]
+            catches += [
+                w for w in SPECIAL if w not in words and (w != "same_spr" or "spr" in self._basis.recorded)
+            ]
         pairs = [
             (SPECIAL.get(own, own), self._solved(own)) if isinstance(own, str) else (label(own), own)
             for own in catches

@@ -8,10 +8,11 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
+import numpy as np
 import pandas as pd
 
 from scal.advice.controls import Catch, F
@@ -199,6 +200,49 @@ class SurveyRule:
 
 
 @dataclass(frozen=True)
+class FSD:
+    """Rago 2017: the last catch times exp(kp x the indices' mean log slope + kd x that slope's last change).
+
+    A slope is over an index's last `window` observations, taken as yearly.
+    """
+
+    surveys: str | Sequence[str]
+    kp: float = 0.75
+    kd: float = 0.5
+    window: int = 5
+    _numbers: ClassVar = ("kp", "kd")
+
+    def __post_init__(self) -> None:
+        _require(self, "kp")
+        _require(self, "kd")
+        _require(self, "window", least=2, most=100)
+        if not (isinstance(self.surveys, str | list | tuple) and self.surveys):
+            raise InputError(
+                Problem("FSD, surveys", f"{self.surveys!r} is not allowed", "Give fleets by name.")
+            )
+
+    @property
+    def _window(self) -> int:
+        return int(self.window) + 1
+
+    def __call__(self, status: Status) -> Catch:
+        names, time = (
+            [self.surveys] if isinstance(self.surveys, str) else self.surveys,
+            np.arange(self._window - 1),
+        )
+        weights, now, before = (time - time.mean()) / (time.var() * len(time) * len(names)), 0.0, 0.0
+        for name in names:
+            index = status.index(name)[..., -self._window :]
+            if index.shape[-1] < self._window:
+                raise InputError(
+                    Problem("FSD", f"'{name}' has under {self._window} values", "Shorten the window.")
+                )
+            logs = index.__array_namespace__().log(index)
+            now, before = now + logs[..., 1:] @ weights, before + logs[..., :-1] @ weights
+        return Catch(status.last_catch * math.e ** (self.kp * now + self.kd * (now - before)))
+
+
+@dataclass(frozen=True)
 class Buffer:
     """Cadrin and Walsh 1999: F rises in a line from 0 at a buffer biomass to a buffer F at the median Bmsy.
 
@@ -221,5 +265,6 @@ BY_NAME = {
     "thirty_twenty": ThirtyTwenty,
     "precautionary": Precautionary,
     "survey": SurveyRule,
+    "fsd": FSD,
     "buffer": Buffer,
 }

@@ -71,6 +71,7 @@ class ReferencePoints(_Advice):
 
         names = [name for name in basis.points[0].names() if all(name in own.names() for own in basis.points)]
         for kind, shares in (("spr", spr), ("depletion", depletion)):
+            shares = () if kind == "spr" and "spr" not in basis.recorded else shares
             for share in shares if isinstance(shares, Iterable) else [shares]:
                 if not (isinstance(share, numbers.Real) and 0 < float(share) < 1):
                     raise InputError(
@@ -80,7 +81,7 @@ class ReferencePoints(_Advice):
         variables: dict[str, Any] = {
             name: ("draw", basis.by_draw([own[name] for own in basis.points])) for name in names
         }
-        for quantity in (*basis.members[0].series, "relative_spawning_biomass"):
+        for quantity in (*basis.recorded, "relative_spawning_biomass"):
             variables[quantity] = (("draw", "year"), past := basis.past(quantity))
         draws = basis.labelled(variables, year=list(past.columns))
         super().__init__(basis, draws, [*basis.notes(projected=False), *basis.msy_notes()])
@@ -167,7 +168,8 @@ class Projection(_Advice):
     def _overview(self) -> tuple[str, pd.DataFrame]:
         medians = self._medians("spawning_biomass")
         shown = medians.iloc[:, np.unique(np.linspace(0, medians.shape[1] - 1, 11).round().astype(int))]
-        return f"Median spawning biomass ({self.ensemble._unit_of('spawning_biomass')})", shown.map(rounded)
+        title = f"Median spawning biomass ({self.ensemble._unit_of('spawning_biomass')})"
+        return self.ensemble._words(title), shown.map(rounded)
 
 
 def require_horizon(years: int) -> None:

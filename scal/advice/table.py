@@ -42,6 +42,10 @@ class DecisionTable(pd.DataFrame):
     def of(
         cls, columns: Mapping[str, tuple[Heading, pd.Series]], projection: Projection, notes: Iterable[str]
     ) -> DecisionTable:
+        words = projection.ensemble._words
+        columns = {
+            words(name): ((words(a), words(b), words(c)), own) for name, ((a, b, c), own) in columns.items()
+        }
         table = cls({name: values for name, (_, values) in columns.items()})
         every = dict.fromkeys([*notes, *projection.notes])
         table.notes = tuple(sorted(every, key=lambda note: not note.startswith(_FIRST)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterator
 
 import jax
@@ -104,6 +105,8 @@ def log_likelihoods(posterior: Posterior, seed: int) -> tuple[pd.DataFrame, np.n
                 group, *(np.split(part, ends, axis=1) for part in parts), strict=True
             ):
                 if series.weight and series.rows["used"].any():
+                    if getattr(compiled.objective.density, "loss", "lognormal") != "lognormal":
+                        series = dataclasses.replace(series, weight=1.0)  # it is in the spread
                     summary, rows = Summariser(series), series.rows
                     scores = _index_scores(series, *errors, random) if errors else scores  # type: ignore[call-arg]
                     mark = summary.by_sample(

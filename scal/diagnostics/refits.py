@@ -26,9 +26,11 @@ class Base:
     """A fit, as the point from which refits start. Its Hessian guides them, and saves them their own."""
 
     def __init__(self, fit: Fit) -> None:
-        self.model, self.biomass, self.objective = fit.model, biomass_name(fit.model), fit.objective
+        self.model, self.biomass = fit.model, biomass_name(fit.model)
         compiled = self.compiled
         self.x, self.last_year = compiled.point_of(fit), compiled.spec.years[-1]
+        self._per_loss = compiled.at(self.x)[1].per_loss
+        self.objective = compiled.objective(self.x)[0] + fit.components.get("laplace", 0.0)
         self.followed = [
             name
             for name in (self.biomass, "recruits", "fishing_mortality")
@@ -47,27 +49,29 @@ class Base:
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "compiled"}
 
-    def refit(self, compiled: Compiled, start: np.ndarray | None = None, with_sd: bool = False) -> Outcome:
-        """Of a model with the same parameters.
-
-        `with_sd` adds the SDs of the derived values, and costs a Hessian.
-        """
+    def optimum(self, compiled: Compiled, start: np.ndarray | None = None) -> tuple[Point, Curvature | None]:
+        """Of a model with the same parameters. It has a curvature only if the search needed one."""
         objective, box, held = compiled.objective, compiled.box, compiled.free.held
         start = np.where(np.isnan(held), self.x if start is None else start, held)
-        point, every, curvature = Point.at(objective, start), np.ones(len(start), dtype=bool), None
-        is_random = compiled.free.is_random.any()
-        if not is_random:
+        point, every = Point.at(objective, start), np.ones(len(start), dtype=bool)
+        if not compiled.free.is_random.any():
             point = descend(objective, point, box, every, self._guess, MAX_GRADIENT / 10)
-        if is_random or not point.largest_gradient(box) < MAX_GRADIENT:
-            point, curvature = optimum(objective, point.x, every)
-        elif with_sd:
+            if point.largest_gradient(box) < MAX_GRADIENT:
+                return point, None
+        return optimum(objective, point.x, every)
+
+    def refit(self, compiled: Compiled, start: np.ndarray | None = None, with_sd: bool = False) -> Outcome:
+        """`with_sd` adds the SDs of the derived values, and costs a Hessian."""
+        objective, box, (point, curvature) = compiled.objective, compiled.box, self.optimum(compiled, start)
+        if with_sd and not curvature:
             varied = ~box.holds(point.x, point.gradient)
             curvature = Curvature.at(lambda x: objective(x)[1], point.x, box, varied)
         outcome = self.described(compiled, point)
-        if is_random:
-            outcome["component:laplace"] = point.value - sum(named(outcome, "component").values())
+        if compiled.free.is_random.any():
+            outcome["component:laplace"] = point.value - objective(point.x)[0]
         if with_sd:
             outcome["sd"] = np.full(len(outcome["derived"]), np.nan)
+            curvature = curvature and compiled.for_errors(point.x, curvature)
             if curvature and curvature.is_positive_definite:
                 slopes = jacobian(compiled.derived, point.x, box, curvature.steps, outcome["derived"])
                 outcome["sd"] = np.linalg.norm(slopes @ curvature.root()[curvature.varied], axis=1)
@@ -75,6 +79,9 @@ class Base:
 
     def described(self, compiled: Compiled, point: Point) -> Outcome:
         components, outputs = compiled.at(point.x)
+        if outputs.losses:  # on the scale of the log likelihood
+            del components["loss"]
+            components |= {name: self._per_loss * own for name, own in outputs.losses.items()}
         return {
             "x": point.x,
             "objective": point.value,

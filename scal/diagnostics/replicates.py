@@ -17,6 +17,7 @@ from scal.spec.model import Model
 _SMALL_BIAS, _LARGE_BIAS = 0.1, 0.2
 _LEAST_COVERAGE = 0.8
 _ALIKE = 1.5
+_TRIALS = 100
 
 
 def _replicate(base: Base, item: tuple[int, int, bool, bool]) -> Outcome:
@@ -32,6 +33,48 @@ def _replicate(base: Base, item: tuple[int, int, bool, bool]) -> Outcome:
     if with_sd:
         outcome["sd"] = outcome["sd"][compiled.derived_names(true).index(f"final_{base.biomass}")]
     return outcome | {"true": true.series[base.biomass]}
+
+
+def _resampled(base: Base, item: tuple[int, range]) -> Outcome:
+    """Some trials of the residual bootstrap, together, as each takes only milliseconds."""
+    (seed, numbers), compiled = item, base.compiled
+    density, comparisons = compiled.objective.density, compiled.at(base.x)[1].comparisons
+    group = density.groups[fitted := density.fitted.index(True)]
+    found, used = comparisons[fitted], group.used > 0
+    # They are scaled up for all that was estimated from them.
+    residuals = found.residual[used] * np.sqrt(
+        used.sum() / max(group.freedom - (~compiled.free.is_random).sum(), 1)
+    )
+    trials = []
+    for number in numbers:
+        observed = [np.array(own.observed) for own in density.groups]
+        errors = found.spread * np.random.default_rng((seed, number)).choice(residuals, len(used))
+        observed[fitted] = found.expected * np.exp(errors)
+        trials.append(base.optimum(compiled.observing(observed))[0])
+    return {
+        "x": [own.x for own in trials],
+        "objective": [own.value for own in trials],
+        "gradient": [
+            own.largest_gradient(compiled.box) if np.isfinite(own.value) else np.inf for own in trials
+        ],
+    }
+
+
+def resampled(base: Base, batch: Batch, count: int, seed: int) -> Results[int]:
+    """As ASPIC: all indices' residuals are pooled, and fits that end on a new bound are left out."""
+    parts = {
+        start: (seed, range(1, count + 1)[start : start + _TRIALS]) for start in range(0, count, _TRIALS)
+    }
+    results, box, done, failed = batch.run("Bootstrap", _resampled, base, parts), base.compiled.box, {}, {}
+    was_inside = (base.x > box.lower) & (base.x < box.upper)
+    for start, (_, numbers) in parts.items():
+        for position, number in enumerate(numbers):
+            own = {key: values[position] for key, values in results.get(start, {}).items()}
+            if own and np.all(((own["x"] > box.lower) & (own["x"] < box.upper))[was_inside]):
+                done[number] = own
+            else:
+                failed[number] = results.failed.get(start, "it ends on a bound")
+    return converged(Results(done, failed))
 
 
 def replicated(

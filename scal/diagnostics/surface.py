@@ -132,9 +132,8 @@ def profile(base: Base, batch: Batch, fit: Fit, values: Mapping[str, Sequence[fl
             terms = pd.DataFrame(
                 {value: named(own, "component") for value, own in results.items()}, dtype=float
             ).T
-            terms = terms.assign(total=terms.sum(axis=1)) - pd.Series(
-                named(base.outcome, "component") | {"total": base.outcome["objective"]}, dtype=float
-            )
+            terms -= pd.Series(named(base.outcome, "component"), dtype=float)
+            terms["total"] = [own["objective"] - base.outcome["objective"] for own in results.values()]
             rows += [
                 (name, value, component, change, base.final(results[value]))
                 for (value, component), change in terms.stack().items()

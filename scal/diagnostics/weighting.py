@@ -12,7 +12,7 @@ from scal.results.result import Fit
 from scal.spec.layouts import COMPOSITIONS
 from scal.spec.series import Series
 
-METHODS = ("francis", "harmonic_mean", "deviations")
+METHODS = ("francis", "harmonic_mean", "deviations", "indices")
 _COLUMNS = ["key", "value", "factor", "statistic", "target"]
 _LEAST_YEARS = 3
 
@@ -22,7 +22,8 @@ def suggestions(fit: Fit, method: str) -> pd.DataFrame:
 
     A tuned model's `statistic` equals its `target`.
     """
-    rows = _deviations(fit) if method == "deviations" else _compositions(fit, method)
+    own = {"deviations": _deviations, "indices": _indices}
+    rows = own[method](fit) if method in own else _compositions(fit, method)
     return pd.DataFrame(rows, columns=_COLUMNS).astype(dict.fromkeys(_COLUMNS[1:], float)).set_index("key")
 
 
@@ -56,6 +57,21 @@ def _compositions(fit: Fit, method: str) -> list[tuple[str, float, float, float,
             variance = np.var(np.concatenate([own * one.weight**0.5 for one, own in parts]), ddof=1)
             table.append((key, value, 1 / variance, variance**0.5, 1.0))
     return table
+
+
+def _indices(fit: Fit) -> list[tuple[str, float, float, float, float]]:
+    """ASPIC's: the inverse of each index's mean square, with a mean of 1 over all observations."""
+    spec = fit.model._spec
+    fitted = [one for one in spec.series if one.weight]
+    if not spec.is_production or spec.production.production.loss != "least_squares" or len(fitted) < 2:
+        return []
+    counts, weights = np.array([(one.rows["used"].sum(), one.weight) for one in fitted]).T
+    precision = np.maximum(counts - 2, 1) * weights / np.array([fit.components[one.name] for one in fitted])
+    wanted = precision / np.average(precision, weights=counts)
+    return [
+        (f"fleets.{one.fleet}.index.weight", one.weight, own / one.weight, one.weight, own)
+        for one, own in zip(fitted, wanted, strict=True)
+    ]
 
 
 def _effective_sizes(series: Series, expected: np.ndarray) -> np.ndarray:

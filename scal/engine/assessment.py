@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -51,6 +51,43 @@ def grouped_series(spec: Spec) -> list[list[Series]]:
     for series in spec.series:
         groups.setdefault((series.table, series.likelihood, series.weight > 0), []).append(series)
     return list(groups.values())
+
+
+def catchability_priors(spec: Spec) -> tuple[tuple[Priors, ...], ...]:
+    """By group, on the logs of conditional catchabilities."""
+    return tuple(
+        Priors.families(
+            [
+                (number, prior)
+                for number, one in enumerate(group)
+                if (prior := getattr(one.options, "log_catchability_prior", None)) and not one.withheld.all()
+            ],
+            spec.settings.objective,
+        )
+        for group in grouped_series(spec)
+    )
+
+
+def catchability_terms(
+    priors: Sequence[Sequence[Priors]], comparisons: Sequence[Comparison]
+) -> dict[str, Array]:
+    scores = [
+        family.score(jnp.log(comparison.estimates["catchability"]))
+        for families, comparison in zip(priors, comparisons, strict=True)
+        for family in families
+    ]
+    return {"catchability_priors": sum(scores)} if scores else {}
+
+
+def variation_weights(spec: Spec) -> dict[str, Array]:
+    every = declared(spec.settings)
+    return {dotted(path): np.float64(item.weight) for path, item in every if isinstance(item, Variation)}
+
+
+def variation_terms(weights: Mapping[str, Array], values: Values, constants: str) -> dict[str, Array]:
+    constant = (constants == "all") * LOG_TWO_PI
+    scores = [weight * jnp.sum(values[name] ** 2 + constant) / 2 for name, weight in weights.items()]
+    return {"parameter_deviations": sum(scores)} if scores else {}
 
 
 @pytree
@@ -101,13 +138,6 @@ class Assessment:
             curves[name] = sum(len(earlier.limits) for earlier in gears) + numbers
             gears.append(gear)
         fraction = settings.stock.female_fraction
-        priors = [
-            [
-                None if one.withheld.all() else getattr(one.options, "log_catchability_prior", None)
-                for one in own
-            ]
-            for own in series
-        ]
         return cls(
             biology=Biology.of(spec),
             gears=tuple(gears),
@@ -118,15 +148,8 @@ class Assessment:
             catches=Catches.of(spec, curves),
             references=References.of(spec),
             groups=tuple(_group(own[0])(spec, curves, own) for own in series),
-            catchability_priors=tuple(
-                Priors.families([pair for pair in enumerate(own) if pair[1]], settings.objective)  # type: ignore[misc]
-                for own in priors
-            ),
-            variation_weights={
-                dotted(path): np.float64(item.weight)
-                for path, item in declared(settings)
-                if isinstance(item, Variation)
-            },
+            catchability_priors=catchability_priors(spec),
+            variation_weights=variation_weights(spec),
             fitted=tuple(own[0].weight > 0 for own in series),
             first_age=spec.ages[0],
             starts_depleted=getattr(settings.recruitment, "initial_recruits", None) == "equilibrium",
@@ -195,20 +218,11 @@ class Assessment:
         history = self.history(values)
         stock = history.stock
         terms: dict[str, Array] = {}
-        for group, fitted, priors in zip(self.groups, self.fitted, self.catchability_priors, strict=True):
-            if not (fitted or priors):
-                continue
-            comparison = group.compare(values, stock)
+        comparisons = self.comparisons(values, history)  # the compiler drops those that no term uses
+        for group, fitted, comparison in zip(self.groups, self.fitted, comparisons, strict=True):
             if fitted:
                 terms |= dict(zip(group.members.names, group.members.weight * comparison.score, strict=True))
-            for family in priors:
-                score = family.score(jnp.log(comparison.estimates["catchability"]))
-                terms["catchability_priors"] = terms.get("catchability_priors", 0.0) + score
-        if self.variation_weights:
-            constant = (self.recruitment.constants == "all") * LOG_TWO_PI
-            terms["parameter_deviations"] = sum(
-                weight * jnp.sum(values[name] ** 2 + constant) / 2
-                for name, weight in self.variation_weights.items()
-            )
+        terms |= catchability_terms(self.catchability_priors, comparisons)
+        terms |= variation_terms(self.variation_weights, values, self.recruitment.constants)
         terms |= self.recruitment.terms(values, history.recruits, stock.life.natural_mortality)
         return terms | self.catches.terms(stock.years.shortfall, history.catch, history.initial_catch)

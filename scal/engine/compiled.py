@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import copy
+import dataclasses
 import math
+from typing import Any
 
 import jax
 import numpy as np
@@ -11,11 +13,13 @@ import numpy as np
 from scal.arrays import Array, use_double_precision
 from scal.engine.assessment import Assessment
 from scal.engine.outputs import Outputs, outputs
-from scal.inference.curvature import Box
+from scal.engine.production import Production
+from scal.inference.curvature import Box, Curvature, jacobian
 from scal.inference.objective import Objective, Program
 from scal.inference.optimise import Point
 from scal.results.result import Fit, Posterior, variable_name
 from scal.spec.model import Model
+from scal.spec.problems import InputError, Problem
 
 _LOG_RECRUITS = (math.log(1e-6), math.log(1e18))
 
@@ -28,6 +32,10 @@ def _everything(program: Program, x: Array) -> tuple[dict[str, Array], Outputs, 
     return program.terms(x), found, jax.numpy.concatenate(derived)
 
 
+def _gradient_but_for_loss(program: Program, x: Array) -> Array:
+    return jax.grad(lambda at: program.total(at) - program.terms(at)["loss"])(x)
+
+
 def _values(program: Program, x: Array) -> dict[str, Array]:
     return dict(program.packing.values(x))
 
@@ -38,7 +46,12 @@ class Compiled:
             raise TypeError(f"Expected a model from scal.load, not a {type(model).__name__}.")
         self.model, self.spec = model, model._spec
         use_double_precision()
-        density = Assessment.of(self.spec, for_sampling)
+        if not self.spec.years:
+            what = f"the method '{self.spec.method}' has no model of a stock"
+            raise InputError(Problem(model.name, what, "Only fit, report and check apply to it."))
+        density: Any = (
+            Production.of(self.spec) if self.spec.is_production else Assessment.of(self.spec, for_sampling)
+        )
         self.objective = Objective(density, self.spec.entries, self.spec.links, self.spec.settings.objective)
         self.free = self.objective.free
         self.box = Box(self.free.lower, self.free.upper)
@@ -48,6 +61,46 @@ class Compiled:
         other.objective = self.objective.holding(held)
         other.free = other.objective.free
         return other
+
+    def observing(self, by_group: list[np.ndarray]) -> Compiled:
+        """A production model with other index values. This is far quicker than a new model."""
+        other, density = copy.copy(self), self.objective.density
+        groups = (
+            dataclasses.replace(g, observed=own) for g, own in zip(density.groups, by_group, strict=True)
+        )
+        other.objective = self.objective.with_density(dataclasses.replace(density, groups=tuple(groups)))
+        return other
+
+    def for_errors(self, x: np.ndarray, curvature: Curvature) -> Curvature:
+        """The curvature whose inverse is the covariance.
+
+        Absolute values have all theirs in corners. In its place stands the expected one, of Laplace errors.
+        """
+        density = self.objective.density
+        if getattr(density, "loss", "") != "least_absolute" or self.free.is_random.any():
+            return curvature
+        number = density.fitted.index(True)
+        group = density.groups[number]
+
+        def errors(at: np.ndarray) -> np.ndarray:
+            found = self.at(at)[1].comparisons[number]
+            error = group.used * found.residual * found.spread
+            means = (
+                group.is_integrated
+                * group.members.total(error)
+                / np.maximum(group.members.total(group.used), 1)
+            )
+            return (error - group.used * group.members.spread_out(means)) * group.members.spread_out(
+                group.members.weight
+            )
+
+        def priors(at: np.ndarray) -> np.ndarray:
+            return np.asarray(self.objective.run(_gradient_but_for_loss, at))
+
+        steps = np.where(curvature.varied, 1e-5 * self.box.size(x), 0.0)
+        slopes = self.at(x)[1].per_loss * jacobian(errors, x, self.box, steps)
+        hessian = slopes.T @ slopes + jacobian(priors, x, self.box, steps)[curvature.varied]
+        return Curvature.of(hessian, x, self.box, curvature.varied)
 
     def at(self, x: np.ndarray) -> tuple[dict[str, float], Outputs]:
         """The objective's terms and the outputs, as NumPy arrays."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,10 +13,10 @@ from scal.arrays import Array, pytree, static
 from scal.population.equilibrium import FMeasure
 from scal.population.fishing import Harvest, taken
 from scal.population.recruitment import Births
-from scal.population.step import Dynamics, Forcing, State
+from scal.population.step import Dynamics, Forcing
 
 # The hybrid method and the bend under max_f miss a catch by less than this share.
-_TAKEN_IN_FULL = 1e-3
+TAKEN_IN_FULL = 1e-3
 _MOST_ITERATIONS, _SETTLED = 60, 1e-9
 _TINY = 1e-300
 
@@ -53,7 +54,8 @@ class Survey:
 class Carried:
     """What one projected year hands to the next."""
 
-    state: State
+    state: Any
+    """A `State`, or a production model's biomass."""
     score: Array
     z: Array  # [sex, age], of the year before
 
@@ -120,7 +122,7 @@ class Future:
         exposed = done.numbers * self.dynamics.catch_equation.realised_exposure(m, done.z, fishing)
         landings, caught = (taken(done.f, exposed, part) for part in (future.landed_weight, harvest.landed))
         dead = landings if future.dead_weight is None else taken(done.f, exposed, future.dead_weight)
-        missing = jnp.where(caught < (1 - _TAKEN_IN_FULL) * wanted, wanted - caught, 0.0)
+        missing = jnp.where(caught < (1 - TAKEN_IN_FULL) * wanted, wanted - caught, 0.0)
         shortfall = missing @ now.mean_weight(in_own_unit)
         killed = (jnp.sum(dead), jnp.sum(exposed * fishing))
         flows = {
@@ -242,4 +244,4 @@ class _Now:
         )
         is_closed = (scale < 100 * _SETTLED) | (target == 0)
         f = jnp.where(is_closed & jnp.isnan(future.fixed), 0.0, f)
-        return f, ~is_closed & ~(jnp.abs(intensity(f) - target) < _TAKEN_IN_FULL * target)
+        return f, ~is_closed & ~(jnp.abs(intensity(f) - target) < TAKEN_IN_FULL * target)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Iterator
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +18,6 @@ from scal.engine.outputs import yearly
 from scal.population.approximations import Hybrid
 from scal.population.baranov import Baranov
 from scal.population.biology import Biology, Life
-from scal.population.equilibrium import Equilibrium
 from scal.population.fishing import CatchEquation
 from scal.population.gear import Gear, stacked
 from scal.population.recruitment import Births
@@ -24,6 +25,7 @@ from scal.population.schedule import Schedule
 from scal.population.stock_recruit import StockRecruit
 from scal.spec.bins import bin_edges
 from scal.spec.model import Spec
+from scal.spec.series import Series
 
 _HALVINGS = 30
 _HYBRID_STEPS = 12
@@ -33,8 +35,9 @@ _HYBRID_STEPS = 12
 class Draw:
     series: dict[str, Array]  # each [year]
     quantities: dict[str, Array]
-    equilibrium: Equilibrium
-    future: Future
+    equilibrium: Any
+    future: Any
+    """An `Equilibrium` and a `Future`, or a production model's, which have the same methods."""
 
 
 @pytree
@@ -108,19 +111,13 @@ class Outlook:
 
     @classmethod
     def of(cls, spec: Spec, deterministic: bool) -> Outlook:
-        section, fisheries = spec.settings.projection, list(spec.settings.fisheries)
-        last = spec.tables["catch"].frame.query(f"year == {spec.years[-1]}").set_index("fleet")["catch"]
-        fixed = {name: last[name] if catch == "last" else catch for name, catch in section.fixed.items()}
+        section = spec.settings.projection
         surveys, survey_rows = _surveys(spec)
         return cls(
             biology=year_weights(spec, section.biology) if section.biology else _later_biology(spec),
             selectivity=year_weights(spec, section.selectivity),
             regime=section.regime and year_weights(spec, section.regime),
-            allocation=section.allocation and year_weights(spec, section.allocation),
-            shares=np.array([section.shares.get(name, 0.0) for name in fisheries])
-            if section.shares
-            else None,
-            fixed=np.array([fixed.get(name, np.nan) for name in fisheries]),
+            **fishery_plan(spec),
             resampled=None
             if section.recruitment == "curve"
             else np.array(resampled_years(spec)) - spec.years[0],
@@ -340,21 +337,33 @@ def _later_biology(spec: Spec) -> Biology:
 
 def _surveys(spec: Spec) -> tuple[dict[str, tuple[_View, Array]], tuple[tuple[str, int, int], ...]]:
     views, places = {}, []
+    for series, group, row in index_rows(spec):
+        last, fleet = series.rows.iloc[-1], list(spec.settings.fleets).index(series.fleet)
+        step = spec.settings.size.step_of(None if np.isnan(last["timing"]) else last["timing"])
+        view = _View(fleet, last["partition"], step, series.options.measures == "biomass", True)
+        views[series.fleet] = view, np.float64(last["timing"])
+        places.append((series.fleet, group, row))
+    return views, tuple(places)
+
+
+def index_rows(spec: Spec) -> Iterator[tuple[Series, int, int]]:
+    """Each index of biomass or numbers, with its group and its last row there."""
     for number, group in enumerate(grouped_series(spec)):
         for series, end in zip(group, np.cumsum([len(series.rows) for series in group]), strict=True):
             if series.table == "indices" and series.options.samples_fish:
-                last = series.rows.iloc[-1]
-                step = spec.settings.size.step_of(None if np.isnan(last["timing"]) else last["timing"])
-                fleet, in_biomass = (
-                    list(spec.settings.fleets).index(series.fleet),
-                    series.options.measures == "biomass",
-                )
-                views[series.fleet] = (
-                    _View(fleet, last["partition"], step, in_biomass, True),
-                    np.float64(last["timing"]),
-                )
-                places.append((series.fleet, number, int(end) - 1))
-    return views, tuple(places)
+                yield series, number, int(end) - 1
+
+
+def fishery_plan(spec: Spec) -> dict[str, Array]:
+    """How a total catch is shared: the years of its `allocation` or its `shares`, and the `fixed` catches."""
+    section, fisheries = spec.settings.projection, list(spec.settings.fisheries)
+    last = spec.tables["catch"].frame.query(f"year == {spec.years[-1]}").set_index("fleet")["catch"]
+    fixed = {name: last[name] if catch == "last" else catch for name, catch in section.fixed.items()}
+    return {
+        "allocation": section.allocation and year_weights(spec, section.allocation),
+        "shares": section.shares and np.array([section.shares.get(name, 0.0) for name in fisheries], float),
+        "fixed": np.array([fixed.get(name, np.nan) for name in fisheries]),
+    }
 
 
 def _solved(equation: CatchEquation) -> CatchEquation:

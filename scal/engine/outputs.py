@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 
 from scal.arrays import Array, Values, pytree, rows
 from scal.engine.assessment import Assessment, History
-from scal.observation.group import Comparison
+from scal.observation.group import Comparison, Group
 from scal.population.fishing import taken
 from scal.population.schedule import Schedule
 from scal.population.step import Forcing
@@ -31,6 +34,7 @@ AXES = {
     "equilibrium_f": ("step",),
     "equilibrium_yield": ("step",),
     "equilibrium_spawning_biomass": ("step",),
+    "equilibrium_biomass": ("step",),
 }
 
 
@@ -40,9 +44,15 @@ class Outputs:
     quantities: dict[str, Array]
     arrays: dict[str, Array]  # with the axes above
     comparisons: list[Comparison]  # by group
+    losses: dict[str, Array] | None = None
+    """Sums of squares or absolute values, which are reported in place of the objective's term `loss`."""
+    per_loss: Array | None = None
+    """The slope of that term in their total."""
 
 
-def outputs(model: Assessment, values: Values) -> Outputs:
+def outputs(model: Any, values: Values) -> Outputs:
+    if not isinstance(model, Assessment):
+        return model.outputs(values)
     history = model.history(values)
     comparisons = model.comparisons(values, history)
     stock, unfished, references = history.stock, history.recruits.unfished, model.references
@@ -65,12 +75,17 @@ def outputs(model: Assessment, values: Values) -> Outputs:
         nothing = jnp.zeros(len(model.catches.names))
         _, year = history.dynamics.step(history.end, Forcing(births, fecundity, harvest, nothing, nothing))
         quantities["next_spawning_biomass"] = year.spawning_biomass
-    for group, comparison in zip(model.groups, comparisons, strict=True):
-        for kind, estimates in comparison.estimates.items():
-            quantities |= {
-                f"{name}.{kind}": value for name, value in zip(group.members.names, estimates, strict=True)
-            }
+    quantities |= nuisance_estimates(model.groups, comparisons)
     return Outputs(series, quantities, _arrays(model, history) | curve, comparisons)
+
+
+def nuisance_estimates(groups: Sequence[Group], comparisons: Sequence[Comparison]) -> dict[str, Array]:
+    return {
+        f"{name}.{kind}": value
+        for group, comparison in zip(groups, comparisons, strict=True)
+        for kind, estimates in comparison.estimates.items()
+        for name, value in zip(group.members.names, estimates, strict=True)
+    }
 
 
 def yearly(model: Assessment, history: History) -> dict[str, Array]:

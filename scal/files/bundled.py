@@ -40,7 +40,7 @@ def copy_bundled(name: str, folder: Path) -> list[str]:
     document = tomlkit.parse(read_text(models[name]))
     tables = {table: _MODELS / path for table, path in document.unwrap()["tables"].items()}
     files = {path.name: read_text(path) for path in tables.values()}
-    files["SOURCES.md"] = read_text(tables["catch"].parent / "SOURCES.md")
+    files["SOURCES.md"] = read_text(next(iter(tables.values())).parent / "SOURCES.md")
     for table, path in tables.items():
         document["tables"][table] = path.name
     files["model.toml"] = tomlkit.dumps(document)

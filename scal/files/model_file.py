@@ -99,7 +99,7 @@ def _replacements(folder: Path, sources: Mapping[str, Any], notes: list[str]) ->
     if not folder.is_dir():
         raise InputError(Problem(str(folder), "there is no such folder of tables", "Check the path."))
     files = {path.name.casefold(): path for path in sorted(folder.iterdir())}
-    wanted = {name: f"{name}.csv" for name in LAYOUTS}
+    wanted = {name: f"{name}.csv" for name in {*LAYOUTS, *sources}}
     wanted |= {name: source.name for name, source in sources.items() if isinstance(source, Path)}
     found = {name: files.pop(file.casefold()) for name, file in wanted.items() if file.casefold() in files}
     if not found:

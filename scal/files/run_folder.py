@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import io
 import json
+import re
 import sys
 import threading
 from collections.abc import Collection, Iterator, Mapping
@@ -77,8 +78,8 @@ def _own_files(folder: Path) -> list[str]:
     """Those that the run in this folder may have written."""
     if not is_run(folder):
         return []
-    checks = json.loads(_read_tree(folder, load=False).attrs["scal_values"])["checks"]
-    return [*FILES, *(f"diagnostics_{name}.csv" for check in checks.values() for name in check["tables"])]
+    names = json.loads(_read_tree(folder, load=False).attrs["scal_values"]).get("files", [])
+    return [*FILES, *(name for name in names if re.fullmatch(r"\w+\.csv", name))]
 
 
 def require_room(folder: Path, files: Collection[str] = ()) -> None:
@@ -90,7 +91,7 @@ def require_room(folder: Path, files: Collection[str] = ()) -> None:
 def write_run(folder: Path, record: Record, files: Mapping[str, str]) -> None:
     """What is left of an earlier run goes, so that no file describes another run than result.nc does."""
     require_room(folder, set(files) - set(FILES))
-    content = content_of(record)
+    content = content_of(record | Record({"files": list(files)}, {}, {}))
     write_files(folder, {RESULT: content, **files}, remove=set(_own_files(folder)) - {RESULT, *files})
 
 

@@ -54,7 +54,7 @@ class Marginal:
 
     def __init__(self, objective: Objective, start: np.ndarray) -> None:
         free = objective.free
-        self._objective, self._start, self._random = objective, start, free.is_random
+        self.objective, self._start, self._random = objective, start, free.is_random
         self._box, self._best = Box(free.lower, free.upper), list[_Mode]()
 
     def __call__(self, others: np.ndarray) -> tuple[float, np.ndarray]:
@@ -66,23 +66,23 @@ class Marginal:
         random, best = self._random, next(iter(self._best), None)
         x = (best.joint.x if best else self._start).copy()
         change, x[~random] = others - x[~random], others
-        starts = [Point.at(self._objective, x)]
+        starts = [Point.at(self.objective, x)]
         if best:
             moved = x.copy()
             moved[random] += best.slopes @ change
-            starts.append(Point.at(self._objective, moved))
+            starts.append(Point.at(self.objective, moved))
         start = min(starts, key=lambda point: point.value)
-        point = descend(self._objective, start, self._box, random, best.curvature if best else None, 1e-8)
-        rows = np.concatenate(self._along(_hessian_rows, point.x, np.eye(len(x))[random]))[: random.sum()]
+        point = descend(self.objective, start, self._box, random, best.curvature if best else None, 1e-8)
+        rows = self.hessian_rows(point.x)
         try:
             factor = linalg.cholesky(rows[:, random], lower=True)
         except (linalg.LinAlgError, ValueError):
             return None
         directions = np.zeros_like(rows)
         directions[:, random] = inverse = linalg.solve_triangular(factor, np.eye(len(rows)), lower=True)
-        bending = np.sum(self._along(_bending, point.x, directions), axis=0)
+        bending = self.bending(point.x, directions)
         slopes, total = -inverse.T @ (inverse @ rows[:, ~random]), point.gradient + bending
-        constant = self._objective.is_proper * len(rows) * math.log(2 * math.pi) / 2
+        constant = self.objective.is_proper * len(rows) * math.log(2 * math.pi) / 2
         # The last term is the first-order effect of what is left of the search.
         value = point.value + np.log(np.diag(factor)).sum() - constant
         value -= (inverse @ bending[random]) @ (inverse @ point.gradient[random])
@@ -92,10 +92,18 @@ class Marginal:
             self._best = [mode]
         return mode
 
+    def hessian_rows(self, x: np.ndarray) -> np.ndarray:
+        return np.concatenate(self._along(_hessian_rows, x, np.eye(len(x))[self._random]))[
+            : self._random.sum()
+        ]
+
+    def bending(self, x: np.ndarray, directions: np.ndarray) -> np.ndarray:
+        return np.sum(self._along(_bending, x, directions), axis=0)
+
     def _along(self, function: Array, x: np.ndarray, directions: np.ndarray) -> list[Array]:
         calls = -(-len(directions) // _DIRECTIONS)
         chunks = np.pad(directions, ((0, -len(directions) % calls), (0, 0))).reshape(calls, -1, len(x))
-        return [np.asarray(self._objective.run(function, x, chunk)) for chunk in chunks]
+        return [np.asarray(self.objective.run(function, x, chunk)) for chunk in chunks]
 
 
 def integrated(objective: Objective, start: np.ndarray, phase: np.ndarray) -> tuple[Point, Curvature]:

@@ -82,7 +82,7 @@ class Objective:
 
     def __init__(
         self,
-        density: Density,
+        density: Density | Any,
         entries: Sequence[Entry],
         links: Mapping[str, Link],
         scoring: Scoring,
@@ -100,10 +100,17 @@ class Objective:
     def _program(self) -> Program:
         return jax.tree.unflatten(self._structure, self._leaves)
 
-    def softened(self) -> Objective:
+    @property
+    def density(self) -> Any:
+        return self._program.density
+
+    def with_density(self, density: Any) -> Objective:
         other = copy.copy(self)
-        other._take(Program(self._program.density.softened(), self._program.packing))
+        other._take(Program(density, self._program.packing))
         return other
+
+    def softened(self) -> Objective:
+        return self.with_density(self.density.softened())
 
     def holding(self, held: np.ndarray) -> Objective:
         """With the parameters at these working values, where they are not NaN. Earlier holds stay."""

@@ -106,7 +106,7 @@ def extended(model: Model, tables: Mapping[str, pd.DataFrame], changes: Mapping[
         return section | ({"value": 0.0} if name.endswith("deviations") else {})
 
     raw = moved(model.settings, "")
-    raw["stock"].pop("forecast_years", None)
+    raw.get("stock", {}).pop("forecast_years", None)
     longer = validated(raw, {name: frame_table(name, own) for name, own in tables.items()})
     values = model.parameters["value"].dropna()
     return longer.with_values(values[values.index.isin(longer._spec.labels)]).with_settings(changes)

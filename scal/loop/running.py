@@ -34,7 +34,11 @@ Paths = dict[str, np.ndarray]
 
 
 def recorded(course: Course, years: int) -> Paths:
-    return {name: np.column_stack([own[name] for own in course.record[-years:]]) for name in RECORDED}
+    return {
+        name: np.column_stack([own[name] for own in course.record[-years:]])
+        for name in RECORDED
+        if name in course.record[-1]
+    }
 
 
 @dataclasses.dataclass(frozen=True)
@@ -92,7 +96,9 @@ def _loop(
             order = Order(answer.value, "f" if isinstance(answer, F) else "catch")
         carried, flows = fished(position, future, now.carried, luck, order)
         indices = {name: jnp.append(own[1:], flows[f"index.{name}"]) for name, own in now.indices.items()}
-        return _Replicate(carried, flows["catch"], indices), {name: flows[name] for name in RECORDED}
+        return _Replicate(carried, flows["catch"], indices), {
+            name: flows[name] for name in RECORDED if name in flows
+        }
 
     return jax.lax.scan(step, start, (shared.positions, lucks, orders))[1]
 

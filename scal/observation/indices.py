@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -36,7 +37,7 @@ class Indices:
     """
 
     members: Members
-    sampling: Sampling
+    sampling: Any
     catchability: tuple[Varying | None, ...]  # by series
     observed: Array  # [sample], with the added constant
     used: Array  # [sample]
@@ -50,7 +51,7 @@ class Indices:
     counts: tuple[int, ...] = static()
 
     @classmethod
-    def of(cls, spec: Spec, curves: CurveNumbers, series: Sequence[Series]) -> Indices:
+    def of(cls, spec: Spec, curves: CurveNumbers, series: Sequence[Series]) -> Self:
         def source_of(one: Series) -> int:
             if one.options.measures == "fishing_mortality":
                 return len(_WHOLE_STOCK) + list(spec.settings.fisheries).index(one.fleet)
@@ -60,7 +61,7 @@ class Indices:
         methods = np.array([None if one.options.catchability else one.options.conditional for one in series])
         return cls(
             members=Members.of(spec, series),
-            sampling=Sampling.of(spec, curves, samples_of(series)),
+            **cls._own_fields(spec, curves, series),
             catchability=tuple(
                 Varying.of(spec, name, list(one.rows["year"])) if name else None
                 for name, one in zip(names, series, strict=True)
@@ -76,6 +77,10 @@ class Indices:
             extra_sd_names=parameter_names(spec, series, "extra_sd"),
             counts=tuple(len(one.rows) for one in series),
         )
+
+    @classmethod
+    def _own_fields(cls, spec: Spec, curves: CurveNumbers, series: Sequence[Series]) -> dict[str, Any]:
+        return {"sampling": Sampling.of(spec, curves, samples_of(series))}
 
     def compare(self, values: Values, stock: Stock) -> Comparison:
         members = self.members

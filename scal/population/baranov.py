@@ -16,6 +16,13 @@ _LAST_STEP = 1e-5  # convergence is quadratic, so the error after such a step is
 _TINY = 1e-30
 
 
+def bent(log_f: Array, log_max_f: Array) -> tuple[Array, Array]:
+    """Log F bent under its limit with two continuous derivatives, and the slope of that bend."""
+    knee = log_max_f - _BEND
+    bend = jnp.tanh(jnp.maximum(log_f - knee, 0.0) / _BEND)
+    return jnp.where(log_f > knee, knee + _BEND * bend, log_f), 1 - bend**2
+
+
 @pytree
 class Baranov(CatchEquation):
     newton_steps: int | None = static()
@@ -52,10 +59,7 @@ class _Year:
     log_max_f: Array
 
     def bent(self, log_f: Array) -> tuple[Array, Array]:
-        """Log F bent under its limit with two continuous derivatives, and the slope of that bend."""
-        knee = self.log_max_f - _BEND
-        bend = jnp.tanh(jnp.maximum(log_f - knee, 0.0) / _BEND)
-        return jnp.where(log_f > knee, knee + _BEND * bend, log_f), 1 - bend**2
+        return bent(log_f, self.log_max_f)
 
     def supply(self, f: Array) -> tuple[Array, Array]:
         """Each fishery's mean landable stock, and its derivative with respect to every F."""

@@ -17,7 +17,7 @@ import numpy as np
 from scal.arrays import Array, Values, pytree, static
 from scal.population.curves import logistic
 from scal.population.schedule import Schedule, Sizes, joined
-from scal.population.selectivity import Selectivity, by_curve, mirrored, parameter_keys
+from scal.population.selectivity import Selectivity, by_curve, mirrored, parameter_keys, points_of
 from scal.population.variation import Varying, states
 from scal.spec.bins import bin_edges, legal_share, limits_in
 from scal.spec.fleets import CURVES
@@ -75,6 +75,7 @@ class Gear:
     limits: Array  # [curve, 2], least and greatest legal length
     legal: Array  # [curve, bin]
     is_male: Array  # [sex, 1]
+    points: dict[str, Array]
     retention_by: str | None = static()
 
     @classmethod
@@ -102,6 +103,7 @@ class Gear:
             limits=np.clip(limits[first], -_NO_LIMIT, _NO_LIMIT),
             legal=np.array([legal_share(edges, pair) for pair in limits[first]]),
             is_male=np.array([[1.0 * (sex == "male")] for sex in spec.settings.sexes]),
+            points=points_of(fleet.retention and fleet.retention.points),
             retention_by=fleet.retention.by if fleet.retention else None,
         )
         return gear, curve.ravel()
@@ -131,6 +133,10 @@ class Gear:
         legal = retention = Schedule(length=self.legal[:, None, :])
         if "curve.midpoint" in kept:
             retention = Schedule(length=self._length_curve(kept, "curve", sizes))
+        elif self.points:
+            retention = Schedule(
+                length=jnp.interp(sizes.midpoints, self.points["at"], self.points["values"])[None, None]
+            )
         elif "width" in kept:
             retention = sizes.schedule(
                 self.retention_by,

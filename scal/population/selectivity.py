@@ -18,7 +18,7 @@ from scal.spec.entries import declared
 from scal.spec.model import Spec
 from scal.spec.parameter import Parameter
 from scal.spec.section import dotted
-from scal.spec.selectivity import DoubleNormal, Mirror
+from scal.spec.selectivity import DoubleNormal, Mirror, Points
 
 _NEGLIGIBLE = 1e-6
 
@@ -36,6 +36,10 @@ def parameter_keys(section: Any) -> list[str]:
     return [dotted(path) for path in paths if not any(path[:n] in paths for n in range(len(path)))]
 
 
+def points_of(curve: Any) -> dict[str, Array]:
+    return {"at": np.array(curve.at), "values": np.array(curve.values)} if isinstance(curve, Points) else {}
+
+
 def by_curve(parameters: Mapping[str, Varying], values: Values) -> dict[str, Array]:
     """Each by [curve or 1, 1, 1]."""
     return {key: jnp.reshape(parameter.at(values), (-1, 1, 1)) for key, parameter in parameters.items()}
@@ -47,7 +51,8 @@ class Selectivity:
     window: Array | None  # [2], the least and greatest x that is selected at all
     offset_sex: Array  # [sex, 1], 1 for the sex with offsets
     frame: dict[str, Array]
-    """For a double normal: its span, the x at which each point is taken, and a factor and floor for each."""
+    """For a double normal: its span, the x at which each point is taken, and a factor and floor for each.
+    For a curve through points, those."""
     form: str = static()
     by: str = static()
     normalise: bool = static()
@@ -64,7 +69,7 @@ class Selectivity:
             parameters={key: Varying.of(spec, f"{name}.{key}", years) for key in parameter_keys(curve)},
             window=None if np.isinf([least, greatest]).all() else np.array([least, greatest]),
             offset_sex=np.array([[1.0 * bool(getattr(curve, sex, None))] for sex in spec.settings.sexes]),
-            frame=_frame(spec, curve) if isinstance(curve, DoubleNormal) else {},
+            frame=_frame(spec, curve) if isinstance(curve, DoubleNormal) else points_of(curve),
             form=curve.form,
             by=curve.by,
             normalise=any(link.normalise == "ages" for link in links),
@@ -99,6 +104,8 @@ class Selectivity:
     def _heights(self, x: Array, shape: dict[str, Array]) -> Array:
         if self.form == "flat":
             return jnp.ones((1, *x.shape))
+        if self.form == "points":
+            return jnp.interp(x, self.frame["at"], self.frame["values"])[None]
         if self.form == "random_walk":
             positions = np.array([float(key.partition(".")[2]) for key in shape]) - self.first_age
             steps = jnp.concatenate(jnp.broadcast_arrays(*shape.values()), axis=-1)

@@ -29,7 +29,7 @@ def draw_fan(panel: Any, years: Any, quantiles: np.ndarray) -> None:
 
 
 def _label(ensemble: Ensemble, quantity: str) -> str:
-    return f"{words(quantity)} ({ensemble._unit_of(quantity)})"
+    return f"{ensemble._words(words(quantity))} ({ensemble._unit_of(quantity)})"
 
 
 def fan(ensemble: Ensemble, quantity: str = "spawning_biomass") -> Figure:
@@ -146,7 +146,10 @@ def phase(points: ReferencePoints, biomass: str | None = None, f: str | None = N
         panel.axhline(1, color=GREEN, linestyle="--")
         panel.axvline(1, color=GREEN, linestyle="--")
         panel.set(
-            xlabel=f"Spawning biomass over {biomass}", ylabel=f"F over {f}", xlim=(0, None), ylim=(0, None)
+            xlabel=points.ensemble._words(f"Spawning biomass over {biomass}"),
+            ylabel=f"F over {f}",
+            xlim=(0, None),
+            ylim=(0, None),
         )
         shared_legend(figure, [panel])
     return figure

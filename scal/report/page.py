@@ -17,16 +17,21 @@ from scal.report import (
 )
 from scal.report.observed import is_at_length
 from scal.report.sheet import Block, picture, rendered, table
-from scal.results.result import HEADLINE, Fit, Posterior, fit_of, spawning_unit
+from scal.results.result import Fit, Posterior, fit_of, spawning_unit
 
 _NAMES = {
     "final_spawning_biomass": "Spawning biomass in {year} ({spawning})",
     "next_spawning_biomass": "Spawning biomass in {next} ({spawning})",
-    "final_depletion": "Spawning biomass in {year} over unfished",
+    "final_biomass": "Biomass at the start of {year} ({unit})",
+    "next_biomass": "Biomass at the start of {next} ({unit})",
+    "final_depletion": "That of {year} over unfished",
+    "capacity": "Carrying capacity ({unit})",
+    "rate": "Rate of increase (per year)",
     "unfished_spawning_biomass": "Unfished spawning biomass ({spawning})",
     "msy": "MSY ({unit})",
     "f_msy": "F at MSY (per year)",
     "spawning_biomass_msy": "Spawning biomass at MSY ({spawning})",
+    "biomass_msy": "Biomass at MSY ({unit})",
     "spr_msy": "SPR at MSY",
     "yield_spr_target": "Yield at the SPR target ({unit})",
     "f_spr_target": "F at the SPR target (per year)",
@@ -85,13 +90,13 @@ def _diagnostic_sections(result: Fit | Posterior) -> dict[str, list[Block]]:
 def report_html(result: Fit | Posterior) -> str:
     fit = fit_of(result)
     posterior = result if isinstance(result, Posterior) else None
-    observed = fit.observations
+    observed, has_ages = fit.observations, not fit.model._spec.is_production
     at_length = is_at_length(observed.get("age_compositions", pd.DataFrame()))
     marginal = {"length": observed.get("length_compositions", pd.DataFrame())}
     marginal["age"] = observed.get("age_compositions", pd.DataFrame())[~at_length]
     plots: dict[str, list[Callable[..., Any]]] = {
         "Biomass": [stock_plots.biomass],
-        "Recruitment": [stock_plots.recruitment],
+        "Recruitment": [stock_plots.recruitment] * has_ages,
         "Fishing": [stock_plots.fishing, stock_plots.yield_curve],
         "Indices": [data_plots.indices] * ("indices" in observed),
         "Discards": [data_plots.discards] * ("discards" in observed),
@@ -102,7 +107,7 @@ def report_html(result: Fit | Posterior) -> str:
         "Mean sizes": [data_plots.mean_sizes] * ("mean_sizes" in observed)
         + [data_plots.size_at_age] * ("size_at_age" in observed),
         "Proportion female": [composition_plots.proportion_female] * ("proportion_female" in observed),
-        "Selectivity and biology": [schedule_plots.selectivity, schedule_plots.biology],
+        "Selectivity and biology": [schedule_plots.selectivity, schedule_plots.biology] * has_ages,
         "Posterior diagnostics": _OF_CHAINS * (type(result) is Posterior),
     }
     yearly = {
@@ -123,7 +128,7 @@ def report_html(result: Fit | Posterior) -> str:
         headline={
             name: label.format(**words)
             for name, label in _NAMES.items()
-            if name in HEADLINE or name in fit.quantities.index
+            if name == "msy" or name in fit.quantities.index
         },
         sections={title: [picture(plot, result) for plot in own] for title, own in plots.items() if own}
         | _diagnostic_sections(result),

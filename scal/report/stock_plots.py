@@ -13,12 +13,15 @@ from scal.report.canvas import (
     require,
     shared_legend,
     units,
+    words,
     year_axis,
 )
-from scal.results.result import Fit, Posterior, fit_of, spawning_unit
+from scal.results.result import Fit, Posterior, biomass_name, fit_of, spawning_unit
 
 _LABELS = {
-    "depletion": ("Spawning biomass over unfished", "Ratio"),
+    "depletion": ("Depletion", "Share of unfished"),
+    "biomass_over_msy": ("Biomass over Bmsy", "Ratio"),
+    "f_over_msy": ("F over Fmsy", "Ratio"),
     "spr": ("Spawning potential ratio", "Ratio"),
     "reference_f": ("F, as the reference points measure it", "F (per year)"),
     "fishing_mortality": ("Fishing mortality of the most fished age", "F (per year)"),
@@ -45,9 +48,12 @@ def _draw_series(panel: Any, result: Fit | Posterior, quantity: str) -> None:
         panel.plot(rows["year"], rows[["lower", "upper"]], "--", color=ORANGE, linewidth=0.8)
     kind, _, fleet = quantity.partition(".")
     own = {
-        "recruits": ("Recruits of both sexes", units(result)["numbers"].capitalize()),
+        "recruits": ("Recruits of both sexes", units(result).get("numbers", "").capitalize()),
         "spawning_biomass": ("Spawning biomass", spawning_unit(result.model)),
     }
+    own |= (
+        {"fishing_mortality": ("Fishing mortality", "F (per year)")} if fit.model._spec.is_production else {}
+    )
     title, unit = (_LABELS | own).get(kind, (kind.replace("_", " ").capitalize(), _biomass_label(result)))
     panel.set(title=f"{kind.replace('_', ' ').capitalize()}, {fleet}" if fleet else title, ylabel=unit)
     panel.set_ylim(bottom=0)
@@ -56,7 +62,7 @@ def _draw_series(panel: Any, result: Fit | Posterior, quantity: str) -> None:
 
 def series(result: Fit | Posterior, *quantities: str) -> Figure:
     """Any of the quantities in `result.series`, with intervals."""
-    quantities = quantities or ("spawning_biomass",)
+    quantities = quantities or (biomass_name(result.model),)
     with panels(result, len(quantities), columns=2) as (figure, axes):
         for panel, quantity in zip(axes, quantities, strict=True):
             require("series", quantity, list(result.series["quantity"].unique()))
@@ -66,7 +72,9 @@ def series(result: Fit | Posterior, *quantities: str) -> Figure:
 
 
 def biomass(result: Fit | Posterior) -> Figure:
-    """Spawning biomass and depletion, and at the start of each year legal or summary, and total, biomass."""
+    """Biomass and depletion by year."""
+    if result.model._spec.is_production:
+        return series(result, "biomass", "biomass_over_msy")
     fleets = result.model.settings["fleets"].values()
     part = (
         "legal_biomass"
@@ -79,6 +87,7 @@ def biomass(result: Fit | Posterior) -> Figure:
 def recruitment(result: Fit | Posterior) -> Figure:
     """Recruits by year, and against the spawning biomass that produced them."""
     fit = fit_of(result)
+    require("series", "recruits", list(fit.series["quantity"].unique()))
     estimates = fit.series.pivot(index="year", columns="quantity", values="estimate")
     parents = estimates["spawning_biomass"].shift(fit.model.settings["stock"]["first_age"])
     with panels(result, 2, columns=2) as (figure, (by_year, by_parents)):
@@ -92,7 +101,9 @@ def recruitment(result: Fit | Posterior) -> Figure:
 
 
 def fishing(result: Fit | Posterior) -> Figure:
-    """Fishing mortality, exploitation rate, spawning potential, F by fishery, landings and discards."""
+    """Fishing and what it removes, by year."""
+    if result.model._spec.is_production:
+        return series(result, "fishing_mortality", "f_over_msy", "landings")
     fit = fit_of(result)
     estimates = fit.series.pivot(index="year", columns="quantity", values="estimate")
     has_own_f = fit.model.settings["reference_points"]["f"] != "apical"
@@ -117,15 +128,12 @@ def fishing(result: Fit | Posterior) -> Figure:
 
 
 def yield_curve(result: Fit | Posterior) -> Figure:
-    """Equilibrium yield against fishing mortality and against spawning biomass, with the reference points."""
+    """Equilibrium yield against fishing mortality and against biomass, with the reference points."""
     fit = fit_of(result)
-    unit, estimates = units(fit)["biomass"], fit.quantities["estimate"]
+    unit, estimates, stock = units(fit)["biomass"], fit.quantities["estimate"], biomass_name(fit.model)
     against = {
         "equilibrium_f": ("f", "F, as the reference points measure it (per year)"),
-        "equilibrium_spawning_biomass": (
-            "spawning_biomass",
-            f"Spawning biomass ({spawning_unit(fit.model)})",
-        ),
+        f"equilibrium_{stock}": (stock, f"{words(stock)} ({spawning_unit(fit.model)})"),
     }
     marks = {
         "msy": ("o", "MSY"),

@@ -7,6 +7,7 @@ import html
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -17,15 +18,21 @@ from scal.results import arviz_bridge
 from scal.results.diagnostics import Check, Diagnostics
 from scal.results.verdict import Verdict
 from scal.spec.model import Model
+from scal.spec.problems import InputError, Problem
 
 INTERVAL = 0.95
 HEADLINE = (
     "final_spawning_biomass",
+    "final_biomass",
+    "next_biomass",
     "final_depletion",
     "unfished_spawning_biomass",
+    "capacity",
+    "rate",
     "msy",
     "f_msy",
     "spawning_biomass_msy",
+    "biomass_msy",
 )
 
 
@@ -104,7 +111,7 @@ class Fit(Result):
     @property
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
-        return _without_nan(
+        return without_nan(
             {
                 "name": self.model.name,
                 "simulated_data": list(self.model.simulated),
@@ -144,7 +151,7 @@ class Posterior(Result):
     def summary(self) -> dict[str, Any]:
         """The content of summary.json: the fit's, with `mcmc` or `bootstrap` added."""
         fit = dataclasses.replace(self.fit, _checks=self._checks)
-        return fit.summary | {self._kind.lower(): _without_nan({**self.sampler, **self._summary()})}
+        return fit.summary | {self._kind.lower(): without_nan({**self.sampler, **self._summary()})}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -156,9 +163,36 @@ class Bootstrap(Posterior):
 
     _kind, _noun = "bootstrap", "Bootstrap"
 
+    def limits(self, level: float = 0.8) -> pd.DataFrame:
+        """Bias-corrected percentile limits, as ASPIC's, of each quantity and each year of each series."""
+        if not 0 < level < 1:
+            raise InputError(Problem("level", f"{level!r} is not allowed", "It lies between 0 and 1."))
+        series = self.fit.series.set_index(["quantity", "year"])["estimate"]
+        estimates: dict[str, Any] = {name: (own, {}) for name, own in self.fit.quantities["estimate"].items()}
+        estimates |= {f"{name}[{year}]": (own, {"year": year}) for (name, year), own in series.items()}
+        rows = {}
+        for label, (estimate, year) in estimates.items():
+            draws = self.draws.get(variable_name(label.rpartition("[")[0] if year else label))
+            if draws is not None and (not year or year["year"] in draws["year"]):
+                rows[label] = (estimate, *bias_corrected(draws.sel(year).to_numpy().ravel(), estimate, level))
+        return pd.DataFrame(rows, ["estimate", "lower", "upper"]).T.rename_axis("name")
+
+
+def bias_corrected(draws: np.ndarray, estimate: float, level: float) -> np.ndarray:
+    """Efron's two limits."""
+    normal, below = (
+        NormalDist(),
+        (np.sum(draws < estimate) + np.sum(draws <= estimate) + 1) / (2 * len(draws) + 2),
+    )
+    shift, reach = 2 * normal.inv_cdf(float(below)), normal.inv_cdf((1 + level) / 2)
+    return np.quantile(draws, [normal.cdf(shift - reach), normal.cdf(shift + reach)])
+
 
 def fit_of(result: Fit | Posterior) -> Fit:
     if not isinstance(result, Fit | Posterior):
+        if isinstance(model := getattr(result, "model", None), Model):
+            what = f"the method '{model._spec.method}' has no model of a stock"
+            raise InputError(Problem(model.name, what, "Only fit, report and check apply to it."))
         raise TypeError(
             f"Expected the result of scal.fit, evaluate or sample, not a {type(result).__name__}."
         )
@@ -167,12 +201,12 @@ def fit_of(result: Fit | Posterior) -> Fit:
 
 def biomass_name(model: Model) -> str:
     """The series by which the stock is judged."""
-    return "spawning_biomass"
+    return "biomass" if model._spec.is_production else "spawning_biomass"
 
 
 def spawning_unit(model: Model) -> str:
     settings = model._spec.settings
-    return settings.spawning.unit or settings.units.biomass
+    return (None if model._spec.is_production else settings.spawning.unit) or settings.units.biomass
 
 
 def variable_name(name: str) -> str:
@@ -187,8 +221,8 @@ def rounded(value: float) -> str:
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
 
 
-def _without_nan(item: Any) -> Any:
+def without_nan(item: Any) -> Any:
     """JSON has no NaN."""
     if isinstance(item, Mapping):
-        return {key: _without_nan(value) for key, value in item.items()}
+        return {key: without_nan(value) for key, value in item.items()}
     return None if isinstance(item, float) and not np.isfinite(item) else item

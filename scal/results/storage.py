@@ -15,6 +15,7 @@ import xarray as xr
 
 from scal.files import run_folder
 from scal.files.run_folder import Record
+from scal.results.analysis import Analysis
 from scal.results.diagnostics import OF_POSTERIOR, Check
 from scal.results.result import Bootstrap, Fit, Posterior, Result, fit_of
 from scal.results.verdict import Finding, Verdict
@@ -27,7 +28,17 @@ def versions() -> dict[str, str]:
     return {name: metadata.version(name) for name in _RECORDED}
 
 
-def record_of(result: Fit | Posterior) -> Record:
+def record_of(result: Fit | Posterior | Analysis) -> Record:
+    if isinstance(result, Analysis):
+        frames = {f"analysis_{name}": own for name, own in result.tables.items()}
+        values = {
+            "verdict": result.verdict.as_dict(),
+            "versions": versions(),
+            "analysis": list(result.tables),
+        }
+        return Record.of(result.model) | Record(
+            values, frames | {"quantities": result.quantities.reset_index()}, {}
+        )
     fit = fit_of(result)
     record = Record.of(fit.model) | _shared_record(fit, "")
     record |= Record(
@@ -59,21 +70,28 @@ def record_of(result: Fit | Posterior) -> Record:
     )
 
 
-def packed(result: Fit | Posterior) -> dict[str, np.ndarray]:
+def packed(result: Fit | Posterior | Analysis) -> dict[str, np.ndarray]:
     """As the outcome of a task."""
     return {"run": np.frombuffer(run_folder.content_of(record_of(result)), np.uint8)}
 
 
-def unpacked(outcome: Mapping[str, np.ndarray]) -> Fit:
-    return fit_of(_result_of(run_folder.record_in(outcome["run"].tobytes())))
+def unpacked(outcome: Mapping[str, np.ndarray]) -> Any:
+    return _result_of(run_folder.record_in(outcome["run"].tobytes()))
 
 
-def open_run(folder: str | os.PathLike[str]) -> Fit | Posterior:
-    """What was saved: a `Posterior`, with its `fit`, if the run was sampled, and otherwise a `Fit`."""
+def open_run(folder: str | os.PathLike[str]) -> Any:
+    """What was saved: a `Fit`, a `Posterior` with its `fit`, or a companion method's `Analysis`."""
     return _result_of(run_folder.read_run(Path(folder)))
 
 
-def _result_of(record: Record) -> Fit | Posterior:
+def _result_of(record: Record) -> Fit | Posterior | Analysis:
+    if "analysis" in record.values:
+        verdict, quantities = (
+            Verdict.from_dict(record.values["verdict"]),
+            record.frames["quantities"].set_index("name"),
+        )
+        tables = {name: record.frames[f"analysis_{name}"] for name in record.values["analysis"]}
+        return Analysis(record.draft().finish(), verdict, quantities, tables)
     checks = {
         name: Check(
             [Finding(**finding) for finding in own["findings"]],

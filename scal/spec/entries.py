@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -84,8 +85,8 @@ def series_axis(settings: Settings, path: KeyPath, series: Deviations, years: ra
 
 
 def list_entries(settings: Settings, years: range) -> tuple[Entry, ...]:
-    level = settings.recruitment.level
-    level += ".log" if getattr(settings.recruitment, level.partition(".")[2]).log else ""
+    level = settings.level
+    level += ".log" if operator.attrgetter(level)(settings).log else ""
     entries: list[Entry] = []
     for path, item in declared(settings):
         if isinstance(item, Deviations):

@@ -19,10 +19,12 @@ class Column:
     required: bool = True
     blank: Any = math.nan
     """What an empty cell means where the column is not required."""
+    may_be_blank: bool = False
+    """Whether a required column may have empty cells."""
     if_missing: str = "Give a value, or remove the row."
 
 
-def _number(wanted: str, allowed: Callable[[float], bool], **options: Any) -> Column:
+def number(wanted: str, allowed: Callable[[float], bool], **options: Any) -> Column:
     def parse(text: str) -> float:
         value = float(text)
         if "_" in text or not math.isfinite(value) or not allowed(value):
@@ -41,28 +43,28 @@ _TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0
 
 _PARTITIONS = {name: name for name in ("whole", "retained", "discarded", "legal")}
 
-_YEAR = _number("a year", lambda value: value == round(value) and abs(value) < 1e6, dtype=np.int64)
-_NAME = Column(str, "a name", dtype=str)
+YEAR = number("a year", lambda value: value == round(value) and abs(value) < 1e6, dtype=np.int64)
+NAME = Column(str, "a name", dtype=str)
 _LABEL = Column(str, "a name", dtype=str, required=False, blank="")
 _SEX = _choice("female, male or combined", _SEXES, dtype=str)
 _MEASURE = _choice("length or weight", {"length": "length", "weight": "weight"}, dtype=str)
-_NUMBER = _number("a number", lambda value: True)
-_POSITIVE = _number("a number above 0", lambda value: value > 0)
-_NOT_NEGATIVE = _number("a number of 0 or more", lambda value: value >= 0)
-_LENGTH = _number("a length of 0 or more", lambda value: value >= 0)
-_AGE = _number("an age of 0 or more", lambda value: value >= 0)
-_PROPORTION = _number("a proportion or count of 0 or more", lambda value: value >= 0)
-_POSITIVE_OR_BLANK = _number("a number above 0", lambda value: value > 0, required=False)
+NUMBER = number("a number", lambda value: True)
+_POSITIVE = number("a number above 0", lambda value: value > 0)
+NOT_NEGATIVE = number("a number of 0 or more", lambda value: value >= 0)
+LENGTH = number("a length of 0 or more", lambda value: value >= 0)
+_AGE = number("an age of 0 or more", lambda value: value >= 0)
+_PROPORTION = number("a proportion or count of 0 or more", lambda value: value >= 0)
+POSITIVE_OR_BLANK = number("a number above 0", lambda value: value > 0, required=False)
 _SIMULATED = _choice("true or false", _TRUTHS, dtype=bool, required=False, blank=False)
 
 LABELS = {
     "sample": _LABEL,
     "fitted": _choice("true or false", _TRUTHS, dtype=bool, required=False, blank=True),
-    "timing": _number("a fraction of the year, from 0 to 1", lambda value: 0 <= value <= 1, required=False),
+    "timing": number("a fraction of the year, from 0 to 1", lambda value: 0 <= value <= 1, required=False),
     "partition": _choice(", ".join(_PARTITIONS), _PARTITIONS, dtype=str, required=False, blank=""),
     "ageing_error": _LABEL,
-    "min_length": _number("a length of 0 or more", lambda value: value >= 0, required=False),
-    "max_length": _number("a length of 0 or more", lambda value: value >= 0, required=False),
+    "min_length": number("a length of 0 or more", lambda value: value >= 0, required=False),
+    "max_length": number("a length of 0 or more", lambda value: value >= 0, required=False),
 }
 """Optional columns that tell one sample of a year and fleet from another."""
 
@@ -79,79 +81,83 @@ class Layout:
     def all_keys(self) -> dict[str, Column]:
         """In the order that keeps the rows of a sample together."""
         keys = list(self.keys.items())
-        return dict([*keys[:2], *((name, LABELS[name]) for name in self.labels), *keys[2:]])
+        return dict([*keys[:2], *((name, LABELS.get(name, _LABEL)) for name in self.labels), *keys[2:]])
 
     @property
     def columns(self) -> dict[str, Column]:
-        return {**self.all_keys, **self.values, **({"simulated": _SIMULATED} if "year" in self.keys else {})}
+        return {
+            **self.all_keys,
+            **self.values,
+            **({"simulated": _SIMULATED} if "year" in self.keys or "name" not in self.keys else {}),
+        }
 
     @property
     def observed(self) -> str:
         return next(iter(self.values))
 
 
-_WHEN = {"year": _YEAR, "fleet": _NAME}
+_WHEN = {"year": YEAR, "fleet": NAME}
 _SAMPLED = ("sample", "fitted", "timing", "partition")
 
 LAYOUTS = {
     "catch": Layout(
         _WHEN,
         {
-            "catch": _number(
+            "catch": number(
                 "a catch of 0 or more",
                 lambda value: value >= 0,
                 if_missing="The model needs every catch: write 0 for none, or else your best estimate.",
             ),
-            "log_sd": _POSITIVE_OR_BLANK,
+            "log_sd": POSITIVE_OR_BLANK,
         },
     ),
     "indices": Layout(
         _WHEN,
         {
-            "value": _number("an index above 0 (remove the row of a year without one)", lambda v: v > 0),
-            "log_sd": _POSITIVE_OR_BLANK,
+            "value": number("an index above 0 (remove the row of a year without one)", lambda v: v > 0),
+            "log_sd": POSITIVE_OR_BLANK,
         },
         "index",
         _SAMPLED[:3],
     ),
     "length_compositions": Layout(
-        _WHEN | {"sex": _SEX, "length": _LENGTH},
-        {"proportion": _PROPORTION, "sample_size": _POSITIVE_OR_BLANK},
+        _WHEN | {"sex": _SEX, "length": LENGTH},
+        {"proportion": _PROPORTION, "sample_size": POSITIVE_OR_BLANK},
         "lengths",
         _SAMPLED,
     ),
     "age_compositions": Layout(
         _WHEN | {"sex": _SEX, "age": _AGE},
-        {"proportion": _PROPORTION, "sample_size": _POSITIVE_OR_BLANK},
+        {"proportion": _PROPORTION, "sample_size": POSITIVE_OR_BLANK},
         "ages",
         tuple(LABELS),
     ),
     "proportion_female": Layout(
-        _WHEN | {"length": _LENGTH},
+        _WHEN | {"length": LENGTH},
         {
-            "proportion_female": _number("a proportion from 0 to 1", lambda value: 0 <= value <= 1),
-            "sample_size": _POSITIVE_OR_BLANK,
+            "proportion_female": number("a proportion from 0 to 1", lambda value: 0 <= value <= 1),
+            "sample_size": POSITIVE_OR_BLANK,
         },
         "proportion_female",
     ),
-    "discards": Layout(_WHEN, {"value": _NOT_NEGATIVE, "sd": _POSITIVE}, "discards", _SAMPLED[:2]),
+    "discards": Layout(_WHEN, {"value": NOT_NEGATIVE, "sd": _POSITIVE}, "discards", _SAMPLED[:2]),
     "mean_sizes": Layout(
-        _WHEN | {"measure": _MEASURE}, {"value": _NOT_NEGATIVE, "sd": _POSITIVE}, "mean_size", _SAMPLED
+        _WHEN | {"measure": _MEASURE}, {"value": NOT_NEGATIVE, "sd": _POSITIVE}, "mean_size", _SAMPLED
     ),
     "size_at_age": Layout(
         _WHEN | {"measure": _MEASURE, "sex": _SEX, "age": _AGE},
-        {"value": _NOT_NEGATIVE, "sample_size": _POSITIVE},
+        {"value": NOT_NEGATIVE, "sample_size": _POSITIVE},
         "size_at_age",
         (*_SAMPLED, "ageing_error"),
     ),
     "weight_at_age": Layout(
-        {"series": _NAME, "year": _YEAR, "sex": _SEX, "age": _AGE}, {"weight": _NOT_NEGATIVE}
+        {"series": NAME, "year": YEAR, "sex": _SEX, "age": _AGE}, {"weight": NOT_NEGATIVE}
     ),
-    "ageing_error": Layout({"name": _NAME, "age": _AGE}, {"mean": _NUMBER, "sd": _NOT_NEGATIVE}),
-    "covariates": Layout({"name": _NAME, "year": _YEAR}, {"value": _NUMBER}),
-    "aliases": Layout({"name": _NAME}, {"alias": _NAME, "par_key": _LABEL}),
+    "ageing_error": Layout({"name": NAME, "age": _AGE}, {"mean": NUMBER, "sd": NOT_NEGATIVE}),
+    "covariates": Layout({"name": NAME, "year": YEAR}, {"value": NUMBER}),
+    "aliases": Layout({"name": NAME}, {"alias": NAME, "par_key": _LABEL}),
 }
 COMPOSITIONS = {"length_compositions": "length", "age_compositions": "age"}
 """With the column of their bins."""
 
-PARAMETERS = Layout({"name": _NAME}, {"estimate": _NUMBER})
+PARAMETERS = Layout({"name": NAME}, {"estimate": NUMBER})

@@ -42,7 +42,10 @@ def _covariates_used(settings: Settings) -> dict[tuple[str | int, ...], str]:
 def lookup_problems(
     settings: Settings, tables: Mapping[str, Table], years: range, locate: Locator
 ) -> Iterator[Problem]:
-    ages = range(settings.stock.first_age, settings.stock.plus_age + 1)
+    if not isinstance(settings, Settings):
+        tables = {name: own for name, own in tables.items() if name in ("aliases", "covariates")}
+    else:
+        ages = range(settings.stock.first_age, settings.stock.plus_age + 1)
     if table := tables.get("weight_at_age"):
         yield from _weight_problems(settings, table, years, ages)
     if table := tables.get("ageing_error"):

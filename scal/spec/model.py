@@ -7,11 +7,12 @@ import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
 from scal.spec import lookups, series_checks, table_checks
+from scal.spec.companions import COMPANIONS
 from scal.spec.entries import Entry, Link, declared, links, list_entries
 from scal.spec.layouts import LAYOUTS
 from scal.spec.overrides import overridden, plain
@@ -19,10 +20,14 @@ from scal.spec.parameter import Parameter
 from scal.spec.parameter_checks import parameter_problems
 from scal.spec.part_checks import part_problems
 from scal.spec.problems import InputError, Problem, listing, suggest
+from scal.spec.production import ProductionSettings
+from scal.spec.production_checks import production_problems
 from scal.spec.section import KeyPath, Locator, dotted, validate
 from scal.spec.series import Series, list_series
 from scal.spec.settings import Settings
 from scal.spec.tables import Table, parse_table
+
+_METHODS: dict[str, Any] = {"age_structured": Settings, "production": ProductionSettings, **COMPANIONS}
 
 
 @dataclass(frozen=True)
@@ -40,8 +45,23 @@ class Spec:
     peeled_after: float = math.inf
     """In a retrospective peel, the last year whose data and deviations count."""
 
+    @property
+    def method(self) -> str:
+        """Unless it is "age_structured", `settings` is of that method's own class."""
+        return self.settings.method
+
+    @property
+    def is_production(self) -> bool:
+        return self.method == "production"
+
+    @property
+    def production(self) -> ProductionSettings:
+        return cast(ProductionSettings, self.settings)
+
     @functools.cached_property
     def notes(self) -> tuple[str, ...]:
+        if self.method in COMPANIONS:
+            return self.reading_notes
         notes = [
             *self.reading_notes,
             *series_checks.series_notes(self.settings, self.tables, self.series),
@@ -98,36 +118,60 @@ def validated(
 
     A table is None if it could not be read, and `problems` then says why.
     """
-    notes = list(notes)
-    settings, found = validate(Settings, plain(raw), locate)
-    found = [*problems, *found]
-    tables = {}
+    notes, method = list(notes), raw.get("method", "production" if "production" in raw else "age_structured")
+    if not (isinstance(method, str) and method in _METHODS):
+        raise InputError(
+            Problem(locate(("method",)), f"there is no method {method!r}", suggest(str(method), _METHODS))
+        )
+    settings: Any
+    settings, found = validate(_METHODS[method], plain(raw), locate)
+    found, tables = [*problems, *found], {}
+    if method in COMPANIONS and settings is None:
+        raise InputError(found)
+    layouts, needed = (settings.layouts, settings.needed) if method in COMPANIONS else (LAYOUTS, ["catch"])
     for name, table in raw_tables.items():
-        if name not in LAYOUTS:
-            found.append(Problem(locate(("tables", name)), f"unknown table '{name}'", suggest(name, LAYOUTS)))
-        elif table and (parsed := parse_table(table, LAYOUTS[name], found, notes)):
+        if name not in layouts:
+            found.append(Problem(locate(("tables", name)), f"unknown table '{name}'", suggest(name, layouts)))
+        elif table and (parsed := parse_table(table, layouts[name], found, notes)):
             tables[name] = parsed
-    if "catch" not in raw_tables:
-        found.append(Problem(locate(("tables",)), "there is no catch table", "Name one as 'catch'."))
+    for name in (name for name in needed if name not in raw_tables):
+        found.append(Problem(locate(("tables",)), f"there is no {name} table", f"Name one as '{name}'."))
+    if method not in COMPANIONS:
+        return _stock_model(settings, tables, set(raw_tables) - set(tables), locate, found, notes)
+    if found := found or list(settings.problems(tables, locate)):
+        raise InputError(found)
+    return Model(Spec(settings, tables, range(0), range(0), (), (), tuple(dict.fromkeys(notes))))
+
+
+def _stock_model(
+    settings: Any,
+    tables: Mapping[str, Table],
+    unread: set[str],
+    locate: Locator,
+    found: list[Problem],
+    notes: list[str],
+) -> Model:
     years = (
         table_checks.model_years(settings, tables["catch"], found) if settings and "catch" in tables else None
     )
     if settings is None or years is None:
         raise InputError(found)
     found += parameter_problems(settings, years, locate)
-    if "weight_at_age" in tables or "weight_at_age" not in raw_tables:
-        found += part_problems(settings, years, lookups.weight_series(tables), locate)
-    found += table_checks.table_problems(settings, tables, years, locate)
+    if isinstance(settings, Settings):
+        ages = range(settings.stock.first_age, settings.stock.plus_age + 1)
+        if "weight_at_age" not in unread:
+            found += part_problems(settings, years, lookups.weight_series(tables), locate)
+        found += table_checks.table_problems(settings, tables, years, locate)
+    else:
+        ages = range(0)
+        found += production_problems(settings, tables, years, locate)
     found += lookups.lookup_problems(settings, tables, years, locate)
     if found:
         raise InputError(found)
     series = tuple(list_series(settings, tables))
     if found := list(series_checks.series_problems(settings, tables, series, locate)):
         raise InputError(found)
-    ages, entries = (
-        range(settings.stock.first_age, settings.stock.plus_age + 1),
-        list_entries(settings, years),
-    )
+    entries = list_entries(settings, years)
     return Model(Spec(settings, tables, years, ages, entries, series, tuple(dict.fromkeys(notes))))
 
 
@@ -228,15 +272,20 @@ class Model:
         return validated(raw, {**self._spec.tables, **tables}, notes=self._spec.reading_notes)
 
     def __repr__(self) -> str:
-        spec = self._spec
-        fisheries = list(spec.settings.fisheries)
-        surveys = [name for name in spec.settings.fleets if name not in fisheries]
-        lines = [
-            self.name,
-            f"Years {spec.years[0]}-{spec.years[-1]}, ages {spec.ages[0]}-{spec.ages[-1]}+, "
-            f"{' and '.join(spec.settings.sexes)}, {len(spec.settings.stock.length_bins or ())} length bins",
-            f"Fisheries: {', '.join(fisheries)}. Surveys: {', '.join(surveys) or 'none'}",
-            "Rows: " + ", ".join(f"{name} {len(table.frame)}" for name, table in spec.tables.items()),
-            f"Parameters to estimate: {self.parameters['estimated'].sum()}",
-        ]
+        spec, settings, lines = self._spec, self._spec.settings, [self.name]
+        if spec.years:
+            lines.append(f"Years {spec.years[0]}-{spec.years[-1]}")
+            surveys = [name for name in settings.fleets if name not in settings.fisheries]
+            lines.append(
+                f"Fisheries: {', '.join(settings.fisheries)}. Surveys: {', '.join(surveys) or 'none'}"
+            )
+            lines.append(f"Parameters to estimate: {self.parameters['estimated'].sum()}")
+        if spec.ages:
+            lines[1] += f", ages {spec.ages[0]}-{spec.ages[-1]}+, {' and '.join(settings.sexes)}"
+            lines[1] += f", {len(settings.stock.length_bins or ())} length bins"
+        else:
+            lines.insert(1, f"Method: {spec.method}")
+        lines.append(
+            "Rows: " + ", ".join(f"{name} {len(table.frame)}" for name, table in spec.tables.items())
+        )
         return "\n".join(lines + [f"Note: {note}" for note in self.notes])

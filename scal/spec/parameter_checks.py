@@ -25,6 +25,8 @@ def parameter_problems(settings: Settings, years: range, locate: Locator) -> Ite
                 _variation_faults(settings, path, single.get(item.same_as or "", item), years)
             )
         yield from (Problem(locate(path), *fault) for fault in faults)
+    if not isinstance(settings, Settings):
+        return
     eras = settings.recruitment.eras(years, settings.stock.forecast_years)
     spans = [("initial_deviations", range(years[0], years[1]))] * bool(
         settings.recruitment.initial_deviations

@@ -121,8 +121,8 @@ def _year_faults(settings: Settings, years: range) -> Iterator[Fault]:
             yield path, "these years are not all the model's", f"Use years from {first} to {years[-1]}."
 
 
-def _outlook_faults(settings: Settings) -> Iterator[Fault]:
-    points, projection, stock = settings.reference_points, settings.projection, settings.stock
+def fishery_plan_faults(settings: Settings) -> Iterator[Fault]:
+    points, projection = settings.reference_points, settings.projection
     by_fishery: dict[KeyPath, Iterable[str]] = {
         ("reference_points", "relative_f"): points.relative_f or (),
         ("projection", "shares"): projection.shares or (),
@@ -133,6 +133,11 @@ def _outlook_faults(settings: Settings) -> Iterator[Fault]:
             yield path, f"the model has no fishery '{name}'", suggest(name, settings.fisheries)
     if projection.fixed.keys() >= settings.fisheries.keys():
         yield ("projection", "fixed"), "every fishery is fixed", "Leave one to take the alternatives' catch."
+
+
+def _outlook_faults(settings: Settings) -> Iterator[Fault]:
+    points, projection, stock = settings.reference_points, settings.projection, settings.stock
+    yield from fishery_plan_faults(settings)
     if projection.size_limits and not settings.limited_fisheries:
         remedy = "Give the fisheries a retention with size_limits and a discard mortality."
         yield ("projection", "size_limits"), "no fishery has size limits to change", remedy

@@ -34,9 +34,9 @@ class BySex(Section, Generic[T]):
         return getattr(self, "combined" if sex == "both" else sex)
 
 
-def _refuse(section: Any, keys: list[str], reason: str) -> None:
+def refuse(section: Any, keys: list[str], reason: str) -> None:
     for key in keys:
-        if getattr(section, key) != type(section).model_fields[key].default:
+        if getattr(section, key) != type(section).model_fields[key].get_default(call_default_factory=True):
             raise Invalid(f"'{key}' has no meaning {reason}", "Remove it.")
 
 
@@ -66,9 +66,9 @@ class Index(_Sampled):
     @model_validator(mode="after")
     def _keys_suit_the_index(self) -> Self:
         if self.catchability:
-            _refuse(self, ["conditional", "log_catchability_prior"], "where catchability is a parameter")
+            refuse(self, ["conditional", "log_catchability_prior"], "where catchability is a parameter")
         if not self.samples_fish:
-            _refuse(self, ["timing", "partition"], f"for an index of {self.measures}")
+            refuse(self, ["timing", "partition"], f"for an index of {self.measures}")
         if self.log_catchability_prior:
             self.log_catchability_prior.over((0.0, 0.0))
         return self
@@ -92,9 +92,7 @@ class Compositions(_Timed):
     def _keys_suit_the_likelihood(self) -> Self:
         sizes = ["sample_size", "sample_size_factor", "min_sample_size"]
         foreign = {"multivariate_logistic": [*sizes, "theta"], "multinomial": ["zeros", "sd", "theta"]}
-        _refuse(
-            self, foreign.get(self.likelihood, ["zeros", "sd"]), f"under the {self.likelihood} likelihood"
-        )
+        refuse(self, foreign.get(self.likelihood, ["zeros", "sd"]), f"under the {self.likelihood} likelihood")
         if self.likelihood == "dirichlet_multinomial" and self.theta is None:
             raise Invalid("the Dirichlet-multinomial needs 'theta'", "Add, say, theta = { value = 1 }.")
         if self.zeros == "keep" and not all(self.added_constant.model_dump().values()):
@@ -119,7 +117,7 @@ class ProportionFemale(_Sampled):
     @model_validator(mode="after")
     def _keys_suit_the_likelihood(self) -> Self:
         if self.likelihood == "binomial":
-            _refuse(self, ["sd"], "under the binomial likelihood")
+            refuse(self, ["sd"], "under the binomial likelihood")
         return self
 
 

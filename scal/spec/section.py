@@ -92,7 +92,10 @@ def validate(kind: type[S], raw: Mapping[str, Any], locate: Locator) -> tuple[S 
 
 def checked(kind: type[S], arguments: Mapping[str, Any], owner: str) -> S:
     """The arguments of a public class or function, validated as a section is."""
-    raw = {name: own.tolist() if hasattr(own, "tolist") else own for name, own in arguments.items()}
+    raw = {
+        name: own.tolist() if hasattr(own, "tolist") else list(own) if isinstance(own, tuple) else own
+        for name, own in arguments.items()
+    }
     section, problems = validate(kind, raw, lambda path: f"{owner}, {dotted(path)}".removesuffix(", "))
     if section is None or problems:
         raise InputError(problems)

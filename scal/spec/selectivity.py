@@ -102,6 +102,24 @@ class RandomWalk(_Curve):
         return self
 
 
+class Points(Section):
+    """Straight lines through some points, and level beyond them."""
+
+    form: Literal["points"] = "points"
+    at: list[float] = Field(min_length=2, max_length=1000)
+    values: list[Annotated[float, Field(ge=0, le=1)]]
+
+    @model_validator(mode="after")
+    def _has_rising_points(self) -> Self:
+        if len(self.at) != len(self.values) or self.at != sorted(set(self.at)):
+            raise Invalid("these are not points", "Give as many 'values' as 'at', which rises.")
+        return self
+
+
+class PointsCurve(Points, _Curve):
+    pass
+
+
 class Flat(_Curve):
     form: Literal["flat"]
 
@@ -114,7 +132,7 @@ class Mirror(_Curve):
 
 
 Selectivity = Annotated[
-    Logistic | Dome | DoubleNormal | RandomWalk | Flat | Mirror, Field(discriminator="form")
+    Logistic | Dome | DoubleNormal | RandomWalk | PointsCurve | Flat | Mirror, Field(discriminator="form")
 ]
 
 
@@ -144,17 +162,18 @@ class RetentionCurve(LengthCurve):
 
 
 class Retention(Section):
-    """Fish are kept along a `curve`, or inside size limits, whose edges may have a `width`."""
+    """Fish are kept along a `curve` or `points`, or inside size limits, whose edges may have a `width`."""
 
     size_limits: list[SizeLimit] | None = Field(default=None, min_length=1)
     by: Literal["length", "mean_length"] = "length"
     width: Positive | None = None
     curve: RetentionCurve | None = None
+    points: Points | None = None
 
     @model_validator(mode="after")
     def _has_limits_or_a_curve(self) -> Self:
-        require_one_of(self, "size_limits", "curve")
-        if self.curve and (self.width or self.by != "length"):
+        require_one_of(self, "size_limits", "curve", "points")
+        if not self.size_limits and (self.width or self.by != "length"):
             raise Invalid("'width' and 'by' go with size_limits", "Remove them.")
         require_in_order(self.size_limits or [])
         return self

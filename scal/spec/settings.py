@@ -103,6 +103,7 @@ class Settings(Section):
 
     name: str = "Unnamed stock"
     description: str = ""
+    method: Literal["age_structured"] = "age_structured"
     units: Units
     stock: Stock
     biology: dict[Literal["female", "male", "combined"], Biology]

@@ -41,14 +41,16 @@ def table_problems(
 ) -> Iterator[Problem]:
     for name, table in tables.items():
         if "fleet" in table.frame:
-            yield from _strays(settings, name, table, years)
+            yield from misplaced(settings, name, table, years)
+            yield from _strays(settings, name, table)
         if name in COMPOSITIONS:
             yield from _sample_problems(settings, name, table)
-    yield from _catch_problems(settings, tables["catch"], years, locate)
+    yield from absent_catches(settings, tables["catch"], years)
+    yield from _catch_problems(settings, tables["catch"], locate)
 
 
-def _strays(settings: Settings, name: str, table: Table, years: range) -> Iterator[Problem]:
-    """Rows that have no place in the model."""
+def misplaced(settings: Settings, name: str, table: Table, years: range) -> Iterator[Problem]:
+    """Rows of a fleet or a year that the model does not have."""
     frame, section = table.frame, LAYOUTS[name].section
     for fleet, rows in frame.groupby("fleet"):
         where = table.at(rows.index)
@@ -63,14 +65,21 @@ def _strays(settings: Settings, name: str, table: Table, years: range) -> Iterat
                 f"the model does not say how to use these rows of '{fleet}'",
                 f"Add [fleets.{fleet}.{section}]; with weight = 0 they are shown but not fitted.",
             )
-    faults = [
-        (
-            ~frame["year"].isin(years),
+    yield from outside(table, years)
+
+
+def outside(table: Table, years: range) -> Iterator[Problem]:
+    if (is_outside := ~table.frame["year"].isin(years)).any():
+        yield Problem(
+            table.at(table.frame.index[is_outside]),
             f"the year is outside the model's, {years[0]} to {years[-1]}",
             "Correct or remove the row, or extend the model's years and its catches.",
         )
-    ]
-    stock = settings.stock
+
+
+def _strays(settings: Settings, name: str, table: Table) -> Iterator[Problem]:
+    """Rows of bins or sexes that the model does not have."""
+    frame, stock, faults = table.frame, settings.stock, []
     for column in {"length", "age", "min_length", "max_length"} & set(frame):
         axis = column.rpartition("_")[2]
         bins = stock.sample_bins(axis) if column == axis else stock.length_bins or []
@@ -99,15 +108,19 @@ def _strays(settings: Settings, name: str, table: Table, years: range) -> Iterat
             yield Problem(table.at(frame.index[faulty]), what, remedy)
 
 
-def _catch_problems(settings: Settings, catch: Table, years: range, locate: Locator) -> Iterator[Problem]:
+def absent_catches(settings: Settings, catch: Table, years: range) -> Iterator[Problem]:
+    for name in settings.fisheries:
+        if absent := sorted(set(years) - set(catch.frame.loc[catch.frame["fleet"] == name, "year"])):
+            what = f"'{name}' has no row for {listing(absent)}"
+            yield Problem(catch.source, what, LAYOUTS["catch"].values["catch"].if_missing)
+
+
+def _catch_problems(settings: Settings, catch: Table, locate: Locator) -> Iterator[Problem]:
     edges = bin_edges(settings.stock.length_bins)
     if "log_sd" in catch.frame and catch.frame["log_sd"].notna().any() and settings.fishing.method == "pope":
         yield Problem(catch.source, "Pope's approximation has no use for 'log_sd'", "Remove the column.")
     for name, fishery in settings.fisheries.items():
         rows = catch.frame[catch.frame["fleet"] == name]
-        if absent := sorted(set(years) - set(rows["year"])):
-            what = f"'{name}' has no row for {listing(absent)}"
-            yield Problem(catch.source, what, LAYOUTS["catch"].values["catch"].if_missing)
         fished = rows.loc[rows["catch"] > 0, "year"] if settings.has_lengths else []
         if closed := [y for y in fished if not legal_share(edges, limits_in(fishery.retention, y)).any()]:
             yield Problem(

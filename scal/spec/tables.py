@@ -31,6 +31,10 @@ class Table:
         return f"{self.source}, {word}{'s' if len(rows) > 1 else ''} {listing(rows)}"
 
 
+def column_name(header: Any) -> str:
+    return "_".join(str(header).casefold().split())
+
+
 def parse_table(raw: Table, layout: Layout, problems: list[Problem], notes: list[str]) -> Table | None:
     """Typed columns, sorted by the keys. Rows with a faulty key are reported and left out of later checks."""
     headers = _match_headers(raw, layout.columns, problems, notes)
@@ -40,15 +44,19 @@ def parse_table(raw: Table, layout: Layout, problems: list[Problem], notes: list
     for name, column in layout.columns.items():
         if name in headers:
             frame[name] = _parse_column(raw, headers[name], column, problems)
-    frame = frame.dropna(subset=list(layout.keys))
+    frame = frame.dropna(
+        subset=list(layout.keys) or [name for name in frame if layout.columns[name].required]
+    )
     frame = frame.astype({name: layout.columns[name].dtype for name in frame})
     keys = [name for name in layout.all_keys if name in frame]
+    if not keys:
+        return Table(frame, raw.source, raw.lines)
     for key, rows in frame[frame.duplicated(keys, keep=False)].groupby(keys, dropna=False):
         what = ", ".join(
             f"{name} {value}" for name, value in zip(keys, key, strict=True) if name in layout.keys
         )
-        remedy = "Keep one row" + ", or tell different samples apart in a column 'sample'" * bool(
-            layout.labels
+        remedy = "Keep one row" + "".join(
+            f", or tell them apart in a column '{own}'" for own in layout.labels[:1]
         )
         problems.append(Problem(raw.at(rows.index), f"{what} appears more than once", f"{remedy}."))
     return Table(frame.drop_duplicates(keys).sort_values(keys), raw.source, raw.lines)
@@ -60,7 +68,7 @@ def _match_headers(
     """The position of each known column."""
     found: dict[str, int] = {}
     faults: list[tuple[str, str]] = []
-    names = ["_".join(str(header).casefold().split()) for header in raw.frame.columns]
+    names = [column_name(header) for header in raw.frame.columns]
     absent = [name for name in columns if name not in names]
     for position, (name, header) in enumerate(zip(names, raw.frame.columns, strict=True)):
         if name in found:
@@ -104,7 +112,7 @@ def _parse_column(raw: Table, position: int, column: Column, problems: list[Prob
         problems.append(
             Problem(raw.at(rows[np.isin(codes, list(faulty))]), what, f"It must be {column.wanted}.")
         )
-    if empty and column.required:
+    if empty and column.required and not column.may_be_blank:
         problems.append(
             Problem(raw.at(rows[np.isin(codes, empty)]), f"'{header}' is missing", column.if_missing)
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import os
 from collections.abc import Mapping
 from typing import Any
@@ -18,6 +19,7 @@ from scal.inference.optimise import Point
 from scal.results.result import Fit
 from scal.results.storage import packed, unpacked, versions
 from scal.results.verdict import Verdict
+from scal.spec.companions import COMPANIONS
 from scal.spec.model import Model
 from scal.spec.problems import InputError, Problem
 from scal.tasks import labelling
@@ -60,11 +62,14 @@ def _fitted(_: None, model: Model) -> Outcome:
     return packed(fit(model))
 
 
-def fit(model: Model) -> Fit:
+def fit(model: Model) -> Any:
     """Find the posterior mode, with delta-method intervals. Random deviations are integrated out.
 
-    This returns even if the fit fails: read the `verdict`, or test `converged`.
+    It returns a `Fit`, or for a companion method an `Analysis`, even if the fit fails: read the `verdict`, or
+    test `converged`.
     """
+    if isinstance(model, Model) and model._spec.method in COMPANIONS:
+        return importlib.import_module(f"scal.methods.{model._spec.method}").analysed(model)
     compiled = Compiled(model)
     start = compiled.start()
     return _result(compiled, start, *optimum(compiled.objective, start, compiled.free.phase))
@@ -75,6 +80,11 @@ def _result(compiled: Compiled, start: np.ndarray, point: Point, curvature: Curv
     components, outputs = compiled.at(point.x)
     if curvature and free.is_random.any():
         components["laplace"] = point.value - sum(components.values())
+    if outputs.losses:
+        components = {n: float(own) for n, own in outputs.losses.items()} | {
+            n: own for n, own in components.items() if n != "loss"
+        }
+    curvature = curvature and compiled.for_errors(point.x, curvature)
     derived = compiled.derived(point.x)
     root, derived_sd = np.full((len(start), len(start)), np.nan), np.full(len(derived), np.nan)
     if curvature and curvature.is_positive_definite:

@@ -34,13 +34,14 @@ def derived_tables(spec: Spec, outputs: Outputs, summary: pd.DataFrame) -> tuple
     """Split a row for each element of `Compiled.derived` into series and quantities.
 
     Quantities that are not defined, such as MSY where yield has no peak, are left out. A model with forecast
-    years also has the spawning biomass of the first among its series.
+    years, or a production model, also has the next year's biomass among its series.
     """
     index = pd.MultiIndex.from_product([sorted(outputs.series), spec.years], names=["quantity", "year"])
     quantities = summary[len(index) :].set_axis(pd.Index(sorted(outputs.quantities), name="name"))
     series = summary[: len(index)].set_axis(index)
-    if spec.settings.stock.forecast_years and "next_spawning_biomass" in quantities.index:
-        series.loc[("spawning_biomass", spec.years[-1] + 1), :] = quantities.loc["next_spawning_biomass"]
+    name = "biomass" if spec.is_production else "spawning_biomass"
+    if (spec.is_production or spec.settings.stock.forecast_years) and f"next_{name}" in quantities.index:
+        series.loc[(name, spec.years[-1] + 1), :] = quantities.loc[f"next_{name}"]
     return series.sort_index().reset_index(), quantities.dropna(subset="estimate")
 
 
@@ -71,15 +72,22 @@ def parameter_table(
 def arrays(spec: Spec, outputs: Outputs) -> xr.Dataset:
     settings = spec.settings
     dataset = xr.Dataset(
-        {name: (axes, np.array(outputs.arrays[name])) for name, axes in AXES.items()},
-        coords={
-            "year": list(spec.years),
+        {
+            name: (axes, np.array(outputs.arrays[name]))
+            for name, axes in AXES.items()
+            if name in outputs.arrays
+        },
+        {"year": list(spec.years), "fishery": list(settings.fisheries)},
+    )
+    if spec.is_production:
+        return dataset
+    dataset = dataset.assign_coords(
+        {
             "age": list(spec.ages),
             "length": settings.stock.length_bins if settings.has_lengths else np.zeros(0),
             "sex": list(settings.sexes),
             "fleet": list(settings.fleets),
-            "fishery": list(settings.fisheries),
-        },
+        }
     )
     curves = {name: mirrored(spec, name, "selectivity")[-1][1] for name in settings.fleets}
     by_length = [name for name, curve in curves.items() if curve and curve.by == "length"]

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from scal.files import run_folder
+from scal.files.aspic import read_aspic
 from scal.files.bundled import bundled_models
 from scal.files.model_file import Data, Draft, read_model_file
 from scal.files.parameter_file import with_values_from
@@ -30,8 +31,8 @@ def load(
     """Read and check a model. Every problem found is raised in one `InputError`.
 
     `source` is a bundled model's name, a model file or its folder, a run folder, a folder of SCAL or Stock
-    Synthesis files, or a dictionary laid out like a model file. `data` replaces its tables: a folder of CSV
-    files, or DataFrames by table name. `settings` changes it by dotted key, as in
+    Synthesis files, an ASPIC file, or a dictionary laid out like a model file. `data` replaces its tables: a
+    folder of files, or DataFrames by table name. `settings` changes it by dotted key, as in
     `{"fleets.*.index.weight": 1}`. `par` is a file of parameter values: a run's parameters.csv, or SS3's own.
     """
     par = None if par is None else Path(par)
@@ -65,6 +66,8 @@ def _draft_of(source: Source) -> Draft:
             if path.exists()
             else draft
         )
+    if path.is_file() and path.suffix.casefold() == ".inp":
+        return read_aspic(path)
     if path.is_file():
         path = path if path.suffix.casefold() not in (".ctl", ".dat", ".pin", ".nc") else path.parent
     if path.is_file():

@@ -212,9 +212,8 @@ class _Truth:
 
     def labelled(self, by_member: Sequence[running.Paths]) -> xr.Dataset:
         basis, axes = self.basis, ("draw", "year")
-        variables = {
-            name: (axes, np.concatenate([own[name] for own in by_member])) for name in running.RECORDED
-        }
+        common = [name for name in running.RECORDED if all(name in own for own in by_member)]
+        variables = {name: (axes, np.concatenate([own[name] for own in by_member])) for name in common}
         years = basis.first_year + np.arange(by_member[0]["catch"].shape[1])
         units = {name: basis.ensemble._unit_of(name) for name in running.RECORDED}
         return basis.labelled(variables, year=years).rename(draw="replicate").assign_attrs(units)

@@ -14,7 +14,7 @@ import xarray as xr
 
 from scal.diagnostics.chain_checks import MAX_RHAT, MIN_ESS, chain_verdict
 from scal.diagnostics.refits import Base, failures
-from scal.diagnostics.replicates import replicated
+from scal.diagnostics.replicates import replicated, resampled
 from scal.engine.compiled import Compiled
 from scal.engine.outputs import Outputs
 from scal.inference.batches import Batch
@@ -122,7 +122,10 @@ def bootstrap(
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = True,
 ) -> Bootstrap:
-    """The parametric bootstrap: refits to data simulated from the fit, as draws for intervals and advice."""
+    """Refits to data simulated from the fit, as draws for intervals and advice.
+
+    A production model's data are made from its own residuals, as in ASPIC.
+    """
     fit = fit_of(fit)
     problems = whole_number_problems(replicates=(replicates, 2, 10**5), seed=(seed, 0, 2**32 - 1))
     if not (fit.optimised and fit.parameters["estimated"].any()):
@@ -131,7 +134,8 @@ def bootstrap(
         raise InputError(problems)
     with Batch.on(scheduler, checkpoint, progress) as batch:
         base = Base(fit)
-        results = replicated(base, batch, replicates, seed)
+        is_resampled = fit.model._spec.is_production and any(one.weight for one in fit.model._spec.series)
+        results = (resampled if is_resampled else replicated)(base, batch, replicates, seed)
     findings = failures("bootstrap", results)
     if len(results) < 2:
         raise InputError(Problem(fit.model.name, findings[0].message.rstrip("."), "Read the fit's verdict."))

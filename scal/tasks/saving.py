@@ -11,6 +11,7 @@ from scal.files import run_folder
 from scal.files.folders import Kind, write_files
 from scal.files.table_file import table_text
 from scal.loop.outcome import ClosedLoop
+from scal.results.analysis import Analysis
 from scal.results.diagnostics import Diagnostics
 from scal.results.result import Fit, Posterior, Result, fit_of
 from scal.results.storage import record_of, versions
@@ -21,16 +22,23 @@ LOOP = Kind(
 
 
 def save(
-    result: Fit | Posterior | Diagnostics | ClosedLoop, folder: str | os.PathLike[str], *, report: bool = True
+    result: Fit | Posterior | Diagnostics | Analysis | ClosedLoop,
+    folder: str | os.PathLike[str],
+    *,
+    report: bool = True,
 ) -> None:
     """Write a run folder, in place of any earlier run there. Other files in it are left alone."""
     if isinstance(result, ClosedLoop):
         return _save_loop(result, Path(folder), report)
     if isinstance(result, Diagnostics):
         result = dataclasses.replace(result.run, _checks=result._checks)
-    files = _csv_files(fit_of(result), "")
-    for name, table in (result.diagnostics.tables if result.diagnostics else {}).items():
-        files[f"diagnostics_{name}.csv"] = table_text(table)
+    if isinstance(result, Analysis):
+        tables = {"quantities": result.quantities.reset_index(), **result.tables}
+        files = {f"{name}.csv": table_text(table) for name, table in tables.items()}
+    else:
+        files = _csv_files(fit_of(result), "")
+        for name, table in (result.diagnostics.tables if result.diagnostics else {}).items():
+            files[f"diagnostics_{name}.csv"] = table_text(table)
     files["summary.json"] = json.dumps(result.summary, indent=2, allow_nan=False) + "\n"
     if isinstance(result, Posterior):
         files |= _csv_files(result, "posterior_")
@@ -60,10 +68,14 @@ def _save_loop(loop: ClosedLoop, folder: Path, report: bool) -> None:
         write_files(folder, {run_folder.REPORT: loop_html(loop)})
 
 
-def save_report(result: Fit | Posterior, folder: Path) -> None:
-    from scal.report.page import report_html  # matplotlib is slow to import
+def save_report(result: Fit | Posterior | Analysis, folder: Path) -> None:
+    from scal.report.method_plots import analysis_html  # matplotlib is slow to import
+    from scal.report.page import report_html
 
-    write_files(folder, {run_folder.REPORT: report_html(result)})
+    write_files(
+        folder,
+        {run_folder.REPORT: analysis_html(result) if isinstance(result, Analysis) else report_html(result)},
+    )
 
 
 def _csv_files(result: Result, prefix: str) -> dict[str, str]:

@@ -21,7 +21,7 @@ from scal.spec.overrides import plain
 from scal.spec.problems import InputError, Problem, listing, suggest, whole_number_problems
 from scal.tasks import fitting
 
-_SETTLED, _MOST_CHANGE = 0.05, 10.0
+_SETTLED, _MOST_CHANGE = 0.05, 20.0
 _FAR_OFF = 2.0
 _MOST_RUNS = 1000
 
@@ -31,8 +31,9 @@ def reweight(
 ) -> Fit:
     """Tune a model and refit it, until no setting would change by 5%. The new model's notes list the changes.
 
-    "francis" and "harmonic_mean" tune the weights of compositions, and "deviations" the fixed SDs of
-    deviations. With `downward_only`, no sample counts for more than its table says.
+    "francis" and "harmonic_mean" tune the weights of compositions, "deviations" the fixed SDs of
+    deviations, and "indices" the weights of a least-squares production model.
+    With `downward_only`, no sample counts for more than its table says.
     """
     problems = whole_number_problems(rounds=(rounds, 1, 100))
     if method not in METHODS:

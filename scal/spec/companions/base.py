@@ -1,0 +1,36 @@
+"""What their model files share. Each also says which tables it takes, and checks them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+from pydantic import Field
+
+from scal.spec.layouts import Layout
+from scal.spec.problems import Problem
+from scal.spec.section import Locator, Section
+from scal.spec.settings import WeightUnit
+from scal.spec.tables import Table
+
+
+class Units(Section):
+    biomass: WeightUnit = "t"
+    length: str = "cm"
+
+
+class Companion(Section):
+    name: str = "Unnamed analysis"
+    description: str = ""
+    units: Units = Units()
+    seed: int = Field(default=0, ge=0, lt=2**32)
+
+    @property
+    def layouts(self) -> Mapping[str, Layout]:
+        raise NotImplementedError
+
+    @property
+    def needed(self) -> list[str]:
+        return [next(iter(self.layouts))]
+
+    def problems(self, tables: Mapping[str, Table], locate: Locator) -> Iterator[Problem]:
+        raise NotImplementedError
