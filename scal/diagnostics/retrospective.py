@@ -10,6 +10,7 @@ from scal.diagnostics.refits import Base, converged, failures, named
 from scal.diagnostics.yearly import yearly
 from scal.engine import variants
 from scal.engine.compiled import Compiled
+from scal.engine.production_sampling import sampling_space
 from scal.inference.batches import Batch, Outcome, Results
 from scal.inference.nuts import TARGET_ACCEPTS, Sampler
 from scal.results.arviz_bridge import chain_diagnostics
@@ -31,11 +32,12 @@ def _peel(base: Base, item: tuple[int, int, int]) -> Outcome:
     if not draws:
         return outcome
     compiled = variants.peeled(base.compiled, base.last_year - peel, base.x, for_sampling=True)
+    density, start, back = sampling_space(compiled, outcome["x"])
     sampler = Sampler(
-        compiled.objective, 4, draws, min(draws, 300), TARGET_ACCEPTS, batch=Batch(is_serial=True)
+        density, 4, draws, min(draws, 300), TARGET_ACCEPTS, batch=Batch(is_serial=True)
     )
-    chains = sampler.run(outcome["x"], seed)
-    sampled = [compiled.at(x)[1].series for x in np.concatenate(chains.x)]
+    chains = sampler.run(start, seed)
+    sampled = [compiled.at(x)[1].series for x in np.concatenate(back(chains.x))]
     series = {name: np.array([own[name] for own in sampled]) for name in base.followed}
     rhat = chain_diagnostics(series[base.biomass].reshape(4, draws, -1)[..., : -peel or None])["rhat"].max()
     if not (rhat < _MOST_RHAT and chains.statistics["diverging"].mean() < 4 * MAX_DIVERGENT_SHARE):

@@ -97,16 +97,19 @@ class Objective:
         self._compiled: set[Callable[..., Any]] = set()
 
     @property
-    def _program(self) -> Program:
+    def program(self) -> Program:
         return jax.tree.unflatten(self._structure, self._leaves)
 
     @property
     def density(self) -> Any:
-        return self._program.density
+        return self.program.density
 
     def with_density(self, density: Any) -> Objective:
+        return self.with_program(dataclasses.replace(self.program, density=density))
+
+    def with_program(self, program: Program) -> Objective:
         other = copy.copy(self)
-        other._take(Program(density, self._program.packing))
+        other._take(program)
         return other
 
     def softened(self) -> Objective:
@@ -116,7 +119,7 @@ class Objective:
         """With the parameters at these working values, where they are not NaN. Earlier holds stay."""
         other, held = copy.copy(self), np.where(np.isnan(held), self.free.held, held)
         other.free = dataclasses.replace(self.free, held=held)
-        other._take(Program(self._program.density, dataclasses.replace(self._program.packing, held=held)))
+        other._take(Program(self.program.density, dataclasses.replace(self.program.packing, held=held)))
         return other
 
     def run(self, function: Callable[..., T], *arguments: Any) -> T:

@@ -9,9 +9,9 @@ import numpy as np
 from scal.arrays import Array, pytree, static
 from scal.population.baranov import bent
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _MOST_TAKEN = 0.99  # of what a discrete year has to give
-_ITERATIONS, _DIFFERENTIATED = 8, 2  # the Laplace approximation needs three derivatives
+_MOST_ITERATIONS, _LAST_STEP = 50, 1e-6
 
 
 @pytree
@@ -71,22 +71,12 @@ class Surplus:
 
     def supplying(self, biomass: Array, catch: Array) -> BiomassYear:
         """As in the Baranov equation, F bends under its limit, so that any stock gives an answer."""
-        is_fished, most = catch > 0, jnp.log(self.max_f)
-        wanted = log_catch = jnp.log(jnp.where(is_fished, catch, 1e-3 * biomass))
-        wanted -= jnp.log(biomass)
+        is_fished = catch > 0
+        log_catch = jnp.log(jnp.where(is_fished, catch, 1e-3 * biomass))
         if self.is_discrete:
-            most = jnp.log(_MOST_TAKEN * self._grown(biomass) / biomass)
+            wanted, most = log_catch - jnp.log(biomass), jnp.log(_MOST_TAKEN * self._grown(biomass) / biomass)
         else:
-
-            def newton(_: int, wanted: Array) -> Array:
-                def error(at: Array) -> Array:
-                    return at + jnp.log(self._mean(biomass, jnp.exp(bent(at, most)[0]))) - log_catch
-
-                value, slope = jax.jvp(error, (wanted,), (jnp.ones(()),))
-                return wanted - value / slope
-
-            wanted = jax.lax.stop_gradient(jax.lax.fori_loop(0, _ITERATIONS, newton, wanted))
-            wanted = jax.lax.fori_loop(0, _DIFFERENTIATED, newton, wanted)
+            wanted, most = _solved(self, biomass, log_catch), jnp.log(self.max_f)
         allowed = bent(wanted, most)[0]
         year = self.under(biomass, is_fished * jnp.exp(allowed))
         return BiomassYear(biomass, year.mean, year.end, year.f, year.catch, is_fished * (wanted - allowed))
@@ -112,3 +102,30 @@ class Surplus:
             return jax.grad(lambda at: self.at(at)["yield"])(f) / self.capacity - 0.1
 
         return jax.lax.fori_loop(0, 20, lambda _, f: f - slope(f) / jax.grad(slope)(f), 0.8 * self.f_msy)
+
+
+def _linearised(surplus: Surplus, biomass: Array, log_catch: Array, wanted: Array) -> tuple[Array, Array]:
+    """The error of the catch equation at the log F that is `wanted`, and its slope."""
+
+    def error(at: Array) -> Array:
+        return at + jnp.log(surplus._mean(biomass, jnp.exp(bent(at, jnp.log(surplus.max_f))[0]))) - log_catch
+
+    return jax.jvp(error, (wanted,), (jnp.ones(()),))
+
+
+@jax.custom_jvp
+def _solved(surplus: Surplus, biomass: Array, log_catch: Array) -> Array:
+    def newton(state: tuple[Array, Array, int]) -> tuple[Array, Array, int]:
+        step = jnp.divide(*_linearised(surplus, biomass, log_catch, state[0]))
+        return state[0] - step, jnp.abs(step), state[2] + 1
+
+    start = (log_catch - jnp.log(biomass), jnp.inf, 0)
+    return jax.lax.while_loop(lambda own: (own[1] > _LAST_STEP) & (own[2] < _MOST_ITERATIONS), newton, start)[0]
+
+
+@_solved.defjvp
+def _solved_jvp(primals: tuple[Surplus, Array, Array], tangents: tuple[Surplus, Array, Array]) -> tuple[Array, Array]:
+    """The implicit function theorem, so that the iterations are not differentiated."""
+    wanted = _solved(*primals)
+    _, change, slope = jax.jvp(lambda *own: _linearised(*own, wanted), primals, tangents, has_aux=True)
+    return wanted, -change / slope

@@ -18,6 +18,12 @@ from scal.spec.settings import MOST_FLEETS, WeightUnit
 _SIZES = ("msy", "capacity", "rate")
 
 
+class _Depletion(Positive):
+    """Far above the capacity the stock falls at once, and a search would be lost on that plateau."""
+
+    domain = (0.0, 10.0)
+
+
 class ProcessError(Variation):
     """Each year's deviation multiplies the biomass at its end."""
 
@@ -37,7 +43,7 @@ class Production(Section):
     capacity: StockScale | None = None
     rate: Positive | None = None
     shape: Positive | None = None
-    initial_depletion: Positive = fixed(1.0)
+    initial_depletion: _Depletion = fixed(1.0)
     initial_penalty: NonNegativeFloat = 0.0
     deviations: ProcessError | None = None
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import numbers
 import os
 import time
@@ -17,6 +18,7 @@ from scal.diagnostics.refits import Base, failures
 from scal.diagnostics.replicates import replicated, resampled
 from scal.engine.compiled import Compiled
 from scal.engine.outputs import Outputs
+from scal.engine.production_sampling import sampling_space
 from scal.inference.batches import Batch
 from scal.inference.nuts import MAX_TREE_DEPTH, TARGET_ACCEPTS, Sampler
 from scal.results.arviz_bridge import chain_diagnostics
@@ -72,7 +74,7 @@ def sample(
         raise InputError(
             Problem(fit.model.name, f"it cannot be sampled, as {what}", "Change the model and refit.")
         )
-    estimate = compiled.point_of(fit)
+    density, estimate, back = sampling_space(compiled, compiled.point_of(fit))
 
     began = time.perf_counter()
     with Batch.on(scheduler, checkpoint, progress) as batch, batch.bar("Sampling", 0) as sampled:
@@ -83,11 +85,12 @@ def sample(
 
         targets = TARGET_ACCEPTS if target_accept is None else [float(target_accept)]
         sampler = Sampler(
-            compiled.objective, chains, draws or _FIRST_DRAWS, int(warmup), targets, report, batch
+            density, chains, draws or _FIRST_DRAWS, int(warmup), targets, report, batch
         )
         run = sampler.run(
-            estimate, seed, lambda so_far: 0 if draws else _further_draws(free.natural(so_far.x))
+            estimate, seed, lambda so_far: 0 if draws else _further_draws(free.natural(back(so_far.x)))
         )
+        run = dataclasses.replace(run, x=back(run.x))
     seconds = time.perf_counter() - began
     fields = _fields(fit, compiled, run.x, run.statistics, progress)
     parameters = fields.pop("parameters")
