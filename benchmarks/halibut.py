@@ -6,49 +6,15 @@ TMB is Debian's r-cran-tmb. Without it, scal is timed alone. This needs Linux.
 
 import argparse
 import os
-import platform
-import subprocess
 import sys
 import tempfile
 import time
-from pathlib import Path
 
 import numpy as np
 import tmb_peer
+from timing import fit_process, processor, seconds
 
-ROUNDS = 7
-
-
-def seconds(work):
-    began = time.perf_counter()
-    work()
-    return time.perf_counter() - began
-
-
-def whole_process(data, folder):
-    """Seconds and peak megabytes of `scal fit`, with the compile cache in `folder`."""
-    command = [
-        sys.executable,
-        "-m",
-        "scal",
-        "fit",
-        "atlantic-halibut",
-        "--out",
-        f"{folder}/run",
-        "--no-report",
-    ]
-    environment = os.environ | {"SCAL_CACHE_DIR": f"{folder}/cache"}
-    began = time.perf_counter()
-    process = subprocess.Popen(
-        command + (["--data", data] if data else []),
-        env=environment,
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-    )
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit("scal fit failed.")
-    return time.perf_counter() - began, usage.ru_maxrss / 1024
+ROUNDS = 5
 
 
 def agreeing_peer(folder, fit, compiled, x):
@@ -85,18 +51,15 @@ def show(work, ours, theirs, unit="s"):
 
 def main(data, folder):
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})  # before JAX starts its threads
-    cold, warm = whole_process(data, folder), whole_process(data, folder)
+    arguments = ["atlantic-halibut", *(["--data", data] if data else [])]
+    cold, warm = fit_process(arguments, folder), fit_process(arguments, folder)
     os.environ["SCAL_CACHE_DIR"] = f"{folder}/cache"
     import scal
     from scal.engine.compiled import Compiled
 
     model = scal.load("atlantic-halibut", data=data)
     fit, compiled = scal.fit(model), Compiled(model)
-    processor = next(line for line in Path("/proc/cpuinfo").read_text().splitlines() if "model name" in line)
-    print(
-        f"One core of{processor.partition(':')[2]}; Python {platform.python_version()}, "
-        f"JAX {fit.versions['jax']}."
-    )
+    print(processor())
     print(f"Length data: {'SIMULATED' if model.simulated else 'real'}.")
     # Beside the optimum, where a wrong gradient cannot hide at zero.
     x = compiled.free.working(fit.parameters["estimate"][list(compiled.free.labels)].to_numpy()) + 1e-4

@@ -1,18 +1,16 @@
-"""JAX as scal uses it: double precision, a disk cache of compiled programs, and dataclasses as pytrees."""
+"""JAX as scal uses it: double precision, its compiler's options, and dataclasses as pytrees."""
 
 from __future__ import annotations
 
 import contextlib
 import dataclasses
+import functools
 import os
-import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeAlias, TypeVar, dataclass_transform
 
 import jax
 import numpy as np
-import platformdirs
-from jax.experimental.compilation_cache import compilation_cache
 
 from scal.spec.entries import Link
 
@@ -21,7 +19,6 @@ Array: TypeAlias = Any
 Place = tuple[bool, int, int | None]
 """Whether a parameter is estimated, its offset in that vector, and its length (None for a single number)."""
 
-_CACHE_BYTES = 500_000_000
 _WHOLE_LOOP_BYTES = 2**21
 T = TypeVar("T")
 
@@ -97,6 +94,7 @@ def use_double_precision() -> None:
     jax.config.update("jax_enable_x64", True)
 
 
+@functools.cache
 def compiler_options() -> dict[str, Any]:
     """A gradient is hundreds of small kernels. These halve the time to compile it, and it runs no slower."""
     options: dict[str, Any] = {"xla_backend_optimization_level": 1}
@@ -105,22 +103,6 @@ def compiler_options() -> dict[str, Any]:
         jax.jit(lambda: 0, compiler_options=older)()
         return older
     return options
-
-
-def _use_disk_cache() -> None:
-    """Keep compiled programs between runs, unless the user has their own cache or none can be written."""
-    folder = os.environ.get("SCAL_CACHE_DIR", platformdirs.user_cache_dir("scal"))
-    if not folder or jax.config.values["jax_compilation_cache_dir"]:
-        return
-    try:
-        os.makedirs(folder, exist_ok=True)  # noqa: PTH103
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return
-    jax.config.update("jax_compilation_cache_dir", folder)
-    jax.config.update("jax_compilation_cache_max_size", _CACHE_BYTES)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
-    compilation_cache.reset_cache()
 
 
 def _compile_loops_whole() -> None:
@@ -137,4 +119,3 @@ def _compile_loops_whole() -> None:
 
 use_double_precision()
 _compile_loops_whole()
-_use_disk_cache()

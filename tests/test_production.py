@@ -261,7 +261,9 @@ def test_the_samplers_space_has_the_right_jacobian(flounder):
     y, steps = start + np.array([0.2, -0.3, -0.5]), 1e-5 * np.eye(3)
     volume = np.linalg.det((back(y + steps) - back(y - steps)) / 2e-5)
     assert density(y)[0] == pytest.approx(compiled.objective(back(y))[0] - np.log(volume), abs=1e-6)
-    assert_allclose(density(y)[1], [(density(y + own)[0] - density(y - own)[0]) / 2e-5 for own in steps], rtol=1e-5)
+    assert_allclose(
+        density(y)[1], [(density(y + own)[0] - density(y - own)[0]) / 2e-5 for own in steps], rtol=1e-5
+    )
 
 
 def test_it_gives_advice_alone_and_beside_an_age_structured_model(flounder, fit, tmp_path):

@@ -11,7 +11,11 @@ import pytest
 import stocks
 
 import scal
+from scal.loop import study
+from scal.spec.companions import COMPANIONS
+from scal.spec.production import ProductionSettings
 from scal.spec.settings import Settings
+from scal.spec.table import Reading
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -31,11 +35,22 @@ def quoted_words(text):
     )
 
 
-def test_every_key_of_the_model_file_is_documented():
-    schema = Settings.model_json_schema()
-    keys = {key for section in (schema, *schema["$defs"].values()) for key in section.get("properties", ())}
-    assert len(keys) > 60
-    assert keys <= quoted_words(page("model-file.md"))
+@pytest.mark.parametrize(
+    ("kind", "name"),
+    [
+        (Settings, "model-file.md"),
+        (ProductionSettings, "production.md"),
+        *((kind, "companion-methods.md") for kind in COMPANIONS.values()),
+        (study._File, "closed-loop.md"),
+        (Reading, "your-own-stock.md"),
+    ],
+)
+def test_every_key_of_the_model_file_is_documented(kind, name):
+    schema = kind.model_json_schema()
+    sections = (schema, *schema.get("$defs", {}).values())
+    keys = {key for section in sections for key in section.get("properties", ())}
+    assert len(keys) > 5
+    assert keys <= quoted_words(page("model-file.md")) | quoted_words(page(name))
 
 
 def test_every_public_name_is_documented(posterior):
@@ -77,17 +92,28 @@ def test_python_examples_run(code, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
     exec(code, names)
-    assert names["fit"].converged
+    results = [own for own in names.values() if hasattr(own, "converged") and not isinstance(own, type)]
+    assert results
+    assert all(own.converged for own in results)
 
 
-@pytest.mark.parametrize("quick", [True, pytest.param(False, marks=pytest.mark.slow)])
-def test_the_notebook_runs(quick):
-    notebook = nbformat.read(ROOT / "notebooks" / "fit-and-sample.ipynb", as_version=4)
-    for cell in notebook.cells if quick else ():
-        cell.source = cell.source.replace("scal.sample(fit,", "scal.sample(fit, draws=20, warmup=40,")
-    nbclient.NotebookClient(notebook, timeout=900).execute()
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
-    assert sum("image/png" in output.get("data", {}) for output in outputs) == 4
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(path.stem, marks=[pytest.mark.slow] * (path.stem != "closed-loop"))
+        for path in sorted((ROOT / "notebooks").glob("*.ipynb"))
+    ],
+)
+def test_the_notebooks_run_and_show_their_plots(name, tmp_path):
+    def pictures():
+        return sum(
+            "image/png" in own.get("data", {}) for cell in notebook.cells for own in cell.get("outputs", ())
+        )
+
+    notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", as_version=4)
+    stored = pictures()
+    nbclient.NotebookClient(notebook, timeout=1800, resources={"metadata": {"path": tmp_path}}).execute()
+    assert pictures() == stored > 0
 
 
 def test_imports_run_in_the_documented_direction():
@@ -100,5 +126,6 @@ def test_imports_run_in_the_documented_direction():
         if layer.startswith("__"):
             continue
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("scal."):
-                assert order.index(node.module.split(".")[1]) <= order.index(layer), (path, node.module)
+            if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "scal":
+                target = [*node.module.split("."), node.names[0].name][1]
+                assert target not in order[order.index(layer) + 1 :], (path, node.module)

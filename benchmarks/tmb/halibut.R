@@ -1,4 +1,4 @@
-# Builds and runs the TMB peer. Usage: Rscript halibut.R FOLDER build|gradient|fit|marginal|laplace
+# Builds and runs the TMB peer. Usage: Rscript halibut.R FOLDER build|gradient|fit|marginal
 # FOLDER holds halibut.cpp and input.R, which defines `data`, `start`, `optimum` and `estimated`.
 # Results are printed as lines of "name value...".
 suppressMessages(library(TMB))
@@ -14,7 +14,7 @@ if (arguments[2] == "build") {
 }
 dyn.load(dynlib("halibut"))
 source("input.R")
-random <- if (arguments[2] %in% c("marginal", "laplace")) c("deviations", "initial_deviations")
+random <- if (arguments[2] == "marginal") c("deviations", "initial_deviations")
 objective <- function(parameters) {
   map <- list(shape = factor(ifelse(estimated, seq_along(estimated), NA)))
   if (is.null(random)) map$log_sigma_r <- factor(NA)

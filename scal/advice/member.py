@@ -11,8 +11,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from scal import programs
 from scal.advice.draws import Draws
-from scal.arrays import Array, compiler_options, cores
+from scal.arrays import Array, cores
 from scal.engine.compiled import Compiled
 from scal.engine.outlook import Anchors, Draw, Outlook
 from scal.engine.production_outlook import BiomassOutlook, BiomassReferences
@@ -31,13 +32,13 @@ def _drawn(program: Program, outlook: Outlook, x: Array, anchors: Anchors | None
     return jax.lax.map(one, (x, anchors))
 
 
-@functools.cache
+def _for_each(function: Callable[..., Any], shared: Any, *by_draw: Any) -> Any:
+    return jax.vmap(functools.partial(function, shared))(*by_draw)
+
+
 def _over_draws(function: Callable[..., Any]) -> Any:
     """`function(shared, *by_draw)`, compiled for a chunk of draws."""
-    return jax.jit(
-        lambda shared, *by_draw: jax.vmap(functools.partial(function, shared))(*by_draw),
-        compiler_options=compiler_options(),
-    )
+    return functools.partial(programs.call, _for_each, static=(function,))
 
 
 def in_threads(function: Callable[[int], Any], count: int) -> list[Any]:

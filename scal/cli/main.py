@@ -6,6 +6,7 @@ Each command imports what it needs, so that `--help` and `check` do not wait for
 from __future__ import annotations
 
 import contextlib
+import gc
 import sys
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -269,9 +270,12 @@ def mse(
 @app.command()
 def report(run: Run) -> None:
     """Rebuild a run's report.html."""
+    from scal.files.folders import held
     from scal.tasks.saving import save_report
 
-    save_report(scal.open_run(run), run)
+    scal.open_run(run)  # before anything is written there
+    with held(run):
+        save_report(scal.open_run(run), run)
     print(f"Wrote report.html in {run}.")
 
 
@@ -293,17 +297,17 @@ def _load(
 
 @contextlib.contextmanager
 def _resumable(folder: Path) -> Iterator[Path]:
-    """A checkpoint in `folder`, which stays unless the command comes to its end."""
-    from scal.files.folders import require_writable
+    """A checkpoint in `folder`, which stays unless the command ends. Other commands are kept out."""
+    from scal.files.folders import held
     from scal.files.run_folder import CHECKPOINT
     from scal.inference.batches import discard
 
-    require_writable(folder, foreign=())
-    try:
-        yield folder / CHECKPOINT
-    except typer.Exit:
-        discard(folder / CHECKPOINT)
-        raise
+    with held(folder):
+        try:
+            yield folder / CHECKPOINT
+        except typer.Exit:
+            discard(folder / CHECKPOINT)
+            raise
 
 
 def _finish(results: Mapping[Path, Any], no_report: bool) -> None:
@@ -316,10 +320,14 @@ def _finish(results: Mapping[Path, Any], no_report: bool) -> None:
 
 
 def main() -> None:
+    gc.set_threshold(100_000)  # importing JAX makes many objects and no garbage
     try:
         app(prog_name="scal")
     except InputError as error:
         print(error, file=sys.stderr)
+        sys.exit(2)
+    except MemoryError:
+        print("There is not enough memory. Use fewer draws, replicates or bins.", file=sys.stderr)
         sys.exit(2)
     except OSError as error:
         print(

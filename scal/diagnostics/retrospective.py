@@ -33,9 +33,7 @@ def _peel(base: Base, item: tuple[int, int, int]) -> Outcome:
         return outcome
     compiled = variants.peeled(base.compiled, base.last_year - peel, base.x, for_sampling=True)
     density, start, back = sampling_space(compiled, outcome["x"])
-    sampler = Sampler(
-        density, 4, draws, min(draws, 300), TARGET_ACCEPTS, batch=Batch(is_serial=True)
-    )
+    sampler = Sampler(density, 4, draws, min(draws, 300), TARGET_ACCEPTS, batch=Batch(is_serial=True))
     chains = sampler.run(start, seed)
     sampled = [compiled.at(x)[1].series for x in np.concatenate(back(chains.x))]
     series = {name: np.array([own[name] for own in sampled]) for name in base.followed}

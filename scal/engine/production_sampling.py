@@ -42,7 +42,9 @@ class _ByEnd(Program):
 
     def _gap(self, y: Array, size: Array) -> tuple[Array, Array]:
         """How far the last biomass is above the one wanted, and its slope. It rises with the size."""
-        return jax.jvp(lambda own: jnp.expm1(self.log_end(self.at(y, own)) - y @ self.first), (size,), (jnp.ones(()),))
+        return jax.jvp(
+            lambda own: jnp.expm1(self.log_end(self.at(y, own)) - y @ self.first), (size,), (jnp.ones(()),)
+        )
 
     def solved(self, y: Array) -> tuple[Array, Array]:
         """The parameters, and the slope of the log biomass in the log size."""
@@ -58,7 +60,9 @@ class _ByEnd(Program):
             return trial, low, high, jnp.abs(trial - size), count + 1
 
         start = (self.guess, self.guess - _REACH, self.guess + _REACH, jnp.inf, 0)
-        size = jax.lax.while_loop(lambda own: (own[3] > _LAST_STEP) & (own[4] < _MOST_ITERATIONS), newton, start)[0]
+        size = jax.lax.while_loop(
+            lambda own: (own[3] > _LAST_STEP) & (own[4] < _MOST_ITERATIONS), newton, start
+        )[0]
         gap, slope = self._gap(y, size)
         size -= gap / jax.lax.stop_gradient(slope)  # one more step carries the derivative
         return self.at(y, size), jnp.where(jnp.abs(gap) < 1e-4, self._gap(y, size)[1], jnp.nan)
@@ -66,15 +70,22 @@ class _ByEnd(Program):
     def total(self, x: Array) -> Array:
         x, slope = self.solved(x)
         beyond = jnp.maximum(self.lower - x, 0.0) + jnp.maximum(x - self.upper, 0.0)
-        return Program.total(self, x) + jnp.log(slope) - x @ self.has_plain_prior + beyond @ beyond / (2 * _WALL**2)
+        return (
+            Program.total(self, x)
+            + jnp.log(slope)
+            - x @ self.has_plain_prior
+            + beyond @ beyond / (2 * _WALL**2)
+        )
 
 
 def _parameters(program: _ByEnd, y: Array) -> Array:
     return program.solved(y)[0]
 
 
-def sampling_space(compiled: Compiled, estimate: np.ndarray) -> tuple[Objective, np.ndarray, Callable[..., np.ndarray]]:
-    """The density to sample, the estimate in its space, and the way back from [..., parameter] of that space."""
+def sampling_space(
+    compiled: Compiled, estimate: np.ndarray
+) -> tuple[Objective, np.ndarray, Callable[..., np.ndarray]]:
+    """The density to sample, the estimate in its space, and the way back from [..., parameter] there."""
     spec, free, objective = compiled.spec, compiled.free, compiled.objective
     section = spec.production.production if spec.is_production else None
     names = [label.removesuffix(".log") for label in free.labels]
@@ -86,7 +97,10 @@ def sampling_space(compiled: Compiled, estimate: np.ndarray) -> tuple[Objective,
         and scaled.sum() == bool(section.msy) + bool(section.capacity)
     ):
         return objective, estimate, lambda x: x
-    first, fished = 1.0 * (np.cumsum(scaled) * scaled == 1), np.flatnonzero(objective.density.catch.sum(axis=1))
+    first, fished = (
+        1.0 * (np.cumsum(scaled) * scaled == 1),
+        np.flatnonzero(objective.density.catch.sum(axis=1)),
+    )
     program = _ByEnd(
         objective.density,
         objective.program.packing,
@@ -106,4 +120,8 @@ def sampling_space(compiled: Compiled, estimate: np.ndarray) -> tuple[Objective,
         prior_on_log_scale=np.where(scaled, free.on_log_scale, free.prior_on_log_scale),
     )
     start = estimate - program.guess * scaled + first * float(other.run(_ByEnd.log_end, estimate))
-    return other, start, lambda y: compiled.box.clip(np.apply_along_axis(lambda own: other.run(_parameters, own), -1, y))
+    return (
+        other,
+        start,
+        lambda y: compiled.box.clip(np.apply_along_axis(lambda own: other.run(_parameters, own), -1, y)),
+    )

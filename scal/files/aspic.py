@@ -14,7 +14,7 @@ from scal.files.model_file import Draft
 from scal.files.text import read_text
 from scal.spec.problems import InputError, Problem
 from scal.spec.settings import MOST_FLEETS, MOST_YEARS
-from scal.spec.tables import Table
+from scal.spec.table import Table
 
 _TIMING = {"0": {"timing": 0.0}, "2": {"timing": 1.0}}
 _KINDS = ("CC", "CE", "B0", "B1", "B2", "I0", "I1", "I2")

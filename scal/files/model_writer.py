@@ -7,12 +7,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import tomlkit
 
 from scal.files.folders import write_new_files
 from scal.files.table_file import table_text
 from scal.spec.model import Model
 from scal.spec.parameter import Parameter
+from scal.spec.tables import MAY_MEAN_MISSING
 
 _INLINE = {*Parameter.model_fields, "female", "male", "combined", "first_year", "last_year"}
 _WIDTH = 100
@@ -25,12 +27,18 @@ def write_model(model: Model, folder: Path) -> list[str]:
     notes = "".join(
         textwrap.fill(note, 110, initial_indent="# ", subsequent_indent="#   ") + "\n" for note in model.notes
     )
-    tables = {"tables": {name: f"{name}.csv" for name in model.data}}
+    tables = {"tables": {name: _entry(name, frame) for name, frame in model.data.items()}}
     files["model.toml"] = f"# docs/model-file.md describes every key.\n{notes}\n" + tomlkit.dumps(
         tables | {key: _readable(value, inline=False) for key, value in settings.items()}
     )
     write_new_files(folder, files)
     return list(files)
+
+
+def _entry(name: str, frame: pd.DataFrame) -> Any:
+    """A value such as -999 is stated to be real, or reading it back would be refused."""
+    is_doubtful = frame.select_dtypes("number").isin(MAY_MEAN_MISSING[2:]).any(axis=None)
+    return {"path": f"{name}.csv", "missing": []} if is_doubtful else f"{name}.csv"
 
 
 def _readable(value: Any, inline: bool | None = None) -> Any:

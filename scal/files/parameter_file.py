@@ -9,6 +9,7 @@ from scal.files.table_file import read_table
 from scal.spec.layouts import PARAMETERS
 from scal.spec.model import Model
 from scal.spec.problems import InputError, Problem, listing
+from scal.spec.table import Reading
 from scal.spec.tables import parse_table
 
 
@@ -23,7 +24,7 @@ def with_values_from(model: Model, path: Path) -> Model:
 
 def _from_table(path: Path) -> dict[str, float]:
     problems: list[Problem] = []
-    table = parse_table(read_table(path), PARAMETERS, problems, notes=[])
+    table = parse_table(read_table(path, Reading(missing=[])), PARAMETERS, problems, notes=[])
     if problems or table is None:
         raise InputError(problems)
     return dict(zip(table.frame["name"], table.frame["estimate"], strict=True))

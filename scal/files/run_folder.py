@@ -13,14 +13,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import h5py
+import numpy as np
 import pandas as pd
 import xarray as xr
 
-from scal.files.folders import require_writable, write_files
+from scal.files.folders import held, require_writable, settle, write_files
 from scal.files.model_file import Draft
 from scal.spec.model import Model
 from scal.spec.problems import InputError, Problem
-from scal.spec.tables import Table
+from scal.spec.table import Table
 
 FORMAT = 1
 RESULT = "result.nc"
@@ -67,10 +69,12 @@ class Record:
         tables = {
             name: Table(frame, f"the run's {name}") for name, frame in self.frames_from("data_").items()
         }
-        return Draft(self.values["settings"], tables, notes=tuple(self.values["notes"]))
+        settings = {key: own for key, own in self.values["settings"].items() if key != "tables"}  # no paths
+        return Draft(settings, tables, notes=tuple(self.values["notes"]))
 
 
 def is_run(folder: Path) -> bool:
+    settle(folder)
     return (folder / RESULT).is_file()
 
 
@@ -78,8 +82,9 @@ def _own_files(folder: Path) -> list[str]:
     """Those that the run in this folder may have written."""
     if not is_run(folder):
         return []
-    names = json.loads(_read_tree(folder, load=False).attrs["scal_values"]).get("files", [])
-    return [*FILES, *(name for name in names if re.fullmatch(r"\w+\.csv", name))]
+    with _opening(folder) as path, h5py.File(path, "r") as file:
+        names = json.loads(file.attrs["scal_values"]).get("files", [])
+    return [RESULT, REPORT, *(name for name in names if re.fullmatch(r"\w+\.(csv|json)", name))]
 
 
 def require_room(folder: Path, files: Collection[str] = ()) -> None:
@@ -90,9 +95,10 @@ def require_room(folder: Path, files: Collection[str] = ()) -> None:
 
 def write_run(folder: Path, record: Record, files: Mapping[str, str]) -> None:
     """What is left of an earlier run goes, so that no file describes another run than result.nc does."""
-    require_room(folder, set(files) - set(FILES))
     content = content_of(record | Record({"files": list(files)}, {}, {}))
-    write_files(folder, {RESULT: content, **files}, remove=set(_own_files(folder)) - {RESULT, *files})
+    with held(folder):
+        require_room(folder, files)
+        write_files(folder, {RESULT: content, **files}, remove=set(_own_files(folder)) - {RESULT, *files})
 
 
 @contextlib.contextmanager
@@ -122,7 +128,8 @@ def record_in(content: bytes) -> Record:
 
 
 def read_run(folder: Path) -> Record:
-    return _record_of(_read_tree(folder))
+    with _opening(folder) as path, xr.open_datatree(path, engine="h5netcdf") as tree:
+        return _record_of(tree.load())
 
 
 def _record_of(tree: xr.DataTree) -> Record:
@@ -131,24 +138,26 @@ def _record_of(tree: xr.DataTree) -> Record:
     return Record(json.loads(tree.attrs["scal_values"]), frames, groups)
 
 
-def _read_tree(folder: Path, load: bool = True) -> xr.DataTree:
+@contextlib.contextmanager
+def _opening(folder: Path) -> Iterator[Path]:
+    """The path of a result.nc whose format is known. A failure to read it becomes a message."""
     path = folder / RESULT
     if not is_run(folder):
         raise InputError(
             Problem(str(folder), f"this is not a run, as it has no {RESULT}", "Make one with scal fit.")
         )
     try:
-        with _alone(), xr.open_datatree(path, engine="h5netcdf") as tree:
-            number = int(tree.attrs["scal_format"])
-            if load:
-                tree.load()
-    except (OSError, KeyError, ValueError, RuntimeError):
+        with _alone():
+            with h5py.File(path, "r") as file:
+                number = int(np.ravel(file.attrs["scal_format"])[0])
+            if number <= FORMAT:
+                yield path
+                return
+    except (OSError, KeyError, ValueError, RuntimeError, TypeError):
         remedy = "Restore it from a copy, or move it away and fit again."
         raise InputError(Problem(str(path), "it is damaged, or scal did not write it", remedy)) from None
-    if number > FORMAT:
-        what = f"it has format {number}, and this scal reads formats up to {FORMAT}"
-        raise InputError(Problem(str(path), what, "Upgrade scal."))
-    return tree
+    what = f"it has format {number}, and this scal reads formats up to {FORMAT}"
+    raise InputError(Problem(str(path), what, "Upgrade scal."))
 
 
 def _as_dataset(frame: pd.DataFrame) -> xr.Dataset:

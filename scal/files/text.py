@@ -7,27 +7,55 @@ from pathlib import Path
 
 from scal.spec.problems import InputError, Problem, suggest
 
+MOST_BYTES = 200_000_000
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
 
-def read_text(path: Path) -> str:
-    """UTF-8, or UTF-16 with its byte-order mark, with any line ends."""
+
+def read_bytes(path: Path) -> bytes:
     try:
-        content = path.read_bytes()
+        with path.open("rb") as file:
+            content = b"" if path.stat().st_size > MOST_BYTES else file.read(MOST_BYTES + 1)
+        if max(len(content), path.stat().st_size) > MOST_BYTES:
+            raise InputError(
+                Problem(str(path), f"it is over {MOST_BYTES // 10**6} MB", "Check that it is the right file.")
+            )
     except FileNotFoundError:
         beside = [other.name for other in path.parent.glob(f"*{path.suffix}")]
         remedy = suggest(path.name, beside) if beside else "Check the path."
         raise InputError(Problem(str(path), "there is no such file", remedy)) from None
-    except OSError as error:
-        raise InputError(
-            Problem(str(path), f"it cannot be read ({error.strerror})", "Check the path.")
-        ) from None
-    is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = content.decode("utf-16" if is_utf16 else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            Problem(f"{path}, line {line}", "this is not UTF-8 text", "Save it as UTF-8.")
-        ) from None
-    if "\0" in text:
-        raise InputError(Problem(str(path), "this is not UTF-8 text", "Save it as UTF-8."))
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    except (OSError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        what = f"it cannot be read ({getattr(error, 'strerror', error)})"
+        raise InputError(Problem(str(path), what, "Check the path.")) from None
+    return content
+
+
+def read_text(path: Path, notes: list[str] | None = None, encoding: str | None = None) -> str:
+    """UTF-8, UTF-16, or else Windows-1252 with a note. Lines may have any ends."""
+    content = read_bytes(path)
+    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    if not marked and content[:4].count(0) == 2:
+        marked = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    for name in [encoding or marked] if encoding or marked else ["utf-8", "cp1252"]:
+        try:
+            text = content.decode(str(name))
+        except LookupError:
+            raise InputError(
+                Problem(str(path), f"there is no encoding '{name}'", 'Name one, as "cp850".')
+            ) from None
+        except UnicodeError:
+            continue
+        if "\0" not in text:
+            if name == "cp1252" and not encoding and notes is not None:
+                notes.append(f"{path.name} is not UTF-8, and is read as Windows-1252.")
+            return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+    raise InputError(
+        Problem(str(path), "this is not text in UTF-8, UTF-16 or Windows-1252", "Save it as UTF-8.")
+    )

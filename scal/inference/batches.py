@@ -20,6 +20,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from scal.arrays import cores
@@ -36,6 +37,7 @@ T = TypeVar("T")
 
 _MOST_IN_FLIGHT = 512
 _CONNECTING_SECONDS = 10
+_libraries = functools.cache(ThreadpoolController)
 
 
 @dataclass(frozen=True)
@@ -92,9 +94,12 @@ class Batch:
         room = 1 if self.is_serial else _MOST_IN_FLIGHT if self.client else cores()
         stop, threads = threading.Event(), ThreadPoolExecutor(room)
         try:
-            futures = [threads.submit(function, item, stop) for item in items]
-            for future in as_completed(futures):
-                future.result()
+            with _libraries().limit(
+                limits=1, user_api="blas"
+            ):  # its idle threads would spin on the other cores
+                futures = [threads.submit(function, item, stop) for item in items]
+                for future in as_completed(futures):
+                    future.result()
             return [future.result() for future in futures]
         finally:
             stop.set()

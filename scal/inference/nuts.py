@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from scal import programs
 from scal.arrays import Array, pytree, static
 from scal.inference.batches import Batch, Outcome
 from scal.inference.objective import Objective, Program
@@ -53,7 +54,6 @@ class _Kernel:
         return state, step
 
 
-@jax.jit
 def _first_state(kernel: _Kernel, start: ParamInfo, key: Array) -> Any:
     """`start` has its potential and gradient, so this does not compile the model."""
     return kernel.build(jnp.sum, start, key)[0]
@@ -162,7 +162,9 @@ class Sampler:
         for z, own in zip(starts, jax.random.split(key, self.chains), strict=True):
             energy, gradient = potential(density, kernel.whitening, z)
             start = ParamInfo(z, np.float64(energy), gradient)
-            states.append(jax.device_get(_first_state(kernel, start, jax.random.key_data(own))))
+            states.append(
+                jax.device_get(programs.call(_first_state, kernel, start, jax.random.key_data(own)))
+            )
         return _Stage(density, kernel, [(state, False) for state in states])
 
     def _drawn(self, chains: _Stage, count: int, is_softened: bool, may_stop: bool) -> Record:

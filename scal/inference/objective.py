@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import contextlib
 import copy
 import dataclasses
-import functools
-import threading
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol, TypeVar
 
 import jax
 import numpy as np
 
-from scal.arrays import Array, Values, compiler_options, pytree, use_double_precision
+from scal import programs
+from scal.arrays import Array, Values, pytree, use_double_precision
 from scal.inference.parameters import Free, Packing
 from scal.spec.entries import Entry, Link
 from scal.spec.prior import Scoring
@@ -53,21 +51,6 @@ class Program:
         return sum(self.terms(x).values()) + self.packing.anchor(x)
 
 
-def _call(function: Callable[..., T], structure: Any, leaves: list[Array], *arguments: Any) -> T:
-    return function(jax.tree.unflatten(structure, leaves), *arguments)
-
-
-@functools.cache
-def _compiled_call() -> Any:
-    return jax.jit(_call, static_argnums=(0, 1), compiler_options=compiler_options())
-
-
-@functools.cache
-def _compiling(function: Callable[..., Any], structure: Any) -> threading.Lock:
-    """Threads that need the same program wait for the first to compile it."""
-    return threading.Lock()
-
-
 def _given_fixed(program: Program) -> Program:
     return Program(program.density.given(program.packing.fixed_values()), program.packing)
 
@@ -93,8 +76,10 @@ class Objective:
         self._take(self.run(_given_fixed))
 
     def _take(self, program: Program) -> None:
-        self._leaves, self._structure = jax.tree.flatten(program)
-        self._compiled: set[Callable[..., Any]] = set()
+        leaves, self._structure = jax.tree.flatten(program)
+        # On the device, they are not copied at each call.
+        self._leaves = [own if isinstance(own, jax.Array) else jax.device_put(own) for own in leaves]
+        self._compiled: dict[Any, Any] = {}
 
     @property
     def program(self) -> Program:
@@ -124,11 +109,14 @@ class Objective:
 
     def run(self, function: Callable[..., T], *arguments: Any) -> T:
         """`function(program, *arguments)`, compiled the first time that it meets this structure."""
-        is_new = function not in self._compiled
-        with _compiling(function, self._structure) if is_new else contextlib.nullcontext():
-            found = _compiled_call()(function, self._structure, self._leaves, *arguments)
-        self._compiled.add(function)
-        return found
+        leaves, structure = jax.tree.flatten(arguments)
+        if (found := self._compiled.get(key := (function, structure, programs.signature(leaves)))) is None:
+            whole = jax.tree.structure((self.program, *arguments))
+            found = self._compiled[key] = programs.program(function, whole, [*self._leaves, *leaves])
+        return found(*self._leaves, *leaves)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_compiled": {}}
 
     def _identity(self) -> Any:
         return str(self._structure), self._leaves

@@ -7,16 +7,17 @@ compile the objective several times over, and compiling costs more than the whol
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
-import jax
 import numpy as np
 import optax
 
+from scal import programs
+from scal.arrays import Array
 from scal.inference.curvature import Box, Curvature
 from scal.inference.objective import Gradient
 
 _LBFGS = optax.scale_by_lbfgs(memory_size=30)
-_lbfgs_start, _lbfgs_direction = jax.jit(_LBFGS.init), jax.jit(_LBFGS.update)
 
 _MOST_PRECONDITIONERS = 15
 _LEAST_CURVATURE = 1e-4  # of the preconditioner, scaled to a unit diagonal
@@ -26,6 +27,14 @@ _MOST_NEWTON_STEPS = 15
 _ROUNDS = 3
 _POLISHED = 1e-7  # a largest gradient that leaves nothing to do
 _ROUNDING = 1e-11  # relative change of the objective that may be noise
+
+
+def _lbfgs_start(x: Array) -> Any:
+    return _LBFGS.init(x)
+
+
+def _lbfgs_direction(gradient: Array, state: Any, position: Array) -> Any:
+    return _LBFGS.update(gradient, state, position)
 
 
 @dataclass(frozen=True)
@@ -102,14 +111,16 @@ def _lbfgs(
         for _ in range(max(_LEAST_ITERATIONS, min(movable.sum(), _MOST_ITERATIONS))):
             now_held = box.holds(point.x, point.gradient)[movable]
             if held is None or not np.array_equal(now_held, held):
-                held, position, state = now_held, np.zeros(len(root)), _lbfgs_start(point.x)
+                held, position, state = now_held, np.zeros(len(root)), programs.call(_lbfgs_start, point.x)
                 barred = np.linalg.qr(root[held].T)[0]  # the directions that would move a held parameter
             gradient = (point.gradient[movable] * ~held) @ root
             gradient -= barred @ (gradient @ barred)
             is_near = bool(np.linalg.norm(gradient) < tolerance)
             if is_near and np.abs(point.gradient[movable][~held]).max(initial=0.0) < polished:
                 return point
-            uphill, state = _lbfgs_direction(np.append(gradient, spare), state, np.append(position, spare))
+            uphill, state = programs.call(
+                _lbfgs_direction, np.append(gradient, spare), state, np.append(position, spare)
+            )
             direction[movable] = -(root @ np.asarray(uphill)[: len(root)]) * ~held
             found = _line_search(function, point, direction, box)
             if found is None:

@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from scal import programs
 from scal.arrays import Array, pytree
 from scal.inference.curvature import Box, Curvature, jacobian
 from scal.inference.objective import Objective, Program
@@ -63,7 +64,6 @@ class Whitening:
         return x, jnp.sum(log_slope)
 
 
-@jax.jit
 def _mapped(whitening: Whitening, z: Array, gradient: Array) -> tuple[Array, Array, Array]:
     (x, log_jacobian), pull_back = jax.vjp(whitening, z)
     return x, log_jacobian, pull_back((gradient, -1.0))[0]
@@ -71,8 +71,8 @@ def _mapped(whitening: Whitening, z: Array, gradient: Array) -> tuple[Array, Arr
 
 def potential(objective: Objective, whitening: Whitening, z: np.ndarray) -> tuple[float, np.ndarray]:
     """The negative log density of z and its gradient, through the objective as it is already compiled."""
-    value, gradient = objective(np.asarray(_mapped(whitening, z, z)[0]))
-    _, log_jacobian, pulled = _mapped(whitening, z, gradient)
+    value, gradient = objective(np.asarray(programs.call(_mapped, whitening, z, z)[0]))
+    _, log_jacobian, pulled = programs.call(_mapped, whitening, z, gradient)
     return value - float(log_jacobian), np.asarray(pulled)
 
 

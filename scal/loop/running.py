@@ -18,13 +18,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from scal import programs
 from scal.advice.controls import F, Rule, Scheduled
 from scal.advice.course import Course
 from scal.advice.member import in_threads
 from scal.advice.orders import orders_of
 from scal.advice.rules import BY_NAME
 from scal.advice.status import Knowledge, Status
-from scal.arrays import Array, compiler_options, pytree
+from scal.arrays import Array, pytree
 from scal.engine.future import Carried, Future, Order
 from scal.engine.management import Luck, fished, looked_at
 
@@ -46,7 +47,7 @@ class _Shape:
     """A rule but for its numbers. Rules of one shape share a compiled loop."""
 
     key: str
-    rule: Any = dataclasses.field(compare=False)
+    rule: Any = dataclasses.field(compare=False, repr=False)
 
     def given(self, values: dict[str, Any]) -> Any:
         rule = copy.copy(self.rule)
@@ -103,11 +104,9 @@ def _loop(
     return jax.lax.scan(step, start, (shared.positions, lucks, orders))[1]
 
 
-@functools.cache
-def _compiled(shape: _Shape | None, is_alike: bool) -> Any:
+def _loops(shape: _Shape | None, is_alike: bool, *arguments: Any) -> dict[str, Array]:
     """Replicates that are alike share one future, which turns their sums over fish into matrix products."""
-    over_replicates = jax.vmap(functools.partial(_loop, shape), (None, None if is_alike else 0, 0, 0, 0))
-    return jax.jit(over_replicates, compiler_options=compiler_options())
+    return jax.vmap(functools.partial(_loop, shape), (None, None if is_alike else 0, 0, 0, 0))(*arguments)
 
 
 def paths(course: Course, name: str, rule: Rule, years: int) -> Paths:
@@ -138,7 +137,7 @@ def paths(course: Course, name: str, rule: Rule, years: int) -> Paths:
     positions = np.arange(done, done + years, dtype=np.int32)
     shared = _Shared(values, points, quantiles, dict(asked.catchability), np.int32(course.year), positions)
     lucks = jax.tree.map(lambda own: own[done:].T, course.errors.luck(member, done + years))
-    parts, loop = member.split((course.last_catch, indices, lucks, orders)), _compiled(shape, member.is_alike)
+    parts = member.split((course.last_catch, indices, lucks, orders))
     futures = [chunk.future for chunk in member.chunks]
     if member.is_alike:
         futures = [jax.tree.map(operator.itemgetter(0), jax.device_get(futures[0]))] * len(futures)
@@ -146,7 +145,9 @@ def paths(course: Course, name: str, rule: Rule, years: int) -> Paths:
     def of_chunk(number: int) -> Any:
         last_catch, indices, *yearly = parts[number]
         start = _Replicate(course.carried[number], last_catch, indices)
-        return jax.device_get(loop(shared, futures[number], start, *yearly))
+        return jax.device_get(
+            programs.call(_loops, shared, futures[number], start, *yearly, static=(shape, member.is_alike))
+        )
 
     found = member.join(in_threads(of_chunk, len(parts)))
     member.require_finite(found, f"the closed loop under '{name}'")

@@ -16,7 +16,7 @@ from scal.results.verdict import Finding
 from scal.spec.companions.catch_rates import CatchRates
 from scal.spec.model import Model
 from scal.spec.problems import InputError, Problem, listing
-from scal.spec.tables import column_name
+from scal.spec.table import column_name
 
 _SMOOTH_BASIS, _CELLS, _MOST_CELLS = 10, 50, 100_000_000
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -120,12 +122,16 @@ def _solved(surplus: Surplus, biomass: Array, log_catch: Array) -> Array:
         return state[0] - step, jnp.abs(step), state[2] + 1
 
     start = (log_catch - jnp.log(biomass), jnp.inf, 0)
-    return jax.lax.while_loop(lambda own: (own[1] > _LAST_STEP) & (own[2] < _MOST_ITERATIONS), newton, start)[0]
+    return jax.lax.while_loop(lambda own: (own[1] > _LAST_STEP) & (own[2] < _MOST_ITERATIONS), newton, start)[
+        0
+    ]
 
 
 @_solved.defjvp
-def _solved_jvp(primals: tuple[Surplus, Array, Array], tangents: tuple[Surplus, Array, Array]) -> tuple[Array, Array]:
+def _solved_jvp(
+    primals: tuple[Surplus, Array, Array], tangents: tuple[Surplus, Array, Array]
+) -> tuple[Array, Array]:
     """The implicit function theorem, so that the iterations are not differentiated."""
     wanted = _solved(*primals)
-    _, change, slope = jax.jvp(lambda *own: _linearised(*own, wanted), primals, tangents, has_aux=True)
+    _, change, slope = jax.jvp(functools.partial(_linearised, wanted=wanted), primals, tangents, has_aux=True)
     return wanted, -change / slope

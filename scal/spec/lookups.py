@@ -11,7 +11,7 @@ from scal.spec.entries import declared
 from scal.spec.problems import Problem, listing, suggest
 from scal.spec.section import Locator
 from scal.spec.settings import Settings
-from scal.spec.tables import Table
+from scal.spec.table import Table
 
 _OWN_SERIES = ("stock", "spawning")
 

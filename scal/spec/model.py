@@ -25,8 +25,10 @@ from scal.spec.production_checks import production_problems
 from scal.spec.section import KeyPath, Locator, dotted, validate
 from scal.spec.series import Series, list_series
 from scal.spec.settings import Settings
-from scal.spec.tables import Table, parse_table
+from scal.spec.table import Reading, Table
+from scal.spec.tables import parse_table
 
+_MOST_CELLS = 2_000_000
 _METHODS: dict[str, Any] = {"age_structured": Settings, "production": ProductionSettings, **COMPANIONS}
 
 
@@ -129,10 +131,11 @@ def validated(
     if method in COMPANIONS and settings is None:
         raise InputError(found)
     layouts, needed = (settings.layouts, settings.needed) if method in COMPANIONS else (LAYOUTS, ["catch"])
+    units = _column_units(settings)
     for name, table in raw_tables.items():
         if name not in layouts:
             found.append(Problem(locate(("tables", name)), f"unknown table '{name}'", suggest(name, layouts)))
-        elif table and (parsed := parse_table(table, layouts[name], found, notes)):
+        elif table and (parsed := parse_table(table, layouts[name], found, notes, units)):
             tables[name] = parsed
     for name in (name for name in needed if name not in raw_tables):
         found.append(Problem(locate(("tables",)), f"there is no {name} table", f"Name one as '{name}'."))
@@ -141,6 +144,18 @@ def validated(
     if found := found or list(settings.problems(tables, locate)):
         raise InputError(found)
     return Model(Spec(settings, tables, range(0), range(0), (), (), tuple(dict.fromkeys(notes))))
+
+
+def _column_units(settings: Any) -> dict[str, str]:
+    units = dict(settings.units) if settings else {}
+    counts = any(own.catch_in == "numbers" for own in getattr(settings, "fisheries", {}).values())
+    kinds = {
+        "catch": "" if counts else "biomass",
+        "discards": "biomass",
+        "length": "length",
+        "weight": "body_weight",
+    }
+    return {column: units[kind] for column, kind in kinds.items() if kind in units}
 
 
 def _stock_model(
@@ -159,6 +174,11 @@ def _stock_model(
     found += parameter_problems(settings, years, locate)
     if isinstance(settings, Settings):
         ages = range(settings.stock.first_age, settings.stock.plus_age + 1)
+        if (
+            cells := len(years) * len(settings.fleets) * max(len(ages), len(settings.stock.length_bins or ()))
+        ) > _MOST_CELLS:
+            what = f"years, fleets, and ages or bins multiply to {cells:,}"
+            raise InputError(Problem(locate(("stock",)), what, f"Keep their product under {_MOST_CELLS:,}."))
         if "weight_at_age" not in unread:
             found += part_problems(settings, years, lookups.weight_series(tables), locate)
         found += table_checks.table_problems(settings, tables, years, locate)
@@ -183,8 +203,12 @@ def frame_table(name: str, frame: Any) -> Table:
     if not isinstance(frame, pd.DataFrame):
         what = f"a {type(frame).__name__} is not a table"
         raise InputError(Problem(f"table '{name}'", what, "Pass a pandas DataFrame."))
+    if any(frame.index.names) and not set(frame.index.names) & set(frame.columns):  # as after a pivot
+        frame = frame.reset_index()
     usable = frame.index.is_unique and frame.index.nlevels == 1
-    return Table(frame if usable else frame.reset_index(drop=True), f"DataFrame '{name}'")
+    return Table(
+        frame if usable else frame.reset_index(drop=True), f"DataFrame '{name}'", reading=Reading(name=name)
+    )
 
 
 class Model:

@@ -9,7 +9,7 @@ from scal.spec import table_checks
 from scal.spec.part_checks import fishery_plan_faults
 from scal.spec.problems import Problem
 from scal.spec.section import Locator
-from scal.spec.tables import Table
+from scal.spec.table import Table
 
 _TABLES = ("catch", "indices", "covariates", "aliases")
 

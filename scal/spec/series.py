@@ -16,7 +16,7 @@ from scal.spec.layouts import COMPOSITIONS, LABELS, LAYOUTS
 from scal.spec.sampled import COUNTED, BySex, Compositions
 from scal.spec.selectivity import Retention
 from scal.spec.settings import Settings
-from scal.spec.tables import Table
+from scal.spec.table import Table
 
 _LIKELIHOODS = {"indices": "lognormal", "size_at_age": "normal"}
 

@@ -12,7 +12,7 @@ from scal.spec.sampled import COUNTED
 from scal.spec.section import Locator
 from scal.spec.series import Series, sample_numbers
 from scal.spec.settings import Settings
-from scal.spec.tables import Table
+from scal.spec.table import Table
 
 
 def series_problems(

@@ -12,7 +12,7 @@ from scal.spec.problems import Problem, listing, suggest
 from scal.spec.section import Locator
 from scal.spec.series import sample_numbers
 from scal.spec.settings import MOST_YEARS, Settings
-from scal.spec.tables import Table
+from scal.spec.table import Table
 
 
 def model_years(settings: Settings, catch: Table, problems: list[Problem]) -> range | None:

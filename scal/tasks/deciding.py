@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -73,5 +72,5 @@ def decide(
         from scal.report.advice_page import decision_html  # matplotlib is slow to import
 
         files["decision.html"] = decision_html(table, points, others, absent)
-    DECISION.write(folder, files | {DECISION.marker: json.dumps(summary, indent=2) + "\n"})
+    DECISION.write(folder, summary, files)
     return table

@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib
 import os
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -71,6 +72,9 @@ def fit(model: Model) -> Any:
     if isinstance(model, Model) and model._spec.method in COMPANIONS:
         return importlib.import_module(f"scal.methods.{model._spec.method}").analysed(model)
     compiled = Compiled(model)
+    with ThreadPoolExecutor(1) as beside:  # the outputs compile while the gradient does
+        beside.submit(compiled.derived, compiled.free.start)
+        compiled.objective(compiled.free.start)
     start = compiled.start()
     return _result(compiled, start, *optimum(compiled.objective, start, compiled.free.phase))
 

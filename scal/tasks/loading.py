@@ -10,11 +10,12 @@ from typing import Any
 from scal.files import run_folder
 from scal.files.aspic import read_aspic
 from scal.files.bundled import bundled_models
-from scal.files.model_file import Data, Draft, read_model_file
+from scal.files.model_file import Draft, read_model_file
 from scal.files.parameter_file import with_values_from
 from scal.files.scal_program.translate import is_scal_folder, read_scal_folder
 from scal.files.ss3.folder import is_ss3_folder, read_ss3_folder
 from scal.files.ss3.par_file import is_par
+from scal.files.table_sources import Data
 from scal.spec.model import Model
 from scal.spec.problems import InputError, Problem, nearest
 

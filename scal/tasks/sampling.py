@@ -30,6 +30,7 @@ from scal.spec.problems import InputError, Problem, whole_number_problems
 from scal.tasks import fitting, labelling
 
 _FIRST_DRAWS, _MOST_DRAWS = 1000, 8000
+_MOST_VALUES = 500_000_000
 _LEAST_USED = 0.9  # of a bootstrap's refits
 
 
@@ -74,6 +75,11 @@ def sample(
         raise InputError(
             Problem(fit.model.name, f"it cannot be sampled, as {what}", "Change the model and refit.")
         )
+    if chains * (draws or _MOST_DRAWS) * (len(free.labels) + len(fit.series)) > _MOST_VALUES * (
+        1 if draws else 8
+    ):
+        what = f"{chains} chains of {draws or _FIRST_DRAWS:,} draws of this model would not fit in memory"
+        raise InputError(Problem("draws", what, "Take fewer."))
     density, estimate, back = sampling_space(compiled, compiled.point_of(fit))
 
     began = time.perf_counter()
@@ -84,9 +90,7 @@ def sample(
             sampled.update(done)
 
         targets = TARGET_ACCEPTS if target_accept is None else [float(target_accept)]
-        sampler = Sampler(
-            density, chains, draws or _FIRST_DRAWS, int(warmup), targets, report, batch
-        )
+        sampler = Sampler(density, chains, draws or _FIRST_DRAWS, int(warmup), targets, report, batch)
         run = sampler.run(
             estimate, seed, lambda so_far: 0 if draws else _further_draws(free.natural(back(so_far.x)))
         )

@@ -8,7 +8,7 @@ import os
 from pathlib import Path
 
 from scal.files import run_folder
-from scal.files.folders import Kind, write_files
+from scal.files.folders import Kind, held, write_files
 from scal.files.table_file import table_text
 from scal.loop.outcome import ClosedLoop
 from scal.results.analysis import Analysis
@@ -42,9 +42,10 @@ def save(
     files["summary.json"] = json.dumps(result.summary, indent=2, allow_nan=False) + "\n"
     if isinstance(result, Posterior):
         files |= _csv_files(result, "posterior_")
-    run_folder.write_run(Path(folder), record_of(result), files)
-    if report:  # last, so that an interruption here loses no results
-        save_report(result, Path(folder))
+    with held(Path(folder)):
+        run_folder.write_run(Path(folder), record_of(result), files)
+        if report:  # last, so that an interruption here loses no results
+            save_report(result, Path(folder))
 
 
 def _save_loop(loop: ClosedLoop, folder: Path, report: bool) -> None:
@@ -61,11 +62,11 @@ def _save_loop(loop: ClosedLoop, folder: Path, report: bool) -> None:
         "versions": versions(),
     }
     files = {f"{name}.csv": table_text(table) for name, table in tables.items()}
-    LOOP.write(folder, files | {LOOP.marker: json.dumps(summary, indent=2) + "\n"})
+    LOOP.write(folder, summary, files)
     if report:
         from scal.report.loop_plots import loop_html  # matplotlib is slow to import
 
-        write_files(folder, {run_folder.REPORT: loop_html(loop)})
+        LOOP.write(folder, summary, files | {run_folder.REPORT: loop_html(loop)})
 
 
 def save_report(result: Fit | Posterior | Analysis, folder: Path) -> None:

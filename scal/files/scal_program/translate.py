@@ -14,7 +14,7 @@ from scal.files.model_file import Draft
 from scal.files.scal_program.blocks import Blocks
 from scal.files.scal_program.data import Data
 from scal.spec.problems import InputError, Problem
-from scal.spec.tables import Table
+from scal.spec.table import Table
 
 _T0 = {"female": 0.49, "male": 0.88}
 _FIRST_LIMITED_YEAR = 1988

@@ -20,7 +20,7 @@ from scal.files.ss3.stream import Findings, Stream
 from scal.files.ss3.translate_fleets import Fleets
 from scal.files.ss3.translate_recruitment import recruitment
 from scal.spec.layouts import COMPOSITIONS, LABELS
-from scal.spec.tables import Table
+from scal.spec.table import Table
 
 _F_MEASURES = ("biomass_rate", "biomass_rate", "numbers_rate", "sum", "mean_by_numbers", "mean")
 _MSY_LIMIT = 3.0  # SS3 seeks MSY up to this multiple of the F at its biomass target

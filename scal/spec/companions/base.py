@@ -10,7 +10,7 @@ from scal.spec.layouts import Layout
 from scal.spec.problems import Problem
 from scal.spec.section import Locator, Section
 from scal.spec.settings import WeightUnit
-from scal.spec.tables import Table
+from scal.spec.table import Table
 
 
 class Units(Section):

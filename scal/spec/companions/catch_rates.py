@@ -11,7 +11,7 @@ from scal.spec.companions.base import Companion
 from scal.spec.layouts import NAME, NOT_NEGATIVE, NUMBER, YEAR, Layout, number
 from scal.spec.problems import Problem, listing, suggest
 from scal.spec.section import Invalid, Locator
-from scal.spec.tables import Table, column_name
+from scal.spec.table import Table, column_name
 
 _MONTH = number("a month from 1 to under 13", lambda value: 1 <= value < 13)
 _MOST_TOWS, _MOST_LEVELS = 200_000, 300

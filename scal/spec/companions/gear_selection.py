@@ -11,7 +11,7 @@ from scal.spec.companions.base import Companion
 from scal.spec.layouts import LENGTH, NOT_NEGATIVE, Layout, number
 from scal.spec.problems import Problem
 from scal.spec.section import Invalid, Locator
-from scal.spec.tables import Table
+from scal.spec.table import Table
 
 COMPARTMENTS = {
     "covered_codend": ("cover", "codend"),

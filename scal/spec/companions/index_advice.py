@@ -14,7 +14,7 @@ from scal.spec.periods import Years
 from scal.spec.problems import Problem, listing, suggest
 from scal.spec.section import Invalid, Locator, Section
 from scal.spec.settings import MOST_YEARS
-from scal.spec.tables import Table
+from scal.spec.table import Table
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Pair = Annotated[list[PositiveFloat], Field(min_length=2, max_length=2)]

@@ -1,0 +1,102 @@
+"""Time HAL's survey rule beside a plain NumPy loop over replicates: python benchmarks/closed_loop.py
+
+The NumPy loop starts from the same stock, takes the same random numbers and must give the same catches. It is
+timed on some of the replicates, since each takes as long as the next. This needs Linux.
+"""
+
+import resource
+
+import jax
+import numpy as np
+from timing import processor, seconds
+
+import scal
+from scal.advice.basis import Basis
+from scal.advice.errors import Errors
+
+YEARS, REPLICATES, COMPARED = 32, 10_000, 1000
+F, CATCHABILITY = 0.125, 0.00479
+SETTINGS = {
+    "projection.shares": {"LL3": 0.2185, "OT3": 0.01263, "LL4": 0.72715, "OT4": 0.0408},
+    "projection.bias_correction": True,
+}
+
+
+def fishing_mortality(numbers, m, dead, landed, catch):
+    """The Baranov equation for all fleets, by Newton's method."""
+    f = catch / (landed @ numbers)
+    for _ in range(50):
+        z = m + f @ dead
+        survival = (1 - np.exp(-z)) / z
+        supply = landed @ (numbers * survival)
+        slopes = np.diag(supply) + f[:, None] * ((landed * numbers * (np.exp(-z) - survival) / z) @ dead.T)
+        step = np.linalg.solve(slopes, f * supply - catch)
+        f = f - step
+        if np.abs(step / f).max() < 1e-5:
+            break
+    return f
+
+
+def replicate(stock, index, catch, shocks, errors):
+    m, numbers = stock.dynamics.natural_mortality.ravel(), stock.start.state.numbers.copy()
+    dead, landed = (own.reshape(len(stock.shares), -1) for own in (stock.dead, stock.landed_weight[0]))
+    survey, index, catches, spawners = stock.surveys["HS"], list(index), [], []
+    for shock, error in zip(shocks, errors, strict=True):
+        numbers[:, 0] = (
+            stock.births.curve.unfished_recruits * np.exp(stock.chance.mean + stock.chance.sd * shock) / 2
+        )
+        catch = min(max((1 - np.exp(-F)) * sum(index[-3:]) / 3 / CATCHABILITY, 0.85 * catch), 1.15 * catch)
+        f = fishing_mortality(numbers.ravel(), m, dead, landed, catch * stock.shares)
+        z = (m + f @ dead).reshape(numbers.shape)
+        index.append(error * np.sum(survey.seen[0] * numbers * np.exp(-survey.timing * z)))
+        catches.append(catch)
+        spawners.append(np.sum(numbers * stock.fecundity[0]))
+        survivors = numbers * np.exp(-z)
+        numbers[:, 1:] = survivors[:, :-1]
+        numbers[:, -1] += survivors[:, -1]
+    return catches, spawners
+
+
+def main():
+    run = scal.evaluate(scal.load("atlantic-halibut-2014"))
+    model, rule = scal.OperatingModel(run, settings=SETTINGS), scal.rules.SurveyRule("HS", F, CATCHABILITY)
+
+    def ours(replicates):
+        return scal.mse(
+            model, [rule], years=YEARS, replicates=replicates, statistics=["mean_catch"], progress=False
+        )
+
+    paths = ours(REPLICATES).paths[0]
+    member = Basis(run, SETTINGS, REPLICATES, 0, False, at_optimum=True).members[0]
+    stock = jax.tree.map(lambda own: np.asarray(own)[0], member.chunks[0].future)
+    luck, last = Errors().luck(member, YEARS), member.series["catch"][0, -1]
+    index = run.model.data["indices"].query("fleet == 'HS'")["value"].to_numpy()
+
+    def theirs(count):
+        return [
+            replicate(stock, index, last, luck.recruitment[:, n], luck.observation["HS"][:, n])
+            for n in range(count)
+        ]
+
+    np.testing.assert_allclose(
+        theirs(20), np.stack([paths["catch"][:20], paths["spawning_biomass"][:20]], 1), rtol=1e-6
+    )
+    rounds = [
+        (
+            seconds(lambda: ours(REPLICATES)),
+            seconds(lambda: theirs(COMPARED)),
+            seconds(lambda: ours(REPLICATES // 10)),
+        )
+        for _ in range(2)
+    ]
+    whole, plain, tenth = np.min(rounds, axis=0) * [1, REPLICATES / COMPARED, 1]
+    print(
+        f"{processor()}\n{REPLICATES:,} replicates: scal {whole:.2f} s, NumPy {plain:.1f} s, ratio "
+        f"{plain / whole:.1f}."
+    )
+    print(f"Ten times the replicates take {whole / tenth:.1f} times as long.")
+    print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB.")
+
+
+if __name__ == "__main__":
+    main()
