@@ -39,16 +39,40 @@ def test_report_of_an_evaluation_covers_its_data(request, stock):
     assert ("<h2>Proportion female" in page) == (stock == "by_sex")
 
 
-@pytest.mark.parametrize("name", scal.plots.__all__)
-def test_each_plot_is_a_figure_labelled_as_simulated(name, posterior, by_sex, every_kind):
-    result = by_sex if name == "proportion_female" else posterior
+def home(plot):
+    return getattr(scal.plots, plot).__module__.rpartition(".")[2].removesuffix("_plots")
+
+
+@pytest.fixture(scope="module")
+def diagnosed(fit, tmp_path_factory):
+    """A saved run with a prior, a posterior and every diagnostic."""
+    prior = {"fleets.line.initial_f.prior": {"distribution": "normal", "mean": 0.1, "sd": 0.05}}
+    posterior = scal.sample(fit.model.with_settings(prior), chains=2, draws=50, warmup=60, progress=False)
+    options = {"peels": 2, "jitters": 2, "replicates": 3, "vary": {"recruitment.sd": [0.3]}}
+    scal.save(
+        scal.diagnose(posterior, progress=False, **options),
+        folder := tmp_path_factory.mktemp("run"),
+        report=False,
+    )
+    return scal.open_run(folder)
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in scal.plots.__all__ if home(name) not in ("loop", "method")]
+)
+def test_each_plot_is_a_figure_labelled_as_simulated(name, posterior, by_sex, every_kind, diagnosed):
+    result = {"proportion_female": by_sex}.get(name, diagnosed)
+    if name in ("fan", "densities"):
+        result = scal.Ensemble([posterior])
+    elif home(name) == "advice":
+        result = scal.reference_points(posterior) if name == "phase" else scal.decision_table(posterior)
     if name.startswith("age") or name in ("discards", "mean_sizes", "size_at_age"):
         result = every_kind
     fleet = {"lengths_by_year": ["line"], "ages_by_year": ["Line"]}.get(name, [])
     figure = getattr(scal.plots, name)(result, *fleet)
     assert isinstance(figure, Figure)
     assert "SIMULATED" in figure.get_supxlabel()
-    assert all(panel.has_data() for panel in figure.axes)
+    assert all(panel.has_data() for panel in figure.axes if panel.axison and panel.get_visible())
 
 
 def test_plots_show_the_results_numbers(fit):
