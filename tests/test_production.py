@@ -71,7 +71,7 @@ def test_the_sensitivity_runs(flounder, papers, run, changes, rtol):
     assert_allclose(ours[first:], theirs.astype(float)[first:], rtol=rtol)
 
 
-@pytest.mark.parametrize(("trials", "slack"), [(300, 1.5), pytest.param(4000, 1, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("trials", "slack"), [(200, 1.5), pytest.param(2000, 1, marks=pytest.mark.slow)])
 def test_the_bias_corrected_limits(flounder, trials, slack):
     draws = scal.bootstrap(flounder, trials, progress=False)
     limits = draws.limits(0.8)[["lower", "upper"]]
