@@ -6,7 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
+from scipy.spatial import Delaunay, KDTree
 
 from scal.diagnostics.fit_checks import MAX_GRADIENT
 from scal.methods import tweedie
@@ -19,6 +19,7 @@ from scal.spec.problems import InputError, Problem, listing
 from scal.spec.table import column_name
 
 _SMOOTH_BASIS, _CELLS, _MOST_CELLS = 10, 50, 100_000_000
+_WIDEST_GAP = 12  # cells between tows, beyond which the ground counts as unsampled
 
 
 class _Design:
@@ -162,7 +163,10 @@ def _cells(settings: CatchRates, design: _Design, tows: pd.DataFrame) -> pd.Data
     )
     cells = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
     distance, nearest = tree.query(cells)
-    is_near = distance <= max(1.5 * np.quantile(tree.query(points, 2)[0][:, 1], 0.9), 2 * width)
+    mesh = Delaunay(points, qhull_options="QJ")  # joggled, so that tows along one line do no harm
+    corners, inside = points[mesh.simplices], mesh.find_simplex(cells)
+    is_small = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1) < _WIDEST_GAP * width
+    is_near = (distance <= width) | ((inside >= 0) & is_small[inside])
     covariates = places.iloc[nearest[is_near]][list(map(column_name, settings.smooths))].reset_index(
         drop=True
     )
