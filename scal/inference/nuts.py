@@ -152,8 +152,10 @@ class Sampler:
         return next((z for z in nearer if potential(self.objective, whitening, z)[0] < highest), 0 * z)
 
     def _meets_a_cliff(self, x: np.ndarray) -> bool:
-        soft = self.objective.softened()
-        return any(self.objective(own)[0] - soft(own)[0] > 0.01 for own in np.concatenate(x))
+        """A steep one has no draws beyond it, so this also looks a little further out than they lie."""
+        soft, free, draws = self.objective.softened(), self.objective.free, np.concatenate(x)
+        further = np.clip(draws + 0.2 * (draws - draws.mean(axis=0)), free.lower, free.upper)
+        return any(self.objective(own)[0] - soft(own)[0] > 0.01 for own in (*draws, *further))
 
     def _started(
         self, density: Objective, kernel: _Kernel, starts: Sequence[np.ndarray], key: Array
