@@ -1,14 +1,9 @@
-"""Time a decision table beside one cold fit: python benchmarks/advice.py IPHC_FOLDER
-
-The folder holds the SS3 files of the IPHC's 2015 coastwide model. The four members are that model at four
-natural mortalities. This needs Linux.
-"""
+"""A decision table beside one cold fit. The members are the IPHC model at four natural mortalities."""
 
 import resource
-import sys
 import tempfile
 
-from timing import fit_process, processor, seconds
+from timing import IPHC, fit_process, model_folder, options, seconds
 
 import scal
 
@@ -27,7 +22,7 @@ def main(source):
 
     first, again = seconds(table), seconds(table)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    print(f"{processor()}\nOne cold fit: {cold:.1f} s.")
+    print(f"One cold fit: {cold:.1f} s.")
     print(
         f"9 alternatives, 4 models, 4,000 draws and 3 years: {again:.1f} s, or {again / cold:.2f} of "
         "that fit."
@@ -36,4 +31,4 @@ def main(source):
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main(model_folder(options(), IPHC))

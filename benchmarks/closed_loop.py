@@ -1,14 +1,14 @@
-"""Time HAL's survey rule beside a plain NumPy loop over replicates: python benchmarks/closed_loop.py
+"""HAL's survey rule beside a plain NumPy loop over replicates.
 
 The NumPy loop starts from the same stock, takes the same random numbers and must give the same catches. It is
-timed on some of the replicates, since each takes as long as the next. This needs Linux.
+timed on some of the replicates, since each takes as long as the next.
 """
 
 import resource
 
 import jax
 import numpy as np
-from timing import processor, seconds
+from timing import seconds
 
 import scal
 from scal.advice.basis import Basis
@@ -90,10 +90,7 @@ def main():
         for _ in range(2)
     ]
     whole, plain, tenth = np.min(rounds, axis=0) * [1, REPLICATES / COMPARED, 1]
-    print(
-        f"{processor()}\n{REPLICATES:,} replicates: scal {whole:.2f} s, NumPy {plain:.1f} s, ratio "
-        f"{plain / whole:.1f}."
-    )
+    print(f"{REPLICATES:,} replicates: scal {whole:.2f} s, NumPy {plain:.1f} s, ratio {plain / whole:.1f}.")
     print(f"Ten times the replicates take {whole / tenth:.1f} times as long.")
     print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB.")
 

@@ -1,12 +1,53 @@
 """What the benchmarks share."""
 
+import argparse
 import os
-import platform
 import subprocess
 import sys
+import tempfile
 import time
-from importlib import metadata
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+CORES = sorted(os.sched_getaffinity(0))[:2]
+IPHC, HAKE = "Halibut_2015_CWshort", "Hake_2018"
+
+
+class Cost(NamedTuple):
+    seconds: float
+    megabytes: float
+
+
+def options(description=None, parts=()):
+    def path(text):
+        if not Path(text).exists():
+            raise argparse.ArgumentTypeError(f"{text} does not exist")
+        return Path(text).resolve()
+
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--ss3", type=path, help="the SS3 3.30.25 executable, in its optimised build")
+    parser.add_argument("--models", type=path, help="a folder of SS3 models, each a folder with its ss3.par")
+    parser.add_argument("--halibut", type=path, help="the real Atlantic halibut tables; else simulated ones")
+    parser.add_argument(
+        "--patience", type=float, default=2, help="TMB's Laplace fit gets this times scal's time"
+    )
+    parser.add_argument("--only", nargs="+", choices=parts or None, default=parts)
+    return parser.parse_args()
+
+
+def model_folder(given, name):
+    """A part that lacks its model ends here."""
+    if not (given.models and (given.models / name).is_dir()):
+        print(f"Not measured: --models has no {name}.")
+        sys.exit()
+    return given.models / name
+
+
+def use_cores(count):
+    """This must come before JAX starts its threads. Child processes inherit it."""
+    os.sched_setaffinity(0, CORES[:count])
 
 
 def seconds(work):
@@ -15,18 +56,35 @@ def seconds(work):
     return time.perf_counter() - began
 
 
+def geometric_mean(values):
+    return float(np.exp(np.mean(np.log(values))))
+
+
+def whole_process(command, **how):
+    with tempfile.TemporaryFile() as log:
+        began = time.perf_counter()
+        _, status, usage = os.wait4(subprocess.Popen(command, stdout=log, stderr=log, **how).pid, 0)
+        cost = Cost(time.perf_counter() - began, usage.ru_maxrss / 1024)
+        if status:
+            log.seek(0)
+            sys.exit(f"{' '.join(map(str, command))} failed:\n{log.read().decode()[-2000:]}")
+    return cost
+
+
+def command(folder, *arguments):
+    """The cost of a command of scal, with its cache of programs in `folder`."""
+    environment = os.environ | {"SCAL_CACHE_DIR": f"{folder}/cache"}
+    return whole_process([sys.executable, "-m", "scal", *map(str, arguments), "--no-report"], env=environment)
+
+
 def fit_process(arguments, folder):
-    """Seconds and peak megabytes of `scal fit`, with its run and its cache of programs in `folder`."""
-    command = [sys.executable, "-m", "scal", "fit", *arguments, "--out", f"{folder}/run", "--no-report"]
-    environment, began = os.environ | {"SCAL_CACHE_DIR": f"{folder}/cache"}, time.perf_counter()
-    process = subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit("scal fit failed.")
-    return time.perf_counter() - began, usage.ru_maxrss / 1024
+    return command(folder, "fit", *arguments, "--out", f"{folder}/run")
 
 
-def processor():
-    name = next(line for line in Path("/proc/cpuinfo").read_text().splitlines() if "model name" in line)
-    versions = f"Python {platform.python_version()}, JAX {metadata.version('jax')}"
-    return f"Cores: {len(os.sched_getaffinity(0))} of{name.partition(':')[2]}; {versions}."
+def programs_in(folder):
+    return {path.name for path in Path(folder, "cache").glob("*.program")}
+
+
+def halibut_arguments(given):
+    print(f"Atlantic halibut's length data: {'real' if given.halibut else 'SIMULATED'}.")
+    return ["atlantic-halibut", *(["--data", given.halibut] if given.halibut else [])]

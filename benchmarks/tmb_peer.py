@@ -20,10 +20,10 @@ def is_installed():
     )
 
 
-def run(folder, task):
+def run(folder, task, timeout=None):
     shutil.copy(SOURCE / "halibut.cpp", folder)
     command = ["Rscript", SOURCE / "halibut.R", folder, task]
-    done = subprocess.run(command, capture_output=True, text=True)
+    done = subprocess.run(command, capture_output=True, text=True, timeout=timeout)
     if done.returncode:
         raise RuntimeError(f"TMB's {task} failed:\n{done.stdout}\n{done.stderr}")
     names = ("seconds", "objective", "gradient", "spawning_biomass", "sd")

@@ -6,7 +6,7 @@ import contextlib
 import dataclasses
 import functools
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias, TypeVar, dataclass_transform
 
 import jax
@@ -32,6 +32,26 @@ def static() -> Any:
 def pytree(cls: type[T]) -> type[T]:
     """A frozen dataclass that JAX can pass into a compiled function."""
     return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
+
+
+def elementwise(function: Callable[..., Array]) -> Callable[..., Array]:
+    """Its gradient keeps one slope for each element and argument, and need not go back through every step."""
+
+    def with_slopes(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+        change = 0.0
+        for n, (own, tangent) in enumerate(zip(primals, tangents, strict=True)):
+            if not isinstance(tangent, jax.custom_derivatives.SymbolicZero):
+                along = functools.partial(_but_for, function, primals, n)
+                change += jax.jvp(along, (own,), (jax.numpy.ones_like(own),))[1] * tangent
+        return (value := function(*primals)), jax.numpy.broadcast_to(change, value.shape)
+
+    wrapped = jax.custom_jvp(function)
+    wrapped.defjvp(with_slopes, symbolic_zeros=True)
+    return wrapped
+
+
+def _but_for(function: Callable[..., Array], arguments: tuple[Array, ...], place: int, own: Array) -> Array:
+    return function(*arguments[:place], own, *arguments[place + 1 :])
 
 
 def rows(table: Array, numbers: Array) -> Array:
@@ -118,4 +138,6 @@ def _compile_loops_whole() -> None:
 
 
 use_double_precision()
+# scal waits for every result, so handing calls to another thread only costs time.
+jax.config.update("jax_cpu_enable_async_dispatch", False)
 _compile_loops_whole()

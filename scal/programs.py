@@ -14,7 +14,6 @@ import pickle
 import platform
 import threading
 from collections.abc import Callable, Hashable, Sequence
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +23,7 @@ from jax.experimental import serialize_executable
 
 from scal.arrays import Array, compiler_options
 from scal.files.folders import write_file
-from scal.spec.digest import digest, source_digest
+from scal.spec.digest import digest, source_digest, version
 
 _MOST_BYTES, _MOST_IN_MEMORY = 500_000_000, 200
 _SUFFIX = ".program"
@@ -142,6 +141,6 @@ def _setting() -> str:
         else [platform.processor(), platform.node()]
     )
     processor = [line for line in lines if not line.casefold().startswith(("cpu mhz", "bogomips"))]
-    versions = [metadata.version(name) for name in ("jax", "jaxlib", "numpyro", "optax", "numpy")]
+    versions = [version(name) for name in ("jax", "jaxlib", "numpyro", "optax", "numpy")]
     device = jax.devices()[0].device_kind, os.environ.get("XLA_FLAGS", "")
     return digest(source_digest(), versions, platform.python_version(), platform.machine(), processor, device)

@@ -1,4 +1,4 @@
-# Builds and runs the TMB peer. Usage: Rscript halibut.R FOLDER build|gradient|fit|marginal
+# Builds and runs the TMB peer. Usage: Rscript halibut.R FOLDER build|gradient|fit|marginal|laplace
 # FOLDER holds halibut.cpp and input.R, which defines `data`, `start`, `optimum` and `estimated`.
 # Results are printed as lines of "name value...".
 suppressMessages(library(TMB))
@@ -14,7 +14,7 @@ if (arguments[2] == "build") {
 }
 dyn.load(dynlib("halibut"))
 source("input.R")
-random <- if (arguments[2] == "marginal") c("deviations", "initial_deviations")
+random <- if (arguments[2] %in% c("marginal", "laplace")) c("deviations", "initial_deviations")
 objective <- function(parameters) {
   map <- list(shape = factor(ifelse(estimated, seq_along(estimated), NA)))
   if (is.null(random)) map$log_sigma_r <- factor(NA)
@@ -31,6 +31,13 @@ if (arguments[2] == "gradient") {
   model <- objective(optimum)
   say("objective", model$fn(model$par))
   say("gradient", model$gr(model$par))
+} else if (arguments[2] == "laplace") {
+  say("seconds", seconds({
+    model <- objective(start)
+    fit <- nlminb(model$par, model$fn, model$gr, control = list(iter.max = 5000, eval.max = 5000))
+    report <- sdreport(model, fit$par)
+  }))
+  say("objective", fit$objective)
 } else {
   say("seconds", seconds({
     model <- objective(start)

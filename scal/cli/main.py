@@ -6,7 +6,6 @@ Each command imports what it needs, so that `--help` and `check` do not wait for
 from __future__ import annotations
 
 import contextlib
-import gc
 import sys
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -320,7 +319,6 @@ def _finish(results: Mapping[Path, Any], no_report: bool) -> None:
 
 
 def main() -> None:
-    gc.set_threshold(100_000)  # importing JAX makes many objects and no garbage
     try:
         app(prog_name="scal")
     except InputError as error:

@@ -9,7 +9,6 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from scal.arrays import Array
 from scal.engine.assessment import grouped_series
@@ -96,6 +95,8 @@ def new_history(
     compiled: Compiled, x: np.ndarray, present: Outputs, random: np.random.Generator
 ) -> tuple[np.ndarray, pd.DataFrame]:
     """Parameters with new recruitment deviations, and the catch table that the present Fs then give."""
+    from scipy import stats  # slow to import, and a fit needs this module
+
     spec, free = compiled.spec, compiled.free
     if not free.is_abundance.any():
         return x, spec.tables["catch"].frame

@@ -25,6 +25,7 @@ from tqdm import tqdm
 
 from scal.arrays import cores
 from scal.files.folders import require_writable, write_file
+from scal.inference.threads import unshared
 from scal.spec.digest import digest, source_digest
 from scal.spec.problems import InputError, Problem
 
@@ -93,6 +94,7 @@ class Batch:
         """`function(item, stop)` in as many threads as there is room for. An interruption sets `stop`."""
         room = 1 if self.is_serial else _MOST_IN_FLIGHT if self.client else cores()
         stop, threads = threading.Event(), ThreadPoolExecutor(room)
+        function = unshared()(function)
         try:
             with _libraries().limit(
                 limits=1, user_api="blas"
@@ -170,4 +172,5 @@ def _on_worker(code: str, job: bytes, item: bytes) -> Outcome:
     if code != source_digest():
         raise RuntimeError("This worker has another version of scal than the client.")
     task, shared = _unpickled(job)
-    return task(shared, pickle.loads(item))
+    with unshared():
+        return task(shared, pickle.loads(item))

@@ -12,6 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from scal.inference.threads import shared
+
 Function = Callable[[np.ndarray], np.ndarray]
 
 _STEP = 1e-5  # of a parameter's size
@@ -46,15 +48,16 @@ def jacobian(
 
     They are central, unless the function's value `at_x` is given: that halves the cost and loses accuracy.
     """
-    columns = []
-    for position in np.flatnonzero(steps):
+
+    def column(position: int) -> np.ndarray:
         step = np.where(np.arange(len(x)) == position, steps, 0.0)
         above, below = box.clip(x + step), box.clip(x - step)
         with np.errstate(all="ignore"):
             if at_x is None or above[position] == x[position]:
-                columns.append((function(above) - function(below)) / (above - below)[position])
-            else:
-                columns.append((function(above) - at_x) / (above - x)[position])
+                return (function(above) - function(below)) / (above - below)[position]
+            return (function(above) - at_x) / (above - x)[position]
+
+    columns = shared(column, np.flatnonzero(steps).tolist())
     return np.stack(columns, axis=-1) if columns else np.zeros((len(function(x)), 0))
 
 

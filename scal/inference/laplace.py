@@ -14,12 +14,12 @@ from dataclasses import dataclass
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy import linalg
 
 from scal.arrays import Array
 from scal.inference.curvature import Box, Curvature
 from scal.inference.objective import Objective, Program
 from scal.inference.optimise import Point, descend, minimise
+from scal.inference.threads import unshared
 
 _DIRECTIONS = 32  # at most, in one compiled call, which bounds its memory
 
@@ -75,11 +75,11 @@ class Marginal:
         point = descend(self.objective, start, self._box, random, best.curvature if best else None, 1e-8)
         rows = self.hessian_rows(point.x)
         try:
-            factor = linalg.cholesky(rows[:, random], lower=True)
-        except (linalg.LinAlgError, ValueError):
+            factor = np.linalg.cholesky(np.asarray_chkfinite(rows[:, random]))
+        except (np.linalg.LinAlgError, ValueError):
             return None
         directions = np.zeros_like(rows)
-        directions[:, random] = inverse = linalg.solve_triangular(factor, np.eye(len(rows)), lower=True)
+        directions[:, random] = inverse = np.linalg.inv(factor)
         bending = self.bending(point.x, directions)
         slopes, total = -inverse.T @ (inverse @ rows[:, ~random]), point.gradient + bending
         constant = self.objective.is_proper * len(rows) * math.log(2 * math.pi) / 2
@@ -119,7 +119,8 @@ def integrated(objective: Objective, start: np.ndarray, phase: np.ndarray) -> tu
     joint, curvature = minimise(first, start, box, phase)
     joint = Point.at(objective, np.where(free.is_spread, start, joint.x))
     marginal = Marginal(objective, joint.x)
-    point, outside = minimise(marginal, joint.x[~random], outer, np.ones((~random).sum()))
+    with unshared():
+        point, outside = minimise(marginal, joint.x[~random], outer, np.ones((~random).sum()))
     if (mode := marginal.mode(point.x)) is None:
         return Point(joint.x, np.inf, np.full(len(start), np.inf)), curvature
     gradient, varied, hessian = mode.joint.gradient.copy(), random.copy(), np.zeros((len(start),) * 2)

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 
 import jax.numpy as jnp
 import numpy as np
-from scipy.special import betaln
 
 from scal.arrays import Array, pytree, rows, static
 from scal.spec.prior import Prior, Scoring
@@ -72,7 +71,8 @@ def _coefficients(prior: Prior, proper: bool) -> tuple[float, ...]:
     margin = prior.margin or _EDGE * (upper - lower)
     inner = 0.0 if prior.strength else margin
     if proper:
-        constant = betaln(a, b) + (a + b - 1) * math.log(upper - lower + 2 * margin)
+        constant = math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)
+        constant += (a + b - 1) * math.log(upper - lower + 2 * margin)
     else:
         constant = (a - 1) * math.log(centre - lower + inner) + (b - 1) * math.log(upper - centre + inner)
     return constant, a, b, lower - margin, upper + margin

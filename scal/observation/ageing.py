@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
-import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from scal import programs
 from scal.arrays import Array, pytree, rows
 from scal.population.curves import normal_shares
 from scal.spec.model import Spec
 
-_shares = jax.jit(normal_shares, static_argnums=1)
+_FEW_READERS = 8  # up to which one matrix product for them all is the quicker way
 _LEAST_SD = 1e-12  # an SD of 0 is a step
+
+
+def _shares(cdf: str, z: Array) -> Array:
+    return normal_shares(z, cdf)
 
 
 @pytree
@@ -30,10 +35,13 @@ class Ageing:
 
         mean, sd = np.array([mean_and_sd(name) if name else exact for name in names]).T[..., None]
         z = (np.array(spec.settings.stock.sample_bins("age")[1:]) - mean) / np.maximum(sd, _LEAST_SD)
-        return cls(np.asarray(_shares(z, spec.settings.objective.normal_cdf)), reader.astype(np.int32))
+        shares = programs.call(_shares, z, static=(spec.settings.objective.normal_cdf,))
+        return cls(np.asarray(shares), reader.astype(np.int32))
 
     def read(self, at_age: Array) -> Array:
         """From [sample, true age] to [sample, bin]."""
         ages, readers, bins = self.chances.shape
+        if readers > _FEW_READERS:
+            return jnp.einsum("ra,rab->rb", at_age, rows(self.chances.transpose(1, 0, 2), self.reader))
         every = (at_age @ self.chances.reshape(ages, -1)).reshape(-1, bins)
         return rows(every, np.arange(len(at_age)) * readers + self.reader)

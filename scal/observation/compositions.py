@@ -2,20 +2,29 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import gammaln
-from scipy import special
 
-from scal.arrays import Array, Values, pytree, rows, static
-from scal.observation.group import TINY, Comparison, Members, column, parameter_names, samples_of
+from scal.arrays import Array, Values, elementwise, pytree, rows, static
+from scal.observation.group import (
+    TINY,
+    Comparison,
+    Members,
+    column,
+    log_factorial,
+    parameter_names,
+    samples_of,
+)
 from scal.observation.pooling import Pooling
 from scal.observation.sampling import CurveNumbers, Stock
 from scal.spec.model import Spec
 from scal.spec.series import Series
+
+_STIRLING = (1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 
 
 @pytree
@@ -81,6 +90,7 @@ class CountedCompositions:
     pooling: Pooling
     counts: Array  # [row], with the added constant, and not necessarily whole
     constant: Array  # [sample]
+    size: Array  # [sample], the sum of its counts
     sample_size: Array  # [sample], with the fish in rows that are not used
     theta_names: tuple[str, ...] = static()
 
@@ -97,24 +107,26 @@ class CountedCompositions:
         total = size * np.bincount(pooling.sample, observed)
         counts = total[pooling.sample] * shares
         if thetas or members.constants == "all":
-            constant = np.bincount(pooling.sample, special.gammaln(counts + 1)) - special.gammaln(total + 1)
+            constant = np.bincount(pooling.sample, log_factorial(counts)) - log_factorial(total)
         else:  # a perfect fit scores 0
-            constant = np.bincount(pooling.sample, special.xlogy(counts, shares))
-        return cls(members, pooling, counts, constant, size, thetas)
+            constant = np.bincount(pooling.sample, counts * np.log(np.where(counts == 0, 1.0, shares)))
+        return cls(members, pooling, counts, constant, np.bincount(pooling.sample, counts), size, thetas)
 
     def compare(self, values: Values, stock: Stock) -> Comparison:
         """The spread is the effective sample size."""
         pooling = self.pooling
         numbers, total = pooling.predicted(stock)
-        padded = pooling.shares(numbers / total + pooling.added_constant) + TINY
-        size = effective = pooling.by_sample(self.counts)
+        unscaled = numbers / total + pooling.added_constant + TINY
+        padded = pooling.shares(unscaled) + TINY
+        size = effective = self.size
         if self.theta_names:
             concentration = self.members.spread_out(values.stack(self.theta_names)) * size + TINY
             by_row = _log_rising(rows(concentration, pooling.sample) * padded, self.counts)
             score = _log_rising(concentration, size) - pooling.by_sample(by_row)
             effective = size * (1 + concentration) / (size + concentration)
         else:
-            score = -pooling.by_sample(self.counts * jnp.log(padded))
+            score = size * jnp.log(pooling.by_sample(pooling.used * unscaled) + TINY)
+            score -= pooling.by_sample(self.counts * jnp.log(unscaled))
         size, effective = (rows(by_sample, pooling.sample) for by_sample in (size, effective))
         pearson = (self.counts / (size + TINY) - padded) * jnp.sqrt(
             effective / (padded * (1 - padded) + TINY)
@@ -133,11 +145,19 @@ class CountedCompositions:
         return pooling.shares(jax.random.multinomial(key, size, chances)[cells])
 
 
+@elementwise
 def _log_rising(x: Array, n: Array) -> Array:
-    """lgamma(x + n) - lgamma(x). For a large x that difference is noise, and Stirling's series is exact."""
-    is_large = x > 1e3
-    large, small = jnp.where(is_large, x, 1.0), jnp.where(is_large, 1.0, x)
-    series = (large + n - 0.5) * jnp.log1p(n / large) + n * (
-        jnp.log(large) - 1 - 1 / (12 * large * (large + n))
-    )
-    return jnp.where(is_large, series, gammaln(small + n) - gammaln(small))
+    """lgamma(x + n) - lgamma(x), to 1e-12. That difference is noise for a large x, and slow to differentiate.
+
+    This is Stirling's series at x + 8, brought back by the recurrence of the gamma function.
+    """
+
+    def remainder(y: Array) -> Array:
+        square, series = 1 / y**2, 0.0
+        for coefficient in _STIRLING:
+            series = series * square + coefficient
+        return series / y
+
+    y, steps = x + 8, math.prod(1 + n / (x + k) for k in range(1, 8))
+    far = (y + n - 0.5) * jnp.log1p(n / y) + n * (jnp.log(y) - 1) + remainder(y + n) - remainder(y)
+    return far - jnp.log((x + n) * steps) + jnp.log(x)

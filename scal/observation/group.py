@@ -87,6 +87,11 @@ class Group(Protocol):
         """New observations of the `true` stock by row, with the nuisance parameters of the `present` fit."""
 
 
+def log_factorial(x: np.ndarray) -> np.ndarray:
+    """SciPy's would add its import to the time of every fit."""
+    return np.array([math.lgamma(own + 1) for own in x.tolist()])
+
+
 def parameter_names(spec: Spec, series: Sequence[Series], key: str) -> tuple[str | None, ...]:
     names = (f"fleets.{one.fleet}.{one.section}.{key}" for one in series)
     return tuple(name if name in spec.parameters else None for name in names)

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy.special import betaln
 
 from scal.arrays import Array, Values, pytree, rows, static, sums
 from scal.observation.ageing import Ageing
@@ -17,6 +16,7 @@ from scal.observation.group import (
     Comparison,
     Members,
     column,
+    log_factorial,
     option,
     sample_of_row,
     samples_of,
@@ -59,7 +59,11 @@ class _Discards:
         return released / jnp.where(self.is_fraction, caught + _CATCH_GUARD, 1.0), self.sd
 
 
-def _moments(sampling: Sampling, stock: Stock, is_weight: Array, powers: int) -> list[Array]:
+def _weighed(measures: np.ndarray) -> np.ndarray | None:
+    return measures == "weight" if "weight" in measures else None
+
+
+def _moments(sampling: Sampling, stock: Stock, is_weight: Array | None, powers: int) -> list[Array]:
     """The sums of 1, size, and so on over the fish seen, each by [sample, age]."""
 
     def of(power: int, weighed: bool) -> Array:
@@ -71,21 +75,23 @@ def _moments(sampling: Sampling, stock: Stock, is_weight: Array, powers: int) ->
 
         return sampling.at_age(stock, size)
 
-    higher = (jnp.where(is_weight[:, None], of(power, True), of(power, False)) for power in range(1, powers))
+    higher = [of(power, False) for power in range(1, powers)]
+    if is_weight is not None:
+        higher = [jnp.where(is_weight[:, None], of(power, True), own) for power, own in enumerate(higher, 1)]
     return [sampling.at_age(stock), *higher]
 
 
 @pytree
 class _MeanSizes:
     sampling: Sampling
-    is_weight: Array  # [row]
+    is_weight: Array | None  # [row]; None if all are lengths
     sd: Array  # [row]
 
     @classmethod
     def of(cls, spec: Spec, curves: CurveNumbers, series: Sequence[Series]) -> _MeanSizes:
         samples = samples_of(series)
         return cls(
-            Sampling.of(spec, curves, samples), column(series, "measure") == "weight", column(series, "sd")
+            Sampling.of(spec, curves, samples), _weighed(column(series, "measure")), column(series, "sd")
         )
 
     def predicted(self, stock: Stock) -> tuple[Array, Array]:
@@ -99,7 +105,7 @@ class _SizesAtAge:
 
     sampling: Sampling
     ageing: Ageing
-    is_weight: Array  # [sample]
+    is_weight: Array | None  # [sample]
     cell: Array  # [row], into [sample * bin]
     sample_size: Array  # [row]
 
@@ -107,7 +113,7 @@ class _SizesAtAge:
     def of(cls, spec: Spec, curves: CurveNumbers, series: Sequence[Series]) -> _SizesAtAge:
         samples = samples_of(series)
         cell = sample_of_row(series) * len(spec.settings.stock.sample_bins("age")) + column(series, "bin")
-        is_weight, size = samples["measure"].to_numpy() == "weight", column(series, "sample_size")
+        is_weight, size = _weighed(samples["measure"].to_numpy()), column(series, "sample_size")
         return cls(Sampling.of(spec, curves, samples), Ageing.of(spec, samples), is_weight, cell, size)
 
     def predicted(self, stock: Stock) -> tuple[Array, Array]:
@@ -142,7 +148,8 @@ class Measurements:
             observed = np.maximum(observed, TINY)
             constant += np.log(observed)
         elif likelihood == "student_t":
-            constant = betaln(freedom / 2, 0.5) + np.log(freedom) / 2
+            constant = log_factorial(freedom / 2 - 1) - log_factorial((freedom - 1) / 2)
+            constant += np.log(np.pi * freedom) / 2
         predictor = predictors[series[0].table](spec, curves, series)
         members, sample = Members.of(spec, series), sample_of_row(series)
         return cls(members, predictor, sample, observed, used, freedom, constant, likelihood)  # type: ignore[arg-type]

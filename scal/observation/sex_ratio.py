@@ -7,7 +7,6 @@ from collections.abc import Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy.special import gammaln
 
 from scal.arrays import Array, Values, pytree, rows, static, sums
 from scal.observation.group import (
@@ -15,6 +14,7 @@ from scal.observation.group import (
     Comparison,
     Members,
     column,
+    log_factorial,
     sample_of_row,
     samples_of,
 )
@@ -44,7 +44,7 @@ class ProportionsFemale:
             np.nan_to_num(column(series, "sample_size")),
         )
         if likelihood == "binomial":
-            constant = gammaln(size * share + 1) + gammaln(size * (1 - share) + 1) - gammaln(size + 1)
+            constant = log_factorial(size * share) + log_factorial(size * (1 - share)) - log_factorial(size)
         else:
             constant = np.log(share * (1 - share) if likelihood == "logit_normal" else share)
         members, sampling = Members.of(spec, series), Sampling.of(spec, curves, samples_of(series))

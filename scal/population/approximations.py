@@ -5,13 +5,14 @@ from __future__ import annotations
 import jax
 import jax.numpy as jnp
 
-from scal.arrays import Array, pytree, static
+from scal.arrays import Array, elementwise, pytree, static
 from scal.population.fishing import CatchEquation, Harvest, Shortfall, mean_survival
 
 _SUPPLY_GUARD, _TUNING_GUARD, _RATE_MARGIN = 1e-7, 1e-4, 1e-6
 _UNCAPPED_RATE = 0.2
 
 
+@elementwise
 def _joined(value: Array, knee: Array, limit: Array) -> Array:
     """`value` well below `knee`, and `limit` well above it."""
     return value + jax.nn.sigmoid(30 * (value - knee)) * (limit - value)

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.special import erfc
 
-from scal.arrays import Array
+from scal.arrays import Array, elementwise
 
 _LOG_19 = math.log(19)
 # Abramowitz and Stegun's 26.2.17, whose error is under 7.5e-8.
@@ -20,16 +20,20 @@ def normal_shares(z: Array, cdf: str) -> Array:
     """The standard normal's share in each bin, from inner edges on the last axis. The end bins are open."""
     # Work with the nearer tail's area. Differences of the distribution function lose the upper tail,
     # whose log the composition likelihood takes.
-    sign, pad = jnp.where(z > 0, 1.0, -1.0), ((0, 0),) * (z.ndim - 1)
-    if cdf == "exact":
-        tail = 0.5 * erfc(sign * z / math.sqrt(2))
-    else:
-        t, series = 1 / (1 + _TAIL_RATE * sign * z), 0.0
-        for coefficient in _TAIL_POLYNOMIAL:
-            series = (series + coefficient) * t
-        tail = _TAIL_SCALE * jnp.exp(-(z**2) / 2) * series
+    pad = ((0, 0),) * (z.ndim - 1)
     above_mean = jnp.pad(1.0 * (z > 0), (*pad, (1, 1)), constant_values=(*pad, (0, 1)))
-    return jnp.diff(above_mean) - jnp.diff(jnp.pad(sign * tail, (*pad, (1, 1))))
+    tail = elementwise(lambda at: _signed_tail(at, cdf))(z)
+    return jnp.diff(above_mean) - jnp.diff(jnp.pad(tail, (*pad, (1, 1))))
+
+
+def _signed_tail(z: Array, cdf: str) -> Array:
+    sign = jnp.where(z > 0, 1.0, -1.0)
+    if cdf == "exact":
+        return sign * 0.5 * erfc(sign * z / math.sqrt(2))
+    t, series = 1 / (1 + _TAIL_RATE * sign * z), 0.0
+    for coefficient in _TAIL_POLYNOMIAL:
+        series = (series + coefficient) * t
+    return sign * _TAIL_SCALE * jnp.exp(-(z**2) / 2) * series
 
 
 def logistic(x: Array, midpoint: Array, width: Array, height: Array = 1.0) -> Array:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import jax.numpy as jnp
 
-from scal.arrays import Array, pytree
+from scal.arrays import Array, elementwise, pytree
 from scal.population.gear import Fates
 from scal.population.schedule import Schedule, Sizes
 
@@ -54,6 +54,7 @@ class Tally:
         return Harvest(dead, self.in_catch_units(fates.landed), self.in_catch_units(fates.caught))
 
 
+@elementwise
 def mean_survival(z: Array) -> Array:
     """The share of a year's starting fish that are alive, averaged over the year."""
     return (1 - jnp.exp(-z)) / z

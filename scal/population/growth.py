@@ -31,7 +31,7 @@ class Growth:
     size: Size = static()
     cdf: str = static()
     sexes: tuple[str, ...] = static()
-    parameter_names: frozenset[str] = static()
+    parameter_names: tuple[str, ...] = static()
 
     @classmethod
     def of(cls, spec: Spec) -> Growth:
@@ -48,7 +48,7 @@ class Growth:
             size=settings.size,
             cdf=settings.objective.normal_cdf,
             sexes=settings.sexes,
-            parameter_names=frozenset(name for name in names if name.split(".")[2] in ("growth", "weight")),
+            parameter_names=tuple(name for name in names if name.split(".")[2] in ("growth", "weight")),
         )
 
     def sizes(self, values: Values) -> tuple[Sizes, ...]:

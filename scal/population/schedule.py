@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 
 import jax.numpy as jnp
@@ -68,8 +69,13 @@ class Sizes:
         """The mean over each age's lengths, [..., sex, age]."""
         by_length = jnp.ones(self.mean_length.shape)
         if schedule.length is not None:
-            lengths = jnp.broadcast_to(schedule.length, (*schedule.length.shape[:-2], *self.key.shape[::2]))
-            by_length = jnp.stack([lengths[..., sex, :] @ key.T for sex, key in enumerate(self.key)], axis=-2)
+            (sexes, ages, bins), (*others, own, _) = self.key.shape, schedule.length.shape
+            # Every sex's curve meets every sex's key, as one product is quicker than one for each sex.
+            lengths = jnp.broadcast_to(schedule.length, (*others, own, bins)).reshape(
+                math.prod(others) * own, bins
+            )
+            pairs = (lengths @ self.key.reshape(sexes * ages, bins).T).reshape(*others, own, sexes, ages)
+            by_length = pairs[..., 0, :, :] if own == 1 else jnp.sum(pairs * jnp.eye(own)[..., None], axis=-3)
         return by_length if schedule.age is None else schedule.age * by_length
 
     def at_length(self, numbers: Array) -> Array:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import os
 from collections.abc import Mapping
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -19,13 +18,14 @@ from scal.results.analysis import Analysis
 from scal.results.diagnostics import OF_POSTERIOR, Check
 from scal.results.result import Bootstrap, Fit, Posterior, Result, fit_of
 from scal.results.verdict import Finding, Verdict
+from scal.spec.digest import version
 
 _RECORDED = ("scal-fisheries", "jax", "jaxlib", "optax", "numpyro", "arviz", "numpy")
 _FIT_VALUES = ("optimised", "objective", "components", "max_gradient", "versions")
 
 
 def versions() -> dict[str, str]:
-    return {name: metadata.version(name) for name in _RECORDED}
+    return {name: version(name) for name in _RECORDED}
 
 
 def record_of(result: Fit | Posterior | Analysis) -> Record:

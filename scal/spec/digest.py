@@ -6,11 +6,14 @@ import dataclasses
 import functools
 import hashlib
 from collections.abc import Iterator, Mapping
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+version = functools.cache(metadata.version)
 
 
 def digest(*items: Any) -> str:

@@ -38,7 +38,7 @@ class _Unknown:
 class Section(BaseModel):
     """Immutable, and strict: an unknown key, or text where a number belongs, is an error."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, strict=True)
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, strict=True, defer_build=True)
 
     @classmethod
     def _expand(cls, value: Any) -> Any:

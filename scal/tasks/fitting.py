@@ -93,7 +93,7 @@ def _result(compiled: Compiled, start: np.ndarray, point: Point, curvature: Curv
     root, derived_sd = np.full((len(start), len(start)), np.nan), np.full(len(derived), np.nan)
     if curvature and curvature.is_positive_definite:
         root = curvature.root()
-        slopes = jacobian(compiled.derived, point.x, compiled.box, curvature.steps)
+        slopes = jacobian(compiled.derived, point.x, compiled.box, curvature.steps, derived)
         derived_sd = np.linalg.norm(slopes @ root[curvature.varied], axis=1)
         root = free.centre(root.T).T
     series, quantities = labelling.derived_tables(

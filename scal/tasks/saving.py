@@ -6,15 +6,18 @@ import dataclasses
 import json
 import os
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from scal.files import run_folder
 from scal.files.folders import Kind, held, write_files
 from scal.files.table_file import table_text
-from scal.loop.outcome import ClosedLoop
 from scal.results.analysis import Analysis
 from scal.results.diagnostics import Diagnostics
 from scal.results.result import Fit, Posterior, Result, fit_of
 from scal.results.storage import record_of, versions
+
+if TYPE_CHECKING:  # it brings SciPy, which a fit does without
+    from scal.loop.outcome import ClosedLoop
 
 LOOP = Kind(
     "mse.json", ("performance.csv", "performance_errors.csv", "series.csv", "refits.csv", "report.html")
@@ -28,7 +31,9 @@ def save(
     report: bool = True,
 ) -> None:
     """Write a run folder, in place of any earlier run there. Other files in it are left alone."""
-    if isinstance(result, ClosedLoop):
+    if not isinstance(result, Fit | Posterior | Diagnostics | Analysis):
+        if not hasattr(result, "performance"):
+            raise TypeError(f"Expected a result of scal, not a {type(result).__name__}.")
         return _save_loop(result, Path(folder), report)
     if isinstance(result, Diagnostics):
         result = dataclasses.replace(result.run, _checks=result._checks)

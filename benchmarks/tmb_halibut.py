@@ -1,20 +1,23 @@
-"""Time scal beside TMB on the model atlantic-halibut: python benchmarks/halibut.py [--data DIR]
+"""The model atlantic-halibut beside its twin in TMB (Debian's r-cran-tmb), in turns on one core."""
 
-Both run on the same one core, in turns, and only after they agree on the objective and its gradient.
-TMB is Debian's r-cran-tmb. Without it, scal is timed alone. This needs Linux.
-"""
-
-import argparse
 import os
+import subprocess
 import sys
 import tempfile
 import time
 
 import numpy as np
 import tmb_peer
-from timing import fit_process, processor, seconds
+from timing import fit_process, halibut_arguments, options, seconds, use_cores
+
+import scal
 
 ROUNDS = 5
+RANDOM = {
+    "recruitment.deviations.random": True,
+    "recruitment.initial_deviations.random": True,
+    "recruitment.sd.estimate": True,
+}
 
 
 def agreeing_peer(folder, fit, compiled, x):
@@ -34,7 +37,7 @@ def agreeing_peer(folder, fit, compiled, x):
                 f"Objective {value:.8f}. With {steps} Newton steps TMB's differs by {value_gap:.0e},", end=" "
             )
             print(f"and its gradient by {gradient_gap:.0e} of {np.abs(gradient).max():.0f}.")
-            return
+            return steps
     sys.exit("scal and TMB disagree, so their times cannot be compared.")
 
 
@@ -49,25 +52,42 @@ def show(work, ours, theirs, unit="s"):
     print(f"{line}{min(theirs):8.2f} {unit:3}{min(theirs) / min(ours):6.1f}{rounds}")
 
 
-def main(data, folder):
-    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})  # before JAX starts its threads
-    arguments = ["atlantic-halibut", *(["--data", data] if data else [])]
+def laplace(folder, model, steps, patience):
+    """With random recruitment. TMB is stopped after `patience` times as long as scal took."""
+    model = model.with_settings(RANDOM)
+    fit = scal.fit(model)
+    ours = seconds(lambda: scal.fit(model))
+    print(f"Laplace fit, compiled: scal {ours:.0f} s, TMB", end=" ", flush=True)
+    if not steps:
+        return print("not measured.")
+    tmb_peer.write_input(folder, model, fit.parameters["start"], fit.parameters["estimate"], steps)
+    try:
+        theirs = tmb_peer.run(folder, "laplace", patience * ours)
+        print(f"{theirs['seconds'][0]:.0f} s, a ratio of {theirs['seconds'][0] / ours:.1f}.")
+    except subprocess.TimeoutExpired:
+        print(f"unfinished after {patience * ours:.0f} s.")
+        theirs = tmb_peer.run(folder, "marginal")
+    print(f"The objectives differ by {(gap := abs(theirs['objective'][0] - fit.objective)):.0e}.")
+    if not (fit.converged and gap < 1e-3):
+        sys.exit("scal and TMB disagree.")
+
+
+def main(given, folder):
+    use_cores(1)
+    arguments = halibut_arguments(given)
     cold, warm = fit_process(arguments, folder), fit_process(arguments, folder)
     os.environ["SCAL_CACHE_DIR"] = f"{folder}/cache"
-    import scal
     from scal.engine.compiled import Compiled
 
-    model = scal.load("atlantic-halibut", data=data)
+    model = scal.load("atlantic-halibut", data=given.halibut)
     fit, compiled = scal.fit(model), Compiled(model)
-    print(processor())
-    print(f"Length data: {'SIMULATED' if model.simulated else 'real'}.")
     # Beside the optimum, where a wrong gradient cannot hide at zero.
     x = compiled.free.working(fit.parameters["estimate"][list(compiled.free.labels)].to_numpy()) + 1e-4
 
-    has_peer = tmb_peer.is_installed()
+    has_peer, steps = tmb_peer.is_installed(), None
     if has_peer:
         build = tmb_peer.run(folder, "build")["seconds"][0]
-        agreeing_peer(folder, fit, compiled, x)
+        steps = agreeing_peer(folder, fit, compiled, x)
     ours, theirs = {"gradient": [], "fit": []}, {"gradient": [], "fit": [], "process": []}
     for _ in range(ROUNDS):
         # Batches of 20 calls, for about as long in all as TMB's take.
@@ -91,10 +111,9 @@ def main(data, folder):
     estimate, sd = fit.quantities.loc["final_spawning_biomass", ["estimate", "sd"]]
     print(f"Final spawning biomass: scal {estimate:.1f} (SD {sd:.1f})", end="")
     print(f", TMB {result['spawning_biomass'][0]:.1f} (SD {result['sd'][0]:.1f})." if has_peer else ".")
+    laplace(folder, model, steps, given.patience)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", help="a folder of tables, such as the real ones")
     with tempfile.TemporaryDirectory() as scratch:
-        main(parser.parse_args().data, scratch)
+        main(options(), scratch)
