@@ -50,7 +50,10 @@ class _Mode:
 
 
 class Marginal:
-    """The objective of the parameters that are not random. Each search starts from the best mode so far."""
+    """The objective of the parameters that are not random.
+
+    Each search starts from the best mode so far, so calls depend on their order: minimise it `unshared`.
+    """
 
     def __init__(self, objective: Objective, start: np.ndarray) -> None:
         free = objective.free

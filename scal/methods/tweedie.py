@@ -19,6 +19,7 @@ from scal.inference.curvature import Box, Curvature
 from scal.inference.laplace import Marginal
 from scal.inference.objective import Objective, Program
 from scal.inference.optimise import Point, minimise
+from scal.inference.threads import unshared
 from scal.spec.entries import Entry
 from scal.spec.prior import Scoring
 
@@ -186,7 +187,8 @@ def fitted(
         return value + float(rest), gradient + np.pad(np.asarray(slope) * [1, not power], (0, count))
 
     box = Box(objective.free.lower[: 2 + count], objective.free.upper[: 2 + count])
-    point, curvature = minimise(total, x[: 2 + count], box, np.ones(2 + count))
+    with unshared():
+        point, curvature = minimise(total, x[: 2 + count], box, np.ones(2 + count))
     if (mode := marginal.mode(point.x)) is None:
         raise FloatingPointError("the coefficients have no optimum")
     x, (scales, kernel) = mode.joint.x, jax.device_get(objective.run(_fitted, mode.joint.x))
