@@ -33,6 +33,7 @@ def numpyro_draws(compiled, estimate):
             (low & ~high, constraints.greater_than(free.lower[low & ~high])),
             (~low & high, constraints.less_than(free.upper[~low & high])),
         )
+        if own.any()
     ]
 
     def bounded(z):

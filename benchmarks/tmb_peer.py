@@ -59,7 +59,7 @@ def write_input(folder, model, start, optimum, newton_steps):
     Path(folder, "input.R").write_text(
         "".join(f"{name} <- {_in_r(value)}\n" for name, value in content.items())
     )
-    deviations = [name for name in free if "deviations" in name]
+    deviations = [name for kind in (".deviations", ".initial_deviations") for name in free if kind in name]
     return ["recruitment.mean", *deviations, "fleets.LL3.initial_f", *np.array(shapes).T[estimated.T]]
 
 
