@@ -43,13 +43,14 @@ class Toy:
 
 
 def test_every_jacobian_is_right_and_no_positive_definite_hessian_is_needed():
-    def entry(name, start, bounds, log=False, **prior):
+    def entry(name, start, bounds, log=False, stands_for="itself", **prior):
         return Entry(
             name,
             (start,),
             True,
             bounds,
             on_log_scale=log,
+            stands_for=stands_for,
             prior=Prior(**prior).over(bounds) if prior else None,
         )
 
@@ -75,12 +76,22 @@ def test_every_jacobian_is_right_and_no_positive_definite_hessian_is_needed():
             stats.beta(6, 2, 0.2, 0.8),
         ),
         (entry("cut", 0.0, (0.0, 2.0), distribution="normal", mean=-1.0, sd=1.0), stats.truncnorm(1, 3, -1)),
+        (
+            entry("logit", 1.0, (-8.0, 8.0), stands_for="share", distribution="normal", mean=1.0, sd=2.0),
+            stats.truncnorm(-4.5, 3.5, 1, 2),
+        ),
+        (
+            entry(
+                "log square", 1.0, (-6.0, 4.0), stands_for="distance", distribution="normal", mean=0.0, sd=2.0
+            ),
+            stats.truncnorm(-3, 2, 0, 2),
+        ),
     ]
     entries, distributions = zip(*known, strict=True)
     deviations = Entry("deviations", (0.0, 0.0), True, multiplies="level", axis="year", coordinates=(1, 2))
     objective = Objective(Toy(), [*entries, deviations], {}, Scoring())
     run = Sampler(objective, 2, 10_000, 300, (0.9,), lambda *_: None).run(objective.free.start, seed=0)
-    draws = objective.free.natural(run.x)[:, ::4].reshape(-1, 10)
+    draws = objective.free.natural(run.x)[:, ::4].reshape(-1, 12)
     for column, distribution in zip(draws.T, [*distributions, *[stats.norm(0, 0.3)] * 2], strict=True):
         assert stats.kstest(column, distribution.cdf).statistic < 0.03
 

@@ -29,6 +29,8 @@ class Free:
     on_log_scale: np.ndarray
     is_log: np.ndarray
     """Whether the working value is a log: by its scale, or as the model file states it."""
+    stands_for: np.ndarray
+    """As in `Entry`."""
     prior_on_log_scale: np.ndarray
     """Whether the objective is a density of the log. Without a prior it is flat on the working scale."""
     is_abundance: np.ndarray
@@ -65,6 +67,7 @@ class Free:
             phase=np.array([entry.phase for entry, _ in pairs], dtype=int),
             on_log_scale=logged,
             is_log=is_log,
+            stands_for=np.array([entry.stands_for for entry, _ in pairs], dtype=str),
             prior_on_log_scale=np.array(
                 [e.prior.is_density_of_log if e.prior else e.on_log_scale for e, _ in pairs],
                 dtype=bool,

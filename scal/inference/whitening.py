@@ -21,6 +21,7 @@ from scal.inference.optimise import minimise
 
 _FAR = 1e30  # stands for no bound
 _TRIAL_DRAWS = 30
+_NARROW = 0.5  # years or units of length; a width stays a log below this, or a tenth of its estimate
 
 
 @pytree
@@ -31,11 +32,13 @@ class Whitening:
     root: Array
     estimate: Array
     as_numbers: Array
-    """Which deviations are sampled as the numbers of fish that they give."""
+    """Which deviations are sampled as the numbers of fish that they give, and which widths as distances."""
     shear: Array
     """From changes of those numbers' logs, and of the other parameters, to changes of all the parameters."""
     knee: Array
     """Numbers bend into their log at 1 / softplus(knee) of the estimate, so that they stay positive."""
+    is_logit: Array
+    """A logit has a plateau at each end, which is drawn in: it is the sinh of what is sampled."""
     lower: Array
     upper: Array
     softness: Array
@@ -51,6 +54,9 @@ class Whitening:
         log_numbers = jnp.log(jax.nn.softplus(bent) / jax.nn.softplus(self.knee))
         u = self.estimate + self.shear @ jnp.where(self.as_numbers, log_numbers, u - self.estimate)
         log_slope = jax.nn.log_sigmoid(bent) - log_numbers
+        inner = jnp.where(self.is_logit, u, 0.0)
+        u = jnp.where(self.is_logit, jnp.sinh(inner), u)
+        log_slope += jnp.logaddexp(inner, -inner) - np.log(2)
 
         below, above = (self.lower - u) / self.softness, (u - self.upper) / self.softness
         x = jnp.clip(
@@ -84,10 +90,14 @@ def whiten(objective: Objective, estimate: np.ndarray) -> Whitening:
     sd = np.linalg.norm(_limited(curvature, box.size(estimate)), axis=1)
     # Against a bound, the density falls off at the rate of its gradient if that is faster.
     softness = np.minimum(0.5 / np.maximum(1 / sd, np.abs(objective(estimate)[1])), box.size(estimate) / 4)
+    # Only bounds give a plateau an end.
+    has_plateau = np.isfinite(free.upper - free.lower) & np.isnan(free.held)
+    is_logit, is_square = (has_plateau & (free.stands_for == kind) for kind in ("share", "distance"))
     plain = Whitening(
         centre=np.zeros(count),
         root=np.eye(count),
-        estimate=estimate,
+        estimate=np.where(is_logit, np.arcsinh(estimate), estimate),
+        is_logit=is_logit,
         as_numbers=np.zeros(count, dtype=bool),
         shear=np.eye(count),
         knee=_knees(curvature.scale**-2, free.is_abundance),
@@ -104,7 +114,23 @@ def whiten(objective: Objective, estimate: np.ndarray) -> Whitening:
         by_level[has_level, free.level[has_level]] = -1.0
         for shear in (by_level, _shear(objective, estimate, curvature)):
             candidates.append(dataclasses.replace(plain, as_numbers=as_numbers, shear=shear))
-    return min((_centred(objective, one) for one in candidates), key=lambda one: _mismatch(objective, one))
+    centred = (_centred(objective, _as_distances(one, is_square)) for one in candidates)
+    return min(centred, key=lambda one: _mismatch(objective, one))
+
+
+def _as_distances(whitening: Whitening, is_square: np.ndarray) -> Whitening:
+    """The width of a rising limb, in place of the log of its square.
+
+    The width trades off against the peak along a straight line. Its log also has a long plateau of limbs
+    that are narrower than a bin, which a chain seldom enters and is slow to leave.
+    """
+    in_knees = np.clip(np.exp(is_square * whitening.estimate / 2) / _NARROW, 1e-3, 10.0)
+    return dataclasses.replace(
+        whitening,
+        as_numbers=whitening.as_numbers | is_square,
+        knee=np.where(is_square, np.log(np.expm1(in_knees)), whitening.knee),
+        shear=whitening.shear * (1 + is_square),
+    )
 
 
 def _knees(precision: np.ndarray, is_abundance: np.ndarray) -> np.ndarray:

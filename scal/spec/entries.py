@@ -27,6 +27,8 @@ class Entry:
     on_log_scale: bool = False
     is_log: bool = False
     """Whether the value is itself the log of what the model uses."""
+    stands_for: str = "itself"
+    """Or a "distance", as the log of its square, or a "share", as its logit. A hint to the sampler."""
     prior: Prior | None = None
     soft_bounds: tuple[float, float] | None = None
     multiplies: str | None = None
@@ -112,6 +114,7 @@ def _single(name: str, path: KeyPath, parameter: Parameter, is_log: bool) -> Ent
         phase=parameter.phase,
         on_log_scale=parameter.on_log_scale,
         is_log=is_log,
+        stands_for="itself" if parameter.on_log_scale else parameter.stands_for,
         prior=parameter.ranged_prior,
         soft_bounds=parameter.stated_bounds if parameter.soft_bounds else None,
         path=path,

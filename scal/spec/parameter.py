@@ -100,6 +100,7 @@ class Parameter(_Bounded):
     default_scale: ClassVar[str] = "linear"
     default_lower: ClassVar[float] = -math.inf
     needs_value: ClassVar[bool] = True
+    stands_for: ClassVar[str] = "itself"
 
     value: float | None = None
     estimate: bool = True
@@ -192,6 +193,16 @@ class NonNegative(Parameter):
 
 class Positive(NonNegative):
     default_scale = "log"
+
+
+class LogSquare(Parameter):
+    """The log of the square of a distance that trades off against a position."""
+
+    stands_for = "distance"
+
+
+class Logit(Parameter):
+    stands_for = "share"
 
 
 class UsuallyNonNegative(Parameter):

@@ -7,7 +7,7 @@ from typing import Annotated, Generic, Literal, Self, TypeVar
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from scal.spec.biology import by_age
-from scal.spec.parameter import NonNegative, Parameter, Positive, UsuallyPositive, fixed
+from scal.spec.parameter import Logit, LogSquare, NonNegative, Parameter, Positive, UsuallyPositive, fixed
 from scal.spec.periods import Period, require_in_order
 from scal.spec.section import Invalid, Section, require_one_of
 
@@ -71,11 +71,11 @@ class DoubleNormalOffsets(Section):
 class DoubleNormal(_WithOffsets[DoubleNormalOffsets]):
     form: Literal["double_normal"]
     peak: Parameter
-    top: Parameter
-    ascending: Parameter
+    top: Logit
+    ascending: LogSquare
     descending: Parameter
-    start: Parameter | None = None
-    end: Parameter | None = None
+    start: Logit | None = None
+    end: Logit | None = None
     taper_below: PositiveFloat | None = None
     negligible_below: float | None = None
     flat_above: float | None = None
