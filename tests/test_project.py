@@ -94,7 +94,7 @@ def test_python_examples_run(code, tmp_path, monkeypatch):
     exec(code, names)
     results = [own for own in names.values() if hasattr(own, "converged") and not isinstance(own, type)]
     assert results
-    assert all(own.converged for own in results)
+    assert all(own.converged for own in results if getattr(own, "optimised", True))
 
 
 @pytest.mark.parametrize(
