@@ -15,6 +15,7 @@ from scipy import special
 
 from scal.arrays import elementwise
 from scal.inference import threads
+from scal.inference.curvature import Box, along
 from scal.observation.ageing import Ageing
 from scal.observation.compositions import _log_rising
 from scal.population.schedule import Schedule, Sizes
@@ -37,6 +38,19 @@ def test_elementwise_slopes_hold_to_the_third_order():
     # The sum of k t / (1 + t^2) over k is 6 t / (1 + t^2).
     exact = -36 * (0.7**4 - 6 * 0.7**2 + 1) / (1 + 0.7**2) ** 4
     assert third(elementwise(lambda x, y: x / (1 + y))) == pytest.approx(exact, rel=1e-12)
+
+
+@pytest.mark.parametrize("upper", [np.inf, 2.0])
+def test_the_delta_method_holds_on_a_thin_ridge_and_beside_a_bound(upper):
+    def function(x):
+        assert x[2] <= upper
+        return np.array([np.exp(300 * (x[0] - x[1])), x.prod()])
+
+    x, root = np.array([1.0, 1.0, 2.0]), np.array([[0.3, 1e-5, 0], [0.3, -1e-5, 0], [0.1, 0, 0]])
+    slopes = along(
+        function, x, Box(np.full(3, -np.inf), np.array([np.inf, np.inf, upper])), root, function(x)
+    )
+    assert_allclose(slopes, np.array([[300, -300, 0], [2, 2, 1]]) @ root, atol=1e-5)
 
 
 @pytest.mark.parametrize("readers", [3, 20])

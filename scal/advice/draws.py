@@ -17,14 +17,13 @@ from scal.engine.outlook import Anchors
 from scal.engine.outputs import outputs
 from scal.engine.production import BiomassHistory
 from scal.engine.production_outlook import anchors_of
-from scal.inference.curvature import jacobian
+from scal.inference.curvature import along
 from scal.inference.objective import Program
 from scal.results.arviz_bridge import chain_diagnostics
 from scal.results.result import Fit, Posterior, biomass_name
 from scal.spec.problems import InputError, Problem, listing
 
 NORMAL_DRAWS = 4000
-_STEP = 1e-6  # of a parameter's SD
 _TINY = 1e-300
 _OFTEN_CUT = 0.05
 
@@ -60,9 +59,9 @@ class Draws:
     ) -> Draws:
         estimate, box, count = compiled.point_of(fit), compiled.box, count or NORMAL_DRAWS
         root = _root(name, fit)
-        changes = random.standard_normal((count, len(estimate))) @ root.T
-        at_estimate, slopes = _linearised(compiled, fit, _log_anchors)
-        values = np.exp(at_estimate + changes @ slopes.T) * (at_estimate > np.log(_TINY) + 1)
+        normal = random.standard_normal((count, len(estimate)))
+        changes, (at_estimate, slopes) = normal @ root.T, _linearised(compiled, fit, _log_anchors, root)
+        values = np.exp(at_estimate + normal @ slopes.T) * (at_estimate > np.log(_TINY) + 1)
         years = len(compiled.spec.years)
         anchors = Anchors(
             values[:, : -years - 1].reshape(count, years, -1), values[:, -years - 1 : -1], values[:, -1]
@@ -85,10 +84,10 @@ def series_covariance(name: str, fit: Fit, quantity: str) -> pd.DataFrame:
     """Between years, by the delta method."""
     compiled, root = Compiled(fit.model), _root(name, fit)
     years, names = compiled.spec.years, sorted(set(fit.series["quantity"]))
-    slopes = _linearised(compiled, fit, _series)[1]
+    slopes = _linearised(compiled, fit, _series, root)[1]
     own = slopes[:-1].reshape(len(names), len(years), -1)[names.index(quantity)]
     index = [*years, years.stop] if quantity == biomass_name(fit.model) else list(years)
-    spread = np.concatenate([own, slopes[-1:]])[: len(index)] @ root
+    spread = np.concatenate([own, slopes[-1:]])[: len(index)]
     return pd.DataFrame(spread @ spread.T, index, index)
 
 
@@ -106,18 +105,15 @@ def _root(name: str, fit: Fit) -> np.ndarray:
 
 
 def _linearised(
-    compiled: Compiled, fit: Fit, function: Callable[[Program, Array], Array]
+    compiled: Compiled, fit: Fit, function: Callable[[Program, Array], Array], root: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A vector function at the estimate, and its slope in each parameter."""
+    """A vector function at the estimate, and its slope along each column of `root`."""
 
     def at(x: np.ndarray) -> np.ndarray:
         return np.asarray(compiled.objective.run(function, x))
 
-    estimate, steps = compiled.point_of(fit), _STEP * np.sqrt(np.diag(fit.covariance))
-    value = at(estimate)
-    slopes = np.zeros((len(value), len(estimate)))
-    slopes[:, steps > 0] = jacobian(at, estimate, compiled.box, steps, value)
-    return value, slopes
+    value = at(estimate := compiled.point_of(fit))
+    return value, along(at, estimate, compiled.box, root, value)
 
 
 def _log_anchors(program: Program, x: Array) -> Array:

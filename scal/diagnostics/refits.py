@@ -12,7 +12,7 @@ import pandas as pd
 from scal.diagnostics.fit_checks import MAX_GRADIENT
 from scal.engine.compiled import Compiled
 from scal.inference.batches import Outcome, Results
-from scal.inference.curvature import Curvature, jacobian
+from scal.inference.curvature import Curvature, along
 from scal.inference.laplace import optimum
 from scal.inference.optimise import Point, descend
 from scal.results.result import Fit, biomass_name
@@ -73,8 +73,8 @@ class Base:
             outcome["sd"] = np.full(len(outcome["derived"]), np.nan)
             curvature = curvature and compiled.for_errors(point.x, curvature)
             if curvature and curvature.is_positive_definite:
-                slopes = jacobian(compiled.derived, point.x, box, curvature.steps, outcome["derived"])
-                outcome["sd"] = np.linalg.norm(slopes @ curvature.root()[curvature.varied], axis=1)
+                slopes = along(compiled.derived, point.x, box, curvature.root(), outcome["derived"])
+                outcome["sd"] = np.linalg.norm(slopes, axis=1)
         return outcome
 
     def described(self, compiled: Compiled, point: Point) -> Outcome:

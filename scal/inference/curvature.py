@@ -61,6 +61,22 @@ def jacobian(
     return np.stack(columns, axis=-1) if columns else np.zeros((len(function(x)), 0))
 
 
+def along(function: Function, x: np.ndarray, box: Box, root: np.ndarray, at_x: np.ndarray) -> np.ndarray:
+    """The Jacobian times a `root` of the covariance, at one call of `function` for each column.
+
+    The differences run along those columns. Taken parameter by parameter, the large slopes across a ridge
+    would cancel, and leave the errors of forward differences.
+    """
+    reach = np.abs(root / box.size(x)[:, None]).max(axis=0, initial=0.0)
+    steps = (reach > 0) * _STEP / np.maximum(reach, 1.0)
+    if np.any(np.abs(root * steps) > np.minimum(x - box.lower, box.upper - x)[:, None]):  # beside a bound
+        steps = np.minimum(_STEP * box.size(x), 100 * _STEP * np.linalg.norm(root, axis=1))
+        return jacobian(function, x, box, steps) @ root[steps > 0]
+    slopes, origin = np.zeros((len(at_x), len(steps))), np.zeros(len(steps))
+    slopes[:, steps > 0] = jacobian(lambda z: function(x + root @ z), origin, Box(origin, steps), steps, at_x)
+    return slopes
+
+
 @dataclass(frozen=True)
 class Curvature:
     """The Hessian over the parameters that are varied, scaled to a unit diagonal.

@@ -96,6 +96,8 @@ def recruitment(result: Fit | Posterior) -> Figure:
         year_axis(figure.colorbar(points, label="Year of recruitment").ax.yaxis)
         by_parents.set(title="Recruits against their spawners", xlim=(0, None), ylim=(0, None))
         by_parents.set_xlabel(f"Spawning biomass ({spawning_unit(fit.model)})")
+        by_parents.xaxis.set_major_formatter("{x:,.10g}")
+        by_parents.locator_params("x", nbins=5)
         shared_legend(figure, [by_year])
     return figure
 

@@ -14,7 +14,7 @@ import pandas as pd
 from scal.diagnostics import fit_checks
 from scal.engine.compiled import Compiled
 from scal.inference.batches import Batch, Outcome, Results
-from scal.inference.curvature import Curvature, jacobian
+from scal.inference.curvature import Curvature, along
 from scal.inference.laplace import optimum
 from scal.inference.optimise import Point
 from scal.results.result import Fit
@@ -93,8 +93,7 @@ def _result(compiled: Compiled, start: np.ndarray, point: Point, curvature: Curv
     root, derived_sd = np.full((len(start), len(start)), np.nan), np.full(len(derived), np.nan)
     if curvature and curvature.is_positive_definite:
         root = curvature.root()
-        slopes = jacobian(compiled.derived, point.x, compiled.box, curvature.steps, derived)
-        derived_sd = np.linalg.norm(slopes @ root[curvature.varied], axis=1)
+        derived_sd = np.linalg.norm(along(compiled.derived, point.x, compiled.box, root, derived), axis=1)
         root = free.centre(root.T).T
     series, quantities = labelling.derived_tables(
         spec, outputs, labelling.lognormal_summary(derived, derived_sd)
