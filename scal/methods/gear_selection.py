@@ -122,7 +122,7 @@ def analysed(model: Model) -> Analysis:
         chosen["p_value"] < 0.05
     )
     findings = [
-        *optimum_findings(free, best.point, best.curvature),
+        *map(_for_gear, optimum_findings(free, best.point, best.curvature)),
         Finding("fit", "warn" if remedy else "pass", message, remedy),
     ]
 
@@ -156,6 +156,16 @@ def analysed(model: Model) -> Analysis:
     whole = {name: own[0] for name, own in _whole_gear(best.values(best.point.x[None])).items()}
     quantities = {name: (own, error) for (name, own), error in zip(values.items(), sd, strict=True)}
     return Analysis.of(model, findings, quantities | whole, tables)
+
+
+def _for_gear(finding: Finding) -> Finding:
+    """A curve has no priors or bounds of the user's, and its limits come from the bootstrap."""
+    if finding.status == "pass":
+        return finding
+    if finding.check == "bounds":
+        message = finding.message.replace("The intervals take", "The Hessian's SDs take")
+        return Finding("bounds", finding.status, message, "Rely on the bootstrap, or fit a simpler curve.")
+    return Finding(finding.check, finding.status, finding.message, "Fit a simpler curve, or add hauls.")
 
 
 def _whole_gear(values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:

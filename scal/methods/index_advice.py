@@ -85,8 +85,9 @@ class _Work:
             tables.append(pd.DataFrame(ends | dict(table)))
             ratio, p, share = table["rcrit"][0], table["p_value"][0], (table["p_value"] < 0.05).mean()
             self.quantities[f"rcrit_{label}"] = ratio
+            chance = f"P < {1 / section.shuffles:.1g}" if p == 0 else f"P = {p:.2g}"
             message = (
-                f"All indices give {ratio:.3f} (P = {p:.4f}); {share:.0%} of the {len(table)} subsets "
+                f"All indices give {ratio:.3f} ({chance}); {share:.0%} of the {len(table)} subsets "
                 "show a rise at 5%."
             )
             self.findings.append(

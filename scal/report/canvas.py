@@ -93,6 +93,11 @@ def year_axis(axis: Any) -> None:
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.0f}"))
 
 
+def amount_axis(axis: Any) -> None:
+    axis.set_major_locator(MaxNLocator(nbins=5, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter("{x:,.10g}")
+
+
 def shared_legend(figure: Figure, axes: Sequence[Any], most: int = 6) -> None:
     """One legend above all panels, with each label once."""
     entries = {

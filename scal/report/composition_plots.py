@@ -35,6 +35,7 @@ def _averaged(result: Fit | Posterior, axis: str) -> Figure:
             panel.fill_between(mean.index, mean["observed"], step="mid", color=GREY, label="Observed")
             panel.plot(mean.index, mean["expected"], color=BLUE, label="Expected")
             panel.set(title=title, ylim=(0, None))
+            panel.locator_params("x", integer=True)
         label_edges(axes, _bin_label(result, axis), "Proportion")
         shared_legend(figure, axes)
     return figure

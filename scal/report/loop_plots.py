@@ -15,6 +15,7 @@ from scal.report.canvas import COLOURS, ORANGE, panels, require, shared_legend, 
 from scal.report.sheet import notes, picture, sheet_html, table
 
 _SINGLE, _IN_A_FIGURE = 3, 24
+_NO_BREAK = "\N{NO-BREAK SPACE}"
 
 
 def trajectories(
@@ -36,7 +37,9 @@ def trajectories(
             )
             single = values[np.linspace(0, len(values) - 1, _SINGLE).astype(int)].T
             panel.plot(paths["year"], single, "-", color=ORANGE, lw=0.6, label="Single replicates")
-            panel.set_title(textwrap.fill(loop._title(case), 38), fontsize=8)
+            # Lines break between labels, and within one only if it is too long.
+            title = ", ".join(own.replace(" ", _NO_BREAK) for own in loop._title(case).split(", "))
+            panel.set_title(textwrap.fill(title, 28), fontsize=8)
             panel.locator_params(axis="x", nbins=4)
         tops = np.array([panel.get_ylim()[1] for panel in axes])
         for panel, top in zip(axes, tops, strict=True):  # one scale, unless the stocks differ widely in size

@@ -153,14 +153,25 @@ _TITLES = {
 }
 
 
+def _legend(analysis: Analysis) -> list[str]:
+    line = "Limits are 95%. A dash is a value that does not exist, or was not estimated."
+    if "curve" in analysis.tables:
+        return [f"{line} Lengths are in {_unit(analysis, 'length')}."]
+    if "map" in analysis.tables:
+        return [line]
+    return [f"{line} Catches and biomass are in {_unit(analysis)}."]
+
+
 def analysis_html(analysis: Analysis) -> str:
     sections = {
         "": [notes(analysis.model.notes), {"title": "Verdict", "verdict": analysis.verdict}],
-        "Main results": [table(analysis.quantities)],
+        "Main results": [table(analysis.quantities), notes(_legend(analysis))],
     }
     for name, rows in analysis.tables.items():
-        is_short = len(rows) <= _MOST_ROWS and name not in ("observed", "draws", "fsd_grid")
-        shown = [table(rows.set_index(rows.columns[0]))] if is_short else []
+        if name in ("observed", "draws", "fsd_grid"):
+            continue
+        is_short, pointer = len(rows) <= _MOST_ROWS, f"The {len(rows):,} rows are in {name}.csv."
+        shown = [table(rows.set_index(rows.columns[0])) if is_short else notes([pointer])]
         sections[_TITLES.get(name, words(name))] = (
             [picture(_PLOTS[name], analysis), *shown] if name in _PLOTS else shown
         )

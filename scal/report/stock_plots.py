@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from scal.report.canvas import (
     BLUE,
     ORANGE,
+    amount_axis,
     panels,
     require,
     shared_legend,
@@ -96,8 +97,7 @@ def recruitment(result: Fit | Posterior) -> Figure:
         year_axis(figure.colorbar(points, label="Year of recruitment").ax.yaxis)
         by_parents.set(title="Recruits against their spawners", xlim=(0, None), ylim=(0, None))
         by_parents.set_xlabel(f"Spawning biomass ({spawning_unit(fit.model)})")
-        by_parents.xaxis.set_major_formatter("{x:,.10g}")
-        by_parents.locator_params("x", nbins=5)
+        amount_axis(by_parents.xaxis)
         shared_legend(figure, [by_year])
     return figure
 
@@ -150,5 +150,6 @@ def yield_curve(result: Fit | Posterior) -> Figure:
                 if (height := estimates.get("msy" if point == "msy" else f"yield_{point}")) is not None:
                     panel.plot(estimates[f"{quantity}_{point}"], height, marker, label=title)
             panel.set(xlabel=label, ylabel=f"{yield_of} ({unit})", xlim=(0, None), ylim=(0, None))
+            amount_axis(panel.xaxis)
         shared_legend(figure, axes)
     return figure
