@@ -146,7 +146,7 @@ def test_published_models_fitted(ss3_models, request, name):
         sd = fit.parameters.query("estimated").filter(like="natural_mortality", axis=0)["sd"].item()
         assert sd == pytest.approx(0.004361, rel=0.002)
     else:
-        assert_series(fit, "spawning_biomass", expected["ssb_sd"], 0.02, column="sd")
+        assert_series(fit, "spawning_biomass", expected["ssb_sd"], 1e-3, column="sd")
 
 
 def test_the_iphc_model_gives_its_published_figures(iphc):

@@ -31,7 +31,6 @@ _DEPLETION = 34
 class Catchability:
     line: Line
     extra_sd: Line | None
-    link_info: int
     is_mean_unbiased: bool
     floats: bool
 
@@ -146,7 +145,7 @@ class Control:
             if unit == _DEPLETION:
                 self.depletion_mode = (fleet, info) if info < 2 else None
             self.catchability[fleet] = Catchability(
-                own[0], own[-1] if extra > 0 else None, info, unbiased != 0, floats
+                own[0], own[-1] if extra > 0 else None, unbiased != 0, floats
             )
             lines += own
         return lines + variation.read(lines, generate)
