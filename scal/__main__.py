@@ -9,8 +9,6 @@ import sys
 def run() -> None:
     gc.set_threshold(1_000_000)  # importing JAX makes many objects and no garbage
     atexit.register(gc.freeze)  # nor need they be searched for any at the end
-    if not any(argument.startswith("--scheduler") for argument in sys.argv):
-        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]  # or xarray takes a second to import it
     if isinstance(sys.stdout, io.TextIOWrapper):  # a fleet's name may be beyond the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     from scal.cli.main import main
