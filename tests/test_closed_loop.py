@@ -119,7 +119,7 @@ def test_the_compiled_loop_and_a_plain_function_agree_and_share_their_random_num
     own = [rules.SurveyRule("survey", 0.15), rules.Precautionary(0.3, 3000.0)]
     loop = looped(noisy(truth), [*own, *(lambda status, rule=rule: rule(status) for rule in own)])
     for compiled, plain in zip(loop.paths[:2], loop.paths[2:], strict=True):
-        assert_allclose(compiled.to_array(), plain.to_array(), rtol=1e-7)
+        assert_allclose(compiled.to_dataarray(), plain.to_dataarray(), rtol=1e-7)
         assert_array_equal(compiled["recruits"], loop.paths[0]["recruits"])
     changes = loop.paths[0]["catch"][:, 1:].to_numpy() / loop.paths[0]["catch"][:, :-1].to_numpy()
     assert_allclose([changes.min(), changes.max()], [0.85, 1.15], rtol=1e-6)

@@ -50,6 +50,12 @@ def plot(kind: str, draws: xr.Dataset, statistics: xr.Dataset) -> Any:
     options: dict[str, Any] = {"backend": "matplotlib"}
     if kind == "pair":
         options |= {"divergences": True, "textsize": 9} if is_old else {"visuals": {"divergence": True}}
+    if kind == "pair" and not is_old:  # xarray 2026.12 refuses its mask of divergences by chain and draw
+        draws, statistics = (
+            xr.Dataset({name: ("draw", own.to_numpy().ravel()) for name, own in group.items()})
+            for group in (draws, statistics)
+        )
+        data, options["sample_dims"] = container(posterior=draws, sample_stats=statistics), ["draw"]
     with warnings.catch_warnings(), pyplot.ioff():
         warnings.simplefilter("ignore")
         made = getattr(arviz, f"plot_{kind}")(data, **options, **{"show": False} if is_old else {})
