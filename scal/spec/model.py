@@ -27,6 +27,7 @@ from scal.spec.series import Series, list_series
 from scal.spec.settings import Settings
 from scal.spec.table import Reading, Table
 from scal.spec.tables import parse_table
+from scal.spec.units import column_units
 
 _MOST_CELLS = 2_000_000
 _METHODS: dict[str, Any] = {"age_structured": Settings, "production": ProductionSettings, **COMPANIONS}
@@ -131,7 +132,7 @@ def validated(
     if method in COMPANIONS and settings is None:
         raise InputError(found)
     layouts, needed = (settings.layouts, settings.needed) if method in COMPANIONS else (LAYOUTS, ["catch"])
-    units = _column_units(settings)
+    units = column_units(settings)
     for name, table in raw_tables.items():
         if name not in layouts:
             found.append(Problem(locate(("tables", name)), f"unknown table '{name}'", suggest(name, layouts)))
@@ -144,18 +145,6 @@ def validated(
     if found := found or list(settings.problems(tables, locate)):
         raise InputError(found)
     return Model(Spec(settings, tables, range(0), range(0), (), (), tuple(dict.fromkeys(notes))))
-
-
-def _column_units(settings: Any) -> dict[str, str]:
-    units = dict(settings.units) if settings else {}
-    counts = any(own.catch_in == "numbers" for own in getattr(settings, "fisheries", {}).values())
-    kinds = {
-        "catch": "" if counts else "biomass",
-        "discards": "biomass",
-        "length": "length",
-        "weight": "body_weight",
-    }
-    return {column: units[kind] for column, kind in kinds.items() if kind in units}
 
 
 def _stock_model(
