@@ -65,8 +65,12 @@ def new(name: str, folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> No
 @app.command()
 def check(model: ModelSource, par: Par = None, data: DataFolder = None, changes: Changes = None) -> None:
     """Validate a model and its tables, and list every problem."""
-    print(_load(model, data, changes, par))
-    print("No problems found.")
+    loaded = _load(model, data, changes, par)
+    print(loaded)
+    if warnings := sum(note.startswith("Warning:") for note in loaded.notes):
+        print(f"No errors, but {warnings} warning{'s' if warnings > 1 else ''} above.")
+    else:
+        print("No problems found.")
 
 
 @app.command("import")
@@ -226,6 +230,9 @@ def decide(
     ] = None,
     draws: Annotated[int | None, typer.Option(help="For each run; a posterior's all, or 4000.")] = None,
     seed: Seed = None,
+    deterministic: Annotated[
+        bool, typer.Option("--deterministic", help="One trajectory from each run's estimate, with no risks.")
+    ] = False,
     changes: Changes = None,
     no_report: NoReport = False,
 ) -> None:
@@ -236,10 +243,12 @@ def decide(
     options = read_plan(plan) if plan else {}
     method = weights if weights and weights.isalpha() else items(weights)
     options |= given(weights=method, catch=items(catch), years=years, draws=draws, seed=seed)
+    if deterministic:
+        options["deterministic"] = True
     options["settings"] = options.get("settings", {}) | settings(changes)
     ensemble = scal.Ensemble(runs, options.pop("weights", None))
     print(decide(ensemble, out, not no_report, **options))
-    print(f"Results are in {out}; open decision.html there.")
+    _point_to(out, None if no_report else "decision.html")
     raise typer.Exit(0 if ensemble.converged else 1)
 
 
@@ -262,7 +271,7 @@ def mse(
         )
         print(loop)
         scal.save(loop, out, report=not no_report)
-        print(f"Results are in {out}" + ("." if no_report else "; open report.html there."))
+        _point_to(out, None if no_report else "report.html")
         raise typer.Exit(0 if loop.converged else 1)
 
 
@@ -314,8 +323,12 @@ def _finish(results: Mapping[Path, Any], no_report: bool) -> None:
     for folder, result in results.items():
         print(result)
         scal.save(result, folder, report=not no_report)
-        print(f"Results are in {folder}" + ("." if no_report else "; open report.html there."))
+        _point_to(folder, None if no_report else "report.html")
     raise typer.Exit(0 if all(getattr(own, "run", own).verdict.passed for own in results.values()) else 1)
+
+
+def _point_to(folder: Path, page: str | None) -> None:
+    print(f"Results are in {folder}" + (f"; open {page} there." if page else "."))
 
 
 def main() -> None:
