@@ -128,7 +128,7 @@ def test_published_model_refitted_from_neutral_values(published):
 
 def test_recommended_model_converges_on_the_real_data(recommended):
     print(recommended)
-    assert recommended.verdict.headline == "Converged."
+    assert [one.check for one in recommended.verdict.findings if one.status != "pass"] == ["msy"]
     assert recommended.max_gradient < 1e-4
     assert 5500 < final(recommended) < 7500
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from scal.advice.member import Member
 from scal.arrays import Array
+from scal.diagnostics.msy import msy_caveat, recruitment_curve_bias
 from scal.engine.references import References
 from scal.population.equilibrium import Equilibrium
 from scal.results.result import fit_of
@@ -111,18 +112,9 @@ class Points:
     def why_msy_means_little(self) -> str | None:
         if self._member.spec.is_production:
             return None
-        settings, estimates = self._member.spec.settings, fit_of(self._member.run).parameters["estimate"]
-        if bias := curve_bias(self._member):
-            return f"{bias}, so that curve does not describe its recruitment"
-        has_curve = (
-            settings.recruitment.form != "mean" and not estimates.get("recruitment.steepness", 0) > 0.999
-        )
-        if settings.projection.steepness:
-            has_curve = settings.projection.steepness < 0.999
-        if not (has_curve or settings.reference_points.msy_proxy):
-            return "its recruitment does not depend on spawners, so MSY is only the peak of yield per recruit"
-        if fit_of(self._member.run).quantities["estimate"].get("msy_over_limit", 0) >= 1:
-            return "its yield still rises at reference_points.msy_limit"
+        steepness = self._member.spec.settings.projection.steepness
+        if caveat := msy_caveat(fit_of(self._member.run), steepness):
+            return caveat
         if missing := np.isnan(self["msy"]).sum():
             return f"its yield has no peak in {missing} of {self._member.count} draws"
         return None
@@ -133,13 +125,7 @@ def names_at(point: str) -> list[str]:
 
 
 def curve_bias(member: Member) -> str | None:
-    """Says so if the main recruitment deviations are far off centre: by three standard errors and a tenth."""
-    estimates = fit_of(member.run).parameters["estimate"]
-    main = estimates[estimates.index.str.startswith("recruitment.deviations[")]
-    sd = estimates.get("recruitment.sd", main.std())
-    if not abs(main.mean()) > max(3 * max(sd, main.std()) / np.sqrt(len(main)), 0.1):
-        return None
-    return f"its recruits average {np.exp(main.mean()):.2g} times its recruitment curve"
+    return recruitment_curve_bias(fit_of(member.run))
 
 
 def _empirical(member: Member) -> dict[str, np.ndarray]:

@@ -12,7 +12,8 @@ from scal.inference.curvature import Box, Curvature
 from scal.inference.optimise import Point
 from scal.inference.parameters import Free
 from scal.observation.group import LEAST_SD
-from scal.results.verdict import Finding
+from scal.results.result import Fit, targets_of
+from scal.results.verdict import Finding, warning_in
 from scal.spec.problems import listing
 
 MAX_GRADIENT = 1e-4
@@ -141,10 +142,19 @@ def variance_findings(quantities: pd.Series, fitted: Sequence[str], free: Free) 
     return findings
 
 
-def msy_findings(quantities: pd.Series) -> list[Finding]:
-    if quantities.get("msy_over_limit", 0.0) < 1:
+def settings_findings(notes: Sequence[str]) -> list[Finding]:
+    """From a model's notes on settings that are legal but rarely meant. Each holds its own remedy."""
+    warnings = [warning for note in notes if (warning := warning_in(note))]
+    return [Finding("settings", "warn", " ".join(warnings))] if warnings else []
+
+
+def target_findings(fit: Fit) -> list[Finding]:
+    missing = [
+        f"reference_points.{name}"
+        for name in targets_of(fit.model)
+        if f"f_{name}" not in fit.quantities.index
+    ]
+    if not missing:
         return []
-    message = (
-        "Yield still rises at reference_points.msy_limit, so the MSY given is that limit's and not a peak."
-    )
-    return [Finding("msy", "warn", message, "Use the SPR or biomass target, or remove the limit.")]
+    message = f"No F reaches {listing(missing)}, so its reference points do not exist."
+    return [Finding("targets", "warn", message, "Check that the fisheries select fish before they spawn.")]

@@ -17,7 +17,7 @@ from scal.report import (
 )
 from scal.report.observed import is_at_length
 from scal.report.sheet import Block, picture, rendered, table
-from scal.results.result import Fit, Posterior, fit_of, spawning_unit
+from scal.results.result import Fit, Posterior, definitions, fit_of, spawning_unit
 
 _NAMES = {
     "final_spawning_biomass": "Spawning biomass in {year} ({spawning})",
@@ -125,6 +125,8 @@ def report_html(result: Fit | Posterior) -> str:
         "page.html",
         fit=fit,
         posterior=posterior,
+        notes=fit.verdict._other_notes(fit.model.notes[1 if fit.model.simulated else 0 :]),
+        definitions=definitions(fit.model),
         headline={
             name: label.format(**words)
             for name, label in _NAMES.items()

@@ -34,6 +34,7 @@ HEADLINE = (
     "spawning_biomass_msy",
     "biomass_msy",
 )
+_AT_TARGET = ("f", "spawning_biomass", "yield")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,14 +64,20 @@ class Result:
         return dataclasses.replace(self, model=model)
 
     def _headline(self) -> pd.DataFrame:
-        shown = [name for name in HEADLINE if name in self.quantities.index]
+        at_targets = [f"{quantity}_{target}" for target in targets_of(self.model) for quantity in _AT_TARGET]
+        shown = [name for name in (*HEADLINE, *at_targets) if name in self.quantities.index]
         return self.quantities.loc[shown, ["estimate", "sd", "lower", "upper"]].map(rounded).rename_axis(None)
 
     def _lines(self) -> list[str]:
         unit, spawning = self.model._spec.settings.units.biomass, spawning_unit(self.model)
         unit += f"; spawning biomass in {spawning}" * (spawning != unit)  # type: ignore[assignment]
-        notes = [f"Note: {note}" for note in self.model.notes]
-        return [f"{self.model.name} (biomass in {unit})", *notes, repr(self.verdict)]
+        notes = [f"Note: {note}" for note in self.verdict._other_notes(self.model.notes)]
+        return [
+            f"{self.model.name} (biomass in {unit})",
+            *notes,
+            repr(self.verdict),
+            *definitions(self.model),
+        ]
 
     def __repr__(self) -> str:
         return "\n".join([*self._lines(), self._headline().to_string()])
@@ -143,6 +150,11 @@ class Posterior(Result):
     sampler: Mapping[str, Any]
     """Its settings, seed, cost and diagnostics."""
 
+    def _lines(self) -> list[str]:
+        """Draws do not lift the fit's caveat on the MSY that is printed below."""
+        caveats = [finding.message for finding in self.fit.verdict.findings if finding.check == "msy"]
+        return [*super()._lines(), *caveats]
+
     def to_arviz(self) -> Any:
         """The container that the installed arviz works on: an InferenceData, or from arviz 1.0 a DataTree."""
         return arviz_bridge.container(posterior=self.draws, sample_stats=self.sample_stats)
@@ -207,6 +219,27 @@ def biomass_name(model: Model) -> str:
 def spawning_unit(model: Model) -> str:
     settings = model._spec.settings
     return (None if model._spec.is_production else settings.spawning.unit) or settings.units.biomass
+
+
+def targets_of(model: Model) -> dict[str, float]:
+    """The targets that the model asks for, by their keys in `reference_points`."""
+    points = model._spec.settings.reference_points
+    return {name: share for name in ("spr_target", "biomass_target") if (share := getattr(points, name))}
+
+
+def definitions(model: Model) -> list[str]:
+    """Sentences that say what the main results are, where the model's settings decide that."""
+    settings, sentences = model._spec.settings, []
+    if not model._spec.is_production and len(settings.sexes) == 1 and settings.stock.female_fraction < 1:
+        sentences.append(
+            f"Spawning biomass counts {100 * settings.stock.female_fraction:g}% of the mature fish of this "
+            "one-sex model, as females (stock.female_fraction)."
+        )
+    labels = {
+        "spr_target": "The SPR target is {:g}%.",
+        "biomass_target": "The biomass target is {:g}% of unfished.",
+    }
+    return sentences + [labels[name].format(100 * share) for name, share in targets_of(model).items()]
 
 
 def variable_name(name: str) -> str:

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
 Status = Literal["pass", "warn", "fail"]
+
+
+def warning_in(note: str) -> str:
+    """The text of a model's note that is a warning, and "" for any other note."""
+    return note.removeprefix("Warning:").strip() if note.startswith("Warning:") else ""
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,11 @@ class Verdict:
     @property
     def passed(self) -> bool:
         return all(finding.status != "fail" for finding in self.findings)
+
+    def _other_notes(self, notes: Sequence[str]) -> list[str]:
+        """Those of a model's notes that are not among the findings, so that none is shown twice."""
+        messages = " ".join(finding.message for finding in self.findings)
+        return [note for note in notes if not (warning_in(note) and warning_in(note) in messages)]
 
     def __getitem__(self, check: str) -> Finding:
         return {finding.check: finding for finding in self.findings}[check]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import importlib
 import os
 from collections.abc import Mapping
@@ -12,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from scal.diagnostics import fit_checks
+from scal.diagnostics.msy import msy_findings
 from scal.engine.compiled import Compiled
 from scal.inference.batches import Batch, Outcome, Results
 from scal.inference.curvature import Curvature, along
@@ -112,8 +114,7 @@ def _result(compiled: Compiled, start: np.ndarray, point: Point, curvature: Curv
             "Evaluated at the given values, which FAIL a check.",
         )
     findings.append(fit_checks.catch_finding(arrays, spec.settings.fishing.method))
-    findings += fit_checks.msy_findings(quantities["estimate"])
-    return Fit(
+    result = Fit(
         model=compiled.model,
         verdict=Verdict.of(findings, *words),
         parameters=labelling.parameter_table(compiled, start, point, np.linalg.norm(root, axis=1)),
@@ -128,3 +129,6 @@ def _result(compiled: Compiled, start: np.ndarray, point: Point, curvature: Curv
         arrays=arrays,
         versions=versions(),
     )
+    findings += msy_findings(result) + fit_checks.target_findings(result)
+    findings += fit_checks.settings_findings(compiled.model.notes)
+    return dataclasses.replace(result, verdict=Verdict.of(findings, *words))

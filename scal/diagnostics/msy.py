@@ -1,0 +1,52 @@
+"""When MSY has no meaning. A fit's verdict and the notes of advice both ask here."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from scal.results.result import Fit
+from scal.results.verdict import Finding
+
+_FLAT_STEEPNESS = 0.999
+
+
+def msy_caveat(fit: Fit, steepness: float | None = None) -> str | None:
+    """Why the stock's MSY has no meaning, as a clause about "its" stock; None if it has one.
+
+    A `steepness` takes the place of the fitted one, as `projection.steepness` does in advice.
+    """
+    spec = fit.model._spec
+    if spec.is_production:
+        return None
+    if bias := recruitment_curve_bias(fit):
+        return f"{bias}, so that curve does not describe its recruitment"
+    if steepness is None:
+        is_mean = spec.settings.recruitment.form == "mean"
+        steepness = 1.0 if is_mean else fit.parameters["estimate"].get("recruitment.steepness", 0.0)
+    if steepness >= _FLAT_STEEPNESS and not spec.settings.reference_points.msy_proxy:
+        return "its recruitment does not depend on spawners, so MSY is only the peak of yield per recruit"
+    if fit.quantities["estimate"].get("msy_over_limit", 0.0) >= 1:
+        return "its yield still rises at reference_points.msy_limit"
+    return None
+
+
+def recruitment_curve_bias(fit: Fit) -> str | None:
+    """Says so if the main recruitment deviations are far off centre: by three standard errors and a tenth."""
+    estimates = fit.parameters["estimate"]
+    main = estimates[estimates.index.str.startswith("recruitment.deviations[")]
+    if main.empty:
+        return None
+    sd = estimates.get("recruitment.sd", main.std())
+    if not abs(main.mean()) > max(3 * max(sd, main.std()) / np.sqrt(len(main)), 0.1):
+        return None
+    return f"its recruits average {np.exp(main.mean()):.2g} times its recruitment curve"
+
+
+def msy_findings(fit: Fit) -> list[Finding]:
+    reason = msy_caveat(fit)
+    if reason is None and "msy" not in fit.quantities.index:
+        reason = "its yield has no peak"
+    if reason is None:
+        return []
+    remedy = "Use a target in its place, such as reference_points.spr_target = 0.4."
+    return [Finding("msy", "warn", f"MSY has no meaning for this model: {reason}.", remedy)]
