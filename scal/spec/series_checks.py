@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import pandas as pd
 
+from scal.spec.cautions import cautions
 from scal.spec.layouts import COMPOSITIONS, LAYOUTS
 from scal.spec.problems import Problem, suggest
 from scal.spec.sampled import COUNTED
@@ -129,7 +130,8 @@ def _sampling_faults(
 
 
 def series_notes(settings: Settings, tables: Mapping[str, Table], series: Sequence[Series]) -> Iterator[str]:
-    """Everything in the tables that the likelihood rescales or passes over."""
+    """Everything in the tables that the likelihood rescales or passes over, after any warnings."""
+    yield from cautions(settings, tables)
     for name, table in tables.items():
         layout, frame = LAYOUTS[name], table.frame
         if layout.section is None:
