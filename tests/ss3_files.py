@@ -141,6 +141,12 @@ def write(folder, **changes):
     return folder
 
 
+def is_same(one, other):
+    return one.settings | {"name": ""} == other.settings | {"name": ""} and all(
+        frame.equals(other.data[name]) for name, frame in one.data.items()
+    )
+
+
 def starter(o):
     switches = [0, 0, 1, 0, 0, 0, o.all_priors, o.soft_bounds, 0, o.last_phase, 0, 1, 0, -1, -1, 0, 0.0001]
     return [

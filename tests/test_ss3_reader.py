@@ -10,16 +10,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from ss3_cases import CASES
+from ss3_files import is_same
 
 import scal
 
 FILES = ["starter.ss", "data.ss", "control.ss", "forecast.ss"]
-
-
-def is_same(one, other):
-    return one.settings | {"name": ""} == other.settings | {"name": ""} and all(
-        frame.equals(other.data[name]) for name, frame in one.data.items()
-    )
 
 
 @pytest.fixture

@@ -13,6 +13,10 @@ Strand = tuple[str, np.ndarray, np.ndarray]
 """A sex, its bins' positions, and their values."""
 
 
+class EmptySample(InputError):
+    """SS3 cannot fit such a sample, but passes it if it is not to be fitted."""
+
+
 def strands(
     cells: np.ndarray, sex_code: int, settings: Composition, data: Data, where: str
 ) -> Iterator[Strand]:
@@ -30,7 +34,8 @@ def strands(
     total = np.cumsum(by_sex)[-1]
     if total <= 0 or by_sex.min() < 0:
         what = "this sample holds a negative value, or no fish of its sex"
-        raise InputError(Problem(where, what, "Correct its values or its sex code, or remove it."))
+        error = EmptySample if cells.sum() > 0 else InputError
+        raise error(Problem(where, what, "Correct its values or its sex code, or remove it."))
     for sex, values in zip(sexes, by_sex, strict=False):
         first = combined * (sex == "male")
         low, high = (

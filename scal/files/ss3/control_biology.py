@@ -27,7 +27,14 @@ _FECUNDITY_LABELS = (
 class Structure:
     def __init__(self, file: Stream, data: Data, last_year: int) -> None:
         """`last_year` is that of the forecast."""
-        self.reads_weights = bool(file.whole("the switch for empirical weights", 0, 1))
+        weights_code = file.whole("the switch for empirical weights")
+        if weights_code > 1:
+            file.refuse(
+                f"empirical weights for the stock but not the catch (switch {weights_code})", "Give 1."
+            )
+        self.reads_weights = (
+            file.read_as("the switch for empirical weights", weights_code, max(weights_code, 0)) > 0
+        )
         self.patterns = file.whole("the number of growth patterns", 1, 100)
         if self.patterns > 1:
             file.refuse(f"growth patterns ({self.patterns})")
@@ -35,7 +42,7 @@ class Structure:
         has_ratio = platoons > 1 and file.numbers("the platoons' shares", 1 + platoons)[0] < 0
         self.labels = [*self._read_settlement(file, data), "CohortGrowDev"]
         """Of the lines between those of the sexes and the fraction female."""
-        if data.areas > 1 and (moves := file.whole("the number of movements", 0, 10_000)):
+        if data.areas > 1 and (moves := file.count("the number of movements", 10_000)):
             file.numbers("the movements", 1 + 6 * moves)
             self.labels += ["MoveParm"] * 2 * moves
         self.labels += ["Platoon_SD_Ratio"] * bool(has_ratio) + [
@@ -43,19 +50,22 @@ class Structure:
         ] * 7 * data.has_ageing_parameters
         self.labels += [f"Catch_Mult_{fleet.name}" for fleet in data.fleets if fleet.has_multiplier]
         counts = [
-            file.whole("a design's number of blocks", 0, 1000)
-            for _ in range(file.whole("the number of block designs", 0, 1000))
+            file.count("a design's number of blocks", 1000)
+            for _ in range(file.count("the number of block designs", 1000))
         ]
         self.designs = [[_read_block(file, data.years, last_year) for _ in range(count)] for count in counts]
         file.whole("the method for time-varying parameters", 1, 3)
-        self.generate = [file.whole("an autogeneration code", 0, 2) for _ in range(5)]
+        codes = [file.whole("an autogeneration code") for _ in range(5)]
+        self.generate = [
+            file.read_as("an autogeneration code", code, 1 if code > 2 else code) for code in codes
+        ]
 
     def _read_settlement(self, file: Stream, data: Data) -> list[str]:
         method = file.whole("the method of recruitment distribution", 2, 4)
         file.number("the area of the recruitment curve")
         count = file.whole("the number of settlements", 0, 1000)
         file.number("the unused recruitment option")
-        settlements = file.rows("a settlement", 4, count)
+        settlements = file.rows("a settlement", 4, count, whole=(0, 2, 3))
         for where, (_, month, _, age) in settlements:
             if month != 1 or age != 0:
                 file.findings.refuse(
@@ -72,10 +82,9 @@ class Structure:
 
 def _read_block(file: Stream, years: range, last_year: int) -> range:
     first, last = file.whole("a block's first year"), file.whole("a block's last year")
-    first, last = (
-        years[0] if first < years[0] - 1 else first,
-        min({-1: years[-1], -2: last_year}.get(last, last), last_year),
-    )
+    if first < years[0] - 1:
+        first = file.read_as("a block's first year", first, years[0])
+    last = min({-1: years[-1], -2: last_year}.get(last, last), last_year)
     if last < first:
         file.fail(
             f"a block runs from {first} to {last}",
@@ -88,7 +97,7 @@ class Biology:
     def __init__(self, file: Stream, data: Data, structure: Structure, variation: Variation) -> None:
         self.where = file.where
         mortality = self._read_mortality(file, data, structure.patterns)
-        growth = self._read_growth(file)
+        growth = self._read_growth(file, data)
         spawning = self._read_spawning(file, data, structure)
         changes_sex = file.option("hermaphroditism", (0,), dict.fromkeys((1, -1), "sex change"))
         file.numbers("the settings of sex change", 2 * abs(changes_sex))
@@ -105,6 +114,7 @@ class Biology:
                     }
                 )
         others = read_lines(file, ["Herm"] * 3 * abs(changes_sex) + structure.labels)
+        _reset_cohort_growth(next(line for line in others if line.label == "CohortGrowDev"))
         fractions = read_lines(file, [f"FracFemale_GP_{number + 1}" for number in range(structure.patterns)])
         predators = sum(fleet.kind == 4 for fleet in data.fleets) * (1 + data.seasons * (data.seasons > 1))
         self.female_fraction = fractions[0]
@@ -114,9 +124,14 @@ class Biology:
             if line.varies:
                 file.findings.refuse(line.where, "biology that varies in time")
         self.lines += variation.read(self.lines, structure.generate[0])
-        if seasonal := np.count_nonzero(file.row("the seasonal effects on biology", 10)):
+        seasonal = file.row("the seasonal effects on biology", 10, integers=range(10))
+        if seasonal.sum() <= 0 and seasonal.any():
+            file.slip("seasonal effects whose codes do not sum to more than 0 are read as none")
+        elif seasonal.any():
             file.refuse("seasonal effects on biology")
-            self.lines += read_lines(file, ["a seasonal effect"] * int(seasonal) * data.seasons, 7)
+            self.lines += read_lines(
+                file, ["a seasonal effect"] * int(np.sum(seasonal > 0)) * data.seasons, 7
+            )
         # A fixed 0 stands for the females' value, whatever a parameter file holds.
         self.zeros = {line for line in self.lines if line.value == 0 and line.phase < 0}
 
@@ -125,7 +140,7 @@ class Biology:
         if kind == 1:
             self.break_ages = file.numbers("the ages of M", file.whole("the number of ages of M", 1, 300))
             if np.any(np.diff(self.break_ages) < 0):
-                file.fail("the ages of M are out of order")
+                file.refuse("ages of M that are out of order", "List them from youngest to oldest.")
             return [f"NatM_break_{number + 1}" for number in range(len(self.break_ages))]
         if kind in (3, 4):
             self.mortality_at_age = file.rows("M at age", data.plus_age + 1, patterns * data.sexes).values
@@ -133,12 +148,19 @@ class Biology:
         settings = file.numbers("the settings of M", {0: 0, 2: 1, 5: 1, 6: 2}[kind])
         return ["NatM_uniform"] * (1 if kind != 5 else 6 if settings[0] == 3 else 4)
 
-    def _read_growth(self, file: Stream) -> list[str]:
-        kind = file.option("growth model", (1,), _GROWTHS)
+    def _read_growth(self, file: Stream, data: Data) -> list[str]:
+        self.growth_kind = kind = file.option("growth model", (1,), _GROWTHS)
         self.young_age, self.old_age, self.plus_decay, _ = file.numbers(
             "the ages and plus group of growth", 4
         )
-        extra = file.whole("the number of ages of K", 0, 300) if kind in (3, 4, 5) else int(kind != 1)
+        if self.old_age != 999 and self.old_age > data.plus_age:
+            file.findings.notes.append(
+                f"L_at_Amax is taken as the length at age {self.old_age:g}, beyond the plus age. SS3 3.30.25 "
+                "stops on that; if it is the asymptotic length, give the age 999."
+            )
+        extra = (
+            file.whole("the number of ages of K", 0, 300, real=True) if kind in (3, 4, 5) else int(kind != 1)
+        )
         file.numbers("the ages of K", extra * (kind in (3, 4, 5)))
         self.added_sd = file.number("the SD added to length at age")
         self.spread = file.option("growth's CV pattern", range(4), {4: "lognormal lengths at age"})
@@ -153,7 +175,10 @@ class Biology:
         ]
 
     def _read_spawning(self, file: Stream, data: Data, structure: Structure) -> dict[str, list[str]]:
-        self.maturity_kind = file.whole("the maturity option", 1, 6)
+        self.maturity_kind = file.whole("the maturity option")
+        if self.maturity_kind not in range(1, 7) and structure.reads_weights:
+            self.maturity_kind = file.read_as("the maturity option", self.maturity_kind, 5)
+        file.chosen("the maturity option", self.maturity_kind, range(1, 7), {})
         if self.maturity_kind == 5 and not structure.reads_weights:
             file.fail(
                 "maturity option 5 needs empirical weights", "Turn them on in the first value of this file."
@@ -165,8 +190,14 @@ class Biology:
             file.rows("maturity", width, structure.patterns).values[0].tolist() if width else []
         )
         self.first_mature_age = file.whole("the first mature age", 0, 1000)
-        self.fecundity_kind = file.whole("the fecundity option", 1, 5)
-        return {
-            "maturity": ["Mat50%", "Mat_slope"],
-            "fecundity": list(_FECUNDITY_LABELS[self.fecundity_kind - 1]),
-        }
+        # SS3 has no lines for an option under 1, which does no harm where fecundity is given at age.
+        is_given = structure.reads_weights or self.maturity_kind == 4
+        self.fecundity_kind = file.whole("the fecundity option", -99 if is_given else 1, 5)
+        labels = _FECUNDITY_LABELS[self.fecundity_kind - 1] if self.fecundity_kind > 0 else ()
+        return {"maturity": ["Mat50%", "Mat_slope"], "fecundity": list(labels)}
+
+
+def _reset_cohort_growth(line: Line) -> None:
+    """SS3 replaces a line that is only a placeholder."""
+    if line.value == 0 or line.lower == line.upper:
+        line.lower, line.upper, line.value, line.prior_type, line.phase = 0.1, 10.0, 1.0, 0, -1

@@ -19,6 +19,7 @@ _CURVES = {
     9: ("Ricker-power recruitment", 3),
     10: ("Beverton-Holt recruitment by alpha and beta", 4),
 }
+_ADVANCED_OPTIONS = 13
 
 
 class Recruitment:
@@ -31,10 +32,12 @@ class Recruitment:
         variation: Variation,
         generate: int,
     ) -> None:
-        curve = file.option(
+        self.curve = curve = file.option(
             "stock-recruit function", (3,), {code: name for code, (name, _) in _CURVES.items()}
         )
-        self.starts_on_curve = bool(file.whole("the switch for steepness in the initial equilibrium", 0, 1))
+        self.starts_on_curve = file.switch(
+            "the switch for steepness in the initial equilibrium", on_if_negative=True
+        )
         file.number("the unused recruitment feature")
         shape = ["SR_BH_steep"] * (_CURVES[curve][1] - 1 if curve in _CURVES else 1)
         self.lines = read_lines(file, ["SR_LN(R0)", *shape, "SR_sigmaR", "SR_regime", "SR_autocorr"])
@@ -42,32 +45,51 @@ class Recruitment:
         self.sd, self.regime, self.autocorrelation = self.lines[-3:]
         for line in (self.sd, self.autocorrelation):
             line.hold_constant(file.findings)
+        self.is_autocorrelated = self.autocorrelation.value != 0 or self.autocorrelation.phase > 0
+        """SS3 decides this from the control file, whatever a parameter file holds."""
         self.lines += variation.read(self.lines, generate)
         self._read_deviations(file, data, forecast, last_fitted)
 
     def _read_deviations(self, file: Stream, data: Data, forecast: Forecast, last_fitted: int) -> None:
         years, oldest = data.years, data.years[0] - data.plus_age
-        self.kind = file.option("deviation option", range(3), dict.fromkeys((3, 4), "deviations from R0"))
+        self.kind = file.whole("the deviation option", 0)
+        if self.kind > 2:
+            file.refuse(f"deviations from R0 (deviation option {self.kind})")
         where = file.where
-        first = max(file.whole("the first year of main deviations"), oldest)
-        self.last_main = last = min(file.whole("the last year of main deviations"), last_fitted)
+        first = file.whole("the first year of main deviations")
+        if self.kind:
+            file.read_as("the first year of main deviations", first, max(first, oldest))
+        last = file.whole("the last year of main deviations")
+        if self.kind and min(last, last_fitted) > years[-1]:
+            file.refuse("main deviations after the last year", "Give the starter a retrospective year of 0.")
+        elif self.kind and last > years[-1]:
+            file.read_as("the last year of main deviations", last, last_fitted)
+        first = max(first, oldest)
+        self.last_main = last = min(last, last_fitted, years[-1])
         if self.kind and last < first:
             file.fail(f"the main deviations run from {first} to {last}", "Give their years in order.")
         phase = file.whole("the phase of the main deviations")
         early, early_phase, late_phase, self.late_weight = 0, -4, 0, 1.0
         self.ramp, self.most_bias = [years[0] - 1000.0, oldest, last, years[-1] + 1], 1.0
         bounds, given = (-5.0, 5.0), {}
-        if file.whole("the switch for advanced recruitment options", 0, 1):
-            early = file.whole("the first year of early deviations", most=first - 1)
-            early_phase, late_phase = file.whole("the early phase"), file.whole("the forecast's phase")
+        if repeats := file.count("the switch for advanced recruitment options", 100):
+            early = file.whole("the first year of early deviations", most=first - 1, real=True)
+            if 0 < early < oldest:
+                file.read_as("the first year of early deviations", early, oldest)
+            early_phase = file.whole("the early phase", real=True)
+            late_phase = file.whole("the forecast's phase", real=True)
             self.late_weight = file.number("the lambda of late deviations")
             *self.ramp, self.most_bias = file.numbers("the bias ramp", 5).tolist()
-            if cycle := file.whole("the period of recruitment cycles", 0, 1000):
+            if cycle := file.count("the period of recruitment cycles", 1000, real=True):
                 file.refuse("recruitment cycles")
             bounds = file.number("the least deviation"), file.number("the greatest deviation")
-            count = file.whole("the number of deviations to read", 0, 10_000)
+            count = file.count("the number of deviations to read", 10_000, real=True)
+            if repeats > 1:
+                file.numbers("the advanced recruitment options", _ADVANCED_OPTIONS * (repeats - 1))
+                file.slip(f"of {repeats} sets of advanced recruitment options, only the first is used")
             read_lines(file, ["RecrDev_Cycle"] * cycle)
-            given = {int(year): value for year, value in file.rows("a deviation", 2, count).values.tolist()}
+            rows = file.rows("a deviation", 2, count, whole=(0,))
+            given = {int(year): value for year, value in rows.values.tolist()}
 
         def era(span: range, name: str, phase: int, key: str) -> Series:
             def label(year: int) -> str:

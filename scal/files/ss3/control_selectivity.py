@@ -10,6 +10,9 @@ from scal.files.ss3.lines import Line, Variation, read_lines
 from scal.files.ss3.stream import Stream
 
 _SUPPORTED = {"length": (0, 1, 5, 15, 24), "age": (0, 10, 11, 12, 15, 17, 20)}
+# The hundreds of an age pattern's code are its first selected age, which these patterns pass over.
+_WITHOUT_FIRST_AGE = (0, 10, 11, 15, 17)
+_MOST_SPECIAL = 10_000
 # The lines of each pattern, and those that each unit of its 'special' adds.
 _COUNTS = {0: 0, 1: 2, 2: 6, 5: 2, 6: 2, 8: 8, 9: 6, 10: 0, 11: 2, 12: 2, 13: 8, 15: 0, 16: 2, 18: 8, 19: 6}
 _COUNTS |= {20: 6, 21: 0, 22: 4, 23: 6, 24: 6, 25: 3, 26: 3, 27: 3, 42: 5, 43: 4}
@@ -37,6 +40,9 @@ class Pattern:
     where: str
     lines: dict[str, list[Line]] = field(default_factory=dict)
     """Those of the "curve", "retention", "deaths" and "offsets"."""
+    limits: tuple[int, ...] = ()
+    """The first and last bin or age of pattern 5 or 11."""
+    is_supported: bool = True
 
 
 class Selectivities:
@@ -49,41 +55,48 @@ class Selectivities:
                 for name, labels in _labels(pattern, axis, fleet, data).items():
                     pattern.lines[name] = read_lines(file, labels)
                     self.lines += pattern.lines[name]
-                for line in pattern.lines["curve"] if pattern.code in (5, 11) else ():
-                    line.phase, line.prior_type = (
-                        -99,
-                        0,
-                    )  # SS3 holds these limits, and takes them without priors
+                if pattern.code in (5, 11):
+                    pattern.limits = tuple(_limit(line, file) for line in pattern.lines["curve"])
                 if retention := pattern.lines["retention"]:
                     _as_logit(retention[2], file)
-        self.thetas = [read_lines(file, [label] * count)[0] for label, count in data.thetas]
-        self.lines += self.thetas
+        theta_lines = [read_lines(file, [label] * count) for label, count in data.thetas]
+        self.thetas = [lines[0] for lines in theta_lines]
+        self.lines += [line for lines in theta_lines for line in lines]
         for line in self.thetas:
             if line.varies:
                 file.findings.refuse(line.where, "a Dirichlet parameter that varies in time")
         self.lines += variation.read(self.lines, generate)
-        if file.option(
-            "the switch for 2D autoregressive selectivity", (0,), {1: "2D autoregressive selectivity"}
-        ):
-            while (row := file.row("the settings of 2D selectivity", 11))[0] >= 0:
+        if file.switch("the switch for 2D autoregressive selectivity"):
+            while (row := file.row("the settings of 2D selectivity", 11, integers=range(11)))[0] >= 0:
+                file.refuse("2D autoregressive selectivity")
                 sigmas = int(min(max(row[5], row[3]), row[4]) - row[3]) + 1
                 read_lines(file, ["sigmasel"] * min(sigmas + 2 * int(row[6] == 1), 1000), 7)
 
 
+def _limit(line: Line, file: Stream) -> int:
+    """SS3 takes it from the control file, and neither estimates it nor varies it."""
+    if line.phase >= 0 or line.varies or line.value % 1:
+        file.findings.notes.append(
+            f"{line.label} is a limit, so as in SS3 it is {int(line.value)} in all years."
+        )
+    line.phase, line.prior_type = -99, 0
+    return int(line.value)
+
+
 def _pattern(file: Stream, axis: str, fleet: int, data: Data) -> Pattern:
-    row, name = file.row(f"a fleet's {axis} selectivity", 4), data.fleets[fleet].name
-    if any(value != round(value) or abs(value) > 10_000 for value in row):
-        file.fail(f"these are not the codes of {name}'s {axis} selectivity")
-    code, discards, offsets, special = map(int, row)
-    if (
-        code % 100 not in (*_COUNTS, 14, 17, 41, 44, 45)
-        or code < 0
-        or discards > 4
-        or offsets not in range(5)
-    ):
+    name = data.fleets[fleet].name
+    code, discards, offsets, special = map(
+        int, file.row(f"a fleet's {axis} selectivity", 4, integers=range(4))
+    )
+    if code >= 100 and (axis == "length" or code % 100 in _WITHOUT_FIRST_AGE):
+        code = file.read_as(f"the {axis} selectivity pattern", code, code % 100)
+    offsets = file.read_as("the male option", offsets, max(offsets, 0))
+    if code % 100 not in (*_COUNTS, 14, 17, 41, 44, 45) or code < 0 or discards > 4 or offsets > 4:
         file.fail(
             f"SS3 has no {axis} selectivity {code} with discard option {discards} and male option {offsets}"
         )
+    if abs(special) > _MOST_SPECIAL and code % 100 in (*_PER_SPECIAL, 17, 41, 44, 45):
+        file.fail(f"{name}'s {axis} selectivity has the special value {special}")
     if code not in _SUPPORTED[axis]:
         file.refuse(f"{axis} selectivity pattern {code} ({name})")
     if discards not in ((0, 1, 2) if axis == "length" else (0,)):
@@ -96,7 +109,7 @@ def _pattern(file: Stream, axis: str, fleet: int, data: Data) -> Pattern:
         )
     if code in (5, 15) and not 1 <= special <= fleet:
         file.fail(f"{name} mirrors fleet {special}", "It must mirror an earlier fleet.")
-    return Pattern(code, discards, offsets, special, file.where)
+    return Pattern(code, discards, offsets, special, file.where, is_supported=code in _SUPPORTED[axis])
 
 
 def _labels(pattern: Pattern, axis: str, fleet: int, data: Data) -> dict[str, list[str]]:

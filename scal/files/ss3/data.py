@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
-from scal.files.ss3.stream import Rows, Stream
+from scal.files.ss3.findings import at_lines
+from scal.files.ss3.stream import END, Rows, Stream
+from scal.spec.problems import InputError, Problem
 from scal.spec.settings import MOST_AGES, MOST_BINS, MOST_FLEETS, MOST_YEARS
 
 _FLEET_TYPES = {2: "bycatch fleets", 4: "predator fleets"}
 _INDEX_UNITS = (0, 1, 2, 30, 31, 32, 33, 34, 35, 36)
+INITIAL = -999
+"""The year of the catch in the initial equilibrium."""
+LEAST_SAMPLE_SIZE = 0.001
 _ERRORS = {2: "the Dirichlet-multinomial's saturating form", 3: "the multivariate Tweedie likelihood"}
 
 
@@ -19,12 +25,23 @@ class Fleet:
     name: str
     kind: int
     samples_through_year: bool
-    in_numbers: bool
+    area: int
+    catch_units: int
     has_multiplier: bool
+    line: int
+
+    @property
+    def in_numbers(self) -> bool:
+        return self.catch_units != 1
 
     @property
     def fishes(self) -> bool:
         return self.kind <= 2
+
+    @property
+    def is_fishery(self) -> bool:
+        """In scal, a survey that samples through the year is a fishery without catch."""
+        return self.fishes or self.samples_through_year
 
 
 @dataclass(frozen=True)
@@ -41,6 +58,11 @@ class Composition:
     where: str
 
 
+def month_of(code: np.ndarray) -> np.ndarray:
+    """Without the sign of a super-period, and the 1000 that dates a sample of the whole year."""
+    return np.abs(code) - 1000 * (np.abs(code) > 999)
+
+
 class Data:
     """Read section by section, in the file's order."""
 
@@ -48,14 +70,15 @@ class Data:
         self.source = file.source
         self._read_dimensions(file)
         self._read_fleets(file)
-        self.catch = file.rows("a catch", 5)
-        self.catch.require_in(2, "fleet", range(1, len(self.fleets) + 1))
+        self.catch = file.rows("a catch", 5, whole=range(3))
+        taken = self.catch[np.isin(self.catch.values[:, 0], [INITIAL, *self.years])]
+        taken.require_in(2, "fleet", range(1, len(self.fleets) + 1))
         self._read_indices_and_discards(file)
+        self._read_mean_sizes(file)
         self._read_lengths(file)
         self._read_ages(file)
-        self.covariate_count = file.whole("the number of environmental variables", 0, 999)
-        self.covariates = file.rows("an environmental value", 3) if self.covariate_count else Rows.none(3)
-        self.covariates.require_in(1, "variable", range(1, self.covariate_count + 1))
+        self._check_use_of_fleets(file)
+        self._read_covariates(file)
         self._read_unsupported(file)
         file.finish()
 
@@ -65,13 +88,18 @@ class Data:
         self.seasons = file.whole("the number of seasons", 1, 52)
         if self.seasons > 1:
             file.refuse(f"seasons ({self.seasons})")
-        if file.numbers("the months in each season", self.seasons).sum() < 11.9:
+        self.months = file.numbers("the months in each season", self.seasons).sum()
+        if self.months < 11.9:
             file.refuse("a season shorter than a year as the time step")
         self.steps = file.whole("the number of sub-seasons", 1, 24)
         self.spawning_month = file.number("the spawning month")
-        if not 1 <= self.spawning_month < 13:
+        if self.spawning_month >= 13:
             file.fail(f"the spawning month is {self.spawning_month:g}")
-        self.sex_code = file.option("the number of sexes", (1, 2, -1), {})
+        if self.spawning_month < 1:
+            file.refuse(f"spawning before the year starts (month {self.spawning_month:g})", "January is 1.")
+        sex_code = file.whole("the number of sexes")
+        sex_code = file.read_as("the number of sexes", sex_code, 2 if sex_code == -2 else sex_code)
+        self.sex_code = file.chosen("the number of sexes", sex_code, (1, 2, -1), {})
         self.sexes, self.plus_age = abs(self.sex_code), file.whole("the plus age", 1, MOST_AGES)
         self.areas = file.whole("the number of areas", 1, 100)
         if self.areas > 1:
@@ -80,79 +108,136 @@ class Data:
     def _read_fleets(self, file: Stream) -> None:
         self.fleets: list[Fleet] = []
         for _ in range(file.whole("the number of fleets", 1, MOST_FLEETS)):
-            kind, timing = file.option("fleet type", (1, 3), _FLEET_TYPES), file.number("a fleet's timing")
-            file.whole("a fleet's area", 0, self.areas)
-            units, multiplier = (
-                file.whole("a fleet's catch units", 0, 99),
-                file.option("catch multiplier", (0,), {1: "catch multipliers"}),
-            )
-            name = file.word("a fleet's name")
-            if name in [fleet.name for fleet in self.fleets]:
-                file.fail(f"two fleets are called '{name}'", "Rename one.")
-            if timing == 0 or (kind == 3 and timing < 0) or (kind == 1 and units not in (1, 2)):
-                file.fail(
-                    f"'{name}' has no such timing or catch units", "A survey's timing is 1; units are 1 or 2."
-                )
-            self.fleets.append(Fleet(name, kind, timing < 0, units == 2, bool(multiplier)))
+            self.fleets.append(self._read_fleet(file))
         file.rows("a bycatch fleet's settings", 6, sum(fleet.kind == 2 for fleet in self.fleets))
 
-    def _observations(self, file: Stream, name: str, width: int, present: bool = True) -> Rows:
-        """Rows that start with the year, the month and the fleet."""
-        rows, count = file.rows(name, width) if present else Rows.none(width), len(self.fleets)
-        rows.require(rows.values[:, 0] == np.round(rows.values[:, 0]), "the year is not a whole number")
-        kept = rows[rows.values[:, 0] >= self.years[0]]
+    def _read_fleet(self, file: Stream) -> Fleet:
+        kind = file.whole("a fleet's type", real=True)
+        timing = file.number("a fleet's timing")
+        area = file.whole("a fleet's area", real=True)
+        units = file.whole("a fleet's catch units", real=True)
+        multiplier = file.whole("a fleet's catch multiplier", most=1, real=True)
+        name = file.word("a fleet's name")
+        if name in [fleet.name for fleet in self.fleets]:
+            file.fail(f"two fleets are called '{name}'", "Rename one.")
+        if kind == 3 and timing < 0:
+            file.fail(f"the survey '{name}' has the timing {timing:g}", "A survey's timing is 1.")
+        if kind < 1:
+            file.refuse(f"catches that are not fitted (fleet type {kind})", "A fishery's type is 1.")
+        elif kind in _FLEET_TYPES:
+            file.refuse(f"{_FLEET_TYPES[kind]} (fleet type {kind})")
+        elif kind > 4:
+            kind = file.read_as("a fleet's type", kind, 3)
+        if timing == 0:
+            file.read_as("a fleet's timing", timing, 1)
+        if file.read_as("a fleet's catch multiplier", multiplier, max(multiplier, 0)):
+            file.refuse("catch multipliers (catch multiplier 1)")
+        return Fleet(name, kind, timing < 0, area, units, multiplier > 0, file.line)
+
+    def _observations(
+        self, file: Stream, name: str, width: int, codes: int = 0, present: bool = True
+    ) -> Rows:
+        """Rows that start with the year, the month, the fleet, and some more `codes`."""
+        rows = file.rows(name, width, whole=(0, *range(2, 3 + codes))) if present else Rows.none(width)
+        kept, count = rows[rows.values[:, 0] >= self.years[0]], len(self.fleets)
         kept.require(
             np.isin(np.abs(kept.values[:, 2]), range(1, count + 1)), f"the fleet is not 1 to {count}"
         )
-        kept.require(np.abs(kept.values[:, 1]) % 1000 < 13, "the month is not under 13")
+        kept.require(month_of(kept.values[:, 1]) < 13, "the month is not under 13")
         kept.require(kept.values[:, 0] <= self.years[-1] + 50, "the year is long after the model's last")
-        if np.any(pooled := kept.values[:, 1] < 0):
+        if np.any(pooled := kept.values[:, 1] < 0) and name == "a mean weight":
+            file.slip("the sign of a mean weight's month is passed over", kept.lines[pooled])
+        elif np.any(pooled):
             file.findings.refuse(kept.at(pooled), "super-periods (a negative month)")
         return rows
 
     def _read_indices_and_discards(self, file: Stream) -> None:
-        count = len(self.fleets)
-        self.index_setup = file.rows("a fleet's index units", 3 if file.width() == 3 else 4, count)
-        self.index_setup.require_in(1, "index unit", _INDEX_UNITS)
+        count, width = len(self.fleets), 3 if file.has_older_width(3) else 4
+        self.index_setup = file.rows("a fleet's index units", width, count, integers=range(width))
+        misnumbered = self.index_setup.values[:, 0] != np.arange(1, count + 1)
+        file.slip(
+            "index units go to the fleets in order, whatever their numbers",
+            self.index_setup.lines[misnumbered],
+        )
         self.indices = self._observations(file, "an index", 5)
-        self.discard_setup = file.rows(
-            "a fleet's discard units", 3, file.whole("the number of discard fleets", 0, count)
+        has_index = np.array([len(self.fleet_rows(self.indices, fleet)) > 0 for fleet in range(count)])
+        self.index_setup[has_index].require_in(1, "index unit", _INDEX_UNITS)
+        self.index_setup.require(self.index_setup.values[:, 2] >= -2, "the index's error type is below -2")
+
+        count = file.count("the number of discard fleets", MOST_FLEETS)
+        self.discard_setup = setup = file.rows("a fleet's discard units", 3, count, integers=range(3))
+        setup.require_in(0, "fleet", range(1, len(self.fleets) + 1))
+        is_unknown = ~np.isin(setup.values[:, 1], (1, 2, 3))
+        file.slip("discard units other than 1, 2 or 3 are read as 1", setup.lines[is_unknown])
+        setup.values[is_unknown, 1] = 1
+        self.discards = self._observations(file, "a discard", 5, present=count > 0)
+        unlisted = ~np.isin(np.abs(self.discards.values[:, 2]), setup.values[:, 0])
+        file.slip(
+            "a fleet without a row of discard units has units 1 and error type 0",
+            self.discards.lines[unlisted & (self.discards.values[:, 0] >= self.years[0])],
         )
-        self.discard_setup.require_in(0, "fleet", range(1, count + 1))
-        self.discard_setup.require_in(1, "discard unit", (1, 2, 3))
-        self.discards = self._observations(file, "a discard", 5, len(self.discard_setup) > 0)
-        present = file.whole("the switch for mean body weights", 0, 1000) > 0
+
+    def _read_mean_sizes(self, file: Stream) -> None:
+        present = file.switch("the switch for mean body weights")
         self.mean_size_freedom = file.number("the degrees of freedom of mean weights") if present else 0.0
-        has_type = file.width() != 6
-        rows = self._observations(file, "a mean weight", 6 + has_type, present)
-        self.mean_sizes = (
-            rows if has_type else Rows(np.insert(rows.values, 4, 2, axis=1), rows.lines, rows.source)
-        )
+        if file.has_older_width(6):
+            rows = self._observations(file, "a mean weight", 6, 1, present)
+            self.mean_sizes = Rows(np.insert(rows.values, 4, 2, axis=1), rows.lines, rows.source)
+        else:
+            self.mean_sizes = rows = self._observations(file, "a mean weight", 7, 2, present)
+            is_unknown = ~np.isin(rows.values[:, 4], (1, 2))
+            file.slip("a mean size whose type is not 1 or 2 is a mean length", rows.lines[is_unknown])
 
     def _composition(self, file: Stream, row: np.ndarray) -> Composition:
-        tail, constant, *codes = row[:6]
-        if any(code != round(code) or code < 0 for code in codes) or codes[2] > 3 or constant < 0:
-            file.fail("these are not the settings of a composition")
-        combined, compressed, error, theta = map(int, codes)
-        if error in _ERRORS:
-            file.refuse(f"{_ERRORS[error]} (composition error {error})")
-        if theta > len(self.thetas) + 1 or (error and not theta):
-            file.fail(
-                f"the Dirichlet parameter {theta} is not the next or an earlier one", "Number them from 1."
-            )
-        least = max(row[6], 0.001) if len(row) > 6 else 1.0
-        return Composition(tail, constant, combined, compressed, error, theta, least, file.where)
+        combined, compressed, error, theta = map(int, row[2:6])
+        return Composition(
+            tail=row[0],
+            constant=row[1],
+            combined_bins=file.read_as("the bins that combine the sexes", combined, max(combined, 0)),
+            compressed_bins=file.read_as("the bins to compress", compressed, max(compressed, 0)),
+            error=error,
+            theta=file.read_as("the Dirichlet parameter", theta, max(theta, 0)),
+            least_size=max(row[6], LEAST_SAMPLE_SIZE) if len(row) > 6 else 1.0,
+            where=file.where,
+        )
 
     def _compositions(self, file: Stream, axis: str) -> list[Composition]:
-        found, width = [], 6 if file.width() == 6 else 7
+        by_fleet, width = [], 6 if file.has_older_width(6) else 7
         for _ in self.fleets:
-            found.append(self._composition(file, file.row("a fleet's composition settings", width)))
-            self._declare_theta(found[-1], axis)
-        return found
+            row = file.row("a fleet's composition settings", width, integers=range(2, 6))
+            by_fleet.append(self._composition(file, row))
+            self._declare_theta(by_fleet[-1], axis)
+        return by_fleet
 
     def _declare_theta(self, settings: Composition, axis: str) -> None:
+        if settings.theta > len(self.thetas) + 1:
+            what = f"the Dirichlet parameter {settings.theta} is not the next or an earlier one"
+            raise InputError(Problem(settings.where, what, "Number them from 1."))
         if settings.theta > len(self.thetas):
             self.thetas.append((f"ln(DM_theta)_{axis}_P{settings.theta}", 1 + (settings.error == 3)))
+
+    def _check_use_of_fleets(self, file: Stream) -> None:
+        """SS3 takes any area and any composition error from a fleet that makes no use of them."""
+        sampled = (self.indices, self.discards, self.mean_sizes, self.lengths, self.ages, self.sizes_at_age)
+        for number, fleet in enumerate(self.fleets):
+            is_used = fleet.fishes or any(len(self.fleet_rows(rows, number)) for rows in sampled)
+            if is_used and not 0 <= fleet.area <= self.areas:
+                what = f"'{fleet.name}' is in area {fleet.area}"
+                raise InputError(
+                    Problem(at_lines(self.source, [fleet.line]), what, f"Give 1 to {self.areas}.")
+                )
+            partitions = self.fleet_rows(self.lengths, number).values[:, 4].astype(int)
+            used = [self.length_settings.get((number, partition)) for partition in np.unique(partitions)]
+            if len(self.fleet_rows(self.ages, number)):
+                used.append(self.age_settings[number])
+            for settings in filter(None, used):
+                if settings.error in _ERRORS:
+                    option = f"{_ERRORS[settings.error]} (composition error {settings.error})"
+                    file.findings.refuse(settings.where, option)
+                elif settings.error not in (0, 1) or (settings.error and not settings.theta):
+                    what = f"there is no composition error {settings.error} with parameter {settings.theta}"
+                    remedy = "Give error 0, or error 1 and the number of a Dirichlet parameter."
+                    raise InputError(Problem(settings.where, what, remedy))
 
     def _read_lengths(self, file: Stream) -> None:
         method, population = file.whole("the method of population length bins", 1, 3), np.zeros(0)
@@ -163,33 +248,38 @@ class Data:
                 file.fail(f"{least:g} to {greatest:g} by {width:g} does not make 2 to {MOST_BINS} bins")
             population = np.round(least + width * np.arange(int((greatest - least) / width + 1)), 10)
         elif method == 3:
-            population = self._bins(file, "population length bins", 2)
+            population = self._bins(file, "population length bins", 2, real=True)
         self.thetas: list[tuple[str, int]] = []
         """The label of each Dirichlet parameter, and how many lines it has."""
         self.length_settings: dict[tuple[int, int], Composition] = {}
         """By fleet and partition."""
-        layout, self.length_bins = file.whole("the switch for length data", 0, 2), np.zeros(0)
+        layout, self.length_bins = file.whole("the switch for length data"), np.zeros(0)
+        layout = file.read_as("the switch for length data", layout, min(max(layout, 0), 2))
         if layout == 1:
             by_fleet = self._compositions(file, "Len")
             self.length_settings = {(f, part): one for f, one in enumerate(by_fleet) for part in range(3)}
-        while layout == 2 and (row := file.row("composition settings", 9))[0] != -9999:
-            settings, fleet = self._composition(file, row[2:]), int(row[0])
-            self._declare_theta(settings, "Len")
-            later = (
-                [(f, part) for f in range(-fleet - 1, len(self.fleets)) for part in range(3)]
-                if fleet < 0
-                else []
-            )
-            self.length_settings |= dict.fromkeys(later or [(fleet - 1, int(row[1]))], settings)
+        elif layout == 2:
+            self._read_settings_by_partition(file)
         if layout:
             self.length_bins = self._bins(file, "length bins", 2)
         self.population_bins = np.array(self.length_bins if method == 1 else population)
         self.population_bins[:1][self.population_bins[:1] == 0] = 0.001
         width = 6 + self.sexes * len(self.length_bins)
-        self.lengths = self._observations(file, "a length composition", width, layout > 0)
+        self.lengths = self._observations(file, "a length composition", width, 2, layout > 0)
 
-    def _bins(self, file: Stream, name: str, least: int) -> np.ndarray:
-        bins = file.numbers(f"the {name}", file.whole(f"the number of {name}", least, MOST_BINS))
+    def _read_settings_by_partition(self, file: Stream) -> None:
+        """A negative fleet stands for every partition of it and of all later fleets."""
+        while (row := file.row("composition settings", 9, whole=(0, 1, 4, 5, 6, 7)))[0] != END:
+            settings, fleet = self._composition(file, row[2:]), int(row[0])
+            later = itertools.product(range(-fleet - 1, len(self.fleets)), range(3)) if fleet < 0 else []
+            self.length_settings |= dict.fromkeys(later or [(fleet - 1, int(row[1]))], settings)
+        for key in sorted(self.length_settings):
+            self._declare_theta(self.length_settings[key], "Len")
+
+    def _bins(self, file: Stream, name: str, least: int, real: bool = False) -> np.ndarray:
+        counted = f"the number of {name}"
+        count = file.whole(counted, least, MOST_BINS, real) if least else file.count(counted, MOST_BINS)
+        bins = file.numbers(f"the {name}", count)
         if np.any(np.diff(bins) <= 0):
             file.fail(f"the {len(bins)} {name} do not rise")
         return bins
@@ -199,46 +289,67 @@ class Data:
         self.ageing, self.age_settings, self.length_code = Rows.none(self.plus_age + 1), [], 1
         cells = self.sexes * len(self.age_bins)
         if cells:
-            count = file.whole("the number of ageing error definitions", 0, 1000)
+            count = file.count("the number of ageing error definitions", 1000)
             self.ageing = file.rows("a row of ageing error", self.plus_age + 1, 2 * count)
             self.age_settings = self._compositions(file, "Age")
-            self.length_code = file.whole("the Lbin method", 1, 3)
+            self.length_code = file.whole("the Lbin method")
+            method_line = file.line
         if np.any(estimated := (self.ageing.values[:, 0] < 0) & (np.arange(len(self.ageing)) % 2 == 1)):
             file.findings.refuse(self.ageing.at(estimated), "ageing error from parameters (a negative SD)")
         self.has_ageing_parameters = bool(estimated.any())
-        self.ages = self._observations(file, "an age composition", 9 + cells, cells > 0)
-        present = file.whole("the switch for mean size at age", 0, 1000) > 0
-        self.sizes_at_age = self._observations(file, "a mean size at age", 7 + 2 * cells, present)
+        self.ages = self._observations(file, "an age composition", 9 + cells, 3, cells > 0)
+        if self.length_code not in (1, 2, 3):  # SS3 then takes bin numbers, without its codes for all bins
+            ends = self.ages[self.ages.values[:, 0] >= self.years[0]].values[:, 6:8]
+            if np.any((ends < 1) | (ends > len(self.population_bins))):
+                what = f"there is no Lbin method {self.length_code}"
+                raise InputError(Problem(at_lines(self.source, [method_line]), what, "Give 1, 2 or 3."))
+            file.slip(f"{self.length_code} for the Lbin method is read as 1", [method_line])
+            self.length_code = 1
+        present = file.switch("the switch for mean size at age")
+        self.sizes_at_age = self._observations(file, "a mean size at age", 7 + 2 * cells, 3, present)
+
+    def _read_covariates(self, file: Stream) -> None:
+        self.covariate_count = count = file.count("the number of environmental variables", 999)
+        self.covariates = file.rows("an environmental value", 3, whole=(0, 1)) if count else Rows.none(3)
+        years = self.covariates.values[:, 0]
+        is_read = (years < 0) | (years >= self.years[0] - 1)
+        self.covariates[is_read].require_in(1, "variable", range(1, count + 1))
+        file.slip(
+            "environmental values before the model's years are not used", self.covariates.lines[~is_read]
+        )
 
     def _read_unsupported(self, file: Stream) -> None:
         """Passed over, so that the options of the later files can be listed too."""
-        if code := file.whole("the number of size frequency methods", -1, 100):
+        code = file.whole("the number of size frequency methods", most=100)
+        if count := code if code >= 0 else file.count("the number of size frequency methods", 100):
             file.refuse("generalised size frequencies")
-            count = code if code > 0 else file.whole("the number of size frequency methods", 0, 100)
-            table = file.numbers("size frequency settings", count * (5 + 2 * (code < 0))).reshape(
-                -1, count or 1
-            )
-            for error, theta in table[5:].T.astype(int) if code < 0 else ():
-                self._declare_theta(Composition(0, 0, 0, 0, error, theta, 0, ""), "Sz")
-            for bins, samples in table[[0, 4]].T.astype(int) if count else ():
-                file.numbers("size frequencies", bins + samples * (7 + self.sexes * bins))
+            table = file.numbers("size frequency settings", count * (5 + 2 * (code == -1))).reshape(-1, count)
+            for error, theta in table[5:].T.tolist() if code == -1 else ():
+                self._declare_theta(Composition(0, 0, 0, 0, int(error), int(theta), 0, file.where), "Sz")
+            for bins, samples in table[[0, 4]].T.tolist():
+                file.numbers("size frequencies", int(bins + samples * (7 + self.sexes * bins)))
         self.tag_groups = 0
-        if code := file.whole("the switch for tag data", 0, 2):
+        if code := file.count("the switch for tag data", 2**31):
             file.refuse("tag data")
-            self.tag_groups, recaptures = (
-                file.whole("the number of tag groups", 0),
-                file.whole("recaptures", 0),
-            )
-            file.numbers("tag data", 1 + code + 8 * self.tag_groups + 5 * recaptures)
-        if file.whole("the switch for morph compositions", 0, 1):
+            self.tag_groups = file.count("the number of tag groups", 10**6)
+            recaptures = file.count("the number of recaptures", 10**6)
+            file.numbers("tag data", 2 + (code == 2) + 8 * self.tag_groups + 5 * recaptures)
+        if file.switch("the switch for morph compositions", on_if_negative=True):
             file.refuse("morph compositions")
-            samples, morphs = (
-                file.whole("the number of morph samples", 0),
-                file.whole("the number of morphs", 0),
-            )
+            samples = file.count("the number of morph samples", 10**6)
+            morphs = file.count("the number of morphs", 10**6)
             file.numbers("morph compositions", 1 + samples * (5 + morphs))
-        if file.peek() != 999:
-            file.option("the switch for selectivity priors", (0,), {1: "selectivity priors as data"})
+        if file.peek() != 999:  # older releases lack it, and no release uses it
+            file.code("the switch for selectivity priors", (0,), otherwise=0)
+
+    def discard_units(self, fleet: int) -> tuple[int, int, str]:
+        """The units and the error type of its discards, and where they are given."""
+        rows = self.discard_setup[self.discard_setup.values[:, 0] == fleet + 1]
+        return (
+            (int(rows.values[-1, 1]), int(rows.values[-1, 2]), rows.at(-1))
+            if len(rows)
+            else (1, 0, self.source)
+        )
 
     def fleet_rows(self, rows: Rows, fleet: int) -> Rows:
         """Those from the first year on, fitted or not."""

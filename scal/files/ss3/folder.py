@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import functools
 from pathlib import Path
 
 from scal.files.model_file import Draft
 from scal.files.ss3.control import Control
 from scal.files.ss3.data import Data
+from scal.files.ss3.findings import Findings
 from scal.files.ss3.forecast import Forecast
+from scal.files.ss3.inputs import read_weights
 from scal.files.ss3.par_values import take_values
+from scal.files.ss3.stand_ins import replace_refused
 from scal.files.ss3.starter import read_starter
-from scal.files.ss3.stream import Findings, Stream, file_named
+from scal.files.ss3.stream import file_named, read_file
 from scal.files.ss3.translate import Translation
 from scal.spec.problems import InputError, Problem
 
@@ -22,35 +26,47 @@ def is_ss3_folder(folder: Path) -> bool:
 
 
 def read_ss3_folder(folder: Path, par: Path | None = None) -> Draft:
-    """`par` is a parameter file to use whatever the starter says. Every option that is refused is listed."""
-    findings = Findings()
+    """`par` is a parameter file to use whatever the starter says.
 
-    def found(where: str, *names: str) -> Path:
+    If any option is refused, the error lists them all, with every other problem of the translated model.
+    """
+    findings = Findings()
+    try:
+        draft = _translated(folder, par, findings)
+        if not findings.refusals:
+            return draft
+        draft.finish()
+    except InputError as error:
+        raise InputError([*findings.problems(), *error.problems]) from None
+    raise InputError(findings.problems())
+
+
+def _translated(folder: Path, par: Path | None, findings: Findings) -> Draft:
+    def located(where: str, *names: str) -> Path:
         if (path := file_named(folder, *names)) is None:
             raise InputError(Problem(where, f"there is no file '{names[0]}'", f"Put it in {folder}."))
         return path
 
-    def stream(name: str, where: str = str(folder)) -> Stream:
-        return Stream(found(where, name), findings)
+    def named_by_starter(name: str) -> Path:
+        return located(starter.names_at, name, name.partition("#")[0])
 
-    try:
-        starter = read_starter(stream(_STARTER))
-        data = Data(stream(starter.data_file, starter.names_at))
-        forecast = Forecast(stream("forecast.ss"), data)
-        control = Control(stream(starter.control_file, starter.names_at), starter, data, forecast)
-        is_read_whole = not findings.refusals
-        if is_read_whole and (par or starter.reads_par):
-            par = par or found(
-                f"{folder}, whose starter asks for a parameter file", "ss3.par", "ss.par", "ss_opt.par"
-            )
-            take_values(control, par)
-            findings.notes.append(f"Parameter values are those of {par.name}.")
-        weights = stream("wtatage.ss") if is_read_whole and control.structure.reads_weights else None
-        translation = Translation(starter, data, forecast, control, findings)
-        translation.list_refusals()
-        draft = translation.draft(folder, weights) if is_read_whole else None
-    except InputError as error:
-        raise InputError([*findings.refusals, *error.problems]) from None
-    if findings.refusals or draft is None:
-        raise InputError(findings.refusals)
-    return draft
+    starter = read_file(located(str(folder), _STARTER), findings, read_starter)
+    data = read_file(named_by_starter(starter.data_file), findings, Data)
+    forecast = read_file(
+        located(str(folder), "forecast.ss"), findings, functools.partial(Forecast, data=data)
+    )
+    read_control = functools.partial(Control, starter=starter, data=data, forecast=forecast)
+    control = read_file(named_by_starter(starter.control_file), findings, read_control)
+    if findings.refusals:  # the parameter file then has values that scal cannot place
+        replace_refused(data, control)
+    elif par or starter.reads_par:
+        where = f"{folder}, whose starter asks for a parameter file"
+        par = par or located(where, "ss3.par", "ss.par", "ss_opt.par")
+        take_values(control, par)
+        findings.notes.append(f"Parameter values are those of {par.name}.")
+    translation = Translation(starter, data, forecast, control, findings)
+    translation.list_refusals()
+    weights = None
+    if control.structure.reads_weights:
+        weights = read_file(located(str(folder), "wtatage.ss"), findings, read_weights)
+    return translation.draft(folder, weights)

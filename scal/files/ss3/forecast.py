@@ -5,7 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from scal.files.ss3.data import Data
+from scal.files.ss3.findings import at_lines
 from scal.files.ss3.stream import END, Stream
+from scal.spec.problems import InputError, Problem
 
 Years = tuple[int, int]
 _LISTED_YEARS = -12345
@@ -14,25 +16,36 @@ _LISTED_YEARS = -12345
 class Forecast:
     def __init__(self, file: Stream, data: Data) -> None:
         self._years = data.years
-        self.benchmarks = file.whole("the benchmark option", 0, 3)
-        self.msy = file.whole("the MSY option", 0, 5)
+        benchmarks = file.whole("the benchmark option")
+        self.benchmarks = file.read_as(
+            "the benchmark option", benchmarks, 1 if benchmarks > 3 else max(benchmarks, 0)
+        )
+        self.msy = file.whole("the MSY option")
         if self.msy == 5:
             file.number("the units of MEY")
-            file.rows("a fleet's costs and prices", 4)
-        self.spr_target, self.biomass_target = (
-            file.number("the SPR target"),
-            file.number("the biomass target"),
-        )
+            while file.row("a fleet's costs and prices", 4)[0] > END:
+                pass
+        self.spr_target = _read_target(file, "the SPR target")
+        self.biomass_target = _read_target(file, "the biomass target")
         if self.benchmarks == 3:
-            file.number("the biomass limit")
-        years = file.row("the benchmark years", 6 if file.width() == 6 else 10)
-        self.biology, self.selectivity, self.allocation = (
-            self._span(file, years[n : n + 2]) for n in (0, 2, 4)
-        )
-        as_forecast = file.whole("the benchmark's basis of relative F", 0, 2) != 1
-        self.kind = file.whole("the forecast option", -1, 5)
+            limit = file.number("the biomass limit")
+            file.findings.notes.append(
+                f"forecast.ss: the reference points of the biomass limit {limit:g} are not computed."
+            )
+        width = 6 if file.has_older_width(6, width_after=1) else 10
+        years = file.row("the benchmark years", width, integers=range(width))
+        years_line = file.line
+        as_forecast = file.code("the benchmark's basis of relative F", (1, 2), otherwise=2) == 2
+        kind = file.whole("the forecast option")
+        self.kind = file.read_as("the forecast option", kind, max(kind, -1))
         self.count = self.kind + 1
         """Of years. With no forecast asked for, SS3 still makes one year of it."""
+        if not self.benchmarks and self.kind in (1, 2, 3):  # these forecasts need them
+            self.benchmarks = 1
+        is_used = self.benchmarks > 0
+        self.biology = self._span(file, years[0:2], years_line, is_used)
+        self.selectivity = self._span(file, years[2:4], years_line, is_used)
+        self.allocation = self._span(file, years[4:6], years_line, is_used and not as_forecast)
         self.relative_f: np.ndarray | None = None
         self.recruitment, self.recruitment_factor = 0, 1.0
         self.recruitment_years = (data.years[0], data.years[-1])
@@ -47,13 +60,23 @@ class Forecast:
             self.allocation = (data.years[-1], data.years[-1])
         file.finish(999 if self.kind > 0 else None)
 
-    def _span(self, file: Stream, codes: np.ndarray) -> Years:
+    def _span(self, file: Stream, codes: np.ndarray, line: int, is_used: bool = True) -> Years:
         """-999 is the first year, and any other code up to 0 counts back from the last."""
         first, last = self._years[0], self._years[-1]
-        span = np.clip(np.where(codes == -999, first, np.where(codes <= 0, last + codes, codes)), first, last)
-        if np.any(codes != np.round(codes)) or span[0] > span[1]:
-            file.fail(f"{codes[0]:g} to {codes[1]:g} is not a span of years")
-        return int(span[0]), int(span[1])
+        stated = np.where(codes == -999, first, np.where(codes <= 0, last + codes, codes))
+        start, end = np.clip(stated, first, last).astype(int).tolist()
+        if start > end and is_used:
+            what = f"{codes[0]:g} to {codes[1]:g} is not a span of years"
+            raise InputError(Problem(at_lines(file.source, [line]), what, "Give the earlier year first."))
+        if start > end:
+            file.findings.notes.append(
+                f"forecast.ss, line {line}: {codes[0]:g} to {codes[1]:g} is not a span of years. "
+                "SS3 does not use it, and scal takes the last year."
+            )
+            return last, last
+        if [start, end] != stated.tolist():
+            file.slip(f"the years {stated[0]:g} to {stated[1]:g} are read as {start} to {end}", [line])
+        return start, end
 
     def _read_forecast(self, file: Stream, data: Data) -> tuple[Years, np.ndarray | None]:
         """Returns the years of its relative F, and the relative F by fleet if that is given."""
@@ -61,7 +84,7 @@ class Forecast:
         file.number("the forecast's F multiplier")
         allocation = self._read_years(file)
         if not 0 < (file.peek() or 0) < 1:  # early releases lack the option before, so that was the rule
-            file.whole("the control rule", 0, 4)
+            file.whole("the control rule")
         file.number("the control rule's inflection")
         if file.number("the control rule's cutoff") < 0:
             file.number("the control rule's protection level")
@@ -69,9 +92,7 @@ class Forecast:
             while file.row("a year's buffer", 2)[0] >= 0:
                 pass
         file.numbers("the forecast's loops", 2)
-        self.recruitment = max(file.whole("the forecast's base recruitment", -1, 4), 0)
-        factor = file.number("the multiplier of base recruitment")
-        self.recruitment_factor = factor if self.recruitment in (1, 2, 4) else 1.0
+        self._read_recruitment(file)
         file.numbers("the control rule's anchor and the first year of caps", 2)
         if file.number("the SD of implementation error") > 0:
             file.refuse(
@@ -82,32 +103,60 @@ class Forecast:
         file.whole("the basis of forecast catches", 2, 6)
         relative_f = np.zeros(len(data.fleets)) if is_given else None
         if relative_f is not None:
-            rows = file.rows("a fleet's relative F", 3)
+            rows = file.rows("a fleet's relative F", 3, whole=(0, 1))
+            rows.require_in(0, "season", range(1, data.seasons + 1))
             rows.require_in(1, "fishery", [n + 1 for n, fleet in enumerate(data.fleets) if fleet.fishes])
             relative_f[rows.values[:, 1].astype(int) - 1] = rows.values[:, 2]
         file.rows("a fleet's greatest catch", 2)
         file.rows("an area's greatest catch", 2)
-        if groups := int(file.rows("a fleet's allocation group", 2).values[:, 1].max(initial=0)):
+        group_by_fleet = dict(file.rows("a fleet's allocation group", 2, whole=(0, 1)).values.tolist())
+        if groups := int(max([0, *group_by_fleet.values()])):
             file.rows("a year's allocation", 1 + groups)
-        file.rows("a forecast catch", 4 + (file.whole("the basis of input catches", -1, 99) == -1))
+        file.rows("a forecast catch", 4 + (file.whole("the basis of input catches") == -1))
         return allocation, relative_f
+
+    def _read_recruitment(self, file: Stream) -> None:
+        """SS3 compares the option with 3 and 4 before it cuts off any fraction."""
+        code = file.number("the forecast's base recruitment")
+        self.recruitment = file.read_as(
+            "the forecast's base recruitment", code, int(code) if 0 <= code < 5 else 0
+        )
+        factor = file.number("the multiplier of base recruitment")
+        self.recruitment_factor = factor if self.recruitment in (1, 2) or code == 4 else 1.0
+        if factor not in (0, self.recruitment_factor):
+            file.slip(f"base recruitment option {code:g} does not use the multiplier {factor:g}")
 
     def _read_years(self, file: Stream) -> Years:
         if file.peek() != _LISTED_YEARS:
-            years = file.row("the forecast years", 4 if file.width() == 4 else 6)
-            if len(years) == 6:
-                self.recruitment_years = self._span(file, years[4:])
-            if file.whole("the forecast's selectivity option", 0, 2) != 1:
-                self.later_selectivity = self._span(file, years[:2])
-            return self._span(file, years[2:4])
+            width = 4 if file.has_older_width(4, width_after=1) else 6
+            years = file.row("the forecast years", width, integers=range(width))
+            line = file.line
+            if width == 6:
+                self.recruitment_years = self._span(file, years[4:], line)
+            if not file.switch("the forecast's selectivity option", on_if_negative=True):
+                self.later_selectivity = self._span(file, years[:2], line)
+            return self._span(file, years[2:4], line)
         file.number("the forecast years")
         allocation = self.recruitment_years = (self._years[-1], self._years[-1])
-        while (row := file.row("the years of a forecast average", 4))[0] != END and row[0] <= 12:
-            codes = np.array([row[2], 0 if row[3] == -999 else row[3]])
-            if row[0] == 10 and row[1]:
-                self.later_selectivity = self._span(file, codes)
+        while (row := file.row("the years of a forecast average", 4, whole=range(4)))[0] != END and row[
+            0
+        ] <= 12:
+            start = self._span(file, row[[2, 2]], file.line)[0]
+            end = self._years[-1] if row[3] == -999 else self._span(file, row[[3, 3]], file.line)[0]
+            span = start, file.read_as("the last year of a forecast average", end, max(start, end))
+            if row[0] == 10:
+                self.later_selectivity = span if row[1] == 1 else None
             elif row[0] == 11:
-                allocation = self._span(file, codes)
+                allocation = span
             elif row[0] == 12:
-                self.recruitment_years = self._span(file, codes)
+                self.recruitment_years = span
         return allocation
+
+
+def _read_target(file: Stream, name: str) -> float:
+    target = file.number(name)
+    if not 0 < target < 1:
+        file.findings.notes.append(
+            f"forecast.ss: {name} {target:g} is not between 0 and 1, so it has no reference points."
+        )
+    return target

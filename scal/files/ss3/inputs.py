@@ -7,26 +7,24 @@ from collections.abc import Collection, Mapping
 import numpy as np
 import pandas as pd
 
-from scal.files.ss3.data import Data
-from scal.files.ss3.stream import END, Findings, Stream
+from scal.files.ss3.data import INITIAL, Data
+from scal.files.ss3.findings import Findings
+from scal.files.ss3.stream import END, Rows, Stream
 from scal.spec.problems import InputError, Problem, listing
 
-INITIAL = -999
-"""The year of the catch in the initial equilibrium."""
 _SEASONLESS_SD = 0.01
 
 
 def catches(data: Data, findings: Findings) -> pd.DataFrame:
     """By fishery and year, the initial one included. Rows of one year are added, as in SS3."""
     given = pd.DataFrame(data.catch.values, columns=["year", "season", "fleet", "catch", "log_sd"])
-    given = given.assign(
-        line=data.catch.lines, log_sd=given["log_sd"].where(given["season"] > 0, _SEASONLESS_SD)
-    )
-    fisheries = {number + 1: fleet.name for number, fleet in enumerate(data.fleets) if fleet.fishes}
+    given = given.assign(line=data.catch.lines, log_sd=given["log_sd"].where(given["season"] > 0))
+    fisheries = {number + 1: fleet.name for number, fleet in enumerate(data.fleets) if fleet.is_fishery}
+    fishing = [number + 1 for number, fleet in enumerate(data.fleets) if fleet.fishes]
     years = [INITIAL, *data.years]
     has_catch, is_fishery, is_inside = (
         given["catch"] != 0,
-        given["fleet"].isin(fisheries),
+        given["fleet"].isin(fishing),
         given["year"].isin(years),
     )
     counts = {
@@ -35,11 +33,15 @@ def catches(data: Data, findings: Findings) -> pd.DataFrame:
         "are added to another of their year and fleet": has_catch
         & given.duplicated(["year", "fleet"])
         & is_inside,
+        "have a negative SD, whose sign is passed over": has_catch & (given["log_sd"] < 0),
+        "have no season, and so the SD 0.01 unless another row gives one": has_catch & (given["season"] <= 0),
     }
     findings.notes += [
         f"{rows.sum()} catches {what}, as in SS3." for what, rows in counts.items() if rows.any()
     ]
-    totals = given.groupby(["year", "fleet"]).agg({"catch": "sum", "log_sd": "last", "line": "last"})
+    by_year = given[is_fishery].groupby(["year", "fleet"])
+    totals = by_year.agg({"catch": "sum", "log_sd": "last", "line": "last"})
+    totals["log_sd"] = totals["log_sd"].abs().fillna(_SEASONLESS_SD)
     every = pd.MultiIndex.from_product([years, list(fisheries)], names=["year", "fleet"])
     frame = totals.reindex(every, fill_value=0).reset_index()
     return frame.assign(fleet=frame["fleet"].map(fisheries), log_sd=frame["log_sd"].where(frame["catch"] > 0))
@@ -89,21 +91,37 @@ def covariates(data: Data, last_year: int, used: Collection[int]) -> pd.DataFram
     return pd.concat(frames, ignore_index=True)[["line", "name", "year", "value"]]
 
 
+def read_weights(file: Stream) -> Rows:
+    """wtatage.ss."""
+    width = 7 + file.whole("the greatest age", 0, 1000)
+    values, lines = [], []
+    while file.peek() != END:  # the closing row is often short, as nothing follows it
+        values.append(file.row("a row of weights", width, whole=range(6)))
+        lines.append(file.line)
+        _, season, sex, pattern, birth_season, series = values[-1][:6]
+        if season == 0 or min(sex, pattern, birth_season) < 1 or series < -2:
+            file.fail("this row does not start with a year, season, sex, pattern, birth season and fleet")
+    if not values:
+        file.fail("there are no rows of weights", "Add them.")
+    file.finish(None)
+    return Rows(np.array(values), np.array(lines), file.source)
+
+
 def weights(
-    file: Stream, data: Data, years: range, wanted: Mapping[int, str], sexes: tuple[str, ...]
+    rows: Rows,
+    data: Data,
+    years: range,
+    wanted: Mapping[int, str],
+    sexes: tuple[str, ...],
+    findings: Findings,
 ) -> pd.DataFrame:
     """wtatage.ss for the `wanted` series, by their number there.
 
     A negative year fills all later years, and so does a series' last year if it has no negative one. A
     negative season fills all later fleets. Later rows overwrite earlier ones.
     """
-    top = file.whole("the greatest age", 0, 1000)
-    parts = []
-    while file.peek() != END:  # the closing row is often short, as nothing follows it
-        parts.append((file.row("a row of weights", 7 + top), file.line))
-        if not -2 <= parts[-1][0][5] <= 1000 or np.any(parts[-1][0][:6] % 1):
-            file.fail("this row does not start with a year, season, sex, pattern, birth season and fleet")
-    file.finish(None)
+    top = rows.values.shape[1] - 7
+    parts = list(zip(rows.values, rows.lines, strict=True))
     last = {row[5]: 0.0 for row, _ in parts}
     for row, _ in parts:
         last[row[5]] = np.inf if row[0] < 0 else max(last[row[5]], row[0])
@@ -132,7 +150,7 @@ def weights(
             line,
         ]
     if strays:
-        file.findings.notes.append(
+        findings.notes.append(
             f"wtatage.ss: {strays} rows are for no sex, season or fleet of the model, as in SS3."
         )
 
@@ -143,7 +161,7 @@ def weights(
         if absent := [year for year in data.years if not is_given[year - years[0]]]:
             what = f"fleet {series} ({name}) lacks a sex, or any row, in {listing(absent)}"
             raise InputError(
-                Problem(file.source, what, "Add the rows; a negative year fills all later ones.")
+                Problem(rows.source, what, "Add the rows; a negative year fills all later ones.")
             )
         if series > 0 and np.array_equal(own[..., :-1], filled[2, ..., :-1], equal_nan=True):
             continue

@@ -6,12 +6,16 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
-from scal.files.ss3.stream import Findings, Stream
+from scal.files.ss3.data import Data
+from scal.files.ss3.findings import Findings
+from scal.files.ss3.stream import Stream
 from scal.spec.problems import InputError, Problem
 
 _BLOCK_LABELS = ("mult", "add", "repl", "delta")
 _DEVIATION_LABELS = {1: "mult", 2: "add", 3: "rwalk"}
 _GENERATED = -12345
+_CODES = range(5, 14)
+"""The columns of a line, from its prior type on, that hold whole numbers."""
 
 
 @dataclass(eq=False)
@@ -47,6 +51,8 @@ class Line:
     block_method: int = 0
     par_key: str = ""
     has_soft_bounds: bool = False
+    has_idle_code: bool = False
+    """Whether a code of time variation that does nothing was taken out."""
     blocks: list[tuple[range, Line]] = field(default_factory=list)
     coefficient: Line | None = None
     deviations: tuple[Line, Series] | None = None
@@ -74,20 +80,38 @@ class Line:
         ]
 
 
+def change_years(line: Line, data: Data) -> set[int]:
+    """The years in which SS3 takes the parameter to have changed."""
+    years = {year for span, _ in line.blocks for year in (span.start, span.stop)}
+    if line.deviations:
+        years |= {*line.deviations[1].years, line.deviations[1].years.stop}
+    given = data.covariates.values[data.covariates.values[:, 1] == line.covariate_code % 100, 0]
+    given = given[given >= data.years[0] - 1]
+    return years | set(range(int(given.min()), int(given.max()) + 2)) if len(given) else years
+
+
 def _line(file: Stream, label: str, row: Sequence[float]) -> Line:
-    """SS3 cuts the fractions off codes and years."""
-    if row[5] not in range(-1, 7) or max(map(abs, row[6:])) > 1e6:
-        file.fail(f"this is not a parameter line for {label}: its sixth value must be a prior type, 0 to 6")
     lower, upper, value, mean, sd = map(float, row[:5])
     line = Line(label, f"{file.where} ({label})", lower, upper, value, mean, sd, *map(int, row[5:]))  # type: ignore[arg-type]
-    line.prior_type = max(line.prior_type, 0)  # -1 was the code for no prior in 3.24
+    if line.prior_type not in range(7):
+        if line.prior_type != -1:  # the code for no prior in 3.24
+            file.slip(f"the prior type {line.prior_type} is read as no prior")
+        line.prior_type = 0
+    if line.link < 0:
+        line.link, line.has_idle_code = file.read_as("a deviation link", line.link, 0), True
+    if line.covariate_code > 0 and line.covariate_code // 100 not in range(1, 5):
+        file.slip(f"the environment code {line.covariate_code} has no link from 1 to 4, and does nothing")
+        line.covariate_code, line.has_idle_code = 0, True
     if line.phase == -9999:
         file.refuse(f"values from profilevalues.ss (the phase of {label})")
     return line
 
 
 def read_lines(file: Stream, labels: Sequence[str], width: int = 14) -> list[Line]:
-    return [_line(file, label, list(file.row(f"the line of {label}", width))) for label in labels]
+    return [
+        _line(file, label, list(file.row(f"the line of {label}", width, whole=_CODES[: width - 5])))
+        for label in labels
+    ]
 
 
 @dataclass
@@ -106,7 +130,11 @@ class Variation:
         found: list[Line] = []
 
         def further(label: str, default: Sequence[float]) -> Line:
-            row = list(self.file.row(f"the line of {label}", 7)) if generate else [_GENERATED]
+            if generate < 0:
+                self.file.fail(f"the autogeneration code for {label} is {generate}", "Give 0, 1 or 2.")
+            row = (
+                list(self.file.row(f"the line of {label}", 7, whole=_CODES[:2])) if generate else [_GENERATED]
+            )
             found.append(_line(self.file, label, default if generate != 1 and row[0] == _GENERATED else row))
             return found[-1]
 

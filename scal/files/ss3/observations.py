@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 import collections
-from collections.abc import Iterator
+import dataclasses
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from scal.files.ss3.compositions import length_range, strands
+from scal.files.ss3.compositions import EmptySample, length_range, strands
 from scal.files.ss3.control import Control
-from scal.files.ss3.data import Composition, Data
+from scal.files.ss3.data import LEAST_SAMPLE_SIZE, Composition, Data, month_of
+from scal.files.ss3.findings import Findings
 from scal.files.ss3.phases import AGES, DISCARDS, INDEX, LENGTHS, MEAN_SIZE
-from scal.files.ss3.stream import Findings, Rows
+from scal.files.ss3.stream import Rows
 from scal.spec.problems import InputError, Problem
 
 Record = dict[str, Any]
 _PARTITIONS = ("whole", "discarded", "retained")
 _LEAST_SD = 0.001
+Sample = tuple[int, np.ndarray, str, Record]
+"""A row's fleet, values and place, with the columns that say what was sampled and when."""
 
 
 class Observations:
@@ -42,22 +46,25 @@ class Observations:
         """Each with a column `line`."""
         findings.notes += [f"{count} {what}." for what, count in self._left_out.items() if count]
 
-    def _samples(
-        self, rows: Rows, partition: int | None = None
-    ) -> Iterator[tuple[int, np.ndarray, str, Record]]:
-        """Each row's fleet, values and place, with the columns that say what was sampled and when."""
+    def _samples(self, rows: Rows, partition: int | None = None) -> Iterator[Sample]:
         data = self._data
         inside = np.isin(rows.values[:, 0], data.years)
         self._left_out["observations lie outside the model's years and are not used, as in SS3"] += int(
             np.sum(~inside)
         )
+        is_fitted = (rows.values[:, 2] > 0) & (rows.values[:, 0] <= self._last_fitted)
+        if np.any(future := is_fitted & (rows.values[:, 0] > data.years[-1])):
+            remedy = "Give the starter a retrospective year of 0."
+            self._findings.refuse(rows.at(future), "fitting observations after the last year", remedy)
         rows = rows[inside]
         if partition is not None:
             rows.require_in(partition, "partition", range(3))
         for number, (line, (where, row)) in enumerate(zip(rows.lines, rows, strict=True)):
             year, month, fleet = int(row[0]), abs(row[1]), int(abs(row[2])) - 1
             is_dated = month > 999 or not data.fleets[fleet].samples_through_year
-            timing = max(1e-5, (month % 1000 - 1) / 12) if is_dated else np.nan
+            timing = max(1e-5, (float(month_of(month)) - 1) / 12) if is_dated else np.nan
+            if is_dated and month_of(month) < 1:
+                self._findings.slip(rows.source, [line], "a month under 1 is read as 1")
             step = int((timing if is_dated else 0.5) * data.steps + 1e-8)
             shared = self._timings.setdefault((year, step, fleet), timing)
             is_moved = not np.array_equal(shared, timing, equal_nan=True)
@@ -81,32 +88,58 @@ class Observations:
                 ]
             yield fleet, row, where, record
 
-    def _once(self, rows: Rows, name: str) -> Iterator[tuple[int, np.ndarray, str, Record]]:
-        """SS3 predicts only the first of a fleet's rows in a sub-season."""
-        seen = set()
+    def _once(self, rows: Rows, name: str) -> Iterator[Sample]:
+        """SS3 predicts only a fleet's first row in a sub-season, and stops on two indices of one month."""
+        months: dict[tuple[int, int, str], float] = {}
         for fleet, row, where, record in self._samples(rows):
-            if (key := (fleet, record["year"], str(record["timing"]))) in seen:
-                raise InputError(
-                    Problem(where, f"this is the fleet's second {name} at that time", "Keep one.")
-                )
-            seen.add(key)
-            yield fleet, row, where, record
+            key, month = (
+                (fleet, record["year"], str(record["timing"])),
+                row[1] if record["timing"] >= 0 else 0,
+            )
+            if key not in months:
+                months[key] = month
+                yield fleet, row, where, record
+            elif record["fitted"] or (name == "index" and month == months[key]):
+                what = f"this is the fleet's second {name} at that time"
+                self._findings.refusals.append(Problem(where, what, "Keep one."))
+            else:
+                self._left_out["rows that are not fitted repeat their fleet and time, and are left out"] += 1
+
+    def _each(
+        self, samples: Iterator[Sample], columns: Callable[[int, np.ndarray, str], Record]
+    ) -> Iterator[Record]:
+        """Each sample with its further `columns`. A faulty row is listed, and the others are still read."""
+        for fleet, row, where, record in samples:
+            try:
+                yield record | columns(fleet, row, where)
+            except EmptySample as error:
+                if record["fitted"]:
+                    self._findings.refusals += error.problems
+                else:
+                    self._left_out[
+                        "samples that are not fitted and hold no fish of their sex are left out"
+                    ] += 1
+            except InputError as error:
+                self._findings.refusals += error.problems
+
+    def _least_sd(self, sd: float) -> float:
+        self._left_out[
+            f"observations have an SD or CV of 0 or less, which is raised to {_LEAST_SD}, as in SS3"
+        ] += sd <= 0
+        return sd if sd > 0 else _LEAST_SD
 
     def _indices(self) -> Iterator[Record]:
         for fleet, (*_, value, sd), _, record in self._once(self._data.indices, "index"):
             sd += self._control.adjustment(INDEX, fleet)
             if record["fitted"] or value > 0:
-                yield record | {"value": value, "log_sd": sd if sd > 0 else _LEAST_SD}
+                yield record | {"value": value, "log_sd": self._least_sd(sd)}
             else:
                 self._left_out["index rows that are not fitted and hold no value are left out"] += 1
 
     def _discards(self) -> Iterator[Record]:
         data = self._data
-        errors = {int(row[0]) - 1: row[2] for _, row in data.discard_setup}
         catch = data.catch.values
         for fleet, (*_, value, spread), where, record in self._once(data.discards, "discard"):
-            if fleet not in errors:
-                raise InputError(Problem(where, "this fleet has no row of discard units", "Add one above."))
             record["fitted"] &= value >= 0
             if (
                 record["fitted"]
@@ -115,7 +148,10 @@ class Observations:
                 self._findings.refuse(
                     where, "discards in a year without catch", "Make the fleet number negative."
                 )
-            sd = (spread if spread > 0 else _LEAST_SD) * (abs(value) if errors[fleet] >= 0 else 1)
+            if not data.fleets[fleet].fishes:
+                self._left_out["discards of surveys are left out"] += 1
+                continue
+            sd = self._least_sd(spread) * (abs(value) if data.discard_units(fleet)[1] >= 0 else 1)
             del record["timing"]
             yield record | {
                 "value": abs(value),
@@ -130,7 +166,7 @@ class Observations:
                 yield record | {
                     "measure": measure,
                     "value": value,
-                    "sd": value * (cv if cv > 0 else _LEAST_SD),
+                    "sd": value * self._least_sd(cv),
                 }
             else:
                 self._left_out["mean sizes that are not fitted and hold no value are left out"] += 1
@@ -139,10 +175,16 @@ class Observations:
         self, row: np.ndarray, start: int, settings: Composition, axis: int, where: str
     ) -> Record:
         data = self._data
-        if row[3] not in range(4):
-            raise InputError(Problem(where, f"the sex code is {row[3]:g}", "It is 0 to 3."))
+        sex_code = int(row[3])
+        if data.sexes == 1 and sex_code not in range(4):
+            sex_code = 0
+        elif sex_code > 3 and not settings.combined_bins:
+            sex_code = 3
+        elif sex_code not in range(4):
+            raise InputError(Problem(where, f"the sex code is {sex_code}", "It is 0 to 3."))
+        self._left_out[f"samples have a sex code that is read as {sex_code}, as in SS3"] += sex_code != row[3]
         name, bins = ("length", data.length_bins) if axis == LENGTHS else ("age", data.age_bins)
-        sexes, positions, values = zip(*strands(row[start:], int(row[3]), settings, data, where), strict=True)
+        sexes, positions, values = zip(*strands(row[start:], sex_code, settings, data, where), strict=True)
         self._left_out["samples hold fish of a sex that their code leaves out, as in SS3"] += not np.isclose(
             np.concatenate(values).sum(), row[start:].sum()
         )
@@ -157,13 +199,23 @@ class Observations:
         }
 
     def _lengths(self) -> Iterator[Record]:
-        for fleet, row, where, record in self._samples(self._data.lengths, partition=4):
-            if (settings := self._data.length_settings.get((fleet, int(row[4])))) is None:
-                raise InputError(
-                    Problem(where, "this fleet and partition have no composition settings", "Add them.")
-                )
-            self.length_settings[record["fleet"]].append(settings)
-            yield record | self._composition(row, 6, settings, LENGTHS, where)
+        return self._each(self._samples(self._data.lengths, partition=4), self._length_columns)
+
+    def _length_columns(self, fleet: int, row: np.ndarray, where: str) -> Record:
+        if (settings := self._data.length_settings.get((fleet, int(row[4])))) is None:
+            raise InputError(
+                Problem(where, "this fleet and partition have no composition settings", "Add them.")
+            )
+        columns = self._composition(row, 6, settings, LENGTHS, where)
+        # SS3 takes the least sample size and the likelihood's constant from the whole catch's settings.
+        whole = self._data.length_settings.get((fleet, 0)) or dataclasses.replace(
+            settings, error=0, least_size=LEAST_SAMPLE_SIZE
+        )
+        used = self.length_settings[self._data.fleets[fleet].name]
+        used.append(dataclasses.replace(settings, least_size=whole.least_size))
+        if whole.error != settings.error or not self._control.selectivities.by_length[fleet].discards:
+            used.append(whole)
+        return columns
 
     def _reader(self, code: float, where: str) -> str:
         if code not in range(1, len(self._data.ageing) // 2 + 1):
@@ -173,11 +225,12 @@ class Observations:
         return f"definition {code:g}"
 
     def _ages(self) -> Iterator[Record]:
-        data = self._data
-        for fleet, row, where, record in self._samples(data.ages, partition=4):
-            low, high = length_range(row[6], row[7], data, where)
-            record |= {"ageing_error": self._reader(row[5], where), "min_length": low, "max_length": high}
-            yield record | self._composition(row, 9, data.age_settings[fleet], AGES, where)
+        return self._each(self._samples(self._data.ages, partition=4), self._age_columns)
+
+    def _age_columns(self, fleet: int, row: np.ndarray, where: str) -> Record:
+        low, high = length_range(row[6], row[7], self._data, where)
+        columns = {"ageing_error": self._reader(row[5], where), "min_length": low, "max_length": high}
+        return columns | self._composition(row, 9, self._data.age_settings[fleet], AGES, where)
 
     def _sizes_at_age(self) -> Iterator[Record]:
         """SS3 compares each column with its own sex, whatever the sex code."""

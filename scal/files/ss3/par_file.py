@@ -9,7 +9,7 @@ from pathlib import Path
 from scal.files.ss3.stream import as_number, text_lines
 from scal.spec.problems import InputError, Problem
 
-_HEADING = re.compile(r"\s*#\s*(\w+(?:\[\d+\])?):\s*")
+_HEADING = re.compile(r"\s*#\s*(\w+(?:\[\d+\])?):(?:\s.*)?")
 # These do not enter the model: a dummy, a check value, and the Fs that the hybrid method finds for itself.
 _IDLE = re.compile(r"dummy_parm|checksum999|F_rate(\[\d+\])?")
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import pandas as pd
 
+from scal.files.ss3.findings import Findings
 from scal.files.ss3.lines import Line, Series
 from scal.files.ss3.phases import DEVIATIONS, Phases
-from scal.files.ss3.stream import Findings
 from scal.spec.section import KeyPath, dotted
 
 _BLOCK_EFFECTS = ("multiply", "add", "replace", "step")

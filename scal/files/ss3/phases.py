@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from scal.files.ss3.control import Control
+from scal.files.ss3.findings import Findings
 from scal.files.ss3.lines import Line, Series
 from scal.files.ss3.starter import Starter
-from scal.files.ss3.stream import Findings
 
 INDEX, DISCARDS, MEAN_SIZE, LENGTHS, AGES, SIZE_AT_AGE, CATCH, INITIAL_CATCH = 1, 2, 3, 4, 5, 7, 8, 9
 RECRUITMENT, PRIORS, DEVIATIONS, CRASH, BALLPARK, REGIME = 10, 11, 12, 13, 17, 18
@@ -20,6 +22,8 @@ _OFF_UNDER_DEPLETION = (
     RECRUITMENT,
     BALLPARK,
 )
+# SS3 skips these unless their lambda is above 0.
+_SKIPPED = (DISCARDS, LENGTHS, AGES, SIZE_AT_AGE, RECRUITMENT, DEVIATIONS)
 
 
 class Phases:
@@ -37,6 +41,14 @@ class Phases:
         self._last = max(self.of(item) or 1 for item in items if item is not late or late.phase)
         last = self._last + bool(late.years and late.phase == 0 and self.of(late))
         self._lambda_phase = min(last, max(control.last_lambda_phase, 1 + self._shift))
+        lambdas = control.lambdas
+        is_unreached = lambdas.values[:, 2] > self._lambda_phase
+        reading = (
+            f"the lambdas of phase {self._lambda_phase} hold at the end, so one of a later phase is not used"
+        )
+        findings.slip(lambdas.source, lambdas.lines[is_unreached], reading)
+        is_skipped = np.isin(lambdas.values[:, 0], _SKIPPED) & (lambdas.values[:, 3] < 0)
+        findings.slip(lambdas.source, lambdas.lines[is_skipped], "this negative lambda is read as 0")
         if held := sum(item.phase > 0 and self.of(item) is None for item in items):
             findings.notes.append(
                 f"{held} parameters or series are held, as estimation stops after phase {self._stop}."
@@ -58,4 +70,4 @@ class Phases:
         for own, own_fleet, phase, value, _ in self._control.lambdas.values.tolist():
             if own == component and fleet in (None, own_fleet - 1) and phase <= self._lambda_phase:
                 weight = value
-        return weight
+        return max(weight, 0.0) if component in _SKIPPED else weight

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from scal.files.ss3.stream import Stream
 from scal.spec.problems import InputError
 
-# Releases added these closing values one by one. Each has its range.
+# Releases added these closing values one by one.
 _ADDED = (
-    ("the MCMC detail", 0, 4),
-    ("the ALK tolerance", 0, 0.1),
-    ("the random seed", -1e18, 1e18),
-    ("the switch for the recruitment curve's biology", 0, 1),
+    "the MCMC detail",
+    "the ALK tolerance",
+    "the random seed",
+    "the switch for the recruitment curve's biology",
 )
 _VERSION = 3.30
 
@@ -27,82 +27,107 @@ class Starter:
     soft_bounds: bool
     last_phase: int
     retrospective: int
+    retrospective_at: str
     summary_age: int
+    summary_age_at: str
     depletion_basis: int
     f_reporting: int
-    f_ages: tuple[int, int]
+    f_reporting_at: str
+    f_ages: tuple[int, ...]
     curve_keeps_first_biology: bool
 
 
 def read_starter(file: Stream) -> Starter:
     data_file, names_at = file.word("the data file's name"), file.where
     control_file = file.word("the control file's name", own_line=True)
-    reads_par = file.whole("the choice of starting values", 0, 1)
-    file.whole("the run display detail", 0, 2)
-    if file.whole("the report detail", 0, 3) == 3:
+    reads_par = file.whole("the choice of starting values", 0)
+    file.read_as("the choice of starting values", reads_par, min(reads_par, 1))
+    _pass_output(file, "the run display detail", 2)
+    if _pass_output(file, "the report detail", 3) == 3:
         while file.whole("the list of reports, which ends with -999") != -999:
             pass
-    file.whole("the check-up switch", 0, 1)
-    file.whole("the parameter trace switch", 0, 4)
-    file.whole("the cumulative report switch", 0, 2)
-    all_priors, soft_bounds = (
-        file.whole("the switch for all priors", 0, 1),
-        file.whole("the soft bounds switch", -1, 1),
-    )
-    file.whole("the number of data files to write", 0)
+    _pass_output(file, "the check-up switch", 1)
+    _pass_output(file, "the parameter trace switch", 4)
+    _pass_output(file, "the cumulative report switch", 2)
+    all_priors = file.switch("the switch for all priors")
+    soft_bounds = file.switch("the soft bounds switch")
+    file.whole("the number of data files to write")
     last_phase = file.whole("the last phase")
     file.numbers("the MCMC burn-in and thinning", 2)
     if file.number("the jitter") > 0:
         file.findings.notes.append("starter.ss: the starting values are not jittered.")
     file.numbers("the first and last years of SDs", 2)
-    file.numbers("the extra years of SDs", file.whole("the number of extra years of SDs", 0, 1000))
+    file.numbers("the extra years of SDs", file.count("the number of extra years of SDs", 1000))
     file.number("the convergence criterion")
-    retrospective, summary_age = (
-        file.whole("the retrospective year", -1000, 0),
-        file.whole("the summary age", 0, 300),
-    )
-    depletion_basis = int(file.number("the depletion basis")) % 10
-    file.number("the depletion fraction")
-    file.whole("the SPR report basis", 0, 5)
-    f_reporting = file.whole("the F report units", 0, 5)
-    f_ages = (
-        (file.whole("the first age of F"), file.whole("the last age of F")) if f_reporting >= 4 else (0, 0)
-    )
-    file.number("the F report basis")
-    added: list[float] = []
-    while (value := file.number("the closing 3.30")) not in (_VERSION, 999) or (
-        value == 999 and len(added) == 2
-    ):
-        added.append(value)
-        if len(added) > len(_ADDED):
-            file.fail(f"found {value:g} where the closing 3.30 belongs")
-    if value == 999:
-        file.refuse("the files of SS3 3.24 (closing 999)", "Convert them to 3.30 with SS3's ss_trans.")
-        raise InputError(file.findings.refusals)
-    for (name, least, most), value in zip(_ADDED, added, strict=False):
-        if not least <= value <= most:
-            file.fail(f"found {value:g} for {name}, shortly before this line")
+    retrospective = file.whole("the retrospective year", -1000)
+    retrospective_at = file.where
+    if retrospective > 0:
+        file.slip(f"the retrospective year {retrospective} is not negative, so it leaves out no data")
+    summary_age = file.whole("the summary age", 0, 300)
+    summary_age_at = file.where
+    depletion_code = file.number("the depletion basis")
+    depletion_fraction = file.number("the depletion fraction")
+    _pass_output(file, "the SPR report basis", 5)
+    f_reporting = file.code("the F report units", range(6), otherwise=0)
+    f_reporting_at = file.where
+    f_ages = (file.whole("the first age of F"), file.whole("the last age of F")) if f_reporting >= 4 else ()
+    if f_basis := file.number("the F report basis"):
+        file.findings.notes.append(f"starter.ss: F is given as it is, not by the F report basis {f_basis:g}.")
+    if depletion_code and (depletion_code, depletion_fraction) != (1, 1):
+        file.findings.notes.append(
+            f"starter.ss: depletion is spawning biomass over unfished, not by the depletion basis "
+            f"{depletion_code:g} and fraction {depletion_fraction:g}."
+        )
+    added = _read_closing_values(file)
     if len(added) < len(_ADDED):  # a file with a value too few looks the same
         file.findings.notes.append(
-            f"starter.ss is read as an older release's, without {_ADDED[len(added)][0]}: retrospective year "
+            f"starter.ss is read as an older release's, without {_ADDED[len(added)]}: retrospective year "
             f"{retrospective}, summary age {summary_age}, F report units {f_reporting}, "
             f"last phase {last_phase}."
         )
-    if len(added) > 1 and added[1] > 0:
-        file.findings.notes.append("starter.ss: the ALK tolerance is taken as 0, as SS3 3.30.25 takes it.")
     file.finish(None)
     return Starter(
         data_file,
         control_file,
         names_at,
         bool(reads_par),
-        bool(all_priors),
-        soft_bounds > 0,
+        all_priors,
+        soft_bounds,
         last_phase,
         retrospective,
+        retrospective_at,
         summary_age,
-        depletion_basis,
+        summary_age_at,
+        max(int(depletion_code), 0) % 10,
         f_reporting,
+        f_reporting_at,
         f_ages,
-        curve_keeps_first_biology=len(added) == 4 and added[3] != 0,
+        curve_keeps_first_biology=len(added) == len(_ADDED) and added[-1] != 0,
     )
+
+
+def _pass_output(file: Stream, name: str, most: int) -> int:
+    """A choice of SS3's output. Any value will do, but an unusual one may mean a shifted file."""
+    value = file.whole(name)
+    if not 0 <= value <= most:
+        file.slip(f"{value} for {name} is none of 0 to {most}, and does not change the fit")
+    return value
+
+
+def _read_closing_values(file: Stream) -> list[float]:
+    added: list[float] = []
+    while (value := file.number("the closing 3.30")) != _VERSION:
+        if value == 999 and _ADDED[len(added) : len(added) + 1] != ("the random seed",):
+            file.refuse("the files of SS3 3.24 (closing 999)", "Convert them to 3.30 with SS3's ss_trans.")
+            raise InputError(file.findings.refusals)
+        if len(added) == len(_ADDED):
+            file.fail(f"found {value:g} where the closing 3.30 belongs")
+        name = _ADDED[len(added)]
+        if name == "the MCMC detail" and not 0 <= value < 4:
+            file.slip(f"{value:g} for {name} is none of 0 to 3, and does not change the fit")
+        elif name == "the ALK tolerance":
+            file.read_as(name, value, 0)
+        elif name == _ADDED[-1]:
+            value = file.read_as(name, value, int(abs(value) >= 1))
+        added.append(value)
+    return added

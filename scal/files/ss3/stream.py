@@ -1,39 +1,36 @@
 """One SS3 file as a stream of values.
 
-SS3 reads values in order, whatever the lines, so one that is missing shifts all the rest. Here each value is
-checked as it is read, and each row must end where a line does, which finds the shift near its cause.
+SS3 reads values in order, whatever the lines, so one that is missing shifts all the rest. Here each row must
+at first end where a line does, which finds the shift near its cause and tells the layouts of older releases
+apart. A file that fails in that way is read again as SS3 reads it.
+
+SS3 has two kinds of whole number. One that it reads as an integer ends at its first character that is not a
+digit, so 1.6 and 1e3 are both 1. One that it reads as a real number loses its fraction when it is used.
 """
 
 from __future__ import annotations
 
 import codecs
+import itertools
 import math
 import re
-from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import NoReturn
+from typing import NoReturn, TypeVar
 
 import numpy as np
 
+from scal.files.ss3.findings import Findings, at_lines
 from scal.spec.problems import InputError, Problem, listing
 
 _NUMBER = re.compile(r"([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)(?:[,;]|_.*)?")
+_INTEGER = re.compile(r"[+-][0-9]+|0*[1-9][0-9]*")
+_COMMENTED_NUMBER = re.compile(r"[+-]?\.?[0-9][^#]*(?=#)")
 _SHIFTED = "A value here or shortly before may be missing, extra or mistyped."
-_MOST = 10**6
+_MOST = 2**31 - 1
 END = -9999
-
-
-@dataclass
-class Findings:
-    """What reading has met so far."""
-
-    refusals: list[Problem] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-
-    def refuse(self, where: str, option: str, remedy: str = "") -> None:
-        remedy = remedy or "docs/stock-synthesis.md lists what is read."
-        self.refusals.append(Problem(where, f"scal does not support {option}", remedy))
+Part = TypeVar("Part")
 
 
 @dataclass(frozen=True)
@@ -58,8 +55,7 @@ class Rows:
         return Rows(self.values[chosen], self.lines[chosen], self.source)
 
     def at(self, chosen: int | np.ndarray) -> str:
-        lines = np.atleast_1d(self.lines[chosen]).tolist()
-        return f"{self.source}, line{'s' * (len(lines) > 1)} {listing(lines)}"
+        return at_lines(self.source, np.atleast_1d(self.lines[chosen]).tolist())
 
     def require(self, sound: np.ndarray, what: str, remedy: str = _SHIFTED) -> None:
         if not np.all(sound):
@@ -108,10 +104,44 @@ def as_number(token: str) -> float | None:
     return float(match[1]) if match and math.isfinite(float(match[1])) else None
 
 
+def _is_value(token: str) -> bool:
+    return bool(re.match(r"[+-]?\.?[0-9]", token))
+
+
+def _tokens(line: str) -> list[str]:
+    """Up to any comment. A # inside a name is part of the name."""
+    tokens: list[str] = []
+    for token in line.split():
+        if token.startswith("#"):
+            break
+        if number := _COMMENTED_NUMBER.match(token):
+            return [*tokens, number[0]]
+        tokens.append(token)
+    return tokens
+
+
+def read_file(path: Path, findings: Findings, reader: Callable[[Stream], Part]) -> Part:
+    """Line by line, or else value by value. If both fail, the first reading's error is nearer the cause."""
+    by_lines, by_values = Stream(path, Findings()), Stream(path, Findings(), follows_lines=False)
+    try:
+        part = reader(by_lines)
+    except InputError as error:
+        try:
+            part = reader(by_values)
+        except InputError:
+            findings.add(by_lines.findings)
+            raise error from None
+        by_values.slip("a row does not end with its line, so all values are read in order", [by_lines.line])
+        findings.add(by_values.findings)
+    else:
+        findings.add(by_lines.findings)
+    return part
+
+
 class Stream:
-    def __init__(self, path: Path, findings: Findings) -> None:
-        self.source, self.findings = str(path), findings
-        numbered = ((n, line.partition("#")[0].split()) for n, line in enumerate(text_lines(path), start=1))
+    def __init__(self, path: Path, findings: Findings, follows_lines: bool = True) -> None:
+        self.source, self.findings, self._follows_lines = str(path), findings, follows_lines
+        numbered = enumerate(map(_tokens, text_lines(path)), start=1)
         self._lines = [(number, tokens) for number, tokens in numbered if tokens]
         self._row = self._column = 0
         self.line = 1
@@ -123,16 +153,29 @@ class Stream:
         return f"{self.source}, line {self.line}"
 
     def fail(self, what: str, remedy: str = _SHIFTED) -> NoReturn:
+        unusual = sorted(
+            {line for lines in self.findings.slips.values() for line in lines if line < self.line}
+        )
+        if unusual and remedy == _SHIFTED:
+            remedy += f" Line {unusual[0]} has the first unusual one."
         raise InputError(Problem(self.where, what, remedy))
 
     def refuse(self, option: str, remedy: str = "") -> None:
         self.findings.refuse(self.where, option, remedy)
 
+    def slip(self, reading: str, lines: Iterable[int] | None = None) -> None:
+        """Notes how SS3 reads an unusual value: the last one, or those on `lines`."""
+        self.findings.slip(self.source, [self.line] if lines is None else lines, reading)
+
+    def read_as(self, name: str, value: float, meaning: int) -> int:
+        if value != meaning:
+            self.slip(f"{value:g} for {name} is read as {meaning}")
+        return meaning
+
     def _rest(self) -> list[str]:
         """The rest of the line, up to any text that trails its values."""
         tokens = self._lines[self._row][1][self._column :] if self._row < len(self._lines) else []
-        is_text = [not re.match(r"[+-]?\.?[0-9]", token) for token in tokens]
-        return tokens[: is_text.index(True)] if True in is_text else tokens
+        return list(itertools.takewhile(_is_value, tokens))
 
     def _start_item(self) -> None:
         if self._column and not self._rest():
@@ -149,19 +192,26 @@ class Stream:
             self._row, self._column = self._row + 1, 0
         return taken
 
-    def width(self) -> int:
-        """How many values are on the line of the next one. Older releases have narrower rows."""
+    def _width(self) -> int:
+        """How many values are on the line of the next one."""
         self._start_item()
         return len(self._rest())
 
+    def has_older_width(self, width: int, width_after: int | None = None) -> bool:
+        """Whether the next line has as few values as that row had in older releases."""
+        if not self._follows_lines or self._width() != width:
+            return False
+        following = self._lines[self._row + 1][1] if self._row + 1 < len(self._lines) else []
+        return width_after in (None, len(list(itertools.takewhile(_is_value, following))))
+
     def peek(self) -> float | None:
-        return as_number(self._rest()[0]) if self.width() else None
+        return as_number(self._rest()[0]) if self._width() else None
 
     def word(self, name: str, own_line: bool = False) -> str:
-        if own_line:
+        if own_line and self._follows_lines:
             self._start_item()
         word = self._take(name, 1)[0]
-        if self._column and as_number(word) is not None:
+        if self._follows_lines and self._column and as_number(word) is not None:
             self.fail(f"found the number {word} for {name}, with more after it")
         return word
 
@@ -169,30 +219,54 @@ class Stream:
         """Single settings, each of which may have text after it."""
         return np.array([self.number(name) for _ in range(count)])
 
-    def _run(self, name: str, count: int) -> np.ndarray:
+    def _run(self, name: str, count: int, integers: Collection[int] = ()) -> np.ndarray:
         """Values with no text between them."""
         self._start_item()
-        values: list[float | None] = []
+        values: list[float] = []
         while len(values) < count:
-            tokens = self._take(name, count - len(values))
-            values += map(as_number, tokens)
-            if None in values[-len(tokens) :]:
-                token = next(token for token in tokens if as_number(token) is None)
-                self.fail(f"found '{token[:40]}' in {name}, where a number belongs")
+            for token in self._take(name, count - len(values)):
+                if (value := as_number(token)) is None:
+                    self.fail(f"found '{token[:40]}' in {name}, where a number belongs")
+                values.append(self._integer(name, token, value) if len(values) in integers else value)
         return np.array(values, dtype=float)
+
+    def _integer(self, name: str, token: str, value: float) -> int:
+        digits = _INTEGER.match(token)
+        if (value and not digits) or (digits and abs(float(digits[0])) >= 2**31):
+            self.fail(f"found {token[:40]} for {name}, which SS3 cannot read as a whole number")
+        return self.read_as(name, value, int(float(digits[0])) if digits else 0)
 
     def number(self, name: str) -> float:
         return float(self._run(name, 1)[0])
 
-    def whole(self, name: str, least: int = -_MOST, most: int = _MOST) -> int:
-        value = self.number(name)
-        if value != round(value) or not least <= value <= most:
+    def whole(self, name: str, least: int = -_MOST, most: int = _MOST, real: bool = False) -> int:
+        """`real` is for one that SS3 reads as a real number."""
+        value = self._run(name, 1, () if real else (0,))[0]
+        if not least <= int(value) <= most:
             self.fail(f"found {value:g} for {name}, which is a whole number from {least} to {most}")
-        return int(value)
+        return self.read_as(name, value, int(value))
+
+    def count(self, name: str, most: int, real: bool = False) -> int:
+        """A negative count is none."""
+        value = self.whole(name, most=most, real=real)
+        return self.read_as(name, value, max(value, 0))
+
+    def switch(self, name: str, on_if_negative: bool = False) -> bool:
+        """SS3 tests some switches for being above 0, and others for not being 0."""
+        value = self.whole(name)
+        return bool(self.read_as(name, value, int(value > 0 or (value < 0 and on_if_negative))))
+
+    def code(self, name: str, known: Collection[int], otherwise: int) -> int:
+        """One for which SS3 takes every other value as it takes `otherwise`."""
+        value = self.whole(name)
+        return self.read_as(name, value, value if value in known else otherwise)
 
     def option(self, name: str, supported: Collection[int], others: Mapping[int, str]) -> int:
         """A code. One of SS3's `others` is refused by its name, and reading goes on."""
-        value = self.whole(name)
+        return self.chosen(name, self.whole(name), supported, others)
+
+    def chosen(self, name: str, value: int, supported: Collection[int], others: Mapping[int, str]) -> int:
+        """As `option`, for a value that has been read."""
         if value in others:
             self.refuse(f"{others[value]} ({name} {value})")
         elif value not in supported:
@@ -201,31 +275,50 @@ class Stream:
             )
         return value
 
-    def row(self, name: str, width: int) -> np.ndarray:
-        """It may run over several lines, and a line may hold several whole rows."""
-        available = self.width()
+    def row(
+        self, name: str, width: int, whole: Collection[int] = (), integers: Collection[int] = ()
+    ) -> np.ndarray:
+        """It may run over several lines, and a line may hold several whole rows.
+
+        SS3 reads the columns `integers` as such, and cuts the fractions off the columns `whole`.
+        """
+        available = self._width()
         first = self._lines[self._row][0] if available else self.line
-        values = self._run(name, width)
+        values = self._run(name, width, integers)
         self.line, last = first, self.line
-        if self._column and self._rest() and (last != first or len(self._rest()) % width):
+        rest = self._rest() if self._follows_lines and self._column else []
+        if rest and (last != first or len(rest) % width):
             self.fail(f"{name} takes {width} values, but this line has {available}")
+        for column in whole:
+            if abs(values[column]) > _MOST:
+                self.fail(f"found {values[column]:g} in {name}, where a code or a year belongs")
+            if values[column] % 1:
+                self.slip(f"{values[column]:g} in column {column + 1} is read as {int(values[column])}")
+                values[column] = int(values[column])
         return values
 
-    def rows(self, name: str, width: int, count: int | None = None) -> Rows:
+    def rows(
+        self,
+        name: str,
+        width: int,
+        count: int | None = None,
+        whole: Collection[int] = (),
+        integers: Collection[int] = (),
+    ) -> Rows:
         """`count` rows, or all up to the one that starts with -9999."""
         values: list[np.ndarray] = []
         lines = []
         while len(values) != count:
-            row = self.row(name, width)
-            if count is None and row[0] == END:
+            if count is None and self.peek() == END:
+                self.row(name, width)
                 break
-            values.append(row)
+            values.append(self.row(name, width, whole, integers))
             lines.append(self.line)
         return Rows(np.reshape(values, (-1, width)), np.array(lines, dtype=int), self.source)
 
-    def finish(self, marker: float | None = 999) -> None:
-        if marker is not None and (found := self.number(f"the closing {marker:g}")) != marker:
-            self.fail(f"found {found:g} where the closing {marker:g} belongs")
+    def finish(self, marker: int | None = 999) -> None:
+        if marker is not None and int(last := self.number(f"the closing {marker}")) != marker:
+            self.fail(f"found {last:g} where the closing {marker} belongs")
         if self._skipped:
             name = Path(self.source).name
             self.findings.notes.append(

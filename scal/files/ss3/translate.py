@@ -10,17 +10,19 @@ import pandas as pd
 from scal.files.model_file import Draft
 from scal.files.ss3 import inputs, translate_biology
 from scal.files.ss3.control import Control
-from scal.files.ss3.data import Data
+from scal.files.ss3.data import INITIAL, Data
+from scal.files.ss3.findings import Findings
 from scal.files.ss3.forecast import Forecast
 from scal.files.ss3.observations import Observations
 from scal.files.ss3.parameters import Parameters, Setting, unless, without_none
 from scal.files.ss3.phases import BALLPARK, CRASH, PRIORS, Phases
 from scal.files.ss3.starter import Starter
-from scal.files.ss3.stream import Findings, Stream
+from scal.files.ss3.starting_values import move_inside_bounds
+from scal.files.ss3.stream import Rows
 from scal.files.ss3.translate_fleets import Fleets
 from scal.files.ss3.translate_recruitment import recruitment
 from scal.spec.layouts import COMPOSITIONS, LABELS
-from scal.spec.table import Table
+from scal.spec.table import Reading, Table
 
 _F_MEASURES = ("biomass_rate", "biomass_rate", "numbers_rate", "sum", "mean_by_numbers", "mean")
 _MSY_LIMIT = 3.0  # SS3 seeks MSY up to this multiple of the F at its biomass target
@@ -36,6 +38,7 @@ class Translation:
     ) -> None:
         self._starter, self._data, self._forecast, self._control = starter, data, forecast, control
         self._findings, self._phases = findings, Phases(starter, control, findings)
+        move_inside_bounds(control, self._phases, findings)
         self._parameters = Parameters(self._phases, starter.all_priors, findings)
         self._lines = [line for lines in control.families.values() for line in lines]
 
@@ -46,19 +49,24 @@ class Translation:
             remedy = "Make its year negative, or its lambda 0 in the last phase."
             self._findings.refuse(control.ballpark_at, "a ballpark F in the last phase", remedy)
         self._parameters.constant(control.biology.female_fraction, "the fraction female")
-        autocorrelation = control.recruitment.autocorrelation
-        if autocorrelation.value or self._phases.of(autocorrelation):
-            self._findings.refuse(autocorrelation.where, "autocorrelated recruitment", "Fix it at 0.")
+        recruits, late = control.recruitment, control.recruitment.late.years
+        autocorrelation = recruits.autocorrelation
+        # Once it is switched on, SS3 penalises late deviations twice, even where its value stays 0.
+        has_late = bool(late) and late[0] <= self._data.years[-1]
+        if recruits.is_autocorrelated and (
+            autocorrelation.value or self._phases.of(autocorrelation) or has_late
+        ):
+            self._findings.refuse(
+                autocorrelation.where, "autocorrelated recruitment", "Fix it at 0, with a negative phase."
+            )
 
-    def draft(self, folder: Path, weights: Stream | None) -> Draft:
+    def draft(self, folder: Path, weights: Rows | None) -> Draft:
         data, control, parameters, findings = self._data, self._control, self._parameters, self._findings
         observations = Observations(data, control, data.years[-1] + self._starter.retrospective, findings)
         catch = inputs.catches(data, findings)
         fleets = Fleets(data, control, observations, catch, parameters).settings()
         frames = {name: _tidied(name, frame, fleets) for name, frame in observations.frames.items()}
-        frames["catch"] = catch[catch["year"] != inputs.INITIAL].drop(
-            columns=["log_sd"] * (control.method == 1)
-        )
+        frames["catch"] = catch[catch["year"] != INITIAL].drop(columns=["log_sd"] * (control.method == 1))
 
         by_length = {"selectivity", "retention", "lengths", "mean_size", "size_at_age"}
         has_lengths = any(by_length & own.keys() for own in fleets.values()) or not weights
@@ -100,12 +108,19 @@ class Translation:
         if self._forecast.kind > 0:
             findings.notes.append("The forecast's catches and harvest rule are not used.")
         tables = self._tables(frames, fleets, weights)
-        notes = tuple(dict.fromkeys([_UNITS_NOTE, *findings.notes]))
-        origins = parameters.origins | {("stock",): data.bins_at, ("biology",): control.biology.where}
+        notes = tuple(dict.fromkeys([_UNITS_NOTE, *findings.all_notes()]))
+        origins = parameters.origins | {
+            ("stock",): data.bins_at
+            if self._starter.summary_age <= data.plus_age
+            else self._starter.summary_age_at,
+            ("biology",): control.biology.where,
+            ("fishing",): control.fishing_at,
+            ("reference_points", "f_ages"): self._starter.f_reporting_at,
+        }
         return Draft(settings, tables, source=f"{folder}, translated setting", notes=notes, origins=origins)
 
     def _tables(
-        self, frames: dict[str, pd.DataFrame], fleets: dict[str, Setting], weights: Stream | None
+        self, frames: dict[str, pd.DataFrame], fleets: dict[str, Setting], weights: Rows | None
     ) -> dict[str, Table]:
         data, years = self._data, range(self._data.years[0], self._data.years.stop + self._forecast.count)
         if readers := {
@@ -116,17 +131,19 @@ class Translation:
             frames["covariates"] = inputs.covariates(data, years[-1], variables)
         if weights:
             caught = set(frames["catch"].query("catch > 0")["fleet"])
+            if (shares := self._forecast.relative_f) is not None:
+                caught |= {fleet.name for fleet, share in zip(data.fleets, shares, strict=True) if share}
             wanted = {0: "stock", -2: "spawning"} | {
                 number: name
                 for number, (name, own) in enumerate(fleets.items(), start=1)
                 if name in caught or "initial_f" in own or own.get("index", {}).get("measures") == "biomass"
             }
             frames["weight_at_age"] = inputs.weights(
-                weights, data, years, wanted, translate_biology.sex_names(data)
+                weights, data, years, wanted, translate_biology.sex_names(data), self._findings
             )
         sources = dict.fromkeys(frames, data.source) | ({"weight_at_age": weights.source} if weights else {})
         tables = {
-            name: Table(frame.drop(columns="line"), sources[name], frame["line"])
+            name: Table(frame.drop(columns="line"), sources[name], frame["line"], Reading(decimal="."))
             for name, frame in frames.items()
         }
         return tables | {"aliases": Table(self._parameters.aliases(), "the control file's labels")}
@@ -187,6 +204,10 @@ class Translation:
         curve_varies = any(line.varies for line in self._control.recruitment.lines)
         shares = forecast.relative_f
         ages = [age if 0 <= age <= data.plus_age - 2 else data.plus_age - 2 for age in starter.f_ages]
+        if ages != list(starter.f_ages):
+            self._findings.notes.append(
+                f"F is the mean of ages {ages[0]} to {ages[1]}, as SS3 takes none above the plus age less 2."
+            )
         return without_none(
             biology=forecast.biology,
             selectivity=forecast.selectivity,

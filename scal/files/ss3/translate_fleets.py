@@ -9,8 +9,7 @@ import pandas as pd
 
 from scal.files.ss3 import phases, translate_gear
 from scal.files.ss3.control import Control
-from scal.files.ss3.data import Composition, Data
-from scal.files.ss3.inputs import INITIAL
+from scal.files.ss3.data import INITIAL, Composition, Data
 from scal.files.ss3.observations import Observations
 from scal.files.ss3.parameters import Parameters, Setting, unless, without_none
 from scal.spec.layouts import LAYOUTS
@@ -51,7 +50,7 @@ class Fleets:
             path, selectivities = ("fleets", fleet.name), self.control.selectivities
             own = (
                 self._fishery(number)
-                if fleet.fishes
+                if fleet.is_fishery
                 else {"kind": "survey", "timing": self._usual_timing(fleet.name)}
             )
             by_length = selectivities.by_length[number]
@@ -65,8 +64,15 @@ class Fleets:
                 self.parameters.origins[*path, key] = pattern.where
             own |= without_none(
                 retention=translate_gear.retention(
-                    by_length, (*path, "retention"), fleet.fishes, self.parameters
+                    by_length, (*path, "retention"), fleet.is_fishery, self.parameters
                 )
+            )
+            translate_gear.check_mirror(
+                number,
+                selectivities.by_length,
+                self.data,
+                self.control.structure.reads_weights,
+                self.parameters,
             )
             found[fleet.name] = own | self._sections(number, "retention" in own)
         for own in found.values():
@@ -91,7 +97,7 @@ class Fleets:
             self.parameters.origins["fleets", fleet.name, "initial_catch"] = (
                 f"{self.data.source}, line {row['line']}"
             )
-            if is_hybrid:
+            if is_hybrid and row["catch"] > 0:
                 own["initial_catch"] = without_none(
                     value=row["catch"],
                     log_sd=row["log_sd"],
@@ -114,9 +120,8 @@ class Fleets:
             elif table == "mean_sizes":
                 own |= {"likelihood": "student_t", "degrees_of_freedom": data.mean_size_freedom}
             elif table == "size_at_age":
-                own |= without_none(
-                    sample_size_factor=unless(1, self.control.adjustment(_SIZE_AT_AGE_ADJUSTMENT, number))
-                )
+                factor = self.control.adjustment(_SIZE_AT_AGE_ADJUSTMENT, number)
+                own |= without_none(sample_size_factor=unless(1, factor)) if factor else {"weight": 0.0}
             else:
                 own |= self._compositions(number, _COMPONENTS[table], path)
             found[key] = own | {"partition": "whole"} if releases and "partition" in frame else own
@@ -150,14 +155,14 @@ class Fleets:
         return own
 
     def _discards(self, number: int) -> Setting:
-        where, (_, unit, error) = [pair for pair in self.data.discard_setup if pair[1][0] == number + 1][-1]
+        unit, error, where = self.data.discard_units(number)
         if error < -2:
             self.parameters.findings.refuse(
                 where, f"truncated normal errors of discards (error type {error:g})"
             )
         in_catch_units = "numbers" if self.data.fleets[number].in_numbers else "biomass"
         return without_none(
-            measures=(in_catch_units, "fraction", "numbers")[int(unit) - 1],
+            measures=(in_catch_units, "fraction", "numbers")[unit - 1],
             likelihood="student_t" if error > 0 else "lognormal" if error == -2 else "normal",
             degrees_of_freedom=error if error > 0 else None,
         )
@@ -182,9 +187,11 @@ class Fleets:
             min_sample_size=None if settings.error and is_length else settings.least_size,
         )
         if (
-            own.get("sample_size_factor") == 0 and "min_sample_size" in own
-        ):  # every sample then has the least size
+            own.get("sample_size_factor", 1) <= 0 and "min_sample_size" in own
+        ):  # every sample has the least size
             own["sample_size_factor"] = 1e-30
+        if settings.error > 1:  # refused in reading
+            return own | {"likelihood": "multinomial"}
         if settings.error and settings.theta in self._thetas:
             own["theta"] = {"same_as": dotted(self._thetas[settings.theta])}
         elif settings.error:

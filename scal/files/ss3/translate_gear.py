@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from scal.files.ss3.control_selectivity import Pattern
 from scal.files.ss3.data import Data
-from scal.files.ss3.lines import Line
+from scal.files.ss3.lines import Line, change_years
 from scal.files.ss3.parameters import Parameters, Setting, unless, without_none
 from scal.spec.section import KeyPath, dotted
 
@@ -23,12 +23,12 @@ def curve(
     lines, by_length = pattern.lines["curve"], path[-1] == "selectivity"
     if pattern.code in (5, 15):
         source = data.fleets[pattern.special - 1].name
-        window = _bin_window(lines, data, parameters) if pattern.code == 5 else {}
+        window = _bin_window(pattern, data) if pattern.code == 5 else {}
         if path[-1] in earlier[source]:
             return {"form": "mirror", "fleet": source} | window
         return {"form": "flat"} | window if window else None
     if pattern.code in (10, 11):
-        first, last = [int(parameters.constant(line, "an age limit")) for line in lines] or (1, data.plus_age)
+        first, last = pattern.limits or (1, data.plus_age)
         window = without_none(
             minimum=first if first > 0 else None, maximum=last if last < data.plus_age else None
         )
@@ -43,11 +43,27 @@ def curve(
     return _random_walk(pattern, path, data, parameters) if pattern.code == 17 else None
 
 
-def _bin_window(lines: list[Line], data: Data, parameters: Parameters) -> Setting:
-    edges, (first, last) = (
-        data.population_bins,
-        (int(parameters.constant(line, "a length limit")) for line in lines),
-    )
+def check_mirror(
+    fleet: int, patterns: Sequence[Pattern], data: Data, reads_weights: bool, parameters: Parameters
+) -> None:
+    """While it fits, SS3 updates a mirroring fleet's retention only when the mirrored fleet changes."""
+
+    def changes(pattern: Pattern, *groups: str) -> set[int]:
+        lines = [line for group in groups for line in pattern.lines[group]]
+        return {year for line in lines for year in change_years(line, data) if year in data.years[1:]}
+
+    source = pattern = patterns[fleet]
+    while source.code in (5, 15):
+        source = patterns[source.special - 1]
+    missed = changes(pattern, "retention", "deaths") - changes(source, *source.lines)
+    if missed and not reads_weights:
+        option = "a mirrored selectivity whose retention changes in other years than the mirrored fleet"
+        remedy = f"SS3 misses the change in {min(missed)}. Give this fleet its own curve."
+        parameters.findings.refuse(pattern.where, option, remedy)
+
+
+def _bin_window(pattern: Pattern, data: Data) -> Setting:
+    edges, (first, last) = data.population_bins, pattern.limits
     return without_none(
         minimum=edges[min(first, len(edges)) - 1] if first > 1 else None,
         maximum=edges[last] if 0 < last < len(edges) else None,

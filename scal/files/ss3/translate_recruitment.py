@@ -7,7 +7,7 @@ import numpy as np
 from scal.files.ss3.control_recruitment import Recruitment
 from scal.files.ss3.data import Data
 from scal.files.ss3.forecast import Forecast
-from scal.files.ss3.lines import Line
+from scal.files.ss3.lines import Line, change_years
 from scal.files.ss3.parameters import Parameters, Setting, unless, without_none
 from scal.files.ss3.phases import RECRUITMENT, REGIME
 from scal.spec.recruitment import BiasCorrection
@@ -31,6 +31,11 @@ def recruitment(own: Recruitment, data: Data, forecast: Forecast, parameters: Pa
         "added_spawners": _ADDED_SPAWNERS,
     }
     if own.regime.value or not parameters.is_fixed(own.regime):
+        if (
+            own.regime.has_idle_code and not own.regime.varies
+        ):  # SS3 would apply it to the initial equilibrium
+            option = "a regime whose code of time variation does nothing"
+            parameters.findings.refuse(own.regime.where, option, "Set that code to 0.")
         found["regime"] = parameters.of(own.regime, ("recruitment", "regime"))
         if own.regime.varies and own.eras and weight > 0:
             found["initial_regime_weight"] = phases.weight(REGIME)
@@ -60,17 +65,8 @@ def recruitment(own: Recruitment, data: Data, forecast: Forecast, parameters: Pa
     )
 
 
-def _change_years(line: Line, data: Data) -> set[int]:
-    years = {year for span, _ in line.blocks for year in (span.start, span.stop)}
-    if line.deviations:
-        years |= {*line.deviations[1].years, line.deviations[1].years.stop}
-    given = data.covariates.values[data.covariates.values[:, 1] == line.covariate_code % 100, 0]
-    given = given[given >= data.years[0] - 1]
-    return years | set(range(int(given.min()), int(given.max()) + 2)) if len(given) else years
-
-
 def _leaves_level_stale(level: Line, steepness: Line, data: Data) -> bool:
-    own, others = _change_years(level, data), _change_years(steepness, data)
+    own, others = change_years(level, data), change_years(steepness, data)
     return bool(others) and any(
         max(min(others), data.years[0]) < year <= data.years[-1] for year in own - others
     )
