@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Sequence
 from pathlib import Path
+
+import numpy as np
 
 from scal.files.ss3.par_file import is_par, read_par
 from scal.files.table_file import read_table
@@ -12,14 +15,42 @@ from scal.spec.problems import InputError, Problem, listing
 from scal.spec.table import Reading
 from scal.spec.tables import parse_table
 
+_ROUNDING = 1e-5  # of a value that was written to a file
 
-def with_values_from(model: Model, path: Path) -> Model:
-    """A table needs the columns `name` and `estimate`. Parameters that it omits keep their values."""
+
+def with_values_from(model: Model, path: Path, stated: Collection[str] = ()) -> Model:
+    """A table needs the columns `name` and `estimate`.
+
+    Parameters that it omits keep their values, and so do those `stated` by a setting.
+    """
     model, values = _from_par(model, path) if is_par(path) else (model, _from_table(path))
+    names = {alias: name for name, alias in model._spec.aliases["alias"].items()}
     try:
-        return model.with_values(values)
+        changed = model.with_values(
+            {name: value for name, value in values.items() if names.get(name, name) not in stated}
+        )
     except InputError as error:
         raise InputError(Problem(f"{path}, {p.where}", p.what, p.remedy) for p in error.problems) from None
+    listed = {names.get(name, name) for name in values}
+    before, after = model.parameters, changed.parameters["value"]
+    is_moved = ~before["estimated"] & ~np.isclose(before["value"], after, rtol=_ROUNDING, atol=0)
+    moved = [f"{name} from {before['value'][name]:g} to {after[name]:g}" for name in before.index[is_moved]]
+    given = {*listed, *stated}
+    omitted = [name for name in before.index[before["estimated"]] if name not in given]
+    notes = [f"Parameter values are the estimates in {path.name}."]
+    if moved:
+        notes.append(f"It changes fixed ones: {listing(moved)}.")
+    if omitted:
+        notes.append(f"It has none for {listing(omitted, 3)}.")
+    changed = changed._with_note(" ".join(notes))
+    return with_precedence_note(changed, [name for name in before.index if name in listed and name in stated])
+
+
+def with_precedence_note(model: Model, stated: Sequence[str]) -> Model:
+    """`stated` are the parameters that have a value both in a parameter file and in a setting."""
+    if not stated:
+        return model
+    return model._with_note(f"The settings override the parameter file for {listing(stated)}.")
 
 
 def _from_table(path: Path) -> dict[str, float]:

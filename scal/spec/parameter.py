@@ -175,6 +175,10 @@ class Parameter(_Bounded):
         elif self.log is not None:
             if given - {"log", "relative_to"} or self.log.log or self.log.same_as:
                 raise Invalid("'log' states the whole parameter by its log", "Move the other keys inside it.")
+            # Saved settings have every default filled in, and so this key too.
+            is_stated = "estimate" in self.model_fields_set and "block_effect" not in self.model_fields_set
+            if is_stated and not self.log.estimate:
+                raise Invalid("'estimate' is true, but 'log' is fixed", "Move 'estimate' inside 'log'.")
         elif self.relative_to is not None:
             raise Invalid("relative_to goes with 'log'", "Give the log of the ratio to the other as 'log'.")
         elif self.value is None and (self.needs_value or not self.estimate):

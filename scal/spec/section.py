@@ -20,6 +20,13 @@ def dotted(path: KeyPath) -> str:
     return ".".join(str(part) for part in path)
 
 
+def value_at(settings: Any, path: KeyPath) -> Any:
+    """What nested tables and lists hold at `path`."""
+    for part in path:
+        settings = settings[part]
+    return settings
+
+
 class Invalid(ValueError):
     """Raised by a section's own validators."""
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 from scal.diagnostics import posterior_shape, predictive, surface
@@ -14,8 +15,13 @@ from scal.diagnostics.retrospective import retrospective
 from scal.inference.batches import Batch
 from scal.results.diagnostics import CHECKS, OF_POSTERIOR, Check, Diagnostics
 from scal.results.result import Fit, Posterior, fit_of
-from scal.spec.problems import InputError, Problem, suggest, whole_number_problems
+from scal.spec.model import Model
+from scal.spec.problems import InputError, Problem, listing, suggest, whole_number_problems
+from scal.spec.section import value_at
 from scal.tasks import tuning
+from scal.tasks.simulating import NO_NEW_RECRUITMENT
+
+_JITTERS, _REPLICATES = 20, 50
 
 
 def diagnose(
@@ -24,9 +30,9 @@ def diagnose(
     *,
     peels: int | None = None,
     peel_draws: int = 0,
-    jitters: int = 20,
+    jitters: int = _JITTERS,
     profile: Sequence[str] | Mapping[str, Sequence[float] | None] | None = None,
-    replicates: int = 50,
+    replicates: int = _REPLICATES,
     new_recruitment: bool = False,
     vary: Mapping[str, Sequence[Any]] | Sequence[Mapping[str, Any]] | None = None,
     seed: int = 0,
@@ -42,6 +48,16 @@ def diagnose(
     """
     fit = fit_of(run)
     years = len(fit.model._spec.years)
+    needed_checks = {
+        "peels": ["retrospective"] if peels is not None else [],
+        "peel_draws": ["retrospective"] if peel_draws else [],
+        "jitters": ["jitter"] if jitters != _JITTERS else [],
+        "replicates": ["self_test"] if replicates != _REPLICATES else [],
+        "new_recruitment": ["self_test"] if new_recruitment else [],
+        "seed": ["residuals", "jitter", "self_test", "predictive", "loo"] if seed else [],
+    }
+    if seed and peel_draws:
+        needed_checks["seed"].append("retrospective")
     peels = min(5, years // 3) if peels is None else peels
     problems = whole_number_problems(
         peels=(peels, 1, max(years - 2, 1)),
@@ -79,6 +95,15 @@ def diagnose(
         surface.profile_values(fit, profile),
         tuning.varied_models(fit.model, vary) if vary else {},
     )
+    idle = [
+        f"{name} has no effect without the check {' or '.join(map(repr, checks))}."
+        for name, checks in needed_checks.items()
+        if checks and not set(checks) & set(chosen)
+    ]
+    if new_recruitment and not any(entry.multiplies and entry.estimate for entry in fit.model._spec.entries):
+        idle.append(NO_NEW_RECRUITMENT)
+    for message in dict.fromkeys([*idle, *_idle_variations(fit.model, models)]):
+        warnings.warn(message, stacklevel=2)
     sampled: Any = run
     with Batch.on(scheduler, checkpoint, progress) as batch:
         base = Base(fit)
@@ -98,3 +123,25 @@ def diagnose(
         }
         done = {name: checks[name]() for name in dict.fromkeys(chosen)}
     return Diagnostics(run, {**run._checks, **done})
+
+
+def _idle_variations(base: Model, varied: Mapping[str, Model]) -> Iterator[str]:
+    """A sensitivity run that cannot differ from the base would pass for a robust result."""
+    alike = [name for name, model in varied.items() if _differs_only_in_starts(base, model)]
+    if alike:
+        yield (
+            f"vary: {listing(alike, 3)} cannot move the optimum, as only starting values, phases or "
+            "[projection] differ. To hold a parameter at a value, vary its name without '.value'."
+        )
+    for model in varied.values():
+        yield from (f"vary: {note}" for note in model.notes if note not in base.notes)
+
+
+def _differs_only_in_starts(base: Model, other: Model) -> bool:
+    def fitted_settings(model: Model) -> dict[str, Any]:
+        settings = {key: value for key, value in model.settings.items() if key != "projection"}
+        for entry in (entry for entry in model._spec.entries if entry.estimate):
+            value_at(settings, entry.path).update(value=None, phase=None)
+        return settings
+
+    return base.settings != other.settings and fitted_settings(base) == fitted_settings(other)

@@ -11,15 +11,20 @@ from scal.files import run_folder
 from scal.files.aspic import read_aspic
 from scal.files.bundled import bundled_models
 from scal.files.model_file import Draft, read_model_file
-from scal.files.parameter_file import with_values_from
+from scal.files.parameter_file import with_precedence_note, with_values_from
+from scal.files.scal_program.blocks import SUFFIXES as SCAL_SUFFIXES
 from scal.files.scal_program.translate import is_scal_folder, read_scal_folder
 from scal.files.ss3.folder import is_ss3_folder, read_ss3_folder
 from scal.files.ss3.par_file import is_par
+from scal.files.ss3.starter import Starter, read_starter
+from scal.files.ss3.stream import Findings, Stream, file_named
 from scal.files.table_sources import Data
 from scal.spec.model import Model
+from scal.spec.overrides import Overrides
 from scal.spec.problems import InputError, Problem, nearest
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
+_SS3_NAMES = ("starter.ss", "forecast.ss", "wtatage.ss")
 
 
 def load(
@@ -35,15 +40,27 @@ def load(
     Synthesis files, an ASPIC file, or a dictionary laid out like a model file. `data` replaces its tables: a
     folder of files, or DataFrames by table name. `settings` changes it by dotted key, as in
     `{"fleets.*.index.weight": 1}`. `par` is a file of parameter values: a run's parameters.csv, or SS3's own.
+    A value in `settings` overrides the one in that file.
     """
     par = None if par is None else Path(par)
     if folder := _ss3_folder(source):
         # SS3's file may hold codes that shape the model, so it is read before the model is translated.
         own, par = (par, None) if par and is_par(par) else (None, par)
-        model = read_ss3_folder(folder, own).finish(data, settings)
+        draft = read_ss3_folder(folder, own)
+        has_ss3_values = own is not None or _starter(folder).reads_par
     else:
-        model = _draft_of(source).finish(data, settings)
-    return with_values_from(model, par) if par else model
+        draft, has_ss3_values = _draft_of(source), False
+    model = draft.finish(data, settings)
+    changes = {key: value for key, value in (settings or {}).items() if key.split(".")[0] != "tables"}
+    overrides = Overrides.of(draft.settings, changes)
+    for note in overrides.notes:
+        model = model._with_note(note)
+    stated = overrides.stated_labels(model._spec.entries)
+    if par:
+        return with_values_from(model, par, stated)
+    if has_ss3_values:
+        return with_precedence_note(model, [name for name in model._spec.labels if name in stated])
+    return model
 
 
 def _ss3_folder(source: Source) -> Path | None:
@@ -51,9 +68,46 @@ def _ss3_folder(source: Source) -> Path | None:
     if isinstance(source, Mapping) or source in bundled_models():
         return None
     path = Path(source)
-    if path.is_file() and path.suffix.casefold() in (".ss", ".ctl", ".dat"):
-        return path.parent if is_ss3_folder(path.parent) else None
+    if path.is_file() and path.suffix.casefold() in (".ss", ".ctl", ".dat") and is_ss3_folder(path.parent):
+        _require_in_use(path)
+        return path.parent
     return path if is_ss3_folder(path) and not (path / "model.toml").is_file() else None
+
+
+def _starter(folder: Path) -> Starter:
+    return read_starter(Stream(file_named(folder, "starter.ss") or folder, Findings()))
+
+
+def _require_in_use(path: Path) -> None:
+    """A folder often holds other versions of the data and control files than the starter's."""
+    if path.name.casefold() in _SS3_NAMES:
+        return
+    starter = _starter(path.parent)
+    names = (starter.data_file, starter.control_file)
+    if not any((used := file_named(path.parent, name)) and used.samefile(path) for name in names):
+        what = f"the starter.ss beside this file names {' and '.join(names)}, so it would not be read"
+        raise InputError(Problem(str(path), what, "Name it in starter.ss, or give the folder."))
+
+
+def _draft_of_file(path: Path) -> Draft:
+    suffix = path.suffix.casefold()
+    if suffix == ".inp":
+        return read_aspic(path)
+    if suffix == ".nc":
+        if path.name.casefold() != run_folder.RESULT:
+            remedy = f"Put it in a folder of its own as {run_folder.RESULT}."
+            raise InputError(Problem(str(path), "a run is read only from its folder", remedy))
+        return run_folder.read_run(path.parent).draft()
+    if suffix not in (".ss", *SCAL_SUFFIXES):
+        return read_model_file(path)
+    if suffix in SCAL_SUFFIXES and is_scal_folder(path.parent):
+        return read_scal_folder(path.parent)
+    what = "this file has no starter.ss or SCAL control file beside it"
+    remedy = (
+        "scal reads the files of Stock Synthesis 3.30, SCAL and ASPIC 5 (.inp). "
+        "Put all of the model's files in one folder, or for another program write a model.toml."
+    )
+    raise InputError(Problem(str(path), what, remedy))
 
 
 def _draft_of(source: Source) -> Draft:
@@ -67,14 +121,13 @@ def _draft_of(source: Source) -> Draft:
             if path.exists()
             else draft
         )
-    if path.is_file() and path.suffix.casefold() == ".inp":
-        return read_aspic(path)
     if path.is_file():
-        path = path if path.suffix.casefold() not in (".ctl", ".dat", ".pin", ".nc") else path.parent
-    if path.is_file():
-        return read_model_file(path)
+        return _draft_of_file(path)
     if (path / "model.toml").is_file():
-        return read_model_file(path / "model.toml")
+        draft = read_model_file(path / "model.toml")
+        if is_ss3_folder(path) or is_scal_folder(path):
+            return draft.with_note("This is the folder's model.toml. The other program's files are not read.")
+        return draft
     if run_folder.is_run(path):
         return run_folder.read_run(path).draft()
     if is_scal_folder(path):

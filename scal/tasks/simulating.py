@@ -15,8 +15,10 @@ from scal.engine.compiled import Compiled
 from scal.results.result import Fit
 from scal.spec.layouts import COMPOSITIONS, LAYOUTS
 from scal.spec.model import Model
-from scal.spec.problems import InputError, whole_number_problems
+from scal.spec.problems import InputError, listing, whole_number_problems
 from scal.tasks import labelling
+
+NO_NEW_RECRUITMENT = "new_recruitment has no effect: the model estimates no recruitment deviations."
 
 
 def simulate(
@@ -32,15 +34,13 @@ def simulate(
     fleets and bins that were observed stay as they are. A catchability or SD that the model does not state
     takes its conditional estimate from the present data.
 
-    `new_recruitment` also draws the estimated deviations afresh. The old catches would not suit that stock,
-    so each fishery keeps its F and gets new catches.
+    `new_recruitment` also draws the estimated recruitment deviations afresh. The old catches would not suit
+    that stock, so each fishery keeps its F and gets new catches.
     """
     if problems := whole_number_problems(seed=(seed, 0, 2**32 - 1)):
         raise InputError(problems)
-    truth = dict(source.parameters["estimate"]) if isinstance(source, Fit) else {}
-    truth |= dict(values.items()) if values is not None else {}
-    model = source.model if isinstance(source, Fit) else source
-    compiled = Compiled(model.with_values(truth) if truth else model)
+    model = source.model.with_values(source.parameters["estimate"]) if isinstance(source, Fit) else source
+    compiled = Compiled(model if values is None else model.with_values(values))
     x = compiled.start()
     present = true = compiled.at(x)[1]
     method = compiled.spec.settings.fishing.method
@@ -53,9 +53,22 @@ def simulate(
         deviations = pd.Series(compiled.free.natural(x), list(compiled.free.labels))
         compiled = Compiled(compiled.model.with_values(deviations).with_data({"catch": catch}))
         true = compiled.at(x)[1]
-    return compiled.model.with_data(
+    simulated = compiled.model.with_data(
         _observation_tables(compiled, variants.drawn(compiled, x, true, present, seed))
     )
+    note = _new_recruitment_note(compiled, values) if new_recruitment else None
+    return simulated._with_note(note) if note else simulated
+
+
+def _new_recruitment_note(compiled: Compiled, values: Mapping[str, float] | pd.Series | None) -> str | None:
+    drawn = np.array(compiled.free.labels)[compiled.free.is_abundance]
+    if not len(drawn):
+        return NO_NEW_RECRUITMENT
+    given = set() if values is None else set(values.keys())
+    aliases = compiled.spec.aliases["alias"]
+    if redrawn := [name for name in drawn if name in given or aliases.get(name) in given]:
+        return f"new_recruitment draws {listing(redrawn, 3)} afresh, in place of the values given."
+    return None
 
 
 def _observation_tables(compiled: Compiled, drawn: list[Array]) -> dict[str, pd.DataFrame]:
