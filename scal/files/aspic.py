@@ -12,18 +12,19 @@ import pandas as pd
 
 from scal.files.model_file import Draft
 from scal.files.text import read_text
-from scal.spec.problems import InputError, Problem
+from scal.spec.problems import InputError, Problem, listing
 from scal.spec.settings import MOST_FLEETS, MOST_YEARS
 from scal.spec.table import Table
 
 _TIMING = {"0": {"timing": 0.0}, "2": {"timing": 1.0}}
 _KINDS = ("CC", "CE", "B0", "B1", "B2", "I0", "I1", "I2")
 _NOTES = (
-    "ASPIC's files do not state units. Results have ASPIC's values, labelled as t: change "
+    "ASPIC's files do not state units. Results are in the file's, labelled as t: change "
     "units.biomass to suit.",
-    "ASPIC's settings of its search, bootstrap and printing are not used; scal bootstrap and "
-    "reweight do those.",
+    "ASPIC's settings of its search and printing are not used, nor the start of an estimated q or the bounds "
+    "of a fixed parameter.",
 )
+_NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([ED][-+]?\d+)?"
 
 
 class _Lines:
@@ -58,21 +59,26 @@ class _Lines:
     def numbers(self, wanted: str, count: int, most: int | None = None) -> list[float]:
         found = []
         for word in self.words(wanted):
-            if not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([ED][-+]?\d+)?", word):
+            if not re.fullmatch(_NUMBER, word):
                 break
             found.append(float(word.replace("D", "E")))
         if not (count <= len(found) <= (most or count) and all(map(math.isfinite, found))):
             raise self.fault(f"{wanted} needs {count} numbers, and this line has {len(found)}")
-        return found[:count]
+        return found
 
     def count(self, wanted: str, most: int, repeats: int = 1) -> int:
-        (number,) = self.numbers(wanted, 1, repeats)
+        number, *others = self.numbers(wanted, 1, repeats)
+        if any(other != number for other in others):
+            raise self.fault(
+                f"{wanted} differs between series", "Give each the same years, with -1 for gaps."
+            )
         if not (number.is_integer() and 1 <= number <= most):
             raise self.fault(f"{wanted} is {number:g}", f"It is a whole number from 1 to {most}.")
         return int(number)
 
     def require_end(self) -> None:
-        if any(re.match(r"\d{4}\s", line) for _, line in self._left):
+        row = re.compile(rf"\d{{4}}\s|\d+([\s,]+{_NUMBER}){{1,2}}\s*(#|$)", re.IGNORECASE)
+        if any(row.match(line) for _, line in self._left):
             self.text("")
             raise self.fault(
                 "there are more data than the counts of series and years allow", "Correct the counts."
@@ -89,7 +95,10 @@ def read_aspic(path: Path) -> Draft:
     lines.choice(form, ("LOGISTIC", "FOX"), "the model's shape", remedy)
     lines.choice(conditioning, ("YLD",), "the conditioning")
     lines.choice(loss, ("SSE", "LAV"), "the objective")
-    for wanted in ("verbosity", "bootstrap", "search", "simplex's tolerance", "restarts", "tolerance of F"):
+    model_at = lines.where
+    lines.numbers("the verbosity", 1, 2)
+    trials = lines.numbers("the bootstrap", 1, 2)[0]
+    for wanted in ("search", "simplex's tolerance", "restarts", "tolerance of F"):
         lines.numbers(f"the {wanted}", 1, 2)
     (max_f,), (penalty,) = lines.numbers("the greatest F", 1), lines.numbers("the weight of the penalty", 1)
     count = lines.count("the number of series", MOST_FLEETS)
@@ -108,6 +117,12 @@ def read_aspic(path: Path) -> Draft:
         bounds = dict(zip(("lower", "upper"), lines.numbers(f"the bounds of {key}", 2), strict=True))
         production[key] |= bounds if production[key]["estimate"] else {}
     lines.numbers("the seed", 1)
+    notes = [*_NOTES, f"fishing.max_f is twice ASPIC's maximum F, so that catches are exact up to {max_f:g}."]
+    if first == "BOT":
+        notes.append(
+            "The run type is BOT, but a fit makes no bootstrap. For one, with scal's own seed and limits, "
+            f"run scal bootstrap RUN --replicates {trials:g}."
+        )
     years = lines.count("the number of years", MOST_YEARS, count)
 
     fleets, tables = dict[str, Any](), {"catch": list[Any](), "indices": list[Any]()}
@@ -120,6 +135,9 @@ def read_aspic(path: Path) -> Draft:
             lines.where,
         )
         given = {"catchability": 1.0} if kind[0] == "B" else {} if flag else {"catchability": catchability}
+        if kind[0] == "B" and (flag or catchability != 1):
+            notes.append(f"'{fleet}' is of type {kind}, an absolute biomass, so its q is held at 1.")
+        without_catch = []
         for _ in range(years):
             year, value, *catch = lines.numbers(f"a year of '{fleet}'", 2 + (kind[0] == "C"))
             tables["catch"] += [(lines.number, year, fleet, own) for own in catch]
@@ -132,13 +150,27 @@ def read_aspic(path: Path) -> Draft:
                 raise lines.fault(
                     "an index or effort of 0 has no log", "Write a negative number if it is missing."
                 )
+            elif value > 0:
+                without_catch.append(f"{year:g}")
+        if without_catch:
+            notes.append(f"'{fleet}' has effort but no catch in {listing(without_catch)}, and so no index.")
     lines.require_end()
     production |= {"form": form.lower(), "initial_penalty": penalty}
     production["loss"] = "least_squares" if loss == "SSE" else "least_absolute"
+    if first == "IRF":
+        weighted = sum(fleet.get("index", {}).get("weight", 0) > 0 for fleet in fleets.values())
+        if weighted < 2:
+            notes.append("The run type is IRF, but one series has no others to be reweighted against.")
+        elif loss == "LAV":
+            what = "the run type IRF reweights by mean squares, which LAV does not have"
+            raise InputError(Problem(model_at, what, "Change the run type to FIT, or the objective to SSE."))
+        else:
+            production["reweight"] = True
     settings = {"name": name, "method": "production", "units": {"biomass": "t"}, "production": production}
-    settings |= {"fishing": {"max_f": max_f}, "fleets": fleets}
+    # ASPIC takes catches exactly up to its maximum F, and scal up to half of max_f.
+    settings |= {"fishing": {"max_f": 2 * max_f}, "fleets": fleets}
     found = {}
     for table, column in (("catch", "catch"), ("indices", "value")):
         frame = pd.DataFrame(tables[table], columns=["line", "year", "fleet", column])
         found[table] = Table(frame.drop(columns="line"), str(path), frame["line"])
-    return Draft(settings, found, source=str(path), notes=_NOTES, origins={(): str(path), **origins})
+    return Draft(settings, found, source=str(path), notes=tuple(notes), origins={(): str(path), **origins})

@@ -13,16 +13,18 @@ import pandas as pd
 
 from scal.spec import lookups, series_checks, table_checks
 from scal.spec.companions import COMPANIONS
+from scal.spec.companions.base import Companion
 from scal.spec.entries import Entry, Link, declared, links, list_entries
+from scal.spec.idle.stock import stock_notes
 from scal.spec.layouts import LAYOUTS
-from scal.spec.overrides import overridden, plain
+from scal.spec.overrides import Overrides, plain
 from scal.spec.parameter import Parameter
 from scal.spec.parameter_checks import parameter_problems
 from scal.spec.part_checks import part_problems
 from scal.spec.problems import InputError, Problem, listing, suggest
 from scal.spec.production import ProductionSettings
 from scal.spec.production_checks import production_problems
-from scal.spec.section import KeyPath, Locator, dotted, validate
+from scal.spec.section import KeyPath, Locator, dotted, validate, value_at
 from scal.spec.series import Series, list_series
 from scal.spec.settings import Settings
 from scal.spec.table import Reading, Table
@@ -61,10 +63,16 @@ class Spec:
     def production(self) -> ProductionSettings:
         return cast(ProductionSettings, self.settings)
 
+    @property
+    def is_reweighted(self) -> bool:
+        """Whether a fit is to tune the weights of the indices."""
+        is_asked = self.is_production and self.production.production.reweight
+        return bool(is_asked) and sum(series.weight > 0 for series in self.series) > 1
+
     @functools.cached_property
     def notes(self) -> tuple[str, ...]:
         if self.method in COMPANIONS:
-            return self.reading_notes
+            return (*self.reading_notes, *cast(Companion, self.settings).notes(self.tables))
         notes = [
             *self.reading_notes,
             *series_checks.series_notes(self.settings, self.tables, self.series),
@@ -72,13 +80,7 @@ class Spec:
         ]
         if stale := list(self.aliases.drop(self.labels, errors="ignore")["alias"]):
             notes.append(f"aliases: the model has no parameter for {listing(stale)}.")
-        bounded = [
-            dotted(path)
-            for path, item in declared(self.settings)
-            if getattr(item, "random", False) and (item.lower, item.upper) != (None, None)
-        ]
-        if bounded:
-            notes.append(f"Random deviations have no bounds, so those of {listing(bounded)} are not used.")
+        notes += stock_notes(self)
         return tuple(notes)
 
     @functools.cached_property
@@ -188,6 +190,19 @@ def _rebuilt(raw: Mapping[str, Any], tables: Mapping[str, Table], notes: Sequenc
     return validated(raw, tables, notes=notes)
 
 
+def _with_values(raw: dict[str, Any], entries: Sequence[Entry], given: Mapping[str, float]) -> dict[str, Any]:
+    """Only values that change are written, so that a block which takes its parameter's goes on doing so."""
+    changed: set[KeyPath] = set()
+    for entry in entries:
+        new = [given.get(label, old) for label, old in zip(entry.labels, entry.values, strict=True)]
+        is_changed = any(label in given for label in entry.labels) and new != list(entry.values)
+        is_block_of_changed = isinstance(entry.path[-1], int) and entry.path[:-2] in changed
+        if is_changed or (is_block_of_changed and not math.isnan(new[0])):
+            value_at(raw, entry.path)["value"] = new if entry.axis else new[0]
+            changed.add(entry.path)
+    return raw
+
+
 def frame_table(name: str, frame: Any) -> Table:
     if not isinstance(frame, pd.DataFrame):
         what = f"a {type(frame).__name__} is not a table"
@@ -246,7 +261,10 @@ class Model:
 
     def with_settings(self, changes: Mapping[str, Any]) -> Model:
         """Change settings by dotted key, as in `{"fleets.*.index.weight": 1}`. None removes a key."""
-        return self._changed(overridden(self.settings, changes))
+        overrides = Overrides.of(self.settings, changes)
+        return validated(
+            overrides.settings, self._spec.tables, notes=(*self._spec.reading_notes, *overrides.notes)
+        )
 
     def with_data(self, tables: Mapping[str, pd.DataFrame]) -> Model:
         """Replace tables by name."""
@@ -262,15 +280,13 @@ class Model:
                 Problem(f"parameter {name}", "the model has no such parameter", suggest(name, known))
                 for name in unknown
             )
-        given, raw = {known[name]: value for name, value in values.items()}, self.settings
-        for entry in self._spec.entries:
-            new = [given.get(label, old) for label, old in zip(entry.labels, entry.values, strict=True)]
-            table = raw
-            for key in entry.path:
-                table = table[key]  # type: ignore[index]
-            if entry.axis or entry.name in given or not math.isnan(entry.values[0]):
-                table["value"] = new if entry.axis else new[0]
-        return self._changed(raw)
+        given: dict[str, float] = {}
+        for name, value in values.items():
+            if known[name] in given and given[known[name]] != value:
+                what = "it has two different values, under its name and its alias"
+                raise InputError(Problem(f"parameter {known[name]}", what, "Give one of them."))
+            given[known[name]] = value
+        return self._changed(_with_values(self.settings, self._spec.entries, given))
 
     def _identity(self) -> Any:
         return self.settings, self.data

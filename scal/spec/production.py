@@ -46,6 +46,7 @@ class Production(Section):
     initial_depletion: _Depletion = fixed(1.0)
     initial_penalty: NonNegativeFloat = 0.0
     deviations: ProcessError | None = None
+    reweight: bool | None = None
 
     @classmethod
     def _expand(cls, value: Any) -> Any:
@@ -64,6 +65,8 @@ class Production(Section):
             raise Invalid("scal cannot find starts for both msy and capacity", "Give each a value.")
         if (self.shape is None) == (self.form == "pella_tomlinson"):
             raise Invalid("'shape' goes with form = \"pella_tomlinson\"", "Give both, or neither.")
+        if self.reweight and self.loss != "least_squares":
+            raise Invalid("'reweight' goes with loss = \"least_squares\"", "Change the loss, or remove it.")
         return self
 
 

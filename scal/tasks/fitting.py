@@ -73,6 +73,10 @@ def fit(model: Model) -> Any:
     """
     if isinstance(model, Model) and model._spec.method in COMPANIONS:
         return importlib.import_module(f"scal.methods.{model._spec.method}").analysed(model)
+    if isinstance(model, Model) and model._spec.is_reweighted:
+        from scal.tasks.tuning import reweight  # which imports this module
+
+        return reweight(fit(model.with_settings({"production.reweight": None})), "indices", rounds=30)
     compiled = Compiled(model)
     with ThreadPoolExecutor(1) as beside:  # the outputs compile while the gradient does
         beside.submit(compiled.derived, compiled.free.start)

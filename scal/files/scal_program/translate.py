@@ -5,6 +5,7 @@ The program's source is not public. Its conventions were inferred from its outpu
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ import numpy as np
 from scal.files.model_file import Draft
 from scal.files.scal_program.blocks import Blocks
 from scal.files.scal_program.data import Data
+from scal.spec.idle.notes import Idle, idle_notes
 from scal.spec.problems import InputError, Problem
 from scal.spec.table import Table
 
@@ -42,9 +44,11 @@ def read_scal_folder(folder: Path) -> Draft:
         "SCAL's files do not hold these, so they are as in the published halibut run; check them: units of "
         f"t, g and cm; t0 of {_T0['female']} for females and {_T0['male']} for males; size limits from "
         f"{_FIRST_LIMITED_YEAR}, for all fleets but surveys of numbers; the constants added before logs.",
-        "Weights are twice the files', because SCAL's data terms lack the factor 0.5.",
+        "Weights are twice the files', because SCAL's data terms lack the factor 0.5. "
+        "Proportions female are shown but not fitted.",
         f"Surveys take no fish, as in SCAL, so their landings are left out ({', '.join(surveyed)} in all).",
         f"These entries of SCAL's files are not used: {', '.join(blocks.unread())}.",
+        *idle_notes(_idle_values(data)),
     )
     return Draft(settings, tables, source=f"{folder}, translated setting", notes=notes)
 
@@ -61,6 +65,24 @@ def _refuse_unsupported(data: Data) -> None:
             problems.append(Problem(blocks.where(label), what, "Set them to 0, import, and add time blocks."))
     if problems:
         raise InputError(problems)
+
+
+def _idle_values(data: Data) -> Iterator[Idle]:
+    """Those of single fleets, in entries that other fleets use."""
+    blocks, count = data.blocks, len(data.fleets)
+    is_domed, phases = blocks.array("domeSelectivity", count), blocks.array("ph_selOffsets", 3, count)
+    for position, name in enumerate(data.fleets):
+        if not is_domed[position] and (phases[1:, position] > 0).any():
+            yield Idle(f"rows 2 and 3 of ph_selOffsets for {name}", "the fleet's selectivity is not domed")
+        if name in data.index_fleets and blocks.array("dM", count)[position]:
+            yield Idle(f"dM of {name}", "a survey takes no fish")
+    in_numbers = blocks.array("idxNumbers", len(data.index_fleets))
+    counted = [name for name, flag in zip(data.index_fleets, in_numbers, strict=True) if flag]
+    for name, limit in zip(
+        data.length_fleets, blocks.array("sizeLimit", len(data.length_fleets)), strict=True
+    ):
+        if name in counted and limit > 0:
+            yield Idle(f"sizeLimit of {name}", "a survey of numbers has no size limit")
 
 
 def _parameter(value: Any, phase: float) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 
 from pydantic import Field
 
+from scal.spec.idle.notes import Idle, idle_notes, unless_default
 from scal.spec.layouts import Layout
 from scal.spec.problems import Problem
 from scal.spec.section import Locator, Section
@@ -34,3 +35,15 @@ class Companion(Section):
 
     def problems(self, tables: Mapping[str, Table], locate: Locator) -> Iterator[Problem]:
         raise NotImplementedError
+
+    @property
+    def is_random(self) -> bool:
+        """Whether anything is drawn with the seed."""
+        raise NotImplementedError
+
+    def idle(self, tables: Mapping[str, Table]) -> Iterator[Idle]:
+        raise NotImplementedError
+
+    def notes(self, tables: Mapping[str, Table]) -> list[str]:
+        seed = [] if self.is_random else unless_default("", self, ["seed"], "nothing is drawn at random")
+        return idle_notes([*self.idle(tables), *seed])

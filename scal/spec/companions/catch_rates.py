@@ -8,6 +8,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from scal.spec.companions.base import Companion
+from scal.spec.idle.notes import Idle, unless_default
 from scal.spec.layouts import NAME, NOT_NEGATIVE, NUMBER, YEAR, Layout, number
 from scal.spec.problems import Problem, listing, suggest
 from scal.spec.section import Invalid, Locator
@@ -107,3 +108,21 @@ class CatchRates(Companion):
             if empty := list(totals.index[totals == 0]):
                 what = f"nothing was caught in {name} {listing(empty)}, whose effect has no estimate"
                 yield Problem(table.source, what, "Remove those tows, or merge that level with another.")
+
+    @property
+    def is_random(self) -> bool:
+        return self.folds > 0
+
+    def idle(self, tables: Mapping[str, Table]) -> Iterator[Idle]:
+        used = {term for terms in self.models for term in terms}
+        if "month_x_space" in used:
+            used |= {"month", "space"}
+        reason = "no candidate has that term"
+        for name in (name for name in (*self.factors, *self.smooths) if name not in used):
+            yield Idle(f"the column '{name}'", reason)
+        keys = {"space": ["space_basis"], "month": ["month", "harmonics"], "year": ["year", "fleet"]}
+        for term in (term for term in keys if term not in used):
+            yield from unless_default("", self, keys[term], reason)
+        if not self.folds:
+            yield from unless_default("", self, ["station"], "there is no cross-validation")
+        yield from unless_default("units", self.units, ["length"], "the method has no lengths")

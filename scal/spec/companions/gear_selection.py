@@ -8,6 +8,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from scal.spec.companions.base import Companion
+from scal.spec.idle.notes import Idle, unless_default
 from scal.spec.layouts import LENGTH, NOT_NEGATIVE, Layout, number
 from scal.spec.problems import Problem
 from scal.spec.section import Invalid, Locator
@@ -54,3 +55,10 @@ class GearSelection(Companion):
         if (is_part := (counts % 1 != 0).any(axis=1)).any():
             remedy = "Give the fish that were measured, and the sampling fraction in a column of its own."
             yield Problem(table.at(counts.index[is_part]), "a count is not a whole number", remedy)
+
+    @property
+    def is_random(self) -> bool:
+        return self.replicates > 0
+
+    def idle(self, tables: Mapping[str, Table]) -> Iterator[Idle]:
+        return unless_default("units", self.units, ["biomass"], "the data are counts")

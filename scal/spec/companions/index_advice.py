@@ -9,6 +9,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from scal.spec.companions.base import Companion
+from scal.spec.idle.notes import Idle, unless_default
 from scal.spec.layouts import LAYOUTS, NAME, NOT_NEGATIVE, POSITIVE_OR_BLANK, YEAR, Layout
 from scal.spec.periods import Years
 from scal.spec.problems import Problem, listing, suggest
@@ -135,3 +136,43 @@ class IndexAdvice(Companion):
                 yield Problem(
                     discards.source, what, "Give every year of the catch table, which includes them."
                 )
+
+    @property
+    def is_random(self) -> bool:
+        return bool(self.rcrit or (self.fsd and self.fsd.replicates))
+
+    def idle(self, tables: Mapping[str, Table]) -> Iterator[Idle]:
+        yield from unless_default("units", self.units, ["length"], "the method has no lengths")
+        users = [key for key in ("dcac", "envelope", "fsd") if getattr(self, key)]
+        if not users:
+            yield from unless_default("", self, ["catch"], "no section uses the catch")
+            if "catch" in tables and not self.discard_mortality:
+                yield Idle("the table catch", "no section uses the catch")
+        elif self.discard_mortality and self.catch == "total":
+            yield Idle(f"discard_mortality in {listing(users)}", 'catch is "total", not "dead"')
+        if self.discard_mortality:
+            years = sorted(set(tables["discards"].frame["year"]) - set(tables["catch"].frame["year"]))
+            if years:
+                yield Idle(f"the table discards in {listing(years)}", "there is no catch in those years")
+        if "indices" in tables:
+            yield from self._idle_indices(tables)
+
+    def _idle_indices(self, tables: Mapping[str, Table]) -> Iterator[Idle]:
+        frame = tables["indices"].frame.dropna(subset="value")
+        named = [name for section in (self.rcrit, self.fsd) if section for name in section.indices]
+        with_cv = list(self.fsd.indices) if self.fsd and self.fsd.replicates else []
+        if self.envelope:
+            named.append(self.envelope.index)
+            with_cv += [self.envelope.index] if self.envelope.smooth else []
+        for name, rows in frame.groupby("fleet"):
+            if name not in named:
+                yield Idle(f"the index '{name}'", "only those that a section names are used")
+            elif name not in with_cv and "cv" in rows and rows["cv"].notna().any():
+                reason = "only the Envelope's smoother and the FSD bootstrap use CVs"
+                yield Idle(f"the cv of '{name}'", reason)
+        if self.fsd:
+            last = tables["catch"].frame["year"].max() + (self.fsd.next_catch is not None)
+            later = frame[frame["fleet"].isin(self.fsd.indices) & (frame["year"] > last)]
+            for name in later["fleet"].unique():
+                reason = f"the advice follows the last catch, of {last}; add later ones, or fsd.next_catch"
+                yield Idle(f"in fsd, '{name}' after {last}", reason)

@@ -1,0 +1,119 @@
+"""Keys of an age-structured model's stock, biology and recruitment that have no effect."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from scal.spec.biology import Fecundity, Size, by_age
+from scal.spec.idle.notes import Idle, unless_default
+from scal.spec.selectivity import Mirror
+
+if TYPE_CHECKING:
+    from scal.spec.model import Spec
+
+
+def idle_in_biology(spec: Spec) -> Iterator[Idle]:
+    yield from _sizes(spec)
+    yield from _bins(spec)
+    yield from _schedules(spec)
+    yield from _recruitment(spec)
+
+
+def _uses_weight_at_length(spec: Spec) -> bool:
+    return (
+        "weight_at_age" not in spec.tables
+        or isinstance(spec.settings.spawning.fecundity, Fecundity)
+        or any("measure" in one.rows and (one.rows["measure"] == "weight").any() for one in spec.series)
+    )
+
+
+def _uses_lengths(spec: Spec) -> bool:
+    settings = spec.settings
+    curves = [fleet.selectivity for fleet in settings.fleets.values() if fleet.selectivity]
+    return (
+        _uses_weight_at_length(spec)
+        or bool(settings.maturity and settings.maturity.by != "age")
+        or any(fleet.retention for fleet in settings.fleets.values())
+        or any(
+            curve.by != "age" and (curve.form != "flat" or bool(curve.minimum or curve.maximum))
+            for curve in curves
+            if not isinstance(curve, Mirror)
+        )
+        or any("length" in one.rows or "measure" in one.rows for one in spec.series)
+        or any(one.rows[["min_length", "max_length"]].notna().any(axis=None) for one in spec.series)
+    )
+
+
+def _sizes(spec: Spec) -> Iterator[Idle]:
+    settings, size = spec.settings, spec.settings.size
+    if not _uses_lengths(spec):
+        reason = "weights come from the table weight_at_age, and nothing else is by length"
+        for sex, biology in settings.biology.items():
+            yield from unless_default(f"biology.{sex}", biology, ["growth", "weight"], reason)
+        yield from unless_default("stock", settings.stock, ["length_bins"], reason)
+        yield from unless_default("size", size, Size.model_fields, reason)
+        if "ageing_error" not in spec.tables:
+            yield from unless_default("objective", settings.objective, ["normal_cdf"], reason)
+        return
+    if not _uses_weight_at_length(spec):
+        reason = "weights come from the table weight_at_age"
+        for sex, biology in settings.biology.items():
+            yield from unless_default(f"biology.{sex}", biology, ["weight"], reason)
+        yield from unless_default("size", size, ["weight_by"], reason)
+    if size.plus_group == "at_plus_age":
+        yield from unless_default("size", size, ["plus_group_decay"], 'size.plus_group is "at_plus_age"')
+    if size.key == "density" and "ageing_error" not in spec.tables:
+        yield from unless_default("objective", settings.objective, ["normal_cdf"], 'size.key is "density"')
+
+
+def _bins(spec: Spec) -> Iterator[Idle]:
+    for axis in ("length", "age"):
+        if not any(axis in one.rows for one in spec.series):
+            keys = [f"sample_{axis}_bins"]
+            yield from unless_default("stock", spec.settings.stock, keys, f"no data are by {axis}")
+
+
+def _schedules(spec: Spec) -> Iterator[Idle]:
+    for sex, biology in spec.settings.biology.items():
+        keys = by_age(biology.natural_mortality_at_age) if biology.natural_mortality_at_age else {}
+        for key, unit in zip(keys.values(), np.eye(len(keys)), strict=True):
+            if not np.interp(spec.ages, list(keys), unit).any():
+                yield Idle(f"biology.{sex}.natural_mortality_at_age.{key}", "no age of the model takes it")
+    maturity = spec.settings.maturity
+    if maturity and maturity.by == "age" and maturity.values:
+        for age, value in zip(spec.ages, maturity.values, strict=True):
+            if value and age < maturity.first_age:
+                reason = f"maturity.first_age is {maturity.first_age}, and younger fish do not spawn"
+                yield Idle(f"maturity.values at age {age}", reason)
+
+
+def _recruitment(spec: Spec) -> Iterator[Idle]:
+    section = spec.settings.recruitment
+    regime = section.regime and spec.parameters[section.regime.same_as or "recruitment.regime"]
+    if not (regime and (regime.log or regime).varies):
+        reason = "recruitment.regime does not change in time"
+        yield from unless_default("recruitment", section, ["initial_regime_weight"], reason)
+    last = spec.years[-1] + max(spec.settings.stock.forecast_years, 1)
+    if section.late_expectation and section.late_expectation.first_year > last:
+        yield Idle("recruitment.late_expectation", "the model has none of those years")
+    correction, name = section.bias_correction, "recruitment.bias_correction"
+    if correction is None:
+        return
+    series = [entry for entry in spec.entries if entry.multiplies and entry.estimate]
+    if series and all(entry.random for entry in series):
+        reason = "random deviations take the whole correction"
+        yield from unless_default(name, correction, ["ramp", "maximum"], reason)
+        if correction.values is not None:
+            yield Idle(f"{name}.values in the years of the deviations", reason)
+    elif correction.values is not None:
+        yield from unless_default(name, correction, ["maximum"], "the listed values take its place")
+        first, listed_from = spec.years[0] - len(spec.ages) + 1, correction.first_year or 0
+        if any(
+            value and not first <= year <= last for year, value in enumerate(correction.values, listed_from)
+        ):
+            yield Idle(f"{name}.values outside {first}-{last}", "the model has none of those years")
+    elif not series:
+        yield Idle(f"{name} in the fit", "it corrects estimated deviations, and there are none")

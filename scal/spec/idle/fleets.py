@@ -1,0 +1,161 @@
+"""Keys of an age-structured model's fishing and fleets that have no effect."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from scal.spec.bins import bin_edges
+from scal.spec.fleets import CURVES, Fishery, Survey
+from scal.spec.idle.notes import Idle, unless_default
+from scal.spec.lookups import weight_series
+from scal.spec.parameter import Parameter
+from scal.spec.periods import period_in
+from scal.spec.selectivity import Mirror, Retention
+from scal.spec.series import Series
+
+if TYPE_CHECKING:
+    from scal.spec.model import Spec
+
+
+def idle_in_fleets(spec: Spec) -> Iterator[Idle]:
+    yield from _shortfall(spec)
+    for name, fleet in spec.settings.fleets.items():
+        samples = [one for one in spec.series if one.fleet == name and _samples_fish(one)]
+        if isinstance(fleet, Survey):
+            yield from _survey(spec, name, fleet, samples)
+        else:
+            yield from _fishery(spec, name, fleet, samples)
+        yield from _curves(spec, name)
+        if fleet.retention:
+            yield from _retention(spec, f"fleets.{name}.retention", fleet.retention)
+
+
+def catch_notes(spec: Spec) -> Iterator[str]:
+    catch = spec.tables["catch"].frame
+    if "log_sd" in catch and catch["log_sd"].notna().any():
+        yield (
+            "catch: 'log_sd' has no effect where the stock can supply the catch, since catches are taken as "
+            "exact. It only scales the penalty on catch that is not taken."
+        )
+
+
+def _samples_fish(series: Series) -> bool:
+    return getattr(series.options, "samples_fish", True)
+
+
+def _is_held_at(parameter: Parameter, value: float) -> bool:
+    return not parameter.estimate and not parameter.varies and parameter.value == value
+
+
+def _is_used_elsewhere(spec: Spec, name: str, key: str) -> bool:
+    """Whether a fleet's curve serves another fleet, another parameter or the exploitable biomass."""
+    exploitable = spec.settings.reference_points.exploitable
+    curves = [getattr(fleet, key) for fleet in spec.settings.fleets.values()]
+    sources = [parameter.same_as or parameter.relative_to or "" for parameter in spec.parameters.values()]
+    return (
+        bool(exploitable and exploitable.fleet == name)
+        or any(isinstance(curve, Mirror) and curve.fleet == name for curve in curves)
+        or any(source.startswith(f"fleets.{name}.{key}.") for source in sources)
+    )
+
+
+def _shortfall(spec: Spec) -> Iterator[Idle]:
+    fishing, catch = spec.settings.fishing, spec.tables["catch"].frame
+    if fishing.method == "pope" or fishing.shortfall_weight == 0:
+        reason = "fishing.shortfall_weight is 0"
+        if fishing.method == "pope":
+            reason = "Pope's approximation has a penalty of its own"
+        yield from unless_default("fishing", fishing, ["shortfall_sd"], reason)
+        for name, fishery in spec.settings.fisheries.items():
+            yield from unless_default(f"fleets.{name}", fishery, ["catch_weight"], reason)
+    elif "log_sd" in catch and catch["log_sd"].notna().all():
+        yield from unless_default("fishing", fishing, ["shortfall_sd"], "the catch's log_sd takes its place")
+
+
+def _survey(spec: Spec, name: str, survey: Survey, samples: list[Series]) -> Iterator[Idle]:
+    prefix = f"fleets.{name}"
+    is_indexed = survey.index is not None and survey.index.measures == "biomass"
+    if name in weight_series(spec.tables) and not (
+        is_indexed or _is_used_elsewhere(spec, name, "selectivity")
+    ):
+        yield Idle(f"the series '{name}' of weight_at_age", "the survey has no index of biomass")
+    if not samples:
+        reason = "the survey has no data"
+        if survey.index:
+            reason = f"an index of {survey.index.measures} follows the whole stock, at the model's own date"
+            yield Idle(f"{prefix}.timing", reason)
+        for key in (*CURVES, "retention"):
+            part = getattr(survey, key)
+            if part and getattr(part, "form", "") != "flat" and not _is_used_elsewhere(spec, name, key):
+                yield Idle(f"{prefix}.{key}", reason)
+        return
+    if all(one.options.timing is not None or _is_dated(spec, one) for one in samples) and not any(
+        (one.rows["timing"] == survey.timing).any() for one in samples
+    ):
+        yield Idle(f"{prefix}.timing", "each of its samples has another timing")
+    if survey.retention and not _is_used_elsewhere(spec, name, "retention"):
+        partitions = {partition for one in samples for partition in one.rows["partition"]}
+        if partitions == {"whole"}:
+            yield Idle(f"{prefix}.retention", 'the survey\'s samples all have partition = "whole"')
+        elif partitions <= {"whole", "legal"}:
+            keys = ["width", "curve", "points"]
+            reason = 'partition = "legal" cuts at the size limits themselves'
+            yield from unless_default(f"{prefix}.retention", survey.retention, keys, reason)
+
+
+def _is_dated(spec: Spec, series: Series) -> bool:
+    frame = spec.tables[series.table].frame
+    return "timing" in frame and bool(frame.loc[series.rows.index, "timing"].notna().all())
+
+
+def _fishery(spec: Spec, name: str, fishery: Fishery, samples: list[Series]) -> Iterator[Idle]:
+    prefix = f"fleets.{name}"
+    if fishery.initial_catch and _is_held_at(fishery.initial_f, 0):
+        yield Idle(f"{prefix}.initial_catch", "initial_f is fixed at 0, and must be estimated to match it")
+    if spec.settings.fishing.by_length:
+        return
+    reason = "fishing.by_length is false, so it does not shape the catch"
+    if fishery.retention:
+        if not _is_held_at(fishery.retention.discard_mortality, 0):
+            yield Idle(f"{prefix}.retention.discard_mortality", reason)
+        yield from unless_default(f"{prefix}.retention", fishery.retention, ["discard_survival"], reason)
+        if all((one.rows["partition"] == "whole").all() for one in samples):
+            yield Idle(f"{prefix}.retention", reason)
+    curve = fishery.selectivity
+    is_by_length = curve and curve.by == "length" and curve.form not in ("flat", "mirror")
+    if is_by_length and not samples and not _is_used_elsewhere(spec, name, "selectivity"):
+        yield Idle(f"{prefix}.selectivity", reason)
+
+
+def _curves(spec: Spec, name: str) -> Iterator[Idle]:
+    fleets = spec.settings.fleets
+    for key in CURVES:
+        curve = source = getattr(fleets[name], key)
+        prefix = f"fleets.{name}.{key}"
+        while isinstance(source, Mirror):
+            source = getattr(fleets[source.fleet], key)
+        if isinstance(curve, Mirror) and curve.by != source.by:
+            yield from unless_default(prefix, curve, ["by"], "a mirror takes it from the other fleet")
+        for sex in ("female", "male"):
+            offsets = getattr(curve, sex, None)
+            if offsets and curve.normalise == "ages" and not _is_held_at(offsets.height, 1):
+                is_scaled_whole = curve.form == "logistic" or curve.start is None
+                if is_scaled_whole and (getattr(curve, "end", None) is None or curve.by == "length"):
+                    yield Idle(f"{prefix}.{sex}.height", 'normalise = "ages" scales each sex to 1')
+
+
+def _retention(spec: Spec, prefix: str, retention: Retention) -> Iterator[Idle]:
+    for key in ("curve", "discard_survival"):
+        curve = getattr(retention, key, None)
+        if curve and len(spec.settings.sexes) == 1:
+            yield from unless_default(f"{prefix}.{key}", curve, ["male_offset"], "the model has one sex")
+    limits, top = retention.size_limits or [], bin_edges(spec.settings.stock.length_bins)[-1]
+    years = range(spec.years[0], spec.years.stop + spec.settings.stock.forecast_years)
+    used = {period_in(limits, year) for year in years}
+    for number, limit in enumerate(limits):
+        if number not in used:
+            yield Idle(f"{prefix}.size_limits.{number}", "the model has none of those years")
+        elif (limit.maximum or 0) >= top and retention.by == "length" and retention.width is None:
+            reason = f"the length bins end at {top:g} {spec.settings.units.length}"
+            yield Idle(f"{prefix}.size_limits.{number}.maximum", reason)
