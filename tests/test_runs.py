@@ -12,6 +12,7 @@ from stocks import command
 
 import scal
 from scal.files.model_writer import write_model
+from scal.files.run_folder import write_report
 
 
 @pytest.fixture
@@ -83,7 +84,7 @@ def test_a_run_opens_whole(posterior, tmp_path):
 
 def test_a_new_run_replaces_all_of_the_old_and_nothing_else(posterior, truth, tmp_path):
     scal.save(posterior, tmp_path, report=False)
-    (tmp_path / "report.html").write_text("of the old run")
+    write_report(tmp_path, "of the old run")
     (tmp_path / "notes.txt").write_text("mine")
     scal.save(truth, tmp_path, report=False)
     assert set(contents(tmp_path)) == {

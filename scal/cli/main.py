@@ -7,15 +7,16 @@ from __future__ import annotations
 
 import contextlib
 import sys
-from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import scal
+from scal.cli.idle_flags import note_idle_in_decide, note_idle_in_diagnose, over_plan
 from scal.cli.options import (
     Changes,
+    Command,
     DataFolder,
     ModelSource,
     NoReport,
@@ -26,9 +27,11 @@ from scal.cli.options import (
     Seed,
     given,
     items,
-    pairs,
+    lists,
+    note,
     settings,
 )
+from scal.cli.writing import adding_to_run, finish, point_to, replacing_run, resumable
 from scal.spec.problems import InputError, Problem
 
 if TYPE_CHECKING:
@@ -43,7 +46,7 @@ app = typer.Typer(
 )
 
 
-@app.command()
+@app.command(cls=Command)
 def examples() -> None:
     """List the bundled models and studies."""
     from scal.files.bundled import descriptions
@@ -52,7 +55,7 @@ def examples() -> None:
         print(f"{name:34}{description}")
 
 
-@app.command()
+@app.command(cls=Command)
 def new(name: str, folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
     """Copy a bundled model or study, with its comments and tables, to start from."""
     from scal.files.bundled import copy_bundled
@@ -62,7 +65,7 @@ def new(name: str, folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> No
         print(scal.load(folder))
 
 
-@app.command()
+@app.command(cls=Command)
 def check(model: ModelSource, par: Par = None, data: DataFolder = None, changes: Changes = None) -> None:
     """Validate a model and its tables, and list every problem."""
     loaded = _load(model, data, changes, par)
@@ -73,17 +76,18 @@ def check(model: ModelSource, par: Par = None, data: DataFolder = None, changes:
         print("No problems found.")
 
 
-@app.command("import")
+@app.command("import", cls=Command)
 def import_(source: str, out: Out, par: Par = None, changes: Changes = None) -> None:
     """Translate another program's files into model.toml and CSV tables."""
     from scal.files.model_writer import write_model
 
     model = _load(source, None, changes, par)
+    files = write_model(model, out)
     print(model)
-    print(f"Wrote {', '.join(write_model(model, out))} in {out}.")
+    print(f"Wrote {', '.join(files)} in {out}.")
 
 
-@app.command()
+@app.command(cls=Command)
 def evaluate(
     model: ModelSource,
     out: Out,
@@ -93,11 +97,12 @@ def evaluate(
     no_report: NoReport = False,
 ) -> None:
     """Compute everything at the starting values, or those of --par, without fitting."""
-    loaded = _load(model, data, changes, par, out)
-    _finish({out: scal.evaluate(loaded)}, no_report)
+    loaded = _load(model, data, changes, par)
+    with replacing_run(out, no_report):
+        finish({out: scal.evaluate(loaded)}, no_report)
 
 
-@app.command()
+@app.command(cls=Command)
 def fit(
     models: Annotated[
         list[str], typer.Argument(metavar="MODEL...", help="Several are written to folders in --out.")
@@ -110,24 +115,29 @@ def fit(
     no_report: NoReport = False,
 ) -> None:
     """Find the optimum, with its uncertainty, verdict and report."""
-    folders = (
-        [out / Path(model).resolve().name.removesuffix(".toml") for model in models] if models[1:] else [out]
-    )
-    if len(set(folders)) < len(folders):
+    from scal.files.run_folder import is_run
+
+    names = [Path(model).resolve().name.removesuffix(".toml") for model in models]
+    if len({name.casefold() for name in names}) < len(names):  # some file systems ignore case
         raise InputError(Problem("MODEL", "two have the same name", "Rename one, or give their folders."))
+    folders = [out / name for name in names] if len(models) > 1 else [out]
     loaded = {
-        str(own): _load(model, data, changes, par, own) for model, own in zip(models, folders, strict=True)
+        str(folder): _load(model, data, changes, par) for model, folder in zip(models, folders, strict=True)
     }
-    names = ", ".join(model.name for model in loaded.values())
-    print(f"Fitting {names}. The first fit of a model's structure also compiles it.", file=sys.stderr)
-    if len(loaded) == 1 and scheduler is None:
-        _finish({out: scal.fit(loaded[str(out)])}, no_report)
-    with _resumable(out) as checkpoint:
+    with resumable(out, "fit") as checkpoint, contextlib.ExitStack() as stack:
+        for folder in folders:
+            stack.enter_context(replacing_run(folder, no_report))
+        if len(models) > 1 and is_run(out):
+            note(f"{out} itself holds an earlier run, which stays. The new runs go in folders of their own.")
+        titles = ", ".join(model.name for model in loaded.values())
+        print(f"Fitting {titles}. The first fit of a model's structure also compiles it.", file=sys.stderr)
+        if len(loaded) == 1 and scheduler is None:
+            finish({out: scal.fit(loaded[str(out)])}, no_report)
         fits = scal.fit_all(loaded, scheduler=scheduler, checkpoint=checkpoint)
-        _finish({Path(name): fit for name, fit in fits.items()}, no_report)
+        finish({Path(name): fit for name, fit in fits.items()}, no_report)
 
 
-@app.command()
+@app.command(cls=Command)
 def sample(
     run: Run,
     chains: Annotated[int | None, typer.Option(help="The number of chains; 4 unless given.")] = None,
@@ -143,13 +153,14 @@ def sample(
     no_report: NoReport = False,
 ) -> None:
     """Add a NUTS posterior to a run, in place of any it has. If stopped, it goes on where it was."""
-    result = scal.open_run(run)
     options = given(chains=chains, draws=draws, warmup=warmup, seed=seed, target_accept=target_accept)
-    with _resumable(run) as checkpoint:
-        _finish({run: scal.sample(result, **options, scheduler=scheduler, checkpoint=checkpoint)}, no_report)
+    with adding_to_run(run, no_report) as result, resumable(run, "sample") as checkpoint:
+        if isinstance(result, scal.Posterior):
+            note(f"The new draws will replace the {result._kind} draws in {run}, and any checks of those.")
+        finish({run: scal.sample(result, **options, scheduler=scheduler, checkpoint=checkpoint)}, no_report)
 
 
-@app.command()
+@app.command(cls=Command)
 def bootstrap(
     run: Run,
     replicates: Annotated[
@@ -160,18 +171,18 @@ def bootstrap(
     no_report: NoReport = False,
 ) -> None:
     """Add bootstrap draws to a run that has no posterior."""
-    result, options = scal.open_run(run), given(replicates=replicates, seed=seed)
-    if type(result) is scal.Posterior:
-        raise InputError(
-            Problem(str(run), "its posterior would be lost", "Fit the model into another folder.")
-        )
-    with _resumable(run) as checkpoint:
-        _finish(
-            {run: scal.bootstrap(result, **options, scheduler=scheduler, checkpoint=checkpoint)}, no_report
-        )
+    options = given(replicates=replicates, seed=seed)
+    with adding_to_run(run, no_report) as result, resumable(run, "bootstrap") as checkpoint:
+        if type(result) is scal.Posterior:
+            remedy = "Fit the model into another folder."
+            raise InputError(Problem(str(run), "its posterior would be lost", remedy))
+        if isinstance(result, scal.Bootstrap):
+            note(f"The new draws will replace the bootstrap draws in {run}.")
+        draws = scal.bootstrap(result, **options, scheduler=scheduler, checkpoint=checkpoint)
+        finish({run: draws}, no_report)
 
 
-@app.command()
+@app.command(cls=Command)
 def diagnose(
     run: Run,
     only: Annotated[str | None, typer.Option(metavar="CHECK,...", help="As in retrospective,jitter.")] = None,
@@ -193,26 +204,24 @@ def diagnose(
     no_report: NoReport = False,
 ) -> None:
     """Add retrospectives, jitters, profiles, residual tests and more. If stopped, it goes on where it was."""
-    result = scal.open_run(run)
     options = given(
         only=items(only),
         peels=peels,
         peel_draws=peel_draws,
         jitters=jitters,
-        profile={key: items(own) for key, own in pairs("--profile", profile, needs_value=False).items()}
-        or None,
+        profile=lists("--profile", profile, needs_value=False),
         replicates=replicates,
-        new_recruitment=new_recruitment,
-        vary={key: items(own) for key, own in pairs("--vary", vary).items()} or None,
+        new_recruitment=new_recruitment or None,
+        vary=lists("--vary", vary),
         seed=seed,
     )
-    with _resumable(run) as checkpoint:
-        _finish(
-            {run: scal.diagnose(result, **options, scheduler=scheduler, checkpoint=checkpoint)}, no_report
-        )
+    if only is not None:
+        note_idle_in_diagnose(options | given(scheduler=scheduler))
+    with adding_to_run(run, no_report) as result, resumable(run, "diagnose") as checkpoint:
+        finish({run: scal.diagnose(result, **options, scheduler=scheduler, checkpoint=checkpoint)}, no_report)
 
 
-@app.command()
+@app.command(cls=Command)
 def decide(
     runs: Annotated[list[Path], typer.Argument(metavar="RUN...", help="Folders written by fit or sample.")],
     out: Out,
@@ -237,22 +246,26 @@ def decide(
     no_report: NoReport = False,
 ) -> None:
     """Join runs in an ensemble, project it, and write the risks of each catch."""
-    from scal.advice.plan import read_plan
-    from scal.tasks.deciding import decide
+    from scal.files.folders import held
 
-    options = read_plan(plan) if plan else {}
     method = weights if weights and weights.isalpha() else items(weights)
-    options |= given(weights=method, catch=items(catch), years=years, draws=draws, seed=seed)
+    flags = given(weights=method, catch=items(catch), years=years, draws=draws, seed=seed)
     if deterministic:
-        options["deterministic"] = True
-    options["settings"] = options.get("settings", {}) | settings(changes)
-    ensemble = scal.Ensemble(runs, options.pop("weights", None))
-    print(decide(ensemble, out, not no_report, **options))
-    _point_to(out, None if no_report else "decision.html")
+        flags["deterministic"] = True
+    flags["settings"] = settings(changes)
+    with held(out):
+        from scal.advice.plan import read_plan
+        from scal.tasks.deciding import decide
+
+        options = over_plan(flags, read_plan(plan) if plan else {})
+        note_idle_in_decide(options, len(runs))
+        ensemble = scal.Ensemble(runs, options.pop("weights", None))
+        print(decide(ensemble, out, not no_report, **options))
+    point_to(out, None if no_report else "decision.html")
     raise typer.Exit(0 if ensemble.converged else 1)
 
 
-@app.command()
+@app.command(cls=Command)
 def mse(
     study: Annotated[str, typer.Argument(metavar="STUDY", help="A bundled study's name, or a study file.")],
     out: Out,
@@ -264,71 +277,36 @@ def mse(
     """Test harvest strategies in a closed loop. If stopped, its refits go on where they were."""
     from scal.tasks.saving import LOOP
 
-    LOOP.require_room(out)
-    with _resumable(out) as checkpoint:
+    with resumable(out, "mse") as checkpoint:
+        LOOP.require_room(out)
         loop = scal.run_study(
             study, replicates=replicates, seed=seed, scheduler=scheduler, checkpoint=checkpoint
         )
-        print(loop)
         scal.save(loop, out, report=not no_report)
-        _point_to(out, None if no_report else "report.html")
+        print(loop)
+        if scheduler is not None and loop.refits.empty:
+            note("--scheduler has no effect, as only refits use it and this study has none.")
+        point_to(out, None if no_report else "report.html")
         raise typer.Exit(0 if loop.converged else 1)
 
 
-@app.command()
+@app.command(cls=Command)
 def report(run: Run) -> None:
     """Rebuild a run's report.html."""
+    from scal.files import run_folder
     from scal.files.folders import held
     from scal.tasks.saving import save_report
 
-    scal.open_run(run)  # before anything is written there
+    run_folder.result_path(run)
     with held(run):
-        save_report(scal.open_run(run), run)
+        result = scal.open_run(run)
+        run_folder.require_room_for_report(run)
+        save_report(result, run)
     print(f"Wrote report.html in {run}.")
 
 
-def _load(
-    source: str,
-    data: Path | None,
-    changes: list[str] | None,
-    par: Path | None = None,
-    out: Path | None = None,
-) -> Model:
-    """Load the model, and make sure that its run can be written before any time goes into it."""
-    model = scal.load(source, data=data, settings=settings(changes), par=par)
-    if out is not None:
-        from scal.files.run_folder import require_room
-
-        require_room(out)
-    return model
-
-
-@contextlib.contextmanager
-def _resumable(folder: Path) -> Iterator[Path]:
-    """A checkpoint in `folder`, which stays unless the command ends. Other commands are kept out."""
-    from scal.files.folders import held
-    from scal.files.run_folder import CHECKPOINT
-    from scal.inference.batches import discard
-
-    with held(folder):
-        try:
-            yield folder / CHECKPOINT
-        except typer.Exit:
-            discard(folder / CHECKPOINT)
-            raise
-
-
-def _finish(results: Mapping[Path, Any], no_report: bool) -> None:
-    """A failed diagnostic is a finding about the model, and does not change the exit status."""
-    for folder, result in results.items():
-        print(result)
-        scal.save(result, folder, report=not no_report)
-        _point_to(folder, None if no_report else "report.html")
-    raise typer.Exit(0 if all(getattr(own, "run", own).verdict.passed for own in results.values()) else 1)
-
-
-def _point_to(folder: Path, page: str | None) -> None:
-    print(f"Results are in {folder}" + (f"; open {page} there." if page else "."))
+def _load(source: str, data: Path | None, changes: list[str] | None, par: Path | None) -> Model:
+    return scal.load(source, data=data, settings=settings(changes), par=par)
 
 
 def main() -> None:

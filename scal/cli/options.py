@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import re
+import sys
 import tomllib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from scal.spec.problems import InputError, Problem
 
@@ -37,6 +40,27 @@ Scheduler = Annotated[
     typer.Option(metavar="ADDRESS", help="A Dask scheduler, or 'serial'; unless given, the local cores."),
 ]
 NoReport = Annotated[bool, typer.Option("--no-report", help="Do not write the report's plots.")]
+# Given twice, these may be meant to add up.
+_ONCE_ONLY = ("--catch", "--data", "--only", "--par", "--plan", "--weights")
+
+
+class Command(TyperCommand):
+    """It does not pass over the first value of a flag that is given twice, without a word."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        parsed = self.make_parser(ctx).parse_args(args=list(args))[2]
+        for option in dict.fromkeys(parsed):
+            flag = option.opts[0]
+            if parsed.count(option) > 1 and not (option.multiple or getattr(option, "is_flag", False)):
+                if flag in _ONCE_ONLY:
+                    remedy = "Give it once. The values of a list go between commas."
+                    raise InputError(Problem(flag, "it is given more than once", remedy))
+                note(f"{flag} is given more than once, and only the last is used.")
+        return super().parse_args(ctx, args)
+
+
+def note(text: str) -> None:
+    print(f"Note: {text}", file=sys.stderr)
 
 
 def given(**options: Any) -> dict[str, Any]:
@@ -61,17 +85,31 @@ def _value(text: str) -> Any:
         return float(text) if re.fullmatch(r"-?(\.\d+|\d+\.)", text) else text or None
 
 
-def pairs(flag: str, texts: list[str] | None, needs_value: bool = True) -> dict[str, str | None]:
-    found: dict[str, str | None] = {}
+def _pairs(flag: str, texts: list[str] | None, needs_value: bool) -> Iterator[tuple[str, str | None]]:
     for text in texts or []:
         key, equals, value = (part.strip() for part in text.partition("="))
         if not key or (needs_value and not equals):
             remedy = f"Write, say, {flag} recruitment.sd=0.4."
             raise InputError(Problem(f"{flag} {text}", "this is not KEY=VALUE", remedy))
-        found[key] = value if equals else None
-    return found
+        yield key, value if equals else None
+
+
+def lists(flag: str, texts: list[str] | None, needs_value: bool = True) -> dict[str, list[Any] | None] | None:
+    """From each KEY=1,2. None if there is none."""
+    by_key: dict[str, list[Any] | None] = {}
+    for key, value in _pairs(flag, texts, needs_value):
+        if by_key.setdefault(key, items(value)) != items(value):
+            remedy = f"Give all its values at once, as in {flag} {key}=1,2."
+            raise InputError(Problem(f"{flag} {key}", "it is given more than once", remedy))
+    return by_key or None
 
 
 def settings(changes: list[str] | None) -> dict[str, Any]:
-    """An empty value removes the key."""
-    return {key: _value(str(value)) for key, value in pairs("--set", changes).items()}
+    """In the order in which they are to be made. An empty value removes the key."""
+    by_key: dict[str, Any] = {}
+    for key, text in _pairs("--set", changes, needs_value=True):
+        value = _value(str(text))
+        if by_key.pop(key, value) != value:
+            note(f"--set {key} is given more than once, and only the last is used.")
+        by_key[key] = value
+    return by_key

@@ -1,83 +1,176 @@
 """Writing a set of files so that a failure, a kill or a second process leaves one whole result.
 
 All files are written to a staging folder. Renaming that commits them, and then they are moved into place.
-Whoever comes next finishes a move that was cut short.
+If a move is refused, the writer puts the old files back. Whoever comes next finishes moves cut short.
 """
 
 from __future__ import annotations
 
 import contextlib
+import errno
 import json
 import os
 import shutil
-import tempfile
 import uuid
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import filelock
 
+from scal.files.checksums import text_checksum
 from scal.spec.problems import InputError, Problem, listing
 
 _LOCK, _STAGING, _COMMITTED, _REMOVALS = ".scal-lock", ".scal-writing", ".scal-written", ".remove"
-_PATIENCE = 10  # seconds
+_PATIENCE = 0.5  # seconds: enough for a reader to finish moves, and too little for another command
+
+
+class FolderInUse(InputError):
+    """Another process or thread holds the folder."""
+
+
+class FileInUse(InputError, PermissionError):
+    """Windows does not let a file be replaced while a program such as Excel has it open."""
+
+    def __init__(self, path: Path) -> None:
+        what = "it cannot be replaced, as another program has it open or it is protected"
+        super().__init__(Problem(str(path), what, "Close it, or make it writable, and try again."))
+        self.errno, self.strerror, self.filename = errno.EACCES, what, str(path)
 
 
 def require_writable(folder: Path, foreign: Collection[str]) -> None:
     """Refuse a folder that cannot be written, or that already holds a file named in `foreign`."""
-    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     try:
-        with tempfile.TemporaryFile(dir=existing):
-            pass
+        existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+        trial = _partial_in(existing)  # tempfile would try without end where Windows denies access
+        trial.touch(exist_ok=False)
+        trial.unlink()
     except OSError as error:
         what = f"it cannot be written ({error.strerror})"
         raise InputError(Problem(str(folder), what, "Choose another folder.")) from None
-    if clashes := [name for name in foreign if (folder / name).exists()]:
+    if clashes := [name for name in foreign if os.path.lexists(folder / name)]:
         what = f"writing here would overwrite {listing(clashes)}"
         raise InputError(Problem(str(folder), what, "Choose another folder, or move these files away."))
 
 
+def require_replaceable(folder: Path, names: Collection[str], edited: Sequence[str]) -> None:
+    """Refuse to replace files that scal wrote, if any has been edited since or is open elsewhere."""
+    if edited:
+        what = f"writing here would overwrite changes made to {listing(edited)}"
+        raise InputError(Problem(str(folder), what, "Choose another folder, or move these files away."))
+    for path in (folder / name for name in sorted(names)):
+        if path.is_file() and os.access(path, os.W_OK):
+            try:
+                path.open("rb+").close()
+            except PermissionError:
+                raise FileInUse(path) from None
+
+
+def edited_files(folder: Path, checksums: Mapping[str, str]) -> list[str]:
+    """Those that are there, and no longer have these checksums."""
+
+    def is_edited(path: Path) -> bool:
+        try:
+            return path.is_dir() or text_checksum(path.read_bytes()) != checksums[path.name]
+        except FileNotFoundError:
+            return False
+        except PermissionError:
+            raise FileInUse(path) from None
+
+    return [name for name in checksums if Path(name).name == name and is_edited(folder / name)]
+
+
 @contextlib.contextmanager
 def held(folder: Path) -> Iterator[None]:
-    """The folder, for this thread alone, which may ask again. A process that dies lets go."""
+    """The folder, for this thread alone, which may ask again. A process that dies lets go.
+
+    A folder that is made for this, and stays empty, is removed again.
+    """
     require_writable(folder, foreign=())
+    made = [path for path in (folder, *folder.absolute().parents) if not path.exists()]
     folder.mkdir(parents=True, exist_ok=True)
     lock = filelock.FileLock(folder.resolve() / _LOCK, is_singleton=True)
     try:
         lock.acquire(_PATIENCE)
     except filelock.Timeout:
-        raise InputError(
+        raise FolderInUse(
             Problem(str(folder), "another scal is at work here", "Wait for it to end.")
         ) from None
     try:
-        _move_into_place(folder)
+        _finish_moves(folder)
         yield
     finally:
         if lock.lock_counter == 1:  # filelock notices if the file that it waited for is gone
             with contextlib.suppress(OSError):
                 Path(lock.lock_file).unlink()
         lock.release()
+        with contextlib.suppress(OSError):
+            for path in made:
+                path.rmdir()
 
 
 def settle(folder: Path) -> None:
-    """Before reading: finish any write that was committed and then cut short."""
+    """Before reading: finish any write that was committed and then cut short. A live writer ends its own."""
     if (folder / _COMMITTED).is_dir():
-        with held(folder):
+        with contextlib.suppress(FolderInUse), held(folder):
             pass
 
 
-def _move_into_place(folder: Path) -> None:
+def _finish_moves(folder: Path) -> None:
     committed = folder / _COMMITTED
     if committed.is_dir() and not committed.is_symlink():
-        if (removals := committed / _REMOVALS).is_file():
-            for name in json.loads(removals.read_bytes()):
-                (folder / Path(name).name).unlink(missing_ok=True)
-            removals.unlink()
-        for path in sorted(committed.iterdir()):
-            path.replace(folder / path.name)
+        for name in _changed_by(committed):
+            _move(folder, name)
+        (committed / _REMOVALS).unlink(missing_ok=True)
         committed.rmdir()
     shutil.rmtree(folder / _STAGING, ignore_errors=True)
+
+
+def _changed_by(committed: Path) -> list[str]:
+    """The names of the files to remove, and then of those to move in."""
+    removals = json.loads((committed / _REMOVALS).read_bytes()) if (committed / _REMOVALS).is_file() else []
+    arrivals = sorted(path.name for path in committed.iterdir() if path.name != _REMOVALS)
+    return [*(Path(name).name for name in removals), *arrivals]
+
+
+def _move(folder: Path, name: str) -> None:
+    """Put the committed file in its place. If there is none, remove the file in that place."""
+    new, place = folder / _COMMITTED / name, folder / name
+    try:
+        if new.exists():
+            new.replace(place)
+        else:
+            place.unlink(missing_ok=True)
+    except PermissionError:
+        raise FileInUse(place) from None
+
+
+def _move_all_or_none(folder: Path) -> None:
+    """After each step, forward or back, `_finish_moves` can still complete the write."""
+    committed, old, moved = folder / _COMMITTED, folder / _STAGING, []
+    try:
+        old.mkdir()
+        for name in _changed_by(committed):
+            if (folder / name).exists():
+                _keep_copy(folder / name, old / name)
+            _move(folder, name)
+            moved.append(name)
+    except OSError:
+        for name in reversed(moved):
+            if (folder / name).exists():
+                (folder / name).replace(committed / name)
+            if (old / name).exists():
+                (old / name).replace(folder / name)
+        shutil.rmtree(old, ignore_errors=True)
+        committed.rename(old)
+        raise
+
+
+def _keep_copy(path: Path, copy: Path) -> None:
+    try:
+        copy.hardlink_to(path)
+    except OSError:  # not every file system has links
+        shutil.copy2(path, copy)
 
 
 def _write(path: Path, content: str | bytes) -> None:
@@ -90,20 +183,33 @@ def write_files(folder: Path, files: Mapping[str, str | bytes], remove: Collecti
     with held(folder):
         try:
             (folder / _STAGING).mkdir()
-            for name, content in {**files, _REMOVALS: json.dumps(sorted(remove))}.items():
+            for name, content in {**files, _REMOVALS: json.dumps(sorted({*remove} - {*files}))}.items():
                 _write(folder / _STAGING / name, content)
             (folder / _STAGING).rename(folder / _COMMITTED)
+            _move_all_or_none(folder)
         finally:
-            _move_into_place(folder)
+            _finish_moves(folder)
+
+
+def _partial_in(folder: Path) -> Path:
+    return folder / f".{uuid.uuid4().hex}.partial"
+
+
+def partial_files(folder: Path) -> Iterator[Path]:
+    """Those that `write_file` is writing, or was when its process was killed."""
+    return folder.glob(f".{'?' * 32}.partial")
 
 
 def write_file(path: Path, content: str | bytes) -> None:
     """One file needs no lock."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    partial = _partial_in(path.parent)
     try:
         _write(partial, content)
-        partial.replace(path)
+        try:
+            partial.replace(path)
+        except PermissionError:
+            raise FileInUse(path) from None
     finally:
         partial.unlink(missing_ok=True)
 
@@ -116,29 +222,30 @@ def write_new_files(folder: Path, files: Mapping[str, str | bytes]) -> None:
 
 @dataclass(frozen=True)
 class Kind:
-    """A kind of folder that scal writes. Its JSON `marker` lists the files there that are scal's own."""
+    """A kind of folder that scal writes. Its JSON `marker` lists the files there that scal wrote."""
 
     marker: str
     others: tuple[str, ...]
 
-    def _own(self, folder: Path) -> set[str]:
+    def _written(self, folder: Path) -> tuple[set[str], dict[str, str]]:
+        """Their names, and any checksums."""
         settle(folder)
         try:
-            return {
-                self.marker,
-                *set(json.loads((folder / self.marker).read_bytes())["scal_files"]) & set(self.others),
-            }
+            marker = json.loads((folder / self.marker).read_bytes())
+            names = {self.marker, *set(marker["scal_files"]) & set(self.others)}
+            return names, dict(marker.get("scal_checksums", {}))
         except (OSError, ValueError, KeyError, TypeError):
-            return set()
+            return set(), {}
 
-    def require_room(self, folder: Path) -> None:
-        require_writable(folder, foreign=sorted({self.marker, *self.others} - self._own(folder)))
+    def require_room(self, folder: Path, files: Collection[str] = ()) -> None:
+        names, checksums = self._written(folder)
+        require_writable(folder, foreign=sorted({self.marker, *self.others, *files} - names))
+        require_replaceable(folder, names, edited_files(folder, checksums))
 
     def write(self, folder: Path, summary: Mapping[str, object], files: Mapping[str, str | bytes]) -> None:
         """What is left of an earlier result goes, so that all files describe the same one."""
-        marker = json.dumps({**summary, "scal_files": sorted(files)}, indent=2) + "\n"
+        checksums = {name: text_checksum(files[name]) for name in sorted(files)}
+        marker = json.dumps({**summary, "scal_files": sorted(files), "scal_checksums": checksums}, indent=2)
         with held(folder):
-            self.require_room(folder)
-            write_files(
-                folder, {**files, self.marker: marker}, remove=self._own(folder) - {self.marker, *files}
-            )
+            self.require_room(folder, files)
+            write_files(folder, {**files, self.marker: marker + "\n"}, remove=self._written(folder)[0])

@@ -18,6 +18,8 @@ from scal.spec.problems import InputError, Problem
 from scal.spec.section import KeyPath, dotted
 from scal.spec.table import Table
 
+_MOST_BYTES = 20_000_000
+
 
 @dataclass(frozen=True)
 class Draft:
@@ -58,6 +60,9 @@ class Draft:
 
 
 def read_model_file(path: Path) -> Draft:
+    if path.is_file() and path.stat().st_size > _MOST_BYTES:  # parsed, it would take many times as much
+        remedy = "Check that it is a model file. Data belong in tables."
+        raise InputError(Problem(str(path), f"it is over {_MOST_BYTES // 10**6} MB", remedy))
     notes: list[str] = []
     text = read_text(path, notes)
     try:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import os
+import weakref
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -13,15 +14,28 @@ import pandas as pd
 import xarray as xr
 
 from scal.files import run_folder
-from scal.files.run_folder import Record
+from scal.files.result_file import Record, damaged, record_in
 from scal.results.analysis import Analysis
 from scal.results.diagnostics import OF_POSTERIOR, Check
 from scal.results.result import Bootstrap, Fit, Posterior, Result, fit_of
 from scal.results.verdict import Finding, Verdict
 from scal.spec.digest import version
+from scal.spec.problems import InputError, Problem
 
 _RECORDED = ("scal-fisheries", "jax", "jaxlib", "optax", "numpyro", "arviz", "numpy")
 _FIT_VALUES = ("optimised", "objective", "components", "max_gradient", "versions")
+
+
+@dataclasses.dataclass(frozen=True)
+class _Visit:
+    """A run folder as a fit last knew it."""
+
+    checksum: bytes | None
+    was_opened: bool
+    """Whether the fit came from there."""
+
+
+_visits: weakref.WeakKeyDictionary[Fit, dict[Path, _Visit]] = weakref.WeakKeyDictionary()
 
 
 def versions() -> dict[str, str]:
@@ -76,12 +90,56 @@ def packed(result: Fit | Posterior | Analysis) -> dict[str, np.ndarray]:
 
 
 def unpacked(outcome: Mapping[str, np.ndarray]) -> Any:
-    return _result_of(run_folder.record_in(outcome["run"].tobytes()))
+    return _result_of(record_in(outcome["run"].tobytes()))
 
 
 def open_run(folder: str | os.PathLike[str]) -> Any:
     """What was saved: a `Fit`, a `Posterior` with its `fit`, or a companion method's `Analysis`."""
-    return _result_of(run_folder.read_run(Path(folder)))
+    folder = Path(folder)
+    record, checksum = run_folder.read_with_checksum(folder)
+    try:
+        result = _result_of(record)
+    except (KeyError, TypeError):
+        if checksum:
+            raise
+        raise damaged(folder / run_folder.RESULT) from None
+    if isinstance(result, Analysis):
+        return result
+    if not (checksum or _has_its_fixed_values(fit_of(result))):
+        raise damaged(folder / run_folder.RESULT)
+    _visits[fit_of(result)] = {folder.resolve(): _Visit(checksum, was_opened=True)}
+    return result
+
+
+def _has_its_fixed_values(fit: Fit) -> bool:
+    """They are stored twice, as settings and in a table, which tests a file that has no checksum."""
+    both = (
+        fit.parameters.query("not estimated")[["estimate"]]
+        .join(fit.model.parameters, how="inner")
+        .dropna(subset=["estimate", "value"])
+    )
+    stated = both["value"].clip(both["lower_bound"], both["upper_bound"])
+    return bool(np.allclose(stated, both["estimate"], rtol=1e-9, atol=0))
+
+
+def require_unchanged(folder: Path, fit: Fit, adds_to_it: bool) -> None:
+    """Refuse to undo what was saved in `folder` since `fit` was opened from there, or saved there.
+
+    `adds_to_it` says that draws or diagnostics are being saved with the fit.
+    """
+    visit = _visits.get(fit, {}).get(folder.resolve())
+    if visit is None or not run_folder.is_run(folder) or visit.checksum == run_folder.checksum_of(folder):
+        return
+    is_same_fit = run_folder.values_of(folder).get("objective") == fit.objective
+    if (is_same_fit and run_folder.additions(folder)) or (visit.was_opened and adds_to_it):
+        what = "results have been saved here since this fit was opened or saved, and would be lost"
+        raise InputError(Problem(str(folder), what, "Open the run again, or save to another folder."))
+
+
+def note_saved(folder: Path, fit: Fit) -> None:
+    visits = _visits.setdefault(fit, {})
+    earlier = visits.get(folder.resolve())
+    visits[folder.resolve()] = _Visit(run_folder.checksum_of(folder), bool(earlier and earlier.was_opened))
 
 
 def _result_of(record: Record) -> Fit | Posterior | Analysis:

@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from scal.files import run_folder
-from scal.files.folders import Kind, held, write_files
+from scal.files.folders import Kind, held
 from scal.files.table_file import table_text
 from scal.results.analysis import Analysis
 from scal.results.diagnostics import Diagnostics
 from scal.results.result import Fit, Posterior, Result, fit_of
-from scal.results.storage import record_of, versions
+from scal.results.storage import note_saved, record_of, require_unchanged, versions
 
 if TYPE_CHECKING:  # it brings SciPy, which a fit does without
     from scal.loop.outcome import ClosedLoop
@@ -35,8 +35,29 @@ def save(
         if not hasattr(result, "performance"):
             raise TypeError(f"Expected a result of scal, not a {type(result).__name__}.")
         return _save_loop(result, Path(folder), report)
+    folder, run = Path(folder), result.run if isinstance(result, Diagnostics) else result
+    fit = None if isinstance(run, Analysis) else fit_of(run)
+    with held(folder):
+        if fit is not None:
+            require_unchanged(folder, fit, adds_to_it=result is not fit)
+        if report:
+            run_folder.require_room(folder, [run_folder.REPORT])
+        whole = _whole(result)
+        run_folder.write_run(folder, record_of(whole), _files(whole))
+        if fit is not None:
+            note_saved(folder, fit)
+        if report:  # last, so that an interruption here loses no results
+            save_report(whole, folder)
+
+
+def _whole(result: Fit | Posterior | Diagnostics | Analysis) -> Fit | Posterior | Analysis:
+    """Diagnostics are saved with their run."""
     if isinstance(result, Diagnostics):
-        result = dataclasses.replace(result.run, _checks=result._checks)
+        return dataclasses.replace(result.run, _checks=result._checks)
+    return result
+
+
+def _files(result: Fit | Posterior | Analysis) -> dict[str, str]:
     if isinstance(result, Analysis):
         tables = {"quantities": result.quantities.reset_index(), **result.tables}
         files = {f"{name}.csv": table_text(table) for name, table in tables.items()}
@@ -47,10 +68,7 @@ def save(
     files["summary.json"] = json.dumps(result.summary, indent=2, allow_nan=False) + "\n"
     if isinstance(result, Posterior):
         files |= _csv_files(result, "posterior_")
-    with held(Path(folder)):
-        run_folder.write_run(Path(folder), record_of(result), files)
-        if report:  # last, so that an interruption here loses no results
-            save_report(result, Path(folder))
+    return files
 
 
 def _save_loop(loop: ClosedLoop, folder: Path, report: bool) -> None:
@@ -67,20 +85,21 @@ def _save_loop(loop: ClosedLoop, folder: Path, report: bool) -> None:
         "versions": versions(),
     }
     files = {f"{name}.csv": table_text(table) for name, table in tables.items()}
-    LOOP.write(folder, summary, files)
-    if report:
-        from scal.report.loop_plots import loop_html  # matplotlib is slow to import
+    with held(folder):
+        LOOP.write(folder, summary, files)
+        if report:
+            from scal.report.loop_plots import loop_html  # matplotlib is slow to import
 
-        LOOP.write(folder, summary, files | {run_folder.REPORT: loop_html(loop)})
+            LOOP.write(folder, summary, files | {run_folder.REPORT: loop_html(loop)})
 
 
-def save_report(result: Fit | Posterior | Analysis, folder: Path) -> None:
+def save_report(result: Fit | Posterior | Diagnostics | Analysis, folder: Path) -> None:
     from scal.report.method_plots import analysis_html  # matplotlib is slow to import
     from scal.report.page import report_html
 
-    write_files(
-        folder,
-        {run_folder.REPORT: analysis_html(result) if isinstance(result, Analysis) else report_html(result)},
+    whole = _whole(result)
+    run_folder.write_report(
+        folder, analysis_html(whole) if isinstance(whole, Analysis) else report_html(whole)
     )
 
 
