@@ -1,32 +1,38 @@
 """Compiled programs, kept in memory and on disk, so that a later run neither traces nor compiles them.
 
-A program is filed under a digest of all that shapes it: scal's code, the libraries, the processor, and the
-structure and shapes of its arguments. Values are never part of a program, so none can be stale.
+A program is filed under a digest of all that shapes it: its code as it is in memory, the libraries, the
+processor, and the structure and shapes of its arguments. Values are never part of a program.
 """
 
 from __future__ import annotations
 
 import contextlib
 import functools
-import hashlib
 import os
 import pickle
 import platform
 import threading
+import time
 from collections.abc import Callable, Hashable, Sequence
 from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 import platformdirs
 from jax.experimental import serialize_executable
 
 from scal.arrays import Array, compiler_options
-from scal.files.folders import write_file
-from scal.spec.digest import digest, source_digest, version
+from scal.files.checksums import read_intact, with_checksum
+from scal.files.folders import partial_files, write_file
+from scal.spec.code import Code
+from scal.spec.digest import digest, library_versions, source_digest
 
 _MOST_BYTES, _MOST_IN_MEMORY = 500_000_000, 200
 _SUFFIX = ".program"
+_LONGEST_WRITE = 3600  # seconds
+_traced: dict[str, Code] = {}
+"""By digest, the code of which JAX may have kept traces."""
 
 
 def signature(leaves: Sequence[Array]) -> tuple[Any, ...]:
@@ -49,15 +55,22 @@ def program(
     with _PLACING:
         slot = _slot(function, structure, signature(leaves), static)
     with slot.lock:  # threads that need the same program wait for the first
-        if slot.program is None:
-            path = _path(function, structure, leaves, static)
-            slot.program = (path and _loaded(path)) or _compiled(function, structure, leaves, static, path)
-    return slot.program
+        code = Code([function, static, *_nodes(structure)]) if slot.code is None else slot.code.now()
+        if slot.code is None or slot.code.digest != code.digest:
+            path = _path(code, structure, leaves, static)
+            if (executable := path and _loaded(path)) is None:
+                _forget_stale_traces(code)
+                executable = _compiled(function, structure, leaves, static, path)
+            slot.program = executable
+        slot.code = code
+        return slot.program
 
 
 class _Slot:
     def __init__(self, *_: Any) -> None:
-        self.lock, self.program = threading.Lock(), None
+        self.lock = threading.Lock()
+        self.program: Any = None
+        self.code: Code | None = None
 
 
 _PLACING, _slot = threading.Lock(), functools.lru_cache(_MOST_IN_MEMORY)(_Slot)
@@ -73,27 +86,40 @@ def _compiled(
     if path:
         with contextlib.suppress(OSError, NotImplementedError, ValueError, pickle.PicklingError):
             content = pickle.dumps(serialize_executable.serialize(compiled))
-            write_file(path, _checksum(path, content) + content)
+            write_file(path, with_checksum(content, path.name))
             _trim(path.parent)
     return compiled
 
 
-def _checksum(path: Path, content: bytes) -> bytes:
-    return hashlib.sha256(path.name.encode() + content).digest()
+def _forget_stale_traces(code: Code) -> None:
+    """JAX keeps the traces of inner functions, and would use them though what they call has been patched."""
+    with _PLACING:
+        _traced.update({name: earlier.now() for name, earlier in _traced.items()})
+        if len(_traced) > _MOST_IN_MEMORY or any(name != now.digest for name, now in _traced.items()):
+            jax.clear_caches()
+            _traced.clear()
+        _traced[code.digest] = code
 
 
 def _loaded(path: Path) -> Any:
     """None if it is absent or damaged."""
     with contextlib.suppress(Exception):
-        content = path.read_bytes()
-        if content[:32] == _checksum(path, content[32:]):
+        if (content := read_intact(path)) is not None:
             with contextlib.suppress(OSError):
                 path.touch()
-            saved, takes, gives = pickle.loads(content[32:])
+            if b"lapack_" in content:
+                _link_lapack()
+            saved, takes, gives = pickle.loads(content)
             return serialize_executable.deserialize_and_load(
                 saved, takes, gives, execution_devices=jax.devices()[:1]
             )
     return None
+
+
+@functools.cache
+def _link_lapack() -> None:
+    """JAX finds LAPACK's routines when it lowers a call to one. Until then, a call crashes the process."""
+    jax.jit(jax.numpy.linalg.cholesky).lower(np.eye(2))
 
 
 def _trim(folder: Path) -> None:
@@ -104,32 +130,26 @@ def _trim(folder: Path) -> None:
     ):
         if (total := total + status.st_size) > _MOST_BYTES:
             path.unlink(missing_ok=True)
+    for path in partial_files(folder):
+        if time.time() - path.stat().st_mtime > _LONGEST_WRITE:
+            path.unlink(missing_ok=True)
 
 
-def _path(
-    function: Callable[..., Any], structure: Any, leaves: Sequence[Array], static: Sequence[Any]
-) -> Path | None:
-    """None without a cache, beside a JAX cache of the user's, and for code that is not scal's own."""
+def _path(code: Code, structure: Any, leaves: Sequence[Array], static: Sequence[Any]) -> Path | None:
+    """None without a cache, beside a JAX cache of the user's, and for code that is not scal's."""
     folder = os.environ.get("SCAL_CACHE_DIR", platformdirs.user_cache_dir("scal"))
-    code: list[Any] = [function, *filter(callable, static), *_classes(structure)]
-    is_known = all(
-        own.__module__.partition(".")[0] in ("scal", "builtins", "jax", "numpyro", "optax") for own in code
-    )
-    if not folder or not is_known or jax.config.values["jax_compilation_cache_dir"]:
+    if not folder or not code.is_scals or jax.config.values["jax_compilation_cache_dir"]:
         return None
-    names = [f"{own.__module__}.{own.__qualname__}" for own in code]
-    told = [repr(own) for own in static if not callable(own)]
+    constants = [repr(item) for item in static if not callable(item)]
     options = repr(sorted(jax.config.values.items(), key=str))
-    return Path(
-        folder, digest(_setting(), options, names, told, str(structure), repr(signature(leaves))) + _SUFFIX
-    )
+    name = digest(_setting(), options, code.digest, constants, str(structure), repr(signature(leaves)))
+    return Path(folder, name + _SUFFIX)
 
 
-def _classes(structure: Any) -> list[type]:
+def _nodes(structure: Any) -> list[Any]:
+    """The class and the static fields of each."""
     node = structure.node_data()
-    return (
-        [] if node is None else [node[0], *(own for child in structure.children() for own in _classes(child))]
-    )
+    return [] if node is None else [node, *(each for child in structure.children() for each in _nodes(child))]
 
 
 @functools.cache
@@ -141,6 +161,5 @@ def _setting() -> str:
         else [platform.processor(), platform.node()]
     )
     processor = [line for line in lines if not line.casefold().startswith(("cpu mhz", "bogomips"))]
-    versions = [version(name) for name in ("jax", "jaxlib", "numpyro", "optax", "numpy")]
     device = jax.devices()[0].device_kind, os.environ.get("XLA_FLAGS", "")
-    return digest(source_digest(), versions, platform.python_version(), platform.machine(), processor, device)
+    return digest(source_digest(), library_versions(), platform.machine(), processor, device)

@@ -12,7 +12,6 @@ import io
 import os
 import pickle
 import threading
-import zipfile
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass
@@ -24,9 +23,11 @@ from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from scal.arrays import cores
-from scal.files.folders import require_writable, write_file
+from scal.files.checksums import read_intact, with_checksum
+from scal.files.folders import partial_files, require_writable, write_file
 from scal.inference.threads import unshared
-from scal.spec.digest import digest, source_digest
+from scal.spec.code import Code, classes_in
+from scal.spec.digest import digest, library_versions, source_digest
 from scal.spec.problems import InputError, Problem
 
 Outcome = dict[str, Any]
@@ -69,8 +70,10 @@ class Batch:
 
     def job(self, task: Task, shared: Any) -> Callable[[Any], Outcome]:
         """A function that waits for one item's outcome. Any thread may call it."""
-        common = self.checkpoint and digest(source_digest(), task.__module__, task.__qualname__, shared)
-        sent = self.client and self.client.submit(bytes, pickle.dumps((task, shared)), pure=False)
+        roots = [task, *classes_in(shared)] if self.checkpoint or self.client else []
+        code = roots and _code_digest(roots)
+        common = self.checkpoint and digest(code, library_versions(), shared)
+        sent = self.client and self.client.submit(bytes, pickle.dumps((task, shared, roots)), pure=False)
 
         def outcome_of(item: Any) -> Outcome:
             path = self.checkpoint and self.checkpoint / f"{digest(common, item)}.npz"
@@ -79,13 +82,13 @@ class Batch:
             if self.client is None:
                 outcome = task(shared, item)
             else:
-                arguments = (source_digest(), sent, pickle.dumps(item))
+                arguments = (code, sent, pickle.dumps(item))
                 outcome = self.client.submit(_on_worker, *arguments, pure=False).result()
             outcome = {name: np.asarray(value) for name, value in outcome.items()}
             if path:
                 content = io.BytesIO()
                 np.savez(content, allow_pickle=False, **outcome)
-                write_file(path, content.getvalue())
+                write_file(path, with_checksum(content.getvalue(), path.name))
             return outcome
 
         return outcome_of
@@ -138,18 +141,21 @@ class Results(dict[K, Outcome]):
 
 def discard(checkpoint: Path) -> None:
     """Once the results are saved in full."""
-    for path in checkpoint.glob(f"{'?' * 64}.npz"):
+    for path in (*checkpoint.glob(f"{'?' * 64}.npz"), *partial_files(checkpoint)):
         path.unlink(missing_ok=True)
     with contextlib.suppress(OSError):
         checkpoint.rmdir()
 
 
 def _saved(path: Path) -> Outcome | None:
-    try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-            return dict(arrays)
-    except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+    if (content := read_intact(path)) is None:
         return None
+    with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
+        return dict(arrays)
+
+
+def _code_digest(roots: Sequence[object]) -> str:
+    return digest(source_digest(), Code(roots).digest)
 
 
 def _connected(address: str) -> Any:
@@ -165,12 +171,16 @@ def _connected(address: str) -> Any:
         raise InputError(Problem(f"scheduler {address}", what, "Give it as tcp://HOST:PORT.")) from None
 
 
-_unpickled = functools.lru_cache(maxsize=4)(pickle.loads)
+@functools.lru_cache(maxsize=4)
+def _unpickled(job: bytes) -> tuple[Task, Any, str]:
+    """The task, what its items share, and the digest of this worker's code for it."""
+    task, shared, roots = pickle.loads(job)
+    return task, shared, _code_digest(roots)
 
 
 def _on_worker(code: str, job: bytes, item: bytes) -> Outcome:
-    if code != source_digest():
-        raise RuntimeError("This worker has another version of scal than the client.")
-    task, shared = _unpickled(job)
+    task, shared, code_here = _unpickled(job)
+    if code != code_here:
+        raise RuntimeError("This worker has another version of scal than the client, or one is patched.")
     with unshared():
         return task(shared, pickle.loads(item))

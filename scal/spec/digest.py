@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import hashlib
+import platform
 from collections.abc import Iterator, Mapping
 from importlib import metadata
 from pathlib import Path
@@ -32,6 +33,8 @@ def _parts(item: Any) -> Iterator[bytes]:
         yield from _parts(item._identity())
     elif isinstance(item, pd.DataFrame):
         yield from _parts((list(item), pd.util.hash_pandas_object(item, index=False).to_numpy()))
+    elif isinstance(item, pd.Series):
+        yield from _parts(pd.util.hash_pandas_object(item).to_numpy())
     elif isinstance(item, Mapping):
         yield from _parts(list(item.items()))
     elif isinstance(item, list | tuple):
@@ -48,7 +51,13 @@ def _parts(item: Any) -> Iterator[bytes]:
         raise TypeError(f"A {type(item).__name__} has no digest.")
 
 
+def library_versions() -> list[str]:
+    """Of Python, and of the libraries that do the arithmetic."""
+    names = ("jax", "jaxlib", "numpyro", "optax", "numpy", "scipy")
+    return [platform.python_version(), *map(version, names)]
+
+
 @functools.cache
 def source_digest() -> str:
-    """Of scal's own code. A version number would miss an edited checkout."""
+    """Of scal's files. It covers the modules that are imported only when needed, which `Code` cannot see."""
     return digest([path.read_text("utf-8") for path in sorted(Path(__file__).parents[1].rglob("*.py"))])
