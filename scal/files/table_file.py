@@ -2,54 +2,98 @@
 
 from __future__ import annotations
 
+import array
 import csv
+import dataclasses
+import itertools
 import re
 from collections import Counter
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from scal.files import workbook
 from scal.files.text import read_text
 from scal.spec.problems import InputError, Problem
-from scal.spec.table import Reading, Table
+from scal.spec.table import MOST_CELLS, MOST_COLUMNS, Reading, Table, looks_numeric, too_many_cells
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 _DELIMITERS = ("\t", ";", ",", "|", " ")  # of those that serve equally well, the first is taken
 _TRIAL_LINES = 300
+_TRIAL_CHARACTERS = 1_000_000
+_STATED_DELIMITER = re.compile(r'"?sep=(.)"? *$', re.MULTILINE)
+_COMMENT = re.compile(r"#(?!N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!)")  # but for a spreadsheet's errors
 _FORMULA = re.compile(r"[=@\t\r]|[-+](?![\d.]+(e[-+]?\d+)?$)")
 
 
 def read_table(path: Path, reading: Reading | None = None) -> Table:
     """The cells as text, by line number. Empty lines and lines that start with # hold no data."""
-    reading, notes, delimiter = reading or Reading(), list[str](), ""
+    reading, notes, comments = reading or Reading(), list[str](), dict[int, str]()
     if path.suffix.casefold() in (".xlsx", ".xlsm", ".xls", ".ods"):
         source, rows = workbook.read_sheet(path, reading)
-    else:
-        if reading.sheet:
-            raise InputError(Problem(str(path), "this is not a workbook", "Remove 'sheet'."))
-        source, lines = str(path), read_text(path, notes, reading.encoding).split("\n")
-        stated = re.fullmatch(r'"?sep=(.)"?', lines[0].rstrip("\n "))
-        lines = ["" if line.startswith("#") else line for line in ["" if stated else lines[0], *lines[1:]]]
-        delimiter = stated[1] if stated else max(_DELIMITERS, key=lambda own: _agreement(lines, own))
-        rows = _split(path, lines, delimiter)
-    rows = {
-        number: list(map(_as_typed, cells)) for number, cells in rows.items() if any(map(str.strip, cells))
-    }
-    if not rows:
+        return Table(_as_frame(source, rows, ""), source, reading=reading, delimiter="")
+    if reading.sheet:
+        raise InputError(Problem(str(path), "this is not a workbook", "Remove 'sheet'."))
+    text = read_text(path, notes, reading.encoding)
+    if stated := _STATED_DELIMITER.match(text):
+        text = text[stated.end() :]
+    trial = list(itertools.islice(_lines(text[:_TRIAL_CHARACTERS], {}), _TRIAL_LINES))
+    delimiter = stated[1] if stated else max(_DELIMITERS, key=lambda own: _agreement(trial, own))
+    _require_few_cells(str(path), text, delimiter)
+    frame = _as_frame(str(path), _split(path, _lines(text, comments), delimiter), None)
+    table = Table(frame, str(path), reading=reading, delimiter=delimiter, remarks=tuple(comments.values()))
+    if like_data := [number for number, line in comments.items() if _is_like_data(line, delimiter, frame)]:
+        notes.append(f"{table.at(like_data)}: taken as a comment, as it starts with #.")
+    return dataclasses.replace(table, notes=tuple(notes))
+
+
+def _lines(text: str, comments: dict[int, str]) -> Iterator[str]:
+    """A comment gives an empty line, and is put into `comments`."""
+    for number, match in enumerate(re.finditer(r"^.*$", text, re.MULTILINE), start=1):
+        is_comment = bool(_COMMENT.match(match[0]))
+        if is_comment and len(comments) < _TRIAL_LINES:
+            comments[number] = match[0][:1000]
+        yield "" if is_comment else match[0]
+
+
+def _is_like_data(line: str, delimiter: str, frame: pd.DataFrame) -> bool:
+    cells = line.lstrip("# ").split(None if delimiter == " " else delimiter)
+    return len(cells) == frame.shape[1] > 1 and looks_numeric(cells[-1])
+
+
+def _require_few_cells(source: str, text: str, delimiter: str) -> None:
+    """Counted before any is split off."""
+    ends = text.count("\n") + text.count(delimiter) + (text.count("\t") if delimiter == " " else 0)
+    if delimiter == " " and ends > MOST_CELLS:  # a run of spaces ends one cell
+        ends = sum(1 for _ in itertools.islice(re.finditer(r"\S+", text), MOST_CELLS + 1))
+    if ends > MOST_CELLS:
+        raise too_many_cells(source)
+
+
+def _as_frame(source: str, rows: Iterable[tuple[int, list[str]]], padding: str | None) -> pd.DataFrame:
+    """Short rows are padded. Cells of the same text share their memory."""
+    numbers, widths, cells = array.array("q"), array.array("q"), list[str]()
+    known, width = dict[str, str](), 0
+    for number, row in rows:
+        if not any(map(str.strip, row)):
+            continue
+        width = max(width, len(row))
+        if (len(numbers) + 1) * width > MOST_CELLS:
+            raise too_many_cells(source)
+        numbers.append(number)
+        widths.append(len(row))
+        cells += (known.setdefault(cell, cell) for cell in map(_as_typed, row))
+    if not numbers:
         raise InputError(Problem(source, "there is nothing in it", "Give a header, then the rows."))
-    if len(rows) * (width := max(map(len, rows.values()))) > workbook.MOST_CELLS:
-        raise InputError(
-            Problem(source, f"it has over {workbook.MOST_CELLS:,} cells", "Check that it is a table.")
-        )
-    frame = pd.DataFrame(
-        [[*own, *[None] * (width - len(own))] for own in rows.values()], index=list(rows), dtype=object
-    )
-    return Table(frame, source, reading=reading, delimiter=delimiter, notes=tuple(notes))
+    grid = np.full((len(numbers), width), padding, dtype=object)
+    grid[np.arange(width) < np.array(widths)[:, None]] = np.array(cells, dtype=object)
+    return pd.DataFrame(grid, index=np.array(numbers), dtype=object)
 
 
-def _reader(lines: list[str], delimiter: str, strict: bool) -> Any:
+def _reader(lines: Iterable[str], delimiter: str, strict: bool) -> Any:
     cleaned = (f"{line.strip() if delimiter == ' ' else line}\n" for line in lines)
     if delimiter == " ":
         cleaned = (line.replace("\t", " ") for line in cleaned)
@@ -59,18 +103,24 @@ def _reader(lines: list[str], delimiter: str, strict: bool) -> Any:
 def _agreement(lines: list[str], delimiter: str) -> int:
     """How many lines have the usual number of cells, or one fewer, as R's header has."""
     try:
-        counts = Counter(
-            len(cells) for cells in _reader(lines[:_TRIAL_LINES], delimiter, False) if len(cells) > 1
-        )
+        counts = Counter(len(cells) for cells in _reader(lines, delimiter, False) if len(cells) > 1)
     except csv.Error:
         return 0
     return max((count + min(counts[width - 1], 1) for width, count in counts.items()), default=0)
 
 
-def _split(path: Path, lines: list[str], delimiter: str) -> dict[int, list[str]]:
-    reader = _reader([re.sub(r'(?<=") +(?=[,;|]|$)', "", line) for line in lines], delimiter, True)
+def _split(path: Path, lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    def checked(line: str) -> str:
+        if len(line) > MOST_COLUMNS and line.count(delimiter) > MOST_COLUMNS * (
+            10 if delimiter == " " else 1
+        ):
+            what = f"a row has over {MOST_COLUMNS:,} cells"
+            raise InputError(Problem(str(path), what, "Check that it is a table."))
+        return re.sub(r'(?<=") +(?=[,;|]|$)', "", line) if '"' in line else line
+
+    reader = _reader(map(checked, lines), delimiter, True)
     try:
-        return {reader.line_num: cells for cells in reader}  # noqa: B035
+        yield from ((reader.line_num, cells) for cells in reader)
     except csv.Error as error:
         where = f"{path}, row {reader.line_num}"
         raise InputError(Problem(where, f"this is not CSV ({error})", "Check its quotation marks.")) from None

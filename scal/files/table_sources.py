@@ -45,7 +45,8 @@ def read_tables(
     """A table is None if it could not be read."""
     if not isinstance(section := long_form(section, folder, notes), Mapping):
         raise InputError(Problem(locate(("tables",)), "these are not paths", 'Write catch = "catch.csv".'))
-    sources, readings, problems = dict[str, Any](given), dict[str, Reading](), list[Problem]()
+    sources, readings, problems = dict[str, Any](), dict[str, Reading](), list[Problem]()
+    sources |= {name: dataclasses.replace(table, is_tidy=True) for name, table in given.items()}
     for name, keys in section.items():
         keys = {**keys, "name": name} if isinstance(keys, Mapping) else {"path": keys, "name": name}
         reading, found = validate(Reading, keys, lambda path, name=name: locate(("tables", name, *path)))  # type: ignore[misc]

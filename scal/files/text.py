@@ -20,8 +20,9 @@ _MARKS = (
 def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
-            content = b"" if path.stat().st_size > MOST_BYTES else file.read(MOST_BYTES + 1)
-        if max(len(content), path.stat().st_size) > MOST_BYTES:
+            size = path.stat().st_size  # 0 for a pipe
+            content = b"" if size > MOST_BYTES else file.read(size or MOST_BYTES + 1)
+        if max(len(content), size) > MOST_BYTES:
             raise InputError(
                 Problem(str(path), f"it is over {MOST_BYTES // 10**6} MB", "Check that it is the right file.")
             )

@@ -4,32 +4,27 @@ from __future__ import annotations
 
 import contextlib
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from scal.files.text import MOST_BYTES, read_bytes
+from scal.files.text import read_bytes
+from scal.files.workbook_limits import require_within_limits
 from scal.spec.problems import InputError, Problem, suggest
-from scal.spec.table import Reading, column_name
+from scal.spec.table import MOST_CELLS, Reading, as_number, column_name, too_many_cells
 
-MOST_CELLS = 20_000_000
+_MOST_CHARACTERS = 32_767  # in a cell, as in Excel
 
 
 @contextlib.contextmanager
-def _opened(path: Path, values: bool = True) -> Iterator[Any]:
-    import openpyxl  # slow to import
-
-    content = io.BytesIO(read_bytes(path))
+def _reading(path: Path) -> Iterator[None]:
     try:
-        if sum(part.file_size for part in zipfile.ZipFile(content).infolist()) > 5 * MOST_BYTES:
-            raise InputError(
-                Problem(str(path), "it unpacks to over 1 GB", "Check that it is the right file.")
-            )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
-            yield openpyxl.load_workbook(content, read_only=True, data_only=values)
+            yield
     except InputError:
         raise
     except Exception:  # openpyxl has no error of its own for a damaged file
@@ -37,39 +32,67 @@ def _opened(path: Path, values: bool = True) -> Iterator[Any]:
         raise InputError(Problem(str(path), "this is not a readable xlsx workbook", remedy)) from None
 
 
+def _content(path: Path) -> io.BytesIO:
+    content = io.BytesIO(read_bytes(path))
+    require_within_limits(str(path), zipfile.ZipFile(content))
+    return content
+
+
+def _book(content: io.BytesIO, values: bool = True) -> Any:
+    import openpyxl  # slow to import
+
+    return openpyxl.load_workbook(
+        io.BytesIO(content.getvalue()), read_only=True, data_only=values, keep_links=False
+    )
+
+
 def sheet_names(path: Path) -> list[str]:
-    with _opened(path) as book:
-        return [sheet.title for sheet in book.worksheets]
+    with _reading(path):
+        return [sheet.title for sheet in _book(_content(path)).worksheets]
 
 
-def read_sheet(path: Path, reading: Reading) -> tuple[str, dict[int, list[str]]]:
+def read_sheet(path: Path, reading: Reading) -> tuple[str, list[tuple[int, list[str]]]]:
     """The sheet that is named, or that has the table's name, or the only one. Also its name for messages."""
-    names = sheet_names(path)
-    wanted = reading.sheet or (names[0] if len(names) == 1 else reading.name)
-    if (name := next((own for own in names if column_name(own) == column_name(wanted)), None)) is None:
-        remedy = f"{suggest(wanted, names)} Give it as tables.{reading.name}.sheet."
-        raise InputError(Problem(str(path), f"it has no sheet '{wanted}'", remedy))
-    source, rows, cells = f"{path}, sheet {name}", {}, 0
-    with _opened(path) as book, _opened(path, values=False) as formulas:
-        for sheet in (book[name], formulas[name]):
-            sheet.reset_dimensions()  # some programs state them wrongly
-        for number, (values, typed) in enumerate(
-            zip(book[name].values, formulas[name].values, strict=True), 1
-        ):
-            if any(own is None and formula is not None for own, formula in zip(values, typed, strict=True)):
+    with _reading(path):
+        content = _content(path)
+        book = _book(content)
+        names = [sheet.title for sheet in book.worksheets]
+        wanted = reading.sheet or (names[0] if len(names) == 1 else reading.name)
+        if (name := next((own for own in names if column_name(own) == column_name(wanted)), None)) is None:
+            remedy = f"{suggest(wanted, names)} Give it as tables.{reading.name}.sheet."
+            raise InputError(Problem(str(path), f"it has no sheet '{wanted}'", remedy))
+        source = f"{path}, sheet {name}"
+        return source, list(_rows(source, book[name], _book(content, False)[name], _is_calculated(content)))
+
+
+def _is_calculated(content: io.BytesIO) -> bool:
+    """Programs that cannot calculate formulas, such as XlsxWriter, save 0 and ask for a calculation."""
+    archive, part = zipfile.ZipFile(content), "xl/workbook.xml"
+    return not (part in archive.namelist() and re.search(rb'fullCalcOnLoad="(1|true)"', archive.read(part)))
+
+
+def _rows(source: str, values: Any, formulas: Any, is_calculated: bool) -> Iterator[tuple[int, list[str]]]:
+    """Those that hold anything, by their number."""
+    for sheet in (values, formulas):
+        sheet.reset_dimensions()  # some programs state them wrongly
+    count = 0
+    for number, (cells, typed) in enumerate(zip(values.iter_rows(), formulas.iter_rows(), strict=True), 1):
+        if (count := count + len(cells) + 1) > MOST_CELLS:
+            raise too_many_cells(source)
+        for cell in (cell for cell, formula in zip(cells, typed, strict=True) if formula.data_type == "f"):
+            is_empty_text = cell.data_type == "str"
+            if (cell.value is None and not is_empty_text) or (cell.value == 0 and not is_calculated):
                 remedy = "Open the workbook in a spreadsheet and save it, or clear the cell."
                 raise InputError(Problem(f"{source}, row {number}", "a formula has no saved value", remedy))
-            if (cells := cells + len(values) + 1) > MOST_CELLS:
-                raise InputError(
-                    Problem(source, f"it has over {MOST_CELLS:,} cells", "Delete the empty ones.")
-                )
-            rows[number] = [_text(own) for own in values]
-    width = max(map(len, rows.values()), default=0)
-    return source, {number: own + [""] * (width - len(own)) for number, own in rows.items()}
+        row = [_text(cell.value) for cell in cells]
+        if any(len(text) > _MOST_CHARACTERS for text in row):
+            what = f"a cell has over {_MOST_CHARACTERS:,} characters"
+            raise InputError(Problem(f"{source}, row {number}", what, "Check that it is a table."))
+        while row and not row[-1]:
+            row.pop()
+        if row:
+            yield number, row
 
 
 def _text(value: Any) -> str:
-    """A number is given an exponent, so that it says nothing of how text cells mark their decimals."""
-    if isinstance(value, float) and not value.is_integer() and "e" not in repr(value):
-        return f"{value!r}e0"
-    return "" if value is None else str(value)
+    return "" if value is None else as_number(value) if isinstance(value, float) else str(value)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -25,7 +27,9 @@ class Ageing:
     reader: Array  # [sample]
 
     @classmethod
-    def of(cls, spec: Spec, samples: pd.DataFrame) -> Ageing:
+    def of(cls, spec: Spec, samples: pd.DataFrame, bins: Sequence[float] | None = None) -> Ageing:
+        """`bins` are lower edges, by default those that the stock has for its data."""
+        bins = bins or spec.settings.stock.sample_bins("age")
         reader, names = pd.factorize(samples["ageing_error"])
         exact = np.stack([np.array(spec.ages) + 0.5, np.zeros(len(spec.ages))], axis=1)
 
@@ -34,7 +38,7 @@ class Ageing:
             return frame.loc[frame["name"] == name, ["mean", "sd"]].to_numpy()
 
         mean, sd = np.array([mean_and_sd(name) if name else exact for name in names]).T[..., None]
-        z = (np.array(spec.settings.stock.sample_bins("age")[1:]) - mean) / np.maximum(sd, _LEAST_SD)
+        z = (np.array(bins[1:]) - mean) / np.maximum(sd, _LEAST_SD)
         shares = programs.call(_shares, z, static=(spec.settings.objective.normal_cdf,))
         return cls(np.asarray(shares), reader.astype(np.int32))
 

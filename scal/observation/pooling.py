@@ -12,6 +12,7 @@ from scal.arrays import Array, pytree, rows, static, sums
 from scal.observation.ageing import Ageing
 from scal.observation.group import TINY, column, option, sample_of_row
 from scal.observation.sampling import CurveNumbers, Sampling, Stock, rebinned, sample_length_bins
+from scal.spec.bins import data_bins
 from scal.spec.layouts import COMPOSITIONS
 from scal.spec.model import Spec
 from scal.spec.series import Series
@@ -20,13 +21,42 @@ from scal.spec.series import Series
 _LEAST_AGED = 1e-15
 
 
+def _common_bins(spec: Spec, series: Sequence[Series], axis: str) -> list[float]:
+    """The lower edges of bins so fine that each bin and age range of every series is a run of them."""
+    edges = set(spec.settings.stock.sample_bins(axis))
+    for one in series:
+        edges.update(one.options.bins or ())
+        if axis == "age" and one.options.min_age:
+            edges.update([0.0, float(one.options.min_age)])
+        if axis == "age" and one.options.max_age is not None:
+            edges.add(one.options.max_age + 1.0)
+    return sorted(edges)
+
+
+def _in_common_bins(spec: Spec, series: Series, bins: list[float]) -> pd.DataFrame:
+    """The series' rows, with `from_bin` and `to_bin` counted in `bins`."""
+    edges = data_bins(spec.settings, series.table, series.fleet, COMPOSITIONS[series.table])
+    starts = np.array([0, *np.searchsorted(bins, edges[1:]), len(bins)])
+    return series.rows.assign(
+        from_bin=starts[series.rows["from_bin"]], to_bin=starts[series.rows["to_bin"] + 1] - 1
+    )
+
+
+def _counted_ages(series: Sequence[Series], bins: list[float]) -> np.ndarray:
+    """By [row, bin]: whether the row's series counts fish of that age."""
+    youngest = option(series, lambda one: one.options.age_range[0])
+    oldest = option(series, lambda one: one.options.age_range[1])
+    return (np.array(bins) >= youngest[:, None]) & (np.array(bins) < oldest[:, None] + 1)
+
+
 @pytree
 class Pooling:
-    """A strand is one sex of a sample. Its end rows stand for all bins beyond them."""
+    """A strand is one sex of a sample. Its end rows stand for all bins beyond them that it counts."""
 
     sampling: Sampling  # by strand
     ageing: Ageing | None
     rebinning: Array | None
+    counted: Array | None  # [strand, bin], 1 or 0, where a series leaves out the youngest or oldest fish
     row: Array  # [strand, bin]; one past the last row for a bin that no row stands for
     strand_sample: Array  # [strand]
     sample: Array  # [row]
@@ -39,10 +69,11 @@ class Pooling:
     @classmethod
     def of(cls, spec: Spec, curves: CurveNumbers, series: Sequence[Series]) -> Pooling:
         axis, sample = COMPOSITIONS[series[0].table], sample_of_row(series)
-        cells = pd.concat([one.rows for one in series]).assign(sample_number=sample)
+        bins = _common_bins(spec, series, axis)
+        cells = pd.concat([_in_common_bins(spec, one, bins) for one in series]).assign(sample_number=sample)
         is_first = ~cells.duplicated(["sample_number", "sex"]).to_numpy()
         strands, strand = cells[is_first], np.cumsum(is_first) - 1
-        row = np.full((len(strands), len(spec.settings.stock.sample_bins(axis))), len(cells), dtype=np.int32)
+        row = np.full((len(strands), len(bins)), len(cells), dtype=np.int32)
         for number, (at, low, high) in enumerate(
             zip(strand, cells["from_bin"], cells["to_bin"], strict=True)
         ):
@@ -52,10 +83,12 @@ class Pooling:
         ):  # younger males count as the females before them
             row[at, :first_sexed] = row[at - 1, :first_sexed]
         position = cells.groupby("sample_number").cumcount().to_numpy()
+        counted = _counted_ages(series, bins)[is_first] if axis == "age" else np.array(True)
         return cls(
             sampling=Sampling.of(spec, curves, strands),
-            ageing=Ageing.of(spec, strands) if axis == "age" else None,
-            rebinning=sample_length_bins(spec) if axis == "length" else None,
+            ageing=Ageing.of(spec, strands, bins) if axis == "age" else None,
+            rebinning=sample_length_bins(spec, bins) if axis == "length" else None,
+            counted=None if counted.all() else 1.0 * counted,
             row=row,
             strand_sample=sample[is_first],
             sample=sample,
@@ -72,6 +105,8 @@ class Pooling:
             numbers = self.ageing.read(self.sampling.at_age(stock))
         else:
             numbers = rebinned(self.sampling.at_length(stock, self.sampling.sex), self.rebinning)
+        if self.counted is not None:
+            numbers = numbers * self.counted
         pooled = sums(numbers.ravel(), self.row.ravel(), len(self.sample) + 1)[:-1]
         total = sums(numbers @ jnp.ones(numbers.shape[1]), self.strand_sample, self.sample_count)
         return pooled + TINY, rows(total, self.sample) + (_LEAST_AGED if self.ageing else TINY)

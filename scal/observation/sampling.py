@@ -32,14 +32,12 @@ class Stock:
     unfished_spawning_biomass: Array
 
 
-def sample_length_bins(spec: Spec) -> np.ndarray | None:
+def sample_length_bins(spec: Spec, bins: list[float] | None = None) -> np.ndarray | None:
     """The share of each of the model's length bins in each of the data's, or None if they are the same."""
     stock = spec.settings.stock
-    return (
-        rebinning(bin_edges(stock.length_bins), stock.sample_length_bins)
-        if stock.sample_length_bins
-        else None
-    )
+    bins = bins or stock.sample_bins("length")
+    is_same = bins == stock.length_bins and not stock.sample_length_bins
+    return None if is_same else rebinning(bin_edges(stock.length_bins), bins)
 
 
 def rebinned(at_length: Array, shares: Array | None) -> Array:

@@ -1,4 +1,4 @@
-"""Length bins, and the size limits that cut across them."""
+"""The bins of the model and of each fleet's data, and the size limits that cut across them."""
 
 from __future__ import annotations
 
@@ -6,8 +6,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from scal.spec.layouts import COMPOSITIONS
 from scal.spec.periods import period_in
 from scal.spec.selectivity import Retention
+from scal.spec.settings import Settings
+
+
+def data_bins(settings: Settings, table: str, fleet: str, axis: str) -> list[float]:
+    """The lower edges of the bins of "length" or "age" in which a fleet's rows of a table are given."""
+    section = getattr(settings.fleets.get(fleet), f"{axis}s", None) if table in COMPOSITIONS else None
+    return (section and section.bins) or settings.stock.sample_bins(axis)
 
 
 def bin_edges(lower: Sequence[float] | None) -> np.ndarray:

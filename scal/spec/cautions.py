@@ -9,29 +9,37 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
-from scal.spec.bins import bin_edges
+from scal.spec.bins import bin_edges, data_bins
 from scal.spec.biology import Growth, GrowthBetweenAges
 from scal.spec.entries import declared
+from scal.spec.layouts import COMPOSITIONS
 from scal.spec.parameter import Parameter
 from scal.spec.periods import Period
+from scal.spec.precision import LARGEST_USUAL
 from scal.spec.problems import listing
 from scal.spec.section import dotted
 from scal.spec.settings import Settings
 from scal.spec.table import Table
+from scal.spec.totals import is_sum
 
 WARNING = "Warning: "
 """How each note that is a warning starts."""
 _MOST_WEIGHT_LOST = 0.05
 _FEW_YEARS = 3
+_ENOUGH_BINS = 5
 _NORMAL_QUANTILES = np.array([NormalDist().inv_cdf((step + 0.5) / 200) for step in range(200)])
 
 
 def cautions(settings: Settings, tables: Mapping[str, Table]) -> list[str]:
     """Of a valid age-structured or production model, at its starting values."""
     texts = list(_early_ends(settings, int(tables["catch"].frame["year"].max())))
+    texts += _fishery_that_is_a_total(tables["catch"])
+    texts += _large_log_sds(tables)
     if isinstance(settings, Settings):
+        texts += _sexes_counted_twice(tables)
         texts += _short_length_bins(settings, tables)
         texts += _short_age_series(settings, tables)
+        texts += _unfilled_bins(settings, tables)
         texts += _halved_spawning_biomass(settings)
     return [WARNING + text for text in texts]
 
@@ -115,11 +123,14 @@ def _short_age_series(settings: Settings, tables: Mapping[str, Table]) -> Iterat
     if "age_compositions" not in tables:
         return
     for name, rows in tables["age_compositions"].frame.groupby("fleet"):
-        oldest, last_bin = rows["age"].max(), settings.stock.sample_bins("age")[-1]
-        if oldest < last_bin and not _piles_up(rows):
+        section, oldest = settings.fleets[name].ages, rows["age"].max()
+        last_bin = data_bins(settings, "age_compositions", name, "age")[-1]
+        is_stated = (section and section.max_age is not None) or np.any(rows.get("plus_group", False))
+        if oldest < last_bin and not is_stated and not _piles_up(rows):
             yield (
                 f"the ages of '{name}' stop at {oldest:g}, before the plus group of {last_bin:g}, so age "
-                f"{oldest:g} is taken to hold all older fish."
+                f"{oldest:g} is taken to hold all older fish. If they were left out, set "
+                f"fleets.{name}.ages.max_age = {oldest:g}; if not, write the age as {oldest:g}+."
             )
 
 
@@ -130,6 +141,64 @@ def _piles_up(rows: pd.DataFrame) -> bool:
         return False
     rises = (by_year[:, -1] > by_year[:, -2]) & (by_year[:, -2] < by_year[:, -3])
     return bool(rises.mean() > 0.5 and np.nansum(by_year[:, -1]) > 1.5 * np.nansum(by_year[:, -2]))
+
+
+def _unfilled_bins(settings: Settings, tables: Mapping[str, Table]) -> Iterator[str]:
+    """As when data in wider bins were filled out with zeros."""
+    if "length_compositions" not in tables:
+        return
+    for name, rows in tables["length_compositions"].frame.groupby("fleet"):
+        bins = data_bins(settings, "length_compositions", name, "length")
+        filled = np.unique(rows.loc[rows["proportion"] > 0, "length"])
+        step = math.gcd(*np.diff(np.searchsorted(bins, filled - 1e-9)).tolist())
+        if step > 1 and len(filled) >= _ENOUGH_BINS:
+            yield (
+                f"the lengths of '{name}' have fish in only one bin of every {step}. If they were measured "
+                f"in wider bins, remove the zeros and set fleets.{name}.lengths.bins."
+            )
+
+
+def _fishery_that_is_a_total(catch: Table) -> Iterator[str]:
+    by_year = catch.frame.pivot_table("catch", "year", "fleet")
+    for name in by_year:
+        others = by_year.drop(columns=name)
+        if (
+            others.any().sum() > 1
+            and by_year[name].nunique() > 2
+            and is_sum(by_year[name], others.sum(axis=1))
+        ):
+            yield (
+                f"in every year the catch of '{name}' is the sum of the other fisheries'. If it is their "
+                "total, remove it, or the catch is counted twice."
+            )
+
+
+def _large_log_sds(tables: Mapping[str, Table]) -> Iterator[str]:
+    if "indices" in tables and "log_sd" in tables["indices"].frame:
+        for name, least in tables["indices"].frame.groupby("fleet")["log_sd"].min().items():
+            if least > LARGEST_USUAL:
+                yield (
+                    f"every log_sd of '{name}' is {least:g} or more, so the index tells next to nothing. "
+                    'If these are percentages or standard errors, call the column "cv (%)" or "se" in '
+                    "tables.indices.columns."
+                )
+
+
+def _sexes_counted_twice(tables: Mapping[str, Table]) -> Iterator[str]:
+    for table in (name for name in COMPOSITIONS if name in tables):
+        frame = tables[table].frame
+        fitted = frame[frame["fitted"]] if "fitted" in frame else frame
+        for name, rows in fitted.groupby("fleet"):
+            if rows["sex"].nunique() < 3:
+                continue
+            by_sex = rows.pivot_table("proportion", ["year", COMPOSITIONS[table]], "sex", "sum").dropna()
+            if by_sex["combined"].nunique() > 2 and is_sum(
+                by_sex["combined"], by_sex["female"] + by_sex["male"]
+            ):
+                yield (
+                    f"in {table}, the combined rows of '{name}' are the sum of its females and males, so "
+                    "each fish is fitted twice. Remove them, or give them false in a column 'fitted'."
+                )
 
 
 def _halved_spawning_biomass(settings: Settings) -> Iterator[str]:

@@ -38,12 +38,22 @@ def _choice(wanted: str, meanings: Mapping[str, Any], **options: Any) -> Column:
     return Column(lambda text: meanings[text.casefold()], wanted, **options)
 
 
-_SEXES = {"female": "female", "f": "female", "male": "male", "m": "male", "combined": "combined"}
+_SEXES = {
+    word: sex
+    for sex, words in {
+        "female": "female females f femelle femelles",
+        "male": "male males m mâle mâles",
+        "combined": "combined c both u unsexed unknown combiné combinés indéterminé",
+    }.items()
+    for word in words.split()
+}
 _TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 _PARTITIONS = {name: name for name in ("whole", "retained", "discarded", "legal")}
 
-YEAR = number("a year", lambda value: value == round(value) and abs(value) < 1e6, dtype=np.int64)
+YEAR = number(
+    "a year, as one whole number", lambda value: value == round(value) and abs(value) < 1e6, dtype=np.int64
+)
 NAME = Column(str, "a name", dtype=str)
 _LABEL = Column(str, "a name", dtype=str, required=False, blank="")
 _SEX = _choice("female, male or combined", _SEXES, dtype=str)
@@ -55,7 +65,7 @@ LENGTH = number("a length of 0 or more", lambda value: value >= 0)
 _AGE = number("an age of 0 or more", lambda value: value >= 0)
 _PROPORTION = number("a proportion or count of 0 or more", lambda value: value >= 0)
 POSITIVE_OR_BLANK = number("a number above 0", lambda value: value > 0, required=False)
-_SIMULATED = _choice("true or false", _TRUTHS, dtype=bool, required=False, blank=False)
+_FALSE_OR_BLANK = _choice("true or false", _TRUTHS, dtype=bool, required=False, blank=False)
 
 LABELS = {
     "sample": _LABEL,
@@ -88,7 +98,7 @@ class Layout:
         return {
             **self.all_keys,
             **self.values,
-            **({"simulated": _SIMULATED} if "year" in self.keys or "name" not in self.keys else {}),
+            **({"simulated": _FALSE_OR_BLANK} if "year" in self.keys or "name" not in self.keys else {}),
         }
 
     @property
@@ -128,7 +138,7 @@ LAYOUTS = {
     ),
     "age_compositions": Layout(
         _WHEN | {"sex": _SEX, "age": _AGE},
-        {"proportion": _PROPORTION, "sample_size": POSITIVE_OR_BLANK},
+        {"proportion": _PROPORTION, "sample_size": POSITIVE_OR_BLANK, "plus_group": _FALSE_OR_BLANK},
         "ages",
         tuple(LABELS),
     ),

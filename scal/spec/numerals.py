@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 _SPACED = re.compile(r"[-+]?\d{1,3}([ '\u2019\u2009\u202f]\d{3})+([.,]\d+)?")
@@ -14,6 +14,7 @@ _WITH_DECIMAL = {
     )
     for mark, other in (".,", ",.")
 }
+_TELLING = re.compile(r"\d[.,]|[.,]\d")
 _OTHER = {".": ",", ",": "."}
 
 
@@ -27,24 +28,42 @@ class Numerals:
 
     decimals: frozenset[str]
     groupings: frozenset[str]
+    doubtful: frozenset[str] = frozenset()
+    """The columns that look as if they group thousands, whatever the others show."""
 
     @classmethod
-    def of(cls, cells: Iterable[str], stated: str | None, delimiter: str | None) -> Numerals:
+    def of(cls, columns: Mapping[str, Sequence[str]], stated: str | None, delimiter: str | None) -> Numerals:
         if stated:
             return cls(frozenset(stated), frozenset(_OTHER[stated]))
-        decimals, groupings = set(), set()
-        for text in map(_plain, cells):
-            if ("," in text or "." in text) and not _EITHER.fullmatch(text) and not text.endswith("e0"):
-                for mark, pattern in _WITH_DECIMAL.items():
-                    if match := pattern.fullmatch(text):
-                        decimals.add(mark)
-                        groupings |= {_OTHER[mark]} if match["grouped"] else set()
-        # Semicolons are the separator of places that write 1.234 for a thousand and more.
-        return cls(frozenset(decimals or "." * (delimiter != ";")), frozenset(groupings))
+        decimals, groupings, doubtful = set[str](), set[str](), set[str]()
+        for name, cells in columns.items():
+            telling = [
+                text for text in map(_plain, cells) if _TELLING.search(text) and not _EITHER.fullmatch(text)
+            ]
+            shown = [
+                (mark, match["grouped"])
+                for text in telling
+                for mark, pattern in _WITH_DECIMAL.items()
+                if not text.endswith("e0") and (match := pattern.fullmatch(text))
+            ]
+            decimals.update(mark for mark, _ in shown)
+            groupings.update(_OTHER[mark] for mark, is_grouped in shown if is_grouped)
+            if not shown and _looks_grouped(cells):
+                doubtful.add(name)
+        # Only a comma between cells shows that the decimal mark is a point.
+        if not decimals and delimiter == ",":
+            decimals.add(".")
+        return cls(frozenset(decimals), frozenset(groupings), frozenset(doubtful))
 
-    def read(self, text: str) -> str:
+    def read(self, text: str, column: str = "") -> str:
         """As Python writes it. Text that is no number stays as it is."""
         plain = _plain(text)
+        if (
+            column in self.doubtful
+            and (either := _EITHER.fullmatch(text))
+            and either[1] not in self.groupings
+        ):
+            raise Ambiguous(text)
         if (
             "," not in plain
             and ("," not in self.decimals and (self.decimals or not _EITHER.fullmatch(plain)))
@@ -63,6 +82,22 @@ class Numerals:
                     raise Ambiguous(text)
                 return plain.replace(_OTHER[mark], "").replace(mark, ".")
         return plain if "." not in plain and "," not in plain else f"not {plain}"
+
+
+def only_three_decimals(columns: Mapping[str, Sequence[str]]) -> str:
+    """One of the numbers with a point, if in all of them it might as well separate thousands."""
+    marked = [text for cells in columns.values() for text in cells if _TELLING.search(text)]
+    return marked[0] if marked and all(_EITHER.fullmatch(text) and "." in text for text in marked) else ""
+
+
+def _looks_grouped(cells: Sequence[str]) -> bool:
+    """As 840 beside 1.020: whole numbers that are far larger than the rest, or have lost their zeros."""
+    marked = [text for text in cells if _EITHER.fullmatch(text)]
+    whole = [int(text) for text in cells if re.fullmatch(r"[1-9]\d{0,2}", text)]
+    if not (marked and whole):
+        return False
+    least = min(float(text.replace(",", ".")) for text in marked)
+    return any(text.endswith("0") for text in marked) or max(whole) > 50 * least
 
 
 def _plain(text: str) -> str:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any, Generic, Literal, Self, TypeVar
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, field_validator, model_validator
 
+from scal.spec.edges import MOST_BINS, listed_edges, require_rising
 from scal.spec.parameter import Positive, UsuallyNonNegative, fixed
 from scal.spec.periods import Period
 from scal.spec.prior import Prior
@@ -87,6 +89,17 @@ class Compositions(_Timed):
     sample_size: PositiveFloat | None = None
     sample_size_factor: PositiveFloat = 1.0
     min_sample_size: NonNegativeFloat = 0.0
+    bins: list[float] | None = Field(default=None, min_length=2, max_length=MOST_BINS)
+
+    @field_validator("bins", mode="before")
+    @classmethod
+    def _list_even_bins(cls, value: Any) -> Any:
+        return listed_edges(value)
+
+    @model_validator(mode="after")
+    def _bins_rise(self) -> Self:
+        require_rising("bins", self.bins)
+        return self
 
     @model_validator(mode="after")
     def _keys_suit_the_likelihood(self) -> Self:
@@ -108,6 +121,19 @@ class Lengths(Compositions):
 class Ages(Compositions):
     likelihood: CompositionLikelihood = "multinomial"
     ageing_error: str | None = None
+    min_age: NonNegativeInt | None = None
+    max_age: NonNegativeInt | None = None
+
+    @property
+    def age_range(self) -> tuple[float, float]:
+        """The youngest and oldest ages, as they are read, of the fish that the samples count."""
+        return self.min_age or 0, math.inf if self.max_age is None else self.max_age
+
+    @model_validator(mode="after")
+    def _counts_several_ages(self) -> Self:
+        if self.age_range[0] >= self.age_range[1]:
+            raise Invalid("max_age is not above min_age", "A composition needs at least two ages.")
+        return self
 
 
 class ProportionFemale(_Sampled):

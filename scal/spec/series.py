@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scal.spec.bins import bin_edges, limits_in
+from scal.spec.bins import bin_edges, data_bins, limits_in
 from scal.spec.fleets import Survey
 from scal.spec.layouts import COMPOSITIONS, LABELS, LAYOUTS
 from scal.spec.sampled import COUNTED, BySex, Compositions
@@ -129,11 +129,12 @@ def _series(
     )
     likelihood = option("likelihood", _LIKELIHOODS.get(table))
     for axis in {"length", "age"} & set(rows):
-        rows["bin"] = np.searchsorted(settings.stock.sample_bins(axis), rows[axis] - 1e-9)
+        bins = data_bins(settings, table, name, axis)
+        rows["bin"] = np.searchsorted(bins, rows[axis] - 1e-9)
     if table in COMPOSITIONS:
-        rows = _pooled(rows, section, settings.stock.sample_bins(COMPOSITIONS[table]), sex == "both")
+        rows = _pooled(rows, section, bins, sex == "both")
     if "length" in rows:
-        rows["legal"] = _can_be_legal(rows, fleet.retention, bin_edges(settings.stock.sample_bins("length")))
+        rows["legal"] = _can_be_legal(rows, fleet.retention, bin_edges(bins))
         rows["used"] &= rows["legal"] | (rows["partition"] != "legal")
     rows["used"] &= _can_be_scored(table, likelihood, section, rows["observed"])
     if "sample_size" in rows or option("sample_size"):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -9,8 +10,12 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from scal.spec.problems import listing
+from scal.spec.problems import InputError, Problem, listing
 from scal.spec.section import Section
+
+MOST_CELLS = 20_000_000
+MOST_COLUMNS = 16_384  # as in Excel
+_NUMERIC = re.compile(r"[-+\u2212<>~]?[.,]?\d[\d.,'\u2019\s]*(?:[eE][-+]?\d+)?[\s%*]*")
 
 
 class Reading(Section):
@@ -22,6 +27,8 @@ class Reading(Section):
     decimal: Literal[".", ","] | None = None
     missing: list[float | str] | None = None
     duplicates: Literal["first", "last", "sum", "mean"] | None = None
+    columns: dict[str, str] | None = None
+    """What headers stand for: a column, a fleet, a bin, or "unused"."""
     name: str = "NAME"
     """The table's, which scal fills in."""
 
@@ -42,12 +49,21 @@ class Table:
     delimiter: str | None = None
     """Only for a file's bare cells, whose header is still among the rows. It is empty for a workbook."""
     notes: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()
+    """The titles, comments and footnotes around it, which may state a unit."""
+    is_tidy: bool = False
+    """Whether scal made it, by translation or for a saved run, so that it holds no totals."""
 
     def at(self, rows: Iterable[Any]) -> str:
         word, rows = (
             ("row", list(rows)) if self.lines is None else ("line", list(self.lines[list(rows)].unique()))
         )
         return f"{self.source}, {word}{'s' if len(rows) > 1 else ''} {listing(rows)}"
+
+
+def too_many_cells(source: str) -> InputError:
+    remedy = "Check that it is a table, and delete any empty rows and columns."
+    return InputError(Problem(source, f"it has over {MOST_CELLS:,} cells", remedy))
 
 
 def cleaned(cell: Any) -> str:
@@ -62,3 +78,24 @@ def cleaned(cell: Any) -> str:
 
 def column_name(header: Any) -> str:
     return "_".join(cleaned(header).casefold().replace("-", " ").replace(".", " ").split())
+
+
+def unaccented(text: str) -> str:
+    """In lower case."""
+    letters = unicodedata.normalize("NFKD", cleaned(text).casefold())
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+
+
+def plain_name(text: str) -> str:
+    """Its words, without accents or punctuation."""
+    return "_".join(re.findall(r"[^\W_]+", unaccented(text)))
+
+
+def looks_numeric(cell: object) -> bool:
+    return cell is not None and bool(_NUMERIC.fullmatch(cleaned(cell)))
+
+
+def as_number(value: float) -> str:
+    """A fraction is given an exponent, so that it says nothing of how text cells mark their decimals."""
+    text = repr(float(value))
+    return text.removesuffix(".0") if "e" in text or text.endswith(".0") or "." not in text else f"{text}e0"

@@ -6,7 +6,8 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from scal.spec.bins import bin_edges, legal_share, limits_in
+from scal.spec.bins import bin_edges, data_bins, legal_share, limits_in
+from scal.spec.edges import wider_bins_remedy
 from scal.spec.layouts import COMPOSITIONS, LAYOUTS
 from scal.spec.problems import Problem, listing, suggest
 from scal.spec.section import Locator
@@ -45,6 +46,7 @@ def table_problems(
             yield from _strays(settings, name, table)
         if name in COMPOSITIONS:
             yield from _sample_problems(settings, name, table)
+    yield from _range_problems(settings, tables, locate)
     yield from absent_catches(settings, tables["catch"], years)
     yield from _catch_problems(settings, tables["catch"], locate)
 
@@ -65,33 +67,38 @@ def misplaced(settings: Settings, name: str, table: Table, years: range) -> Iter
                 f"the model does not say how to use these rows of '{fleet}'",
                 f"Add [fleets.{fleet}.{section}]; with weight = 0 they are shown but not fitted.",
             )
-    yield from outside(table, years)
+    yield from outside(table, years, name)
 
 
-def outside(table: Table, years: range) -> Iterator[Problem]:
+def outside(table: Table, years: range, name: str) -> Iterator[Problem]:
     if (is_outside := ~table.frame["year"].isin(years)).any():
-        yield Problem(
-            table.at(table.frame.index[is_outside]),
-            f"the year is outside the model's, {years[0]} to {years[-1]}",
-            "Correct or remove the row, or extend the model's years and its catches.",
-        )
+        remedy = "Correct or remove the row, or extend the model's years and its catches."
+        if "timing" in LAYOUTS[name].labels and (table.frame["year"] == years.stop).any():
+            remedy += (
+                f" For a survey at the start of {years.stop}, write the year {years[-1]} with 1 in a column "
+                f"'timing'. For a later one, add the catch that you assume for {years.stop}: not 0, as "
+                "advice starts from the last catch."
+            )
+        what = f"the year is outside the model's, {years[0]} to {years[-1]}"
+        yield Problem(table.at(table.frame.index[is_outside]), what, remedy)
 
 
 def _strays(settings: Settings, name: str, table: Table) -> Iterator[Problem]:
     """Rows of bins or sexes that the model does not have."""
     frame, stock, faults = table.frame, settings.stock, []
-    for column in {"length", "age", "min_length", "max_length"} & set(frame):
+    for column in sorted({"length", "age", "min_length", "max_length"} & set(frame)):
         axis = column.rpartition("_")[2]
-        bins = stock.sample_bins(axis) if column == axis else stock.length_bins or []
-        key = "sample_age_bins" if axis == "age" else "length_bins"
-        key = "sample_length_bins" if column == "length" and stock.sample_length_bins else key
-        faults.append(
-            (
-                frame[column].notna() & ~frame[column].round(9).isin(np.round(bins, 9)),
-                f"the {column} is not the lower edge of a bin",
-                f"Use {listing([f'{edge:g}' for edge in bins], 3)}, or change stock.{key}.",
+        for fleet, values in frame.groupby("fleet")[column]:
+            bins = data_bins(settings, name, fleet, axis) if column == axis else stock.length_bins or []
+            is_stray = values.notna() & ~values.round(9).isin(np.round(bins, 9))
+            faults.append(
+                (
+                    is_stray.reindex(frame.index, fill_value=False),
+                    f"the {column} is not the lower edge of a bin",
+                    f"Use {listing([f'{edge:g}' for edge in bins], 3)}, or change "
+                    f"{_bins_keys(settings, name, fleet, column)}.",
+                )
             )
-        )
     if {"min_length", "max_length"} <= set(frame):
         faults.append(
             (frame["min_length"] > frame["max_length"], "min_length is above max_length", "Swap them.")
@@ -106,6 +113,16 @@ def _strays(settings: Settings, name: str, table: Table) -> Iterator[Problem]:
     for faulty, what, remedy in faults:
         if faulty.any():
             yield Problem(table.at(frame.index[faulty]), what, remedy)
+
+
+def _bins_keys(settings: Settings, name: str, fleet: str, column: str) -> str:
+    """The settings that give the bins of a fleet's column."""
+    is_sampled = column == "age" or (column == "length" and settings.stock.sample_length_bins)
+    shared = f"stock.sample_{column}_bins" if is_sampled else "stock.length_bins"
+    if COMPOSITIONS.get(name) != column:
+        return shared
+    section = getattr(settings.fleets.get(fleet), f"{column}s", None)
+    return f"fleets.{fleet}.{column}s.bins" + ("" if section and section.bins else f" or {shared}")
 
 
 def absent_catches(settings: Settings, catch: Table, years: range) -> Iterator[Problem]:
@@ -132,16 +149,29 @@ def _catch_problems(settings: Settings, catch: Table, locate: Locator) -> Iterat
 
 def _sample_problems(settings: Settings, name: str, table: Table) -> Iterator[Problem]:
     axis, frame = COMPOSITIONS[name], table.frame
-    bins, at = np.round(settings.stock.sample_bins(axis), 9), frame[axis].round(9).to_numpy()
-    shares, sexes = frame["proportion"].to_numpy(), frame["sex"].to_numpy()
+    at, shares = frame[axis].round(9).to_numpy(), frame["proportion"].to_numpy()
     sizes = frame["sample_size"].fillna(0).to_numpy() if "sample_size" in frame else np.zeros(len(frame))
-    fleets, years = frame["fleet"].to_numpy(), frame["year"].to_numpy()
+    fleets, years, sexes = (frame[column].to_numpy() for column in ("fleet", "year", "sex"))
+    bins_by_fleet = {fleet: np.round(data_bins(settings, name, fleet, axis), 9) for fleet in set(fleets)}
+    for fleet, rows in frame.groupby("fleet").indices.items():
+        edges = np.unique(at[rows])
+        if gaps := _gaps(bins_by_fleet[fleet], edges):
+            yield Problem(
+                table.at(frame.index[rows]),
+                f"'{fleet}' has no row for {axis} {listing(gaps)}",
+                f"If its bins are wider than the model's, {wider_bins_remedy(fleet, axis, edges.tolist())} "
+                "Only if no fish fell in those bins, write 0 for them.",
+            )
+            bins_by_fleet[fleet] = edges  # its samples need not say it again
     for rows in frame.groupby(sample_numbers(name, frame)).indices.values():
         faults, own, fleet = [], sorted(set(sexes[rows])), fleets[rows[0]]
         for given in (at[rows][sexes[rows] == sex] for sex in own):
-            spanned = bins[(bins > given[0]) & (bins < given[-1])]
-            if gaps := [f"{edge:g}" for edge in sorted({*spanned} - {*given})]:
-                faults.append((f"has no row for {axis} {listing(gaps)}", "Write 0 for a bin without fish."))
+            if gaps := _gaps(bins_by_fleet[fleet], given):
+                remedy = (
+                    "Write 0 for a bin without fish. Samples in wider bins need a fleet of their own, with "
+                    f"{axis}s.bins."
+                )
+                faults.append((f"has no row for {axis} {listing(gaps)}", remedy))
         if shares[rows].sum() == 0:
             faults.append(("holds no fish", "Remove its rows."))
         if len(own) > 1 and "combined" in own:
@@ -154,3 +184,34 @@ def _sample_problems(settings: Settings, name: str, table: Table) -> Iterator[Pr
         for what, remedy in faults:
             sample = f"the {years[rows[0]]} {fleet} {' and '.join(own)} sample"
             yield Problem(table.at(frame.index[rows]), f"{sample} {what}", remedy)
+
+
+def _gaps(bins: np.ndarray, given: np.ndarray) -> list[str]:
+    """The bins between the first and last of `given` that it lacks."""
+    spanned = bins[(bins > given[0]) & (bins < given[-1])]
+    return [f"{edge:g}" for edge in sorted({*spanned} - {*given})]
+
+
+def _range_problems(settings: Settings, tables: Mapping[str, Table], locate: Locator) -> Iterator[Problem]:
+    """Of a fleet's own bins and ages."""
+    stock = settings.stock
+    for name, fleet in settings.fleets.items():
+        if fleet.lengths and fleet.lengths.bins and fleet.lengths.bins[-1] > (stock.length_bins or [-1])[-1]:
+            where = locate(("fleets", name, "lengths", "bins"))
+            yield Problem(where, "these bins go beyond stock.length_bins", "Extend length_bins.")
+        if fleet.ages is None or (table := tables.get("age_compositions")) is None:
+            continue
+        if fleet.ages.max_age is not None and fleet.ages.max_age >= stock.plus_age:
+            yield Problem(
+                locate(("fleets", name, "ages", "max_age")),
+                f"the model cannot tell age {fleet.ages.max_age} from older fish",
+                "Raise stock.plus_age above it, or remove max_age.",
+            )
+        rows = table.frame[table.frame["fleet"] == name]
+        if (is_outside := ~rows["age"].between(*fleet.ages.age_range)).any():
+            what = f"the age is outside the min_age or max_age of '{name}'"
+            yield Problem(table.at(rows.index[is_outside]), what, "Change that key, or remove the rows.")
+        if fleet.ages.max_age is not None and "plus_group" in rows and rows["plus_group"].any():
+            what = f"this is a plus group, but the max_age of '{name}' leaves older fish out"
+            remedy = "Remove max_age, or write the true age."
+            yield Problem(table.at(rows.index[rows["plus_group"]]), what, remedy)

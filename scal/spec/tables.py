@@ -4,15 +4,20 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Mapping
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
 
-from scal.spec.layouts import Column, Layout
-from scal.spec.numerals import Ambiguous, Numerals
+from scal.spec.bin_labels import with_lower_edges
+from scal.spec.expectations import Expectations
+from scal.spec.layouts import NOT_NEGATIVE, PARAMETERS, POSITIVE_OR_BLANK, Column, Layout
+from scal.spec.numerals import Ambiguous, Numerals, only_three_decimals
+from scal.spec.precision import CONVERTIBLE, LARGEST_USUAL, converted, precision_column
 from scal.spec.problems import InputError, Problem, listing, nearest
-from scal.spec.table import Table, cleaned, column_name
-from scal.spec.tidying import tidied
+from scal.spec.table import Table, as_number, cleaned, column_name
+from scal.spec.tidying import UNUSED, tidied
+from scal.spec.totals import without_repeated_totals, without_total_labels
 
 MISSING = ("", "na", "nan", "n/a", "#n/a", "null", "-", "--", ".", "\u2013", "\u2014")
 MAY_MEAN_MISSING = (-1, -9, -99, -999, -9999, -99999)
@@ -23,24 +28,39 @@ def parse_table(
     layout: Layout,
     problems: list[Problem],
     notes: list[str],
-    units: Mapping[str, str] | None = None,
+    expected: Expectations | None = None,
 ) -> Table | None:
     """Typed columns, sorted by the keys. Rows with a faulty key are reported and left out of later checks."""
     try:
-        raw = tidied(raw, layout, units or {}, notes)
+        return _parsed(raw, layout, problems, notes, expected or Expectations())
     except InputError as error:
         problems += error.problems
         return None
-    if (names := _match_headers(raw, layout.columns, problems, notes)) is None:
+
+
+def _parsed(
+    raw: Table, layout: Layout, problems: list[Problem], notes: list[str], expected: Expectations
+) -> Table | None:
+    raw = tidied(raw, layout, expected, notes)
+    columns = layout.columns
+    if precision_column(layout) in CONVERTIBLE:
+        columns |= {
+            name: POSITIVE_OR_BLANK for name in CONVERTIBLE if name in raw.frame and name not in columns
+        }
+    if (names := _match_headers(raw, columns, problems, notes)) is None:
         return None
     # Each distinct cell is parsed once.
-    cells = {
-        name: pd.factorize(raw.frame[name].astype(str).where(raw.frame[name].notna(), "")) for name in names
-    }
-    numeric = (
-        cleaned(text) for name in names if _is_numeric(layout.columns[name]) for text in cells[name][1]
-    )
-    parser = _Parser(raw, Numerals.of(numeric, raw.reading.decimal, raw.delimiter), problems)
+    cells = {name: _distinct(raw.frame[name], columns[name]) for name in names}
+    numeric = {name: list(map(cleaned, cells[name][1])) for name in names if _is_numeric(columns[name])}
+    numerals = Numerals.of(numeric, raw.reading.decimal, raw.delimiter)
+    if layout is PARAMETERS:  # whose values are of any size
+        numerals = dataclasses.replace(numerals, doubtful=frozenset())
+    elif not raw.reading.decimal and (example := only_three_decimals(numeric)) and raw.delimiter == ",":
+        notes.append(
+            f"{raw.source}: the point in numbers such as {example} is taken as a decimal point. If it "
+            f'separates thousands, set tables.{raw.reading.name}.decimal = ",".'
+        )
+    parser = _Parser(raw, numerals, problems)
     is_absent = np.zeros(len(raw.frame), dtype=bool)
     if layout.section:  # a row without its observation says that there is none
         codes, distinct = cells[layout.observed]
@@ -50,20 +70,51 @@ def parse_table(
             f"{raw.at(raw.frame.index[is_absent])}: '{layout.observed}' is missing, so there is no "
             "observation."
         )
+    if (with_edges := with_lower_edges(raw, layout, expected, is_absent)) is not raw:
+        names = [name for name in columns if name in with_edges.frame]
+        changed = {"length", "age", "plus_group"} & set(names)
+        cells |= {name: _distinct(with_edges.frame[name], columns[name]) for name in changed}
     rows = raw.frame.index[~is_absent]
     frame = pd.DataFrame(
         {
-            name: parser.column(name, layout.columns[name], rows, cells[name][0][~is_absent], cells[name][1])
+            name: parser.column(name, columns[name], rows, cells[name][0][~is_absent], cells[name][1])
             for name in names
         }
     )
-    frame = frame.dropna(
-        subset=list(layout.keys) or [name for name in frame if layout.columns[name].required]
-    )
-    frame = frame.astype({name: layout.columns[name].dtype for name in frame})
+    frame = frame.dropna(subset=list(layout.keys) or [name for name in frame if columns[name].required])
+    frame = frame.astype({name: columns[name].dtype for name in frame})
+    if not raw.is_tidy:
+        _check_percentages(raw, frame)
+        frame = without_total_labels(raw, frame, layout, expected.fleets, notes)
     if keys := [name for name in layout.all_keys if name in frame]:
         frame = _once_each(raw, frame, layout, keys, problems, notes).sort_values(keys)
-    return Table(frame, raw.source, raw.lines)
+    return Table(converted(frame, layout), raw.source, raw.lines, is_tidy=True)
+
+
+def _distinct(cells: pd.Series, column: Column) -> tuple[np.ndarray, pd.Index]:
+    """As text. A DataFrame's own numbers have no separators that could be misread."""
+    codes, distinct = pd.factorize(cells.astype(str).where(cells.notna(), ""))
+    if not _is_numeric(column):
+        return codes, distinct
+    examples = cells.iloc[np.unique(codes, return_index=True)[1]]
+    texts = [
+        as_number(float(text)) if text and isinstance(example, float | np.floating | Decimal) else text
+        for text, example in zip(distinct, examples, strict=True)
+    ]
+    return codes, pd.Index(texts, dtype=object)
+
+
+def _check_percentages(raw: Table, frame: pd.DataFrame) -> None:
+    """A spreadsheet holds 8% as 0.08, and people write 8 for it without saying so."""
+    where, key = f"{raw.source}, header", f"tables.{raw.reading.name}.columns"
+    if "cv_percent" in frame and frame["cv_percent"].max() < 1:
+        what = "the CV is headed as a percentage, but is always below 1"
+        raise InputError(Problem(where, what, "If 0.08 stands for 8%, take the % out of the header."))
+    if "cv" in frame and frame["cv"].median() > LARGEST_USUAL and frame["cv"].min() > 1:
+        what = f"the CV is about {frame['cv'].median():g}, which looks like a percentage"
+        raise InputError(
+            Problem(where, what, f'Give fractions, or call it "cv (%)" in its header or in {key}.')
+        )
 
 
 def _is_numeric(column: Column) -> bool:
@@ -78,19 +129,29 @@ def _once_each(
     problems: list[Problem],
     notes: list[str],
 ) -> pd.DataFrame:
-    how, repeated = raw.reading.duplicates, frame[frame.duplicated(keys, keep=False)]
+    how = raw.reading.duplicates
+    if how in ("sum", "mean"):
+        frame = without_repeated_totals(raw, frame, layout, keys, notes)
+    repeated = frame[frame.duplicated(keys, keep=False)]
     frame = frame.drop_duplicates(keys, keep="last" if how == "last" else "first")
     remedy = "Keep one row" + "".join(f", tell them apart in a column '{own}'" for own in layout.labels[:1])
     remedy += f', or set tables.{raw.reading.name}.duplicates to "first", "last", "sum" or "mean".'
+    # Gear selection has a count for each compartment.
+    counts = [
+        name for name, column in layout.values.items() if column is NOT_NEGATIVE and "haul" in layout.labels
+    ]
+    counts = counts or [layout.observed]
     for key, rows in repeated.groupby(keys, dropna=False):
         what = ", ".join(
             f"{name} {value}" for name, value in zip(keys, key, strict=True) if name in layout.keys
         )
         if how in ("sum", "mean"):
-            frame.loc[rows.index[0], layout.observed] = rows[layout.observed].agg(how)
-        if not how or (
-            how in ("sum", "mean") and (rows.drop(columns=layout.observed).nunique(dropna=False) > 1).any()
-        ):
+            others = rows.drop(columns=counts)
+            frame.loc[rows.index[0], counts] = rows[counts].agg(how, skipna=False)
+            if differing := list(others.columns[others.nunique(dropna=False) > 1]):
+                what += f" appears more than once, with different values of {listing(differing)}"
+                problems.append(Problem(raw.at(rows.index), what, "Combine these rows yourself."))
+        elif not how:
             problems.append(Problem(raw.at(rows.index), f"{what} appears more than once", remedy))
     if how and len(repeated):
         notes.append(f"{raw.at(repeated.index)}: of rows that repeat, the {how} is used.")
@@ -102,11 +163,14 @@ def _match_headers(
 ) -> list[str] | None:
     """The known columns that it has, in the layout's order."""
     headers = list(raw.frame.columns)
+    key = f"tables.{raw.reading.name}.columns"
     faults = [
-        (f"the column '{name}' appears twice", "Keep one.") for name in columns if headers.count(name) > 1
+        (f"the column '{name}' appears twice", f'Keep one, or call the other "unused" in {key}.')
+        for name in columns
+        if headers.count(name) > 1
     ]
     absent = [name for name in columns if name not in headers]
-    for header in (header for header in headers if header not in columns):
+    for header in (header for header in headers if header not in columns and not header.startswith(UNUSED)):
         if match := nearest(column_name(header), absent):
             absent.remove(match)
             faults.append((f"unknown column '{header}'", f"Did you mean '{match}'?"))
@@ -114,7 +178,10 @@ def _match_headers(
             notes.append(f"{raw.source}: the column '{header}' is not used.")
     required = [name for name, column in columns.items() if column.required]
     faults += [
-        (f"there is no column '{name}'", f"The header must name {', '.join(required)}.")
+        (
+            f"there is no column '{name}'",
+            f'The header must name {", ".join(required)}; or set {key} = {{ "ITS HEADER" = "{name}" }}.',
+        )
         for name in absent
         if name in required
     ]
@@ -157,7 +224,7 @@ class _Parser:
                     faults.setdefault(column.if_missing, {})[code] = ""
                 continue
             try:
-                values[code] = column.parse(self.numerals.read(text) if _is_numeric(column) else text)
+                values[code] = column.parse(self.numerals.read(text, name) if _is_numeric(column) else text)
                 if not (
                     is_file and self.raw.reading.missing is None and values[code] in MAY_MEAN_MISSING[2:]
                 ):
@@ -169,7 +236,7 @@ class _Parser:
                 pass
             if (number := self._number(text)) in MAY_MEAN_MISSING:
                 remedy += f" If it means missing, set {setting}.missing = [{number:g}]."
-            faults.setdefault(remedy, {})[code] = repr(text)
+            faults.setdefault(remedy, {})[code] = repr(text.removesuffix("e0"))
         for remedy, own in faults.items():
             what = f"holds {listing(list(own.values()))}" if all(own.values()) else "is missing"
             self.problems.append(

@@ -4,177 +4,227 @@ from __future__ import annotations
 
 import dataclasses
 import re
-from collections.abc import Mapping
+from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
 
+from scal.spec.bin_labels import Label
+from scal.spec.expectations import Expectations
+from scal.spec.framing import under_header
+from scal.spec.headers import Header, names_a_fleet, read_headers
 from scal.spec.layouts import Layout
+from scal.spec.precision import CONVERTIBLE, UNCLEAR, choices, precision_column
 from scal.spec.problems import InputError, Problem, listing
-from scal.spec.table import Table, cleaned, column_name
+from scal.spec.table import MOST_CELLS, Table, as_number, cleaned, column_name, looks_numeric
+from scal.spec.totals import is_plain_total, without_total_lines
+from scal.spec.unit_checks import check_units, names_units
+from scal.spec.units import recognised
 
-_UNITS = {
-    "t": "t mt tonnes tonne",
-    "kg": "kg",
-    "kt": "kt",
-    "g": "g",
-    "lb": "lb lbs",
-    "klb": "klb",
-    "Mlb": "mlb",
-}
-_UNITS |= {"cm": "cm", "mm": "mm", "in": "inches"}
-_UNIT_OF = {word: unit for unit, words in _UNITS.items() for word in words.split()}
-_TOTAL = re.compile(r"(grand |sub)?(totals?|totalt|totaux|sum|somme)( .*)?:?", re.IGNORECASE)
-_BIN = re.compile(
-    r"(?:x|l|len|length|a|age|bin)?[ _.]?(\d+(?:[.,]\d+)?)(?:e0)?"
-    r"(?:\+|\.| ?(?:-|to) ?\d+(?:[.,]\d+)?)? ?(cm|mm)?"
-)
-_MOST_TITLE_ROWS = 30
+UNUSED = "unused: "
+"""Starts the name of a column that is known to be left out."""
+_UNNAMED = re.compile(r"Unnamed: (\d+)")
 
 
-def tidied(table: Table, layout: Layout, units: Mapping[str, str], notes: list[str]) -> Table:
-    """`units` are those that the model takes for some columns. A header that states another is refused."""
+def tidied(table: Table, layout: Layout, expected: Expectations, notes: list[str]) -> Table:
+    """Columns that the layout does not have are kept, as they may tell a total from its parts."""
     notes += table.notes
     if table.delimiter is not None:
-        table = _without_totals(_under_header(table, layout, notes), notes)
-    headers = [_Header(own, layout) for own in table.frame.columns]
-    table = dataclasses.replace(table, frame=table.frame.set_axis([own.name for own in headers], axis=1))
-    present = {own.name for own in headers}
-    if "sex" in layout.keys and "sex" not in present and len(table.frame):
-        notes.append(f"{table.source}: there is no column 'sex', so the sexes are taken as combined.")
-        table = dataclasses.replace(table, frame=table.frame.assign(sex="combined"))
-    absent = [key for key in layout.keys if key not in table.frame]
-    spread = [own for own in headers if own.name not in layout.columns]
-    is_wide = len(absent) == 1 and layout.observed not in present and spread and table.frame.columns.is_unique
+        table = under_header(table, layout, notes)
+    headers = _headers(table, layout, expected, notes)
+    if not table.is_tidy:
+        table = without_total_lines(_renamed(table, headers), expected.fleets, notes)
+    implied = _implied_keys(table, layout, headers, expected, notes)
+    present = {header.column for header in headers if not header.level}
+    absent = [key for key in layout.keys if key not in present and key not in implied]
+    key = absent[0] if len(absent) == 1 and layout.observed not in present else ""
+    headers = _with_levels(table, layout, key, headers, expected, notes) if key else _without_levels(headers)
+    headers = _with_one_precision(table, layout, headers, expected, notes)
+    table = _renamed(table, headers)
+    table = dataclasses.replace(table, frame=table.frame.assign(**implied))
+    check_units(table, layout, key, headers, expected)
     for header in headers:
-        column = layout.observed if is_wide and header in spread else header.name
-        _check_unit(table, header.text, header.unit, units.get(column), notes)
-    return _lengthened(table, layout, absent[0], spread, units, notes) if is_wide else table
-
-
-class _Header:
-    """Its `name` is the layout's for it, if it has one, and else its text without any unit."""
-
-    def __init__(self, header: object, layout: Layout) -> None:
-        self.text = self.name = cleaned(header)
-        self.unit, whole = "", column_name(header)
-        stem, _, ending = whole.rpartition("_")
-        if whole in layout.columns:
-            self.name = whole
-        elif match := re.fullmatch(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]", self.text):
-            self.name, self.unit = match[1], match[2].strip()
-            self.name = column_name(self.name) if column_name(self.name) in layout.columns else self.name
-        elif stem in layout.columns and ending in _UNIT_OF:
-            self.name, self.unit = stem, ending
-
-
-def _check_unit(table: Table, header: str, stated: str, expected: str | None, notes: list[str]) -> None:
-    if not (stated and expected) or (unit := _UNIT_OF.get(stated.casefold(), stated)) == expected:
-        return
-    if unit in _UNITS or re.search(r"000|thousand|million", stated, re.IGNORECASE):
-        what = f"'{header}' is not in {expected}, the model's unit"
-        raise InputError(Problem(f"{table.source}, header", what, "Convert it, or change [units]."))
-    notes.append(f"{table.source}: the unit of '{header}' is not converted.")
-
-
-def _under_header(table: Table, layout: Layout, notes: list[str]) -> Table:
-    """The header is the first row that names most of the columns. Cells that a row lacks are None."""
-    cells = table.frame
-    filled = cells.map(lambda cell: bool(cell and cell.strip()))
-    named = (
-        cells[:_MOST_TITLE_ROWS]
-        .map(lambda cell: _Header(cell or "", layout).name in layout.columns)
-        .sum(axis=1)
-    )
-    line = (named + (filled.sum(axis=1)[:_MOST_TITLE_ROWS] > 1) / 2).idxmax()
-    if above := list(cells.index[cells.index < line]):
-        if (
-            is_data := cells.loc[above, 0].str.fullmatch(r"\s*\d+\s*") & (filled.loc[above].sum(axis=1) > 1)
-        ).any():
-            what = "these rows of numbers stand above the header"
-            raise InputError(Problem(table.at(is_data.index[is_data]), what, "Move the header to the top."))
-        notes.append(f"{table.at(above)}: taken as a title.")
-    header, rows, filled = (
-        list(cells.loc[line].dropna()),
-        cells[cells.index > line],
-        filled[cells.index > line],
-    )
-    widths = rows.notna().sum(axis=1)
-    if len(rows) and (widths == len(header) + 1).all() and filled[len(header)].any():
-        if (
-            not rows[0].astype(str).str.fullmatch(r"\s*\d+\s*").all()
-            or rows[0].duplicated().any()
-            or rows[0].astype(int).min() > len(rows)
-        ):
-            what = f"the header names {len(header)} columns, but every row has one more"
-            raise InputError(Problem(table.source, what, "Name it, or if it is R's row names, remove it."))
-        header.insert(0, "")  # as R's write.table leaves it
-    is_remark = (filled.sum(axis=1) == 1) & rows[0].astype(str).str.match(r"\s*[^\W\d]+\W+\w")
-    is_remark = is_remark[::-1].cummin()[::-1]
-    if is_remark.any():
-        notes.append(f"{table.at(rows.index[is_remark])}: taken as a remark below the table.")
-    is_ragged = (
-        (widths < len(header) - _blank_end(header)) | filled.iloc[:, len(header) :].any(axis=1)
-    ) & ~is_remark
-    if is_ragged.any():
-        raise InputError(
-            Problem(
-                table.at(rows.index[is_ragged]),
-                f"the header names {len(header)} columns, but this has {widths[is_ragged].iloc[0]} cells",
-                "Give every cell, and put quotation marks around one that holds the separator.",
+        if header.is_unused:
+            unnamed = _UNNAMED.fullmatch(header.text)
+            what = (
+                f"column {int(unnamed[1]) + 1} has no name, and" if unnamed else f"the column '{header.text}'"
             )
+            notes.append(f"{table.source}: {what} is not used.")
+        elif header.column in CONVERTIBLE and header.column not in layout.values:
+            target = precision_column(layout)
+            notes.append(f"{table.source}: '{header.text}' is converted to {target}, as for a lognormal.")
+        elif header.column and column_name(header.stem) != header.column and not header.level:
+            notes.append(f"{table.source}: the column '{header.text}' is read as {header.column}.")
+    return _lengthened(table, key, headers, notes) if any(header.level for header in headers) else table
+
+
+def _refusal(table: Table, header: Header, what: str, meanings: str) -> InputError:
+    key = f"tables.{table.reading.name}.columns"
+    remedy = f'Say what it is, with {key} = {{ "{header.text}" = ... }}: {meanings}; or "unused".'
+    return InputError(Problem(f"{table.source}, header", f"the column '{header.text}' {what}", remedy))
+
+
+def _headers(table: Table, layout: Layout, expected: Expectations, notes: list[str]) -> list[Header]:
+    texts = [cleaned(header) for header in table.frame.columns]
+    numeric = [any(map(looks_numeric, cells.dropna().unique())) for _, cells in table.frame.items()]
+    headers = read_headers(texts, numeric, layout, table.reading, expected.fleets)
+    given = {column_name(text) for header in headers for text in (header.text, header.text.split("(")[0])}
+    if idle := [name for name in table.reading.columns or () if column_name(name) not in given]:
+        notes.append(
+            f"{table.source} has no header {listing(idle)}, which tables.{table.reading.name}.columns names."
         )
-    kept = [n for n, name in enumerate(header) if name.strip()]
-    for number in (n for n in range(len(header)) if n not in kept and filled[n].any()):
-        notes.append(f"{table.source}: column {number + 1} has no name, and is not used.")
-    is_repeat = (rows[kept] == [header[n] for n in kept]).all(axis=1)
-    if is_repeat.any():
-        notes.append(f"{table.at(rows.index[is_repeat])}: the header again.")
-    frame = rows.loc[~is_remark & ~is_repeat & filled[kept].any(axis=1), kept]
-    return dataclasses.replace(table, frame=frame.set_axis([header[n] for n in kept], axis=1))
+    for place, header in enumerate(headers):
+        if _UNNAMED.fullmatch(header.text) and not header.is_mapped:
+            if header.is_numeric and place > 0:  # the first holds the row names of R and pandas
+                raise _refusal(table, header, "holds numbers, and has no name", "a column's name")
+            headers[place] = dataclasses.replace(header, column="", level="", is_unused=True)
+    return headers
 
 
-def _blank_end(header: list[str]) -> int:
-    return next((n for n, name in enumerate(reversed(header)) if name.strip()), 0)
-
-
-def _without_totals(table: Table, notes: list[str]) -> Table:
-    """Such a row has no number before the word, which tells it from the rows of a fleet named Total."""
-    frame = table.frame.iloc[:, :3]
-    firsts = (next((cell.strip() for cell in row if cell and cell.strip()), "") for row in frame.to_numpy())
-    is_total = np.array([bool(_TOTAL.fullmatch(own)) for own in firsts], dtype=bool)
-    years = table.frame.loc[:, [column_name(own) == "year" for own in table.frame.columns]]
-    is_total &= ~years.map(lambda cell: str(cell).strip()[:1].isdigit()).any(axis=1).to_numpy()
-    if is_total.any():
-        notes.append(f"{table.at(frame.index[is_total])}: taken as a total, and not used.")
-    return dataclasses.replace(table, frame=table.frame[~is_total])
-
-
-def _lengthened(
-    table: Table, layout: Layout, key: str, headers: list[_Header], units: Mapping[str, str], notes: list[str]
-) -> Table:
-    """From a column for each fleet, bin or year. Beside a fleet's may stand one such as "RV log_sd"."""
-    frame, levels = table.frame, dict[str, dict[str, str]]()
-    for header in headers:
-        ending = next((own for own in layout.values if column_name(header.name).endswith(f"_{own}")), "")
-        level = header.name[: -len(ending) - 1].strip() if ending else header.name
-        if layout.keys[key].dtype is not str:
-            match = _BIN.fullmatch(level.casefold())
-            level = match[1].replace(",", ".") if match else ""
-            _check_unit(table, header.text, (match and match[2]) or "", units.get(key), notes)
-        if not level or _TOTAL.fullmatch(level) or level.startswith("Unnamed: "):
-            notes.append(f"{table.source}: the column '{header.text}' is not used.")
-        elif levels.setdefault(level, {}).setdefault(ending or layout.observed, header.name) != header.name:
-            raise InputError(
-                Problem(f"{table.source}, header", f"{key} {level} has two columns", "Keep one.")
-            )
-    if not levels:
-        return table
-    shared = frame[[name for name in frame if name in layout.columns]]
-    parts = [
-        shared.assign(**{key: level}, **{name: frame[own] for name, own in each.items()})
-        for level, each in levels.items()
+def _renamed(table: Table, headers: Sequence[Header]) -> Table:
+    """A wide table's columns keep their own text."""
+    names = [
+        UNUSED + header.text
+        if header.is_unused
+        else header.text
+        if header.level
+        else header.column or header.stem
+        for header in headers
     ]
-    long = pd.concat(parts)
-    notes.append(f"{table.source}: read with a column for each {key}: {listing(list(levels), 4)}.")
+    return dataclasses.replace(table, frame=table.frame.set_axis(names, axis=1))
+
+
+def _implied_keys(
+    table: Table, layout: Layout, headers: Sequence[Header], expected: Expectations, notes: list[str]
+) -> dict[str, str]:
+    """The sex and the fleet, where the table has no such column and only one will do."""
+    implied = {}
+    absent = set(layout.keys) - {header.column for header in headers if not header.level}
+    if "sex" in absent and len(table.frame):
+        notes.append(f"{table.source}: there is no column 'sex', so the sexes are taken as combined.")
+        implied["sex"] = "combined"
+    fleets = expected.fleets_in(table.reading.name)
+    has_values = bool(absent - {"fleet", "sex"}) or any(
+        header.column == layout.observed and not header.level for header in headers
+    )
+    may_tell_fleets = any(names_a_fleet(header, expected.fleets) for header in headers)
+    for header, (_, cells) in zip(headers, table.frame.items(), strict=True):
+        if layout.section and not (header.column or header.is_unused or header.is_numeric):
+            may_tell_fleets |= cells.nunique() > 1 or cells.isin(expected.fleets).any()
+    if "fleet" in absent and len(fleets) == 1 and has_values and not may_tell_fleets:
+        notes.append(f"{table.source}: there is no column 'fleet', so every row is taken as '{fleets[0]}'.")
+        implied["fleet"] = fleets[0]
+    return implied
+
+
+def _without_levels(headers: Sequence[Header]) -> list[Header]:
+    return [
+        dataclasses.replace(header, column="", level="") if header.level else header for header in headers
+    ]
+
+
+def _with_levels(
+    table: Table,
+    layout: Layout,
+    key: str,
+    headers: Sequence[Header],
+    expected: Expectations,
+    notes: list[str],
+) -> list[Header]:
+    """For a table with a column for each fleet, bin or year. Any other column of numbers is refused."""
+    is_named = layout.keys[key].dtype is str
+    if not is_named and not any(Label.of(header.level or header.stem) for header in headers):
+        return _without_levels(headers)
+    result = []
+    for header in headers:
+        text = header.level or header.stem
+        if header.column == UNCLEAR and not header.level:  # it may as well be a fleet or a tail
+            raise _refusal(table, header, "looks like a precision, but does not say which", choices(layout))
+        if header.is_unused or (header.column and not header.level):
+            result.append(header)
+            continue
+        is_total = text not in expected.fleets and (is_plain_total(text) or text == "All")  # pandas' margin
+        if is_named:
+            is_remark = not header.is_numeric and expected.fleets and text not in expected.fleets
+            level = "" if is_total or is_remark or names_units(header) else text
+        else:
+            level = _bin_or_year(table, header, key, notes)
+            if not level and header.is_numeric and not is_total:
+                example = {"age": "10+", "length": "<20"}.get(key, "2020")
+                what = f"holds numbers beside the {key}s, but is not understood"
+                raise _refusal(table, header, what, f'a label such as "{example}", another column\'s name')
+        column = (header.column or layout.observed) if level else ""
+        result.append(dataclasses.replace(header, level=level, column=column, is_unused=not level))
+    return result
+
+
+def _bin_or_year(table: Table, header: Header, key: str, notes: list[str]) -> str:
+    """As a cell of the key's column. Labels of bins are settled later, with those of long tables."""
+    text = header.level or header.stem
+    label = Label.of(text)
+    if label is None:
+        return ""
+    if label.form == "one" and not label.unit:
+        return as_number(label.numbers[0])
+    if key != "year":
+        return text
+    first = label.numbers[0] if label.form == "range" else None
+    if first is None or label.numbers[1] not in (first + 1, (first + 1) % 100):
+        return ""
+    notes.append(f"{table.source}: a year such as 2001-02 is taken as the one in which it starts.")
+    return as_number(first)
+
+
+def _with_one_precision(
+    table: Table, layout: Layout, headers: Sequence[Header], expected: Expectations, notes: list[str]
+) -> list[Header]:
+    """Each series takes its best-named column of precision. One that is unclear is refused, unless idle."""
+    target = precision_column(layout)
+    order = list(dict.fromkeys([target, *CONVERTIBLE, UNCLEAR]))
+    levels = list(dict.fromkeys(header.level for header in headers if header.column == layout.observed))
+    candidates = [header for header in headers if target and header.column in order]
+    chosen = []
+    for level in levels or [""]:
+        options = [header for header in candidates if header.level in (level, "")]
+        if not expected.uses_precision(table.reading.name):
+            options = [header for header in options if header.column == column_name(header.stem) == target]
+        if not options:
+            continue
+        best = min(options, key=lambda header: (order.index(header.column), not header.level))
+        if best.column == UNCLEAR:
+            raise _refusal(table, best, "looks like a precision, but does not say which", choices(layout))
+        if len(levels) > 1 and not best.level and best.column != target and "fleet" not in table.frame:
+            raise _refusal(table, best, "does not say which fleet it is for", f'"{levels[0]} {best.stem}"')
+        chosen += [header for header in options if (header.column, header.level) == (best.column, best.level)]
+    result = []
+    for header in headers:
+        if header in candidates and header not in chosen:
+            header = dataclasses.replace(header, column="", level="", is_unused=True)
+        elif header.column == "cv" and (unit := recognised(header.unit)) and unit.size == 0.01:
+            header = dataclasses.replace(header, column="cv_percent", unit="")
+        result.append(header)
+    return result
+
+
+def _lengthened(table: Table, key: str, headers: Sequence[Header], notes: list[str]) -> Table:
+    """From a column for each fleet, bin or year. Beside a fleet's may stand one such as "RV log_sd"."""
+    frame, levels = table.frame, dict[str, dict[str, int]]()
+    for place, header in enumerate(headers):
+        if header.level and levels.setdefault(header.level, {}).setdefault(header.column, place) != place:
+            what = f"{key} {header.level.removesuffix('e0')} has two columns"
+            raise InputError(Problem(f"{table.source}, header", what, "Keep one."))
+    spread = {place for places in levels.values() for place in places.values()}
+    shared = frame.iloc[:, [place for place in range(frame.shape[1]) if place not in spread]]
+    shared = shared.loc[:, ~(shared.columns.duplicated() & shared.columns.str.startswith(UNUSED))]
+    if twice := list(shared.columns[shared.columns.duplicated()]):
+        what = f"the column '{twice[0]}' appears twice"
+        raise InputError(Problem(f"{table.source}, header", what, f"Put its {key} before each, or keep one."))
+    if len(levels) * len(frame) * (shared.shape[1] + 2) > 5 * MOST_CELLS:
+        what = f"with a row for each {key} it would have over {5 * MOST_CELLS:,} cells"
+        raise InputError(Problem(table.source, what, "Remove the columns that are not used."))
+    long = pd.concat(
+        shared.assign(**{key: level}, **{name: frame.iloc[:, place] for name, place in places.items()})
+        for level, places in levels.items()
+    )
+    shown = [level.removesuffix("e0") for level in levels]
+    notes.append(f"{table.source}: read with a column for each {key}: {listing(shown, 4)}.")
     return dataclasses.replace(table, frame=long.reset_index(drop=True), lines=pd.Series(long.index))
