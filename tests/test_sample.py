@@ -116,6 +116,12 @@ def test_a_cliff_is_taken_out_and_the_posterior_is_unchanged():
     objective = Objective(Cliff(0.01), [Entry("x", (0.0,), True)], {}, Scoring())
     run = Sampler(objective, 2, 4000, 200, (0.8, 0.9), lambda *_: None).run(objective.free.start, seed=0)
     assert run.is_softened
+    (stage,) = run.discarded
+    checks = chain_diagnostics(run.x).set_axis(pd.Index(["x"]))
+    finding = chain_verdict(checks, run.statistics, 1023, run.discarded)["discarded draws"]
+    assert finding.status == "warn"
+    assert stage.divergences > 1
+    assert f"{stage.divergences} of 300 at a target acceptance of 0.8" in finding.message
     assert not run.statistics["diverging"].any()
     assert stats.kstest(run.x.ravel(), stats.truncnorm(-np.inf, 1).cdf).statistic < 0.03
 

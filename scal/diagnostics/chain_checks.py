@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
+from scal.inference.nuts import Discarded
 from scal.results.verdict import Finding, Status, Verdict
 from scal.spec.problems import listing
 
@@ -17,7 +18,10 @@ MIN_BFMI = 0.3
 
 
 def chain_verdict(
-    diagnostics: pd.DataFrame, statistics: Mapping[str, np.ndarray], most_steps: int
+    diagnostics: pd.DataFrame,
+    statistics: Mapping[str, np.ndarray],
+    most_steps: int,
+    discarded: Sequence[Discarded] = (),
 ) -> Verdict:
     """`diagnostics` has a row for each parameter, and `statistics` arrays by [chain, draw]."""
     findings = [
@@ -26,6 +30,8 @@ def chain_verdict(
         _divergences(statistics["diverging"]),
         _energy(statistics["energy"]),
     ]
+    if discarded:
+        findings.append(_discarded(discarded))
     if (full := np.mean(statistics["n_steps"] >= most_steps)) > 0.01:
         message = f"{full:.0%} of the draws reached the limit of {most_steps} steps, so sampling is slow."
         findings.append(
@@ -64,13 +70,27 @@ def _ess(diagnostics: pd.DataFrame) -> Finding:
 
 def _divergences(diverging: np.ndarray) -> Finding:
     if not diverging.any():
-        return Finding("divergences", "pass", "No transition diverged.")
+        return Finding("divergences", "pass", "No transition of the kept draws diverged.")
     return Finding(
         "divergences",
         "fail" if diverging.mean() >= MAX_DIVERGENT_SHARE else "warn",
         f"{diverging.sum()} of {diverging.size} transitions diverged ({diverging.mean():.2%}).",
         "The sampler may be missing part of the posterior. Look for a parameter that needs a prior, or a "
         "year whose catch is near the whole stock; then raise target_accept.",
+    )
+
+
+def _discarded(stages: Sequence[Discarded]) -> Finding:
+    counts = [
+        f"{stage.divergences} of {stage.transitions} at a target acceptance of {stage.target_accept:g}"
+        for stage in stages
+    ]
+    return Finding(
+        "discarded draws",
+        "warn",
+        f"Earlier draws were discarded because their transitions diverged: {', then '.join(counts)}.",
+        "Smaller steps can hide a part of the posterior that the chains do not reach. Check that another "
+        "seed gives the same tails, and look for a parameter that needs a prior.",
     )
 
 

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
-from scal.inference.priors import Priors
+from scal.inference.priors import Priors, support
 from scal.results.diagnostics import Check
 from scal.results.result import Posterior, biomass_name, variable_name
 from scal.results.verdict import Finding
@@ -18,11 +21,11 @@ _FAR_TAIL = 0.001
 _SHIFT, _STRETCH = 0.5, 1.33
 
 
-def _prior_below(entry: Entry, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _prior_below(entry: Entry, weight: float, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A fine grid, and the prior's distribution function on it, within the parameter's bounds."""
     prior = entry.prior
     assert prior
-    reach = 8 * (prior.sd or 0.0)
+    reach = 8 * (prior.sd or 0.0) / math.sqrt(weight)
     if prior.range:
         ends = np.array(prior.range)
     else:
@@ -34,16 +37,30 @@ def _prior_below(entry: Entry, draws: np.ndarray) -> tuple[np.ndarray, np.ndarra
     low, high = np.clip([min(ends[0], draws.min()), max(ends[1], draws.max())], *entry.bounds)
     grid = np.geomspace(low, high, 4001) if prior.median else np.linspace(low, high, 4001)
     middles, (family,) = (grid[1:] + grid[:-1]) / 2, Priors.families([(0, prior)], Scoring())
-    scores = np.asarray(family.kernels(middles[None]))[0]
+    scores = weight * np.asarray(family.kernels(middles[None]))[0]
     mass = np.exp(scores.min() - scores) * np.diff(grid) / (middles if prior.is_density_of_log else 1.0)
     return grid, np.append(0.0, np.cumsum(mass)) / mass.sum()
 
 
+def _with_priors(posterior: Posterior) -> Iterator[tuple[Entry, np.ndarray]]:
+    """Each estimated parameter or log catchability whose prior counts, with its draws."""
+    spec = posterior.model._spec
+    if not spec.settings.objective.prior_weight:
+        return
+    for entry in spec.entries:
+        if entry.estimate and entry.prior:
+            yield entry, posterior.draws[variable_name(entry.name)].to_numpy().ravel()
+    for series in spec.series:
+        if stated := getattr(series.options, "log_catchability_prior", None):
+            draws = np.log(posterior.draws[variable_name(f"{series.name}.catchability")].to_numpy().ravel())
+            yield Entry(f"{series.name}.log_catchability", (), True, support(stated), prior=stated), draws
+
+
 def prior(posterior: Posterior) -> Check:
     curves, overlap, conflicts = [], {}, []
-    for entry in (entry for entry in posterior.model._spec.entries if entry.estimate and entry.prior):
-        draws = posterior.draws[variable_name(entry.name)].to_numpy().ravel()
-        grid, below = _prior_below(entry, draws)
+    weight = posterior.model._spec.settings.objective.prior_weight
+    for entry, draws in _with_priors(posterior):
+        grid, below = _prior_below(entry, weight, draws)
         inner = np.histogram_bin_edges(draws, 25)
         low, high = np.interp([0.005, 0.995], below, grid)
         outer = np.linspace(low, high, 40)

@@ -6,6 +6,7 @@ import dataclasses
 from collections.abc import Iterator
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -15,6 +16,7 @@ from scal.diagnostics.residuals import judged
 from scal.diagnostics.yearly import Summariser
 from scal.engine import variants
 from scal.engine.assessment import grouped_series
+from scal.engine.catchability import CONDITIONAL_SD
 from scal.engine.compiled import Compiled
 from scal.inference.objective import Program
 from scal.results.arviz_bridge import pareto_loo
@@ -65,19 +67,25 @@ def predictive(posterior: Posterior, seed: int) -> Check:
 
 def _pointwise(program: Program, x: Array) -> list[tuple[Array, ...]]:
     values, density = program.packing.values(x), program.density
-    found = density.comparisons(values, density.history(values))
-    return [
-        (own.by_sample, *((own.residual, own.spread) if "catchability" in own.estimates else ()))
-        for own in found
-    ]
+    by_group: list[tuple[Array, ...]] = []
+    comparisons = density.comparisons(values, density.history(values))
+    for group, comparison in zip(density.groups, comparisons, strict=True):
+        if "catchability" not in comparison.estimates:
+            by_group.append((comparison.by_sample,))
+            continue
+        by_series = comparison.estimates.get(CONDITIONAL_SD, jnp.full(len(group.counts), jnp.nan))
+        log_q_sd = jnp.repeat(by_series, np.array(group.counts))
+        by_group.append((comparison.by_sample, comparison.residual, comparison.spread, log_q_sd))
+    return by_group
 
 
 def _index_scores(
-    series: Series, residual: np.ndarray, sd: np.ndarray, random: np.random.Generator
+    series: Series, residual: np.ndarray, sd: np.ndarray, log_q_sd: np.ndarray, random: np.random.Generator
 ) -> np.ndarray:
     """By [draw, sample].
 
-    A conditional catchability and SD are drawn too, or each point would vouch for itself.
+    A conditional catchability and SD are drawn too, or each point would vouch for itself. `log_q_sd` is by
+    [draw, sample], and NaN unless the catchability has a prior.
     """
     used, options, shape = series.rows["used"].to_numpy(), series.options, (len(sd), 1)
     error, is_integrated = residual * sd, not options.catchability and options.conditional == "integrated"
@@ -85,7 +93,10 @@ def _index_scores(
         freedom = series.weight * max(used.sum() - is_integrated, 1)
         sd = sd * np.sqrt(freedom / random.chisquare(freedom, shape))
     if is_integrated:
-        error = error + random.standard_normal(shape) / np.sqrt(series.weight * sd**-2 @ used)[:, None]
+        under_flat_prior = 1 / np.sqrt(series.weight * sd**-2 @ used)[:, None]
+        error = error + random.standard_normal(shape) * np.where(
+            np.isnan(log_q_sd), under_flat_prior, log_q_sd
+        )
     return -stats.norm.logpdf(error, scale=sd)
 
 

@@ -8,7 +8,9 @@ import pandas as pd
 from scal.diagnostics.refits import Base, converged, failures
 from scal.engine import variants
 from scal.engine.compiled import Compiled
+from scal.engine.prior_centres import has_priors, with_drawn_centres
 from scal.inference.batches import Batch, Outcome, Results
+from scal.observation.group import LEAST_SD
 from scal.results.diagnostics import Check
 from scal.results.result import Fit
 from scal.results.verdict import Finding, Status
@@ -21,7 +23,8 @@ _TRIALS = 100
 
 
 def _replicate(base: Base, item: tuple[int, int, bool, bool]) -> Outcome:
-    seed, number, new_recruitment, with_sd = item
+    """A self-test keeps the model's priors and needs SDs. A bootstrap draws the priors' centres."""
+    seed, number, new_recruitment, is_self_test = item
     compiled, x, random = base.compiled, base.x, np.random.default_rng((seed, number))
     present = true = compiled.at(x)[1]
     if new_recruitment:
@@ -29,8 +32,13 @@ def _replicate(base: Base, item: tuple[int, int, bool, bool]) -> Outcome:
         compiled = Compiled(Model(variants.catching(compiled.spec, catch)))
         true = compiled.at(x)[1]
     drawn = variants.drawn(compiled, x, true, present, int(random.integers(2**32)))
-    outcome = base.refit(Compiled(Model(variants.observing(compiled.spec, drawn))), x, with_sd)
-    if with_sd:
+    spec = variants.observing(compiled.spec, drawn)
+    if is_self_test:
+        simulated = Compiled(Model(spec))
+    else:
+        simulated = with_drawn_centres(spec, variants.values_at(compiled, x), present, random)
+    outcome = base.refit(simulated, x, with_sd=is_self_test)
+    if is_self_test:
         outcome["sd"] = outcome["sd"][compiled.derived_names(true).index(f"final_{base.biomass}")]
     return outcome | {"true": true.series[base.biomass]}
 
@@ -38,19 +46,25 @@ def _replicate(base: Base, item: tuple[int, int, bool, bool]) -> Outcome:
 def _resampled(base: Base, item: tuple[int, range]) -> Outcome:
     """Some trials of the residual bootstrap, together, as each takes only milliseconds."""
     (seed, numbers), compiled = item, base.compiled
-    density, comparisons = compiled.objective.density, compiled.at(base.x)[1].comparisons
+    density, present = compiled.objective.density, compiled.at(base.x)[1]
     group = density.groups[fitted := density.fitted.index(True)]
-    found, used = comparisons[fitted], group.used > 0
+    found, used = present.comparisons[fitted], group.used > 0
     # They are scaled up for all that was estimated from them.
     residuals = found.residual[used] * np.sqrt(
         used.sum() / max(group.freedom - (~compiled.free.is_random).sum(), 1)
     )
+    values = variants.values_at(compiled, base.x) if has_priors(compiled.spec) else None
+    if values:  # a prior can hold the fit to one side of the data
+        residuals -= residuals.mean()
+    if compiled.free.is_random.any() and density.loss == "lognormal":  # process errors take up some noise
+        residuals /= max(residuals.std(), LEAST_SD)
     trials = []
     for number in numbers:
         observed = [np.array(own.observed) for own in density.groups]
-        errors = found.spread * np.random.default_rng((seed, number)).choice(residuals, len(used))
-        observed[fitted] = found.expected * np.exp(errors)
-        trials.append(base.optimum(compiled.observing(observed))[0])
+        random = np.random.default_rng((seed, number))
+        observed[fitted] = found.expected * np.exp(found.spread * random.choice(residuals, len(used)))
+        model = with_drawn_centres(compiled.spec, values, present, random) if values else compiled
+        trials.append(base.optimum(model.observing(observed))[0])
     return {
         "x": [own.x for own in trials],
         "objective": [own.value for own in trials],
@@ -78,14 +92,14 @@ def resampled(base: Base, batch: Batch, count: int, seed: int) -> Results[int]:
 
 
 def replicated(
-    base: Base, batch: Batch, count: int, seed: int, new_recruitment: bool = False, with_sd: bool = False
+    base: Base, batch: Batch, count: int, seed: int, new_recruitment: bool = False, is_self_test: bool = False
 ) -> Results[int]:
-    items = {number: (seed, number, new_recruitment, with_sd) for number in range(1, count + 1)}
+    items = {number: (seed, number, new_recruitment, is_self_test) for number in range(1, count + 1)}
     return converged(batch.run("Simulated refits", _replicate, base, items))
 
 
 def self_test(base: Base, batch: Batch, fit: Fit, count: int, seed: int, new_recruitment: bool) -> Check:
-    results = replicated(base, batch, count, seed, new_recruitment, with_sd=True)
+    results = replicated(base, batch, count, seed, new_recruitment, is_self_test=True)
     findings = failures("self-test", results)
     if len(results) < 2:
         return Check(findings)
@@ -114,10 +128,10 @@ def self_test(base: Base, batch: Batch, fit: Fit, count: int, seed: int, new_rec
     if not new_recruitment and own["sd"] > 0:
         ratio = errors.std(ddof=1) / (own["sd"] / own["estimate"])
         message = (
-            "As a parametric bootstrap, "
+            "As a bootstrap of the data alone, with the priors as they are, "
             f"they give final biomass {ratio:.2f} times the CV of the delta method."
         )
-        remedy = "The intervals may be too narrow: sample, or use scal.bootstrap." * bool(ratio > _ALIKE)
+        remedy = "The intervals may be too narrow: sample the posterior." * bool(ratio > _ALIKE)
         findings.append(Finding("bootstrap", "warn" if remedy else "pass", message, remedy))
         summary["bootstrap"] = {"cv": float(errors.std(ddof=1)), "over_delta_method": float(ratio)}
     return Check(findings, {"self_test": table.assign(simulated=True)}, summary)

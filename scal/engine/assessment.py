@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from scal.arrays import Array, Values, pytree, static
+from scal.engine.catchability import catchability_terms, with_catchability_priors
 from scal.engine.catches import Catches
+from scal.engine.deviations import DeviationPrior, variation_priors, variation_terms
 from scal.engine.references import References
-from scal.inference.priors import Priors
 from scal.observation.compositions import CountedCompositions, LogisticCompositions
-from scal.observation.group import LOG_TWO_PI, Comparison, Group
+from scal.observation.group import Comparison, Group
 from scal.observation.indices import Indices
 from scal.observation.measurements import Measurements
 from scal.observation.sampling import CurveNumbers, Stock
@@ -25,11 +26,8 @@ from scal.population.gear import Curves, Gear, stacked
 from scal.population.growth import Growth
 from scal.population.recruitment import Recruitment, Recruits
 from scal.population.step import Dynamics, Forcing, State
-from scal.spec.entries import declared
 from scal.spec.layouts import COMPOSITIONS
 from scal.spec.model import Spec
-from scal.spec.parameter import Variation
-from scal.spec.section import dotted
 from scal.spec.series import Series
 
 _SOFT_CATCH_SD = 0.3
@@ -51,43 +49,6 @@ def grouped_series(spec: Spec) -> list[list[Series]]:
     for series in spec.series:
         groups.setdefault((series.table, series.likelihood, series.weight > 0), []).append(series)
     return list(groups.values())
-
-
-def catchability_priors(spec: Spec) -> tuple[tuple[Priors, ...], ...]:
-    """By group, on the logs of conditional catchabilities."""
-    return tuple(
-        Priors.families(
-            [
-                (number, prior)
-                for number, one in enumerate(group)
-                if (prior := getattr(one.options, "log_catchability_prior", None)) and not one.withheld.all()
-            ],
-            spec.settings.objective,
-        )
-        for group in grouped_series(spec)
-    )
-
-
-def catchability_terms(
-    priors: Sequence[Sequence[Priors]], comparisons: Sequence[Comparison]
-) -> dict[str, Array]:
-    scores = [
-        family.score(jnp.log(comparison.estimates["catchability"]))
-        for families, comparison in zip(priors, comparisons, strict=True)
-        for family in families
-    ]
-    return {"catchability_priors": sum(scores)} if scores else {}
-
-
-def variation_weights(spec: Spec) -> dict[str, Array]:
-    every = declared(spec.settings)
-    return {dotted(path): np.float64(item.weight) for path, item in every if isinstance(item, Variation)}
-
-
-def variation_terms(weights: Mapping[str, Array], values: Values, constants: str) -> dict[str, Array]:
-    constant = (constants == "all") * LOG_TWO_PI
-    scores = [weight * jnp.sum(values[name] ** 2 + constant) / 2 for name, weight in weights.items()]
-    return {"parameter_deviations": sum(scores)} if scores else {}
 
 
 @pytree
@@ -121,8 +82,7 @@ class Assessment:
     catches: Catches
     references: References
     groups: tuple[Group, ...]
-    catchability_priors: tuple[tuple[Priors, ...], ...]  # by group
-    variation_weights: dict[str, Array]  # by series of deviations
+    variation_priors: dict[str, DeviationPrior]  # by series of deviations
     fitted: tuple[bool, ...] = static()  # by group
     first_age: int = static()
     starts_depleted: bool = static()
@@ -147,9 +107,10 @@ class Assessment:
             spawning_time=np.float64(settings.spawning.timing) if settings.spawning.timing else None,
             catches=Catches.of(spec, curves),
             references=References.of(spec),
-            groups=tuple(_group(own[0])(spec, curves, own) for own in series),
-            catchability_priors=catchability_priors(spec),
-            variation_weights=variation_weights(spec),
+            groups=tuple(
+                with_catchability_priors(_group(own[0])(spec, curves, own), own, spec) for own in series
+            ),
+            variation_priors=variation_priors(spec),
             fitted=tuple(own[0].weight > 0 for own in series),
             first_age=spec.ages[0],
             starts_depleted=getattr(settings.recruitment, "initial_recruits", None) == "equilibrium",
@@ -222,7 +183,7 @@ class Assessment:
         for group, fitted, comparison in zip(self.groups, self.fitted, comparisons, strict=True):
             if fitted:
                 terms |= dict(zip(group.members.names, group.members.weight * comparison.score, strict=True))
-        terms |= catchability_terms(self.catchability_priors, comparisons)
-        terms |= variation_terms(self.variation_weights, values, self.recruitment.constants)
+        terms |= catchability_terms(comparisons)
+        terms |= variation_terms(self.variation_priors, values, self.recruitment.constants)
         terms |= self.recruitment.terms(values, history.recruits, stock.life.natural_mortality)
         return terms | self.catches.terms(stock.years.shortfall, history.catch, history.initial_catch)

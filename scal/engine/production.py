@@ -9,15 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from scal.arrays import Array, Values, pytree, static
-from scal.engine.assessment import (
-    catchability_priors,
-    catchability_terms,
-    grouped_series,
-    variation_terms,
-    variation_weights,
-)
+from scal.engine.assessment import grouped_series
+from scal.engine.catchability import catchability_terms, with_catchability_priors
+from scal.engine.deviations import DeviationPrior, variation_priors, variation_terms
 from scal.engine.outputs import Outputs, nuisance_estimates
-from scal.inference.priors import Priors
 from scal.observation.biomass_indices import BiomassIndices
 from scal.observation.group import LEAST_SD, Comparison
 from scal.population.surplus import BiomassYear, Surplus
@@ -41,8 +36,7 @@ class Production:
     shortfall_sd: Array
     initial_penalty: Array
     groups: tuple[BiomassIndices, ...]
-    catchability_priors: tuple[tuple[Priors, ...], ...]
-    variation_weights: dict[str, Array]
+    variation_priors: dict[str, DeviationPrior]
     fitted: tuple[bool, ...] = static()
     first_deviation: int = static()
     form: str = static()
@@ -62,9 +56,10 @@ class Production:
             max_f=np.float64(settings.fishing.max_f),
             shortfall_sd=np.float64(settings.fishing.shortfall_sd),
             initial_penalty=np.float64(section.initial_penalty),
-            groups=tuple(BiomassIndices.of(spec, {}, own) for own in series),
-            catchability_priors=catchability_priors(spec),
-            variation_weights=variation_weights(spec),
+            groups=tuple(
+                with_catchability_priors(BiomassIndices.of(spec, {}, own), own, spec) for own in series
+            ),
+            variation_priors=variation_priors(spec),
             fitted=tuple(own[0].weight > 0 for own in series),
             first_deviation=years[0] - spec.years[0],
             form=section.form,
@@ -127,8 +122,8 @@ class Production:
         terms = self._scores(values, comparisons)
         if self.loss != "lognormal":
             terms = {"loss": self._exponent() * jnp.log(sum(terms.values()) + LEAST_SD**2)}
-        terms |= catchability_terms(self.catchability_priors, comparisons)
-        terms |= variation_terms(self.variation_weights, values, self.constants)
+        terms |= catchability_terms(comparisons)
+        terms |= variation_terms(self.variation_priors, values, self.constants)
         return terms | {"catch_shortfall": jnp.sum((history.years.shortfall / self.shortfall_sd) ** 2) / 2}
 
     def outputs(self, values: Values) -> Outputs:

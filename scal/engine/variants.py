@@ -10,7 +10,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from scal.arrays import Array
+from scal.arrays import Array, Values
 from scal.engine.assessment import grouped_series
 from scal.engine.compiled import Compiled
 from scal.engine.outputs import Outputs
@@ -117,6 +117,14 @@ def drawn(compiled: Compiled, x: np.ndarray, true: Outputs, present: Outputs, se
     """New observations of the `true` stock by group and row, with the `present` nuisance parameters."""
     key = jax.random.key_data(jax.random.key(seed))
     return jax.device_get(compiled.objective.run(_draw, x, true.comparisons, present.comparisons, key))
+
+
+def values_at(compiled: Compiled, x: np.ndarray) -> Values:
+    """Every parameter by name, on its natural scale."""
+    packing = compiled.objective.program.packing
+    return Values(
+        compiled.free.natural(x), np.asarray(packing.fixed), dict(packing.places), dict(packing.links)
+    )
 
 
 def _catch_at(program: Program, x: Array, f: Array) -> Array:

@@ -84,12 +84,22 @@ def _advance(program: Program, kernel: _Kernel, state: Any) -> tuple[Any, dict[s
 
 
 @dataclass(frozen=True)
+class Discarded:
+    """Draws that became warm-up because too many of their transitions diverged."""
+
+    target_accept: float
+    divergences: int
+    transitions: int
+
+
+@dataclass(frozen=True)
 class Chains:
     x: np.ndarray  # [chain, draw, parameter], on the working scale
     statistics: dict[str, np.ndarray]  # each [chain, draw], under arviz's names
     gradient_evaluations: int  # warm-up included
     target_accept: float
     is_softened: bool
+    discarded: tuple[Discarded, ...]
 
 
 @dataclass(frozen=True)
@@ -117,6 +127,7 @@ class Sampler:
         starts = [self._in_bulk(whitening, z) for z in normal]
         chains = self._started(density, _Kernel(whitening, np.float64(targets[0]), half), starts, pilot_key)
         stage, cost, wanted, kept = self._advanced(chains, half), 0, self.draws, list[Record]()
+        discarded: list[Discarded] = []
         for number in itertools.count():
             cost += chains.cost
             z, gradient = (
@@ -135,12 +146,13 @@ class Sampler:
             if len(targets) > 1 and _is_divergent(stage):  # these draws become warm-up
                 if may_soften and self._meets_a_cliff(stage["x"]):
                     density, may_soften = self.objective.softened(), False
-                targets.pop(0)
+                diverging = stage["diverging"]
+                discarded.append(Discarded(targets.pop(0), int(diverging.sum()), diverging.size))
                 continue
             kept.append({name: values for name, values in stage.items() if not name.startswith("z")})
             joined = _joined(kept)
             spent = cost + chains.cost
-            result = Chains(joined.pop("x"), joined, spent, targets[0], is_softened)
+            result = Chains(joined.pop("x"), joined, spent, targets[0], is_softened, tuple(discarded))
             if not (wanted := more(result)):
                 break
         return result

@@ -50,6 +50,19 @@ class Priors:
         return (((jnp.log(value) if self.family == "lognormal" else value) - a) / b) ** 2 / 2
 
 
+def support(prior: Prior) -> tuple[float, float]:
+    """The range in which the prior's score is finite."""
+    if prior.range:
+        return prior.range[0], prior.range[1]
+    return -math.inf if prior.distribution == "normal" else _EDGE * (prior.median or 0.0), math.inf
+
+
+def shapes(prior: Prior) -> tuple[float, float]:
+    """A beta's two shapes, or a gamma's shape and scale."""
+    _, first, second, *_ = _coefficients(prior, proper=True)
+    return first, second
+
+
 def _coefficients(prior: Prior, proper: bool) -> tuple[float, ...]:
     """The constant, then the location and SD, shape and scale, or two shapes and two ends.
 

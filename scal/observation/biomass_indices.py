@@ -44,9 +44,9 @@ class BiomassIndices(Indices):
     def freedom(self) -> Array:
         return jnp.sum(self.used) - self.is_integrated @ (self.members.total(self.used) > 0)
 
-    def compare(self, values: Values, stock: Any) -> Comparison:
+    def _under_flat_priors(self, values: Values, stock: Any) -> Comparison:
         """Under a loss, the score is that loss, and a weight is a relative precision."""
-        found, members = super().compare(values, stock), self.members
+        found, members = super()._under_flat_priors(values, stock), self.members
         if self.loss == "lognormal":
             return found
         error, shift = found.residual * found.spread, jnp.zeros_like(members.weight)

@@ -32,6 +32,7 @@ class Comparison:
     residual: Array  # [row], standardised
     spread: Array  # [row], the SD of the error, or the sample size
     estimates: dict[str, Array]  # by [series]: nuisance parameters, such as "sd"
+    prior_score: Array | None = None  # what priors on those parameters add to the objective
 
 
 @pytree

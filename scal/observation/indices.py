@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import jax
 import jax.numpy as jnp
@@ -29,6 +29,11 @@ from scal.spec.series import Series
 _WHOLE_STOCK = ("spawning_biomass", "depletion", "recruits")
 
 
+class CatchabilityPriors(Protocol):
+    def applied(self, group: Indices, flat: Comparison) -> Comparison:
+        """The comparison under these priors, from the one under flat priors."""
+
+
 @pytree
 class Indices:
     """By default a conditional catchability is integrated out under a flat prior on its log.
@@ -39,6 +44,7 @@ class Indices:
     members: Members
     sampling: Any
     catchability: tuple[Varying | None, ...]  # by series
+    priors: CatchabilityPriors | None
     observed: Array  # [sample], with the added constant
     used: Array  # [sample]
     table_sd: Array  # [sample], 0 where the series has one SD
@@ -66,6 +72,7 @@ class Indices:
                 Varying.of(spec, name, list(one.rows["year"])) if name else None
                 for name, one in zip(names, series, strict=True)
             ),
+            priors=None,
             observed=column(series, "observed") + option(series, lambda one: one.options.added_constant),
             used=1.0 * column(series, "used"),
             table_sd=np.nan_to_num(column(series, "log_sd")),
@@ -82,7 +89,12 @@ class Indices:
     def _own_fields(cls, spec: Spec, curves: CurveNumbers, series: Sequence[Series]) -> dict[str, Any]:
         return {"sampling": Sampling.of(spec, curves, samples_of(series))}
 
-    def compare(self, values: Values, stock: Stock) -> Comparison:
+    def compare(self, values: Values, stock: Any) -> Comparison:
+        """`stock` is whatever `available` takes."""
+        flat = self._under_flat_priors(values, stock)
+        return self.priors.applied(self, flat) if self.priors else flat
+
+    def _under_flat_priors(self, values: Values, stock: Stock) -> Comparison:
         members = self.members
         available = self.available(stock)
         log_ratio = jnp.log(self.observed / available)

@@ -55,6 +55,7 @@ class Recruitment:
     added_spawners: Array
     weights: dict[str, Array]  # by term
     log_sd_counts: dict[str, Array]  # by series
+    centres: dict[str, Array]  # by series: the means of their density, which are 0 except in a bootstrap
     places: tuple[tuple[str, int], ...] = static()
     """Each series of deviations, and its first cohort."""
     age_count: int = static()
@@ -107,6 +108,7 @@ class Recruitment:
             added_spawners=np.float64(getattr(section, "added_spawners", 0.0)),
             weights=weights,
             log_sd_counts=counts,
+            centres={entry.name: np.zeros(len(entry.values)) for entry in spec.entries if entry.multiplies},
             places=tuple((f"recruitment.{key}", int(era[0] - cohorts[0])) for key, era in eras.items()),
             age_count=len(spec.ages),
             regime_varies=regime_varies,
@@ -185,7 +187,7 @@ class Recruitment:
     def terms(self, values: Values, recruits: Recruits, natural_mortality: Array) -> dict[str, Array]:
         sd, found = values["recruitment.sd"], {}
         for name, _ in self.places:
-            series = values[name]
+            series = values[name] - self.centres[name]
             found[name] = (
                 series @ series / (2 * sd**2)
                 + self.log_sd_counts[name] * jnp.log(sd)

@@ -13,14 +13,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from scal.diagnostics.bootstrap_spread import spread_findings
 from scal.diagnostics.chain_checks import MAX_RHAT, MIN_ESS, chain_verdict
 from scal.diagnostics.refits import Base, failures
 from scal.diagnostics.replicates import replicated, resampled
+from scal.engine.catchability import conditional_sd_positions
 from scal.engine.compiled import Compiled
 from scal.engine.outputs import Outputs
 from scal.engine.production_sampling import sampling_space
 from scal.inference.batches import Batch
-from scal.inference.nuts import MAX_TREE_DEPTH, TARGET_ACCEPTS, Sampler
+from scal.inference.nuts import MAX_TREE_DEPTH, TARGET_ACCEPTS, Chains, Sampler
 from scal.results.arviz_bridge import chain_diagnostics
 from scal.results.result import INTERVAL, Bootstrap, Fit, Posterior, fit_of, variable_name
 from scal.results.storage import versions
@@ -75,9 +77,8 @@ def sample(
         raise InputError(
             Problem(fit.model.name, f"it cannot be sampled, as {what}", "Change the model and refit.")
         )
-    if chains * (draws or _MOST_DRAWS) * (len(free.labels) + len(fit.series)) > _MOST_VALUES * (
-        1 if draws else 8
-    ):
+    most_draws = _MOST_VALUES // (chains * (len(free.labels) + len(fit.series)))
+    if (draws or _FIRST_DRAWS) > most_draws:
         what = f"{chains} chains of {draws or _FIRST_DRAWS:,} draws of this model would not fit in memory"
         raise InputError(Problem("draws", what, "Take fewer."))
     density, estimate, back = sampling_space(compiled, compiled.point_of(fit))
@@ -91,17 +92,20 @@ def sample(
 
         targets = TARGET_ACCEPTS if target_accept is None else [float(target_accept)]
         sampler = Sampler(density, chains, draws or _FIRST_DRAWS, int(warmup), targets, report, batch)
-        run = sampler.run(
-            estimate, seed, lambda so_far: 0 if draws else _further_draws(free.natural(back(so_far.x)))
-        )
+
+        def more(so_far: Chains) -> int:
+            has_room = 2 * so_far.x.shape[1] <= most_draws
+            return _further_draws(free.natural(back(so_far.x))) if draws is None and has_room else 0
+
+        run = sampler.run(estimate, seed, more)
         run = dataclasses.replace(run, x=back(run.x))
     seconds = time.perf_counter() - began
-    fields = _fields(fit, compiled, run.x, run.statistics, progress)
+    fields = _fields(fit, compiled, run.x, run.statistics, batch, seed)
     parameters = fields.pop("parameters")
     parameters = parameters.join(chain_diagnostics(free.natural(run.x)).set_axis(parameters.index))
     return Posterior(
         **fields,
-        verdict=chain_verdict(parameters, run.statistics, most_steps=2**MAX_TREE_DEPTH - 1),
+        verdict=chain_verdict(parameters, run.statistics, 2**MAX_TREE_DEPTH - 1, run.discarded),
         parameters=parameters,
         sampler={
             "chains": int(chains),
@@ -113,6 +117,7 @@ def sample(
             "max_rhat": float(parameters["rhat"].max(skipna=False)),
             "min_ess_bulk": float(parameters["ess_bulk"].min(skipna=False)),
             "divergences": int(run.statistics["diverging"].sum()),
+            "discarded_divergences": sum(stage.divergences for stage in run.discarded),
             "gradient_evaluations": run.gradient_evaluations,
             "seconds": seconds,
             "versions": versions(),
@@ -131,7 +136,8 @@ def bootstrap(
 ) -> Bootstrap:
     """Refits to data simulated from the fit, as draws for intervals and advice.
 
-    A production model's data are made from its own residuals, as in ASPIC.
+    A production model's data are made from its own residuals, as in ASPIC. Each refit also has new centres
+    for its priors and deviations. The verdict names what still varies far less than in the fit.
     """
     fit = fit_of(fit)
     problems = whole_number_problems(replicates=(replicates, 2, 10**5), seed=(seed, 0, 2**32 - 1))
@@ -149,18 +155,20 @@ def bootstrap(
     status: Status = "pass" if len(results) >= _LEAST_USED * replicates else "fail"
     findings.insert(0, Finding("bootstrap", status, f"{len(results)} of {replicates} refits converged."))
     x, objective = (np.array([[own[key] for own in results.values()]]) for key in ("x", "objective"))
+    fields = _fields(fit, base.compiled, x, {"objective": objective}, batch, seed)
+    findings += spread_findings(fit, fields["parameters"], fields["quantities"], len(results))
     return Bootstrap(
-        **_fields(fit, base.compiled, x, {"objective": objective}, progress),
+        **fields,
         verdict=Verdict.of(findings, "The bootstrap converged", "Too many refits did NOT converge."),
         sampler={"chains": 1, "draws": len(results), "seed": int(seed), "versions": versions()},
     )
 
 
 def _fields(
-    fit: Fit, compiled: Compiled, x: np.ndarray, statistics: Mapping[str, np.ndarray], progress: bool
+    fit: Fit, compiled: Compiled, x: np.ndarray, statistics: Mapping[str, np.ndarray], batch: Batch, seed: int
 ) -> dict[str, Any]:
     """What any kind of draws has, from `x` by [chain, draw, parameter]."""
-    batch = Batch(progress=progress)
+    batch = Batch(is_serial=batch.is_serial, progress=batch.progress)
     with batch.bar("Deriving", x.shape[0] * x.shape[1]) as bar:
 
         def derived_in(part: np.ndarray, _: object) -> np.ndarray:
@@ -171,6 +179,7 @@ def _fields(
         parts = batch.each(derived_in, np.array_split(every, -(-len(every) // 100)))
     derived = np.concatenate(parts).reshape(*x.shape[:2], -1)
     values, outputs = compiled.free.natural(x), compiled.at(every[0])[1]
+    derived = _with_catchabilities_drawn(derived, compiled.derived_names(outputs), seed)
     series, quantities = labelling.derived_tables(compiled.spec, outputs, _summary(derived))
     axes = {"chain": np.arange(x.shape[0]), "draw": np.arange(x.shape[1])}
     return {
@@ -183,6 +192,15 @@ def _fields(
         "sample_stats": xr.Dataset({name: (tuple(axes), value) for name, value in statistics.items()}, axes),
         "_checks": fit._checks,
     }
+
+
+def _with_catchabilities_drawn(derived: np.ndarray, names: list[str], seed: int) -> np.ndarray:
+    """A catchability that is integrated out against a prior also varies when the parameters are given."""
+    random, derived = np.random.default_rng(seed), derived.copy()
+    for catchability, sd in conditional_sd_positions(names).items():
+        errors = np.nan_to_num(derived[..., sd]) * random.standard_normal(derived.shape[:-1])
+        derived[..., catchability] *= np.exp(errors)
+    return derived
 
 
 def _further_draws(values: np.ndarray) -> int:

@@ -1,0 +1,205 @@
+"""Priors on the logs of conditional catchabilities.
+
+An "integrated" catchability is integrated out against its prior, so that the other parameters have the
+posterior that they would have if it were a parameter. Under "median" and "mean" it is a point estimate, and
+the prior scores that, as in Stock Synthesis.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from scal.arrays import Array, pytree, static
+from scal.inference.priors import Priors, support
+from scal.observation.group import LEAST_SD, LOG_TWO_PI, TINY, Comparison, Group
+from scal.observation.indices import Indices
+from scal.spec.model import Spec
+from scal.spec.prior import Prior, Scoring
+from scal.spec.series import Series
+from scal.spec.series_checks import has_table_sd
+
+CONDITIONAL_SD = "log_catchability_sd"
+"""The name of the SD that a log catchability with a prior has when all parameters are known."""
+_KNOWN_SD_FREEDOM = 1e12  # Student's t is then the normal
+G = TypeVar("G", bound=Group)
+
+# The tanh-sinh rule on (0, 1). Its nodes crowd at the ends, where it resolves a peak of any width.
+_STEPS = np.linspace(-3, 3, 97)
+_NODES = 1 / (1 + np.exp(-np.pi * np.sinh(_STEPS)))
+_WEIGHTS = (_STEPS[1] - _STEPS[0]) * np.pi * np.cosh(_STEPS) * _NODES * _NODES[::-1]
+
+
+@pytree
+class _IntegratedPrior:
+    """The prior of one series' log catchability."""
+
+    density: Priors
+    centre: Array
+    sd: Array
+    support: Array  # [2]
+    reach: Array
+    """The distance over which the density falls to nothing."""
+    number: int = static()
+    """Of the series in its group."""
+    has_known_sd: bool = static()
+    is_density_of_log: bool = static()
+
+    @classmethod
+    def of(cls, number: int, series: Series, scoring: Scoring) -> _IntegratedPrior:
+        prior: Prior = series.options.log_catchability_prior
+        lower, upper = support(prior)
+        centre = prior.median or ((lower + upper) / 2 if prior.mean is None else prior.mean)
+        sd = (prior.sd or (upper - lower) / 4) / math.sqrt(scoring.prior_weight)
+        reach = upper - lower if prior.range else 10 * sd
+        if prior.distribution == "lognormal":
+            reach = centre * math.expm1(min(10 * sd, 50))
+            sd *= centre
+        elif prior.distribution == "gamma":
+            reach += 40 * sd**2 / centre
+        return cls(
+            density=Priors.families([(0, prior)], scoring)[0],
+            centre=np.float64(centre),
+            sd=np.float64(sd),
+            support=np.array([lower, upper]),
+            reach=np.float64(reach),
+            number=number,
+            has_known_sd=bool(series.options.sd) or has_table_sd(series),
+            is_density_of_log=prior.is_density_of_log,
+        )
+
+    def integrated(
+        self, estimate: Array, precision: Array, freedom: Array, weight: Array
+    ) -> tuple[Array, Array, Array]:
+        """The negative log of the integral of prior times likelihood, and the mean and variance of log q.
+
+        The likelihood is 1 at `estimate`, and has the shape of Student's t to the power `weight`.
+        """
+        log_q, widths = jax.lax.stop_gradient(self._quadrature(estimate, weight * precision))
+        score = self.density.weight * (self.density.kernels(log_q) + self.density.constant)
+        if self.is_density_of_log:
+            score += jnp.log(log_q)
+        score += weight * (freedom + 1) / 2 * jnp.log1p(precision * (log_q - estimate) ** 2 / freedom)
+        least = jax.lax.stop_gradient(jnp.min(score))
+        mass = widths * jnp.exp(least - score)
+        total = jnp.sum(mass)
+        mean = mass @ log_q / total
+        return least - jnp.log(total), mean, mass @ (log_q - mean) ** 2 / total
+
+    def _quadrature(self, estimate: Array, precision: Array) -> tuple[Array, Array]:
+        """Nodes and weights, in pieces that end at the peaks of likelihood, prior and their product."""
+        variance = 1 / (precision + self.sd**-2)
+        peak = jnp.clip(variance * (precision * estimate + self.centre / self.sd**2), *self.support)
+        ends = [
+            jnp.minimum(estimate, self.centre) - self.reach,
+            jnp.maximum(estimate, self.centre) + self.reach,
+            estimate,
+            self.centre,
+            *(peak + sds * jnp.sqrt(variance) for sds in (-6, 0, 6)),
+        ]
+        cuts = jnp.sort(jnp.clip(jnp.stack(ends), *self.support))
+        lengths = jnp.diff(cuts)[:, None]
+        return (cuts[:-1, None] + lengths * _NODES).ravel(), (lengths * _WEIGHTS).ravel()
+
+
+@pytree
+class _Priors:
+    """Those of one group of indices."""
+
+    on_estimates: tuple[Priors, ...]
+    integrated: tuple[_IntegratedPrior, ...]
+
+    def applied(self, group: Indices, flat: Comparison) -> Comparison:
+        log_q = jnp.log(flat.estimates["catchability"])
+        score = sum(family.score(log_q) for family in self.on_estimates)
+        if not self.integrated:
+            return dataclasses.replace(flat, prior_score=score)
+        members, count = group.members, group.members.total(group.used)
+        error = flat.residual * flat.spread
+        has_own_scales = getattr(group, "loss", "lognormal") == "lognormal"
+        if has_own_scales:
+            estimate, weight, freedom = log_q, members.weight, jnp.maximum(count - 1, 1)
+            precision = members.total(group.used / flat.spread**2) + TINY
+        else:
+            offset, precision, freedom = _under_one_scale(group, error)
+            estimate, weight = log_q + offset, jnp.ones_like(count)
+
+        shift, stretch = jnp.zeros_like(log_q), jnp.ones_like(log_q)
+        conditional_sd = jnp.full_like(log_q, jnp.nan)
+        for prior in self.integrated:
+            at = prior.number
+            degrees = _KNOWN_SD_FREEDOM if prior.has_known_sd else freedom[at]
+            marginal, mean, variance = prior.integrated(estimate[at], precision[at], degrees, weight[at])
+            # The series' own score already holds the integral under a flat prior.
+            score += marginal - (count[at] > 0) * weight[at] * (jnp.log(precision[at]) - LOG_TWO_PI) / 2
+            shift = shift.at[at].set(mean - log_q[at])
+            conditional_sd = conditional_sd.at[at].set(jnp.sqrt(variance))
+            if has_own_scales and not prior.has_known_sd:  # the errors about the new catchability are larger
+                added = precision[at] * ((mean - estimate[at]) ** 2 + variance)
+                stretch = stretch.at[at].set(jnp.sqrt((degrees + added) / (degrees + 1)))
+
+        error, sd = error - members.spread_out(shift), flat.spread * members.spread_out(stretch)
+        return Comparison(
+            score=flat.score,
+            by_sample=group.used * members.normal_score(error**2, 1.0, sd, 0.0),
+            expected=flat.expected * jnp.exp(members.spread_out(shift)),
+            residual=error / sd,
+            spread=sd,
+            estimates={
+                "catchability": jnp.exp(log_q + shift),
+                "sd": flat.estimates["sd"] * stretch,
+                CONDITIONAL_SD: conditional_sd,
+            },
+            prior_score=score,
+        )
+
+
+def _under_one_scale(group: Indices, error: Array) -> tuple[Array, Array, Array]:
+    """By series under ASPIC's losses: the mean error, and its precision and degrees of freedom.
+
+    The mean serves under absolute values too, since the median has no smooth derivative.
+    """
+    members, count = group.members, group.members.total(group.used)
+    mean = group.is_integrated * members.total(group.used * error) / jnp.maximum(count, 1)
+    squares = members.weight @ members.total(group.used * (error - members.spread_out(mean)) ** 2)
+    freedom = jnp.maximum(jnp.sum(count) - group.is_integrated @ (count > 0), 1)
+    precision = members.weight * count / (squares / freedom + LEAST_SD**2) + TINY
+    return mean, precision, jnp.full_like(count, freedom)
+
+
+def with_catchability_priors(group: G, series: Sequence[Series], spec: Spec) -> G:
+    """The group of these series, with any priors that they state."""
+    scoring = spec.settings.objective
+    on_estimates, integrated = [], []
+    for number, index in enumerate(series):
+        prior = getattr(index.options, "log_catchability_prior", None)
+        if prior is None or index.withheld.all():
+            continue
+        if index.options.conditional == "integrated" and scoring.prior_weight:
+            integrated.append(_IntegratedPrior.of(number, index, scoring))
+        else:
+            on_estimates.append((number, prior))
+    if isinstance(group, Indices) and (on_estimates or integrated):
+        priors = _Priors(Priors.families(on_estimates, scoring), tuple(integrated))
+        return dataclasses.replace(group, priors=priors)
+    return group
+
+
+def catchability_terms(comparisons: Sequence[Comparison]) -> dict[str, Array]:
+    scores = [comparison.prior_score for comparison in comparisons if comparison.prior_score is not None]
+    return {"catchability_priors": sum(scores)} if scores else {}
+
+
+def conditional_sd_positions(names: Sequence[str]) -> dict[int, int]:
+    """Among the names of derived values: by the position of a catchability, that of its conditional SD."""
+    return {
+        names.index(name.removesuffix(CONDITIONAL_SD) + "catchability"): position
+        for position, name in enumerate(names)
+        if name.startswith("index.") and name.endswith(f".{CONDITIONAL_SD}")
+    }
