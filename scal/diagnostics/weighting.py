@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
+from scal.diagnostics import francis
 from scal.diagnostics.yearly import Summariser, yearly
 from scal.engine.compiled import Compiled
 from scal.engine.variants import series_rows
@@ -13,83 +16,112 @@ from scal.spec.layouts import COMPOSITIONS
 from scal.spec.series import Series
 
 METHODS = ("francis", "harmonic_mean", "deviations", "indices")
-_COLUMNS = ["key", "value", "factor", "statistic", "target"]
-_LEAST_YEARS = 3
+_LEAST_YEARS = 3  # r4ss gives a factor from 2, and so does scal for the multinomial
+_COLLAPSED = 1e-3  # of the present SD
+_EXACT_FIT = 1e-3  # the root mean square of an index's log residuals
+
+
+class _Suggestion(NamedTuple):
+    key: str
+    value: float
+    factor: float
+    statistic: float
+    target: float
+    least: float = 0.0
+    collapses: bool = False
+    is_from_few_years: bool = False
 
 
 def suggestions(fit: Fit, method: str) -> pd.DataFrame:
     """By the `key` of each setting that the method tunes: its `value`, and the `factor` to multiply it by.
 
-    A tuned model's `statistic` equals its `target`.
+    A tuned model's `statistic` equals its `target`. A value below `least` acts as that one does. `collapses`
+    is true where further rounds would end at an SD of 0.
     """
     own = {"deviations": _deviations, "indices": _indices}
     rows = own[method](fit) if method in own else _compositions(fit, method)
-    return pd.DataFrame(rows, columns=_COLUMNS).astype(dict.fromkeys(_COLUMNS[1:], float)).set_index("key")
+    types = dict.fromkeys(_Suggestion._fields[1:], float) | {"collapses": bool, "is_from_few_years": bool}
+    return pd.DataFrame(rows, columns=_Suggestion._fields).astype(types).set_index("key")
 
 
-def _compositions(fit: Fit, method: str) -> list[tuple[str, float, float, float, float]]:
-    """The Dirichlet-multinomial finds its own weight.
+def tuned_key(series: Series) -> str:
+    """The setting that weights a series of compositions."""
+    sex = "combined" if series.sex == "both" else series.sex
+    setting = "sample_size_factor" if series.likelihood == "multinomial" else f"weight.{sex}"
+    return f"fleets.{series.fleet}.{series.section}.{setting}"
 
-    The multivariate logistic has no sample size to tune.
-    """
-    compiled, found = Compiled(fit.model), dict[str, list[tuple[Series, np.ndarray]]]()
+
+def _compositions(fit: Fit, method: str) -> list[_Suggestion]:
+    """The Dirichlet-multinomial finds its own weight, and the multivariate logistic has no sample size."""
+    compiled = Compiled(fit.model)
     comparisons = compiled.at(compiled.point_of(fit))[1].comparisons
-    likelihoods = ("multinomial", "multivariate_logistic")[: 1 + (method == "francis")]
+    counted: dict[str, list[tuple[Series, np.ndarray]]] = {}
+    logistic: dict[tuple[str, float], list[pd.Series]] = {}
     for series, group, rows in series_rows(compiled.spec):
-        if series.weight and series.table in COMPOSITIONS and series.likelihood in likelihoods:
-            if method == "francis":
-                values = yearly(series, comparisons[group], rows)["residual"].dropna().to_numpy()
-            else:
-                values = _effective_sizes(series, comparisons[group].expected[rows])
-            is_counted = series.likelihood == "multinomial"
-            sex = "combined" if series.sex == "both" else series.sex
-            setting = "sample_size_factor" if is_counted else f"weight.{sex}"
-            key = f"fleets.{series.fleet}.{series.section}.{setting}"
-            found.setdefault(key, []).append((series, values))
-    table = []
-    for key, parts in found.items():
-        first, values = parts[0][0], np.concatenate([own for _, own in parts])
-        value = first.options.sample_size_factor if key.endswith("factor") else first.weight
-        if method == "harmonic_mean":
-            given = np.concatenate([one.samples["sample_size"] * one.weight for one, _ in parts]).mean()
-            table.append((key, value, 1 / np.mean(1 / values) / given, 1 / np.mean(1 / values), given))
-        elif len(values) >= _LEAST_YEARS:  # TA1.8 of Francis 2011
-            variance = np.var(np.concatenate([own * one.weight**0.5 for one, own in parts]), ddof=1)
-            table.append((key, value, 1 / variance, variance**0.5, 1.0))
-    return table
+        if not (series.weight and series.table in COMPOSITIONS):
+            continue
+        if series.likelihood == "multinomial":
+            counted.setdefault(tuned_key(series), []).append((series, comparisons[group].expected[rows]))
+        elif series.likelihood == "multivariate_logistic" and method == "francis":
+            residuals = yearly(series, comparisons[group], rows)["residual"].dropna()
+            logistic.setdefault((tuned_key(series), series.weight), []).append(residuals)
+    table = [_sample_size_factor(key, parts, method) for key, parts in counted.items()]
+    for (key, weight), parts in logistic.items():
+        if len(residuals := pd.concat(parts)) >= _LEAST_YEARS:
+            variance = weight * residuals.var()
+            table.append(_Suggestion(key, weight, 1 / variance, variance**0.5, 1.0))
+    return [row for row in table if np.isfinite(row.factor)]
 
 
-def _indices(fit: Fit) -> list[tuple[str, float, float, float, float]]:
+def _sample_size_factor(key: str, parts: list[tuple[Series, np.ndarray]], method: str) -> _Suggestion:
+    """From each series with its expected proportions. As in r4ss, `weight` is no part of a sample's size."""
+    options = parts[0][0].options
+    value = options.sample_size_factor
+    sizes = np.concatenate([series.samples["sample_size"] for series, _ in parts])
+    least = value * options.min_sample_size / sizes.max()
+    if method == "harmonic_mean":
+        effective = 1 / np.mean(1 / np.concatenate([_effective_sizes(*part) for part in parts]))
+        return _Suggestion(key, value, effective / sizes.mean(), effective, sizes.mean(), least)
+    residuals = francis.residuals(parts).dropna()
+    variance, is_short = np.float64(residuals.var()), len(residuals) < _LEAST_YEARS
+    with np.errstate(divide="ignore"):
+        return _Suggestion(key, value, 1 / variance, variance**0.5, 1.0, least, is_from_few_years=is_short)
+
+
+def _indices(fit: Fit) -> list[_Suggestion]:
     """ASPIC's: the inverse of each index's mean square, with a mean of 1 over all observations."""
     spec = fit.model._spec
     fitted = [one for one in spec.series if one.weight]
     if not spec.is_production or spec.production.production.loss != "least_squares" or len(fitted) < 2:
         return []
     counts, weights = np.array([(one.rows["used"].sum(), one.weight) for one in fitted]).T
-    precision = np.maximum(counts - 2, 1) * weights / np.array([fit.components[one.name] for one in fitted])
+    squares = np.array([fit.components[one.name] for one in fitted]) / weights
+    precision = np.maximum(counts - 2, 1) / np.maximum(squares, 1e-300)
     wanted = precision / np.average(precision, weights=counts)
+    is_exact = squares < counts * _EXACT_FIT**2
     return [
-        (f"fleets.{one.fleet}.index.weight", one.weight, own / one.weight, one.weight, own)
-        for one, own in zip(fitted, wanted, strict=True)
+        _Suggestion(
+            f"fleets.{one.fleet}.index.weight", one.weight, own / one.weight, one.weight, own, 0.0, exact
+        )
+        for one, own, exact in zip(fitted, wanted, is_exact, strict=True)
     ]
 
 
 def _effective_sizes(series: Series, expected: np.ndarray) -> np.ndarray:
     """Of each sample, by McAllister and Ianelli 1997."""
-    summary, added = Summariser(series), series.options.added_constant[series.sex]
-    observed, expected = (
-        summary.shares(summary.shares(own) + added) for own in (series.rows["observed"].to_numpy(), expected)
-    )
+    summary = Summariser(series)
+    observed, expected = francis.as_fitted(series, expected)
     return (summary.by_sample(expected * (1 - expected)) + 1e-30) / (
         summary.by_sample((observed - expected) ** 2) + 1e-30
     )
 
 
-def _deviations(fit: Fit) -> list[tuple[str, float, float, float, float]]:
+def _deviations(fit: Fit) -> list[_Suggestion]:
     """A fixed SD suits its deviations if its square is their mean square plus their mean variance.
 
     Without that second part, the root mean square falls with every round. The factor reaches the same
-    fixed point in fewer rounds, by counting only the deviations that the data determine.
+    fixed point in fewer rounds, by counting only the deviations that the data determine. Where that point
+    is 0, the factor is the plain rule's, for one step.
     """
     spec, table = fit.model._spec, []
     for entry in spec.entries:
@@ -101,11 +133,33 @@ def _deviations(fit: Fit) -> list[tuple[str, float, float, float, float]]:
         ):
             continue
         own, sd = fit.parameters.loc[entry.labels], parameter.value
-        estimates, errors = (own[column] / (sd if entry.multiplies else 1.0) for column in ("estimate", "sd"))
+        unit = sd if entry.multiplies else 1.0
+        estimates, errors = (own[column] / unit for column in ("estimate", "sd"))
         determined = (1 - errors**2).sum()
         if errors.notna().any() and determined > 0.1:
             spread = sd * np.sqrt((estimates**2).mean() + (errors**2).mean())
-            table.append(
-                (f"{entry.spread[0]}.value", sd, np.sqrt((estimates**2).sum() / determined), spread, sd)
-            )
+            free = errors.dropna().index
+            covariance = fit.covariance.loc[free, free].to_numpy() / unit**2
+            on_bounds = (estimates.drop(free) ** 2).sum()
+            collapses = _tuned_ratio(estimates[free].to_numpy(), covariance, on_bounds) < _COLLAPSED
+            factor = spread / sd if collapses else np.sqrt((estimates**2).sum() / determined)
+            table.append(_Suggestion(f"{entry.spread[0]}.value", sd, factor, spread, sd, 0.0, collapses))
     return table
+
+
+def _tuned_ratio(estimates: np.ndarray, covariance: np.ndarray, on_bounds: float) -> float:
+    """The SD at which tuning would end over the present one, if the likelihood were normal.
+
+    The deviations are in multiples of the present SD, and `on_bounds` is the sum of squares of any others.
+    Along each axis of the covariance, the data's precision is what exceeds that of the prior.
+    """
+    variances, axes = np.linalg.eigh(covariance)
+    variances = np.clip(variances, 1e-12, 1 - 1e-12)
+    precision, pull = 1 / variances - 1, estimates @ axes / variances
+    ratio = 1.0
+    for _ in range(1000):
+        variances = 1 / (precision + ratio**-2)
+        ratio = np.sqrt((np.sum((variances * pull) ** 2) + on_bounds) / np.sum(variances * precision))
+        if ratio < 1e-4:
+            break
+    return float(ratio)
