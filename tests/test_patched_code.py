@@ -171,3 +171,29 @@ def test_a_checkpoint_is_not_resumed_by_patched_code_or_other_libraries(tmp_path
     assert value() == 15
     monkeypatch.setattr(batches, "library_versions", lambda: ["newer"])
     assert [value(), len(list(tmp_path.iterdir()))] == [15, 3]
+
+
+class OneWorker:
+    """A Dask client in this process. Its worker has the method that `Scaling` had at first."""
+
+    def __init__(self):
+        self.method = Scaling.of
+
+    def submit(self, function, *arguments, pure):
+        with mock.patch.object(Scaling, "of", self.method):
+            result = function(*arguments)
+        return result if function is bytes else types.SimpleNamespace(result=lambda: result)
+
+
+def test_a_worker_refuses_the_tasks_of_a_patched_client(monkeypatch):
+    batch = Batch(OneWorker())
+    assert batch.run("Scaling", scaled, Scaling(), {"a": 5})["a"]["value"] == 10
+    monkeypatch.setattr(Scaling, "of", lambda _, item: 3 * item)
+    with pytest.raises(scal.InputError, match="a worker has other code"):
+        batch.run("Scaling", scaled, Scaling(), {"a": 5})
+
+
+def test_a_full_disk_is_not_taken_for_a_failed_task(tmp_path, monkeypatch):
+    monkeypatch.setattr(Path, "write_bytes", mock.Mock(side_effect=OSError(28, "No space left on device")))
+    with pytest.raises(OSError, match="No space"):
+        Batch(checkpoint=tmp_path).run("Scaling", scaled, Scaling(), {"a": 5})

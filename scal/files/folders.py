@@ -147,7 +147,9 @@ def _move(folder: Path, name: str) -> None:
 
 def _move_all_or_none(folder: Path) -> None:
     """After each step, forward or back, `_finish_moves` can still complete the write."""
-    committed, old, moved = folder / _COMMITTED, folder / _STAGING, []
+    committed = folder / _COMMITTED
+    old = _new_staging(folder)
+    moved: list[str] = []
     try:
         old.mkdir()
         for name in _changed_by(committed):
@@ -161,9 +163,14 @@ def _move_all_or_none(folder: Path) -> None:
                 (folder / name).replace(committed / name)
             if (old / name).exists():
                 (old / name).replace(folder / name)
-        shutil.rmtree(old, ignore_errors=True)
-        committed.rename(old)
+        committed.rename(_new_staging(folder))
         raise
+
+
+def _new_staging(folder: Path) -> Path:
+    """Each has a new name, as Windows may have refused to remove an earlier one."""
+    (folder / _STAGING).mkdir(exist_ok=True)
+    return folder / _STAGING / uuid.uuid4().hex
 
 
 def _keep_copy(path: Path, copy: Path) -> None:
@@ -182,10 +189,10 @@ def _write(path: Path, content: str | bytes) -> None:
 def write_files(folder: Path, files: Mapping[str, str | bytes], remove: Collection[str] = ()) -> None:
     with held(folder):
         try:
-            (folder / _STAGING).mkdir()
+            (staging := _new_staging(folder)).mkdir()
             for name, content in {**files, _REMOVALS: json.dumps(sorted({*remove} - {*files}))}.items():
-                _write(folder / _STAGING / name, content)
-            (folder / _STAGING).rename(folder / _COMMITTED)
+                _write(staging / name, content)
+            staging.rename(folder / _COMMITTED)
             _move_all_or_none(folder)
         finally:
             _finish_moves(folder)

@@ -13,7 +13,7 @@ import os
 import pickle
 import threading
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -40,6 +40,10 @@ T = TypeVar("T")
 _MOST_IN_FLIGHT = 512
 _CONNECTING_SECONDS = 10
 _libraries = functools.cache(ThreadpoolController)
+
+
+class ClusterError(InputError):
+    """The cluster cannot run any task."""
 
 
 @dataclass(frozen=True)
@@ -83,7 +87,11 @@ class Batch:
                 outcome = task(shared, item)
             else:
                 arguments = (code, sent, pickle.dumps(item))
-                outcome = self.client.submit(_on_worker, *arguments, pure=False).result()
+                try:
+                    outcome = self.client.submit(_on_worker, *arguments, pure=False).result()
+                except CancelledError:
+                    what = "the cluster has dropped its tasks"
+                    raise ClusterError(Problem("scheduler", what, "Start it again, and resume.")) from None
             outcome = {name: np.asarray(value) for name, value in outcome.items()}
             if path:
                 content = io.BytesIO()
@@ -111,12 +119,17 @@ class Batch:
             threads.shutdown(wait=self.client is None, cancel_futures=True)
 
     def run(self, title: str, task: Task, shared: Any, items: Mapping[K, Any]) -> Results[K]:
-        """A task that fails is reported, and the others go on. It is tried again if the batch is resumed."""
+        """A task that fails is reported, and the others go on. It is tried again if the batch is resumed.
+
+        A fault of the disk, the memory or the cluster stops the batch, as it says nothing about the task.
+        """
         job = self.job(task, shared)
 
         def attempt(item: Any, _: threading.Event) -> Outcome | str:
             try:
                 return job(item)
+            except (OSError, MemoryError, ClusterError):
+                raise
             except Exception as error:
                 return f"{type(error).__name__}: {error}".strip().removesuffix(".")
             finally:
@@ -181,6 +194,8 @@ def _unpickled(job: bytes) -> tuple[Task, Any, str]:
 def _on_worker(code: str, job: bytes, item: bytes) -> Outcome:
     task, shared, code_here = _unpickled(job)
     if code != code_here:
-        raise RuntimeError("This worker has another version of scal than the client, or one is patched.")
+        what = "a worker has other code than the client"
+        remedy = "Give both the same scal and Python, and the same patches."
+        raise ClusterError(Problem("scheduler", what, remedy))
     with unshared():
         return task(shared, pickle.loads(item))
