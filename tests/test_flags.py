@@ -3,6 +3,7 @@
 import inspect
 import shutil
 from pathlib import Path
+from unittest import mock
 
 import pytest
 import typer
@@ -49,11 +50,15 @@ def test_every_flag_reaches_the_argument_of_its_name(name, run, request):
         assert calls[key] in (7, "7", [7], {"a": [7]}, True), key
 
 
-def test_flags_of_checks_that_are_left_out_get_a_note(run, calls):
-    flags = ["--peels", 2, "--jitters", 3, "--replicates", 4, "--new-recruitment", "--seed", 1]
-    notes = command("diagnose", run, "--only", "retrospective", *flags).err.splitlines()
-    assert [note.split()[1] for note in notes] == ["--jitters", "--replicates", "--new-recruitment", "--seed"]
-    assert not command("diagnose", run, *flags).err
+def test_an_idle_scheduler_gets_a_note(run, calls):
+    assert "no effect" in command("diagnose", run, "--only", "residuals", "--scheduler", "serial").err
+    assert not command("diagnose", run, "--only", "residuals,jitter", "--scheduler", "serial").err
+
+
+def test_the_warning_of_an_idle_argument_is_printed_as_a_note(run, monkeypatch):
+    monkeypatch.setattr("scal.tasks.diagnosing.Base", mock.Mock(side_effect=typer.Exit))
+    done = command("diagnose", run, "--only", "residuals", "--jitters", 3)
+    assert done.err == "Note: jitters has no effect without the check 'jitter'.\n"
 
 
 def test_a_repeated_flag_is_refused_or_gets_a_note(run, calls):

@@ -2,30 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from scal.cli.options import note
 
 _REFITTING = ("retrospective", "jitter", "profile", "leave_out", "self_test", "weighting", "sensitivity")
-_CHECKS_THAT_USE = {
-    "peels": ("retrospective",),
-    "peel_draws": ("retrospective",),
-    "jitters": ("jitter",),
-    "replicates": ("self_test",),
-    "new_recruitment": ("self_test",),
-    "seed": ("residuals", "jitter", "self_test", "predictive", "loo"),
-    "scheduler": _REFITTING,
-}
 
 
-def note_idle_in_diagnose(options: Mapping[str, Any]) -> None:
-    """`options` are those that were given, with `only`."""
-    for name, checks in _CHECKS_THAT_USE.items():
-        if name == "seed" and options.get("peel_draws"):
-            checks = (*checks, "retrospective")
-        if name in options and not any(check in options["only"] for check in checks):
-            note(f"--{name.replace('_', '-')} has no effect, as --only leaves out {', '.join(checks)}.")
+def note_idle_scheduler(only: Collection[str] | None, scheduler: str | None) -> None:
+    if scheduler is not None and only is not None and not any(check in only for check in _REFITTING):
+        note("--scheduler has no effect, as none of these checks refits the model.")
 
 
 def note_idle_in_decide(options: Mapping[str, Any], run_count: int) -> None:

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import scal
-from scal.cli.idle_flags import note_idle_in_decide, note_idle_in_diagnose, over_plan
+from scal.cli.idle_flags import note_idle_in_decide, note_idle_scheduler, over_plan
 from scal.cli.options import (
     Changes,
     Command,
@@ -30,6 +30,7 @@ from scal.cli.options import (
     lists,
     note,
     settings,
+    warnings_as_notes,
 )
 from scal.cli.writing import adding_to_run, finish, point_to, replacing_run, resumable
 from scal.spec.problems import InputError, Problem
@@ -215,8 +216,7 @@ def diagnose(
         vary=lists("--vary", vary),
         seed=seed,
     )
-    if only is not None:
-        note_idle_in_diagnose(options | given(scheduler=scheduler))
+    note_idle_scheduler(options.get("only"), scheduler)
     with adding_to_run(run, no_report) as result, resumable(run, "diagnose") as checkpoint:
         finish({run: scal.diagnose(result, **options, scheduler=scheduler, checkpoint=checkpoint)}, no_report)
 
@@ -311,7 +311,8 @@ def _load(source: str, data: Path | None, changes: list[str] | None, par: Path |
 
 def main() -> None:
     try:
-        app(prog_name="scal")
+        with warnings_as_notes():
+            app(prog_name="scal")
     except InputError as error:
         print(error, file=sys.stderr)
         sys.exit(2)
@@ -319,7 +320,6 @@ def main() -> None:
         print("There is not enough memory. Use fewer draws, replicates or bins.", file=sys.stderr)
         sys.exit(2)
     except OSError as error:
-        print(
-            f"{error.filename or 'A file'} could not be read or written: {error.strerror}.", file=sys.stderr
-        )
+        reason = error.strerror or error
+        print(f"{error.filename or 'A file'} could not be read or written: {reason}.", file=sys.stderr)
         sys.exit(2)

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 import sys
 import tomllib
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
@@ -61,6 +63,24 @@ class Command(TyperCommand):
 
 def note(text: str) -> None:
     print(f"Note: {text}", file=sys.stderr)
+
+
+@contextlib.contextmanager
+def warnings_as_notes() -> Iterator[None]:
+    """Functions warn of arguments that have no effect. A line of scal's source would not help here."""
+    show = warnings.showwarning
+
+    def show_as_note(message: Warning | str, category: type[Warning], *details: Any, **more: Any) -> None:
+        if category is UserWarning:
+            note(str(message))
+        else:
+            show(message, category, *details, **more)
+
+    warnings.showwarning = show_as_note
+    try:
+        yield
+    finally:
+        warnings.showwarning = show
 
 
 def given(**options: Any) -> dict[str, Any]:
