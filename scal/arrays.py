@@ -23,9 +23,9 @@ _WHOLE_LOOP_BYTES = 2**21
 T = TypeVar("T")
 
 
-def static() -> Any:
+def static(default: Any = dataclasses.MISSING) -> Any:
     """A field that shapes the compiled program. All other fields are its arguments."""
-    return dataclasses.field(metadata={"static": True})
+    return dataclasses.field(default=default, metadata={"static": True})
 
 
 @dataclass_transform(frozen_default=True)

@@ -3,26 +3,31 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping, Sequence
-from typing import Any
+import itertools
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from scal.advice import assumptions
-from scal.advice.controls import Catch, Rule, as_rule
+from scal.advice import assumptions, cautions
+from scal.advice.changes import changes_by_member
+from scal.advice.controls import Catch, Rule, as_rule, sets_f
 from scal.advice.course import Course
 from scal.advice.ensemble import Source, as_ensemble
 from scal.advice.member import Member
 from scal.advice.mixture import median
 from scal.advice.points import Points
+from scal.engine.outlook import has_discards
+from scal.results.result import rounded
 from scal.spec.problems import InputError, Problem, listing, whole_number_problems
 
 Changes = Mapping[str, Any] | Sequence[Mapping[str, Any]] | None
 """To [projection] and [reference_points]: for all members, or a list with those of each."""
 
 MOST_DRAWS = 100_000
+T = TypeVar("T")
 
 
 class Basis:
@@ -46,7 +51,7 @@ class Basis:
         if outside := [name for name in ensemble._weighted if name not in ensemble._runs]:
             what = "outside estimates have no population to project or to take reference points from"
             raise InputError(Problem(listing(outside), what, "Make an ensemble of runs alone for this."))
-        changes, self._notes = assumptions.changes_by_member(ensemble, settings)
+        changes, self._notes = changes_by_member(ensemble, settings)
         seeds = np.random.SeedSequence(seed).spawn(len(changes))
         self.members = []
         for (name, own), own_seed in zip(changes.items(), seeds, strict=True):
@@ -62,6 +67,40 @@ class Basis:
         self.seed, self.deterministic = seed, deterministic
         self.last_year = max(member.spec.years[-1] for member in self.members)
         self.weights = self.by_draw([ensemble.weights[member.name] / member.count for member in self.members])
+
+    @property
+    def catch_of(self) -> str:
+        """What counts as catch: "landings" or "dead_catch"."""
+        ways = {
+            m.spec.settings.projection.catch_of or "landings" for m in self.members if has_discards(m.spec)
+        }
+        if len(ways) > 1:
+            raise InputError(
+                Problem("projection.catch_of", "the members' differ", "Set one for all of them.")
+            )
+        return ways.pop() if ways else "landings"
+
+    def _split_by_f(self) -> None:
+        if any(member.is_split_open for member in self.members):
+            vars(self).pop("_lead", None)
+            for member in self.members:
+                member.split_by_f()
+
+    def in_one_split(self, alternatives: Iterable[Any], work: Callable[[], T]) -> T:
+        """The result of `work`, which projects the alternatives, with all of them split in one way.
+
+        If any sets an F or an SPR, catches too are split among the fisheries by relative F. The work is done
+        again if a user's function turns out to set one beside catches.
+        """
+        if any(map(sets_f, alternatives)):
+            self._split_by_f()
+        result = work()
+        if any(member.is_split_open and len(member.orders_met) > 1 for member in self.members):
+            self._split_by_f()
+            return work()
+        if any("f" in member.orders_met for member in self.members):
+            self._split_by_f()
+        return result
 
     def by_draw(self, by_member: Sequence[Any]) -> np.ndarray:
         """All members' draws in a row, from one value or one array by draw for each member."""
@@ -119,14 +158,18 @@ class Basis:
         return [f"MSY has no meaning for {name}: {reason}." for name, reason in reasons if reason]
 
     def notes(self, projected: bool) -> list[str]:
-        notes = [*self.ensemble.notes, *self._notes]
-        notes += [assumptions.described(m, self.ensemble.weights[m.name], projected) for m in self.members]
-        if projected:
-            notes += [
-                *self._lead[1],
-                *(note for member in self.members for note in assumptions.warnings(member)),
-            ]
-        return notes
+        """What may be wrong, and then what is assumed."""
+        notes = [*self.ensemble.notes]
+        notes += [note for member in self.members for note in cautions.warnings(member, projected)]
+        notes += self._notes
+        for member in self.members:
+            weight = self.ensemble.weights[member.name]
+            notes += assumptions.notes(member, weight, self.first_year if projected else None)
+        return [*notes, *self._lead[1]] if projected else notes
+
+    def stated(self) -> dict[str, dict[str, Any]]:
+        """Those of the projection, by member."""
+        return {member.name: assumptions.projected(member, self.first_year) for member in self.members}
 
     @property
     def first_year(self) -> int:
@@ -141,6 +184,17 @@ class Basis:
             member for member in self.members if member.spec.years[-1] >= year >= member.spec.years[0]
         )
         return float(np.median(member.series["catch"][:, member.spec.years.index(year)]))
+
+    def latest_catch(self) -> float:
+        """The last total that is above 0, which after a closure is not the last year's."""
+        interim = reversed(self.members[0].spec.settings.projection.interim_catch)
+        years = sorted({year for member in self.members for year in member.spec.years}, reverse=True)
+        totals = itertools.chain([self.last_catch()], interim, map(self.last_catch, years))
+        if (total := next((total for total in totals if total > 0), None)) is None:
+            raise InputError(
+                Problem("catch", "the stock has no past catch to take multiples of", "Give some.")
+            )
+        return total
 
     def last_spr(self) -> float:
         """The median of the year before the alternatives begin."""
@@ -170,13 +224,12 @@ class Basis:
                 )
             if gap:
                 notes.append(
-                    f"{member.name} ends in {gap.start - 1}, and goes on to {gap[-1]} on the others' catches."
+                    f"{member.name} ends in {gap.start - 1}, and goes on to {gap[-1]} on the others' catches"
+                    f": {listing([rounded(catch) for catch in catches[: len(gap)]])}."
                 )
             if short := np.any([own["is_short"] for own in course.record], axis=0).mean():
-                notes.append(
-                    f"SHORTFALL: {member.name} cannot supply the catches before the alternatives in "
-                    f"{short:.1%} of its draws."
-                )
+                extent = "" if self.deterministic else f" in {short:.1%} of its draws"
+                notes.append(f"SHORTFALL: {member.name} cannot supply the interim catches{extent}.")
             courses.append(course)
         return courses, notes
 

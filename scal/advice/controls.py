@@ -21,7 +21,10 @@ from scal.spec.problems import InputError, Problem
 
 @dataclass(frozen=True)
 class Catch:
-    """The biomass that all fisheries land together, or a dictionary by fishery in each one's own unit."""
+    """The biomass that all fisheries take together, or a dictionary by fishery in each one's own unit.
+
+    It is landings, unless `projection.catch_of` is "dead_catch".
+    """
 
     value: Any
 
@@ -32,6 +35,13 @@ class F:
 
     value: Any
     multiplier: float = 1.0
+
+
+@dataclass(frozen=True)
+class ScaledF(F):
+    """A rule's answer whose value was worked out as a multiple of the reference point `point`."""
+
+    point: str = "f_msy"
 
 
 @dataclass(frozen=True)
@@ -60,6 +70,15 @@ class Scheduled:
             )
 
         return type(self.control)(**vars(self.control) | {"value": now(self.control.value)})
+
+
+def is_by_fleet(rule: Rule) -> bool:
+    return isinstance(rule, Scheduled) and isinstance(rule.control.value, Mapping)
+
+
+def sets_f(alternative: Any) -> bool:
+    """Whether it is known to set an F or an SPR. A user's function shows that only when it is called."""
+    return isinstance(alternative, F | SPR) or getattr(alternative, "_sets_f", False)
 
 
 def as_rule(name: str, alternative: Any, years: int) -> Rule:
@@ -95,7 +114,7 @@ def require_usable(name: str, control: Control, value: Any) -> np.ndarray:
         raise InputError(Problem(f"alternative '{name}'", f"{value!r} is not a number", remedy))
     is_usable = (values > 0) & (values <= 1) if is_spr else (values >= 0) & np.isfinite(values)
     if not is_usable.all():
-        what = f"it asks for {type(control).__name__}({values[~is_usable].flat[0]:g})"
+        what = f"it asks for {type(control).__name__.removeprefix('Scaled')}({values[~is_usable].flat[0]:g})"
         raise InputError(Problem(f"alternative '{name}'", what, remedy))
     return values.astype(float)
 

@@ -86,7 +86,7 @@ class Course:
                 f"catch.{fleet}": own
                 for fleet, own in zip(member.spec.settings.fisheries, flows.pop("by_fishery").T, strict=True)
             }
-            member.require_finite(flows, f"{course.year} under '{name}'")
+            member.require_finite(stock | flows, f"{course.year} under '{name}'")
             course = dataclasses.replace(
                 course,
                 year=course.year + 1,

@@ -40,7 +40,7 @@ class Draws:
         """Without a `count`, one draw that stands for the expected future."""
         where = "the optimum" if fit.optimised else "the given values"
         x = np.tile(compiled.point_of(fit), (count or 1, 1))
-        told = f"{count:,} futures of {where}" if count else f"{where} alone, with expected recruitment"
+        told = f"{count:,} futures of {where}" if count else f"{where} alone"
         return cls(x, None, count or np.inf, told)
 
     @classmethod
@@ -51,14 +51,17 @@ class Draws:
         final = posterior.draws[f"final_{biomass_name(posterior.model)}"].to_numpy()[..., None]
         size = np.nan_to_num(chain_diagnostics(final)["ess_bulk"].item(), nan=1.0)
         chosen = np.arange(count) * len(x) // count
-        return cls(x[chosen], None, min(size, len(x), count), f"{count:,} {posterior._kind} draws")
+        description = f"{min(count, len(x)):,} {posterior._kind} draws"
+        if count > len(x):
+            description += f", repeated for {count:,} futures"
+        return cls(x[chosen], None, min(size, len(x), count), description)
 
     @classmethod
     def of_normal(
         cls, name: str, compiled: Compiled, fit: Fit, count: int | None, random: np.random.Generator
     ) -> Draws:
         estimate, box, count = compiled.point_of(fit), compiled.box, count or NORMAL_DRAWS
-        root = _root(name, fit)
+        root = covariance_root(name, fit)
         normal = random.standard_normal((count, len(estimate)))
         changes, (at_estimate, slopes) = normal @ root.T, _linearised(compiled, fit, _log_anchors, root)
         values = np.exp(at_estimate + normal @ slopes.T) * (at_estimate > np.log(_TINY) + 1)
@@ -82,7 +85,7 @@ class Draws:
 
 def series_covariance(name: str, fit: Fit, quantity: str) -> pd.DataFrame:
     """Between years, by the delta method."""
-    compiled, root = Compiled(fit.model), _root(name, fit)
+    compiled, root = Compiled(fit.model), covariance_root(name, fit)
     years, names = compiled.spec.years, sorted(set(fit.series["quantity"]))
     slopes = _linearised(compiled, fit, _series, root)[1]
     own = slopes[:-1].reshape(len(names), len(years), -1)[names.index(quantity)]
@@ -91,12 +94,12 @@ def series_covariance(name: str, fit: Fit, quantity: str) -> pd.DataFrame:
     return pd.DataFrame(spread @ spread.T, index, index)
 
 
-def _root(name: str, fit: Fit) -> np.ndarray:
+def covariance_root(name: str, fit: Fit) -> np.ndarray:
     """R, with R @ R.T the covariance. Taken from the correlations, so that scales far apart do no harm."""
     covariance = fit.covariance.to_numpy()
     if np.isnan(covariance).any():
         why = "its Hessian is not positive definite" if fit.optimised else "it was evaluated and not fitted"
-        remedy = "Fit it to convergence, sample it, or ask for a deterministic result."
+        remedy = "Fit it to convergence, sample it, or ask for one trajectory with the option deterministic."
         raise InputError(Problem(name, f"there is no uncertainty to draw from, as {why}", remedy))
     sd = np.sqrt(np.diag(covariance))
     values, vectors = np.linalg.eigh(covariance / (np.outer(sd, sd) + _TINY))

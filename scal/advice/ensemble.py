@@ -91,6 +91,16 @@ class Ensemble:
             )
         if failed := [name for name, run in self._runs.items() if not run.converged]:
             notes.append(f"NOT CONVERGED: {listing(failed)}. Do not use these results for advice.")
+        for name, run in self._runs.items():
+            findings = [
+                f for own in (run, fit_of(run)) if own.diagnostics for f in own.diagnostics.verdict.findings
+            ]
+            if checks := list(
+                dict.fromkeys(finding.check for finding in findings if finding.status == "fail")
+            ):
+                notes.append(
+                    f"FAILED DIAGNOSTICS: {name} fails {', '.join(checks)}. Its risks do not allow for that."
+                )
         if idle := [name for name in self.members if name not in self._weighted]:
             notes.append(f"Left out, with a weight of 0: {listing(idle)}.")
         return (*notes, *self._notes)

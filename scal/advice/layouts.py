@@ -11,6 +11,7 @@ import xarray as xr
 
 from scal.advice.controls import Catch
 from scal.advice.mixture import median
+from scal.advice.notes import CATCH_WORDS
 from scal.advice.risks import Event, Risk, happenings
 from scal.advice.rules import ThirtyTwenty
 from scal.advice.summaries import Projection
@@ -157,7 +158,9 @@ def states_of_nature(projection: Projection) -> DecisionTable:
     streams = {name: Catch(own.dropna().tolist()) for name, own in catch.groupby("alternative", sort=False)}
     again = Projection(basis, streams, int(projection.draws["year"][-1]) - first)
     unit = projection.ensemble._unit_of
-    columns: dict[str, tuple[Heading, pd.Series]] = {"catch": (("", "Catch", f"({unit('biomass')})"), catch)}
+    columns: dict[str, tuple[Heading, pd.Series]] = {
+        "catch": (("", projection._catch_words.capitalize(), f"({unit('biomass')})"), catch)
+    }
     for name, inside in states.items():
         title = f"{name} ({weights[inside].sum():.0%})"
         for quantity, words in (
@@ -192,10 +195,13 @@ def _table(
     basis, first = projection._basis, projection.first_year
     # Rounding takes off the last digits that solving the catch equation leaves.
     catch = projection._medians("catch")[first].map(lambda value: float(f"{value:.6g}"))
-    columns = {
-        "catch": (("Medians", f"Catch in {first}", f"({projection.ensemble._unit_of('biomass')})"), catch),
-        **medians,
-    }
+    unit = f"({projection.ensemble._unit_of('biomass')})"
+    columns = {"catch": (("Medians", f"{projection._catch_words.capitalize()} in {first}", unit), catch)}
+    if not np.allclose(projection.draws["landings"], projection.draws["dead_catch"], equal_nan=True, atol=0):
+        other = next(name for name in CATCH_WORDS if name != basis.catch_of)
+        heading = ("Medians", f"{CATCH_WORDS[other].capitalize()} in {first}", unit)
+        medians = {**medians, other: (heading, projection._medians(other)[first])}
+    columns |= medians
     if "spr" in projection.draws:
         columns["spr"] = ("Medians", "SPR", f"in {first}"), projection._medians("spr")[first]
     errors = []
@@ -204,7 +210,16 @@ def _table(
         columns[name] = heading, pd.Series(np.clip(np.round(happens @ basis.weights, 12), 0, 1), catch.index)
         errors.append(basis.error(happens))
     columns["monte_carlo_error"] = ("", "", ""), pd.Series(np.max(errors, axis=0), catch.index)
-    if not basis.deterministic:
+    if basis.deterministic:
+        columns = {
+            name: (("Values", *heading[1:]) if heading[0] == "Medians" else heading, values)
+            for name, (heading, values) in columns.items()
+        }
+        notes = [
+            "Each run has one trajectory, so there are no chances: an event happens (1) or not (0).",
+            *notes,
+        ]
+    else:
         notes = [
             "Chances are times out of 100. Their Monte Carlo standard error is at most "
             f"{100 * np.max(errors):.1f}, with seed {basis.seed}.",

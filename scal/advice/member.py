@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import numpy as np
@@ -20,6 +21,7 @@ from scal.engine.production_outlook import BiomassOutlook, BiomassReferences
 from scal.engine.references import References
 from scal.inference.objective import Program
 from scal.results.result import Fit, Posterior, fit_of
+from scal.spec.allocation import Allocation
 from scal.spec.problems import InputError, Problem
 
 _CHUNK = 250  # draws in one compiled call: any number of draws then shares one compilation
@@ -62,8 +64,14 @@ class Member:
         """Draws `at_optimum` differ in their futures alone."""
         self.name, self.run, self.is_alike = name, run, at_optimum or deterministic
         model = run.model.with_settings(settings) if settings else run.model
+        self.model = model
         compiled = Compiled(model, for_sampling=type(run) is Posterior and not self.is_alike)
         self.spec, is_production = compiled.spec, compiled.spec.is_production
+        self.is_deterministic = deterministic
+        self.allocation = Allocation.of(self.spec.settings, self.spec.tables["catch"], self.spec.years)
+        self.splits_by_f = False
+        self.orders_met: set[Literal["catch", "f"]] = set()
+        """The kinds of order that have been split among the fisheries so far."""
         self.references = BiomassReferences() if is_production else References.of(self.spec)
         parameter_seed, *self._seeds = seed.spawn(6)
         if self.is_alike:
@@ -83,7 +91,29 @@ class Member:
         )
         self.series: dict[str, np.ndarray] = self.join([chunk.series for chunk in self.chunks])
         self.quantities: dict[str, np.ndarray] = self.join([chunk.quantities for chunk in self.chunks])
+        self.recruitment: dict[str, np.ndarray] = self.join([chunk.recruitment for chunk in self.chunks])
         self.require_finite(self.series | self.quantities, "its history")
+        if self.allocation.split == "f":
+            self.split_by_f()
+
+    @property
+    def f_depends_on_ages(self) -> bool:
+        """Whether the measure of F gives one fishing intensity other values in other age structures."""
+        return self.spec.settings.reference_points.f in ("biomass_rate", "numbers_rate", "mean_by_numbers")
+
+    @property
+    def is_split_open(self) -> bool:
+        """Whether a catch keeps to the fisheries' shares while an F would keep to their relative F."""
+        return not (self.allocation.split == "catch" or self.splits_by_f or self.spec.is_production)
+
+    def split_by_f(self) -> None:
+        """From now on a total catch keeps to the fisheries' relative F too, unless the settings forbid it."""
+        if self.is_split_open:
+            self.splits_by_f = True
+            self.chunks = [
+                dataclasses.replace(chunk, future=dataclasses.replace(chunk.future, catch_follows_f=True))
+                for chunk in self.chunks
+            ]
 
     def _distinct(self, of_chunk: Callable[[int], Any], count: int) -> list[Any]:
         if self.is_alike:

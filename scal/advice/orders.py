@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from scal.advice.controls import SPR, Catch, Control, F, Rule, require_usable
+from scal.advice.controls import SPR, Catch, Control, F, Rule, ScaledF, require_usable
 from scal.advice.member import Member
 from scal.advice.status import Status
 from scal.engine.future import Order
@@ -38,6 +39,31 @@ def orders_of(name: str, rule: Rule, status: Status, member: Member) -> list[tup
     ]
 
 
+def point_of(control: F) -> str | None:
+    """The reference point of which it is a multiple."""
+    if isinstance(control, ScaledF):
+        return control.point
+    return control.value if isinstance(control.value, str) else None
+
+
+def as_sum_of_f(f: Any, point: str, status: Status) -> Any:
+    """The same multiple of the point's fishing intensity.
+
+    An exploitation rate that holds at equilibrium would be another intensity in today's age structure.
+    """
+    return f / status.point(point) * status.point(f"sum_of_{point}")
+
+
+def _note_split(where: str, member: Member, kind: Literal["catch", "f"], control: Control) -> None:
+    """Record an order that has to be split among the fisheries, or refuse it if they have no shares."""
+    nothing = 1 if isinstance(control, SPR) else 0
+    if isinstance(control.value, numbers.Real) and control.value == nothing:
+        return
+    if problem := member.allocation.problem:
+        raise InputError(Problem(f"{where}, {member.name}, {problem.where}", problem.what, problem.remedy))
+    member.orders_met.add(kind)
+
+
 def _order(name: str, control: Any, status: Status, member: Member, count: int) -> Order:
     where = f"alternative '{name}'"
     if not isinstance(control, Control):
@@ -52,13 +78,20 @@ def _order(name: str, control: Any, status: Status, member: Member, count: int) 
         return np.broadcast_to(values, count)
 
     if isinstance(control, F):
-        if isinstance(control.value, str) and not control.value.startswith("f_"):
+        point = point_of(control)
+        if point and not point.startswith("f_"):
             raise InputError(
-                Problem(where, f"'{control.value}' is not an F", "Name a point such as f_msy or f_spr_40.")
+                Problem(where, f"'{point}' is not an F", "Name a point such as f_msy or f_spr_40.")
             )
-        return Order(by_draw(status.point(control.value)) * by_draw(control.multiplier), "f")
+        f = by_draw(status.point(control.value)) * by_draw(control.multiplier)
+        _note_split(where, member, "f", control)
+        if point and member.f_depends_on_ages:
+            return Order(as_sum_of_f(f, point, status), "sum_of_f")
+        return Order(f, "f")
     if isinstance(control, SPR) or not isinstance(control.value, Mapping):
-        return Order(by_draw(control.value), "catch" if isinstance(control, Catch) else "spr")
+        value = by_draw(control.value)
+        _note_split(where, member, "catch" if isinstance(control, Catch) else "f", control)
+        return Order(value, "catch" if isinstance(control, Catch) else "spr")
     settings, given = member.spec.settings, control.value
     for fleet in (fleet for fleet in given if fleet not in settings.fisheries):
         what = (

@@ -26,6 +26,7 @@ class _Plan(Section):
     layout: Literal["risks", "iphc"] | None = None
     draws: int | None = None
     seed: int | None = None
+    deterministic: bool | None = None
     projection: dict[str, Any] = Field(default_factory=dict)
     reference_points: dict[str, Any] = Field(default_factory=dict)
     policy: dict[str, Any] | None = None

@@ -10,7 +10,7 @@ import numpy as np
 
 from scal.advice.member import Member
 from scal.arrays import Array
-from scal.diagnostics.msy import msy_caveat, recruitment_curve_bias
+from scal.diagnostics.msy import msy_caveat
 from scal.engine.references import References
 from scal.population.equilibrium import Equilibrium
 from scal.results.result import fit_of
@@ -71,7 +71,7 @@ class Points:
         self.asked.add(name)
         name = {"msy": "yield_msy", "biomass_msy": "spawning_biomass_msy"}.get(name, name)
         if name not in self._found:
-            self._found |= self._solved(name)
+            self._found |= self._solved(name.removeprefix("sum_of_"))
         if name not in self._found:
             known = [*self.names(), "f_spr_40", "spawning_biomass_depletion_40"]
             raise InputError(
@@ -106,14 +106,17 @@ class Points:
         else:
             points = member.over_parameters(_own_points, member.references, equilibria, wholes)
         return {
-            f"{quantity}_{point}": at[quantity] for point, at in points.items() for quantity in AT_A_POINT
+            f"{quantity}_{point}": at[quantity]
+            for point, at in points.items()
+            for quantity in (*AT_A_POINT, "sum_of_f")
+            if quantity in at
         }
 
     def why_msy_means_little(self) -> str | None:
         if self._member.spec.is_production:
             return None
         steepness = self._member.spec.settings.projection.steepness
-        if caveat := msy_caveat(fit_of(self._member.run), steepness):
+        if caveat := msy_caveat(fit_of(self._member.run)._with_model(self._member.model), steepness):
             return caveat
         if missing := np.isnan(self["msy"]).sum():
             return f"its yield has no peak in {missing} of {self._member.count} draws"
@@ -122,10 +125,6 @@ class Points:
 
 def names_at(point: str) -> list[str]:
     return [f"{quantity}_{point}".replace("yield_msy", "msy") for quantity in AT_A_POINT]
-
-
-def curve_bias(member: Member) -> str | None:
-    return recruitment_curve_bias(fit_of(member.run))
 
 
 def _empirical(member: Member) -> dict[str, np.ndarray]:

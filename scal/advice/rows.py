@@ -27,9 +27,17 @@ SPECIAL = {
 _USUAL = (0.0, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0)  # multiples of the last catch
 
 
+def listed_catches(catch: Any) -> list[Any] | None:
+    """From one row's catch, or from several."""
+    if catch is None:
+        return None
+    return list(catch) if isinstance(catch, Iterable) and not isinstance(catch, str | Mapping) else [catch]
+
+
 class Rows:
     def __init__(self, basis: Basis, policy: ThirtyTwenty | None) -> None:
         self._basis, self._policy = basis, policy
+        self.uses_policy = False
 
     @functools.cached_property
     def opening(self) -> dict[str, float]:
@@ -44,14 +52,12 @@ class Rows:
         found["relative_spawning_biomass"] = spawners / basis.point("reference_spawning_biomass")
         return {key: basis.median(values) for key, values in found.items()}
 
-    def listed(self, catch: Any, alternatives: Any, with_special: bool) -> dict[str, Any]:
+    def listed(self, catch: list[Any] | None, alternatives: Any, with_special: bool) -> dict[str, Any]:
         """By name. With the special rows, constant catches come in rising order."""
-        is_many = isinstance(catch, Iterable) and not isinstance(catch, str | Mapping)
-        catches = list(catch) if is_many else [] if catch is None else [catch]
+        catches = list(catch or ())
         if catch is None and alternatives is None:
-            catches = list(
-                dict.fromkeys(float(f"{share * self._basis.last_catch():.3g}") for share in _USUAL)
-            )
+            latest = self._basis.latest_catch()
+            catches = list(dict.fromkeys(float(f"{share * latest:.3g}") for share in _USUAL))
         if with_special:
             words = [own for own in catches if isinstance(own, str)]
             catches = [own for own in catches if not (np.isscalar(own) and own == 0)]
@@ -89,6 +95,7 @@ class Rows:
             raise InputError(
                 Problem("catch", "the Blue Line needs a policy", "Give a ThirtyTwenty rule as 'policy'.")
             )
+        self.uses_policy = True
         fishery = policy.fishery_cey(**self.opening) if word == "blue_line" else policy.last_fishery_cey
         return float(self.opening["fixed_catch"] + (1 + policy.wastage) * fishery)  # type: ignore[operator]
 

@@ -15,7 +15,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from scal.advice.controls import Catch, F
+from scal.advice.controls import Catch, F, ScaledF
 from scal.advice.status import Status
 from scal.spec.problems import InputError, Problem, listing
 
@@ -25,15 +25,27 @@ _IPHC_RATES = dict.fromkeys(("2A", "2B", "2C", "3A"), 0.215) | dict.fromkeys(
 )
 
 
-def _require(rule: object, key: str, least: float = 0.0, most: float = math.inf, others: Any = ()) -> None:
+def _require(
+    rule: object,
+    key: str,
+    least: float = 0.0,
+    most: float = math.inf,
+    others: Any = (),
+    is_whole: bool = False,
+) -> None:
     """The key holds a number in this range, or a value of one of the types `others`."""
     value = getattr(rule, key)
     is_table = isinstance(value, Mapping) and isinstance(value, others)
     for number in value.values() if is_table else [] if isinstance(value, others) else [value]:
         if not (
-            isinstance(number, numbers.Real) and least <= float(number) <= most and math.isfinite(number)
+            isinstance(number, numbers.Real)
+            and least <= float(number) <= most
+            and math.isfinite(number)
+            and not (is_whole and float(number) % 1)
         ):
-            remedy = f"Give a number from {least:g} " + (f"to {most:g}." if math.isfinite(most) else "up.")
+            remedy = f"Give a {'whole number' if is_whole else 'number'} from {least:g} " + (
+                f"to {most:g}." if math.isfinite(most) else "up."
+            )
             raise InputError(Problem(f"{type(rule).__name__}, {key}", f"{number!r} is not allowed", remedy))
 
 
@@ -146,19 +158,24 @@ class Precautionary:
     upper: float = 0.8
     least_f: float = 0.0
     _numbers: ClassVar = ("f", "biomass", "limit", "upper", "least_f")
+    _sets_f: ClassVar = True
 
     def __post_init__(self) -> None:
         for key in ("f", "biomass"):
             _require(self, key, least=1e-300, others=str)
+        if isinstance(self.biomass, str) and self.biomass.startswith(("f_", "spr_", "yield_", "msy")):
+            what = f"'{self.biomass}' is not a biomass"
+            raise InputError(
+                Problem("Precautionary, biomass", what, "Name one such as spawning_biomass_msy.")
+            )
         _require(self, "upper")
         _require(self, "limit", most=self.upper)
         _require(self, "least_f")
 
     def __call__(self, status: Status) -> F:
         ratio = status.spawning_biomass / status.point(self.biomass)
-        return F(
-            status.point(self.f) * _ramp(ratio, self.limit, self.upper) + self.least_f * (ratio < self.limit)
-        )
+        f = status.point(self.f) * _ramp(ratio, self.limit, self.upper) + self.least_f * (ratio < self.limit)
+        return ScaledF(f, point=self.f) if isinstance(self.f, str) else F(f)
 
 
 @dataclass(frozen=True)
@@ -183,7 +200,7 @@ class SurveyRule:
     def __post_init__(self) -> None:
         _require(self, "f")
         _require(self, "catchability", least=1e-300, others=type(None))
-        _require(self, "observations", least=1)
+        _require(self, "observations", least=1, is_whole=True)
         for key in ("max_change", "last_tac"):
             _require(self, key, others=type(None))
 
@@ -215,7 +232,7 @@ class FSD:
     def __post_init__(self) -> None:
         _require(self, "kp")
         _require(self, "kd")
-        _require(self, "window", least=2, most=100)
+        _require(self, "window", least=2, most=100, is_whole=True)
         if not (isinstance(self.surveys, str | list | tuple) and self.surveys):
             raise InputError(
                 Problem("FSD, surveys", f"{self.surveys!r} is not allowed", "Give fleets by name.")
@@ -251,6 +268,7 @@ class Buffer:
     """
 
     risk: float = 0.1
+    _sets_f: ClassVar = True
 
     def __post_init__(self) -> None:
         _require(self, "risk", most=0.5)
@@ -258,7 +276,7 @@ class Buffer:
     def __call__(self, status: Status) -> F:
         closed = status.quantile("lowest_spawning_biomass", 1 - self.risk)
         ramp = _ramp(status.spawning_biomass, closed, status.quantile("spawning_biomass_msy", 0.5))
-        return F(status.quantile("f_msy", self.risk) * ramp)
+        return ScaledF(status.quantile("f_msy", self.risk) * ramp, point="f_msy")
 
 
 BY_NAME = {

@@ -5,17 +5,18 @@ from __future__ import annotations
 import functools
 import html
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from scal.advice.controls import as_rule, label
+from scal.advice.controls import as_rule, is_by_fleet, label
 from scal.advice.mixture import summarised
+from scal.advice.notes import CATCH_WORDS, in_order, printed
 from scal.results.result import rounded
-from scal.spec.problems import InputError, Problem, whole_number_problems
+from scal.spec.problems import InputError, Problem, listing, whole_number_problems
 
 if TYPE_CHECKING:
     from scal.advice.basis import Basis
@@ -34,7 +35,12 @@ class _Advice:
     """Tables have the weighted median as `estimate`, with `sd`, and 95% limits `lower` and `upper`."""
 
     def __init__(self, basis: Basis, draws: xr.Dataset, notes: Iterable[str]) -> None:
-        self._basis, self.ensemble, self.draws, self.notes = basis, basis.ensemble, draws, tuple(notes)
+        self._basis, self.ensemble, self.draws, self.notes = basis, basis.ensemble, draws, in_order(notes)
+
+    def _summarised(self, values: np.ndarray) -> pd.DataFrame:
+        """One trajectory has no SD or limits."""
+        table = summarised(values, self._basis.weights)
+        return table.assign(sd=np.nan, lower=np.nan, upper=np.nan) if self._basis.deterministic else table
 
     @functools.cached_property
     def series(self) -> pd.DataFrame:
@@ -42,9 +48,7 @@ class _Advice:
         for name, variable in self.draws.data_vars.items():
             if "year" in variable.dims:
                 cells = variable.stack(cell=[axis for axis in variable.dims if axis != "draw"])
-                tables[name] = summarised(cells.to_numpy(), self._basis.weights).set_axis(
-                    cells.indexes["cell"]
-                )
+                tables[name] = self._summarised(cells.to_numpy()).set_axis(cells.indexes["cell"])
         return pd.concat(tables, names=["quantity"]).dropna(subset="estimate").reset_index()
 
     def _overview(self) -> tuple[str, pd.DataFrame]:
@@ -52,7 +56,7 @@ class _Advice:
 
     def __repr__(self) -> str:
         title, table = self._overview()
-        return "\n".join([title, table.to_string(), *(f"Note: {note}" for note in self.notes)])
+        return "\n".join([title, table.to_string(), *printed(self.notes)])
 
     def _repr_html_(self) -> str:
         title, table = self._overview()
@@ -70,8 +74,11 @@ class ReferencePoints(_Advice):
         from scal.advice.points import names_at  # JAX is slow to import
 
         names = [name for name in basis.points[0].names() if all(name in own.names() for own in basis.points)]
+        notes = [*basis.notes(projected=False), *basis.msy_notes()]
         for kind, shares in (("spr", spr), ("depletion", depletion)):
-            shares = () if kind == "spr" and "spr" not in basis.recorded else shares
+            if kind == "spr" and "spr" not in basis.recorded:
+                notes.append("A production model has no SPR, so there are no points at one.")
+                continue
             for share in shares if isinstance(shares, Iterable) else [shares]:
                 if not (isinstance(share, numbers.Real) and 0 < float(share) < 1):
                     raise InputError(
@@ -84,7 +91,7 @@ class ReferencePoints(_Advice):
         for quantity in (*basis.recorded, "relative_spawning_biomass"):
             variables[quantity] = (("draw", "year"), past := basis.past(quantity))
         draws = basis.labelled(variables, year=list(past.columns))
-        super().__init__(basis, draws, [*basis.notes(projected=False), *basis.msy_notes()])
+        super().__init__(basis, draws, notes)
 
     @functools.cached_property
     def quantities(self) -> pd.DataFrame:
@@ -94,7 +101,7 @@ class ReferencePoints(_Advice):
         """
         names = [str(name) for name, variable in self.draws.data_vars.items() if variable.dims == ("draw",)]
         values, weights = np.column_stack([self.draws[name] for name in names]), self._basis.weights
-        table = summarised(values, weights).assign(defined=np.round(weights @ ~np.isnan(values), 12))
+        table = self._summarised(values).assign(defined=np.round(weights @ ~np.isnan(values), 12))
         return table.set_axis(pd.Index(names, name="name"))
 
     def _overview(self) -> tuple[str, pd.DataFrame]:
@@ -118,6 +125,7 @@ class Projection(_Advice):
                 f"{len(basis.weights):,} draws and {years} years would not fit in memory"
             )
             raise InputError(Problem("projection", what, f"Keep their product under {_MOST_CELLS:,}."))
+        self._catch_words = CATCH_WORDS[basis.catch_of]
         self.first_year = basis.first_year
         shown, found = range(basis.last_year + 1, self.first_year + years + 1), []
         for points in basis.points:
@@ -145,9 +153,11 @@ class Projection(_Advice):
         notes = [
             *basis.notes(projected=True),
             *(basis.msy_notes() if uses_msy else ()),
-            *_shortfall_notes(draws),
+            *_missed_orders(draws, basis.deterministic),
         ]
-        super().__init__(basis, draws, notes)
+        if by_fleet := [name for name, rule in rules.items() if is_by_fleet(rule)]:
+            notes.append(f"{listing(by_fleet)}: each fishery takes the catch that is given for it.")
+        super().__init__(basis, draws.drop_vars("is_over"), notes)
 
     @staticmethod
     def _by_draw(basis: Basis, name: str) -> xr.DataArray:
@@ -188,12 +198,15 @@ def named(alternatives: Any) -> dict[str, Any]:
     return {f"{name} ({n})" if names.count(name) > 1 else name: own for n, (name, own) in enumerate(pairs, 1)}
 
 
-def _shortfall_notes(draws: xr.Dataset) -> list[str]:
-    notes = []
-    short = (draws["is_short"] > 0).any("year").dot(draws["weight"]).to_series()
-    if short.any():
-        shares = ", ".join(f"{name} ({share:.2%})" for name, share in short[short > 0].items())
-        notes.append(
-            f"SHORTFALL: in some draws the stock cannot supply the fishing of {shares}. It gives what it can."
-        )
-    return notes
+def _missed_orders(draws: xr.Dataset, deterministic: bool) -> Iterator[str]:
+    texts = {
+        "is_short": "SHORTFALL: {}the stock cannot supply the fishing of {}. It gives what it can.",
+        "is_over": "Warning: {}the fixed fisheries alone fish harder than {} sets. The others then close.",
+    }
+    for flag, text in texts.items():
+        shares = (draws[flag] > 0).any("year").dot(draws["weight"]).to_series()
+        rows = [
+            name if deterministic else f"{name} ({share:.2%})" for name, share in shares[shares > 0].items()
+        ]
+        if rows:
+            yield text.format("" if deterministic else "in some draws ", ", ".join(rows))

@@ -11,6 +11,7 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
+from scal.advice.notes import LOUD, WARNING, in_order, labelled, printed
 from scal.advice.summaries import Projection
 from scal.files.folders import write_file
 from scal.files.table_file import table_text
@@ -18,8 +19,6 @@ from scal.results.result import rounded
 from scal.spec.problems import InputError, Problem
 
 Heading = tuple[str, str, str]
-_WARNINGS = ("SIMULATED DATA", "NOT CONVERGED")
-_FIRST, _LOUD = (*_WARNINGS, "SHORTFALL"), ";color:#b3300b;font-weight:bold"
 _STYLE = (
     "<style>.scal-decision{border-collapse:collapse;font:12px system-ui,sans-serif}"
     ".scal-decision td,.scal-decision th{border:1px solid #ccc;padding:3px 4px;text-align:center!important}"
@@ -47,8 +46,7 @@ class DecisionTable(pd.DataFrame):
             words(name): ((words(a), words(b), words(c)), own) for name, ((a, b, c), own) in columns.items()
         }
         table = cls({name: values for name, (_, values) in columns.items()})
-        every = dict.fromkeys([*notes, *projection.notes])
-        table.notes = tuple(sorted(every, key=lambda note: not note.startswith(_FIRST)))
+        table.notes = in_order([*notes, *projection.notes])
         table.projection, table._headings = (
             projection,
             {name: heading for name, (heading, _) in columns.items()},
@@ -56,10 +54,14 @@ class DecisionTable(pd.DataFrame):
         return table
 
     def times_out_of_100(self) -> pd.DataFrame:
-        """The table as managers read it, in text, under headings in words."""
+        """The table as managers read it, in text, under headings in words.
+
+        A deterministic table has "yes" and "no" in place of chances.
+        """
         shown = [name for name in self.columns if name != "monte_carlo_error"]
+        chance = _yes_or_no if self.projection._basis.deterministic else _out_of_100
         cells = {
-            name: self[name].map(_out_of_100 if str(name).startswith("p_") else _number(self[name]))
+            name: self[name].map(chance if str(name).startswith("p_") else _number(self[name]))
             for name in shown
         }
         headings = pd.MultiIndex.from_tuples([self._headings.get(name, ("", name, "")) for name in shown])
@@ -87,7 +89,8 @@ class DecisionTable(pd.DataFrame):
             pd.Series(self.notes).to_excel(
                 workbook, sheet_name="Table", startrow=len(shown) + 5, index=False, header=False
             )
-            labelled(self.reset_index(), self.notes).to_excel(workbook, sheet_name="Numbers", index=False)
+            numbers = labelled(self.reset_index(), self.notes).drop(columns="notes")
+            numbers.to_excel(workbook, sheet_name="Numbers", index=False)
             for sheet in workbook.book:
                 _tidy(sheet)
         return content.getvalue()
@@ -96,11 +99,11 @@ class DecisionTable(pd.DataFrame):
         cells = self.times_out_of_100().set_axis(
             [name for name in self.columns if name != "monte_carlo_error"], axis=1
         )
-        return "\n".join([cells.to_string(line_width=110), *(f"Note: {note}" for note in self.notes)])
+        return "\n".join([cells.to_string(line_width=110), *printed(self.notes)])
 
     def _repr_html_(self) -> str:
         notes = (
-            f'<p style="font:12px system-ui{_LOUD * note.startswith(_FIRST)}">{html.escape(note)}</p>'
+            f'<p style="font:12px system-ui{_note_style(note)}">{html.escape(note)}</p>'
             for note in self.notes
         )
         return self._html_table() + "".join(notes)
@@ -109,14 +112,21 @@ class DecisionTable(pd.DataFrame):
         return _STYLE + self.times_out_of_100().to_html(classes="scal-decision", border=0)
 
 
-def labelled(table: pd.DataFrame, notes: Iterable[str]) -> pd.DataFrame:
-    """With a column `warning`, if the table rests on simulated data or on a run that has not converged."""
-    found = [warning for warning in _WARNINGS if any(note.startswith(warning) for note in notes)]
-    return table.assign(warning="; ".join(found)) if found else table
+def _note_style(note: str) -> str:
+    if note.startswith(LOUD):
+        return ";color:#b3300b;font-weight:bold"
+    return ";color:#8a5a00" if note.startswith(WARNING) else ""
+
+
+def _yes_or_no(share: float) -> str:
+    """One trajectory has no chances. An ensemble has one for each member, and they may disagree."""
+    return "no" if share == 0 else "yes" if share == 1 else "some"
 
 
 def _out_of_100(chance: float) -> str:
     """No number of draws shows that something is certain, or impossible."""
+    if pd.isna(chance):
+        return "-"
     return "<1" if chance < 0.005 else ">99" if chance > 0.995 else f"{max(min(100 * chance, 99), 1):.0f}"
 
 

@@ -15,10 +15,23 @@ from scal.population.fishing import Harvest, taken
 from scal.population.recruitment import Births
 from scal.population.step import Dynamics, Forcing
 
-# The hybrid method and the bend under max_f miss a catch by less than this share.
+# A catch that is missed by less than this share counts as taken.
 TAKEN_IN_FULL = 1e-3
 _MOST_ITERATIONS, _SETTLED = 60, 1e-9
 _TINY = 1e-300
+_LEAST_SUPPLY = 1e-100  # a fishery that can catch nothing still has its share, and falls short of it
+_BY_YEAR = (
+    "births",
+    "fecundity",
+    "weight",
+    "exploitable",
+    "dead",
+    "landed_numbers",
+    "landed_weight",
+    "dead_weight",
+)
+EFFORTS = ("f", "sum_of_f", "spr")
+"""Orders that set an F in the model's own measure, the sum of the fisheries' Fs, or an SPR."""
 
 
 @pytree
@@ -66,31 +79,42 @@ class Order:
 
     value: Array
     kind: str = static()
-    """"catch" in all, "fleets" for a catch by fishery (NaN where it is fixed), "f" or "spr"."""
+    """"catch" in all, "fleets" for a catch by fishery (NaN where it is fixed), or one of EFFORTS."""
 
 
 @pytree
 class Future:
-    """Arrays by [later year] end where the model's weights stop changing, and their last row then holds."""
+    """Each array by [later year] ends where it stops changing, and its last row then holds."""
 
     dynamics: Dynamics
     start: Carried
-    births: Births
+    births: Births  # [later year]
     chance: Chance
     fecundity: Array  # [later year, sex, age]
     weight: Array  # [later year, sex, age]
     exploitable: Array  # [later year, sex, age]
-    dead: Array  # [fishery, sex, age]
-    landed_numbers: Array | None  # [fishery, sex, age], if some catch is in numbers
+    dead: Array  # [later year, fishery, sex, age]
+    landed_numbers: Array | None  # [later year, fishery, sex, age], if some catch is in numbers
     landed_weight: Array  # [later year, fishery, sex, age]
     dead_weight: Array | None  # [later year, fishery, sex, age], if some fish are released
     surveys: dict[str, Survey]
     fixed: Array  # [fishery], in each one's own unit, and NaN for those that share the rest
-    shares: Array  # [fishery], of the landed biomass of those
-    pattern: Array | None  # [fishery], of their F; None to keep to the shares under an F or SPR too
+    shares: Array  # [fishery], of the catch in biomass of those
+    pattern: Array  # [fishery], their relative F
+    keeps_shares: Array
+    """Whether an F or an SPR keeps to the shares, and not to the pattern."""
     measure: FMeasure
     most_intense: Array
     in_numbers: tuple[bool, ...] = static()
+    counts_dead: bool = static()
+    """Whether a catch includes the released fish that die."""
+    catch_follows_f: bool = static(False)
+    """Whether a total catch keeps to the pattern, and not to the shares."""
+
+    @property
+    def counted_weight(self) -> Array:
+        """The biomass that counts as catch, for each fish and unit of F."""
+        return self.dead_weight if self.counts_dead else self.landed_weight
 
     def look(self, carried: Carried, year: Array, shock: Array) -> dict[str, Array]:
         """The stock on the first day of a later year. Spawning after that day assumes last year's Z."""
@@ -114,7 +138,7 @@ class Future:
         future, is_catch = now.future, order.kind in ("catch", "fleets")
         wanted, in_own_unit = now.catches(order)
         harvest = now.harvest(in_own_unit)
-        f, is_capped = (None, False) if is_catch else now.effort(order, harvest)
+        f, is_capped, is_over = (None, False, jnp.array(False)) if is_catch else now.effort(order, harvest)
         state, done = self.dynamics.step(
             carried.state, Forcing(now.births, future.fecundity, harvest, wanted, f)
         )
@@ -128,11 +152,12 @@ class Future:
         flows = {
             "spawning_biomass": done.spawning_biomass,
             "recruits": done.recruits,
-            "catch": jnp.sum(landings) + shortfall,
+            "catch": jnp.sum(dead if future.counts_dead else landings) + shortfall,
             "landings": jnp.sum(landings),
             "dead_catch": killed[0],
             "shortfall": shortfall,
             "is_short": jnp.any(missing > 0) | is_capped,
+            "is_over": is_over,
             "reference_f": self.measure.of(done.numbers, m, done.z, done.f, future.weight, killed),
             "spr": now.spr(fishing),
             "fish": (done, exposed),
@@ -158,12 +183,15 @@ class _Now:
 
     @classmethod
     def of(cls, future: Future, carried: Carried, year: Array, shock: Array) -> _Now:
-        row = jnp.minimum(year, len(future.weight) - 1)
-        yearly = ("fecundity", "weight", "exploitable", "landed_weight", "dead_weight")
+        def of_year(by_year: Any) -> Any:
+            return jax.tree.map(lambda part: part[jnp.minimum(year, len(part) - 1)], by_year)
+
         future = dataclasses.replace(
             future,
-            **{name: jax.tree.map(lambda part: part[row], getattr(future, name)) for name in yearly},
-            surveys={name: dataclasses.replace(s, seen=s.seen[row]) for name, s in future.surveys.items()},
+            **{name: of_year(getattr(future, name)) for name in _BY_YEAR},
+            surveys={
+                name: dataclasses.replace(s, seen=of_year(s.seen)) for name, s in future.surveys.items()
+            },
         )
         score, dynamics = future.chance.next_score(carried.score, shock), future.dynamics
         log_factor = future.births.log_factor + future.chance.deviation(score)
@@ -173,16 +201,17 @@ class _Now:
         return cls(future, births, score, numbers, numbers * exposure)
 
     def harvest(self, in_own_unit: Array) -> Harvest:
-        """Landings are in biomass, but for the fisheries `in_own_unit` that count fish."""
-        future, landed = self.future, self.future.landed_weight
+        """The catch is in biomass, but for the fisheries `in_own_unit` that count fish."""
+        future, landed = self.future, self.future.counted_weight
         if future.landed_numbers is not None:
             counts = in_own_unit & jnp.array(future.in_numbers)
-            landed = jnp.where(counts[:, None, None], future.landed_numbers, landed)
+            numbers = future.dead if future.counts_dead else future.landed_numbers
+            landed = jnp.where(counts[:, None, None], numbers, landed)
         return Harvest(future.dead, landed, landed)
 
     def mean_weight(self, in_own_unit: Array) -> Array:
         """By fishery: the biomass of one unit of its catch."""
-        parts = (self.future.landed_weight, self.harvest(in_own_unit).landed)
+        parts = (self.future.counted_weight, self.harvest(in_own_unit).landed)
         biomass, units = (taken(1.0, self.last_exposed, part) + _TINY for part in parts)
         return biomass / units
 
@@ -199,49 +228,82 @@ class _Now:
             return fixed, is_fixed
         spoken_for = self.fixed_biomass()
         rest = jnp.maximum(order.value - spoken_for, 0.0)
-        return fixed * jnp.minimum(order.value / (spoken_for + _TINY), 1.0) + rest * future.shares, is_fixed
+        shares = future.shares
+        if future.catch_follows_f:
+            harvest = self.harvest(is_fixed)
+            f, _ = self._solved("catch", rest, harvest)
+            shares = future.pattern * self._supply(f, harvest)
+            shares /= shares.sum() + _TINY
+        return fixed * jnp.minimum(order.value / (spoken_for + _TINY), 1.0) + rest * shares, is_fixed
 
     def spr(self, fishing: Array) -> Array:
         dynamics, fecundity = self.future.dynamics, self.future.fecundity
         fished, unfished = (dynamics.balance(rate).spawning_biomass(fecundity) for rate in (fishing, 0.0))
         return fished / unfished
 
-    def effort(self, order: Order, harvest: Harvest) -> tuple[Array, Array]:
-        """The Fs that meet an F or an SPR while the fixed fisheries take their catch, and if a limit binds.
+    def effort(self, order: Order, harvest: Harvest) -> tuple[Array, Array, Array]:
+        """The Fs that meet an F or an SPR while the fixed fisheries take their catch.
 
-        Each round takes a Newton step in the scale of the other fisheries, and then finds each fishery's
-        supply again. Where the fixed fisheries alone pass the target, the others stay closed.
+        With them, whether a limit holds the fishing below the order, and whether the fixed fisheries alone
+        pass it. The others then stay closed.
         """
-        future, m = self.future, self.future.dynamics.natural_mortality
-        equation, fixed = future.dynamics.catch_equation, jnp.nan_to_num(future.fixed)
-        target = order.value if order.kind == "f" else -jnp.log(order.value)
+        target = -jnp.log(order.value) if order.kind == "spr" else order.value
+        f, scale = self._solved(order.kind, target, harvest)
+        is_closed = (scale < 100 * _SETTLED) | (target == 0)
+        f = jnp.where(is_closed & jnp.isnan(self.future.fixed), 0.0, f)
+        excess = self._intensity(order.kind, f, harvest) - target
+        tolerance = TAKEN_IN_FULL * target + 100 * _SETTLED
+        is_over = is_closed & (excess > tolerance)
+        return f, ~is_over & ~(jnp.abs(excess) <= tolerance), is_over
+
+    def _exposed(self, f: Array, harvest: Harvest) -> tuple[Array, Array]:
+        """The fish that these Fs act on, and Z."""
+        m, equation = self.future.dynamics.natural_mortality, self.future.dynamics.catch_equation
+        z = equation.total_mortality(self.numbers, m, harvest.mortality(f))
+        return self.numbers * equation.exposure(m, z), z
+
+    def _supply(self, f: Array, harvest: Harvest) -> Array:
+        """By fishery: its catch for each unit of its F."""
+        return taken(1.0, self._exposed(f, harvest)[0], harvest.landed) + _LEAST_SUPPLY
+
+    def _intensity(self, kind: str, f: Array, harvest: Harvest) -> Array:
+        """What an order of this kind sets. It rises with F."""
+        future = self.future
+        if kind == "spr":
+            return -jnp.log(self.spr(harvest.mortality(f)))
+        if kind == "sum_of_f":
+            return jnp.sum(f)
+        if kind == "catch":
+            return jnp.sum(jnp.isnan(future.fixed) * f * self._supply(f, harvest))
+        exposed, z = self._exposed(f, harvest)
         dead_weight = future.landed_weight if future.dead_weight is None else future.dead_weight
+        killed, count = (jnp.sum(taken(f, exposed, part)) for part in (dead_weight, future.dead))
+        m = future.dynamics.natural_mortality
+        return future.measure.of(self.numbers, m, z, f, future.weight, (killed, count))
 
-        def exposed_at(f: Array) -> tuple[Array, Array]:
-            z = equation.total_mortality(self.numbers, m, harvest.mortality(f))
-            return self.numbers * equation.exposure(m, z), z
+    def _solved(self, kind: str, target: Array, harvest: Harvest) -> tuple[Array, Array]:
+        """Each fishery's F at which the intensity is `target`, and the scale of those that are not fixed.
 
-        def intensity(f: Array) -> Array:
-            if order.kind == "spr":
-                return -jnp.log(self.spr(harvest.mortality(f)))
-            exposed, z = exposed_at(f)
-            killed, count = (jnp.sum(taken(f, exposed, part)) for part in (dead_weight, future.dead))
-            return future.measure.of(self.numbers, m, z, f, future.weight, (killed, count))
+        Each round takes a Newton step in that scale, and then finds each fishery's supply again.
+        """
+        future = self.future
+        max_f, fixed = future.dynamics.catch_equation.max_f, jnp.nan_to_num(future.fixed)
 
         def improved(rounds: tuple[Array, Array, Array, int]) -> tuple[Array, Array, Array, int]:
             f, scale, _, count = rounds
-            supply = taken(1.0, exposed_at(f)[0], harvest.landed) + _TINY
-            held = jnp.minimum(fixed / supply, equation.max_f)
-            pattern = future.shares / supply if future.pattern is None else future.pattern
-            pattern /= jnp.max(harvest.mortality(pattern)) + _TINY
-            value, slope = jax.jvp(intensity, (held + scale * pattern,), (pattern,))
-            scale = jnp.clip(scale + (target - value) / (slope + _TINY), scale / 10, future.most_intense)
+            supply = self._supply(f, harvest)
+            held = jnp.minimum(fixed / supply, max_f)
+            pattern = jnp.where(future.keeps_shares, future.shares / supply, future.pattern)
+            pattern /= jnp.max(harvest.mortality(pattern)) + _LEAST_SUPPLY
+            value, slope = jax.jvp(
+                lambda at: self._intensity(kind, at, harvest), (held + scale * pattern,), (pattern,)
+            )
+            most = jnp.minimum(future.most_intense, max_f / (jnp.max(pattern) + _TINY))
+            scale = jnp.clip(scale + (target - value) / (slope + _TINY), scale / 10, most)
             return held + scale * pattern, scale, jnp.max(jnp.abs(held + scale * pattern - f)), count + 1
 
         start = (jnp.zeros_like(fixed), jnp.array(1e-3), jnp.array(jnp.inf), 0)
         f, scale, _, _ = jax.lax.while_loop(
             lambda rounds: (rounds[2] > _SETTLED) & (rounds[3] < _MOST_ITERATIONS), improved, start
         )
-        is_closed = (scale < 100 * _SETTLED) | (target == 0)
-        f = jnp.where(is_closed & jnp.isnan(future.fixed), 0.0, f)
-        return f, ~is_closed & ~(jnp.abs(intensity(f) - target) < TAKEN_IN_FULL * target)
+        return f, scale

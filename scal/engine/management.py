@@ -7,7 +7,7 @@ import dataclasses
 import jax.numpy as jnp
 
 from scal.arrays import Array, pytree
-from scal.engine.future import Carried, Future, Order
+from scal.engine.future import EFFORTS, Carried, Future, Order
 
 
 @pytree
@@ -51,7 +51,7 @@ def fished(
     def scaled(total: Array, factor: Array) -> Array:
         return jnp.minimum(total, fixed) + factor * jnp.maximum(total - fixed, 0.0)
 
-    if order.kind in ("f", "spr") and (luck.assessment is not None or luck.implementation is not None):
+    if order.kind in EFFORTS and (luck.assessment is not None or luck.implementation is not None):
         planned = future.advance(carried, year, luck.recruitment, order)[1]["by_fishery"]
         planned *= 1.0 if luck.assessment is None else luck.assessment
         order = Order(jnp.where(jnp.isnan(future.fixed), planned, jnp.nan), "fleets")

@@ -10,31 +10,36 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from scal.arrays import Array, Values, pytree, rows, static
+from scal.arrays import Array, Values, pytree, static
+from scal.engine.allocation import FisheryPlan
 from scal.engine.assessment import Assessment, History, grouped_series
-from scal.engine.averages import mean, recent, regime_of, year_weights
+from scal.engine.averages import mean, year_weights
 from scal.engine.future import Carried, Chance, Future, Survey
+from scal.engine.later_years import LaterGear, LaterRecruitment, averaged, changing_years
 from scal.engine.outputs import yearly
 from scal.population.approximations import Hybrid
 from scal.population.baranov import Baranov
 from scal.population.biology import Biology, Life
-from scal.population.fishing import CatchEquation
-from scal.population.gear import Gear, stacked
+from scal.population.fishing import CatchEquation, Tally
+from scal.population.gear import Curves
 from scal.population.recruitment import Births
 from scal.population.schedule import Schedule
 from scal.population.stock_recruit import StockRecruit
-from scal.spec.bins import bin_edges
+from scal.population.variation import Varying, states
+from scal.spec.dates import later_years
 from scal.spec.model import Spec
 from scal.spec.series import Series
 
 _HALVINGS = 30
-_HYBRID_STEPS = 12
+_HYBRID_BEND = 1e-3  # the hybrid method is exact almost up to max_f
 
 
 @pytree
 class Draw:
     series: dict[str, Array]  # each [year]
     quantities: dict[str, Array]
+    recruitment: dict[str, Array]
+    """For the notes: see `_described`. A production model has only the `sd` of its process error."""
     equilibrium: Any
     future: Any
     """An `Equilibrium` and a `Future`, or a production model's, which have the same methods."""
@@ -70,15 +75,27 @@ class _View:
     in_biomass: bool = static()
     by_length: bool = static()
 
-    def per_fish(self, model: Assessment, history: History, life: Life, years: Array) -> Array:
-        """By [year of `life`, sex, age], with the fleet's curves averaged under the weights `years`."""
-        curves, sizes = history.stock.curves, life.steps[self.step]
+    def per_fish(self, curves: Curves, curve: Array, weights: Array, life: Life) -> Array:
+        """By [year, sex, age], with the curves [year, fleet] under the `weights` of `averaged`."""
+        sizes = life.steps[self.step]
         seen = curves.sampled(self.partition) if self.by_length else Schedule(age=curves.selectivity.age)
-        seen = jax.tree.map(lambda part: mean(rows(part, model.curve[:, self.fleet]), years), seen)
+        seen = averaged(seen, curve[:, self.fleet], weights)
         if self.in_biomass and life.fleet_weight is not None:
             return sizes.at_age(seen) * life.fleet_weight[:, self.fleet]
-        found = sizes.at_age(seen * sizes.weight if self.in_biomass else seen)
-        return jnp.broadcast_to(found, life.stock_weight.shape)
+        return sizes.at_age(seen * sizes.weight if self.in_biomass else seen) * jnp.ones_like(
+            life.stock_weight
+        )
+
+
+@pytree
+class _Index:
+    view: _View
+    timing: Array
+    catchability: Varying | None
+    """By later year, where the model dates a change in those."""
+    group: int = static()
+    row: int = static()
+    """Its last in that group."""
 
 
 @pytree
@@ -90,51 +107,41 @@ class Outlook:
 
     biology: Biology | Array
     """That of the later years, or the years to average."""
-    selectivity: Array
-    regime: Array | None
-    allocation: Array | None
-    shares: Array | None  # [fishery]
-    fixed: Array  # [fishery]
+    gear: LaterGear
+    expectation: LaterRecruitment
+    plan: FisheryPlan
     resampled: Array | None  # the positions of the years
     recruitment_sd: Array | None
     autocorrelation: Array
     bias_correction: Array
     steepness: Array | None
-    gears: tuple[tuple[Gear, ...], ...]
-    """Under new size limits: every fleet's gear, and then that by which released fish die."""
     spread: Array
     """1, or 0 for recruitment at its expected value."""
     exploitable: _View | Array
-    surveys: dict[str, tuple[_View, Array]]  # with its timing
-    survey_rows: tuple[tuple[str, int, int], ...] = static()  # its group, and its last row there
+    indices: dict[str, _Index]
     recruitment: str = static()
+    counts_dead: bool = static()
 
     @classmethod
     def of(cls, spec: Spec, deterministic: bool) -> Outlook:
-        section = spec.settings.projection
-        surveys, survey_rows = _surveys(spec)
+        section, later = spec.settings.projection, changing_years(spec)
         return cls(
-            biology=year_weights(spec, section.biology) if section.biology else _later_biology(spec),
-            selectivity=year_weights(spec, section.selectivity),
-            regime=section.regime and year_weights(spec, section.regime),
-            **fishery_plan(spec),
+            biology=year_weights(spec, section.biology) if section.biology else Biology.of(spec, later),
+            gear=LaterGear.of(spec, later),
+            expectation=LaterRecruitment.of(spec),
+            plan=FisheryPlan.of(spec),
             resampled=None
             if section.recruitment == "curve"
             else np.array(resampled_years(spec)) - spec.years[0],
             recruitment_sd=None if section.recruitment_sd is None else np.float64(section.recruitment_sd),
             autocorrelation=np.float64(section.autocorrelation),
-            bias_correction=np.float64(
-                spec.settings.recruitment.bias_correction is not None
-                if section.bias_correction is None
-                else section.bias_correction
-            ),
+            bias_correction=np.float64(corrects_bias(spec)),
             steepness=section.steepness and np.float64(section.steepness),
-            gears=_gears(spec),
             spread=np.float64(not deterministic),
             exploitable=_exploitable(spec),
-            surveys=surveys,
-            survey_rows=survey_rows,
+            indices={series.fleet: _index(spec, series, *place) for series, *place in index_rows(spec)},
             recruitment=section.recruitment,
+            counts_dead=section.catch_of == "dead_catch" and has_discards(spec),
         )
 
     def draw(self, model: Assessment, values: Values, anchors: Anchors | None) -> Draw:
@@ -150,36 +157,51 @@ class Outlook:
             scale = anchors.surviving / Anchors.of(history).surviving
             end = dataclasses.replace(history.end, numbers=scale * history.end.numbers)
             history = dataclasses.replace(history, end=end)
-        landed = self._landed_biomass(model, history)
+        catch, per_landed = self._past_catch(model, history)
+        life = self._later_life(values, stock.life)
+        births, chance = self._recruitment(model, values, history, life)
+        described = _described(model, history, series["spawning_biomass"], births, chance)
+        described["reference_level"] = equilibrium.stock_recruit.unfished_recruits
+        fixed = jnp.where(self.plan.repeats_last, per_landed, 1.0) * self.plan.fixed
         quantities = {
             "unfished_spawning_biomass": stock.unfished_spawning_biomass,
             "reference_spawning_biomass": references.whole(stock, equilibrium),
         }
         kept = ("spawning_biomass", "exploitable_biomass", "recruits", "reference_f", "spr")
         return Draw(
-            {name: series[name] for name in kept} | {"catch": landed.sum(axis=1)},
+            {name: series[name] for name in kept} | {"catch": catch.sum(axis=1)},
             quantities,
+            described,
             dataclasses.replace(equilibrium, halvings=_HALVINGS),
-            self._future(model, values, history, landed),
+            self._future(model, values, history, life, births, self._expected(chance), fixed, catch),
         )
 
     def _steep(self, curve: StockRecruit) -> StockRecruit:
         return curve if self.steepness is None else dataclasses.replace(curve, steepness=self.steepness)
 
-    def _landed_biomass(self, model: Assessment, history: History) -> Array:
-        """By [year, fishery]: the catch table's, with counts of fish at the model's mean weight."""
+    def _past_catch(self, model: Assessment, history: History) -> tuple[Array, Array]:
+        """What counts as catch: its biomass by [year, fishery], and the last year's for each unit landed.
+
+        It is scaled to the catch table, so counts of fish have the model's mean weight.
+        """
         catches, stock = model.catches, history.stock
-        if not any(catches.in_numbers):
-            return catches.observed
-        weighed = catches.tally(stock.life).biomass(stock.curves.fates(catches.by_length).landed)
-        biomass, units = (
-            jnp.einsum("ygsa,ysa->yg", one, stock.exposed) for one in (weighed, history.harvest.landed)
+        if not (any(catches.in_numbers) or self.counts_dead):
+            return catches.observed, jnp.ones(len(catches.names))
+        fates, tally = stock.curves.fates(catches.by_length), catches.tally(stock.life)
+        parts = (fates.landed, fates.released_dead if self.counts_dead else None)
+        biomass, numbers, landed = (
+            jnp.einsum("ygsa,ysa->yg", per_fish, stock.exposed)
+            for per_fish in (tally.biomass(*parts), tally.numbers(*parts), history.harvest.landed)
         )
-        return catches.observed * jnp.where(units > 0, biomass / units, 0.0)
+        landed = jnp.where(landed > 0, landed, jnp.inf)
+        in_own_unit = jnp.where(jnp.array(catches.in_numbers), numbers, biomass)
+        return catches.observed * (biomass / landed), in_own_unit[-1] / landed[-1]
 
     def _exploitable(self, model: Assessment, history: History, life: Life) -> Array:
         if isinstance(self.exploitable, _View):
-            return self.exploitable.per_fish(model, history, life, model.references.selectivity)
+            return self.exploitable.per_fish(
+                history.stock.curves, model.curve, model.references.selectivity[None], life
+            )
         return self.exploitable * life.stock_weight
 
     def _later_life(self, values: Values, life: Life) -> Life:
@@ -188,35 +210,28 @@ class Outlook:
         yearly = {name: getattr(life, name) for name in ("fecundity", "stock_weight", "fleet_weight")}
         return dataclasses.replace(life, **jax.tree.map(lambda part: mean(part, self.biology)[None], yearly))
 
-    def _future(self, model: Assessment, values: Values, history: History, landed: Array) -> Future:
+    def _future(
+        self,
+        model: Assessment,
+        values: Values,
+        history: History,
+        life: Life,
+        births: Births,
+        chance: Chance,
+        fixed: Array,
+        past_catch: Array,
+    ) -> Future:
         stock, catches = history.stock, model.catches
-        life, is_free = self._later_life(values, stock.life), jnp.isnan(self.fixed)
+        fates = self.gear.fates(values, life.mid_year, catches.positions, catches.by_length)
         table = None if life.fleet_weight is None else life.fleet_weight[:, np.array(catches.positions)]
-        tally, fates = catches.averaged(stock, self.selectivity, table)
-        if self.gears:
-            limited = (
-                stacked([own.curves(values, stock.life.mid_year) for own in each]) for each in self.gears
-            )
-            fates, deadly = (
-                catches.averaged(dataclasses.replace(stock, curves=own), self.selectivity, table)[1]
-                for own in limited
-            )
-            fates = dataclasses.replace(fates, released_dead=deadly.released_dead)
-        shape = (len(life.stock_weight), *tally.numbers(fates.landed).shape)
-        shares = recent(landed * is_free, self.allocation) if self.shares is None else self.shares
-        pattern = (
-            model.references.pattern(stock.years.f)
-            if self.allocation is None
-            else self.allocation @ stock.years.f
-        )
-        births, chance = self._recruitment(model, values, history)
-        state = (
-            history.end
-            if births.from_mean is not None
-            else dataclasses.replace(history.end, mean_recruits=None)
-        )
+        shape = (len(self.gear.weights), len(catches.names), *life.natural_mortality.shape)
+        tally = Tally(life.mid_year, lambda part: jnp.broadcast_to(part, shape), table, catches.in_numbers)
+        state = history.end
+        if births.from_mean is None:
+            state = dataclasses.replace(state, mean_recruits=None)
         parents = jnp.append(state.past_spawning_biomass, stock.years.spawning_biomass)
         state = dataclasses.replace(state, past_spawning_biomass=parents[len(parents) - model.first_age :])
+        curves = self.gear.curves(values, life.mid_year)
         return Future(
             dynamics=dataclasses.replace(history.dynamics, catch_equation=_solved(catches.equation)),
             start=Carried(state, chance.first_score, stock.years.z[-1]),
@@ -227,53 +242,111 @@ class Outlook:
             exploitable=self._exploitable(model, history, life),
             dead=tally.numbers(fates.landed, fates.released_dead),
             landed_numbers=tally.numbers(fates.landed) if any(catches.in_numbers) else None,
-            landed_weight=jnp.broadcast_to(tally.biomass(fates.landed), shape),
-            dead_weight=fates.released_dead
-            and jnp.broadcast_to(tally.biomass(fates.landed, fates.released_dead), shape),
+            landed_weight=tally.biomass(fates.landed),
+            dead_weight=fates.released_dead and tally.biomass(fates.landed, fates.released_dead),
             surveys={
-                name: self._survey(model, values, history, life, name, group, row)
-                for name, group, row in self.survey_rows
+                name: self._survey(model, values, history, index, curves, life)
+                for name, index in self.indices.items()
             },
-            fixed=self.fixed,
-            shares=shares / shares.sum(),
-            pattern=pattern * is_free if self.shares is None else None,
+            fixed=fixed,
+            shares=self.plan.shares(past_catch),
+            pattern=self.plan.relative_f(stock.years.f),
+            keeps_shares=self.plan.keeps_shares,
             measure=model.references.measure,
             most_intense=model.references.most_intense,
             in_numbers=catches.in_numbers,
+            counts_dead=self.counts_dead,
         )
 
-    def _recruitment(self, model: Assessment, values: Values, history: History) -> tuple[Births, Chance]:
+    def _recruitment(
+        self, model: Assessment, values: Values, history: History, life: Life
+    ) -> tuple[Births, Chance]:
+        """By later year, and the deviations about them."""
         recruits, zero = history.recruits, jnp.zeros(())
-        births = jax.tree.map(lambda part: part[-1], recruits.births)
-        births = dataclasses.replace(births, log_factor=births.log_factor - recruits.deviations[-1])
-        if self.regime is not None:
-            births = Births(*regime_of(recruits, self.regime))
-        past = recruits.deviations[:-1]
+        per_recruit = history.dynamics.balance(0.0).spawning_biomass(life.fecundity)
+        births, past = self.expectation.births(values, recruits, per_recruit), recruits.deviations[:-1]
         if self.recruitment == "recruits":
+            one = jnp.ones(1)
             births, past = (
-                Births(StockRecruit(zero + 1, zero + 1, None, zero), zero),
+                Births(StockRecruit(one, one, None, 0 * one), 0 * one),
                 jnp.log(history.stock.years.recruits),
             )
         if self.resampled is None:
             own = values["recruitment.sd"]
-            sd = self.spread * (own if self.recruitment_sd is None else self.recruitment_sd)
-            births = dataclasses.replace(births, curve=self._steep(births.curve))
+            sd = own if self.recruitment_sd is None else self.recruitment_sd
+            if self.steepness is not None:
+                steepness = jnp.full_like(births.log_factor, self.steepness)
+                births = dataclasses.replace(
+                    births, curve=dataclasses.replace(births.curve, steepness=steepness)
+                )
             score = past[-1] / own + model.recruitment.last_bias * own / 2
             return births, Chance(score, self.autocorrelation, -(sd**2) / 2 * self.bias_correction, sd, None)
         pool = jnp.sort(past[self.resampled])
         score = (past[-1] - pool.mean()) / (pool.std() + 1e-12)
-        pool = jnp.where(self.spread, pool, jnp.log(jnp.mean(jnp.exp(pool))))
         return births, Chance(jnp.clip(score, -3, 3), self.autocorrelation, zero, zero, pool)
 
+    def _expected(self, chance: Chance) -> Chance:
+        """In a deterministic result, recruits are on the curve, or are the mean of those to resample."""
+        if chance.pool is None:
+            return dataclasses.replace(chance, mean=self.spread * chance.mean, sd=self.spread * chance.sd)
+        pool = jnp.where(self.spread, chance.pool, jnp.log(jnp.mean(jnp.exp(chance.pool))))
+        return dataclasses.replace(chance, pool=pool)
+
     def _survey(
-        self, model: Assessment, values: Values, history: History, life: Life, name: str, group: int, row: int
+        self, model: Assessment, values: Values, history: History, index: _Index, curves: Curves, life: Life
     ) -> Survey:
         """With the catchability and the SD of its last observation."""
-        indices, (view, timing) = model.groups[group], self.surveys[name]
-        comparison = indices.compare(values, history.stock)
-        catchability = comparison.expected[row] / indices.available(history.stock)[row]  # type: ignore[attr-defined]
-        seen = catchability * view.per_fish(model, history, life, self.selectivity)
-        return Survey(seen, timing, catchability, self.spread * comparison.spread[row])
+        group, row = model.groups[index.group], index.row
+        comparison = group.compare(values, history.stock)
+        catchability = comparison.expected[row] / group.available(history.stock)[row]  # type: ignore[attr-defined]
+        seen = index.view.per_fish(curves, self.gear.curve, self.gear.weights, life)
+        if index.catchability is None:
+            seen *= catchability
+        else:
+            later = index.catchability.at(values)
+            years = np.arange(max(len(later), len(seen)))
+            seen = (
+                seen[np.minimum(years, len(seen) - 1)] * later[np.minimum(years, len(later) - 1), None, None]
+            )
+        return Survey(seen, index.timing, catchability, self.spread * comparison.spread[row])
+
+
+def _described(
+    model: Assessment, history: History, spawning_biomass: Array, births: Births, chance: Chance
+) -> dict[str, Array]:
+    """The `sd` of future log recruits, their `level` by later year, and the model's own `residuals`.
+
+    Those are each year's log recruits less the median that the projection's last row gives their spawners.
+    """
+    level = births.curve.unfished_recruits
+    last = jax.tree.map(lambda part: part[-1], births)
+    parents = jnp.append(jnp.full(model.first_age, history.initial_spawning_biomass), spawning_biomass)
+    expected = last.curve.recruits(parents[: len(spawning_biomass)])
+    if births.from_mean is not None:
+        level = jnp.where(births.from_mean, history.end.mean_recruits, level)  # type: ignore[arg-type]
+        expected = jnp.where(last.from_mean, history.end.mean_recruits, expected)  # type: ignore[arg-type]
+    centre, sd = (chance.mean, chance.sd) if chance.pool is None else (chance.pool.mean(), chance.pool.std())
+    return {
+        "sd": sd,
+        "level": level
+        * jnp.exp(births.log_factor)
+        * (1.0 if chance.pool is None else jnp.exp(chance.pool).mean()),
+        "residuals": jnp.log(history.stock.years.recruits / expected) - last.log_factor - centre,
+    }
+
+
+def corrects_bias(spec: Spec) -> bool:
+    """Whether the curve is the mean of future recruits, and not their median."""
+    given = spec.settings.projection.bias_correction
+    return spec.settings.recruitment.bias_correction is not None if given is None else given
+
+
+def has_discards(spec: Spec) -> bool:
+    if spec.is_production:
+        return False
+    return spec.settings.fishing.by_length and any(
+        fleet.retention for fleet in spec.settings.fisheries.values()
+    )
 
 
 def resampled_years(spec: Spec) -> range:
@@ -307,43 +380,17 @@ def _exploitable(spec: Spec) -> _View | Array:
     return np.array([given.at_age, given.male_at_age or given.at_age], float)[: len(settings.sexes)]
 
 
-def _gears(spec: Spec) -> tuple[tuple[Gear, ...], ...]:
-    settings, limits = spec.settings, spec.settings.projection.size_limits
-    if limits is None:
-        return ()
-    edges, maximum = bin_edges(settings.stock.length_bins), limits.maximum or np.inf
-    gears = {name: Gear.of(spec, name)[0] for name in settings.fleets}
-    return tuple(
-        tuple(
-            gear.within(edges, (limits.minimum, top), limits.by)
-            if name in settings.limited_fisheries
-            else gear
-            for name, gear in gears.items()
-        )
-        for top in (maximum, np.inf if limits.large_fish_survive else maximum)
-    )
-
-
-def _later_biology(spec: Spec) -> Biology:
-    """To the last forecast year whose weights differ from the year before."""
-    first = spec.years.stop
-    every = Biology.of(spec, range(first, first + spec.settings.stock.forecast_years + 1))
-    tables = [*(every.tables or ()), *([] if every.given_fecundity is None else [every.given_fecundity])]
-    changes = [
-        year for table in tables for year in range(1, len(table)) if np.any(table[year] != table[year - 1])
-    ]
-    return Biology.of(spec, range(first, first + max(changes, default=0) + 1))
-
-
-def _surveys(spec: Spec) -> tuple[dict[str, tuple[_View, Array]], tuple[tuple[str, int, int], ...]]:
-    views, places = {}, []
-    for series, group, row in index_rows(spec):
-        last, fleet = series.rows.iloc[-1], list(spec.settings.fleets).index(series.fleet)
-        step = spec.settings.size.step_of(None if np.isnan(last["timing"]) else last["timing"])
-        view = _View(fleet, last["partition"], step, series.options.measures == "biomass", True)
-        views[series.fleet] = view, np.float64(last["timing"])
-        places.append((series.fleet, group, row))
-    return views, tuple(places)
+def _index(spec: Spec, series: Series, group: int, row: int) -> _Index:
+    last, fleet = series.rows.iloc[-1], list(spec.settings.fleets).index(series.fleet)
+    step = spec.settings.size.step_of(None if np.isnan(last["timing"]) else last["timing"])
+    view = _View(fleet, last["partition"], step, series.options.measures == "biomass", True)
+    name, years, catchability = f"fleets.{series.fleet}.index.catchability", later_years(spec), None
+    if (
+        name in spec.parameters
+        and np.ptp(states(spec, name, [spec.years[-1], *years], "continued"), axis=0).any()
+    ):
+        catchability = Varying.of(spec, name, years, "continued")
+    return _Index(view, np.float64(last["timing"]), catchability, group, row)
 
 
 def index_rows(spec: Spec) -> Iterator[tuple[Series, int, int]]:
@@ -354,20 +401,8 @@ def index_rows(spec: Spec) -> Iterator[tuple[Series, int, int]]:
                 yield series, number, int(end) - 1
 
 
-def fishery_plan(spec: Spec) -> dict[str, Array]:
-    """How a total catch is shared: the years of its `allocation` or its `shares`, and the `fixed` catches."""
-    section, fisheries = spec.settings.projection, list(spec.settings.fisheries)
-    last = spec.tables["catch"].frame.query(f"year == {spec.years[-1]}").set_index("fleet")["catch"]
-    fixed = {name: last[name] if catch == "last" else catch for name, catch in section.fixed.items()}
-    return {
-        "allocation": section.allocation and year_weights(spec, section.allocation),
-        "shares": section.shares and np.array([section.shares.get(name, 0.0) for name in fisheries], float),
-        "fixed": np.array([fixed.get(name, np.nan) for name in fisheries]),
-    }
-
-
 def _solved(equation: CatchEquation) -> CatchEquation:
     """A method that stops after a few steps would miss a catch that the stock can supply."""
     if isinstance(equation, Hybrid):
-        return Hybrid(equation.max_f, max(equation.steps, _HYBRID_STEPS))
+        return Baranov(equation.max_f, None, _HYBRID_BEND)
     return Baranov(equation.max_f, None) if isinstance(equation, Baranov) else equation

@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from scal.arrays import Array, Values, pytree, static
-from scal.engine.averages import recent
+from scal.engine.allocation import FisheryPlan
 from scal.engine.future import TAKEN_IN_FULL, Carried, Chance, Order, Survey
-from scal.engine.outlook import Anchors, Draw, fishery_plan, index_rows
+from scal.engine.outlook import Anchors, Draw, index_rows
 from scal.engine.production import BiomassHistory, Production
 from scal.population.surplus import Surplus
 from scal.spec.model import Spec
@@ -47,9 +47,13 @@ class BiomassFuture:
         wanted = (
             jnp.where(jnp.isnan(order.value), fixed, order.value) if order.kind == "fleets" else order.value
         )
+        is_over = jnp.array(False)
         if order.kind == "f":
             done = surplus.under(biomass, jnp.maximum(order.value, surplus.supplying(biomass, fixed.sum()).f))
-            total, is_short = done.catch, done.f < (1 - TAKEN_IN_FULL) * order.value
+            total, is_over = jnp.maximum(done.catch, fixed.sum()), done.f > (1 + TAKEN_IN_FULL) * order.value
+            is_short = (done.f < (1 - TAKEN_IN_FULL) * order.value) | (
+                done.catch < (1 - TAKEN_IN_FULL) * total
+            )
         else:
             total = jnp.sum(wanted)
             done = surplus.supplying(biomass, total)
@@ -66,6 +70,7 @@ class BiomassFuture:
             "dead_catch": done.catch,
             "shortfall": is_short * (total - done.catch),
             "is_short": is_short,
+            "is_over": is_over,
             "reference_f": done.f,
             "by_fishery": wanted * done.catch / (total + 1e-300),
         }
@@ -89,9 +94,7 @@ def anchors_of(history: BiomassHistory) -> Anchors:
 
 @pytree
 class BiomassOutlook:
-    allocation: Array | None
-    shares: Array | None
-    fixed: Array
+    plan: FisheryPlan
     process_sd: Array | None
     autocorrelation: Array
     spread: Array
@@ -101,7 +104,7 @@ class BiomassOutlook:
     def of(cls, spec: Spec, deterministic: bool) -> BiomassOutlook:
         section = spec.production.projection
         return cls(
-            **fishery_plan(spec),
+            plan=FisheryPlan.of(spec),
             process_sd=None if section.process_sd is None else np.float64(section.process_sd),
             autocorrelation=np.float64(section.autocorrelation),
             spread=np.float64(not deterministic),
@@ -127,23 +130,17 @@ class BiomassOutlook:
             )
         sd = values.get("production.deviations.sd", 0.0) if self.process_sd is None else self.process_sd
         score, zero = model.process_errors(values)[-1], jnp.zeros(())
-        shares = (
-            recent(model.catch * jnp.isnan(self.fixed), self.allocation)
-            if self.shares is None
-            else self.shares
-        )
         future = BiomassFuture(
             surplus,
             Carried(biomass[-1], score, zero),
             Chance(score, self.autocorrelation, zero, self.spread * sd, None),
             surveys,
-            self.fixed,
-            shares / shares.sum(),
+            self.plan.fixed,
+            self.plan.shares(model.catch),
         )
         series = dict.fromkeys(("spawning_biomass", "exploitable_biomass"), years.biomass)
         quantities = dict.fromkeys(
             ("unfished_spawning_biomass", "reference_spawning_biomass"), surplus.capacity
         )
-        return Draw(
-            series | {"reference_f": years.f, "catch": model.catch.sum(axis=1)}, quantities, surplus, future
-        )
+        series |= {"reference_f": years.f, "catch": model.catch.sum(axis=1)}
+        return Draw(series, quantities, {"sd": sd + zero}, surplus, future)

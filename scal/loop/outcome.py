@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from scal.advice.mixture import summarised
+from scal.advice.notes import printed
 from scal.results.result import rounded
 
 
@@ -58,7 +59,7 @@ class ClosedLoop:
 
     def __repr__(self) -> str:
         table = self.performance.to_string(float_format=rounded, index=False)
-        return "\n".join([self.name, table, *(f"Note: {note}" for note in self.notes)])
+        return "\n".join([self.name, table, *printed(self.notes)])
 
     def _repr_html_(self) -> str:
         notes = "".join(f"<p><small>{html.escape(note)}</small></p>" for note in self.notes)

@@ -19,10 +19,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from scal import programs
-from scal.advice.controls import F, Rule, Scheduled
+from scal.advice.controls import Rule, Scheduled
 from scal.advice.course import Course
 from scal.advice.member import in_threads
-from scal.advice.orders import orders_of
+from scal.advice.orders import as_sum_of_f, orders_of
 from scal.advice.rules import BY_NAME
 from scal.advice.status import Knowledge, Status
 from scal.arrays import Array, pytree
@@ -47,6 +47,8 @@ class _Shape:
     """A rule but for its numbers. Rules of one shape share a compiled loop."""
 
     key: str
+    kind: str
+    """Of its orders."""
     rule: Any = dataclasses.field(compare=False, repr=False)
 
     def given(self, values: dict[str, Any]) -> Any:
@@ -94,7 +96,10 @@ def _loop(
                 _indices=now.indices,
             )
             answer = shape.given(shared.numbers)(status)
-            order = Order(answer.value, "f" if isinstance(answer, F) else "catch")
+            is_summed = shape.kind == "sum_of_f"
+            order = Order(
+                as_sum_of_f(answer.value, answer.point, status) if is_summed else answer.value, shape.kind
+            )
         carried, flows = fished(position, future, now.carried, luck, order)
         indices = {name: jnp.append(own[1:], flows[f"index.{name}"]) for name, own in now.indices.items()}
         return _Replicate(carried, flows["catch"], indices), {
@@ -132,7 +137,8 @@ def paths(course: Course, name: str, rule: Rule, years: int) -> Paths:
     if is_own:
         fields = {key: getattr(rule, key) for key in getattr(rule, "_numbers", ())}
         values = {key: np.float64(own) for key, own in fields.items() if isinstance(own, numbers.Real)}
-        shape, orders = _Shape(repr(_Shape("", rule).given(dict.fromkeys(values, ...))), rule), None
+        key = repr(_Shape("", "", rule).given(dict.fromkeys(values, ...)))
+        shape, orders = _Shape(key, each[0].kind, rule), None
 
     positions = np.arange(done, done + years, dtype=np.int32)
     shared = _Shared(values, points, quantiles, dict(asked.catchability), np.int32(course.year), positions)

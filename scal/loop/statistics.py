@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
+from pydantic import PositiveFloat, PositiveInt
 
 from scal.advice.risks import ROUNDING
 from scal.spec.problems import InputError, Problem, suggest
@@ -24,10 +25,10 @@ class _Ranges(Section):
     quantity: str
     above: float | None
     below: float | None
-    of: str | float | None
+    of: str | PositiveFloat | None
     first_year: int | None
     last_year: int | None
-    last_years: int | None
+    last_years: PositiveInt | None
     across: Literal["mean", "median"]
 
 
@@ -145,12 +146,17 @@ def statistics_of(given: Any) -> dict[str, Any]:
     return found
 
 
-def summary(name: str, statistic: Any, paths: xr.Dataset, point: Point) -> tuple[float, float]:
-    """With its Monte Carlo standard error. Replicates in which it is NaN are left out."""
-    values, weights = np.asarray(statistic(paths, point), dtype=float), paths["weight"].to_numpy()
-    if values.shape != weights.shape:
+def by_replicate(name: str, statistic: Any, paths: xr.Dataset, point: Point) -> np.ndarray:
+    values = np.asarray(statistic(paths, point), dtype=float)
+    if values.shape != paths["weight"].shape:
         what = f"it gave values of the shape {values.shape}"
         raise InputError(Problem(f"statistic '{name}'", what, "Return one for each replicate."))
+    return values
+
+
+def summary(statistic: Any, values: np.ndarray, paths: xr.Dataset) -> tuple[float, float]:
+    """With its Monte Carlo standard error. Replicates in which it is NaN are left out."""
+    weights = paths["weight"].to_numpy()
     values, weights = values[~np.isnan(values)], weights[~np.isnan(values)]
     if not len(values):
         return np.nan, np.nan

@@ -16,17 +16,19 @@ _LAST_STEP = 1e-5  # convergence is quadratic, so the error after such a step is
 _TINY = 1e-30
 
 
-def bent(log_f: Array, log_max_f: Array) -> tuple[Array, Array]:
+def bent(log_f: Array, log_max_f: Array, width: float = _BEND) -> tuple[Array, Array]:
     """Log F bent under its limit with two continuous derivatives, and the slope of that bend."""
-    knee = log_max_f - _BEND
-    bend = jnp.tanh(jnp.maximum(log_f - knee, 0.0) / _BEND)
-    return jnp.where(log_f > knee, knee + _BEND * bend, log_f), 1 - bend**2
+    knee = log_max_f - width
+    bend = jnp.tanh(jnp.maximum(log_f - knee, 0.0) / width)
+    return jnp.where(log_f > knee, knee + width * bend, log_f), 1 - bend**2
 
 
 @pytree
 class Baranov(CatchEquation):
     newton_steps: int | None = static()
     """None solves the equation for all fisheries together."""
+    bend: float = static(_BEND)
+    """How far below its limit log F is still exact."""
 
     def solve(self, numbers: Array, m: Array, harvest: Harvest, catch: Array) -> tuple[Array, Shortfall]:
         """A fishery's shortfall is the log of its catch over the catch that max_f allows."""
@@ -36,7 +38,9 @@ class Baranov(CatchEquation):
             return (numbers * per_fish).reshape(len(catch), -1) / jnp.where(fished, catch, 1.0)[:, None]
 
         dead = harvest.dead.reshape(len(catch), -1)
-        year = _Year(in_catches(harvest.landed), dead, m.ravel(), 1.0 * fished, jnp.log(self.max_f))
+        year = _Year(
+            in_catches(harvest.landed), dead, m.ravel(), 1.0 * fished, jnp.log(self.max_f), self.bend
+        )
         if self.newton_steps is None:
             wanted = _solved(year)
         else:
@@ -57,9 +61,10 @@ class _Year:
     natural_mortality: Array  # [fish]
     fished: Array  # [fishery], 0 without a catch
     log_max_f: Array
+    bend: float = static()
 
     def bent(self, log_f: Array) -> tuple[Array, Array]:
-        return bent(log_f, self.log_max_f)
+        return bent(log_f, self.log_max_f, self.bend)
 
     def supply(self, f: Array) -> tuple[Array, Array]:
         """Each fishery's mean landable stock, and its derivative with respect to every F."""

@@ -76,6 +76,7 @@ class Equilibrium:
             "yield": recruits * (landed if self.yield_of == "landings" else dead),
             "landings": recruits * landed,
             "yield_per_recruit": landed if self.yield_of == "landings" else dead,
+            "sum_of_f": f,
             "apical_f": jnp.max(balance.z - m),
             "biomass": jnp.sum(biomass),
             "summary_biomass": biomass @ self.measure.summary,

@@ -20,6 +20,7 @@ from scal.population.schedule import Schedule, Sizes, joined
 from scal.population.selectivity import Selectivity, by_curve, mirrored, parameter_keys, points_of
 from scal.population.variation import Varying, states
 from scal.spec.bins import bin_edges, legal_share, limits_in
+from scal.spec.dates import Afterwards, periods_held_from
 from scal.spec.fleets import CURVES
 from scal.spec.model import Spec
 
@@ -79,25 +80,21 @@ class Gear:
     retention_by: str | None = static()
 
     @classmethod
-    def of(cls, spec: Spec, name: str) -> tuple[Gear, np.ndarray]:
-        """The gear, and the number of its curve in each year."""
-        fleet = spec.settings.fleets[name]
-        keys = [key for key in CURVES if getattr(fleet, key)]
-        sections = [mirrored(spec, name, key)[-1] for key in keys] + [
-            (f"fleets.{name}.retention", fleet.retention)
-        ]
-        names = [f"{prefix}.{key}" for prefix, section in sections for key in parameter_keys(section)]
-        limits = np.array([limits_in(fleet.retention, year) for year in spec.years])
-        yearly = np.concatenate([limits, *(states(spec, name, spec.years) for name in names)], axis=1)
+    def of(
+        cls, spec: Spec, name: str, years: Sequence[int] | None = None, afterwards: Afterwards | None = None
+    ) -> tuple[Gear, np.ndarray]:
+        """The gear, and the number of its curve in each of the model's years, or in each of `years`."""
+        fleet, years = spec.settings.fleets[name], years or spec.years
+        yearly = gear_states(spec, name, years, afterwards)
         _, first, curve = np.unique(yearly, axis=0, return_index=True, return_inverse=True)
-        years, edges = (
-            [spec.years[position] for position in first],
-            bin_edges(spec.settings.stock.length_bins),
-        )
+        distinct, limits = [years[position] for position in first], yearly[:, :2]
+        edges = bin_edges(spec.settings.stock.length_bins)
         gear = cls(
-            selectivity=tuple(Selectivity.of(spec, name, key, years) for key in keys),
+            selectivity=tuple(
+                Selectivity.of(spec, name, key, distinct, afterwards) for key in CURVES if getattr(fleet, key)
+            ),
             retention={
-                key: Varying.of(spec, f"fleets.{name}.retention.{key}", years)
+                key: Varying.of(spec, f"fleets.{name}.retention.{key}", distinct, afterwards)
                 for key in parameter_keys(fleet.retention)
             },
             limits=np.clip(limits[first], -_NO_LIMIT, _NO_LIMIT),
@@ -157,6 +154,17 @@ class Gear:
             midpoint = midpoint + self.is_male * kept[f"{name}.male_offset"]
         heights = jax.nn.sigmoid((sizes.midpoints - midpoint) / kept[f"{name}.spread"])
         return heights * jax.nn.sigmoid(kept[f"{name}.asymptote"]) if f"{name}.asymptote" in kept else heights
+
+
+def gear_states(spec: Spec, name: str, years: Sequence[int], afterwards: Afterwards | None) -> np.ndarray:
+    """By year: a fleet's two size limits, and then the `states` of each of its parameters."""
+    fleet = spec.settings.fleets[name]
+    sections = [mirrored(spec, name, key)[-1] for key in CURVES if getattr(fleet, key)]
+    sections.append((f"fleets.{name}.retention", fleet.retention))
+    names = [f"{prefix}.{key}" for prefix, section in sections for key in parameter_keys(section)]
+    held = periods_held_from(spec, (fleet.retention and fleet.retention.size_limits) or (), afterwards)
+    limits = np.array([limits_in(fleet.retention, int(min(year, held))) for year in years])
+    return np.concatenate([limits, *(states(spec, name, years, afterwards) for name in names)], axis=1)
 
 
 def stacked(fleets: Sequence[Curves]) -> Curves:

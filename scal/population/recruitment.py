@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 
 import jax.numpy as jnp
@@ -90,8 +91,7 @@ class Recruitment:
                 count * (is_random or spec.settings.objective.constants != "none")
             )
 
-        names = {"level": section.level, "steepness": "recruitment.steepness", "regime": "recruitment.regime"}
-        names = {key: name for key, name in names.items() if name in spec.parameters}
+        names = varying_names(spec)
         state = np.hstack(
             [states(spec, n, around, hold=False) for key, n in names.items() if key != "regime"]
         )
@@ -104,7 +104,7 @@ class Recruitment:
             parameters={key: Varying.of(spec, name, around) for key, name in names.items()},
             biology_year=np.maximum.accumulate(changes * np.arange(len(years))),
             bias=bias,
-            late=_late(spec, np.array(years)),
+            late=late_years(spec, np.array(years)),
             added_spawners=np.float64(getattr(section, "added_spawners", 0.0)),
             weights=weights,
             log_sd_counts=counts,
@@ -137,31 +137,20 @@ class Recruitment:
             yearly["level"],
             yearly.get("steepness"),
         )
-        expected, yearly_level, yearly_steepness = regime[1:] - correction[now], level[1:], None
-        if steepness is not None:
-            yearly_steepness = steepness[1:]
-        late, chance = self.late or {}, (deviations - correction)[now]
-        if late:
-            expected += late["log_multiplier"] - late["unfished"] * regime[1:]
-            yearly_level = jnp.where(late["unfished"], base["level"], yearly_level)
-            yearly_steepness = None if steepness is None else jnp.where(late["unfished"], 1.0, steepness[1:])
-        if "from_mean" in late:
-            expected = jnp.where(late["from_mean"], late["log_multiplier"], expected)
-            chance = jnp.where(late["from_mean"], deviations[now], chance)
-        per_recruit, added = (
-            rows(unfished_per_recruit, self.biology_year),
-            jnp.full(count, self.added_spawners),
+        per_recruit = rows(unfished_per_recruit, self.biology_year)
+        added = jnp.full(count, self.added_spawners)
+        curve = StockRecruit(level[1:], per_recruit, None if steepness is None else steepness[1:], added)
+        births = with_late_expectation(Births(curve, regime[1:]), self.late, base["level"])
+        bias = (
+            correction[now] if births.from_mean is None else jnp.where(births.from_mean, 0.0, correction[now])
         )
-        curve = StockRecruit(yearly_level, per_recruit, yearly_steepness, added)
         return Recruits(
             unfished=StockRecruit(base["level"], unfished_per_recruit[0], base.get("steepness"), added[0]),
             last=StockRecruit(
                 level[-2], unfished_per_recruit[0], None if steepness is None else steepness[-2], added[0]
             ),
-            births=Births(
-                curve, expected + deviations[now], late.get("weight_in_mean"), late.get("from_mean")
-            ),
-            deviations=chance,
+            births=dataclasses.replace(births, log_factor=births.log_factor - bias + deviations[now]),
+            deviations=deviations[now] - bias,
             usual=StockRecruit(
                 level[1:-1], per_recruit[:-1], None if steepness is None else steepness[1:-1], added[:-1]
             ),
@@ -199,6 +188,30 @@ class Recruitment:
         return {name: weight * found[name] for name, weight in self.weights.items()}
 
 
+def varying_names(spec: Spec) -> dict[str, str]:
+    """Of the parameters that may change in time, by their role."""
+    names = {
+        "level": spec.settings.recruitment.level,
+        "steepness": "recruitment.steepness",
+        "regime": "recruitment.regime",
+    }
+    return {key: name for key, name in names.items() if name in spec.parameters}
+
+
+def with_late_expectation(births: Births, late: dict[str, Array] | None, base_level: Array) -> Births:
+    """From births by [year] whose log factor is the regime."""
+    if late is None:
+        return births
+    curve, is_unfished = births.curve, late["unfished"]
+    curve = dataclasses.replace(
+        curve,
+        unfished_recruits=jnp.where(is_unfished, base_level, curve.unfished_recruits),
+        steepness=None if curve.steepness is None else jnp.where(is_unfished, 1.0, curve.steepness),
+    )
+    regime = jnp.where(is_unfished | late.get("from_mean", False), 0.0, births.log_factor)
+    return Births(curve, regime + late["log_multiplier"], late.get("weight_in_mean"), late.get("from_mean"))
+
+
 def _bias(
     correction: BiasCorrection, cohorts: np.ndarray, estimated: np.ndarray, last_year: int
 ) -> np.ndarray:
@@ -210,7 +223,7 @@ def _bias(
     return correction.maximum * estimated * (cohorts <= last_year) * correction.shares(cohorts)
 
 
-def _late(spec: Spec, years: np.ndarray) -> dict[str, Array] | None:
+def late_years(spec: Spec, years: np.ndarray) -> dict[str, Array] | None:
     late = spec.settings.recruitment.late_expectation
     if late is None:
         return None

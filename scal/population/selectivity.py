@@ -14,6 +14,7 @@ from scal.population.curves import dome, double_normal, logistic
 from scal.population.schedule import Schedule, Sizes
 from scal.population.variation import Varying
 from scal.spec.bins import bin_edges
+from scal.spec.dates import Afterwards
 from scal.spec.entries import declared
 from scal.spec.model import Spec
 from scal.spec.parameter import Parameter
@@ -59,14 +60,18 @@ class Selectivity:
     first_age: int = static()
 
     @classmethod
-    def of(cls, spec: Spec, fleet: str, key: str, years: Sequence[int]) -> Selectivity:
+    def of(
+        cls, spec: Spec, fleet: str, key: str, years: Sequence[int], afterwards: Afterwards | None
+    ) -> Selectivity:
         """With one curve for each of `years`."""
         chain = mirrored(spec, fleet, key)
         (name, curve), links = chain[-1], [link for _, link in chain]
         least = max(-np.inf if link.minimum is None else link.minimum for link in links)
         greatest = min(np.inf if link.maximum is None else link.maximum for link in links)
         return cls(
-            parameters={key: Varying.of(spec, f"{name}.{key}", years) for key in parameter_keys(curve)},
+            parameters={
+                key: Varying.of(spec, f"{name}.{key}", years, afterwards) for key in parameter_keys(curve)
+            },
             window=None if np.isinf([least, greatest]).all() else np.array([least, greatest]),
             offset_sex=np.array([[1.0 * bool(getattr(curve, sex, None))] for sex in spec.settings.sexes]),
             frame=_frame(spec, curve) if isinstance(curve, DoubleNormal) else points_of(curve),

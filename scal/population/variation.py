@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from scal.arrays import Array, Values, pytree, rows, static
+from scal.spec.dates import Afterwards, held_from, periods_held_from
 from scal.spec.entries import block_names
 from scal.spec.lookups import covariate
 from scal.spec.model import Spec
@@ -27,22 +28,28 @@ def varies(spec: Spec, name: str) -> bool:
     return _source(spec, name)[1].varies
 
 
-def states(spec: Spec, name: str, years: Sequence[int], hold: bool = True) -> np.ndarray:
+def states(
+    spec: Spec, name: str, years: Sequence[int], afterwards: Afterwards | None = None, hold: bool = True
+) -> np.ndarray:
     """By [year, effect]: the block, the covariate's year and the deviation, from 1, or 0 for none.
 
-    Years of one state have one value. Without `hold`, the last deviation's state is never carried on.
+    Years of one state have one value. `afterwards` is for the years of a projection. Without `hold`, the last
+    deviation's state is never carried on.
     """
     parameter, found = _source(spec, name)[1], np.zeros((len(years), 3), dtype=np.int32)
     at = np.array(years)
     if series := parameter.deviations:
         span = series.years(spec.years[0], spec.years[-1])
         at = np.minimum(at, span[-1]) if hold and series.afterwards == "hold" else at
-        found[:, 2] = np.where(np.isin(at, span), at - span[0] + 1, 0)
+        year = np.minimum(at, held_from(spec, span[-1], afterwards))
+        found[:, 2] = np.where(np.isin(year, span), year - span[0] + 1, 0)
     if parameter.covariate:
         given = covariate(spec.tables, parameter.covariate.name).index
-        found[:, 1] = np.where((at >= given[0]) & (at <= given[-1]), at - given[0] + 1, 0)
-    if parameter.blocks:
-        found[:, 0] = [0 if (n := period_in(parameter.blocks, year)) is None else n + 1 for year in at]
+        year = np.minimum(at, held_from(spec, given[-1], afterwards))
+        found[:, 1] = np.where((year >= given[0]) & (year <= given[-1]), year - given[0] + 1, 0)
+    if blocks := parameter.blocks:
+        held = np.minimum(at, periods_held_from(spec, blocks, afterwards))
+        found[:, 0] = [0 if (n := period_in(blocks, year)) is None else n + 1 for year in held]
     return found
 
 
@@ -61,9 +68,9 @@ class Varying:
     """Of the blocks, the covariate and the deviations, and then the form of the deviations."""
 
     @classmethod
-    def of(cls, spec: Spec, name: str, years: Sequence[int]) -> Varying:
+    def of(cls, spec: Spec, name: str, years: Sequence[int], afterwards: Afterwards | None = None) -> Varying:
         source, parameter = _source(spec, name)
-        block, position, deviation = states(spec, name, years).T
+        block, position, deviation = states(spec, name, years, afterwards).T
         effect, series, x = parameter.covariate, parameter.deviations, None
         if effect:
             given = covariate(spec.tables, effect.name)

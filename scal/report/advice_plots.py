@@ -19,9 +19,9 @@ from scal.spec.problems import InputError, Problem
 FAN = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
 
 
-def draw_fan(panel: Any, years: Any, quantiles: np.ndarray) -> None:
+def draw_fan(panel: Any, years: Any, quantiles: np.ndarray, has_intervals: bool = True) -> None:
     """From the quantiles `FAN`, by [year, chance]."""
-    for low, alpha in enumerate((0.13, 0.18, 0.25)):
+    for low, alpha in enumerate((0.13, 0.18, 0.25) if has_intervals else ()):
         label = f"{FAN[-1 - low] - FAN[low]:.0%}"
         panel.fill_between(years, *quantiles.T[[low, -1 - low]], color=BLUE, alpha=alpha, lw=0, label=label)
     panel.plot(years, quantiles[:, 3], color=INK, label="Median")
@@ -87,7 +87,7 @@ def projections(result: Projection | DecisionTable, quantity: str = "spawning_bi
         for panel, name in zip(axes, names, strict=True):
             values = np.column_stack([past, future.sel(alternative=name)])
             fanned = np.quantile(values, FAN, axis=0, weights=basis.weights, method="inverted_cdf")
-            draw_fan(panel, [*past.columns, *future["year"].to_numpy()], fanned.T)
+            draw_fan(panel, [*past.columns, *future["year"].to_numpy()], fanned.T, not basis.deterministic)
             panel.axvline(projection.first_year, color=GREY, linestyle=":")
             panel.set_title(name)
         top = max(panel.get_ylim()[1] for panel in axes)
@@ -120,6 +120,8 @@ def risk_curves(table: DecisionTable) -> Figure:
                 panel.plot(alone["catch"], 100 * alone[name], "D", color=line.get_color(), mfc="none", ms=4)
             panel.set(title=title, xlabel=" ".join(table._headings["catch"][1:]), ylabel="Times out of 100")
             panel.set(ylim=(-2, 106 + 9 * len(names)), yticks=range(0, 101, 25))
+            if table.projection._basis.deterministic:
+                panel.set(ylabel="On one trajectory", yticks=(0, 100), yticklabels=("no", "yes"))
             panel.xaxis.set_major_formatter("{x:,.10g}")
             panel.legend(loc="upper left", fontsize=8, labelspacing=0.25, borderpad=0)
     return figure

@@ -12,6 +12,7 @@ from typing import Any, cast
 import pandas as pd
 
 from scal.spec import lookups, series_checks, table_checks
+from scal.spec.allocation import allocation_notes
 from scal.spec.companions import COMPANIONS
 from scal.spec.companions.base import Companion
 from scal.spec.entries import Entry, Link, declared, links, list_entries
@@ -77,6 +78,7 @@ class Spec:
             *self.reading_notes,
             *series_checks.series_notes(self.settings, self.tables, self.series),
             *lookups.lookup_notes(self.settings, self.tables, self.years),
+            *allocation_notes(self.settings, self.tables["catch"], self.years),
         ]
         if stale := list(self.aliases.drop(self.labels, errors="ignore")["alias"]):
             notes.append(f"aliases: the model has no parameter for {listing(stale)}.")

@@ -2,12 +2,26 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, field_validator, model_validator
+from pydantic import (
+    Discriminator,
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    Tag,
+    field_validator,
+    model_validator,
+)
 
 from scal.spec.periods import Period, Years
 from scal.spec.section import Invalid, Section, require_one_of
+
+YearsOrForecast = Annotated[
+    Annotated[Years, Tag("years")] | Annotated[Literal["forecast"], Tag("a word")],
+    Discriminator(lambda value: "a word" if isinstance(value, str) else "years"),
+]
 
 
 class UnfishedFromRecruits(Period):
@@ -86,10 +100,13 @@ class FutureLimits(Section):
 
 class Projection(Section):
     biology: Years | None = None
-    selectivity: Years | None = None
-    regime: Years | None = None
+    selectivity: YearsOrForecast | None = None
+    regime: YearsOrForecast | None = None
     allocation: Years | None = None
     shares: dict[str, NonNegativeFloat] | None = None
+    relative_f: dict[str, NonNegativeFloat] | None = None
+    split: Literal["catch", "f"] | None = None
+    catch_of: Literal["landings", "dead_catch"] | None = None
     fixed: dict[str, NonNegativeFloat | Literal["last"]] = Field(default_factory=dict)
     interim_catch: list[NonNegativeFloat] = Field(default_factory=list, max_length=100)
     recruitment: Literal["curve", "deviations", "recruits"] = "curve"
@@ -108,8 +125,11 @@ class Projection(Section):
 
     @model_validator(mode="after")
     def _keys_go_together(self) -> Self:
-        if self.allocation and self.shares is not None:
-            raise Invalid("'allocation' and 'shares' both share out the catch", "Give one of them.")
+        given = [key for key in ("allocation", "shares", "relative_f") if getattr(self, key) is not None]
+        if len(given) > 1:
+            raise Invalid(f"'{given[0]}' and '{given[1]}' both share out the catch", "Give one of them.")
+        if given == [{"f": "shares", "catch": "relative_f", None: ""}[self.split]]:
+            raise Invalid(f"'{given[0]}' cannot go with split = \"{self.split}\"", "Remove one of them.")
         if self.shares is not None and not any(self.shares.values()):
             raise Invalid("no fishery has a share above 0", "Give one, or remove shares.")
         if both := sorted(self.fixed.keys() & (self.shares or {}).keys()):
@@ -123,7 +143,7 @@ class Projection(Section):
                 "'recruitment_years' are the years to resample",
                 'Set recruitment to "deviations" or "recruits", or remove them.',
             )
-        if self.recruitment == "recruits" and self.regime:
+        if self.recruitment == "recruits" and isinstance(self.regime, Years):
             raise Invalid(
                 "resampled recruits have their own years' regime", "Give recruitment_years instead."
             )

@@ -125,6 +125,7 @@ def fishery_plan_faults(settings: Settings) -> Iterator[Fault]:
     points, projection = settings.reference_points, settings.projection
     by_fishery: dict[KeyPath, Iterable[str]] = {
         ("reference_points", "relative_f"): points.relative_f or (),
+        ("projection", "relative_f"): projection.relative_f or (),
         ("projection", "shares"): projection.shares or (),
         ("projection", "fixed"): projection.fixed,
     }

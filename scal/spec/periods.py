@@ -49,6 +49,11 @@ class Years(Period):
         return {"first_year": ends[0], "last_year": ends[1]} if is_pair else value
 
 
+def span_text(years: Sequence[int]) -> str:
+    """'2013', or '2005-2013'."""
+    return str(years[0]) if years[0] == years[-1] else f"{years[0]}-{years[-1]}"
+
+
 def period_in(periods: Sequence[Period], year: int) -> int | None:
     """Which of `periods` holds `year`. One without a last year runs until the next begins."""
     begun = [number for number, period in enumerate(periods) if period.span[0] <= year]

@@ -17,7 +17,7 @@ from scal.advice import layouts
 from scal.advice.basis import Basis, Changes
 from scal.advice.ensemble import Source
 from scal.advice.risks import Event
-from scal.advice.rows import Rows
+from scal.advice.rows import Rows, listed_catches
 from scal.advice.rules import ThirtyTwenty
 from scal.advice.summaries import Projection, ReferencePoints, named, require_horizon
 from scal.advice.table import DecisionTable
@@ -59,7 +59,8 @@ def project(
         raise InputError(
             Problem("alternatives", "there are none", "Give a catch, or an object of scal.rules.")
         )
-    return Projection(Basis(source, settings, draws, seed, deterministic), rows, years)
+    basis = Basis(source, settings, draws, seed, deterministic)
+    return basis.in_one_split(rows.values(), lambda: Projection(basis, rows, years))
 
 
 def decision_table(
@@ -111,8 +112,17 @@ def table_of(
     policy: ThirtyTwenty | None,
     risks: Mapping[str, Event] | None,
 ) -> DecisionTable:
-    rows = Rows(basis, policy)
-    projection = Projection(basis, rows.listed(catch, alternatives, with_special=layout == "iphc"), years)
+    alternatives = None if alternatives is None else named(alternatives)
+    catches = listed_catches(catch)
+
+    def projected() -> tuple[Rows, Projection]:
+        rows = Rows(basis, policy)
+        listed = rows.listed(catches, alternatives, with_special=layout == "iphc")
+        return rows, Projection(basis, listed, years)
+
+    rows, projection = basis.in_one_split([*(catches or ()), *(alternatives or {}).values()], projected)
+    if policy and layout != "iphc" and not rows.uses_policy:
+        projection.notes += ('The policy is not used: it serves the layout "iphc" and the row "blue_line".',)
     if layout == "iphc" and policy:
         return layouts.iphc(projection, policy, rows.opening, risks)
     if layout == "risks":

@@ -9,9 +9,10 @@ from typing import Any
 from scal.advice import layouts
 from scal.advice.basis import Basis, Changes
 from scal.advice.ensemble import Ensemble
+from scal.advice.notes import labelled
 from scal.advice.rules import ThirtyTwenty
 from scal.advice.summaries import ReferencePoints
-from scal.advice.table import DecisionTable, labelled
+from scal.advice.table import DecisionTable
 from scal.files.folders import Kind
 from scal.files.table_file import table_text
 from scal.results.storage import versions
@@ -36,10 +37,11 @@ def decide(
     settings: Changes = None,
     draws: int | None = None,
     seed: int = 0,
+    deterministic: bool = False,
 ) -> DecisionTable:
     require_layout(layout, years, policy, risks)
     DECISION.require_room(folder)
-    basis = Basis(ensemble, settings, draws, seed, deterministic=False)
+    basis = Basis(ensemble, settings, draws, seed, deterministic)
     table = table_of(basis, catch, alternatives, years, layout, policy, risks)
     points, others, absent = ReferencePoints(basis, (0.4,), (0.4,)), {}, []
     makers: dict[str, Callable[..., DecisionTable]] = {
@@ -61,11 +63,16 @@ def decide(
         "simulated_data": list(ensemble.simulated),
         "weights": ensemble.weights.to_dict(),
         "seed": seed,
+        "deterministic": deterministic,
+        "assumptions": basis.stated(),
         "notes": [*table.notes, *absent],
         "versions": versions(),
     }
+    notes = {name: other.notes for name, other in others.items()}
+    notes |= {"ensemble": ensemble.notes, "reference_points": points.notes}
     files: dict[str, str | bytes] = {
-        f"{name}.csv": table_text(labelled(frame, table.notes)) for name, frame in frames.items()
+        f"{name}.csv": table_text(labelled(frame, notes.get(name, table.notes)))
+        for name, frame in frames.items()
     }
     files |= {f"decision{suffix}": table._content(suffix) for suffix in (".xlsx", ".html")}
     if report:

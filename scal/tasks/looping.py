@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import itertools
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -28,7 +29,7 @@ from scal.loop import running
 from scal.loop.life_history import LifeHistory
 from scal.loop.operating import OperatingModel
 from scal.loop.outcome import ClosedLoop
-from scal.loop.statistics import statistics_of, summary
+from scal.loop.statistics import by_replicate, statistics_of, summary
 from scal.loop.study import Case, Study, read_study
 from scal.results.result import fit_of
 from scal.spec.model import Model
@@ -102,25 +103,29 @@ def _run(study: Study, batch: Batch) -> ClosedLoop:
         c.procedure if isinstance(c.procedure, Refit) else as_rule(c.name, c.procedure, years) for c in cases
     ]
     runs = _Runs()
-    prepared = functools.lru_cache(maxsize=1)(lambda model: _Truth(model, runs, study.replicates, study.seed))
     paths, rows, refits, notes, simulated = [], [], [], dict[str, None](), dict[str, None]()
     with batch.bar("Cases", len(cases)) as bar:
-        for case, rule in zip(cases, rules, strict=True):
-            truth, parts = prepared(case.operating_model), []
-            for course in truth.courses:
-                if isinstance(rule, Refit):
-                    part, own = refitting.with_refits(course, case.name, rule, years, batch)
-                    refits += [(*case.labels.values(), *row) for row in own]
-                else:
-                    part = running.paths(course, case.name, rule, years)
-                parts.append(part)
-            paths.append(truth.labelled(parts))
-            rows.append(
-                [summary(name, own, paths[-1], truth.basis.point) for name, own in statistics.items()]
-            )
+        pairs = zip(cases, rules, strict=True)
+        for model, of_model in itertools.groupby(pairs, key=lambda pair: pair[0].operating_model):
+            truth, group = _Truth(model, runs, study.replicates, study.seed), list(of_model)
+            work = functools.partial(_run_cases, truth, group, years, batch, bar)
+            for case_paths, case_refits in truth.basis.in_one_split(
+                [case.procedure for case, _ in group], work
+            ):
+                paths.append(case_paths)
+                refits += case_refits
+                values = {
+                    name: by_replicate(name, own, case_paths, truth.basis.point)
+                    for name, own in statistics.items()
+                }
+                rows.append([summary(statistics[name], own, case_paths) for name, own in values.items()])
+                notes |= dict.fromkeys(
+                    f"Warning: the statistic '{name}' has no value in some replicates, which it leaves out."
+                    for name, own in values.items()
+                    if np.isnan(own).any()
+                )
             notes |= dict.fromkeys(truth.notes())
             simulated |= dict.fromkeys(truth.simulated)
-            bar.update()
     labels = pd.DataFrame([case.labels for case in cases])
     tables = (
         labels.join(pd.DataFrame(own, columns=list(statistics))) for own in np.moveaxis(np.array(rows), 2, 0)
@@ -139,6 +144,25 @@ def _run(study: Study, batch: Batch) -> ClosedLoop:
         tuple(labels),
         study.procedure_column,
     )
+
+
+def _run_cases(
+    truth: _Truth, cases: Sequence[tuple[Case, Any]], years: int, batch: Batch, bar: Any
+) -> list[tuple[xr.Dataset, list[Any]]]:
+    """Each case's paths and rows of refits, from the cases of one operating model with their rules."""
+    outcomes = []
+    for case, rule in cases:
+        parts, refits = [], []
+        for course in truth.courses():
+            if isinstance(rule, Refit):
+                part, rows = refitting.with_refits(course, case.name, rule, years, batch)
+                refits += [(*case.labels.values(), *row) for row in rows]
+            else:
+                part = running.paths(course, case.name, rule, years)
+            parts.append(part)
+        outcomes.append((truth.labelled(parts), refits))
+        bar.update()
+    return outcomes
 
 
 def _warnings(study: Study, paths: Sequence[xr.Dataset], refits: pd.DataFrame) -> list[str]:
@@ -190,9 +214,13 @@ class _Truth:
         fits = [fit_of(run) for run in ensemble._runs.values()]
         self._is_fitted = any(fit.optimised for fit in fits)
         at_optimum = model._parameters == "optimum" if model._parameters else not self._is_fitted
-        self.basis = basis = Basis(ensemble, model._settings, replicates, seed, False, at_optimum)
+        self.basis = Basis(ensemble, model._settings, replicates, seed, False, at_optimum)
         self.simulated = [name for name in ensemble.simulated if self._is_fitted or name not in _SAMPLES]
-        errors = Errors(**model._errors, starts_in_balance=isinstance(model._source, LifeHistory))
+        self._errors = Errors(**model._errors, starts_in_balance=isinstance(model._source, LifeHistory))
+
+    def courses(self) -> list[Course]:
+        """Each member's replicates where the procedures begin."""
+        basis = self.basis
 
         def quantile(name: str, chance: float) -> float:
             return float(np.quantile(basis.point(name), chance, weights=basis.weights, method="inverted_cdf"))
@@ -201,14 +229,15 @@ class _Truth:
             every = (m.surveys[fleet][0] for m in basis.members if fleet in m.surveys)
             return float(np.median(np.concatenate(list(every))))
 
-        self.courses: list[Course] = []
-        for course in basis._lead[0]:
+        def started(course: Course) -> Course:
             known = Knowledge(
-                lambda name: np.full(replicates, quantile(name, 0.5)),
+                lambda name: np.full(course.member.count, quantile(name, 0.5)),
                 quantile,
                 {fleet: catchability(fleet) for fleet in course.indices},
             )
-            self.courses.append(dataclasses.replace(course, known=known, errors=errors))
+            return dataclasses.replace(course, known=known, errors=self._errors)
+
+        return [started(course) for course in basis._lead[0]]
 
     def labelled(self, by_member: Sequence[running.Paths]) -> xr.Dataset:
         basis, axes = self.basis, ("draw", "year")

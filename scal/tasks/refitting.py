@@ -10,6 +10,7 @@ import numpy as np
 from scal.advice.controls import Catch, as_rule
 from scal.advice.course import Course
 from scal.advice.refit import Refit
+from scal.engine.later_years import changed_gears
 from scal.inference.batches import Batch
 from scal.loop.refit_data import Sampler, extended
 from scal.loop.running import Paths, recorded
@@ -31,6 +32,11 @@ def with_refits(course: Course, name: str, refit: Refit, years: int, batch: Batc
         raise InputError(Problem(where, "the model estimates nothing", "Free a parameter in its settings."))
     if course.record or member.spec.settings.projection.size_limits or errors.assessment_sd:
         what = "refits cannot be joined with interim years, new size limits or an assessment_sd"
+        raise InputError(Problem(where, what, "Remove these from the operating model."))
+    if not member.spec.is_production and (
+        member.spec.settings.projection.catch_of == "dead_catch" or changed_gears(member.spec, None)
+    ):
+        what = "refits cannot be joined with quotas of dead catch, or with gear that changes in later years"
         raise InputError(Problem(where, what, "Remove these from the operating model."))
     model, sampler = fit.model.with_values(fit.parameters.query("estimated")["estimate"]), Sampler(course)
     course, rows = dataclasses.replace(course, fish=()), []

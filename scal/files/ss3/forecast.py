@@ -51,9 +51,11 @@ class Forecast:
         self.recruitment_years = (data.years[0], data.years[-1])
         self.later_selectivity: Years | None = None
         self.later_allocation: Years | None = None
+        self.later_relative_f: np.ndarray | None = None
         if self.kind > 0:
             allocation, relative_f = self._read_forecast(file, data)
             self.later_allocation = allocation if relative_f is None else None
+            self.later_relative_f = relative_f
             if as_forecast:
                 self.allocation, self.relative_f = allocation, relative_f
         elif as_forecast:

@@ -20,6 +20,7 @@ from scal.files.ss3.starter import Starter
 from scal.files.ss3.starting_values import move_inside_bounds
 from scal.files.ss3.stream import Rows
 from scal.files.ss3.translate_fleets import Fleets
+from scal.files.ss3.translate_projection import projection
 from scal.files.ss3.translate_recruitment import recruitment
 from scal.spec.layouts import COMPOSITIONS, LABELS
 from scal.spec.table import Reading, Table
@@ -91,9 +92,7 @@ class Translation:
             recruitment=recruitment(control.recruitment, data, self._forecast, parameters),
             fishing=self._fishing() | ({"by_length": False} if ignores_length else {}),
             reference_points=self._reference_points(),
-            projection=without_none(
-                selectivity=self._forecast.later_selectivity, allocation=self._forecast.later_allocation
-            ),
+            projection=projection(self._forecast, data, control),
             fleets=fleets,
             prior_only=parameters.rest(self._lines) or None,
         )

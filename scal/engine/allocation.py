@@ -1,0 +1,64 @@
+"""The fixed catches of a projection and the split of the rest, as arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import jax.numpy as jnp
+import numpy as np
+
+from scal.arrays import Array, pytree
+from scal.spec.allocation import Allocation, Proportions
+from scal.spec.model import Spec
+
+
+@pytree
+class _Proportions:
+    """One of the two is all zeros, so that either way of stating them has the same compiled program."""
+
+    given: Array  # [fishery]
+    years: Array  # [year], 1 for those that are averaged
+
+    @classmethod
+    def of(cls, spec: Spec, proportions: Proportions) -> _Proportions:
+        given = proportions if isinstance(proportions, Mapping) else {}
+        years = proportions if isinstance(proportions, range) else ()
+        by_fishery = np.array([given.get(name, 0.0) for name in spec.settings.fisheries], float)
+        return cls(by_fishery, 1.0 * np.isin(spec.years, years))
+
+    def among(self, is_free: Array, history: Array) -> Array:
+        """From a history by [year, fishery]. All 0 where `Allocation.problem` says why."""
+        parts = (self.given + self.years @ history) * is_free
+        return parts / jnp.where(parts.sum() > 0, parts.sum(), 1.0)
+
+
+@pytree
+class FisheryPlan:
+    fixed: Array  # [fishery], in each one's own unit, and NaN for those that share the rest
+    repeats_last: Array  # [fishery], whether that is the catch table's last
+    catch: _Proportions
+    f: _Proportions
+    keeps_shares: Array
+    """Whether an F or an SPR is split by the shares of the catch, and not by relative F."""
+
+    @classmethod
+    def of(cls, spec: Spec) -> FisheryPlan:
+        allocation = Allocation.of(spec.settings, spec.tables["catch"], spec.years)
+        last = spec.tables["catch"].frame.query(f"year == {spec.years[-1]}").set_index("fleet")["catch"]
+        given = {name: spec.settings.projection.fixed.get(name, np.nan) for name in spec.settings.fisheries}
+        return cls(
+            fixed=np.array(
+                [last[name] if catch == "last" else catch for name, catch in given.items()], float
+            ),
+            repeats_last=np.array([catch == "last" for catch in given.values()]),
+            catch=_Proportions.of(spec, allocation.shares),
+            f=_Proportions.of(spec, allocation.relative_f),
+            keeps_shares=np.bool_(allocation.split == "catch"),
+        )
+
+    def shares(self, catch: Array) -> Array:
+        """Of the biomass that is not fixed, from past catches by [year, fishery]."""
+        return self.catch.among(jnp.isnan(self.fixed), catch)
+
+    def relative_f(self, f: Array) -> Array:
+        return self.f.among(jnp.isnan(self.fixed), f)

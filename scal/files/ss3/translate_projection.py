@@ -1,0 +1,27 @@
+"""The model file's [projection]: the assumptions of SS3's forecast, without its catches and harvest rule."""
+
+from __future__ import annotations
+
+from scal.files.ss3.control import Control
+from scal.files.ss3.data import Data
+from scal.files.ss3.forecast import Forecast
+from scal.files.ss3.parameters import Setting, without_none
+
+
+def projection(forecast: Forecast, data: Data, control: Control) -> Setting:
+    """In SS3 a block, covariate or deviation ends where it is dated to end, also with the last year."""
+    recruitment = control.recruitment.lines
+    others = [line for lines in control.families.values() for line in lines if line not in recruitment]
+    gear_follows_dates = forecast.kind > 0 and any(line.varies for line in others)
+    recruitment_follows_dates = forecast.count > 0 and any(line.varies for line in recruitment)
+    section = without_none(
+        selectivity=forecast.later_selectivity or ("forecast" if gear_follows_dates else None),
+        regime="forecast" if recruitment_follows_dates else None,
+        allocation=forecast.later_allocation,
+    )
+    if sum(fleet.fishes for fleet in data.fleets) == 1:
+        return section
+    if forecast.later_relative_f is None:
+        return section | {"split": "f"}
+    given = zip(data.fleets, forecast.later_relative_f, strict=True)
+    return section | {"relative_f": {fleet.name: f for fleet, f in given if fleet.fishes}}

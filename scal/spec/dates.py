@@ -1,0 +1,50 @@
+"""What becomes of blocks, covariates, deviations and size limits after the model's last year."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Literal
+
+from scal.spec.lookups import covariate
+from scal.spec.model import Spec
+from scal.spec.periods import Period
+
+Afterwards = Literal["as_dated", "continued"]
+"""An effect that is dated in later years always acts in those. One that ends with the model's last year ends
+"as_dated", or is "continued" as it was in that year."""
+
+_MOST_LATER_YEARS = 1102  # the most interim years, and the longest projection
+
+
+def last_date(periods: Sequence[Period]) -> float:
+    """The last year that they name."""
+    years = (year for period in periods for year in period.span if math.isfinite(year))
+    return max(years, default=-math.inf)
+
+
+def held_from(spec: Spec, date: float, afterwards: Afterwards | None) -> float:
+    """The year whose state an effect keeps for good, given the last year that the effect names."""
+    return spec.years[-1] if afterwards == "continued" and date <= spec.years[-1] else math.inf
+
+
+def periods_held_from(spec: Spec, periods: Sequence[Period], afterwards: Afterwards | None) -> float:
+    """A period that ends with the forecast years also goes on, as the model states nothing beyond them."""
+    date, end = last_date(periods), spec.years[-1] + spec.settings.stock.forecast_years
+    return min(held_from(spec, date, afterwards), end if afterwards and date == end else math.inf)
+
+
+def later_years(spec: Spec) -> range:
+    """From the year after the model's last to the first in which nothing dated can change any more."""
+    settings = spec.settings
+    dates: list[float] = [spec.years[-1] + settings.stock.forecast_years]
+    for parameter in spec.parameters.values():
+        dates.append(last_date(parameter.blocks))
+        if parameter.covariate:
+            dates.append(covariate(spec.tables, parameter.covariate.name).index[-1])
+    for fleet in settings.fleets.values():
+        if fleet.retention and fleet.retention.size_limits:
+            dates.append(last_date(fleet.retention.size_limits))
+    if late := settings.recruitment.late_expectation:
+        dates.append(late.first_year)
+    return range(spec.years.stop, int(max(dates)) + 2)[:_MOST_LATER_YEARS]
