@@ -156,7 +156,7 @@ def states_of_nature(projection: Projection) -> DecisionTable:
 
     catch = medians(projection.draws["catch"], states[base])
     streams = {name: Catch(own.dropna().tolist()) for name, own in catch.groupby("alternative", sort=False)}
-    again = Projection(basis, streams, int(projection.draws["year"][-1]) - first)
+    again = Projection(basis, streams | projection._by_fleet, int(projection.draws["year"][-1]) - first)
     unit = projection.ensemble._unit_of
     columns: dict[str, tuple[Heading, pd.Series]] = {
         "catch": (("", projection._catch_words.capitalize(), f"({unit('biomass')})"), catch)

@@ -155,8 +155,11 @@ class Projection(_Advice):
             *(basis.msy_notes() if uses_msy else ()),
             *_missed_orders(draws, basis.deterministic),
         ]
-        if by_fleet := [name for name, rule in rules.items() if is_by_fleet(rule)]:
-            notes.append(f"{listing(by_fleet)}: each fishery takes the catch that is given for it.")
+        self._by_fleet = {name: rule for name, rule in rules.items() if is_by_fleet(rule)}
+        if self._by_fleet:
+            notes.append(
+                f"{listing(list(self._by_fleet))}: each fishery takes the catch that is given for it."
+            )
         super().__init__(basis, draws.drop_vars("is_over"), notes)
 
     @staticmethod

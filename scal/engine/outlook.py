@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -12,23 +11,19 @@ import numpy as np
 
 from scal.arrays import Array, Values, pytree, static
 from scal.engine.allocation import FisheryPlan
-from scal.engine.assessment import Assessment, History, grouped_series
+from scal.engine.assessment import Assessment, History
 from scal.engine.averages import mean, year_weights
-from scal.engine.future import Carried, Chance, Future, Survey
-from scal.engine.later_years import LaterGear, LaterRecruitment, averaged, changing_years
+from scal.engine.fleet_views import FleetView, LaterIndex, exploitable_of, index_rows
+from scal.engine.future import Carried, Chance, Future
+from scal.engine.later_years import LaterGear, LaterRecruitment, changing_years
 from scal.engine.outputs import yearly
 from scal.population.approximations import Hybrid
 from scal.population.baranov import Baranov
 from scal.population.biology import Biology, Life
 from scal.population.fishing import CatchEquation, Tally
-from scal.population.gear import Curves
 from scal.population.recruitment import Births
-from scal.population.schedule import Schedule
 from scal.population.stock_recruit import StockRecruit
-from scal.population.variation import Varying, states
-from scal.spec.dates import later_years
 from scal.spec.model import Spec
-from scal.spec.series import Series
 
 _HALVINGS = 30
 _HYBRID_BEND = 1e-3  # the hybrid method is exact almost up to max_f
@@ -66,39 +61,6 @@ class Anchors:
 
 
 @pytree
-class _View:
-    """What a fleet sees of the stock in later years."""
-
-    fleet: int = static()
-    partition: str = static()
-    step: int = static()
-    in_biomass: bool = static()
-    by_length: bool = static()
-
-    def per_fish(self, curves: Curves, curve: Array, weights: Array, life: Life) -> Array:
-        """By [year, sex, age], with the curves [year, fleet] under the `weights` of `averaged`."""
-        sizes = life.steps[self.step]
-        seen = curves.sampled(self.partition) if self.by_length else Schedule(age=curves.selectivity.age)
-        seen = averaged(seen, curve[:, self.fleet], weights)
-        if self.in_biomass and life.fleet_weight is not None:
-            return sizes.at_age(seen) * life.fleet_weight[:, self.fleet]
-        return sizes.at_age(seen * sizes.weight if self.in_biomass else seen) * jnp.ones_like(
-            life.stock_weight
-        )
-
-
-@pytree
-class _Index:
-    view: _View
-    timing: Array
-    catchability: Varying | None
-    """By later year, where the model dates a change in those."""
-    group: int = static()
-    row: int = static()
-    """Its last in that group."""
-
-
-@pytree
 class Outlook:
     """The sections [projection] and [reference_points], as arrays.
 
@@ -117,8 +79,8 @@ class Outlook:
     steepness: Array | None
     spread: Array
     """1, or 0 for recruitment at its expected value."""
-    exploitable: _View | Array
-    indices: dict[str, _Index]
+    exploitable: FleetView | Array
+    indices: dict[str, LaterIndex]
     recruitment: str = static()
     counts_dead: bool = static()
 
@@ -138,8 +100,10 @@ class Outlook:
             bias_correction=np.float64(corrects_bias(spec)),
             steepness=section.steepness and np.float64(section.steepness),
             spread=np.float64(not deterministic),
-            exploitable=_exploitable(spec),
-            indices={series.fleet: _index(spec, series, *place) for series, *place in index_rows(spec)},
+            exploitable=exploitable_of(spec),
+            indices={
+                series.fleet: LaterIndex.of(spec, series, *place) for series, *place in index_rows(spec)
+            },
             recruitment=section.recruitment,
             counts_dead=section.catch_of == "dead_catch" and has_discards(spec),
         )
@@ -198,7 +162,7 @@ class Outlook:
         return catches.observed * (biomass / landed), in_own_unit[-1] / landed[-1]
 
     def _exploitable(self, model: Assessment, history: History, life: Life) -> Array:
-        if isinstance(self.exploitable, _View):
+        if isinstance(self.exploitable, FleetView):
             return self.exploitable.per_fish(
                 history.stock.curves, model.curve, model.references.selectivity[None], life
             )
@@ -231,7 +195,6 @@ class Outlook:
             state = dataclasses.replace(state, mean_recruits=None)
         parents = jnp.append(state.past_spawning_biomass, stock.years.spawning_biomass)
         state = dataclasses.replace(state, past_spawning_biomass=parents[len(parents) - model.first_age :])
-        curves = self.gear.curves(values, life.mid_year)
         return Future(
             dynamics=dataclasses.replace(history.dynamics, catch_equation=_solved(catches.equation)),
             start=Carried(state, chance.first_score, stock.years.z[-1]),
@@ -245,7 +208,7 @@ class Outlook:
             landed_weight=tally.biomass(fates.landed),
             dead_weight=fates.released_dead and tally.biomass(fates.landed, fates.released_dead),
             surveys={
-                name: self._survey(model, values, history, index, curves, life)
+                name: index.survey(model, values, history, self.gear, life, self.spread)
                 for name, index in self.indices.items()
             },
             fixed=fixed,
@@ -264,13 +227,12 @@ class Outlook:
         """By later year, and the deviations about them."""
         recruits, zero = history.recruits, jnp.zeros(())
         per_recruit = history.dynamics.balance(0.0).spawning_biomass(life.fecundity)
-        births, past = self.expectation.births(values, recruits, per_recruit), recruits.deviations[:-1]
+        births = self.expectation.births(values, recruits, per_recruit)
+        past = recruits.deviations[:-1]
         if self.recruitment == "recruits":
             one = jnp.ones(1)
-            births, past = (
-                Births(StockRecruit(one, one, None, 0 * one), 0 * one),
-                jnp.log(history.stock.years.recruits),
-            )
+            births = Births(StockRecruit(one, one, None, 0 * one), 0 * one)
+            past = jnp.log(history.stock.years.recruits)
         if self.resampled is None:
             own = values["recruitment.sd"]
             sd = own if self.recruitment_sd is None else self.recruitment_sd
@@ -292,24 +254,6 @@ class Outlook:
         pool = jnp.where(self.spread, chance.pool, jnp.log(jnp.mean(jnp.exp(chance.pool))))
         return dataclasses.replace(chance, pool=pool)
 
-    def _survey(
-        self, model: Assessment, values: Values, history: History, index: _Index, curves: Curves, life: Life
-    ) -> Survey:
-        """With the catchability and the SD of its last observation."""
-        group, row = model.groups[index.group], index.row
-        comparison = group.compare(values, history.stock)
-        catchability = comparison.expected[row] / group.available(history.stock)[row]  # type: ignore[attr-defined]
-        seen = index.view.per_fish(curves, self.gear.curve, self.gear.weights, life)
-        if index.catchability is None:
-            seen *= catchability
-        else:
-            later = index.catchability.at(values)
-            years = np.arange(max(len(later), len(seen)))
-            seen = (
-                seen[np.minimum(years, len(seen) - 1)] * later[np.minimum(years, len(later) - 1), None, None]
-            )
-        return Survey(seen, index.timing, catchability, self.spread * comparison.spread[row])
-
 
 def _described(
     model: Assessment, history: History, spawning_biomass: Array, births: Births, chance: Chance
@@ -325,12 +269,13 @@ def _described(
     if births.from_mean is not None:
         level = jnp.where(births.from_mean, history.end.mean_recruits, level)  # type: ignore[arg-type]
         expected = jnp.where(last.from_mean, history.end.mean_recruits, expected)  # type: ignore[arg-type]
-    centre, sd = (chance.mean, chance.sd) if chance.pool is None else (chance.pool.mean(), chance.pool.std())
+    centre, sd = chance.mean, chance.sd
+    if chance.pool is not None:
+        centre, sd = chance.pool.mean(), chance.pool.std()
+        level *= jnp.exp(chance.pool).mean()
     return {
         "sd": sd,
-        "level": level
-        * jnp.exp(births.log_factor)
-        * (1.0 if chance.pool is None else jnp.exp(chance.pool).mean()),
+        "level": level * jnp.exp(births.log_factor),
         "residuals": jnp.log(history.stock.years.recruits / expected) - last.log_factor - centre,
     }
 
@@ -356,49 +301,6 @@ def resampled_years(spec: Spec) -> range:
         return period.years(first, last)
     main = spec.settings.recruitment.eras(spec.years, 0)["deviations"]
     return range(max(main.start, first), min(main.stop, last + 1)) or spec.years
-
-
-def exploiting_fleet(spec: Spec) -> str | None:
-    """The one that defines exploitable biomass: unless it is given, the one with most catch in five years."""
-    if given := spec.settings.reference_points.exploitable:
-        return given.fleet
-    catch = spec.tables["catch"].frame.query(f"year > {spec.years[-1] - 5}").groupby("fleet")["catch"].sum()
-    fisheries, fixed = spec.settings.fisheries, spec.settings.projection.fixed
-    return max(
-        fisheries, key=lambda name: (name not in fixed, fisheries[name].catch_in == "biomass", catch[name])
-    )
-
-
-def _exploitable(spec: Spec) -> _View | Array:
-    settings, given = spec.settings, spec.settings.reference_points.exploitable
-    if name := exploiting_fleet(spec):
-        by_length = settings.fishing.by_length or name not in settings.fisheries
-        return _View(
-            list(settings.fleets).index(name), "retained", settings.size.step_of(None), True, by_length
-        )
-    assert given
-    return np.array([given.at_age, given.male_at_age or given.at_age], float)[: len(settings.sexes)]
-
-
-def _index(spec: Spec, series: Series, group: int, row: int) -> _Index:
-    last, fleet = series.rows.iloc[-1], list(spec.settings.fleets).index(series.fleet)
-    step = spec.settings.size.step_of(None if np.isnan(last["timing"]) else last["timing"])
-    view = _View(fleet, last["partition"], step, series.options.measures == "biomass", True)
-    name, years, catchability = f"fleets.{series.fleet}.index.catchability", later_years(spec), None
-    if (
-        name in spec.parameters
-        and np.ptp(states(spec, name, [spec.years[-1], *years], "continued"), axis=0).any()
-    ):
-        catchability = Varying.of(spec, name, years, "continued")
-    return _Index(view, np.float64(last["timing"]), catchability, group, row)
-
-
-def index_rows(spec: Spec) -> Iterator[tuple[Series, int, int]]:
-    """Each index of biomass or numbers, with its group and its last row there."""
-    for number, group in enumerate(grouped_series(spec)):
-        for series, end in zip(group, np.cumsum([len(series.rows) for series in group]), strict=True):
-            if series.table == "indices" and series.options.samples_fish:
-                yield series, number, int(end) - 1
 
 
 def _solved(equation: CatchEquation) -> CatchEquation:

@@ -13,8 +13,9 @@ import numpy as np
 
 from scal.arrays import Array, Values, pytree, static
 from scal.engine.allocation import FisheryPlan
+from scal.engine.fleet_views import index_rows
 from scal.engine.future import TAKEN_IN_FULL, Carried, Chance, Order, Survey
-from scal.engine.outlook import Anchors, Draw, index_rows
+from scal.engine.outlook import Anchors, Draw
 from scal.engine.production import BiomassHistory, Production
 from scal.population.surplus import Surplus
 from scal.spec.model import Spec

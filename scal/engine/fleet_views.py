@@ -1,0 +1,109 @@
+"""What the fleets see of the stock in a projection: its exploitable biomass, and future indices."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import jax.numpy as jnp
+import numpy as np
+
+from scal.arrays import Array, Values, pytree, static
+from scal.engine.assessment import Assessment, History, grouped_series
+from scal.engine.future import Survey
+from scal.engine.later_years import LaterGear, averaged
+from scal.population.biology import Life
+from scal.population.gear import Curves
+from scal.population.schedule import Schedule
+from scal.population.variation import Varying, states
+from scal.spec.dates import later_years
+from scal.spec.model import Spec
+from scal.spec.series import Series
+
+
+@pytree
+class FleetView:
+    fleet: int = static()
+    partition: str = static()
+    step: int = static()
+    in_biomass: bool = static()
+    by_length: bool = static()
+
+    def per_fish(self, curves: Curves, curve: Array, weights: Array, life: Life) -> Array:
+        """By [year, sex, age], with the curves [year, fleet] under the `weights` of `averaged`."""
+        sizes = life.steps[self.step]
+        seen = curves.sampled(self.partition) if self.by_length else Schedule(age=curves.selectivity.age)
+        seen = averaged(seen, curve[:, self.fleet], weights)
+        if self.in_biomass and life.fleet_weight is not None:
+            return sizes.at_age(seen) * life.fleet_weight[:, self.fleet]
+        return sizes.at_age(seen * sizes.weight if self.in_biomass else seen) * jnp.ones_like(
+            life.stock_weight
+        )
+
+
+@pytree
+class LaterIndex:
+    """An index that goes on as in its last observation, unless the model dates a later catchability."""
+
+    view: FleetView
+    timing: Array
+    catchability: Varying | None  # by later year
+    group: int = static()
+    row: int = static()
+    """Its last in that group."""
+
+    @classmethod
+    def of(cls, spec: Spec, series: Series, group: int, row: int) -> LaterIndex:
+        last, fleet = series.rows.iloc[-1], list(spec.settings.fleets).index(series.fleet)
+        step = spec.settings.size.step_of(None if np.isnan(last["timing"]) else last["timing"])
+        view = FleetView(fleet, last["partition"], step, series.options.measures == "biomass", True)
+        name, years = f"fleets.{series.fleet}.index.catchability", later_years(spec)
+        catchability = None
+        if name in spec.parameters:
+            yearly = states(spec, name, [spec.years[-1], *years], "continued")
+            catchability = Varying.of(spec, name, years, "continued") if np.any(yearly != yearly[0]) else None
+        return cls(view, np.float64(last["timing"]), catchability, group, row)
+
+    def survey(
+        self, model: Assessment, values: Values, history: History, gear: LaterGear, life: Life, spread: Array
+    ) -> Survey:
+        """`spread` multiplies its SD."""
+        group, row = model.groups[self.group], self.row
+        comparison = group.compare(values, history.stock)
+        catchability = comparison.expected[row] / group.available(history.stock)[row]  # type: ignore[attr-defined]
+        seen = self.view.per_fish(gear.curves(values, life.mid_year), gear.curve, gear.weights, life)
+        yearly = catchability[None] if self.catchability is None else self.catchability.at(values)
+        years = np.arange(max(len(yearly), len(seen)))
+        seen, yearly = (part[np.minimum(years, len(part) - 1)] for part in (seen, yearly))
+        return Survey(
+            seen * yearly[:, None, None], self.timing, catchability, spread * comparison.spread[row]
+        )
+
+
+def exploiting_fleet(spec: Spec) -> str | None:
+    """The one that defines exploitable biomass: unless it is given, the one with most catch in five years."""
+    if given := spec.settings.reference_points.exploitable:
+        return given.fleet
+    catch = spec.tables["catch"].frame.query(f"year > {spec.years[-1] - 5}").groupby("fleet")["catch"].sum()
+    fisheries, fixed = spec.settings.fisheries, spec.settings.projection.fixed
+    return max(
+        fisheries, key=lambda name: (name not in fixed, fisheries[name].catch_in == "biomass", catch[name])
+    )
+
+
+def exploitable_of(spec: Spec) -> FleetView | Array:
+    settings, given = spec.settings, spec.settings.reference_points.exploitable
+    if name := exploiting_fleet(spec):
+        by_length = settings.fishing.by_length or name not in settings.fisheries
+        return FleetView(
+            list(settings.fleets).index(name), "retained", settings.size.step_of(None), True, by_length
+        )
+    assert given
+    return np.array([given.at_age, given.male_at_age or given.at_age], float)[: len(settings.sexes)]
+
+
+def index_rows(spec: Spec) -> Iterator[tuple[Series, int, int]]:
+    """Each index of biomass or numbers, with its group and its last row there."""
+    for number, group in enumerate(grouped_series(spec)):
+        for series, end in zip(group, np.cumsum([len(series.rows) for series in group]), strict=True):
+            if series.table == "indices" and series.options.samples_fish:
+                yield series, number, int(end) - 1
