@@ -143,6 +143,7 @@ def test_a_long_table_may_have_a_plus_group_and_unsexed_fish(load):
             catches,
             [
                 "Yr,fleet,Landings",
+                "Year,Fleet,Total catch (t)",
                 "Année,Flottille,Captures (t)",
                 "year,gear,catch_mt",
                 "year,fleet,Catch in tonnes",
@@ -179,6 +180,7 @@ def test_a_fleet_is_not_guessed_among_several(load):
         "numbers",
         "tons",
         "boxes",
+        "$",
     ],
 )
 def test_another_unit_or_an_unknown_one_is_refused(load, unit):
@@ -197,7 +199,9 @@ def test_each_fleet_has_its_own_unit(load):
 
 
 @in_files
-@pytest.mark.parametrize("title", ["Landings in kg", "Table 2. Catch (thousand tonnes)", "# pounds"])
+@pytest.mark.parametrize(
+    "title", ["Landings in kg", "Table 2. Catch (thousand tonnes)", "# pounds", "Catch in thousands"]
+)
 def test_a_unit_in_the_title_counts(load, title):
     assert "the text around the table" in refusal(load, "catch", f"{title} / {catches('year,fleet,catch')}")
     assert load("catch", f"{title} / {catches('year,fleet,catch (t)')}").data["catch"]["catch"].sum() == 215
@@ -206,6 +210,7 @@ def test_a_unit_in_the_title_counts(load, title):
 def test_only_an_absolute_index_needs_the_models_unit(load):
     text, key = "year,rv (kg) / 2001,5 / 2002,6 / 2003,7", "fleets.rv.index.catchability"
     assert "is not in t" in refusal(load, "indices", text, {key: 1})
+    assert "holds logarithms" in refusal(load, "indices", text.replace("kg", "log kg"))
     for changes in ({}, {key: 1000}, {key: {"value": 1}}):
         assert load("indices", text, changes).data["indices"]["value"].tolist() == [5, 6, 7]
 
@@ -218,6 +223,7 @@ def test_only_an_absolute_index_needs_the_models_unit(load):
         ("Indice,Coefficient de variation", 0.5, {}, math.sqrt(math.log(1.25))),
         ("value,SE", 10, {"SE": "se"}, math.sqrt(math.log(1.25))),
         ("value,SE", 0.5, {"SE": "log_sd"}, 0.5),
+        ("value,IndexCV", 0.5, {}, math.sqrt(math.log(1.25))),
         ("obs,se_log", 0.5, {}, 0.5),
         ("value,SE (log)", 0.5, {}, 0.5),
     ],

@@ -19,7 +19,7 @@ from scal.spec.table import Table, as_number, cleaned, unaccented
 from scal.spec.units import is_in
 
 _NUMBER = r"(\d+(?:[.,]\d+)?)(?:e0)?"
-_PREFIX = re.compile(r"^(?:x|l|lg|len|length|longueur|taille|a|ages?|bin|y|yr|year)[ _.]*(?=[\d<>≤≥+]|plus)")
+_PREFIX = re.compile(r"^(?:x|l|lg|len|length|longueur|taille|a|ages?|bin|y|yr|year)[ _.-]*(?=[\d<>≤≥+]|plus)")
 _UNIT = re.compile(r"(?<=[\d+]) ?(cm|mm|in|inches|m|yrs?|years?|ans?)\b")
 _FORMS = {
     "one": rf"{_NUMBER}\.?",

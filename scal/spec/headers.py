@@ -19,7 +19,7 @@ _SYNONYMS = {
     "age": "ages edad age_class age_group age_bin",
     "length": "len size length_bin len_bin length_class fork_length total_length longueur taille talla",
     "catch": "catches landings landing landed yield capture captures prise prises debarquement "
-    "debarquements capturas",
+    "debarquements capturas total_catch total_landings captures_totales",
     "value": "index obs observed observation estimate cpue biomass abundance discard discards valeur indice "
     "biomasse abondance pue rejets",
     "discards": "discard rejets",
@@ -52,6 +52,8 @@ class Header:
 
 def synonym_of(name: str, layout: Layout) -> str:
     """The layout's column for which this is another name, if any."""
+    if re.search(r"[^\w\s.,:*/'\u2019-]", name):  # a sign such as % or $ is a unit
+        return ""
     name = plain_name(name)
     known = (key for key in layout.columns if name == key or name in _SYNONYMS.get(key, "").split())
     return next(known, "")
@@ -117,11 +119,7 @@ def _header(text: str, layout: Layout, reading: Reading, fleets: Collection[str]
 
 
 def _stem_and_unit(text: str, layout: Layout, fleets: Collection[str]) -> tuple[str, str]:
-    if (
-        column_name(text) in layout.columns
-        or text in fleets
-        or ("%" not in text and synonym_of(text, layout))
-    ):
+    if column_name(text) in layout.columns or text in fleets or synonym_of(text, layout):
         return text, ""
     if match := _BRACKETED.fullmatch(text):
         return match[1], match[2].strip()

@@ -24,7 +24,7 @@ _CV = re.compile(r"c ?v|rse|coef(?:f|ficient)? var(?:iation)?|relative standard 
 _LIKE_A_SPREAD = re.compile(
     r"\b(?:(?:log|ln)?(?:c ?vs?|s ?d|s ?e|std|stdev|stddev|stderr|sigma|var)(?:log|ln)?|rse|pse|sem|variance|"
     r"variation|deviation|err|error|erreur|ecart|precision|uncertainty|incertitude|ci|ic|cl|lci|uci|lcl|ucl|"
-    r"lower|upper|lwr|upr|lo|hi|low|high|confidence|weighting)(?:\b|(?=\d))|^(?:weight|wt)$"
+    r"lower|upper|lwr|upr|lo|hi|low|high|confidence|weighting|[lu]9[05])(?:\b|(?=\d))|^(?:weight|wt)$"
 )
 _LIKE_A_SIZE = re.compile(
     r"^n$|\b(?:n?samp\w*(?! id)|n?eff|effn|effective|ess|echantillons?|n? ?(?:fish|aged|measured))\b"
@@ -39,6 +39,7 @@ def precision_column(layout: Layout) -> str:
 def precision_name(name: str, layout: Layout, unit: str = "", is_stated: bool = False) -> str:
     """One of CONVERTIBLE, the layout's own column, UNCLEAR, or empty for what is not a precision."""
     target = precision_column(layout) if layout.keys else ""
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)  # as in IndexCV
     words = " ".join(_OF_WHAT.sub("", plain_name(name).replace("_", " ")).split())
     if target in CONVERTIBLE:
         if _LOG_SD.fullmatch(words) or _LOG_SD.fullmatch(f"{words} {_OF_WHAT.sub('', unit.lower()).strip()}"):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Sequence
 
 import pandas as pd
@@ -12,7 +13,7 @@ from scal.spec.headers import Header
 from scal.spec.layouts import Layout
 from scal.spec.problems import InputError, Problem
 from scal.spec.table import Table, cleaned, plain_name
-from scal.spec.units import is_in, masses_in, recognised
+from scal.spec.units import amounts_in, is_in, recognised
 
 
 def names_units(header: Header) -> bool:
@@ -26,13 +27,16 @@ def check_units(
     table: Table, layout: Layout, key: str, headers: Sequence[Header], expected: Expectations
 ) -> None:
     """`key` is what a wide table has a column for. The frame's columns are in the order of `headers`."""
-    masses = [unit for remark in table.remarks for unit in masses_in(remark)]
+    amounts = [unit for remark in table.remarks for unit in amounts_in(remark)]
     units = [place for place, header in enumerate(headers) if names_units(header)]
     for header in (header for header in headers if header.column):
         is_observed = header.column == layout.observed
-        if not (header.unit or (is_observed and (units or masses))):
+        if not (header.unit or (is_observed and (units or amounts))):
             continue
         column, unit = header.column, recognised(header.unit)
+        if is_observed and re.search(r"\b(?:log|ln)(?:\b|\d)", header.unit.casefold()) and layout.section:
+            what = f"'{header.text}' holds logarithms"
+            raise InputError(Problem(f"{table.source}, header", what, "Give the values themselves."))
         if header.level and key in ("length", "age") and unit and unit.dimension in ("length", "time"):
             column = key if layout.observed != "value" else column
         cases = pd.DataFrame(
@@ -52,14 +56,14 @@ def check_units(
             if not _suits(of_row, wanted, scale, column):
                 raise _refusal(table, f"column '{headers[units[0]].text}'", f"'{of_row}'", of_row, wanted)
             if is_observed and not (header.unit or of_row):
-                _check_remarks(table, masses, wanted, scale)
+                _check_remarks(table, amounts, wanted, scale)
 
 
-def _check_remarks(table: Table, masses: Sequence[str], wanted: str, catchability: float) -> None:
+def _check_remarks(table: Table, amounts: Sequence[str], wanted: str, catchability: float) -> None:
     unit = recognised(wanted)
-    is_weighed = masses and unit and unit.dimension == "mass"
-    if is_weighed and not any(_suits(mass, wanted, catchability, "") for mass in masses):
-        what = f"the text around the table speaks of '{masses[0]}', but the model's unit is {wanted}"
+    is_amount = amounts and unit and unit.dimension in ("mass", "count")
+    if is_amount and not any(_suits(amount, wanted, catchability, "") for amount in amounts):
+        what = f"the text around the table speaks of '{amounts[0]}', but the model's unit is {wanted}"
         remedy = f"Convert it, or change [units]. If it is in {wanted}, add ({wanted}) to its header."
         raise InputError(Problem(table.source, what, remedy))
 

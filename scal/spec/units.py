@@ -54,6 +54,10 @@ _MASS_IN_TEXT = re.compile(
     r"\b(?:tonnes|metric tons|kgs?|kilogram(?:me)?s|kilotonnes|kt|lbs?|pounds|grams)"
     r"|(?:(?<=\()|(?<=\bin )|(?<=\ben ))(?:t|mt|g))\b"
 )
+_COUNT_IN_TEXT = re.compile(
+    r"(?:\(|\bin |\ben )((?:thousands|millions|milliers|'?000'?s?)(?: of fish)?|numbers|nombres?)"
+    r"(?= *(?:[).,;]|$))"
+)
 
 
 @dataclass(frozen=True)
@@ -91,9 +95,9 @@ def is_in(stated: str, expected: str) -> bool:
     return not unit.dimension or unit.is_same_as(recognised(expected))
 
 
-def masses_in(text: str) -> list[str]:
-    """The units of mass that a title or remark mentions."""
-    return _MASS_IN_TEXT.findall(unaccented(text))
+def amounts_in(text: str) -> list[str]:
+    """The units of mass or of numbers that a title or remark mentions."""
+    return [unit for pattern in (_MASS_IN_TEXT, _COUNT_IN_TEXT) for unit in pattern.findall(unaccented(text))]
 
 
 def column_units(settings: Any) -> Expectations:
