@@ -4,6 +4,7 @@ import collections
 import json
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import stocks
@@ -11,6 +12,8 @@ from numpy.testing import assert_allclose
 from ss3_cases import CASES
 
 import scal
+from scal.engine.compiled import Compiled
+from scal.tasks.fitting import best_optimum
 
 RESULTS = json.loads(Path(__file__).with_name("ss3_results.json").read_text())
 MODELS = [
@@ -25,6 +28,8 @@ MODELS = [
     "Simple_with_Discard",
     "simple_small",
 ]
+# SS3, started from scal's optimum of the halibut variant, stays there and gives this objective.
+VARIANT_OPTIMUM = 61.0877053
 COMPONENTS = {
     "index": "Survey",
     "discards": "Discard",
@@ -65,6 +70,11 @@ POINTS = {
 
 def slow_but(quick, names):
     return [name if name in quick else pytest.param(name, marks=pytest.mark.slow) for name in names]
+
+
+def as_fitted(folder):
+    """Petrale starts from its parameter file, as it does for SS3."""
+    return scal.load(folder, par=folder / "ss3.par" if folder.name == "Petrale_2023" else None)
 
 
 def expected_in(folder):
@@ -129,15 +139,14 @@ def test_published_models_at_given_values(ss3_models, name, place):
 @pytest.mark.parametrize("name", slow_but(["Halibut_2015_CWshort"], MODELS))
 def test_published_models_fitted(ss3_models, request, name):
     folder, expected = ss3_models / name, expected_in(ss3_models / name)
-    if name == "Halibut_2015_CWshort":
-        fit = request.getfixturevalue("iphc")
-    else:
-        fit = scal.fit(scal.load(folder, par=folder / "ss3.par" if name == "Petrale_2023" else None))
+    fit = request.getfixturevalue("iphc") if name == "Halibut_2015_CWshort" else scal.fit(as_fitted(folder))
     assert fit.converged
     assert fit.objective < expected["nll_total"] + 0.01
+    warned = {finding.check for finding in fit.verdict.findings} & {"depletion", "composition weights"}
+    # That simplified model keeps the sample sizes of the full one, and fits its compositions far worse.
+    assert warned == ({"composition weights"} if name == "Petrale_2023_wtatage" else set())
     if name == "Halibut_variant_blocks_env":
-        # SS3, started from scal's optimum, stays there and gives this objective.
-        assert fit.objective == pytest.approx(61.0877053, abs=1e-5)
+        assert fit.objective == pytest.approx(VARIANT_OPTIMUM, abs=1e-5)
         return
     assert_series(fit, "spawning_biomass", expected["ssb"], 1e-3)
     assert_points(fit, expected["reference_points"] or {}, 5e-3)
@@ -147,6 +156,34 @@ def test_published_models_fitted(ss3_models, request, name):
         assert sd == pytest.approx(0.004361, rel=0.002)
     else:
         assert_series(fit, "spawning_biomass", expected["ssb_sd"], 1e-3, column="sd")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", MODELS)
+def test_ten_starts_that_differ_by_rounding_reach_the_best_optimum(ss3_models, name):
+    best = (
+        VARIANT_OPTIMUM
+        if name == "Halibut_variant_blocks_env"
+        else expected_in(ss3_models / name)["nll_total"]
+    )
+    compiled = Compiled(as_fitted(ss3_models / name))
+    for seed in range(10):
+        change = 1e-8 * np.random.default_rng(seed).standard_normal(len(compiled.free.start))
+        found = best_optimum(compiled, compiled.box.clip(compiled.start() + change))
+        print(name, seed, found.first_value, found.point.value, found.restarts)
+        assert found.point.value == pytest.approx(best, abs=1e-5), seed
+        assert found.point.largest_gradient(compiled.box) < 1e-4, seed
+
+
+def test_the_iphc_model_leaves_the_optimum_with_year_classes_exchanged(iphc, ss3_models):
+    compiled = Compiled(iphc.model)
+    start = compiled.point_of(iphc)
+    exchanged = [compiled.free.labels.index(f"recruitment.deviations[{year}]") for year in range(1978, 1988)]
+    start[exchanged] = [0.26, 1.3, 1.77, 0.31, 1.77, 0.97, 2.4, 0.61, 1.21, 3.19]
+    found = best_optimum(compiled, start)
+    best = expected_in(ss3_models / "Halibut_2015_CWshort")["nll_total"]
+    assert found.first_value > best + 0.5
+    assert found.point.value == pytest.approx(best, abs=1e-5)
 
 
 def test_the_iphc_model_gives_its_published_figures(iphc):

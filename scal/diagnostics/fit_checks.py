@@ -8,17 +8,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from scal.diagnostics.flat_directions import Flatness, flat_parameters
 from scal.inference.curvature import Box, Curvature
-from scal.inference.optimise import Point
-from scal.inference.parameters import Free
+from scal.inference.optimise import MAX_GRADIENT, Point
+from scal.inference.parameters import VAGUE, Free
+from scal.inference.restarts import Search
 from scal.observation.group import LEAST_SD
-from scal.results.result import Fit, targets_of
+from scal.results.result import HEADLINE, Fit, targets_of
 from scal.results.verdict import Finding, warning_in
 from scal.spec.problems import listing
 
-MAX_GRADIENT = 1e-4
-# SDs, in multiples of a large change in the parameter (1 on the log scale).
-_VAGUE, _FLAT = 2.0, 10.0
 _CATCH_TOLERANCE = 1e-4
 
 
@@ -30,8 +29,30 @@ def objective_finding(components: dict[str, float]) -> list[Finding]:
     return [Finding("objective", "fail", message, "Check the parameters' values and the data's units.")]
 
 
-def optimum_findings(free: Free, point: Point, curvature: Curvature) -> list[Finding]:
-    return [_gradient(free, point), _hessian(curvature), _bounds(free, point), _flat(free, point, curvature)]
+def optimum_findings(
+    free: Free, point: Point, curvature: Curvature, flatness: Flatness | None = None
+) -> list[Finding]:
+    """Without `flatness`, any flat direction fails."""
+    return [
+        _gradient(free, point),
+        _hessian(curvature, flatness),
+        _bounds(free, point),
+        _flat(free, point, curvature, flatness),
+    ]
+
+
+def restart_findings(free: Free, search: Search) -> list[Finding]:
+    if not search.restarts:
+        return []
+    count = f"{search.restarts} restarts" if search.restarts > 1 else "a restart"
+    tried = f"{count} with other values of {_named(free, search.suspects)}"
+    if not search.point.value < search.first_value:
+        return [Finding("restarts", "pass", f"No lower optimum was found in {tried}.")]
+    message = (
+        f"The fit first stopped at an objective {search.first_value - search.point.value:.3g} higher. "
+        f"These results are of the lowest optimum found in {tried}."
+    )
+    return [Finding("restarts", "warn", message, "There may be others: run the jitter of scal diagnose.")]
 
 
 def _named(free: Free, chosen: np.ndarray) -> str:
@@ -53,9 +74,11 @@ def _gradient(free: Free, point: Point) -> Finding:
     )
 
 
-def _hessian(curvature: Curvature) -> Finding:
+def _hessian(curvature: Curvature, flatness: Flatness | None) -> Finding:
     if curvature.is_positive_definite:
         return Finding("hessian", "pass", "The Hessian is positive definite.")
+    if flatness and flatness.is_harmless:
+        return Finding("hessian", "pass", "The Hessian is positive definite, but for the flat directions.")
     return Finding(
         "hessian",
         "fail",
@@ -77,15 +100,30 @@ def _bounds(free: Free, point: Point) -> Finding:
     )
 
 
-def _flat(free: Free, point: Point, curvature: Curvature) -> Finding:
-    large = np.where(free.is_log, 1.0, np.minimum(np.maximum(np.abs(point.x), 1.0), free.upper - free.lower))
-    vagueness = curvature.sd() / large
-    flat = vagueness > _FLAT
+def _flat(free: Free, point: Point, curvature: Curvature, flatness: Flatness | None) -> Finding:
+    flat = flat_parameters(free, point.x, curvature)
+    vague = curvature.sd() > VAGUE * free.large_change(point.x)
     remedy = "Fix one or more of them, give them a prior, or add data that bear on them."
+    message = f"The data cannot determine {_named(free, flat)}."
+    if flatness and flatness.is_harmless:
+        message += (
+            " This moves no biomass, F or reference point, so the intervals and advice take what is "
+            "undetermined as known."
+        )
+        if np.any(vague & ~flat):
+            message += f" The data barely determine {_named(free, vague & ~flat)}."
+        remedy = (
+            "Fix them at their estimates or give them priors, above all before sampling. A selectivity that "
+            'has gone level can have form = "flat", and a knife edge a fixed width.'
+        )
+        return Finding("flat directions", "warn", message, remedy)
     if flat.any():
-        return Finding("flat directions", "fail", f"The data cannot determine {_named(free, flat)}.", remedy)
-    if np.any(vagueness > _VAGUE):
-        message = f"The data barely determine {_named(free, vagueness > _VAGUE)}."
+        if flatness and flatness.moved_results:
+            foremost = sorted(flatness.moved_results, key=lambda name: name not in HEADLINE)
+            message += f" This moves {listing(foremost, most=3)}."
+        return Finding("flat directions", "fail", message, remedy)
+    if vague.any():
+        message = f"The data barely determine {_named(free, vague)}."
         return Finding("flat directions", "warn", message, remedy)
     return Finding("flat directions", "pass", "The data and priors determine every parameter.")
 

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scal.diagnostics.fit_checks import MAX_GRADIENT
+from scal.diagnostics.flat_directions import flatness
 from scal.engine.compiled import Compiled
 from scal.inference.batches import Outcome, Results
 from scal.inference.curvature import Curvature, along
 from scal.inference.laplace import optimum
-from scal.inference.optimise import Point, descend
+from scal.inference.optimise import MAX_GRADIENT, Point, descend
 from scal.results.result import Fit, biomass_name
 from scal.results.verdict import Finding
 from scal.spec.problems import listing
@@ -71,7 +71,9 @@ class Base:
             outcome["component:laplace"] = point.value - objective(point.x)[0]
         if with_sd:
             outcome["sd"] = np.full(len(outcome["derived"]), np.nan)
-            curvature = curvature and compiled.for_errors(point.x, curvature)
+            curvature = (
+                curvature and flatness(compiled, point, compiled.for_errors(point.x, curvature)).curvature
+            )
             if curvature and curvature.is_positive_definite:
                 slopes = along(compiled.derived, point.x, box, curvature.root(), outcome["derived"])
                 outcome["sd"] = np.linalg.norm(slopes, axis=1)

@@ -113,6 +113,11 @@ class Curvature:
         steps[varied] = np.minimum(steps[varied], _LONGEST_STEP * scale)
         return cls(steps, scale, (hessian + hessian.T) / 2 * np.outer(scale, scale))
 
+    def holding(self, held: np.ndarray) -> Curvature:
+        """With these parameters no longer varied."""
+        kept = ~held[self.varied]
+        return Curvature(self.steps * ~held, self.scale[kept], self.scaled_hessian[np.ix_(kept, kept)])
+
     @property
     def varied(self) -> np.ndarray:
         return self.steps > 0

@@ -19,8 +19,13 @@ from scal.inference.objective import Gradient
 
 _LBFGS = optax.scale_by_lbfgs(memory_size=30)
 
+MAX_GRADIENT = 1e-4
+"""The largest gradient at a point that counts as an optimum."""
+
+_DAMPING = 4.0  # the curvature that an early phase adds, over the square of a parameter's size
 _MOST_PRECONDITIONERS = 15
 _LEAST_CURVATURE = 1e-4  # of the preconditioner, scaled to a unit diagonal
+_STIFF = 1e-2  # on that scale, a curvature that no flat direction has
 _LEAST_ITERATIONS, _MOST_ITERATIONS = 80, 300  # with one preconditioner
 _NEAR = 1e-3  # SDs from the optimum
 _MOST_NEWTON_STEPS = 15
@@ -61,18 +66,57 @@ class Point:
 
 def minimise(function: Gradient, start: np.ndarray, box: Box, phase: np.ndarray) -> tuple[Point, Curvature]:
     """The lowest point found, and the curvature there. Parameters join in the order of their phases."""
+    for number in np.unique(phase)[:-1]:
+        damped = _damped(function, start, box)
+        start = _lbfgs(damped, Point.at(damped, start), box, phase <= number, tolerance=1.0).x
     point = Point.at(function, start)
     if not len(start):
         return point, _curvature(function, point, box, np.zeros(0, dtype=bool))
-    for number in np.unique(phase)[:-1]:
-        point = _lbfgs(function, point, box, phase <= number, tolerance=1.0)
     for _ in range(_ROUNDS):
         before = point.value
         point = _lbfgs(function, point, box, np.ones(len(start), dtype=bool), _NEAR, _POLISHED)
         point, curvature = _newton(function, point, box)
         if point.largest_gradient(box) < 100 * _POLISHED or not point.value < before - 1e-6:
             break
+    if np.isfinite(point.value) and point.largest_gradient(box) > 10 * _POLISHED:
+        return _across_valleys(function, point, box, curvature)
     return point, curvature
+
+
+def _across_valleys(
+    function: Gradient, point: Point, box: Box, curvature: Curvature
+) -> tuple[Point, Curvature]:
+    """Newton steps in the well-curved directions alone.
+
+    Each step along a flat, curved valley, such as that of a knife-edged selectivity, ends a little way up its
+    side. The gradient there is not small, and the Hessian shows curvature that the valley does not have.
+    """
+    root, first = curvature.root(floor=_STIFF), point
+    for _ in range(_MOST_NEWTON_STEPS):
+        trial = Point.at(function, box.clip(point.x - root @ (root.T @ point.gradient)))
+        is_level = trial.value < point.value + point.noise
+        if not (is_level and trial.largest_gradient(box) < 0.5 * point.largest_gradient(box)):
+            break
+        point = trial
+    if point is first:
+        return point, curvature
+    return point, _curvature(function, point, box, ~box.holds(point.x, point.gradient))
+
+
+def _damped(function: Gradient, centre: np.ndarray, box: Box) -> Gradient:
+    """With a weak penalty on the distance from `centre`, for a phase in which some parameters are held.
+
+    Such a model misfits, and parameters that the data barely determine would run far to make up for it.
+    Where they stopped would depend on rounding, and would choose among the optima of the whole model.
+    """
+    stiffness = _DAMPING / box.size(centre) ** 2
+
+    def damped(x: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = function(x)
+        pull = stiffness * (x - centre)
+        return value + pull @ (x - centre) / 2, gradient + pull
+
+    return damped
 
 
 def _curvature(
@@ -88,6 +132,13 @@ def descend(
     return _lbfgs(function, point, box, movable, _NEAR, gradient, guess)
 
 
+def approach(
+    function: Gradient, point: Point, box: Box, movable: np.ndarray, guess: Curvature | None = None
+) -> Point:
+    """A short descent, which may end before it is near an optimum."""
+    return _lbfgs(function, point, box, movable, 30 * _NEAR, guess=guess, preconditioners=2)
+
+
 def _lbfgs(
     function: Gradient,
     point: Point,
@@ -96,6 +147,7 @@ def _lbfgs(
     tolerance: float,
     polished: float = np.inf,
     guess: Curvature | None = None,
+    preconditioners: int = _MOST_PRECONDITIONERS,
 ) -> Point:
     """Projected L-BFGS, preconditioned by the Hessian. `tolerance` is about the distance left, in SDs.
 
@@ -104,7 +156,7 @@ def _lbfgs(
     toward a largest gradient of `polished`, but takes no new Hessian for that.
     """
     is_near, spare = False, np.zeros((~movable).sum())  # padding, so that all phases share one compilation
-    for _ in range(_MOST_PRECONDITIONERS if np.isfinite(point.value) else 0):
+    for _ in range(preconditioners if np.isfinite(point.value) else 0):
         curvature = guess or _curvature(function, point, box, movable, central=False)
         (root, inverse), hessian_is_fresh = curvature.roots(floor=_LEAST_CURVATURE), guess is None
         guess, held, direction = None, None, np.zeros(len(movable))

@@ -16,6 +16,9 @@ from scal.spec.prior import Scoring
 
 Spans = tuple[tuple[int, int], ...]
 
+# SDs, in multiples of `Free.large_change`, of a parameter that the data barely determine, or do not.
+VAGUE, FLAT = 2.0, 10.0
+
 
 @dataclass(frozen=True)
 class Free:
@@ -88,6 +91,10 @@ class Free:
             own = is_free[start:stop]
             x[..., start:stop] -= own * x[..., start:stop].sum(axis=-1, keepdims=True) / max(own.sum(), 1)
         return x
+
+    def large_change(self, x: np.ndarray) -> np.ndarray:
+        """What an SD is judged against: 1 for a log; else the value, but at least 1 and at most its range."""
+        return np.where(self.is_log, 1.0, np.minimum(np.maximum(np.abs(x), 1.0), self.upper - self.lower))
 
     def natural(self, x: np.ndarray) -> np.ndarray:
         x = self.centre(x)

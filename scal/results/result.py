@@ -104,7 +104,10 @@ class Fit(Result):
     """The terms that add up to the objective."""
     max_gradient: float
     covariance: pd.DataFrame
-    """Of the estimated parameters on their working scales; NaN unless the Hessian is positive definite."""
+    """Of the estimated parameters on their working scales; NaN if the verdict's "hessian" fails.
+
+    It is 0 for those taken as known: on a bound, or held in a flat direction that moves no result.
+    """
     observations: Mapping[str, pd.DataFrame]
     """By table: each observation beside its `expected` value and standardised `residual`."""
     arrays: xr.Dataset

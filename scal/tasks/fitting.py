@@ -13,12 +13,17 @@ import numpy as np
 import pandas as pd
 
 from scal.diagnostics import fit_checks
+from scal.diagnostics.conditional import conditional_errors
+from scal.diagnostics.flat_directions import Flatness, flatness
 from scal.diagnostics.msy import msy_findings
+from scal.diagnostics.plausibility import composition_findings, depletion_findings
 from scal.engine.compiled import Compiled
+from scal.engine.outputs import Outputs
 from scal.inference.batches import Batch, Outcome, Results
 from scal.inference.curvature import Curvature, along
 from scal.inference.laplace import optimum
 from scal.inference.optimise import Point
+from scal.inference.restarts import Search, search
 from scal.results.result import Fit
 from scal.results.storage import packed, unpacked, versions
 from scal.results.verdict import Verdict
@@ -82,10 +87,43 @@ def fit(model: Model) -> Any:
         beside.submit(compiled.derived, compiled.free.start)
         compiled.objective(compiled.free.start)
     start = compiled.start()
-    return _result(compiled, start, *optimum(compiled.objective, start, compiled.free.phase))
+    best = best_optimum(compiled, start)
+    return _result(compiled, start, best.point, best.curvature, best)
 
 
-def _result(compiled: Compiled, start: np.ndarray, point: Point, curvature: Curvature | None) -> Fit:
+def best_optimum(compiled: Compiled, start: np.ndarray) -> Search:
+    point, curvature = optimum(compiled.objective, start, compiled.free.phase)
+    if compiled.free.is_random.any():  # a restart of the marginal would cost as much as the fit
+        return Search(point, curvature, point.value, restarts=0, suspects=np.zeros(len(start), dtype=bool))
+    deviation_sd = compiled.deviation_sd(point.x)
+    return search(compiled.objective, compiled.free, start, (point, curvature), deviation_sd)
+
+
+def _uncertainty(
+    compiled: Compiled, point: Point, outputs: Outputs, flat: Flatness | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The parameters' covariance and SDs, and the SDs of the derived values. NaN where there is none."""
+    derived = compiled.derived(point.x)
+    if flat is None or not flat.curvature.is_positive_definite:
+        unknown = np.full(len(point.x), np.nan)
+        return np.outer(unknown, unknown), unknown, np.full(len(derived), np.nan)
+    root = flat.curvature.root()
+    derived_sd = np.linalg.norm(along(compiled.derived, point.x, compiled.box, root, derived), axis=1)
+    derived_sd = np.hypot(derived_sd, derived * conditional_errors(compiled, outputs))
+    root = compiled.free.centre(root.T).T
+    sd = np.linalg.norm(root, axis=1)
+    if flat.is_harmless:  # their SDs with the flat directions held would be far too small
+        sd[flat.flat] = derived_sd[flat.moved] = np.nan
+    return root @ root.T, sd, derived_sd
+
+
+def _result(
+    compiled: Compiled,
+    start: np.ndarray,
+    point: Point,
+    curvature: Curvature | None,
+    restarts: Search | None = None,
+) -> Fit:
     spec, free = compiled.spec, compiled.free
     components, outputs = compiled.at(point.x)
     if curvature and free.is_random.any():
@@ -95,22 +133,21 @@ def _result(compiled: Compiled, start: np.ndarray, point: Point, curvature: Curv
             n: own for n, own in components.items() if n != "loss"
         }
     curvature = curvature and compiled.for_errors(point.x, curvature)
-    derived = compiled.derived(point.x)
-    root, derived_sd = np.full((len(start), len(start)), np.nan), np.full(len(derived), np.nan)
-    if curvature and curvature.is_positive_definite:
-        root = curvature.root()
-        derived_sd = np.linalg.norm(along(compiled.derived, point.x, compiled.box, root, derived), axis=1)
-        root = free.centre(root.T).T
+    flat = flatness(compiled, point, curvature) if curvature else None
+    covariance, sd, derived_sd = _uncertainty(compiled, point, outputs, flat)
     series, quantities = labelling.derived_tables(
-        spec, outputs, labelling.lognormal_summary(derived, derived_sd)
+        spec, outputs, labelling.lognormal_summary(compiled.derived(point.x), derived_sd)
     )
     arrays = labelling.arrays(spec, outputs)
 
     findings = fit_checks.objective_finding(components)
     if curvature:
-        findings += fit_checks.optimum_findings(free, point, curvature)
+        findings += fit_checks.optimum_findings(free, point, curvature, flat)
+        findings += fit_checks.restart_findings(free, restarts) if restarts else []
         fitted = [one.name for one in spec.series if one.weight > 0]
         findings += fit_checks.variance_findings(quantities["estimate"], fitted, free)
+        if np.isfinite(point.value):
+            findings += depletion_findings(spec, outputs) + composition_findings(spec, outputs)
         words = "Converged", "NOT converged: do not use these results."
     else:
         words = (
@@ -121,14 +158,14 @@ def _result(compiled: Compiled, start: np.ndarray, point: Point, curvature: Curv
     result = Fit(
         model=compiled.model,
         verdict=Verdict.of(findings, *words),
-        parameters=labelling.parameter_table(compiled, start, point, np.linalg.norm(root, axis=1)),
+        parameters=labelling.parameter_table(compiled, start, point, sd),
         series=series,
         quantities=quantities,
         optimised=curvature is not None,
         objective=sum(components.values()),
         components=components,
         max_gradient=point.largest_gradient(compiled.box),
-        covariance=pd.DataFrame(root @ root.T, index=list(free.labels), columns=list(free.labels)),
+        covariance=pd.DataFrame(covariance, index=list(free.labels), columns=list(free.labels)),
         observations=labelling.observation_tables(spec, outputs),
         arrays=arrays,
         versions=versions(),
