@@ -101,6 +101,7 @@ CASES = [
     ("plain", {}, "size.plus_group_decay", 0.5),
     ("plain", {}, "stock.sample_age_bins", [1, 2, 3]),
     ("by age", {}, "stock.sample_length_bins", [10, 20, 30]),
+    ("plain", {"fleets.*.lengths.bins": list(stocks.BINS)}, "stock.sample_length_bins", [10, 20, 30]),
     ("by age", {}, "stock.length_bins", [10, 20, 30]),
     ("by age", {}, "size.added_sd", 2),
     ("by age", {}, "size.steps_per_year", 4),
@@ -339,20 +340,20 @@ def test_an_idle_column_or_table_is_named_in_a_note(changed, expected):
 # Those of [projection] and [reference_points] are tested with advice.
 WITHOUT_A_CASE = """
 a added_constant added_prediction added_spawners afterwards age_selectivity ageing_error ages ascending
-asymptote asymptotic_length at b basis biology body_weight by_length candidates capacity catch_in
+asymptote asymptotic_length at b basis bins biology body_weight by_length candidates capacity catch_in
 catchability coefficient conditional constants correlation covariate curve curves cv dcac degrees_of_freedom
 descending descending_midpoint descending_width description design discards distribution early_deviations
 effect end ends envelope estimate exponent extra_sd f factors fecundity female_fraction first_age first_year
 fishing fixed_priors flat_above fleets folds forecast_deviations forecast_years form fraction_rebuilt fsd
 index indices initial_depletion initial_deviations initial_f initial_recruits jacobian kd kd_grid kind kp
 kp_grid last_year late_deviations lengths likelihood log log_catchability_prior log_sd loss male margin
-maturity max_length mean mean_of mean_size measures median method midpoint min_sample_size minimum month msy
-multiplier name natural_mortality negligible_below next_catch normalise numbers objective old_age old_length
-old_spread peak plus_age points pool_tails position power production projection proportion_female random
-range rate rcrit recruitment reference_points regime relative_to replicates response same_as sample_size sd
-shape shortfall_weight shuffles size size_at_age slope smooth smooths soft_bounds spawning spread spread_by
-start station steepness steps stock strength summary_age swept_area t0 taper_below theta time top unfished
-unit units window windows year young_age young_length young_spread zeros
+maturity max_age max_length mean mean_of mean_size measures median method midpoint min_age min_sample_size
+minimum month msy multiplier name natural_mortality negligible_below next_catch normalise numbers objective
+old_age old_length old_spread peak plus_age points pool_tails position power production projection
+proportion_female random range rate rcrit recruitment reference_points regime relative_to replicates
+response same_as sample_size sd shape shortfall_weight shuffles size size_at_age slope smooth smooths
+soft_bounds spawning spread spread_by start station steepness steps stock strength summary_age swept_area t0
+taper_below theta time top unfished unit units window windows year young_age young_length young_spread zeros
 """
 
 

@@ -24,6 +24,8 @@ _NOTES = (
     "ASPIC's settings of its search and printing are not used, nor the start of an estimated q or the bounds "
     "of a fixed parameter.",
 )
+# Under a far higher limit on F, a start that cannot supply the catches collapses, and the search is lost.
+_AMPLE_F = 8.0
 _NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([ED][-+]?\d+)?"
 
 
@@ -117,7 +119,13 @@ def read_aspic(path: Path) -> Draft:
         bounds = dict(zip(("lower", "upper"), lines.numbers(f"the bounds of {key}", 2), strict=True))
         production[key] |= bounds if production[key]["estimate"] else {}
     lines.numbers("the seed", 1)
-    notes = [*_NOTES, f"fishing.max_f is twice ASPIC's maximum F, so that catches are exact up to {max_f:g}."]
+    # ASPIC takes catches exactly up to its maximum F, and scal up to half of its limit.
+    limit = max(max_f, min(2 * max_f, _AMPLE_F))
+    notes = [
+        *_NOTES,
+        f"ASPIC's maximum F of {max_f:g} becomes fishing.max_f = {limit:g}, under which catches are exact up "
+        f"to an F of {limit / 2:g}.",
+    ]
     if first == "BOT":
         notes.append(
             "The run type is BOT, but a fit makes no bootstrap. For one, with scal's own seed and limits, "
@@ -167,8 +175,7 @@ def read_aspic(path: Path) -> Draft:
         else:
             production["reweight"] = True
     settings = {"name": name, "method": "production", "units": {"biomass": "t"}, "production": production}
-    # ASPIC takes catches exactly up to its maximum F, and scal up to half of max_f.
-    settings |= {"fishing": {"max_f": 2 * max_f}, "fleets": fleets}
+    settings |= {"fishing": {"max_f": limit}, "fleets": fleets}
     found = {}
     for table, column in (("catch", "catch"), ("indices", "value")):
         frame = pd.DataFrame(tables[table], columns=["line", "year", "fleet", column])

@@ -71,9 +71,10 @@ def _sizes(spec: Spec) -> Iterator[Idle]:
 
 def _bins(spec: Spec) -> Iterator[Idle]:
     for axis in ("length", "age"):
-        if not any(axis in one.rows for one in spec.series):
-            keys = [f"sample_{axis}_bins"]
-            yield from unless_default("stock", spec.settings.stock, keys, f"no data are by {axis}")
+        binned = [one for one in spec.series if axis in one.rows]
+        if all(getattr(one.options, "bins", None) for one in binned):
+            reason = f"each series by {axis} has its own bins" if binned else f"no data are by {axis}"
+            yield from unless_default("stock", spec.settings.stock, [f"sample_{axis}_bins"], reason)
 
 
 def _schedules(spec: Spec) -> Iterator[Idle]:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from scal.spec.bins import data_bins
 from scal.spec.idle.notes import Idle, unless_default
 from scal.spec.layouts import COMPOSITIONS
 from scal.spec.sampled import COUNTED
@@ -87,6 +88,7 @@ def _by_sex(spec: Spec, prefix: str, group: list[Series]) -> Iterator[Idle]:
         for sex in _SEXES if values else ():
             if sex not in present and values[sex] not in (default, *(values[kind] for kind in present)):
                 yield Idle(f"{prefix}.{key}.{sex}", reason)
-    bins = spec.settings.stock.sample_bins(COMPOSITIONS[group[0].table])
+    table = group[0].table
+    bins = data_bins(spec.settings, table, group[0].fleet, COMPOSITIONS[table])
     if "both" not in kinds and sexed_from(section, bins) > 0:
         yield Idle(f"{prefix}.combine_sexes_below", "no sample holds both sexes under one 'sample' label")
