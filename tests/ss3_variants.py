@@ -96,6 +96,7 @@ ACCEPTED = {
     "a catch without a season": Variant(
         DATA, FIRST_CATCH, "2001 1 1 400 0.02|2001 0 1 10 0.5", "no season", "2001 1 1 410 0.02|#"
     ),
+    "a negative catch": Variant(DATA, "152.639", "-1", "negative catch is read as none", "0"),
     "an early catch of no fleet": Variant(DATA, "-999 1 1 0 0.1", "1990 1 9 5 0.1", "catches lie outside"),
     "units without an index": Variant(DATA, "|4 1 0 0", "|7 -1 0 0", "whatever their numbers"),
     "an index's year and fleet": Variant(DATA, FIRST_INDEX, "2001.75 9 3.2 1132.01", "2001.75 in column 1"),
@@ -129,6 +130,13 @@ ACCEPTED = {
         "no fish of their sex",
         "|#|2006 10 -3",
     ),
+    "settings by partition": Variant(
+        DATA,
+        f"|1|{'|'.join([SETTINGS] * 4)}|13",
+        f"|3|-1 0 {SETTINGS}|2 0 {SETTINGS}|#|-9999 0 {SETTINGS}|13",
+        "length data is read as 2",
+    ),
+    "a late value of no variable": Variant(DATA, "|-9999 0 0|", "|2050 3 1|-9999 0 0|", "of no variable"),
     "the last switches of the data": Variant(
         DATA, "0|0|0|0|999", "0|-1|0|1|999", "selectivity priors is read as 0"
     ),
@@ -274,6 +282,9 @@ MIRROR = {"by_length": [BASE["by_length"][0], ("15 1 0 1", retention()), NONE, N
 # SS3 runs these, but as a model that scal does not have.
 UNSUPPORTED = {
     "a negative float option": Variant(CONTROL, Q_ROW, "3 1 0 0 0 -1", "the float option -1"),
+    "26 sub-seasons": Variant(DATA, "|12|2|1|", "|12|26|1|", "26 for the number of sub-seasons"),
+    "a negative catch beside another": Variant(DATA, "410.134", "-1", "a negative catch beside others"),
+    "too wide a beta prior": Variant(CONTROL, M_LINE, "0.05 0.6 0.25 0.3 0.5 2 4 0 0", "SD is too large"),
     "fleet type 0": Variant(DATA, "1 -1 1 1 0 Line", "0 -1 1 1 0 Line", "fleet type 0"),
     "spawning in month 0": Variant(DATA, "|12|2|1|", "|12|2|0|", "spawning before the year starts"),
     "half an SD offset": Variant(CONTROL, "|5|1|-9999", "|5|0.5|-9999", "SD offset 0.5"),

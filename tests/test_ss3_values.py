@@ -7,7 +7,7 @@ import pytest
 import ss3_files
 from ss3_cases import NONE, retention
 from ss3_files import BASE, P, is_same
-from ss3_variants import ACCEPTED, AGE_RANGE, MALFORMED, UNSUPPORTED, Variant
+from ss3_variants import ACCEPTED, AGE_RANGE, EMPIRICAL, MALFORMED, UNSUPPORTED, Variant
 
 import scal
 
@@ -75,6 +75,27 @@ def test_age_limits_come_from_the_control_file_and_not_the_parameter_file(tmp_pa
     par = ss3_files.write(tmp_path, **AGE_RANGE) / "given.par"
     par.write_text(par.read_text().replace("selparm[8]:\n7", "selparm[8]: edited\n4"))
     assert scal.load(tmp_path, par=par).settings["fleets"]["Trawl"]["age_selectivity"]["maximum"] == 7
+
+
+def test_a_fleet_needs_weights_only_in_the_years_that_use_them(tmp_path):
+    path = ss3_files.write(tmp_path, **EMPIRICAL) / "wtatage.ss"
+    *rows, closing = [row for row in path.read_text().splitlines() if row.split()[5:6] != ["3"]]
+
+    def write_survey_weights(years):
+        survey = [
+            ss3_files.row(year, 1, sex, 1, 1, 3, *[year - 2000] * 8) for year in years for sex in (1, 2)
+        ]
+        path.write_text("\n".join([*rows, *survey, closing]))
+
+    indexed = [year for year in ss3_files.YEARS if year not in (2002, 2005)]
+    write_survey_weights(indexed)
+    model = scal.load(tmp_path)
+    weights = model.data["weight_at_age"].query("series == 'Survey'").groupby("year")["weight"].mean()
+    assert weights[indexed].tolist() == [year - 2000 for year in indexed]
+    assert "Survey has no weights in 2002, 2005" in "\n".join(model.notes)
+    write_survey_weights(indexed[1:])
+    (problem,) = problems_of(tmp_path)
+    assert problem.what.endswith("in 2001")
 
 
 @pytest.mark.parametrize(

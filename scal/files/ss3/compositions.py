@@ -6,7 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from scal.files.ss3.data import Composition, Data
+from scal.files.ss3.data import Data
+from scal.files.ss3.data_compositions import Composition
 from scal.spec.problems import InputError, Problem
 
 Strand = tuple[str, np.ndarray, np.ndarray]

@@ -2,60 +2,18 @@
 
 from __future__ import annotations
 
-import itertools
-from dataclasses import dataclass
-
 import numpy as np
 
+from scal.files.ss3.data_compositions import Composition, Thetas, read_by_fleet, read_by_partition
+from scal.files.ss3.data_fleets import Fleet, read_fleet
 from scal.files.ss3.findings import at_lines
-from scal.files.ss3.stream import END, Rows, Stream
+from scal.files.ss3.stream import Rows, Stream
 from scal.spec.problems import InputError, Problem
 from scal.spec.settings import MOST_AGES, MOST_BINS, MOST_FLEETS, MOST_YEARS
 
-_FLEET_TYPES = {2: "bycatch fleets", 4: "predator fleets"}
 _INDEX_UNITS = (0, 1, 2, 30, 31, 32, 33, 34, 35, 36)
 INITIAL = -999
 """The year of the catch in the initial equilibrium."""
-LEAST_SAMPLE_SIZE = 0.001
-_ERRORS = {2: "the Dirichlet-multinomial's saturating form", 3: "the multivariate Tweedie likelihood"}
-
-
-@dataclass(frozen=True)
-class Fleet:
-    name: str
-    kind: int
-    samples_through_year: bool
-    area: int
-    catch_units: int
-    has_multiplier: bool
-    line: int
-
-    @property
-    def in_numbers(self) -> bool:
-        return self.catch_units != 1
-
-    @property
-    def fishes(self) -> bool:
-        return self.kind <= 2
-
-    @property
-    def is_fishery(self) -> bool:
-        """In scal, a survey that samples through the year is a fishery without catch."""
-        return self.fishes or self.samples_through_year
-
-
-@dataclass(frozen=True)
-class Composition:
-    """How one fleet's lengths or ages are treated."""
-
-    tail: float
-    constant: float
-    combined_bins: int
-    compressed_bins: int
-    error: int
-    theta: int
-    least_size: float
-    where: str
 
 
 def month_of(code: np.ndarray) -> np.ndarray:
@@ -84,14 +42,14 @@ class Data:
 
     def _read_dimensions(self, file: Stream) -> None:
         first = file.whole("the start year", -10_000, 10_000)
-        self.years = range(first, file.whole("the end year", first + 1, first + MOST_YEARS - 1) + 1)
+        self.years = range(first, file.size("the end year", first + 1, first + MOST_YEARS - 1) + 1)
         self.seasons = file.whole("the number of seasons", 1, 52)
         if self.seasons > 1:
             file.refuse(f"seasons ({self.seasons})")
         self.months = file.numbers("the months in each season", self.seasons).sum()
         if self.months < 11.9:
             file.refuse("a season shorter than a year as the time step")
-        self.steps = file.whole("the number of sub-seasons", 1, 24)
+        self.steps = file.size("the number of sub-seasons", 1, 24)
         self.spawning_month = file.number("the spawning month")
         if self.spawning_month >= 13:
             file.fail(f"the spawning month is {self.spawning_month:g}")
@@ -100,39 +58,16 @@ class Data:
         sex_code = file.whole("the number of sexes")
         sex_code = file.read_as("the number of sexes", sex_code, 2 if sex_code == -2 else sex_code)
         self.sex_code = file.chosen("the number of sexes", sex_code, (1, 2, -1), {})
-        self.sexes, self.plus_age = abs(self.sex_code), file.whole("the plus age", 1, MOST_AGES)
+        self.sexes, self.plus_age = abs(self.sex_code), file.size("the plus age", 1, MOST_AGES)
         self.areas = file.whole("the number of areas", 1, 100)
         if self.areas > 1:
             file.refuse(f"areas ({self.areas})")
 
     def _read_fleets(self, file: Stream) -> None:
         self.fleets: list[Fleet] = []
-        for _ in range(file.whole("the number of fleets", 1, MOST_FLEETS)):
-            self.fleets.append(self._read_fleet(file))
+        for _ in range(file.size("the number of fleets", 1, MOST_FLEETS)):
+            self.fleets.append(read_fleet(file, self.fleets))
         file.rows("a bycatch fleet's settings", 6, sum(fleet.kind == 2 for fleet in self.fleets))
-
-    def _read_fleet(self, file: Stream) -> Fleet:
-        kind = file.whole("a fleet's type", real=True)
-        timing = file.number("a fleet's timing")
-        area = file.whole("a fleet's area", real=True)
-        units = file.whole("a fleet's catch units", real=True)
-        multiplier = file.whole("a fleet's catch multiplier", most=1, real=True)
-        name = file.word("a fleet's name")
-        if name in [fleet.name for fleet in self.fleets]:
-            file.fail(f"two fleets are called '{name}'", "Rename one.")
-        if kind == 3 and timing < 0:
-            file.fail(f"the survey '{name}' has the timing {timing:g}", "A survey's timing is 1.")
-        if kind < 1:
-            file.refuse(f"catches that are not fitted (fleet type {kind})", "A fishery's type is 1.")
-        elif kind in _FLEET_TYPES:
-            file.refuse(f"{_FLEET_TYPES[kind]} (fleet type {kind})")
-        elif kind > 4:
-            kind = file.read_as("a fleet's type", kind, 3)
-        if timing == 0:
-            file.read_as("a fleet's timing", timing, 1)
-        if file.read_as("a fleet's catch multiplier", multiplier, max(multiplier, 0)):
-            file.refuse("catch multipliers (catch multiplier 1)")
-        return Fleet(name, kind, timing < 0, area, units, multiplier > 0, file.line)
 
     def _observations(
         self, file: Stream, name: str, width: int, codes: int = 0, present: bool = True
@@ -188,34 +123,6 @@ class Data:
             is_unknown = ~np.isin(rows.values[:, 4], (1, 2))
             file.slip("a mean size whose type is not 1 or 2 is a mean length", rows.lines[is_unknown])
 
-    def _composition(self, file: Stream, row: np.ndarray) -> Composition:
-        combined, compressed, error, theta = map(int, row[2:6])
-        return Composition(
-            tail=row[0],
-            constant=row[1],
-            combined_bins=file.read_as("the bins that combine the sexes", combined, max(combined, 0)),
-            compressed_bins=file.read_as("the bins to compress", compressed, max(compressed, 0)),
-            error=error,
-            theta=file.read_as("the Dirichlet parameter", theta, max(theta, 0)),
-            least_size=max(row[6], LEAST_SAMPLE_SIZE) if len(row) > 6 else 1.0,
-            where=file.where,
-        )
-
-    def _compositions(self, file: Stream, axis: str) -> list[Composition]:
-        by_fleet, width = [], 6 if file.has_older_width(6) else 7
-        for _ in self.fleets:
-            row = file.row("a fleet's composition settings", width, integers=range(2, 6))
-            by_fleet.append(self._composition(file, row))
-            self._declare_theta(by_fleet[-1], axis)
-        return by_fleet
-
-    def _declare_theta(self, settings: Composition, axis: str) -> None:
-        if settings.theta > len(self.thetas) + 1:
-            what = f"the Dirichlet parameter {settings.theta} is not the next or an earlier one"
-            raise InputError(Problem(settings.where, what, "Number them from 1."))
-        if settings.theta > len(self.thetas):
-            self.thetas.append((f"ln(DM_theta)_{axis}_P{settings.theta}", 1 + (settings.error == 3)))
-
     def _check_use_of_fleets(self, file: Stream) -> None:
         """SS3 takes any area and any composition error from a fleet that makes no use of them."""
         sampled = (self.indices, self.discards, self.mean_sizes, self.lengths, self.ages, self.sizes_at_age)
@@ -231,13 +138,7 @@ class Data:
             if len(self.fleet_rows(self.ages, number)):
                 used.append(self.age_settings[number])
             for settings in filter(None, used):
-                if settings.error in _ERRORS:
-                    option = f"{_ERRORS[settings.error]} (composition error {settings.error})"
-                    file.findings.refuse(settings.where, option)
-                elif settings.error not in (0, 1) or (settings.error and not settings.theta):
-                    what = f"there is no composition error {settings.error} with parameter {settings.theta}"
-                    remedy = "Give error 0, or error 1 and the number of a Dirichlet parameter."
-                    raise InputError(Problem(settings.where, what, remedy))
+                settings.check_error(file.findings)
 
     def _read_lengths(self, file: Stream) -> None:
         method, population = file.whole("the method of population length bins", 1, 3), np.zeros(0)
@@ -249,32 +150,22 @@ class Data:
             population = np.round(least + width * np.arange(int((greatest - least) / width + 1)), 10)
         elif method == 3:
             population = self._bins(file, "population length bins", 2, real=True)
-        self.thetas: list[tuple[str, int]] = []
-        """The label of each Dirichlet parameter, and how many lines it has."""
+        self.thetas: Thetas = []
         self.length_settings: dict[tuple[int, int], Composition] = {}
         """By fleet and partition."""
         layout, self.length_bins = file.whole("the switch for length data"), np.zeros(0)
         layout = file.read_as("the switch for length data", layout, min(max(layout, 0), 2))
         if layout == 1:
-            by_fleet = self._compositions(file, "Len")
+            by_fleet = read_by_fleet(file, len(self.fleets), "Len", self.thetas)
             self.length_settings = {(f, part): one for f, one in enumerate(by_fleet) for part in range(3)}
         elif layout == 2:
-            self._read_settings_by_partition(file)
+            self.length_settings = read_by_partition(file, len(self.fleets), self.thetas)
         if layout:
             self.length_bins = self._bins(file, "length bins", 2)
         self.population_bins = np.array(self.length_bins if method == 1 else population)
         self.population_bins[:1][self.population_bins[:1] == 0] = 0.001
         width = 6 + self.sexes * len(self.length_bins)
         self.lengths = self._observations(file, "a length composition", width, 2, layout > 0)
-
-    def _read_settings_by_partition(self, file: Stream) -> None:
-        """A negative fleet stands for every partition of it and of all later fleets."""
-        while (row := file.row("composition settings", 9, whole=(0, 1, 4, 5, 6, 7)))[0] != END:
-            settings, fleet = self._composition(file, row[2:]), int(row[0])
-            later = itertools.product(range(-fleet - 1, len(self.fleets)), range(3)) if fleet < 0 else []
-            self.length_settings |= dict.fromkeys(later or [(fleet - 1, int(row[1]))], settings)
-        for key in sorted(self.length_settings):
-            self._declare_theta(self.length_settings[key], "Len")
 
     def _bins(self, file: Stream, name: str, least: int, real: bool = False) -> np.ndarray:
         counted = f"the number of {name}"
@@ -286,12 +177,13 @@ class Data:
 
     def _read_ages(self, file: Stream) -> None:
         self.age_bins = self._bins(file, "age bins", 0)
-        self.ageing, self.age_settings, self.length_code = Rows.none(self.plus_age + 1), [], 1
+        self.ageing, self.length_code = Rows.none(self.plus_age + 1), 1
+        self.age_settings: list[Composition] = []
         cells = self.sexes * len(self.age_bins)
         if cells:
             count = file.count("the number of ageing error definitions", 1000)
             self.ageing = file.rows("a row of ageing error", self.plus_age + 1, 2 * count)
-            self.age_settings = self._compositions(file, "Age")
+            self.age_settings = read_by_fleet(file, len(self.fleets), "Age", self.thetas)
             self.length_code = file.whole("the Lbin method")
             method_line = file.line
         if np.any(estimated := (self.ageing.values[:, 0] < 0) & (np.arange(len(self.ageing)) % 2 == 1)):
@@ -313,10 +205,10 @@ class Data:
         self.covariates = file.rows("an environmental value", 3, whole=(0, 1)) if count else Rows.none(3)
         years = self.covariates.values[:, 0]
         is_read = (years < 0) | (years >= self.years[0] - 1)
+        is_read &= (years <= self.years[-1]) | np.isin(self.covariates.values[:, 1], range(1, count + 1))
         self.covariates[is_read].require_in(1, "variable", range(1, count + 1))
-        file.slip(
-            "environmental values before the model's years are not used", self.covariates.lines[~is_read]
-        )
+        reading = "environmental values before the model's years, or of no variable after them, are not used"
+        file.slip(reading, self.covariates.lines[~is_read])
 
     def _read_unsupported(self, file: Stream) -> None:
         """Passed over, so that the options of the later files can be listed too."""
@@ -325,7 +217,9 @@ class Data:
             file.refuse("generalised size frequencies")
             table = file.numbers("size frequency settings", count * (5 + 2 * (code == -1))).reshape(-1, count)
             for error, theta in table[5:].T.tolist() if code == -1 else ():
-                self._declare_theta(Composition(0, 0, 0, 0, int(error), int(theta), 0, file.where), "Sz")
+                Composition(0, 0, 0, 0, int(error), int(theta), 0, file.where).declare_theta(
+                    "Sz", self.thetas
+                )
             for bins, samples in table[[0, 4]].T.tolist():
                 file.numbers("size frequencies", int(bins + samples * (7 + self.sexes * bins)))
         self.tag_groups = 0

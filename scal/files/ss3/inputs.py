@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from scal.files.ss3.data import INITIAL, Data
-from scal.files.ss3.findings import Findings
+from scal.files.ss3.findings import Findings, at_lines
 from scal.files.ss3.stream import END, Rows, Stream
 from scal.spec.problems import InputError, Problem, listing
 
 _SEASONLESS_SD = 0.01
 
 
-def catches(data: Data, findings: Findings) -> pd.DataFrame:
+def catches(data: Data, is_hybrid: bool, findings: Findings) -> pd.DataFrame:
     """By fishery and year, the initial one included. Rows of one year are added, as in SS3."""
     given = pd.DataFrame(data.catch.values, columns=["year", "season", "fleet", "catch", "log_sd"])
     given = given.assign(line=data.catch.lines, log_sd=given["log_sd"].where(given["season"] > 0))
@@ -44,6 +44,14 @@ def catches(data: Data, findings: Findings) -> pd.DataFrame:
     totals["log_sd"] = totals["log_sd"].abs().fillna(_SEASONLESS_SD)
     every = pd.MultiIndex.from_product([years, list(fisheries)], names=["year", "fleet"])
     frame = totals.reindex(every, fill_value=0).reset_index()
+    is_negative = (frame["catch"] < 0) & (frame["year"] != INITIAL)
+    # The hybrid method gives such a catch a negative F while it tunes the others of that year.
+    disturbs = is_negative & is_hybrid & frame["year"].isin(frame.loc[frame["catch"] > 0, "year"])
+    if disturbs.any():
+        where = at_lines(data.source, frame.loc[disturbs, "line"].tolist())
+        findings.refuse(where, "a negative catch beside others of its year", "Write 0 for no catch.")
+    findings.slip(data.source, frame.loc[is_negative, "line"], "a negative catch is read as none")
+    frame.loc[is_negative, "catch"] = 0
     return frame.assign(fleet=frame["fleet"].map(fisheries), log_sd=frame["log_sd"].where(frame["catch"] > 0))
 
 
@@ -112,13 +120,15 @@ def weights(
     data: Data,
     years: range,
     wanted: Mapping[int, str],
+    used_years: Mapping[int, Collection[int]],
     sexes: tuple[str, ...],
     findings: Findings,
 ) -> pd.DataFrame:
     """wtatage.ss for the `wanted` series, by their number there.
 
     A negative year fills all later years, and so does a series' last year if it has no negative one. A
-    negative season fills all later fleets. Later rows overwrite earlier ones.
+    negative season fills all later fleets. Later rows overwrite earlier ones. A fleet needs weights only in
+    its `used_years`.
     """
     top = rows.values.shape[1] - 7
     parts = list(zip(rows.values, rows.lines, strict=True))
@@ -157,12 +167,23 @@ def weights(
     frames = []
     for series, name in wanted.items():
         own = filled[series + 2, :, : 1 if series == -2 else None]
-        is_given = ~np.isnan(own[..., 0]).any(axis=1)
-        if absent := [year for year in data.years if not is_given[year - years[0]]]:
-            what = f"fleet {series} ({name}) lacks a sex, or any row, in {listing(absent)}"
+        is_given = own.min(axis=(1, 2)) >= 0
+        absent = [year for year in data.years if not is_given[year - years[0]]]
+        if needed := [
+            year for year in absent if year in used_years.get(series, absent) or not is_given.any()
+        ]:
+            what = f"fleet {series} ({name}) lacks a sex or a row, or has one under 0, in {listing(needed)}"
             raise InputError(
                 Problem(rows.source, what, "Add the rows; a negative year fills all later ones.")
             )
+        if absent:
+            findings.notes.append(
+                f"wtatage.ss: {name} has no weights in {listing(absent)}, where the fit needs none. "
+                "It takes the latest before, or else the first."
+            )
+            given = np.flatnonzero(is_given)
+            own = own[given[np.maximum(np.searchsorted(given, np.arange(len(years)), side="right") - 1, 0)]]
+            is_given[: len(data.years)] = True
         if series > 0 and np.array_equal(own[..., :-1], filled[2, ..., :-1], equal_nan=True):
             continue
         kept = np.flatnonzero(is_given)

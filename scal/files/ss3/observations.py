@@ -12,7 +12,8 @@ import pandas as pd
 
 from scal.files.ss3.compositions import EmptySample, length_range, strands
 from scal.files.ss3.control import Control
-from scal.files.ss3.data import LEAST_SAMPLE_SIZE, Composition, Data, month_of
+from scal.files.ss3.data import Data, month_of
+from scal.files.ss3.data_compositions import LEAST_SAMPLE_SIZE, Composition
 from scal.files.ss3.findings import Findings
 from scal.files.ss3.phases import AGES, DISCARDS, INDEX, LENGTHS, MEAN_SIZE
 from scal.files.ss3.stream import Rows
@@ -148,8 +149,11 @@ class Observations:
                 self._findings.refuse(
                     where, "discards in a year without catch", "Make the fleet number negative."
                 )
-            if not data.fleets[fleet].fishes:
-                self._left_out["discards of surveys are left out"] += 1
+            if record["fitted"] and self._control.structure.reads_weights:
+                remedy = "SS3 then predicts none. Make the fleet number negative."
+                self._findings.refuse(where, "discards by length with empirical weights", remedy)
+            if self._control.structure.reads_weights or not data.fleets[fleet].fishes:
+                self._left_out["discards that SS3 cannot predict are left out"] += 1
                 continue
             sd = self._least_sd(spread) * (abs(value) if data.discard_units(fleet)[1] >= 0 else 1)
             del record["timing"]

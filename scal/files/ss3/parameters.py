@@ -64,6 +64,14 @@ class Parameters:
             return {"distribution": "lognormal", "median": median, "sd": sd, "jacobian": False}
         if kind in (5, 6):
             return {"distribution": "gamma" if kind == 5 else "normal", "mean": mean, "sd": sd}
+        if (
+            kind == 2
+            and line.lower < mean < line.upper
+            and sd**2 >= (mean - line.lower) * (line.upper - mean)
+        ):
+            option = "a beta prior whose SD is too large for any beta distribution"
+            self.findings.refuse(line.where, option, "Lower the SD, or make the prior type 0.")
+            return None
         shape = (
             {"distribution": "symmetric_beta", "strength": sd}
             if kind == 1

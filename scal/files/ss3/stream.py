@@ -243,8 +243,16 @@ class Stream:
         """`real` is for one that SS3 reads as a real number."""
         value = self._run(name, 1, () if real else (0,))[0]
         if not least <= int(value) <= most:
-            self.fail(f"found {value:g} for {name}, which is a whole number from {least} to {most}")
+            limit = f"at least {least}" if value < least else f"at most {most}"
+            self.fail(f"found {value:g} for {name}, which is {limit}")
         return self.read_as(name, value, int(value))
+
+    def size(self, name: str, least: int, most: int) -> int:
+        """A dimension of the model, where `most` is scal's limit and not SS3's."""
+        value = self.whole(name, least)
+        if value > most:
+            self.fail(f"scal does not support {value} for {name}", f"Give at most {most}.")
+        return value
 
     def count(self, name: str, most: int, real: bool = False) -> int:
         """A negative count is none."""

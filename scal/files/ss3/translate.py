@@ -64,7 +64,7 @@ class Translation:
     def draft(self, folder: Path, weights: Rows | None) -> Draft:
         data, control, parameters, findings = self._data, self._control, self._parameters, self._findings
         observations = Observations(data, control, data.years[-1] + self._starter.retrospective, findings)
-        catch = inputs.catches(data, findings)
+        catch = inputs.catches(data, control.method != 1, findings)
         fleets = Fleets(data, control, observations, catch, parameters).settings()
         frames = {name: _tidied(name, frame, fleets) for name, frame in observations.frames.items()}
         frames["catch"] = catch[catch["year"] != INITIAL].drop(columns=["log_sd"] * (control.method == 1))
@@ -138,7 +138,13 @@ class Translation:
                 if name in caught or "initial_f" in own or own.get("index", {}).get("measures") == "biomass"
             }
             frames["weight_at_age"] = inputs.weights(
-                weights, data, years, wanted, translate_biology.sex_names(data), self._findings
+                weights,
+                data,
+                years,
+                wanted,
+                self._weighed_years(frames),
+                translate_biology.sex_names(data),
+                self._findings,
             )
         sources = dict.fromkeys(frames, data.source) | ({"weight_at_age": weights.source} if weights else {})
         tables = {
@@ -146,6 +152,16 @@ class Translation:
             for name, frame in frames.items()
         }
         return tables | {"aliases": Table(self._parameters.aliases(), "the control file's labels")}
+
+    def _weighed_years(self, frames: dict[str, pd.DataFrame]) -> dict[int, set[int]]:
+        """For each fleet's number, the years whose weights enter the fit."""
+        uses = pd.concat([frames["catch"].query("catch > 0"), frames.get("indices")])
+        weighed = {}
+        for number, fleet in enumerate(self._data.fleets):
+            weighed[number + 1] = set(uses.loc[uses["fleet"] == fleet.name, "year"])
+            if number in self._control.initial_f:
+                weighed[number + 1].add(self._data.years[0])
+        return weighed
 
     def _objective(self) -> Setting:
         return without_none(

@@ -9,7 +9,8 @@ import pandas as pd
 
 from scal.files.ss3 import phases, translate_gear
 from scal.files.ss3.control import Control
-from scal.files.ss3.data import INITIAL, Composition, Data
+from scal.files.ss3.data import INITIAL, Data
+from scal.files.ss3.data_compositions import Composition
 from scal.files.ss3.observations import Observations
 from scal.files.ss3.parameters import Parameters, Setting, unless, without_none
 from scal.spec.layouts import LAYOUTS
