@@ -12,6 +12,31 @@ from ss3_variants import ACCEPTED, AGE_RANGE, EMPIRICAL, MALFORMED, UNSUPPORTED,
 import scal
 
 UNSUPPORTED_OPTION = "scal does not support"
+QUICK = {
+    "switches of output",
+    "an integer with an exponent",
+    "fleet type",
+    "a survey's timing",
+    "a catch's codes",
+    "a catch's negative SD",
+    "negative counts",
+    "a sample's codes",
+    "settings by partition",
+    "values that ignore lines",
+    "the same, without a forecast",
+    "the forecast's selectivity",
+    "a prior type of -6",
+    "a prior type of 0.01",
+    "a discard's degrees of freedom",
+    "a start outside its bounds",
+    "first mature age",
+    "an empty cohort growth line",
+    "F phases that stay hybrid",
+    "a catchability link of 0",
+    "selectivity codes",
+    "lambdas of nothing",
+    "a lambda's codes",
+}
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +60,9 @@ def problems_of(folder):
     return raised.value.problems
 
 
-@pytest.mark.parametrize("name", ACCEPTED)
+@pytest.mark.parametrize(
+    "name", [name if name in QUICK else pytest.param(name, marks=pytest.mark.slow) for name in ACCEPTED]
+)
 def test_an_unusual_value_has_its_meaning_in_ss3(tmp_path, plain_model, name):
     variant = ACCEPTED[name]
     model = scal.load(variant.write(tmp_path, variant.new))
@@ -107,11 +134,13 @@ def test_a_fleet_needs_weights_only_in_the_years_that_use_them(tmp_path):
         ("forecast.ss", "|0.45|", "|45|", "the SPR target 45 is not between 0 and 1"),
         ("forecast.ss", "1|2|0.45|0.35|", "3|2|0.45|0.35|0.5|", "biomass limit 0.5 are not computed"),
         ("forecast.ss", "1|2|0.45", "1|9|0.45", "not what MSY option 9 asks for"),
+        ("control.ss", "7.6 0 1 0 1 0 0 0 0 0 0 0", "7.6 0 1 0 1 0 0 0 0 0 1 1", "the last year's R0"),
         ("control.ss", "1 8 -999", "1 20 -999", "length at age 20, beyond the plus age"),
     ],
 )
 def test_a_setting_that_does_not_act_as_written_has_a_note(tmp_path, file, old, new, note):
-    assert note in "\n".join(scal.load(Variant(file, old, new, note).write(tmp_path, new)).notes)
+    variant = Variant(file, old, new, note, options={"generate": "0 0 0 0 0"})
+    assert note in "\n".join(scal.load(variant.write(tmp_path, new)).notes)
 
 
 def test_problems_of_reading_translating_and_checking_are_listed_at_once(tmp_path):

@@ -217,6 +217,11 @@ class Translation:
             )
         keeps_first = starter.curve_keeps_first_biology
         curve_varies = any(line.varies for line in self._control.recruitment.lines)
+        if self._control.recruitment.level.varies or self._control.recruitment.steepness.varies:
+            self._findings.notes.append(
+                "Reference points take the last year's R0 and steepness, as SS3 3.30.25 does whatever the "
+                "benchmark years of the recruitment curve are."
+            )
         shares = forecast.relative_f
         ages = [age if 0 <= age <= data.plus_age - 2 else data.plus_age - 2 for age in starter.f_ages]
         if ages != list(starter.f_ages):
