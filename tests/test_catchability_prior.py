@@ -29,6 +29,20 @@ def test_biomass_is_as_uncertain_as_the_prior_and_the_index_together(with_prior)
     assert conditional == pytest.approx((1 / 0.1**2 + 5 / 0.4**2) ** -0.5)
 
 
+def test_catchability_keeps_its_prior_where_the_data_can_barely_tell_it_from_biomass(with_prior):
+    catchability = with_prior.quantities.loc["index.survey.catchability"]
+    assert catchability["sd"] / catchability["estimate"] == pytest.approx(0.1, rel=0.01)
+
+
+def test_priors_with_less_than_their_full_effect_get_a_note(with_prior, one_sex):
+    assert "point estimate" in repr(
+        with_prior.model.with_settings({"fleets.survey.index.conditional": "mean"})
+    )
+    blocks = [{"first_year": 2010, "upper": 30}]
+    model = one_sex.model.with_settings({"fleets.pots.selectivity.width.blocks": blocks})
+    assert "parameter's prior: fleets.pots.selectivity.width[2010]" in repr(model)
+
+
 def test_simulated_indices_have_the_catchability_that_prior_and_data_give(with_prior):
     """Here the stock is held at about twice the size that the index and the prior's centre suggest."""
     large = scal.evaluate(with_prior.model.with_values({"production.capacity": 1500}))
@@ -135,3 +149,10 @@ def test_an_age_structured_model_and_its_projected_survey_are_those_with_a_param
     rule = scal.rules.SurveyRule("survey", f=0.1)
     catches = [scal.project(own, [rule], deterministic=True).draws["landings"] for own in fits]
     assert_allclose(*catches, rtol=1e-4)
+
+
+def test_a_catchability_that_is_unbiased_in_the_mean_is_raised_by_half_the_series_variance():
+    rows = schaefer_stock.survey(years=20).drop(columns="log_sd")
+    run = scal.evaluate(schaefer_stock.model({"survey": {"conditional": "mean", "sd": 0.3}}, rows))
+    fitted = run.observations["indices"]
+    assert np.log(fitted["expected"] / fitted["observed"]).mean() == pytest.approx(0.3**2 / 2)

@@ -11,11 +11,12 @@ from scal.advice.assumptions import fitted_deviations, has_spread, lag_one
 from scal.advice.draws import covariance_root
 from scal.advice.member import Member
 from scal.advice.notes import CATCH_WORDS
+from scal.diagnostics.bootstrap_spread import frozen_parameters
 from scal.diagnostics.msy import recruitment_curve_bias
 from scal.diagnostics.skewness import Departure, departure
 from scal.engine.later_years import changed_gears, changed_recruitment, changed_weights
 from scal.engine.outlook import has_discards, resampled_years
-from scal.results.result import Fit, Posterior, fit_of
+from scal.results.result import Bootstrap, Fit, Posterior, fit_of
 from scal.spec.allocation import allocation_notes, reference_allocation_warning
 from scal.spec.periods import Years, span_text
 from scal.spec.problems import listing
@@ -57,6 +58,9 @@ def _of_run(member: Member) -> Iterator[str]:
     for finding in (finding for result in results for finding in result.verdict.findings):
         if finding.status != "pass" and finding.check not in ("msy", "settings"):
             yield f"{finding.message} {finding.remedy}".strip()
+    is_unchecked = all(finding.check != "spread" for finding in run.verdict.findings)
+    if isinstance(run, Bootstrap) and is_unchecked and (frozen := frozen_parameters(run)):
+        yield f"its refits have far less than the fit's SD for {listing(frozen, 20)}. Bootstrap it again."
 
 
 def _of_draws(member: Member) -> Iterator[str]:

@@ -107,9 +107,11 @@ class Indices:
             (self.used + 1e-30) / row_sd**2,
         )  # a series may be wholly unused
         precision = members.total(informs)
-        log_q = members.spread_out(
-            (members.total(informs * log_ratio) + self.is_mean_unbiased * count / 2) / precision
-        )
+        median = members.total(informs * log_ratio) / precision
+        about_median = members.total(self.used * (log_ratio - members.spread_out(median)) ** 2)
+        # Without the table's SDs, `precision` is in units of the series' own.
+        scale = jnp.where(members.total(1.0 * has_table_sd) > 0, 1.0, members.sd(values, about_median, count))
+        log_q = members.spread_out(median + self.is_mean_unbiased * scale**2 * count / (2 * precision))
         if any(self.catchability):
             parts = zip(self.catchability, jnp.split(log_q, np.cumsum(self.counts)[:-1]), strict=True)
             log_q = jnp.concatenate(

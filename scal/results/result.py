@@ -173,7 +173,7 @@ class Posterior(Result):
 class Bootstrap(Posterior):
     """From `scal.bootstrap`: refits to simulated data, as one chain of draws.
 
-    It serves wherever a posterior does.
+    Advice takes them as it takes a posterior's. The verdict names what has too little spread.
     """
 
     _kind, _noun = "bootstrap", "Bootstrap"

@@ -16,12 +16,14 @@ from scal.spec.allocation import allocation_notes
 from scal.spec.companions import COMPANIONS
 from scal.spec.companions.base import Companion
 from scal.spec.entries import Entry, Link, declared, links, list_entries
+from scal.spec.expectations import Expectations
 from scal.spec.idle.stock import stock_notes
 from scal.spec.layouts import LAYOUTS
 from scal.spec.overrides import Overrides, plain
 from scal.spec.parameter import Parameter
 from scal.spec.parameter_checks import parameter_problems
 from scal.spec.part_checks import part_problems
+from scal.spec.prior_notes import prior_notes
 from scal.spec.problems import InputError, Problem, listing, suggest
 from scal.spec.production import ProductionSettings
 from scal.spec.production_checks import production_problems
@@ -30,7 +32,6 @@ from scal.spec.series import Series, list_series
 from scal.spec.settings import Settings
 from scal.spec.table import Reading, Table
 from scal.spec.tables import parse_table
-from scal.spec.units import column_units
 
 _MOST_CELLS = 2_000_000
 _METHODS: dict[str, Any] = {"age_structured": Settings, "production": ProductionSettings, **COMPANIONS}
@@ -83,6 +84,7 @@ class Spec:
         if stale := list(self.aliases.drop(self.labels, errors="ignore")["alias"]):
             notes.append(f"aliases: the model has no parameter for {listing(stale)}.")
         notes += stock_notes(self)
+        notes += prior_notes(self.parameters, self.series)
         return tuple(notes)
 
     @functools.cached_property
@@ -136,11 +138,11 @@ def validated(
     if method in COMPANIONS and settings is None:
         raise InputError(found)
     layouts, needed = (settings.layouts, settings.needed) if method in COMPANIONS else (LAYOUTS, ["catch"])
-    units = column_units(settings)
+    expected = Expectations(settings)
     for name, table in raw_tables.items():
         if name not in layouts:
             found.append(Problem(locate(("tables", name)), f"unknown table '{name}'", suggest(name, layouts)))
-        elif table and (parsed := parse_table(table, layouts[name], found, notes, units)):
+        elif table and (parsed := parse_table(table, layouts[name], found, notes, expected)):
             tables[name] = parsed
     for name in (name for name in needed if name not in raw_tables):
         found.append(Problem(locate(("tables",)), f"there is no {name} table", f"Name one as '{name}'."))

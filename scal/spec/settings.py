@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PositiveFloat, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from scal.spec.biology import Biology, Maturity, Size, Spawning
+from scal.spec.edges import MOST_BINS, listed_edges, require_rising
 from scal.spec.fleets import Fishery, Fishing, Fleet
 from scal.spec.outlook import Projection, ReferencePoints
 from scal.spec.parameter import Parameter
@@ -30,7 +29,7 @@ _KILOGRAMS = {
 _FISH = {"fish": 1.0, "thousands": 1e3, "millions": 1e6}
 WeightUnit = Literal["g", "kg", "t", "kt", "lb", "klb", "Mlb"]
 
-MOST_YEARS, MOST_AGES, MOST_BINS, MOST_FLEETS = 1000, 300, 1000, 100
+MOST_YEARS, MOST_AGES, MOST_FLEETS = 1000, 300, 100
 
 
 class Units(Section):
@@ -43,12 +42,6 @@ class Units(Section):
     def to_biomass(self) -> float:
         """The biomass of one unit of numbers at one unit of body weight."""
         return _FISH[self.numbers] * _KILOGRAMS[self.body_weight] / _KILOGRAMS[self.biomass]
-
-
-class _EvenBins(Section):
-    first: float
-    last: float
-    width: PositiveFloat = 1.0
 
 
 class Stock(Period):
@@ -72,16 +65,7 @@ class Stock(Period):
     @field_validator("length_bins", "sample_length_bins", "sample_age_bins", mode="before")
     @classmethod
     def _list_even_bins(cls, value: Any) -> Any:
-        if not isinstance(value, Mapping):
-            return value
-        bins = _EvenBins.model_validate(value)
-        steps = (bins.last - bins.first) / bins.width
-        if not 1 <= steps < MOST_BINS or abs(steps - round(steps)) > 1e-9:
-            raise Invalid(
-                f"{bins.first:g} to {bins.last:g} by {bins.width:g} does not make 2 to {MOST_BINS} bins",
-                "Give the lower edges of the first and last bins, a whole number of widths apart.",
-            )
-        return [round(bins.first + step * bins.width, 10) for step in range(round(steps) + 1)]
+        return listed_edges(value)
 
     @model_validator(mode="after")
     def _axes_increase(self) -> Self:
@@ -90,9 +74,7 @@ class Stock(Period):
         if (self.summary_age or 0) > self.plus_age:
             raise Invalid("summary_age is above plus_age", "Lower it.")
         for key in ("length_bins", "sample_length_bins", "sample_age_bins"):
-            bins = getattr(self, key)
-            if bins and (bins[0] < 0 or any(a >= b for a, b in itertools.pairwise(bins))):
-                raise Invalid(f"{key} must rise from 0 or more", "List each bin's lower edge, in order.")
+            require_rising(key, getattr(self, key))
         if self.sample_length_bins and self.sample_length_bins[-1] > (self.length_bins or [-1])[-1]:
             raise Invalid("sample_length_bins go beyond length_bins", "Extend length_bins.")
         return self

@@ -5,9 +5,7 @@ from __future__ import annotations
 import math
 import re
 from dataclasses import dataclass
-from typing import Any
 
-from scal.spec.expectations import Expectations
 from scal.spec.table import unaccented
 
 _POUND = 0.45359237
@@ -98,7 +96,3 @@ def is_in(stated: str, expected: str) -> bool:
 def amounts_in(text: str) -> list[str]:
     """The units of mass or of numbers that a title or remark mentions."""
     return [unit for pattern in (_MASS_IN_TEXT, _COUNT_IN_TEXT) for unit in pattern.findall(unaccented(text))]
-
-
-def column_units(settings: Any) -> Expectations:
-    return Expectations(settings)
