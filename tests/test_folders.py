@@ -119,7 +119,8 @@ def test_a_command_adds_to_the_run_as_it_is_when_the_folder_comes_free(run, post
 
     monkeypatch.setattr(folders, "held", after_sampling_ends)
     monkeypatch.setattr(scal, "diagnose", lambda run, **_: scal.Diagnostics(run, {"jitter": Check([])}))
-    command("diagnose", run, "--no-report")
+    done = command("diagnose", run, "--no-report")
+    assert (done.status, "the run's own verdict" in done.err) == (1, True)  # it has too few draws
     assert not pending
     assert {"mcmc", "diagnostics"} <= set(json.loads((run / "summary.json").read_text()))
     assert scal.open_run(run).draws.equals(posterior.draws)

@@ -218,7 +218,10 @@ def diagnose(
     )
     note_idle_scheduler(options.get("only"), scheduler)
     with adding_to_run(run, no_report) as result, resumable(run, "diagnose") as checkpoint:
-        finish({run: scal.diagnose(result, **options, scheduler=scheduler, checkpoint=checkpoint)}, no_report)
+        diagnostics = scal.diagnose(result, **options, scheduler=scheduler, checkpoint=checkpoint)
+        if not result.verdict.passed:
+            note(f"The exit status is 1, for the run's own verdict: {result.verdict.headline}")
+        finish({run: diagnostics}, no_report)
 
 
 @app.command(cls=Command)
