@@ -94,7 +94,8 @@ def _of_recruitment(member: Member) -> Iterator[str]:
     last = min(max(main.stop, spec.years[0] + 1), spec.years.stop)
     for years in (range(max(last - count, spec.years[0]), last) for count in _RECENT_YEARS):
         mean = residuals[np.isin(spec.years, years)].mean()
-        if abs(mean) > np.clip(2 * sd / np.sqrt(len(years)), np.log(_LEAST_FACTOR), np.log(_MOST_FACTOR)):
+        error = sd * np.sqrt(np.mean(section.autocorrelation ** np.abs(np.subtract.outer(years, years))))
+        if abs(mean) > np.clip(2 * error, np.log(_LEAST_FACTOR), np.log(_MOST_FACTOR)):
             yield (
                 f"the recruits of {span_text(years)} were {np.exp(mean):.2g} times what the projection "
                 f"expects of their spawners. To see the risks if that lasts, set projection.recruitment = "

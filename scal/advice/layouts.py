@@ -200,7 +200,7 @@ def _table(
     if not np.allclose(projection.draws["landings"], projection.draws["dead_catch"], equal_nan=True, atol=0):
         other = next(name for name in CATCH_WORDS if name != basis.catch_of)
         heading = ("Medians", f"{CATCH_WORDS[other].capitalize()} in {first}", unit)
-        medians = {**medians, other: (heading, projection._medians(other)[first])}
+        columns[other] = heading, projection._medians(other)[first]
     columns |= medians
     if "spr" in projection.draws:
         columns["spr"] = ("Medians", "SPR", f"in {first}"), projection._medians("spr")[first]
