@@ -22,6 +22,7 @@ from scal.engine.references import References
 from scal.inference.objective import Program
 from scal.results.result import Fit, Posterior, fit_of
 from scal.spec.allocation import Allocation
+from scal.spec.memory import require_memory_for_draws
 from scal.spec.problems import InputError, Problem
 
 _CHUNK = 250  # draws in one compiled call: any number of draws then shares one compilation
@@ -65,6 +66,8 @@ class Member:
         self.name, self.run, self.is_alike = name, run, at_optimum or deterministic
         model = run.model.with_settings(settings) if settings else run.model
         self.model = model
+        if count and not (at_optimum or deterministic):
+            require_memory_for_draws(count, len(fit_of(run).series), "draws")
         compiled = Compiled(model, for_sampling=type(run) is Posterior and not self.is_alike)
         self.spec, is_production = compiled.spec, compiled.spec.is_production
         self.is_deterministic = deterministic

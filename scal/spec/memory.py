@@ -21,6 +21,11 @@ def memory_bytes() -> int:
     return physical if limit == resource.RLIM_INFINITY else min(physical, limit)
 
 
+def require_memory_for_draws(count: int, values: int, where: str) -> None:
+    """Draws of so many values are held at least three times over while they are joined and summarised."""
+    require_memory(3 * 8 * count * values, where, f"{count:,} draws of this model", "Take fewer.")
+
+
 def require_memory(needed: int, where: str, what: str, remedy: str) -> None:
     """`what` needs this many bytes."""
     if needed > (there := memory_bytes()):

@@ -30,6 +30,6 @@ def production_problems(
     yield from (Problem(locate(path), *fault) for path, *fault in fishery_plan_faults(settings))
     for section, key in (("projection", "allocation"), ("reference_points", "empirical")):
         period = getattr(getattr(settings, section), key)
-        if period and not set(period.years(years[0], years[-1])) <= set(years):
+        if period and not all(year in years for year in period.years(years[0], years[-1])):
             remedy = f"Use years from {years[0]} to {years[-1]}."
             yield Problem(locate((section, key)), "these years are not all the model's", remedy)

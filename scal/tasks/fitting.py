@@ -28,6 +28,7 @@ from scal.results.result import Fit
 from scal.results.storage import packed, unpacked, versions
 from scal.results.verdict import Verdict
 from scal.spec.companions import COMPANIONS
+from scal.spec.memory import require_memory
 from scal.spec.model import Model
 from scal.spec.problems import InputError, Problem
 from scal.tasks import labelling
@@ -83,6 +84,8 @@ def fit(model: Model) -> Any:
 
         return reweight(fit(model.with_settings({"production.reweight": None})), "indices", rounds=30)
     compiled = Compiled(model)
+    count = len(compiled.free.labels)  # the Hessian, its root and the covariance are held together
+    require_memory(3 * 8 * count**2, model.name, f"the Hessian of {count:,} parameters", "Estimate fewer.")
     with ThreadPoolExecutor(1) as beside:  # the outputs compile while the gradient does
         beside.submit(compiled.derived, compiled.free.start)
         compiled.objective(compiled.free.start)

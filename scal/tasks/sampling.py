@@ -27,6 +27,7 @@ from scal.results.arviz_bridge import chain_diagnostics
 from scal.results.result import INTERVAL, Bootstrap, Fit, Posterior, fit_of, variable_name
 from scal.results.storage import versions
 from scal.results.verdict import Finding, Status, Verdict
+from scal.spec.memory import require_memory_for_draws
 from scal.spec.model import Model, Spec
 from scal.spec.problems import InputError, Problem, whole_number_problems
 from scal.tasks import fitting, labelling
@@ -81,6 +82,8 @@ def sample(
     if (draws or _FIRST_DRAWS) > most_draws:
         what = f"{chains} chains of {draws or _FIRST_DRAWS:,} draws of this model would not fit in memory"
         raise InputError(Problem("draws", what, "Take fewer."))
+    require_memory_for_draws(chains * (draws or _FIRST_DRAWS), len(free.labels) + len(fit.series), "draws")
+    require_memory_for_draws(chains * (warmup // 2), len(free.labels), "warmup")
     density, estimate, back = sampling_space(compiled, compiled.point_of(fit))
 
     began = time.perf_counter()
@@ -145,6 +148,7 @@ def bootstrap(
         problems.append(Problem(fit.model.name, "nothing in it has been fitted", "Fit it first."))
     if problems:
         raise InputError(problems)
+    require_memory_for_draws(replicates, len(fit.covariance) + len(fit.series), "replicates")
     with Batch.on(scheduler, checkpoint, progress) as batch:
         base = Base(fit)
         is_resampled = fit.model._spec.is_production and any(one.weight for one in fit.model._spec.series)
