@@ -161,3 +161,12 @@ def test_a_depletion_far_above_one_is_a_warning():
     assert fit.converged
     assert fit.verdict["depletion"].status == "warn"
     assert f"Depletion is {depletion:.2f} in 2020" in fit.verdict["depletion"].message
+
+
+@pytest.mark.slow
+def test_a_flat_selectivity_is_a_warning_with_random_effects_too():
+    random = {"recruitment.deviations.random": True, "recruitment.sd.estimate": True}
+    fit = scal.fit(simulated(SURVEY, 2.5, 0.01, 1).with_settings(random))
+    assert fit.converged
+    assert f"cannot determine {SURVEY}" in fit.verdict["flat directions"].message
+    assert fit.parameters["sd"]["recruitment.sd"] > 0
