@@ -191,7 +191,9 @@ def _of_catch(member: Member) -> Iterator[str]:
             f"the catches here are {CATCH_WORDS[catch_of]}, but MSY and other yields are "
             f'{CATCH_WORDS[yield_of]}. To compare them, set projection.catch_of = "{yield_of}".'
         )
-    if limits := settings.projection.size_limits:
+    if settings.projection.size_limits and not settings.fishing.by_length:
+        yield "projection.size_limits has no effect, as fishing.by_length is false."
+    elif limits := settings.projection.size_limits:
         ways = {limits.by or fleet.retention.by for fleet in settings.fisheries.values() if fleet.retention}
         if "mean_length" in ways:
             yield (

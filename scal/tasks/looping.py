@@ -180,6 +180,10 @@ def _warnings(study: Study, paths: Sequence[xr.Dataset], refits: pd.DataFrame) -
             f"SHORTFALL: in {len(short)} of {len(paths)} cases the stock cannot always supply the catch, "
             f"in up to {max(short):.1%} of the replicates."
         )
+    for kind in ("assessment", "implementation"):
+        errors = (case.operating_model._errors for case in study.cases)
+        if any(each[f"{kind}_autocorrelation"] and not each[f"{kind}_sd"] for each in errors):
+            found.append(f"Warning: {kind}_autocorrelation has no effect without an {kind}_sd.")
     if any(not case.operating_model._errors["assessment_sd"] for case in study.cases):
         found.append("Without an assessment_sd, an F, an SPR or a rule on biomass has perfect information.")
     return found
