@@ -1,5 +1,6 @@
 """What a fit says about results that converged but may mislead. All data are simulated."""
 
+import dataclasses
 import itertools
 
 import numpy as np
@@ -8,6 +9,7 @@ import stocks
 from numpy.testing import assert_allclose
 
 import scal
+from scal.diagnostics import fit_checks
 
 
 def test_fit_and_advice_give_one_reason_why_msy_has_no_meaning(fit):
@@ -105,3 +107,11 @@ def test_every_conditional_sd_of_an_age_structured_model_has_an_interval(fit):
     error = (sds["sd"] / sds["estimate"])["lengths.survey.male.sd"]
     assert 1 <= error * (2 * freedom) ** 0.5 < 1.1
     assert (sds["upper"] > 1.1 * sds["lower"]).all()
+
+
+def test_estimated_growth_beyond_the_length_bins_is_a_warning(fit):
+    parameters = fit.parameters.copy()
+    parameters.loc["biology.female.growth.asymptotic_length", "estimate"] = 150.0  # the bins end at 110
+    assert fit_checks.growth_findings(fit) == []
+    (finding,) = fit_checks.growth_findings(dataclasses.replace(fit, parameters=parameters))
+    assert "the oldest fish average 139 cm" in finding.message  # 150 (1 - exp(-0.25 x 10.5))

@@ -16,6 +16,7 @@ from scal.inference.restarts import Search
 from scal.observation.group import LEAST_SD
 from scal.results.result import HEADLINE, Fit, targets_of
 from scal.results.verdict import Finding, warning_in
+from scal.spec.cautions import short_length_bins
 from scal.spec.problems import listing
 
 _CATCH_TOLERANCE = 1e-4
@@ -184,6 +185,15 @@ def settings_findings(notes: Sequence[str]) -> list[Finding]:
     """From a model's notes on settings that are legal but rarely meant. Each holds its own remedy."""
     warnings = [warning for note in notes if (warning := warning_in(note))]
     return [Finding("settings", "warn", " ".join(warnings))] if warnings else []
+
+
+def growth_findings(fit: Fit) -> list[Finding]:
+    """Length bins that cover the fish at the starting values may not do so at the estimates."""
+    spec = fit.model._spec
+    if spec.is_production or any(short_length_bins(spec.settings, spec.tables, {})):
+        return []
+    texts = short_length_bins(spec.settings, spec.tables, fit.parameters["estimate"].to_dict())
+    return [Finding("length bins", "warn", f"With the estimated growth, {text}") for text in texts]
 
 
 def target_findings(fit: Fit) -> list[Finding]:

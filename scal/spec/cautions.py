@@ -37,7 +37,7 @@ def cautions(settings: Settings, tables: Mapping[str, Table]) -> list[str]:
     texts += _large_log_sds(tables)
     if isinstance(settings, Settings):
         texts += _sexes_counted_twice(tables)
-        texts += _short_length_bins(settings, tables)
+        texts += short_length_bins(settings, tables, {})
         texts += _short_age_series(settings, tables)
         texts += _unfilled_bins(settings, tables)
         texts += _halved_spawning_biomass(settings)
@@ -69,12 +69,15 @@ def _early_ends(settings: Settings, last_year: int) -> Iterator[str]:
             )
 
 
-def _short_length_bins(settings: Settings, tables: Mapping[str, Table]) -> Iterator[str]:
+def short_length_bins(
+    settings: Settings, tables: Mapping[str, Table], estimates: Mapping[str, float]
+) -> Iterator[str]:
+    """With the growth of these estimates, or else of the starting values."""
     if not settings.has_lengths:
         return
     edges = bin_edges(settings.stock.length_bins)
     midpoint = (edges[-2] + edges[-1]) / 2
-    mean, sd = max(_oldest_length(settings, sex) for sex in settings.sexes)
+    mean, sd = max(_oldest_length(settings, sex, estimates) for sex in settings.sexes)
     lengths = mean + sd * _NORMAL_QUANTILES
     weight_lost = 1 - np.sum(np.minimum(lengths, midpoint) ** 3) / np.sum(lengths**3)
     is_weighed_by_bin = settings.size.weight_by == "length" and "weight_at_age" not in tables
@@ -89,7 +92,7 @@ def _short_length_bins(settings: Settings, tables: Mapping[str, Table]) -> Itera
         )
 
 
-def _oldest_length(settings: Settings, sex: str) -> tuple[float, float]:
+def _oldest_length(settings: Settings, sex: str, estimates: Mapping[str, float]) -> tuple[float, float]:
     """The mean and SD of length at the plus age."""
     parameters = {dotted(path): item for path, item in declared(settings) if isinstance(item, Parameter)}
 
@@ -100,7 +103,7 @@ def _oldest_length(settings: Settings, sex: str) -> tuple[float, float]:
         if parameter.log:
             factor = start(parameter.relative_to) if parameter.relative_to else 1.0
             return factor * float(np.exp(start(f"{name}.log")))
-        return math.nan if parameter.value is None else parameter.value
+        return estimates.get(name, math.nan if parameter.value is None else parameter.value)
 
     def value(key: str) -> float:
         return start(f"biology.{sex}.growth.{key}")

@@ -174,5 +174,5 @@ def _result(
         versions=versions(),
     )
     findings += msy_findings(result) + fit_checks.target_findings(result)
-    findings += fit_checks.settings_findings(compiled.model.notes)
+    findings += fit_checks.settings_findings(compiled.model.notes) + fit_checks.growth_findings(result)
     return dataclasses.replace(result, verdict=Verdict.of(findings, *words))
