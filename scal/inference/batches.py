@@ -39,6 +39,9 @@ T = TypeVar("T")
 
 _MOST_IN_FLIGHT = 512
 _CONNECTING_SECONDS = 10
+# Digests of code. A user's function that changes its own state as it runs, such as a log of its calls,
+# has not been patched by that, and resumes its checkpoints.
+_BEFORE_OWN_CHANGES: dict[str, str] = {}
 _libraries = functools.cache(ThreadpoolController)
 
 
@@ -75,8 +78,9 @@ class Batch:
     def job(self, task: Task, shared: Any) -> Callable[[Any], Outcome]:
         """A function that waits for one item's outcome. Any thread may call it."""
         roots = [task, *classes_in(shared)] if self.checkpoint or self.client else []
-        code = roots and _code_digest(roots)
-        common = self.checkpoint and digest(code, library_versions(), shared)
+        code = Code(roots)
+        began_as = _BEFORE_OWN_CHANGES.get(code.digest, code.digest)
+        common = self.checkpoint and digest(source_digest(), began_as, library_versions(), shared)
         sent = self.client and self.client.submit(bytes, pickle.dumps((task, shared, roots)), pure=False)
 
         def outcome_of(item: Any) -> Outcome:
@@ -84,9 +88,13 @@ class Batch:
             if path and (saved := _saved(path)) is not None:
                 return saved
             if self.client is None:
-                outcome = task(shared, item)
+                try:
+                    outcome = task(shared, item)
+                finally:
+                    if (changed := code.now().digest) != began_as:
+                        _BEFORE_OWN_CHANGES[changed] = began_as
             else:
-                arguments = (code, sent, pickle.dumps(item))
+                arguments = (_code_digest(code), sent, pickle.dumps(item))
                 try:
                     outcome = self.client.submit(_on_worker, *arguments, pure=False).result()
                 except CancelledError:
@@ -167,8 +175,8 @@ def _saved(path: Path) -> Outcome | None:
         return dict(arrays)
 
 
-def _code_digest(roots: Sequence[object]) -> str:
-    return digest(source_digest(), Code(roots).digest)
+def _code_digest(code: Code) -> str:
+    return digest(source_digest(), code.digest)
 
 
 def _connected(address: str) -> Any:
@@ -188,7 +196,7 @@ def _connected(address: str) -> Any:
 def _unpickled(job: bytes) -> tuple[Task, Any, str]:
     """The task, what its items share, and the digest of this worker's code for it."""
     task, shared, roots = pickle.loads(job)
-    return task, shared, _code_digest(roots)
+    return task, shared, _code_digest(Code(roots))
 
 
 def _on_worker(code: str, job: bytes, item: bytes) -> Outcome:

@@ -159,8 +159,6 @@ class Code:
         scope = function.__globals__
         values += [self._look_up(scope, name) for name in names if name in scope and name[:2] != "__"]
         for value in values:
-            if is_users and isinstance(value, list) and "append" in names:  # its log of calls
-                continue
             self._refer(value, is_users)
             if isinstance(value, ModuleType):
                 self._library_functions(value, names, {value})
