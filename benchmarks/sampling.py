@@ -66,8 +66,8 @@ def numpyro_draws(compiled, estimate):
 
 def show(sampler, seconds, ess, rhat, diverging, median):
     print(
-        f"  {sampler:8}{seconds:6.0f} s, least ESS {ess:6.1f}, {ess / seconds:6.3f} a second, 400 in "
-        f"{400 * seconds / ess:6.0f} s; R-hat {rhat:.3f}, {diverging:.2%} diverge; biomass {median:.5g}",
+        f"  {sampler:8}{seconds:6.0f} s, least ESS {ess:6.1f}, {ess / seconds:6.3f} a second; "
+        f"R-hat {rhat:.3f}, {diverging:.2%} diverge; biomass {median:.5g}",
         flush=True,
     )
     return ess / seconds

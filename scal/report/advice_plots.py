@@ -24,7 +24,7 @@ def draw_fan(panel: Any, years: Any, quantiles: np.ndarray, has_intervals: bool 
     for low, alpha in enumerate((0.13, 0.18, 0.25) if has_intervals else ()):
         label = f"{FAN[-1 - low] - FAN[low]:.0%}"
         panel.fill_between(years, *quantiles.T[[low, -1 - low]], color=BLUE, alpha=alpha, lw=0, label=label)
-    panel.plot(years, quantiles[:, 3], color=INK, label="Median")
+    panel.plot(years, quantiles[:, 3], color=INK, label="Median" if has_intervals else "Trajectory")
     year_axis(panel.xaxis)
 
 
