@@ -1,6 +1,7 @@
 """Advice runs under the assumptions that it states, and states them all. The stocks are simulated."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -33,6 +34,15 @@ def test_the_only_free_fishery_takes_the_catch_though_it_was_closed(truth):
     assert_allclose(path(run, "catch.line", 400, **assumptions), 320, rtol=1e-6)
     assert_allclose(path(run, "catch.net", 400, **assumptions), 80, rtol=1e-6)
     assert_allclose(path(run, "reference_f", rules.F(0.3), **assumptions), 0.3, rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_a_catch_after_a_closure_has_its_risk():
+    """An independent NumPy projection at the optimum leaves 555 t."""
+    fit = scal.fit(scal.load(Path(__file__).parent / "cases" / "closed-fishery"))
+    table = scal.decision_table(fit, catch=[800], deterministic=True)
+    assert table["spawning_biomass_2024"].item() == pytest.approx(555, rel=0.01)
+    assert scal.decision_table(fit, catch=[800])["p_decline_2024"].item() > 0.95
 
 
 @pytest.mark.parametrize("alternative", [400, rules.F(0.2), rules.SPR(0.4), lambda status: rules.Catch(1)])

@@ -54,6 +54,14 @@ def test_wider_or_autocorrelated_deviations_are_a_warning(fit):
     )
 
 
+@pytest.mark.slow
+def test_the_halibuts_table_says_that_its_recruits_vary_more_than_is_projected():
+    fit = scal.fit(scal.load("atlantic-halibut"))
+    deviations = fit.parameters["estimate"].filter(like="recruitment.deviations[")
+    told = f"SD {deviations.std(ddof=0):.2f} and autocorrelation {deviations.autocorr():.2f}"
+    assert f"{told}, but the projected ones 0.25 and 0," in warnings(fit, draws=250)
+
+
 def test_failed_diagnostics_and_the_verdicts_warnings_are_repeated(fit, tmp_path):
     verdict = dataclasses.replace(fit.verdict, findings=(Finding("bounds", "warn", "M is on a bound."),))
     checks = {"retrospective": Check([Finding("retrospective", "fail", "Mohn's rho is 0.6.")])}

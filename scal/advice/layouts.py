@@ -216,7 +216,7 @@ def _table(
             for name, (heading, values) in columns.items()
         }
         notes = [
-            "Each run has one trajectory, so there are no chances: an event happens or not (as a number, 1 or 0).",
+            "Each run has one trajectory, so there are no chances: events happen (yes, 1) or not (no, 0).",
             *notes,
         ]
     else:
