@@ -39,9 +39,6 @@ T = TypeVar("T")
 
 _MOST_IN_FLIGHT = 512
 _CONNECTING_SECONDS = 10
-# Digests of code. A user's function that changes its own state as it runs, such as a log of its calls,
-# has not been patched by that, and resumes its checkpoints.
-_BEFORE_OWN_CHANGES: dict[str, str] = {}
 _libraries = functools.cache(ThreadpoolController)
 
 
@@ -79,7 +76,7 @@ class Batch:
         """A function that waits for one item's outcome. Any thread may call it."""
         roots = [task, *classes_in(shared)] if self.checkpoint or self.client else []
         code = Code(roots)
-        began_as = _BEFORE_OWN_CHANGES.get(code.digest, code.digest)
+        began_as = code.digest_before_own_changes()
         common = self.checkpoint and digest(source_digest(), began_as, library_versions(), shared)
         sent = self.client and self.client.submit(bytes, pickle.dumps((task, shared, roots)), pure=False)
 
@@ -91,8 +88,7 @@ class Batch:
                 try:
                     outcome = task(shared, item)
                 finally:
-                    if (changed := code.now().digest) != began_as:
-                        _BEFORE_OWN_CHANGES[changed] = began_as
+                    code.note_own_changes(began_as)
             else:
                 arguments = (_code_digest(code), sent, pickle.dumps(item))
                 try:

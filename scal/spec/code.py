@@ -34,6 +34,7 @@ _ARRAYS = (np.ndarray, pd.DataFrame, pd.Series)
 # Where a library's decorators keep what they wrap.
 _WRAPPED = ("__wrapped__", "__func__", "__self__", "fget", "func", "args", "keywords", "jvp", "fwd", "bwd")
 _THIS_PROCESS = uuid.uuid4().hex
+_BEFORE_OWN_CHANGES: dict[str, str] = {}  # by digest
 
 
 class Code:
@@ -63,6 +64,14 @@ class Code:
         is_bound_alike = all(map(operator.is_, map(operator.call, self._readers), self._read))
         is_same = is_bound_alike and all(read() == value for read, value in self._contents)
         return self if is_same else Code(self._roots)
+
+    def note_own_changes(self, began_as: str) -> None:
+        """After it has run. A function that changes its own state, such as a log, is not patched by that."""
+        if (changed := self.now().digest) != began_as:
+            _BEFORE_OWN_CHANGES[changed] = began_as
+
+    def digest_before_own_changes(self) -> str:
+        return _BEFORE_OWN_CHANGES.get(self.digest, self.digest)
 
     def _refer(self, item: object, by_user: bool) -> None:
         """Values are written out, as equal ones may or may not be one object. The rest is numbered."""
