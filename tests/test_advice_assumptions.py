@@ -193,3 +193,9 @@ def test_every_file_of_decide_states_the_assumptions(fit, tmp_path):
         assert [phrase for phrase in phrases if phrase not in text] == [], name
     assert "Landings in 2022" in texts["decision.html"]
     assert "Dead catch in 2022" in texts["decision.html"]
+
+
+def test_recruits_that_deviate_from_a_mean_of_past_years_keep_that_mean(truth):
+    late = {"first_year": 2021, "basis": "mean", "mean_of": {"first_year": 2005, "last_year": 2010}}
+    run = scal.evaluate(truth.model.with_settings({"recruitment.late_expectation": late}))
+    assert_allclose(path(run, "recruits"), stocks.series(truth, "recruits").loc[2005:2010].mean())

@@ -234,5 +234,6 @@ def late_years(spec: Spec, years: np.ndarray) -> dict[str, Array] | None:
     }
     if late.mean_of:
         averaged = np.isin(years, late.mean_of.years(spec.years[0], spec.years[-1]))
-        found |= {"weight_in_mean": averaged / averaged.sum(), "from_mean": is_late}
+        count = max(averaged.sum(), 1)  # the years of a projection hold none of them
+        found |= {"weight_in_mean": averaged / count, "from_mean": is_late}
     return found
