@@ -69,12 +69,14 @@ def main():
     paths = ours(REPLICATES).paths[0]
     member = Basis(run, SETTINGS, REPLICATES, 0, False, at_optimum=True).members[0]
     stock = jax.tree.map(lambda own: np.asarray(own)[0], member.chunks[0].future)
-    luck, last = Errors().luck(member, YEARS), member.series["catch"][0, -1]
+    annual_errors, last = Errors().annual_errors(member, YEARS), member.series["catch"][0, -1]
     index = run.model.data["indices"].query("fleet == 'HS'")["value"].to_numpy()
 
     def theirs(count):
         return [
-            replicate(stock, index, last, luck.recruitment[:, n], luck.observation["HS"][:, n])
+            replicate(
+                stock, index, last, annual_errors.recruitment[:, n], annual_errors.observation["HS"][:, n]
+            )
             for n in range(count)
         ]
 

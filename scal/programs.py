@@ -22,9 +22,10 @@ import numpy as np
 import platformdirs
 from jax.experimental import serialize_executable
 
-from scal.arrays import Array, compiler_options
+from scal.arrays import Array
 from scal.files.checksums import read_intact, with_checksum
 from scal.files.folders import partial_files, write_file
+from scal.jax_settings import compiler_options
 from scal.spec.code import Code
 from scal.spec.digest import digest, library_versions, source_digest
 

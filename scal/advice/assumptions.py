@@ -14,7 +14,7 @@ from scal.advice.member import Member
 from scal.advice.notes import CATCH_WORDS
 from scal.engine.fleet_views import exploiting_fleet
 from scal.engine.later_years import changed_gears, changed_recruitment, changed_weights, fixed_deviations
-from scal.engine.outlook import corrects_bias, has_discards, resampled_years
+from scal.engine.projection_settings import corrects_bias, has_discards, resampled_years
 from scal.results.result import fit_of, rounded, spawning_unit
 from scal.spec.model import Spec
 from scal.spec.periods import Period, Years, span_text

@@ -14,12 +14,12 @@ import xarray as xr
 from scal.advice import assumptions, cautions
 from scal.advice.changes import changes_by_member
 from scal.advice.controls import Catch, Rule, as_rule, sets_f
-from scal.advice.course import Course
 from scal.advice.ensemble import Source, as_ensemble
 from scal.advice.member import Member
 from scal.advice.mixture import median
 from scal.advice.points import Points
-from scal.engine.outlook import has_discards
+from scal.advice.trajectory import Trajectory
+from scal.engine.projection_settings import has_discards
 from scal.results.result import rounded
 from scal.spec.problems import InputError, Problem, listing, whole_number_problems
 
@@ -179,7 +179,7 @@ class Basis:
     def last_catch(self, year: int | None = None) -> float:
         """The total of the year before the alternatives begin, or of one of the models' years."""
         if year is None:
-            return self.median(self.by_draw([course.last_catch for course in self._lead[0]]))
+            return self.median(self.by_draw([trajectory.last_catch for trajectory in self._lead[0]]))
         member = next(
             member for member in self.members if member.spec.years[-1] >= year >= member.spec.years[0]
         )
@@ -204,7 +204,7 @@ class Basis:
         return self.median(self.by_draw(last))
 
     @functools.cached_property
-    def _lead(self) -> tuple[list[Course], list[str]]:
+    def _lead(self) -> tuple[list[Trajectory], list[str]]:
         """Each member, taken through the years that other members have data for, and any interim years."""
         interims = {tuple(member.spec.settings.projection.interim_catch) for member in self.members}
         if len(interims) > 1:
@@ -217,9 +217,9 @@ class Basis:
             if not all(any(year in other.spec.years for other in self.members) for year in gap):
                 what = f"it ends in {gap.start - 1}, and no member has every later catch"
                 raise InputError(Problem(member.name, what, "Extend its catch table, and refit it."))
-            catches, course = [*map(self.last_catch, gap), *interim], Course.start(member, points)
+            catches, trajectory = [*map(self.last_catch, gap), *interim], Trajectory.start(member, points)
             if catches:
-                course = course.after(
+                trajectory = trajectory.after(
                     "interim", as_rule("interim", Catch(catches), len(catches)), len(catches), gap.start
                 )
             if gap:
@@ -227,14 +227,14 @@ class Basis:
                     f"{member.name} ends in {gap.start - 1}, and goes on to {gap[-1]} on the others' catches"
                     f": {listing([rounded(catch) for catch in catches[: len(gap)]])}."
                 )
-            if short := np.any([own["is_short"] for own in course.record], axis=0).mean():
+            if short := np.any([own["is_short"] for own in trajectory.record], axis=0).mean():
                 extent = "" if self.deterministic else f" in {short:.1%} of its draws"
                 notes.append(f"SHORTFALL: {member.name} cannot supply the interim catches{extent}.")
-            courses.append(course)
+            courses.append(trajectory)
         return courses, notes
 
-    def courses(self, name: str, rule: Rule, years: int) -> list[Course]:
-        return [course.after(name, rule, years, self.first_year) for course in self._lead[0]]
+    def courses(self, name: str, rule: Rule, years: int) -> list[Trajectory]:
+        return [trajectory.after(name, rule, years, self.first_year) for trajectory in self._lead[0]]
 
     def first_of(self, catch: float, quantity: str) -> np.ndarray:
         """A quantity of the first year, by draw, under this catch."""

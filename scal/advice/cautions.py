@@ -15,7 +15,7 @@ from scal.diagnostics.bootstrap_spread import frozen_parameters
 from scal.diagnostics.msy import recruitment_curve_bias
 from scal.diagnostics.skewness import Departure, departure
 from scal.engine.later_years import changed_gears, changed_recruitment, changed_weights
-from scal.engine.outlook import has_discards, resampled_years
+from scal.engine.projection_settings import has_discards, resampled_years
 from scal.results.result import Bootstrap, Fit, Posterior, fit_of
 from scal.spec.allocation import allocation_notes, reference_allocation_warning
 from scal.spec.periods import Years, span_text

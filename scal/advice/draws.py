@@ -13,10 +13,10 @@ from jax.flatten_util import ravel_pytree
 
 from scal.arrays import Array
 from scal.engine.compiled import Compiled
-from scal.engine.outlook import Anchors
 from scal.engine.outputs import outputs
 from scal.engine.production import BiomassHistory
-from scal.engine.production_outlook import anchors_of
+from scal.engine.production_projection import anchors_of
+from scal.engine.projection_settings import DeltaTrajectory
 from scal.inference.curvature import along
 from scal.inference.objective import Program
 from scal.results.arviz_bridge import chain_diagnostics
@@ -31,7 +31,7 @@ _OFTEN_CUT = 0.05
 @dataclass(frozen=True)
 class Draws:
     x: np.ndarray  # [draw, parameter], on the working scales
-    anchors: Anchors | None  # each with a leading [draw]
+    anchors: DeltaTrajectory | None  # each with a leading [draw]
     effective_size: float
     description: str
 
@@ -66,7 +66,7 @@ class Draws:
         changes, (at_estimate, slopes) = normal @ root.T, _linearised(compiled, fit, _log_anchors, root)
         values = np.exp(at_estimate + normal @ slopes.T) * (at_estimate > np.log(_TINY) + 1)
         years = len(compiled.spec.years)
-        anchors = Anchors(
+        anchors = DeltaTrajectory(
             values[:, : -years - 1].reshape(count, years, -1), values[:, -years - 1 : -1], values[:, -1]
         )
         # Just inside the bounds, since a width or a rate of exactly 0 has no meaning.
@@ -121,7 +121,7 @@ def _linearised(
 
 def _log_anchors(program: Program, x: Array) -> Array:
     history = program.density.history(program.packing.values(x))
-    anchors = anchors_of(history) if isinstance(history, BiomassHistory) else Anchors.of(history)
+    anchors = anchors_of(history) if isinstance(history, BiomassHistory) else DeltaTrajectory.of(history)
     return jnp.log(ravel_pytree(anchors)[0] + _TINY)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from scal.advice.member import Member
-from scal.engine.management import Luck
+from scal.engine.management import AnnualErrors
 
 _RECRUITMENT, _OBSERVATION, _ASSESSMENT, _IMPLEMENTATION, SAMPLING = range(5)
 
@@ -27,7 +27,7 @@ class Errors:
     starts_in_balance: bool = False
     """Whether the first year's recruits are those of the curve, with nothing known of the next deviation."""
 
-    def luck(self, member: Member, years: int) -> Luck:
+    def annual_errors(self, member: Member, years: int) -> AnnualErrors:
         """By [year, draw]. Indices are unbiased in the median, as in the fit, and the rest in the mean."""
 
         def factors(stream: int, sd: float, autocorrelation: float) -> np.ndarray | None:
@@ -41,7 +41,7 @@ class Errors:
             varies = np.broadcast_to(np.arange(years)[:, None] > 0, shocks.shape)
         scores = member.shocks(years, _OBSERVATION, len(member.surveys))
         scores = np.moveaxis(_stationary(scores, self.observation_autocorrelation), -1, 0)
-        return Luck(
+        return AnnualErrors(
             recruitment=shocks,
             observation={
                 name: np.exp((sd if self.observation_sd is None else self.observation_sd) * own)

@@ -14,12 +14,13 @@ import numpy as np
 
 from scal import programs
 from scal.advice.draws import Draws
-from scal.arrays import Array, cores
+from scal.arrays import Array
 from scal.engine.compiled import Compiled
-from scal.engine.outlook import Anchors, Draw, Outlook
-from scal.engine.production_outlook import BiomassOutlook, BiomassReferences
+from scal.engine.production_projection import BiomassReferences, ProductionProjectionSettings
+from scal.engine.projection_settings import DeltaTrajectory, Draw, ProjectionSettings
 from scal.engine.references import References
 from scal.inference.objective import Program
+from scal.jax_settings import cores
 from scal.results.result import Fit, Posterior, fit_of
 from scal.spec.allocation import Allocation
 from scal.spec.memory import require_memory_for_draws
@@ -28,8 +29,8 @@ from scal.spec.problems import InputError, Problem
 _CHUNK = 250  # draws in one compiled call: any number of draws then shares one compilation
 
 
-def _drawn(program: Program, outlook: Outlook, x: Array, anchors: Anchors | None) -> Draw:
-    def one(own: tuple[Array, Anchors | None]) -> Draw:
+def _drawn(program: Program, outlook: ProjectionSettings, x: Array, anchors: DeltaTrajectory | None) -> Draw:
+    def one(own: tuple[Array, DeltaTrajectory | None]) -> Draw:
         return outlook.draw(program.density, program.packing.values(own[0]), own[1])
 
     return jax.lax.map(one, (x, anchors))
@@ -84,7 +85,9 @@ class Member:
         else:
             self.draws = Draws.of_normal(name, compiled, run, count, np.random.default_rng(parameter_seed))
         self.count = len(self.draws.x)
-        outlook = (BiomassOutlook if is_production else Outlook).of(self.spec, deterministic)
+        outlook = (ProductionProjectionSettings if is_production else ProjectionSettings).of(
+            self.spec, deterministic
+        )
         parts = self.split((self.draws.x, self.draws.anchors))
         self.chunks: list[Draw] = self._distinct(
             lambda number: compiled.objective.run(_drawn, outlook, *parts[number]), len(parts)

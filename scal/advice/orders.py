@@ -11,11 +11,13 @@ import numpy as np
 from scal.advice.controls import SPR, Catch, Control, F, Rule, ScaledF, require_usable
 from scal.advice.member import Member
 from scal.advice.status import Status
-from scal.engine.future import Order
+from scal.engine.projection import HarvestControl
 from scal.spec.problems import InputError, Problem, listing, suggest
 
 
-def orders_of(name: str, rule: Rule, status: Status, member: Member) -> list[tuple[np.ndarray, Order]]:
+def orders_of(
+    name: str, rule: Rule, status: Status, member: Member
+) -> list[tuple[np.ndarray, HarvestControl]]:
     """Each kind of order that the rule gives, with the draws that it is for."""
     try:
         answer = rule(status)
@@ -31,7 +33,7 @@ def orders_of(name: str, rule: Rule, status: Status, member: Member) -> list[tup
     return [
         (
             kinds == kind,
-            Order(
+            HarvestControl(
                 np.concatenate([(o if o.kind == kind else orders[first]).value for o in orders]), str(kind)
             ),
         )
@@ -64,7 +66,7 @@ def _note_split(where: str, member: Member, kind: Literal["catch", "f"], control
     member.orders_met.add(kind)
 
 
-def _order(name: str, control: Any, status: Status, member: Member, count: int) -> Order:
+def _order(name: str, control: Any, status: Status, member: Member, count: int) -> HarvestControl:
     where = f"alternative '{name}'"
     if not isinstance(control, Control):
         what = f"the rule answered with a {type(control).__name__}"
@@ -86,12 +88,12 @@ def _order(name: str, control: Any, status: Status, member: Member, count: int) 
         f = by_draw(status.point(control.value)) * by_draw(control.multiplier)
         _note_split(where, member, "f", control)
         if point and member.f_depends_on_ages:
-            return Order(as_sum_of_f(f, point, status), "sum_of_f")
-        return Order(f, "f")
+            return HarvestControl(as_sum_of_f(f, point, status), "sum_of_f")
+        return HarvestControl(f, "f")
     if isinstance(control, SPR) or not isinstance(control.value, Mapping):
         value = by_draw(control.value)
         _note_split(where, member, "catch" if isinstance(control, Catch) else "f", control)
-        return Order(value, "catch" if isinstance(control, Catch) else "spr")
+        return HarvestControl(value, "catch" if isinstance(control, Catch) else "spr")
     settings, given = member.spec.settings, control.value
     for fleet in (fleet for fleet in given if fleet not in settings.fisheries):
         what = (
@@ -105,4 +107,4 @@ def _order(name: str, control: Any, status: Status, member: Member, count: int) 
     columns = [
         by_draw(given[fleet]) if fleet in given else np.full(count, np.nan) for fleet in settings.fisheries
     ]
-    return Order(np.stack(columns, axis=1), "fleets")
+    return HarvestControl(np.stack(columns, axis=1), "fleets")

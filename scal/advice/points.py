@@ -30,7 +30,7 @@ def _own_points(
 
 
 def _tenth(_: None, equilibrium: Equilibrium) -> dict[str, Array]:
-    return equilibrium.at(equilibrium.at_tenth_of_slope())
+    return equilibrium.at(equilibrium.f_0_1())
 
 
 def _at_spr(share: Array, equilibrium: Equilibrium, _: Array) -> dict[str, Array]:

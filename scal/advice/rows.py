@@ -43,7 +43,7 @@ class Rows:
     def opening(self) -> dict[str, float]:
         """Medians on the first day of the alternatives, on which the policy's catch is set."""
         basis = self._basis
-        records = [course.record[-1] for course in basis.courses("opening", lambda _: Catch(0.0), 1)]
+        records = [trajectory.record[-1] for trajectory in basis.courses("opening", lambda _: Catch(0.0), 1)]
         found = {
             key: basis.by_draw([own[key] for own in records])
             for key in ("exploitable_biomass", "fixed_catch")

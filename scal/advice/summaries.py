@@ -131,7 +131,9 @@ class Projection(_Advice):
         for points in basis.points:
             points.asked.clear()
         for name, rule in rules.items():
-            records = [course.record[-len(shown) :] for course in basis.courses(name, rule, years + 1)]
+            records = [
+                trajectory.record[-len(shown) :] for trajectory in basis.courses(name, rule, years + 1)
+            ]
             common = [key for key in records[0][0] if all(key in record[0] for record in records)]
             found.append(
                 {

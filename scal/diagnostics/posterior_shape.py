@@ -13,7 +13,7 @@ from scal.results.diagnostics import Check
 from scal.results.result import Posterior, biomass_name, variable_name
 from scal.results.verdict import Finding
 from scal.spec.entries import Entry
-from scal.spec.prior import Scoring
+from scal.spec.prior import ObjectiveSettings
 from scal.spec.problems import listing
 
 _MOSTLY_PRIOR = 0.8  # overlap
@@ -36,7 +36,7 @@ def _prior_below(entry: Entry, weight: float, draws: np.ndarray) -> tuple[np.nda
         )
     low, high = np.clip([min(ends[0], draws.min()), max(ends[1], draws.max())], *entry.bounds)
     grid = np.geomspace(low, high, 4001) if prior.median else np.linspace(low, high, 4001)
-    middles, (family,) = (grid[1:] + grid[:-1]) / 2, Priors.families([(0, prior)], Scoring())
+    middles, (family,) = (grid[1:] + grid[:-1]) / 2, Priors.families([(0, prior)], ObjectiveSettings())
     scores = weight * np.asarray(family.kernels(middles[None]))[0]
     mass = np.exp(scores.min() - scores) * np.diff(grid) / (middles if prior.is_density_of_log else 1.0)
     return grid, np.append(0.0, np.cumsum(mass)) / mass.sum()

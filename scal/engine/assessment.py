@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from scal.arrays import Array, Values, pytree, static
+from scal.arrays import Array, pytree, static
 from scal.engine.catchability import catchability_terms, with_catchability_priors
 from scal.engine.catches import Catches
 from scal.engine.deviations import DeviationPrior, variation_priors, variation_terms
@@ -18,17 +18,18 @@ from scal.observation.compositions import CountedCompositions, LogisticCompositi
 from scal.observation.group import Comparison, Group
 from scal.observation.indices import Indices
 from scal.observation.measurements import Measurements
-from scal.observation.sampling import CurveNumbers, Stock
+from scal.observation.sampling import CurveNumbers, Population
 from scal.observation.sex_ratio import ProportionsFemale
 from scal.population.biology import Biology
-from scal.population.fishing import Harvest, taken
+from scal.population.fishing import FisherySelectivity, taken
 from scal.population.gear import Curves, Gear, stacked
 from scal.population.growth import Growth
-from scal.population.recruitment import Recruitment, Recruits
+from scal.population.recruitment import Recruitment, RecruitmentSeries
 from scal.population.step import Dynamics, Forcing, State
 from scal.spec.layouts import COMPOSITIONS
 from scal.spec.model import Spec
 from scal.spec.series import Series
+from scal.values import Values
 
 _SOFT_CATCH_SD = 0.3
 
@@ -55,10 +56,10 @@ def grouped_series(spec: Spec) -> list[list[Series]]:
 class History:
     """The stock through the model's years, at given parameter values."""
 
-    stock: Stock
+    stock: Population
     dynamics: Dynamics
-    recruits: Recruits
-    harvest: Harvest  # [year, fishery, sex, age]
+    recruits: RecruitmentSeries
+    harvest: FisherySelectivity  # [year, fishery, sex, age]
     initial_spawning_biomass: Array
     initial_catch: Array  # [fishery]
     end: State
@@ -132,7 +133,7 @@ class Assessment:
 
     def history(self, values: Values, f: Array | None = None) -> History:
         """Driven by the catches, or by `f` [year, fishery]."""
-        life, catches = self.biology.life(values), self.catches
+        life, catches = self.biology.biology(values), self.catches
         curves = stacked(
             [g if isinstance(g, Curves) else g.curves(values, life.mid_year) for g in self.gears]
         )
@@ -152,7 +153,7 @@ class Assessment:
         )
         exposed = years.numbers * catches.equation.exposure(m, years.z)
         return History(
-            stock=Stock(life, curves, years, exposed, recruits.unfished.unfished_spawning_biomass),
+            stock=Population(life, curves, years, exposed, recruits.unfished.unfished_spawning_biomass),
             dynamics=dynamics,
             recruits=recruits,
             harvest=harvest,
@@ -182,8 +183,14 @@ class Assessment:
         comparisons = self.comparisons(values, history)  # the compiler drops those that no term uses
         for group, fitted, comparison in zip(self.groups, self.fitted, comparisons, strict=True):
             if fitted:
-                terms |= dict(zip(group.members.names, group.members.weight * comparison.score, strict=True))
+                terms |= dict(
+                    zip(
+                        group.members.names,
+                        group.members.weight * comparison.negative_log_likelihood,
+                        strict=True,
+                    )
+                )
         terms |= catchability_terms(comparisons)
         terms |= variation_terms(self.variation_priors, values, self.recruitment.constants)
-        terms |= self.recruitment.terms(values, history.recruits, stock.life.natural_mortality)
+        terms |= self.recruitment.terms(values, history.recruits, stock.biology.natural_mortality)
         return terms | self.catches.terms(stock.years.shortfall, history.catch, history.initial_catch)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from scal.arrays import Array
-from scal.population.recruitment import Recruits
+from scal.population.recruitment import RecruitmentSeries
 from scal.population.stock_recruit import StockRecruit
 from scal.spec.model import Spec
 from scal.spec.periods import Period
@@ -31,6 +31,6 @@ def recent(by_fishery: Array, years: Array | None) -> Array:
     return by_fishery[jnp.argmax((by_fishery.sum(axis=1) > 0) * jnp.arange(len(by_fishery)))]
 
 
-def regime_of(recruits: Recruits, years: Array) -> tuple[StockRecruit, Array]:
+def regime_of(recruits: RecruitmentSeries, years: Array) -> tuple[StockRecruit, Array]:
     """The mean curve of some years, and the mean log of what multiplied its recruits."""
     return jax.tree.map(lambda part: mean(part, years), (recruits.usual, recruits.regime))

@@ -21,7 +21,7 @@ from scal.inference.priors import Priors, support
 from scal.observation.group import LEAST_SD, LOG_TWO_PI, TINY, Comparison, Group
 from scal.observation.indices import Indices
 from scal.spec.model import Spec
-from scal.spec.prior import Prior, Scoring
+from scal.spec.prior import ObjectiveSettings, Prior
 from scal.spec.series import Series
 from scal.spec.series_checks import has_table_sd
 
@@ -52,7 +52,7 @@ class _IntegratedPrior:
     is_density_of_log: bool = static()
 
     @classmethod
-    def of(cls, number: int, series: Series, scoring: Scoring) -> _IntegratedPrior:
+    def of(cls, number: int, series: Series, scoring: ObjectiveSettings) -> _IntegratedPrior:
         prior: Prior = series.options.log_catchability_prior
         lower, upper = support(prior)
         centre = prior.median or ((lower + upper) / 2 if prior.mean is None else prior.mean)
@@ -119,7 +119,7 @@ class _Priors:
         log_q = jnp.log(flat.estimates["catchability"])
         score = sum(family.score(log_q) for family in self.on_estimates)
         if not self.integrated:
-            return dataclasses.replace(flat, prior_score=score)
+            return dataclasses.replace(flat, prior_penalty=score)
         members, count = group.members, group.members.total(group.used)
         error = flat.residual * flat.spread
         has_own_scales = getattr(group, "loss", "lognormal") == "lognormal"
@@ -146,7 +146,7 @@ class _Priors:
 
         error, sd = error - members.spread_out(shift), flat.spread * members.spread_out(stretch)
         return Comparison(
-            score=flat.score,
+            negative_log_likelihood=flat.negative_log_likelihood,
             by_sample=group.used * members.normal_score(error**2, 1.0, sd, 0.0),
             expected=flat.expected * jnp.exp(members.spread_out(shift)),
             residual=error / sd,
@@ -156,7 +156,7 @@ class _Priors:
                 "sd": flat.estimates["sd"] * stretch,
                 CONDITIONAL_SD: conditional_sd,
             },
-            prior_score=score,
+            prior_penalty=score,
         )
 
 
@@ -192,7 +192,7 @@ def with_catchability_priors(group: G, series: Sequence[Series], spec: Spec) -> 
 
 
 def catchability_terms(comparisons: Sequence[Comparison]) -> dict[str, Array]:
-    scores = [comparison.prior_score for comparison in comparisons if comparison.prior_score is not None]
+    scores = [comparison.prior_penalty for comparison in comparisons if comparison.prior_penalty is not None]
     return {"catchability_priors": sum(scores)} if scores else {}
 
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from scal.arrays import Array, pytree, rows, static
 from scal.engine.averages import mean
-from scal.observation.sampling import CurveNumbers, Stock
+from scal.observation.sampling import CurveNumbers, Population
 from scal.population.approximations import Hybrid, Pope
 from scal.population.baranov import Baranov
-from scal.population.biology import Life
-from scal.population.fishing import CatchEquation, Shortfall, Tally
-from scal.population.gear import Fates
+from scal.population.biology import BiologyAtAge
+from scal.population.fishing import CatchEquation, CatchPerFish, Shortfall
+from scal.population.gear import CatchDisposition
 from scal.spec.model import Spec
 
 
@@ -58,27 +58,32 @@ class Catches:
             curve_count=1 + max(int(numbers.max()) for numbers in curves.values()),
         )
 
-    def table_weight(self, life: Life) -> Array | None:
+    def table_weight(self, life: BiologyAtAge) -> Array | None:
         """By [year, fishery, sex, age]."""
         return None if life.fleet_weight is None else life.fleet_weight[:-1, np.array(self.positions)]
 
-    def tally(self, life: Life) -> Tally:
+    def tally(self, life: BiologyAtAge) -> CatchPerFish:
         """By [year, fishery]."""
         shape = (self.curve_count, *life.natural_mortality.shape)
-        return Tally(
+        return CatchPerFish(
             life.mid_year,
             lambda by_curve: rows(jnp.broadcast_to(by_curve, shape), self.curve),
             self.table_weight(life),
             self.in_numbers,
         )
 
-    def averaged(self, stock: Stock, years: Array, table_weight: Array | None) -> tuple[Tally, Fates]:
+    def averaged(
+        self, stock: Population, years: Array, table_weight: Array | None
+    ) -> tuple[CatchPerFish, CatchDisposition]:
         """By fishery, with each one's curves averaged under the weights `years`."""
         fates = stock.curves.fates(self.by_length)
-        shape = (len(self.names), *stock.life.natural_mortality.shape)
+        shape = (len(self.names), *stock.biology.natural_mortality.shape)
         return (
-            Tally(
-                stock.life.mid_year, lambda part: jnp.broadcast_to(part, shape), table_weight, self.in_numbers
+            CatchPerFish(
+                stock.biology.mid_year,
+                lambda part: jnp.broadcast_to(part, shape),
+                table_weight,
+                self.in_numbers,
             ),
             jax.tree.map(lambda by_curve: mean(rows(by_curve, self.curve), years), fates),
         )
@@ -89,8 +94,8 @@ class Catches:
         if self.initial is not None:
             found["initial_catch"] = self.initial[2] @ _misfit(self.initial[0], initial, self.initial[1])
         if isinstance(self.equation, Pope):
-            strain = jnp.sum(shortfall.strain)
-            penalty = (1 + 1000 * strain / (1000 + strain)) ** 2 - 1
+            crash_penalty = jnp.sum(shortfall.crash_penalty)
+            penalty = (1 + 1000 * crash_penalty / (1000 + crash_penalty)) ** 2 - 1
         elif isinstance(self.equation, Hybrid):
             penalty = jnp.sum(self.weight * _misfit(self.observed, predicted, self.log_sd))
         else:

@@ -10,13 +10,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from scal.arrays import Array, use_double_precision
+from scal.arrays import Array
 from scal.engine.assessment import Assessment
 from scal.engine.outputs import Outputs, outputs
 from scal.engine.production import Production
 from scal.inference.curvature import Box, Curvature, jacobian
 from scal.inference.objective import Objective, Program
 from scal.inference.optimise import Point
+from scal.jax_settings import use_double_precision
 from scal.results.result import Fit, Posterior, variable_name
 from scal.spec.model import Model
 from scal.spec.problems import InputError, Problem

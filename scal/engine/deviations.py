@@ -7,12 +7,13 @@ from collections.abc import Mapping
 import jax.numpy as jnp
 import numpy as np
 
-from scal.arrays import Array, Values, pytree
+from scal.arrays import Array, pytree
 from scal.observation.group import LOG_TWO_PI
 from scal.spec.entries import declared
 from scal.spec.model import Spec
 from scal.spec.parameter import Variation
 from scal.spec.section import dotted
+from scal.values import Values
 
 
 @pytree

@@ -7,17 +7,18 @@ from collections.abc import Iterator
 import jax.numpy as jnp
 import numpy as np
 
-from scal.arrays import Array, Values, pytree, static
+from scal.arrays import Array, pytree, static
 from scal.engine.assessment import Assessment, History, grouped_series
-from scal.engine.future import Survey
 from scal.engine.later_years import LaterGear, averaged
-from scal.population.biology import Life
+from scal.engine.projection import Survey
+from scal.population.biology import BiologyAtAge
 from scal.population.gear import Curves
-from scal.population.schedule import Schedule
+from scal.population.sizes import AgeLengthFactor
 from scal.population.variation import Varying, states
 from scal.spec.dates import later_years
 from scal.spec.model import Spec
 from scal.spec.series import Series
+from scal.values import Values
 
 
 @pytree
@@ -28,10 +29,12 @@ class FleetView:
     in_biomass: bool = static()
     by_length: bool = static()
 
-    def per_fish(self, curves: Curves, curve: Array, weights: Array, life: Life) -> Array:
+    def per_fish(self, curves: Curves, curve: Array, weights: Array, life: BiologyAtAge) -> Array:
         """By [year, sex, age], with the curves [year, fleet] under the `weights` of `averaged`."""
         sizes = life.steps[self.step]
-        seen = curves.sampled(self.partition) if self.by_length else Schedule(age=curves.selectivity.age)
+        seen = (
+            curves.sampled(self.partition) if self.by_length else AgeLengthFactor(age=curves.selectivity.age)
+        )
         seen = averaged(seen, curve[:, self.fleet], weights)
         if self.in_biomass and life.fleet_weight is not None:
             return sizes.at_age(seen) * life.fleet_weight[:, self.fleet]
@@ -64,7 +67,13 @@ class LaterIndex:
         return cls(view, np.float64(last["timing"]), catchability, group, row)
 
     def survey(
-        self, model: Assessment, values: Values, history: History, gear: LaterGear, life: Life, spread: Array
+        self,
+        model: Assessment,
+        values: Values,
+        history: History,
+        gear: LaterGear,
+        life: BiologyAtAge,
+        spread: Array,
     ) -> Survey:
         """`spread` multiplies its SD."""
         group, row = model.groups[self.group], self.row

@@ -13,18 +13,25 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from scal.arrays import Array, Values, pytree, rows, static
+from scal.arrays import Array, pytree, rows, static
 from scal.engine.averages import regime_of, year_weights
 from scal.population.biology import Biology
-from scal.population.gear import Curves, Fates, Gear, gear_states, stacked
-from scal.population.recruitment import Births, Recruits, late_years, varying_names, with_late_expectation
-from scal.population.schedule import Sizes
+from scal.population.gear import CatchDisposition, Curves, Gear, gear_states, stacked
+from scal.population.recruitment import (
+    AnnualRecruitment,
+    RecruitmentSeries,
+    late_years,
+    varying_names,
+    with_late_expectation,
+)
+from scal.population.sizes import Sizes
 from scal.population.stock_recruit import StockRecruit
 from scal.population.variation import Varying, states
 from scal.spec.bins import bin_edges
 from scal.spec.dates import Afterwards, later_years
 from scal.spec.model import Spec
 from scal.spec.periods import Years
+from scal.values import Values
 
 T = TypeVar("T")
 
@@ -109,7 +116,9 @@ class LaterGear:
     def curves(self, values: Values, sizes: Sizes) -> Curves:
         return stacked([gear.curves(values, sizes) for gear in self.gears])
 
-    def fates(self, values: Values, sizes: Sizes, fisheries: Sequence[int], by_length: bool) -> Fates:
+    def fates(
+        self, values: Values, sizes: Sizes, fisheries: Sequence[int], by_length: bool
+    ) -> CatchDisposition:
         """By [later year, fishery]."""
         each = [
             stacked([gear.curves(values, sizes) for gear in gears]).fates(by_length)
@@ -192,7 +201,9 @@ class LaterRecruitment:
             count=len(years),
         )
 
-    def births(self, values: Values, recruits: Recruits, unfished_per_recruit: Array) -> Births:
+    def births(
+        self, values: Values, recruits: RecruitmentSeries, unfished_per_recruit: Array
+    ) -> AnnualRecruitment:
         """By [later year], from the unfished spawning output per recruit under the later years' biology."""
         if self.regime is None:
             yearly = {key: parameter.at(values) for key, parameter in self.parameters.items()}
@@ -204,5 +215,7 @@ class LaterRecruitment:
         else:
             curve, regime = regime_of(recruits, self.regime)
         curve, regime = jax.tree.map(lambda part: jnp.broadcast_to(part, self.count), (curve, regime))
-        births = with_late_expectation(Births(curve, regime), self.late, recruits.unfished.unfished_recruits)
+        births = with_late_expectation(
+            AnnualRecruitment(curve, regime), self.late, recruits.unfished.unfished_recruits
+        )
         return dataclasses.replace(births, log_factor=births.log_factor + self.deviations)

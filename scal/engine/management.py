@@ -7,11 +7,11 @@ import dataclasses
 import jax.numpy as jnp
 
 from scal.arrays import Array, pytree
-from scal.engine.future import EFFORTS, Carried, Future, Order
+from scal.engine.projection import EFFORTS, HarvestControl, ProjectionModel, ProjectionState
 
 
 @pytree
-class Luck:
+class AnnualErrors:
     """What chance brings to one draw in one year. None stands for no error."""
 
     recruitment: Array
@@ -23,44 +23,57 @@ class Luck:
     recruitment_varies: Array | None
     """0 in a year whose recruits are those of the curve."""
 
-    def of(self, future: Future) -> Future:
+    def of(self, future: ProjectionModel) -> ProjectionModel:
         if self.recruitment_varies is None:
             return future
         mean, sd = (self.recruitment_varies * own for own in (future.chance.mean, future.chance.sd))
         return dataclasses.replace(future, chance=dataclasses.replace(future.chance, mean=mean, sd=sd))
 
 
-def looked_at(year: Array, future: Future, carried: Carried, luck: Luck) -> tuple[dict[str, Array], ...]:
+def looked_at(
+    year: Array, future: ProjectionModel, carried: ProjectionState, annual_errors: AnnualErrors
+) -> tuple[dict[str, Array], ...]:
     """The stock on the first day, as it is and as it is perceived."""
-    true = luck.of(future).look(carried, year, luck.recruitment)
-    if luck.assessment is None:
+    true = annual_errors.of(future).look(carried, year, annual_errors.recruitment)
+    if annual_errors.assessment is None:
         return true, true
-    return true, {name: own if name == "fixed_catch" else luck.assessment * own for name, own in true.items()}
+    return true, {
+        name: own if name == "fixed_catch" else annual_errors.assessment * own for name, own in true.items()
+    }
 
 
 def fished(
-    year: Array, future: Future, carried: Carried, luck: Luck, order: Order
-) -> tuple[Carried, dict[str, Array]]:
+    year: Array,
+    future: ProjectionModel,
+    carried: ProjectionState,
+    annual_errors: AnnualErrors,
+    order: HarvestControl,
+) -> tuple[ProjectionState, dict[str, Array]]:
     """Under errors, an F or SPR becomes the quota that it would take from the perceived stock.
 
     The flow `catch` is the quota. The fixed fisheries meet neither error.
     """
-    future, missed = luck.of(future), 1.0 if luck.implementation is None else luck.implementation
-    fixed = future.look(carried, year, luck.recruitment)["fixed_catch"]
+    future, missed = (
+        annual_errors.of(future),
+        1.0 if annual_errors.implementation is None else annual_errors.implementation,
+    )
+    fixed = future.look(carried, year, annual_errors.recruitment)["fixed_catch"]
 
     def scaled(total: Array, factor: Array) -> Array:
         return jnp.minimum(total, fixed) + factor * jnp.maximum(total - fixed, 0.0)
 
-    if order.kind in EFFORTS and (luck.assessment is not None or luck.implementation is not None):
-        planned = future.advance(carried, year, luck.recruitment, order)[1]["by_fishery"]
-        planned *= 1.0 if luck.assessment is None else luck.assessment
-        order = Order(jnp.where(jnp.isnan(future.fixed), planned, jnp.nan), "fleets")
-    if luck.implementation is not None:
+    if order.kind in EFFORTS and (
+        annual_errors.assessment is not None or annual_errors.implementation is not None
+    ):
+        planned = future.advance(carried, year, annual_errors.recruitment, order)[1]["by_fishery"]
+        planned *= 1.0 if annual_errors.assessment is None else annual_errors.assessment
+        order = HarvestControl(jnp.where(jnp.isnan(future.fixed), planned, jnp.nan), "fleets")
+    if annual_errors.implementation is not None:
         value = scaled(order.value, missed) if order.kind == "catch" else missed * order.value
-        order = Order(value, order.kind)
-    carried, flows = future.advance(carried, year, luck.recruitment, order)
-    if luck.implementation is not None:
+        order = HarvestControl(value, order.kind)
+    carried, flows = future.advance(carried, year, annual_errors.recruitment, order)
+    if annual_errors.implementation is not None:
         flows["catch"] = scaled(flows["catch"], 1 / missed)
-    for name, error in luck.observation.items():
+    for name, error in annual_errors.observation.items():
         flows[f"index.{name}"] *= error
     return carried, flows

@@ -8,12 +8,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from scal.arrays import Array, Values, pytree, rows
+from scal.arrays import Array, pytree, rows
 from scal.engine.assessment import Assessment, History
 from scal.observation.group import Comparison, Group
 from scal.population.fishing import taken
-from scal.population.schedule import Schedule
+from scal.population.sizes import AgeLengthFactor
 from scal.population.step import Forcing
+from scal.values import Values
 
 AXES = {
     "numbers": ("year", "sex", "age"),
@@ -59,7 +60,7 @@ def outputs(model: Any, values: Values) -> Outputs:
     series = yearly(model, history)
     equilibrium = references.equilibrium(stock, history.dynamics, history.recruits, model.catches)
     quantities, curve = references.points(equilibrium, stock)
-    per_recruit = history.dynamics.balance(0.0).alive * stock.life.stock_weight[0]
+    per_recruit = history.dynamics.balance(0.0).alive * stock.biology.stock_weight[0]
     quantities |= {
         "final_spawning_biomass": series["spawning_biomass"][-1],
         "final_depletion": series["depletion"][-1],
@@ -70,7 +71,7 @@ def outputs(model: Any, values: Values) -> Outputs:
     }
     if model.spawning_time is None:  # else it depends on a catch that is not known yet
         births, fecundity, harvest = jax.tree.map(
-            lambda part: part[-1], (history.recruits.births, stock.life.fecundity, history.harvest)
+            lambda part: part[-1], (history.recruits.births, stock.biology.fecundity, history.harvest)
         )
         nothing = jnp.zeros(len(model.catches.names))
         _, year = history.dynamics.step(history.end, Forcing(births, fecundity, harvest, nothing, nothing))
@@ -95,17 +96,17 @@ def yearly(model: Assessment, history: History) -> dict[str, Array]:
         history.dynamics,
         model.references.measure,
     )
-    life, years, m = stock.life, stock.years, stock.life.natural_mortality
+    life, years, m = stock.biology, stock.years, stock.biology.natural_mortality
     tally, fates = catches.tally(life), stock.curves.fates(catches.by_length)
 
-    def biomass_met(part: Schedule | None) -> Array:
+    def biomass_met(part: AgeLengthFactor | None) -> Array:
         return taken(years.f, stock.exposed, tally.biomass(part)) if part else jnp.zeros_like(years.f)
 
     landings, discards, dead_discards = map(biomass_met, (fates.landed, fates.released, fates.released_dead))
     weight, fecundity = life.stock_weight[:-1], life.fecundity[:-1]
     legal_weight, sizes = weight, life.steps[0]
     if stock.curves.legal.length is not None:  # a fish is legal if some fishery may land it
-        legal = Schedule(length=jnp.max(rows(stock.curves.legal.length, catches.curve), axis=1))
+        legal = AgeLengthFactor(length=jnp.max(rows(stock.curves.legal.length, catches.curve), axis=1))
         legal_weight = (
             sizes.at_age(legal * sizes.weight) if life.fleet_weight is None else sizes.at_age(legal) * weight
         )
@@ -137,7 +138,7 @@ def yearly(model: Assessment, history: History) -> dict[str, Array]:
 
 def _arrays(model: Assessment, history: History) -> dict[str, Array]:
     stock, curves = history.stock, history.stock.curves
-    life, first_day, shape = stock.life, stock.life.steps[0], stock.life.natural_mortality.shape
+    life, first_day, shape = stock.biology, stock.biology.steps[0], stock.biology.natural_mortality.shape
 
     def by_year(factor: Array | None, points: int) -> Array:
         every = jnp.broadcast_to(1.0 if factor is None else factor, (curves.count, shape[0], points))

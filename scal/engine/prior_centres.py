@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 
-from scal.arrays import Values
 from scal.engine.compiled import Compiled
 from scal.engine.deviations import DeviationPrior
 from scal.engine.outputs import Outputs
@@ -22,6 +21,7 @@ from scal.spec.entries import Entry
 from scal.spec.model import Model, Spec
 from scal.spec.prior import Prior
 from scal.spec.series import Series
+from scal.values import Values
 
 _INSIDE = 1e-9  # the least share of a distribution that is left beyond a draw
 

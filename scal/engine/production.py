@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from scal.arrays import Array, Values, pytree, static
+from scal.arrays import Array, pytree, static
 from scal.engine.assessment import grouped_series
 from scal.engine.catchability import catchability_terms, with_catchability_priors
 from scal.engine.deviations import DeviationPrior, variation_priors, variation_terms
@@ -17,6 +17,7 @@ from scal.observation.biomass_indices import BiomassIndices
 from scal.observation.group import LEAST_SD, Comparison
 from scal.population.surplus import BiomassYear, Surplus
 from scal.spec.model import Spec
+from scal.values import Values
 
 _FOX = 1e-7  # a power that is 0 to within rounding, and needs no formulas of its own
 _SOFT_CATCH_SD = 0.3
@@ -107,7 +108,13 @@ class Production:
         found: dict[str, Array] = {}
         for group, fitted, comparison in zip(self.groups, self.fitted, comparisons, strict=True):
             if fitted:
-                found |= dict(zip(group.members.names, group.members.weight * comparison.score, strict=True))
+                found |= dict(
+                    zip(
+                        group.members.names,
+                        group.members.weight * comparison.negative_log_likelihood,
+                        strict=True,
+                    )
+                )
         excess = jnp.maximum(jnp.log(values["production.initial_depletion"]), 0.0)
         penalty = excess if self.loss == "least_absolute" else excess**2
         return found | {"initial_penalty": self.initial_penalty * penalty}
@@ -129,7 +136,7 @@ class Production:
     def outputs(self, values: Values) -> Outputs:
         history = self.history(values)
         comparisons, surplus, years = self.comparisons(values, history), history.surplus, history.years
-        best, tenth = surplus.at(surplus.f_msy), surplus.at(surplus.at_tenth_of_slope())
+        best, tenth = surplus.at(surplus.f_msy), surplus.at(surplus.f_0_1())
         series = {
             "biomass": years.biomass,
             "mean_biomass": years.mean,

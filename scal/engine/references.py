@@ -11,12 +11,12 @@ import numpy as np
 from scal.arrays import Array, pytree, static
 from scal.engine.averages import mean, recent, regime_of, year_weights
 from scal.engine.catches import Catches
-from scal.observation.sampling import Stock
+from scal.observation.sampling import Population
 from scal.population.equilibrium import Equilibrium, FMeasure
-from scal.population.recruitment import Recruits
+from scal.population.recruitment import RecruitmentSeries
 from scal.population.step import Dynamics
+from scal.spec.advice import UnfishedFromRecruits
 from scal.spec.model import Spec
-from scal.spec.outlook import UnfishedFromRecruits
 
 _GREATEST_F = 10.0
 _CURVE_POINTS = 61
@@ -37,7 +37,7 @@ class _FromRecruits:
         )
         return cls(inside / inside.sum(), np.int32(section.age - spec.ages[0]), np.float64(output))
 
-    def spawning_biomass(self, stock: Stock, dynamics: Dynamics) -> Array:
+    def spawning_biomass(self, stock: Population, dynamics: Dynamics) -> Array:
         """Each year class is taken to the age, forward or back, under natural mortality alone."""
         alive = dynamics.balance(0.0).alive
         older = jnp.sum(stock.years.numbers[0] * alive[:, self.age, None] / alive, axis=0)[:0:-1]
@@ -55,7 +55,7 @@ class References:
     relative_f: Array | None  # [fishery]
     targets: dict[str, Array]
     measure: FMeasure
-    most_intense: Array
+    max_f: Array
     msy_proxy: str | None = static()
     yield_of: str = static()
     curve_biology: str = static()
@@ -82,7 +82,7 @@ class References:
                 1.0 * ((ages >= first) & (ages <= last)),
                 points.f,
             ),
-            most_intense=np.float64(fishing.limit if fishing.method == "pope" else _GREATEST_F),
+            max_f=np.float64(fishing.limit if fishing.method == "pope" else _GREATEST_F),
             msy_proxy=points.msy_proxy,
             yield_of=points.yield_of,
             curve_biology=points.curve_biology,
@@ -90,10 +90,10 @@ class References:
         )
 
     def equilibrium(
-        self, stock: Stock, dynamics: Dynamics, recruits: Recruits, catches: Catches
+        self, stock: Population, dynamics: Dynamics, recruits: RecruitmentSeries, catches: Catches
     ) -> Equilibrium:
         """With the last year's recruitment parameters and no regime, unless a regime's years are chosen."""
-        life = stock.life
+        life = stock.biology
         weight = jax.tree.map(lambda table: mean(table, self.biology), catches.table_weight(life))
         tally, fates = catches.averaged(stock, self.selectivity, weight)
         fecundity, curve = mean(life.fecundity, self.biology), recruits.last
@@ -115,7 +115,7 @@ class References:
             landed_weight=mean(tally.biomass(fates.landed), pattern),
             dead_weight=mean(tally.biomass(fates.landed, fates.released_dead), pattern),
             measure=self.measure,
-            most_intense=self.most_intense,
+            max_f=self.max_f,
             yield_of=self.yield_of,
             halvings=50,  # to the last digit, since the delta method differences the result
         )
@@ -126,7 +126,7 @@ class References:
         pattern = jnp.where(pattern.sum() > 0, pattern, 1.0)
         return pattern / pattern.sum()
 
-    def whole(self, stock: Stock, equilibrium: Equilibrium) -> Array:
+    def whole(self, stock: Population, equilibrium: Equilibrium) -> Array:
         """The spawning biomass of which a target is a share."""
         if self.from_recruits is not None:
             return self.from_recruits.spawning_biomass(stock, equilibrium.dynamics)
@@ -142,16 +142,18 @@ class References:
         if "biomass_target" in self.targets:
             target = self.targets["biomass_target"] * whole
             found["biomass_target"] = equilibrium.reaching("spawning_biomass", target)
-        found["msy"] = found[self.msy_proxy] if self.msy_proxy else equilibrium.most_yielding()
+        found["msy"] = found[self.msy_proxy] if self.msy_proxy else equilibrium.f_msy()
         if "msy_limit" in self.targets:
             found["msy"] = jnp.fmin(found["msy"], self.targets["msy_limit"] * found["biomass_target"])
         return found
 
-    def points(self, equilibrium: Equilibrium, stock: Stock) -> tuple[dict[str, Array], dict[str, Array]]:
+    def points(
+        self, equilibrium: Equilibrium, stock: Population
+    ) -> tuple[dict[str, Array], dict[str, Array]]:
         """The points by name, and the yield curve."""
         intensities = self.intensities(equilibrium, self.whole(stock, equilibrium))
         unfished, best = equilibrium.at(jnp.zeros(())), intensities["msy"]
-        top = jnp.minimum(jnp.where(jnp.isnan(best), 2.0, 4 * best), self.most_intense)
+        top = jnp.minimum(jnp.where(jnp.isnan(best), 2.0, 4 * best), self.max_f)
         # One pass gives the points and the curve.
         at = jax.vmap(equilibrium.at)(
             jnp.append(jnp.stack(list(intensities.values())), jnp.linspace(0, top, _CURVE_POINTS))

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from scal.arrays import Array, Values
+from scal.arrays import Array
 from scal.engine.assessment import grouped_series
 from scal.engine.compiled import Compiled
 from scal.engine.outputs import Outputs
@@ -20,6 +20,7 @@ from scal.spec.entries import block_names
 from scal.spec.model import Model, Spec
 from scal.spec.periods import period_in
 from scal.spec.series import Series
+from scal.values import Values
 
 
 def series_rows(spec: Spec) -> Iterator[tuple[Series, int, slice]]:

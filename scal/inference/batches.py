@@ -22,10 +22,10 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
-from scal.arrays import cores
 from scal.files.checksums import read_intact, with_checksum
 from scal.files.folders import partial_files, require_writable, write_file
 from scal.inference.threads import unshared
+from scal.jax_settings import cores
 from scal.spec.code import Code, classes_in
 from scal.spec.digest import digest, library_versions, source_digest
 from scal.spec.problems import InputError, Problem

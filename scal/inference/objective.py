@@ -11,10 +11,12 @@ import jax
 import numpy as np
 
 from scal import programs
-from scal.arrays import Array, Values, pytree, use_double_precision
+from scal.arrays import Array, pytree
 from scal.inference.parameters import Free, Packing
+from scal.jax_settings import use_double_precision
 from scal.spec.entries import Entry, Link
-from scal.spec.prior import Scoring
+from scal.spec.prior import ObjectiveSettings
+from scal.values import Values
 
 T = TypeVar("T")
 Gradient = Callable[[np.ndarray], tuple[float, np.ndarray]]
@@ -68,7 +70,7 @@ class Objective:
         density: Density | Any,
         entries: Sequence[Entry],
         links: Mapping[str, Link],
-        scoring: Scoring,
+        scoring: ObjectiveSettings,
     ) -> None:
         use_double_precision()
         self.free, self.is_proper = Free.of(entries), scoring.constants == "all"

@@ -9,10 +9,11 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 import numpy as np
 
-from scal.arrays import Array, Place, Values, pytree, static
+from scal.arrays import Array, pytree, static
 from scal.inference.priors import SOFT_BOUNDS, Priors
 from scal.spec.entries import Entry, Link
-from scal.spec.prior import Scoring
+from scal.spec.prior import ObjectiveSettings
+from scal.values import Place, Values
 
 Spans = tuple[tuple[int, int], ...]
 
@@ -125,7 +126,7 @@ class Packing:
     centred: Spans = static()
 
     @classmethod
-    def of(cls, entries: Sequence[Entry], links: Mapping[str, Link], scoring: Scoring) -> Packing:
+    def of(cls, entries: Sequence[Entry], links: Mapping[str, Link], scoring: ObjectiveSettings) -> Packing:
         free, places, offsets = Free.of(entries), {}, {True: 0, False: 0}
         priors, soft_bounds = [], []
         for entry in entries:
@@ -139,7 +140,7 @@ class Packing:
                 soft_bounds.append((position, SOFT_BOUNDS.over(entry.soft_bounds)))
         terms = {"priors": Priors.families(priors, scoring)}
         if soft_bounds:
-            terms["soft_bounds"] = Priors.families(soft_bounds, Scoring(constants="none"))
+            terms["soft_bounds"] = Priors.families(soft_bounds, ObjectiveSettings(constants="none"))
         return cls(
             fixed=np.array([value for entry in entries if not entry.estimate for value in entry.values]),
             on_log_scale=free.on_log_scale,

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from scal.arrays import Array, pytree, rows, static
-from scal.spec.prior import Prior, Scoring
+from scal.spec.prior import ObjectiveSettings, Prior
 
 SOFT_BOUNDS = Prior(distribution="symmetric_beta", strength=0.001, margin=1e-4)
 # A density that is infinite or zero at the end of its range is taken this share of the range inside it.
@@ -27,7 +27,7 @@ class Priors:
     family: str = static()
 
     @classmethod
-    def families(cls, priors: Sequence[tuple[int, Prior]], scoring: Scoring) -> tuple[Priors, ...]:
+    def families(cls, priors: Sequence[tuple[int, Prior]], scoring: ObjectiveSettings) -> tuple[Priors, ...]:
         """From each prior with the position of its parameter."""
         found: dict[str, list[tuple[float, ...]]] = {}
         for position, prior in priors:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-from scal.arrays import cores
+from scal.jax_settings import cores
 
 T = TypeVar("T")
 R = TypeVar("R")

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from scal.advice.course import Course
 from scal.advice.errors import SAMPLING
+from scal.advice.trajectory import Trajectory
 from scal.arrays import Array
 from scal.engine import variants
 from scal.engine.compiled import Compiled
@@ -42,39 +42,39 @@ def _sampled(program: Program, optimum: Array, x: Array, fish: Any, key: Array) 
 class Sampler:
     """Each year, every series that is still sampled repeats the design of its last year."""
 
-    def __init__(self, course: Course) -> None:
-        self._fit = fit_of(course.member.run)
+    def __init__(self, trajectory: Trajectory) -> None:
+        self._fit = fit_of(trajectory.member.run)
         self._compiled = compiled = Compiled(self._fit.model)
         self._designs = []
         for series, group, rows in variants.series_rows(compiled.spec):
             years = series.rows["year"].where(series.rows["used"]).to_numpy(float)
             last = np.nanmax(years, initial=-np.inf)
             is_last = series.rows["year"].to_numpy() == last
-            is_indexed = series.table == "indices" and series.fleet in course.indices
+            is_indexed = series.table == "indices" and series.fleet in trajectory.indices
             if series.weight and not is_indexed and last > compiled.spec.years[-1] - _RECENT:
                 frame = compiled.spec.tables[series.table].frame.loc[series.rows.index[is_last]]
                 self._designs.append((series.table, frame, group, np.arange(rows.start, rows.stop)[is_last]))
 
-    def tables(self, course: Course, replicate: int) -> dict[str, pd.DataFrame]:
-        member, spec, data = course.member, self._compiled.spec, self._fit.model.data
-        years, new = range(spec.years.stop, course.year), {name: list[pd.DataFrame]() for name in data}
+    def tables(self, trajectory: Trajectory, replicate: int) -> dict[str, pd.DataFrame]:
+        member, spec, data = trajectory.member, self._compiled.spec, self._fit.model.data
+        years, new = range(spec.years.stop, trajectory.year), {name: list[pd.DataFrame]() for name in data}
         for fleet in spec.settings.fisheries:
-            catch = [own[f"catch.{fleet}"][replicate] for own in course.record]
+            catch = [own[f"catch.{fleet}"][replicate] for own in trajectory.record]
             new["catch"].append(pd.DataFrame({"year": years, "fleet": fleet, "catch": catch}))
-        for fleet, own in course.indices.items() if years else ():
+        for fleet, own in trajectory.indices.items() if years else ():
             last = data["indices"][data["indices"]["fleet"] == fleet].tail(1)
             if last["year"].item() > spec.years[-1] - _RECENT:
                 rows = last.loc[last.index.repeat(len(years))]
                 new["indices"].append(rows.assign(year=years, value=own[replicate, -len(years) :]))
         keys = member.shocks(len(years), SAMPLING)[:, replicate].copy().view(np.uint32).reshape(-1, 2)
-        for year, fish, key in zip(years, course.fish or (), keys, strict=True) if self._designs else ():
+        for year, fish, key in zip(years, trajectory.fish or (), keys, strict=True) if self._designs else ():
             arguments = (self._compiled.point_of(self._fit), member.draws.x[replicate])
             fish = jax.tree.map(lambda own: own[replicate], fish)
             drawn = jax.device_get(self._compiled.objective.run(_sampled, *arguments, fish, key))
             for table, frame, group, rows in self._designs:
                 new[table].append(frame.assign(year=year, **{LAYOUTS[table].observed: drawn[group][rows]}))
         if "weight_at_age" in data:
-            data["weight_at_age"] = _weights_until(data["weight_at_age"], course.year - 1)
+            data["weight_at_age"] = _weights_until(data["weight_at_age"], trajectory.year - 1)
         return {
             name: pd.concat([data[name], *(own.assign(simulated=True) for own in parts)], ignore_index=True)
             for name, parts in new.items()

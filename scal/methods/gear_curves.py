@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, PositiveFloat
 
-from scal.arrays import Array, Values, pytree, static
+from scal.arrays import Array, pytree, static
 from scal.spec.section import Section, checked
+from scal.values import Values
 
 _TINY = 1e-100
 

@@ -23,7 +23,7 @@ from scal.results.verdict import Finding
 from scal.spec.companions.gear_selection import COMPARTMENTS, GearSelection
 from scal.spec.entries import Entry
 from scal.spec.model import Model
-from scal.spec.prior import Scoring
+from scal.spec.prior import ObjectiveSettings
 
 _CURVES = {"logistic": [], "richards": ["shape"], "contact_logistic": ["contact"]}
 _CURVE_POINTS = 201
@@ -63,7 +63,7 @@ class _Fitted:
             for name in names
             for kind in [name.partition("_")[0]]
         ]
-        objective = Objective(experiment, entries, {}, Scoring())
+        objective = Objective(experiment, entries, {}, ObjectiveSettings())
         free, is_l50 = objective.free, np.char.startswith(names, "l50")
         box, first = Box(free.lower, free.upper), np.ones(len(names))
         starts = (box.clip(free.start + is_l50 * shift * span) for shift in (0, -0.25, 0.25))

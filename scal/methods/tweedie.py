@@ -14,14 +14,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln, logsumexp
 
-from scal.arrays import Array, Values, pytree, rows
+from scal.arrays import Array, pytree, rows
 from scal.inference.curvature import Box, Curvature
 from scal.inference.laplace import Marginal
 from scal.inference.objective import Objective, Program
 from scal.inference.optimise import Point, minimise
 from scal.inference.threads import unshared
 from scal.spec.entries import Entry
-from scal.spec.prior import Scoring
+from scal.spec.prior import ObjectiveSettings
+from scal.values import Values
 
 VAGUE = 30.0
 _TERMS = 48
@@ -173,7 +174,7 @@ def fitted(
         ),
     ]
     density = _Density(observed, np.ones(len(observed)), np.float64(math.log(mean)), design, block)
-    objective = Objective(density, entries, {}, Scoring(constants="none"))
+    objective = Objective(density, entries, {}, ObjectiveSettings(constants="none"))
     x, held = objective.free.start.copy(), np.full(2 + count + len(block), np.nan)
     x[: 2 + count] = start.outer.x if start else x[: 2 + count]
     held[1] = power or np.nan

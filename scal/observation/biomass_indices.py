@@ -10,11 +10,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from scal.arrays import Array, Values, pytree, rows, static
+from scal.arrays import Array, pytree, rows, static
 from scal.observation.group import LEAST_SD, Comparison, column
 from scal.observation.indices import Indices
 from scal.spec.model import Spec
 from scal.spec.series import Series
+from scal.values import Values
 
 _ROUNDED = 1e-4  # the corner of an absolute value, so that it has a gradient
 
@@ -58,7 +59,7 @@ class BiomassIndices(Indices):
         sd = jnp.sqrt(variance / weight)
         return dataclasses.replace(
             found,
-            score=members.total(losses),
+            negative_log_likelihood=members.total(losses),
             by_sample=self.used * members.normal_score(error**2, 1.0, sd, 0.0),
             expected=found.expected * jnp.exp(members.spread_out(shift)),
             residual=error / sd,

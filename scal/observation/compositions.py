@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from scal.arrays import Array, Values, elementwise, pytree, rows, static
+from scal.arrays import Array, elementwise, pytree, rows, static
 from scal.observation.group import (
     TINY,
     Comparison,
@@ -20,9 +20,10 @@ from scal.observation.group import (
     samples_of,
 )
 from scal.observation.pooling import Pooling
-from scal.observation.sampling import CurveNumbers, Stock
+from scal.observation.sampling import CurveNumbers, Population
 from scal.spec.model import Spec
 from scal.spec.series import Series
+from scal.values import Values
 
 _STIRLING = (1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 
@@ -59,7 +60,7 @@ class LogisticCompositions:
         is_scale_free = not np.any(pooling.added_constant) and np.array_equal(counted, pooling.used)
         return cls(members, pooling, log_observed, counted, np.maximum(count, 1), jacobian, is_scale_free)
 
-    def compare(self, values: Values, stock: Stock) -> Comparison:
+    def compare(self, values: Values, stock: Population) -> Comparison:
         members, pooling = self.members, self.pooling
         numbers, total = pooling.predicted(stock)
         predicted = numbers if self.is_scale_free else numbers / total + pooling.added_constant
@@ -112,7 +113,7 @@ class CountedCompositions:
             constant = np.bincount(pooling.sample, counts * np.log(np.where(counts == 0, 1.0, shares)))
         return cls(members, pooling, counts, constant, np.bincount(pooling.sample, counts), size, thetas)
 
-    def compare(self, values: Values, stock: Stock) -> Comparison:
+    def compare(self, values: Values, stock: Population) -> Comparison:
         """The spread is the effective sample size."""
         pooling = self.pooling
         numbers, total = pooling.predicted(stock)

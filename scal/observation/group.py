@@ -10,10 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from scal.arrays import Array, Values, pytree, static
-from scal.observation.sampling import Stock
+from scal.arrays import Array, pytree, static
+from scal.observation.sampling import Population
 from scal.spec.model import Spec
 from scal.spec.series import Series
+from scal.values import Values
 
 LOG_TWO_PI = math.log(2 * math.pi)
 TINY = 1e-100
@@ -26,13 +27,13 @@ LEAST_SD = 1e-4
 class Comparison:
     """Observations beside their predictions. The rows are those of the group's series, in order."""
 
-    score: Array  # [series], the negative log density before weighting
+    negative_log_likelihood: Array  # [series], the negative log density before weighting
     by_sample: Array  # [sample], its part of that, with nuisance parameters as known, and but for a constant
     expected: Array  # [row]
     residual: Array  # [row], standardised
     spread: Array  # [row], the SD of the error, or the sample size
     estimates: dict[str, Array]  # by [series]: nuisance parameters, such as "sd"
-    prior_score: Array | None = None  # what priors on those parameters add to the objective
+    prior_penalty: Array | None = None  # what priors on those parameters add to the objective
 
 
 @pytree
@@ -82,7 +83,7 @@ class Group(Protocol):
     @property
     def members(self) -> Members: ...
 
-    def compare(self, values: Values, stock: Stock) -> Comparison: ...
+    def compare(self, values: Values, stock: Population) -> Comparison: ...
 
     def draw(self, key: Array, values: Values, true: Comparison, present: Comparison) -> Array:
         """New observations of the `true` stock by row, with the nuisance parameters of the `present` fit."""

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from scal.arrays import Array, Values, pytree, static
+from scal.arrays import Array, pytree, static
 from scal.observation.group import (
     LOG_TWO_PI,
     TINY,
@@ -21,10 +21,11 @@ from scal.observation.group import (
     parameter_names,
     samples_of,
 )
-from scal.observation.sampling import CurveNumbers, Sampling, Stock
+from scal.observation.sampling import CurveNumbers, Population, Sampling
 from scal.population.variation import Varying
 from scal.spec.model import Spec
 from scal.spec.series import Series
+from scal.values import Values
 
 _WHOLE_STOCK = ("spawning_biomass", "depletion", "recruits")
 
@@ -94,7 +95,7 @@ class Indices:
         flat = self._under_flat_priors(values, stock)
         return self.priors.applied(self, flat) if self.priors else flat
 
-    def _under_flat_priors(self, values: Values, stock: Stock) -> Comparison:
+    def _under_flat_priors(self, values: Values, stock: Population) -> Comparison:
         members = self.members
         available = self.available(stock)
         log_ratio = jnp.log(self.observed / available)
@@ -128,7 +129,7 @@ class Indices:
         score = squares / (2 * series_sd**2) + is_integrated * jnp.log(precision / series_sd**2) / 2
         rest = members.total(self.used * jnp.log(self.observed)) + freedom * LOG_TWO_PI / 2
         return Comparison(
-            score=score + members.completion(members.total(self.used * jnp.log(sd)), rest),
+            negative_log_likelihood=score + members.completion(members.total(self.used * jnp.log(sd)), rest),
             by_sample=self.used * members.normal_score(error**2, 1.0, sd, 0.0),
             expected=available * jnp.exp(log_q),
             residual=error / sd,
@@ -136,7 +137,7 @@ class Indices:
             estimates={"catchability": jnp.exp(members.total(log_q) / size), "sd": members.total(sd) / size},
         )
 
-    def available(self, stock: Stock) -> Array:
+    def available(self, stock: Population) -> Array:
         """What each observation indexes."""
         seen = self.sampling.totals(stock, self.in_biomass)
         if self.source is None:

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from scal.arrays import Array, Values, pytree, rows, static, sums
+from scal.arrays import Array, pytree, rows, static, sums
 from scal.observation.ageing import Ageing
 from scal.observation.group import (
     LOG_TWO_PI,
@@ -21,10 +21,11 @@ from scal.observation.group import (
     sample_of_row,
     samples_of,
 )
-from scal.observation.sampling import CurveNumbers, Sampling, Stock
-from scal.population.schedule import Schedule, Sizes
+from scal.observation.sampling import CurveNumbers, Population, Sampling
+from scal.population.sizes import AgeLengthFactor, Sizes
 from scal.spec.model import Spec
 from scal.spec.series import Series
+from scal.values import Values
 
 _CATCH_GUARD = 1e-7
 _MOMENT_GUARD = 1e-6  # an age that is hardly seen still has a mean and an SD
@@ -53,7 +54,7 @@ class _Discards:
             sd=column(series, "sd"),
         )
 
-    def predicted(self, stock: Stock) -> tuple[Array, Array]:
+    def predicted(self, stock: Population) -> tuple[Array, Array]:
         f = stock.years.f[self.released.year, self.fishery]
         released, caught = (f * part.totals(stock, self.in_biomass) for part in (self.released, self.caught))
         return released / jnp.where(self.is_fraction, caught + _CATCH_GUARD, 1.0), self.sd
@@ -63,14 +64,14 @@ def _weighed(measures: np.ndarray) -> np.ndarray | None:
     return measures == "weight" if "weight" in measures else None
 
 
-def _moments(sampling: Sampling, stock: Stock, is_weight: Array | None, powers: int) -> list[Array]:
+def _moments(sampling: Sampling, stock: Population, is_weight: Array | None, powers: int) -> list[Array]:
     """The sums of 1, size, and so on over the fish seen, each by [sample, age]."""
 
     def of(power: int, weighed: bool) -> Array:
-        def size(sizes: Sizes) -> Schedule:
-            body = jax.tree.map(lambda biomass: biomass / stock.life.to_biomass, sizes.weight)
+        def size(sizes: Sizes) -> AgeLengthFactor:
+            body = jax.tree.map(lambda biomass: biomass / stock.biology.to_biomass, sizes.weight)
             return jax.tree.map(
-                lambda x: x**power, body if weighed else Schedule(length=sizes.midpoints[None, :])
+                lambda x: x**power, body if weighed else AgeLengthFactor(length=sizes.midpoints[None, :])
             )
 
         return sampling.at_age(stock, size)
@@ -94,7 +95,7 @@ class _MeanSizes:
             Sampling.of(spec, curves, samples), _weighed(column(series, "measure")), column(series, "sd")
         )
 
-    def predicted(self, stock: Stock) -> tuple[Array, Array]:
+    def predicted(self, stock: Population) -> tuple[Array, Array]:
         count, total = (moment.sum(axis=1) for moment in _moments(self.sampling, stock, self.is_weight, 2))
         return total / (count + TINY), self.sd
 
@@ -116,7 +117,7 @@ class _SizesAtAge:
         is_weight, size = _weighed(samples["measure"].to_numpy()), column(series, "sample_size")
         return cls(Sampling.of(spec, curves, samples), Ageing.of(spec, samples), is_weight, cell, size)
 
-    def predicted(self, stock: Stock) -> tuple[Array, Array]:
+    def predicted(self, stock: Population) -> tuple[Array, Array]:
         count, total, squares = (
             rows(self.ageing.read(moment).ravel(), self.cell) + _MOMENT_GUARD
             for moment in _moments(self.sampling, stock, self.is_weight, 3)
@@ -154,7 +155,7 @@ class Measurements:
         members, sample = Members.of(spec, series), sample_of_row(series)
         return cls(members, predictor, sample, observed, used, freedom, constant, likelihood)  # type: ignore[arg-type]
 
-    def compare(self, values: Values, stock: Stock) -> Comparison:
+    def compare(self, values: Values, stock: Population) -> Comparison:
         expected, sd = self.predictor.predicted(stock)
         is_logged = self.likelihood == "lognormal"
         z = (jnp.log(self.observed / (expected + 1e-30)) if is_logged else self.observed - expected) / sd

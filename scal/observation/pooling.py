@@ -11,7 +11,7 @@ import pandas as pd
 from scal.arrays import Array, pytree, rows, static, sums
 from scal.observation.ageing import Ageing
 from scal.observation.group import TINY, column, option, sample_of_row
-from scal.observation.sampling import CurveNumbers, Sampling, Stock, rebinned, sample_length_bins
+from scal.observation.sampling import CurveNumbers, Population, Sampling, rebinned, sample_length_bins
 from scal.spec.bins import data_bins
 from scal.spec.layouts import COMPOSITIONS
 from scal.spec.model import Spec
@@ -99,7 +99,7 @@ class Pooling:
             most_rows=int(position.max()) + 1,
         )
 
-    def predicted(self, stock: Stock) -> tuple[Array, Array]:
+    def predicted(self, stock: Population) -> tuple[Array, Array]:
         """By row: the numbers that it stands for, and those of its whole sample."""
         if self.ageing:
             numbers = self.ageing.read(self.sampling.at_age(stock))

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from scal.arrays import Array, pytree, rows, static
-from scal.population.biology import Life
+from scal.population.biology import BiologyAtAge
 from scal.population.gear import Curves
-from scal.population.schedule import Schedule, Sizes, joined
+from scal.population.sizes import AgeLengthFactor, Sizes, joined
 from scal.population.step import Year
 from scal.spec.bins import bin_edges, rebinning
 from scal.spec.model import Spec
@@ -22,10 +22,10 @@ CurveNumbers = Mapping[str, np.ndarray]
 
 
 @pytree
-class Stock:
+class Population:
     """All that observations can see."""
 
-    life: Life
+    biology: BiologyAtAge
     curves: Curves
     years: Year  # each field with a leading [year]
     exposed: Array  # [year, sex, age], the fish that F acts on
@@ -116,7 +116,9 @@ class Sampling:
             steps=tuple(zip(steps.tolist(), [0, *stops[:-1].tolist()], stops.tolist(), strict=True)),
         )
 
-    def at_age(self, stock: Stock, per_fish: Callable[[Sizes], Schedule] = lambda _: Schedule()) -> Array:
+    def at_age(
+        self, stock: Population, per_fish: Callable[[Sizes], AgeLengthFactor] = lambda _: AgeLengthFactor()
+    ) -> Array:
         """The sum of `per_fish` over the fish that each sample sees, by [sample, age]."""
         seen = self._alive_at_age(stock) * rows(self._views(stock, per_fish), self.view)
         sexes = seen.shape[1]
@@ -124,9 +126,9 @@ class Sampling:
             "rsa,rs->ra", seen, rows(jnp.append(jnp.eye(sexes), jnp.ones((1, sexes)), axis=0), self.sex)
         )
 
-    def totals(self, stock: Stock, in_biomass: Array) -> Array:
+    def totals(self, stock: Population, in_biomass: Array) -> Array:
         """The biomass or the number of the fish of both sexes that each sample sees."""
-        numbers, table = self._views(stock, lambda _: Schedule()), stock.life.fleet_weight
+        numbers, table = self._views(stock, lambda _: AgeLengthFactor()), stock.biology.fleet_weight
         if table is None:
             both = jnp.concatenate([numbers, self._views(stock, lambda sizes: sizes.weight)])
             per_fish = rows(both, self.view + in_biomass * len(numbers))
@@ -135,13 +137,13 @@ class Sampling:
             per_fish = rows(numbers, self.view) * weight
         return jnp.einsum("rsa,rsa->r", self._alive_at_age(stock), per_fish)
 
-    def at_length(self, stock: Stock, sex: Array) -> Array:
+    def at_length(self, stock: Population, sex: Array) -> Array:
         """Numbers seen of each sample's `sex`, by [sample, bin]."""
         seen, alive, moment = self._seen(stock), self._alive(stock), self.moment
         # Where gear acts by length alone, all samples of one moment share their numbers at length.
         if seen.age is not None:
             alive, moment = rows(alive, moment) * rows(seen.age, self.curve), jnp.arange(len(moment))
-        by_sex = jnp.concatenate([stock.life.steps[step].at_length(alive) for step, _, _ in self.steps])
+        by_sex = jnp.concatenate([stock.biology.steps[step].at_length(alive) for step, _, _ in self.steps])
         moment, by_length = self.step * len(alive) + moment, seen.length
         if by_length is not None and by_length.shape[1] > 1:
             by_sex, moment, by_length = (
@@ -153,28 +155,28 @@ class Sampling:
         numbers = rows(choices.reshape(-1, choices.shape[2]), moment * choices.shape[1] + sex)
         return numbers if by_length is None else numbers * rows(by_length.squeeze(1), self.curve)
 
-    def _alive(self, stock: Stock) -> Array:
+    def _alive(self, stock: Population) -> Array:
         """Numbers by [moment, sex, age]."""
         numbers, z = (rows(part, self.date_year) for part in (stock.years.numbers, stock.years.z))
         dated = numbers * jnp.exp(-self.date_timing[:, None, None] * z)
         return jnp.concatenate([stock.exposed, dated]) if self.through_year else dated
 
-    def _alive_at_age(self, stock: Stock) -> Array:
+    def _alive_at_age(self, stock: Population) -> Array:
         return rows(self._alive(stock), self.moment)
 
-    def _seen(self, stock: Stock) -> Schedule:
+    def _seen(self, stock: Population) -> AgeLengthFactor:
         """By [partition * curve, sex, ...]."""
         counts = [stock.curves.count] * len(self.partitions)
         return joined([stock.curves.sampled(partition) for partition in self.partitions], counts)
 
-    def _views(self, stock: Stock, per_fish: Callable[[Sizes], Schedule]) -> Array:
+    def _views(self, stock: Population, per_fish: Callable[[Sizes], AgeLengthFactor]) -> Array:
         """The mean of `per_fish` over each age's lengths, times the share seen, by [view, sex, age]."""
         seen = jax.tree.map(lambda factor: rows(factor, self.view_curve), self._seen(stock))
         if self.view_lengths is not None:
-            seen *= Schedule(length=self.view_lengths[:, None, :])
+            seen *= AgeLengthFactor(length=self.view_lengths[:, None, :])
         found = []
         for step, start, stop in self.steps:
-            sizes = stock.life.steps[step]
+            sizes = stock.biology.steps[step]
             own = jax.tree.map(lambda factor: factor[start:stop], seen)  # noqa: B023
             found.append(
                 jnp.broadcast_to(

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from scal.arrays import Array, Values, pytree, rows, static, sums
+from scal.arrays import Array, pytree, rows, static, sums
 from scal.observation.group import (
     TINY,
     Comparison,
@@ -18,9 +18,10 @@ from scal.observation.group import (
     sample_of_row,
     samples_of,
 )
-from scal.observation.sampling import CurveNumbers, Sampling, Stock, rebinned, sample_length_bins
+from scal.observation.sampling import CurveNumbers, Population, Sampling, rebinned, sample_length_bins
 from scal.spec.model import Spec
 from scal.spec.series import Series
+from scal.values import Values
 
 
 @pytree
@@ -53,7 +54,7 @@ class ProportionsFemale:
             members, sampling, sample_length_bins(spec), *cells, used, share, size, constant, likelihood
         )
 
-    def compare(self, values: Values, stock: Stock) -> Comparison:
+    def compare(self, values: Values, stock: Population) -> Comparison:
         members, observed, size = self.members, self.observed, self.sample_size
 
         def by_sample(by_row: Array | float) -> Array:

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from scal.arrays import Array, elementwise, pytree, static
-from scal.population.fishing import CatchEquation, Harvest, Shortfall, mean_survival
+from scal.population.fishing import CatchEquation, FisherySelectivity, Shortfall, mean_survival
 
 _SUPPLY_GUARD, _TUNING_GUARD, _RATE_MARGIN = 1e-7, 1e-4, 1e-6
 _UNCAPPED_RATE = 0.2
@@ -24,7 +24,9 @@ class Hybrid(CatchEquation):
 
     steps: int = static()
 
-    def solve(self, numbers: Array, m: Array, harvest: Harvest, catch: Array) -> tuple[Array, Shortfall]:
+    def solve(
+        self, numbers: Array, m: Array, harvest: FisherySelectivity, catch: Array
+    ) -> tuple[Array, Shortfall]:
         fished, m = catch > 0, m.ravel()
         landable, dead = (part.reshape(len(catch), -1) for part in (numbers * harvest.landed, harvest.dead))
         rate = catch / jnp.where(fished, landable @ jnp.exp(-m / 2) + 0.1 * catch, 1.0)
@@ -44,12 +46,14 @@ class Hybrid(CatchEquation):
 class Pope(CatchEquation):
     """All catch is taken at mid-year. F is then a harvest rate."""
 
-    def solve(self, numbers: Array, m: Array, harvest: Harvest, catch: Array) -> tuple[Array, Shortfall]:
+    def solve(
+        self, numbers: Array, m: Array, harvest: FisherySelectivity, catch: Array
+    ) -> tuple[Array, Shortfall]:
         middle = numbers * jnp.exp(-m / 2)
         f, excess = self._capped(catch / (jnp.einsum("gsa,sa->g", harvest.landed, middle) + _SUPPLY_GUARD))
         _, excess_at_age = self._rate_at_age(middle, harvest.mortality(f))
-        strain = 0.01 * (jnp.sum(excess**2) + jnp.sum(excess_at_age**2))
-        return f, Shortfall(excess + (catch > 0) * jnp.max(excess_at_age), strain)
+        crash_penalty = 0.01 * (jnp.sum(excess**2) + jnp.sum(excess_at_age**2))
+        return f, Shortfall(excess + (catch > 0) * jnp.max(excess_at_age), crash_penalty)
 
     def total_mortality(self, numbers: Array, m: Array, fishing: Array) -> Array:
         return m - jnp.log1p(-self._rate_at_age(numbers * jnp.exp(-m / 2), fishing)[0])

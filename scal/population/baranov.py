@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from scal.arrays import Array, pytree, static
-from scal.population.fishing import CatchEquation, Harvest, Shortfall, mean_survival
+from scal.population.fishing import CatchEquation, FisherySelectivity, Shortfall, mean_survival
 
 _BEND = math.log(2)  # F is exact up to half of max_f
 _MOST_ITERATIONS = 50
@@ -30,7 +30,9 @@ class Baranov(CatchEquation):
     bend: float = static(_BEND)
     """How far below its limit log F is still exact."""
 
-    def solve(self, numbers: Array, m: Array, harvest: Harvest, catch: Array) -> tuple[Array, Shortfall]:
+    def solve(
+        self, numbers: Array, m: Array, harvest: FisherySelectivity, catch: Array
+    ) -> tuple[Array, Shortfall]:
         """A fishery's shortfall is the log of its catch over the catch that max_f allows."""
         fished = catch > 0
 

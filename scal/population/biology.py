@@ -8,17 +8,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from scal.arrays import Array, Values, pytree, static
+from scal.arrays import Array, pytree, static
 from scal.population.curves import logistic
 from scal.population.growth import Growth
-from scal.population.schedule import Schedule, Sizes
+from scal.population.sizes import AgeLengthFactor, Sizes
 from scal.spec import lookups
 from scal.spec.biology import Fecundity, by_age
 from scal.spec.model import Spec
+from scal.values import Values
 
 
 @pytree
-class Life:
+class BiologyAtAge:
     """A stock's biology at given parameter values. Years run to the one after the model's last."""
 
     steps: tuple[Sizes, ...]
@@ -88,7 +89,7 @@ class Biology:
             return dataclasses.replace(self, growth=self.growth.sizes(fixed))
         return self
 
-    def life(self, values: Values) -> Life:
+    def life(self, values: Values) -> BiologyAtAge:
         steps = self.growth.sizes(values) if isinstance(self.growth, Growth) else self.growth
         pairs = zip(self.mortality_shares, self.mortality_names, strict=True)
         mortality = jnp.stack([shares @ values.stack(names) for shares, names in pairs])
@@ -106,7 +107,7 @@ class Biology:
             output = sizes.at_age(mature) * self.tables[0]
         else:
             output = sizes.at_age(mature * sizes.weight) / self.to_biomass  # SL.19
-        return Life(
+        return BiologyAtAge(
             steps=steps,
             natural_mortality=mortality,
             maturity=sizes.at_age(mature) * self.may_spawn,
@@ -116,7 +117,7 @@ class Biology:
             to_biomass=self.to_biomass,
         )
 
-    def _maturity(self, values: Values, sizes: Sizes) -> Schedule:
+    def _maturity(self, values: Values, sizes: Sizes) -> AgeLengthFactor:
         def curve(x: Array) -> Array:
             if self.listed is not None:
                 return self.listed[None, :]
@@ -124,13 +125,13 @@ class Biology:
                 return jax.nn.sigmoid(values["maturity.slope"] * (values["maturity.midpoint"] - x))
             return logistic(x, values["maturity.midpoint"], values["maturity.width"])
 
-        return sizes.schedule(self.maturity_by, curve) if self.maturity_by else Schedule(age=jnp.nan)
+        return sizes.schedule(self.maturity_by, curve) if self.maturity_by else AgeLengthFactor(age=jnp.nan)
 
-    def _fecundity(self, values: Values, sizes: Sizes) -> Schedule:
+    def _fecundity(self, values: Values, sizes: Sizes) -> AgeLengthFactor:
         form, by = self.fecundity_form or ("", "")
         a, b = values["spawning.fecundity.a"], values["spawning.fecundity.b"]
         weight = jax.tree.map(lambda biomass: biomass / self.to_biomass, sizes.weight)
-        x = weight if by == "weight" else Schedule(length=sizes.midpoints[None, :])
+        x = weight if by == "weight" else AgeLengthFactor(length=sizes.midpoints[None, :])
         if form == "per_weight":
             return weight * jax.tree.map(lambda x: a + b * x, x)
         return jax.tree.map(lambda x: a * x**b if form == "power" else jnp.maximum(a + b * x, 0.0), x)

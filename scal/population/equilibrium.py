@@ -55,7 +55,7 @@ class Equilibrium:
     landed_weight: Array
     dead_weight: Array
     measure: FMeasure
-    most_intense: Array
+    max_f: Array
     yield_of: str = static()
     halvings: int = static()
 
@@ -83,9 +83,9 @@ class Equilibrium:
             "recruits": recruits,
         }
 
-    def most_yielding(self) -> Array:
+    def f_msy(self) -> Array:
         """NaN where yield has no peak: it rises without end, or there is none."""
-        grid = jnp.geomspace(_LEAST_F, self.most_intense, 48)
+        grid = jnp.geomspace(_LEAST_F, self.max_f, 48)
         best = jnp.argmax(jax.vmap(self.at)(grid)["yield"])
         inner = jnp.clip(best, 1, len(grid) - 2)
 
@@ -94,7 +94,7 @@ class Equilibrium:
 
         return jnp.where(best == inner, self._bisected(is_rising, grid[inner - 1], grid[inner + 1]), jnp.nan)
 
-    def at_tenth_of_slope(self) -> Array:
+    def f_0_1(self) -> Array:
         """F0.1: yield per recruit rises with F a tenth as fast as at first. NaN if it always rises faster."""
 
         def slope(intensity: Array) -> Array:
@@ -109,8 +109,8 @@ class Equilibrium:
         return self._last_where(lambda intensity: self.at(intensity)[quantity] > target)
 
     def _last_where(self, holds: Callable[[Array], Array]) -> Array:
-        found = self._bisected(holds, jnp.zeros(()), self.most_intense)
-        return jnp.where((found > 0) & (found < self.most_intense * (1 - 1e-6)), found, jnp.nan)
+        found = self._bisected(holds, jnp.zeros(()), self.max_f)
+        return jnp.where((found > 0) & (found < self.max_f * (1 - 1e-6)), found, jnp.nan)
 
     def _bisected(self, is_below: Callable[[Array], Array], low: Array, high: Array) -> Array:
         def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 
 from scal.arrays import Array, elementwise, pytree
-from scal.population.gear import Fates
-from scal.population.schedule import Schedule, Sizes
+from scal.population.gear import CatchDisposition
+from scal.population.sizes import AgeLengthFactor, Sizes
 
 
 @pytree
-class Harvest:
+class FisherySelectivity:
     """What one unit of each fishery's F does to one fish, by [..., fishery, sex, age]."""
 
     dead: Array  # landed, or released and dying
@@ -26,7 +26,7 @@ class Harvest:
 
 
 @dataclass(frozen=True)
-class Tally:
+class CatchPerFish:
     """Turns schedules by curve into numbers or biomass per fish, by [..., fishery, sex, age]."""
 
     sizes: Sizes
@@ -35,23 +35,23 @@ class Tally:
     table_weight: Array | None
     in_numbers: tuple[bool, ...]
 
-    def numbers(self, *parts: Schedule | None) -> Array:
+    def numbers(self, *parts: AgeLengthFactor | None) -> Array:
         return self.pick(sum(self.sizes.at_age(part) for part in parts if part))
 
-    def biomass(self, *parts: Schedule | None) -> Array:
+    def biomass(self, *parts: AgeLengthFactor | None) -> Array:
         if self.table_weight is not None:
             return self.numbers(*parts) * self.table_weight
         return self.numbers(*(part * self.sizes.weight for part in parts if part))
 
-    def in_catch_units(self, part: Schedule) -> Array:
+    def in_catch_units(self, part: AgeLengthFactor) -> Array:
         if not any(self.in_numbers):
             return self.biomass(part)
         return jnp.where(jnp.array(self.in_numbers)[:, None, None], self.numbers(part), self.biomass(part))
 
-    def harvest(self, fates: Fates) -> Harvest:
+    def harvest(self, fates: CatchDisposition) -> FisherySelectivity:
         """SL.22."""
         dead = self.numbers(fates.landed, fates.released_dead)
-        return Harvest(dead, self.in_catch_units(fates.landed), self.in_catch_units(fates.caught))
+        return FisherySelectivity(dead, self.in_catch_units(fates.landed), self.in_catch_units(fates.caught))
 
 
 @elementwise
@@ -71,7 +71,7 @@ class Shortfall:
 
     by_fishery: Array
     """Above 0 for a fishery that its limit holds back."""
-    strain: Array
+    crash_penalty: Array
     """What Pope's approximation is penalised for."""
 
 
@@ -81,12 +81,14 @@ class CatchEquation:
 
     max_f: Array
 
-    def solve(self, numbers: Array, m: Array, harvest: Harvest, catch: Array) -> tuple[Array, Shortfall]:
+    def solve(
+        self, numbers: Array, m: Array, harvest: FisherySelectivity, catch: Array
+    ) -> tuple[Array, Shortfall]:
         """Each fishery's F, under the natural mortality `m`."""
         raise NotImplementedError
 
     def total_mortality(self, numbers: Array, m: Array, fishing: Array) -> Array:
-        """Z, from `Harvest.mortality`."""
+        """Z, from `FisherySelectivity.mortality`."""
         return m + fishing
 
     def exposure(self, m: Array, z: Array) -> Array:

@@ -14,57 +14,60 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from scal.arrays import Array, Values, pytree, static
+from scal.arrays import Array, pytree, static
 from scal.population.curves import logistic
-from scal.population.schedule import Schedule, Sizes, joined
 from scal.population.selectivity import Selectivity, by_curve, mirrored, parameter_keys, points_of
+from scal.population.sizes import AgeLengthFactor, Sizes, joined
 from scal.population.variation import Varying, states
 from scal.spec.bins import bin_edges, legal_share, limits_in
 from scal.spec.dates import Afterwards, periods_held_from
 from scal.spec.fleets import CURVES
 from scal.spec.model import Spec
+from scal.values import Values
 
 # Stands for no size limit: infinity would turn the derivative of a retention curve into NaN.
 _NO_LIMIT = 1e9
 
 
 @pytree
-class Fates:
+class CatchDisposition:
     """The shares of the fish that one unit of F catches, lands, and releases to live or die."""
 
-    caught: Schedule
-    landed: Schedule
-    released: Schedule | None
-    released_dead: Schedule | None
+    caught: AgeLengthFactor
+    landed: AgeLengthFactor
+    released: AgeLengthFactor | None
+    released_dead: AgeLengthFactor | None
 
 
 @pytree
 class Curves:
     """Schedules by [curve, sex, ...]."""
 
-    selectivity: Schedule
-    retention: Schedule
-    legal: Schedule
-    release: Schedule | None
+    selectivity: AgeLengthFactor
+    retention: AgeLengthFactor
+    legal: AgeLengthFactor
+    release: AgeLengthFactor | None
     """None where every fish is kept."""
-    discard_mortality: Schedule
+    discard_mortality: AgeLengthFactor
     count: int = static()
 
-    def sampled(self, partition: str) -> Schedule:
+    def sampled(self, partition: str) -> AgeLengthFactor:
         shares = {
-            "whole": Schedule(),
+            "whole": AgeLengthFactor(),
             "retained": self.retention,
             "legal": self.legal,
             "discarded": self.release,
         }
-        return self.selectivity * (shares[partition] or Schedule())
+        return self.selectivity * (shares[partition] or AgeLengthFactor())
 
-    def fates(self, by_length: bool) -> Fates:
+    def fates(self, by_length: bool) -> CatchDisposition:
         if not by_length or self.release is None:
-            caught = self.selectivity if by_length else Schedule(age=self.selectivity.age)
-            return Fates(caught, caught, None, None)
+            caught = self.selectivity if by_length else AgeLengthFactor(age=self.selectivity.age)
+            return CatchDisposition(caught, caught, None, None)
         released = self.sampled("discarded")
-        return Fates(self.selectivity, self.sampled("retained"), released, released * self.discard_mortality)
+        return CatchDisposition(
+            self.selectivity, self.sampled("retained"), released, released * self.discard_mortality
+        )
 
 
 @pytree
@@ -124,14 +127,16 @@ class Gear:
             operator.mul, (one.schedule(values, sizes) for one in self.selectivity)
         )
         if self.retention_by is None:
-            return Curves(selectivity, Schedule(), Schedule(), None, Schedule(), len(self.limits))
+            return Curves(
+                selectivity, AgeLengthFactor(), AgeLengthFactor(), None, AgeLengthFactor(), len(self.limits)
+            )
         kept = by_curve(self.retention, values)
         least, greatest = self.limits[:, :1, None], self.limits[:, 1:, None]
-        legal = retention = Schedule(length=self.legal[:, None, :])
+        legal = retention = AgeLengthFactor(length=self.legal[:, None, :])
         if "curve.midpoint" in kept:
-            retention = Schedule(length=self._length_curve(kept, "curve", sizes))
+            retention = AgeLengthFactor(length=self._length_curve(kept, "curve", sizes))
         elif self.points:
-            retention = Schedule(
+            retention = AgeLengthFactor(
                 length=jnp.interp(sizes.midpoints, self.points["at"], self.points["values"])[None, None]
             )
         elif "width" in kept:
@@ -141,10 +146,10 @@ class Gear:
             )
         elif self.retention_by == "mean_length":  # SL.14
             retention = sizes.schedule("mean_length", lambda x: 1.0 * ((x >= least) & (x < greatest)))
-        deaths = Schedule(age=kept.get("discard_mortality"))
+        deaths = AgeLengthFactor(age=kept.get("discard_mortality"))
         if "discard_survival.midpoint" in kept:
             survival = (1 - kept["discard_mortality"]) * self._length_curve(kept, "discard_survival", sizes)
-            deaths = Schedule(length=1 - survival)
+            deaths = AgeLengthFactor(length=1 - survival)
         release = jax.tree.map(lambda share: 1 - share, retention)
         return Curves(selectivity, retention, legal, release, deaths, len(self.limits))
 
@@ -169,7 +174,7 @@ def gear_states(spec: Spec, name: str, years: Sequence[int], afterwards: Afterwa
 
 def stacked(fleets: Sequence[Curves]) -> Curves:
     """Every fleet's curves, one fleet after another."""
-    counts, nothing = [fleet.count for fleet in fleets], Schedule(length=jnp.zeros((1, 1, 1)))
+    counts, nothing = [fleet.count for fleet in fleets], AgeLengthFactor(length=jnp.zeros((1, 1, 1)))
     anyone_releases = any(fleet.release for fleet in fleets)
     return Curves(
         selectivity=joined([fleet.selectivity for fleet in fleets], counts),

@@ -9,12 +9,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from scal.arrays import Array, Values, pytree, static
+from scal.arrays import Array, pytree, static
 from scal.population.curves import normal_shares
-from scal.population.schedule import Sizes
+from scal.population.sizes import Sizes
 from scal.spec.bins import bin_edges
 from scal.spec.biology import GrowthBetweenAges, Size
 from scal.spec.model import Spec
+from scal.values import Values
 
 # Before t0 the growth curve is negative. Such fish are given this share of the asymptotic length.
 _LEAST_SHARE = 1e-3

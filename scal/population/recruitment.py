@@ -8,15 +8,16 @@ import math
 import jax.numpy as jnp
 import numpy as np
 
-from scal.arrays import Array, Values, pytree, rows, static
+from scal.arrays import Array, pytree, rows, static
 from scal.population.stock_recruit import StockRecruit
 from scal.population.variation import Varying, states, varies
 from scal.spec.model import Spec
 from scal.spec.recruitment import BiasCorrection
+from scal.values import Values
 
 
 @pytree
-class Births:
+class AnnualRecruitment:
     """What one year's recruits are, apart from the spawners. Each field may have a leading [year]."""
 
     curve: StockRecruit
@@ -27,14 +28,14 @@ class Births:
 
 
 @pytree
-class Recruits:
+class RecruitmentSeries:
     """Recruitment at given parameter values."""
 
     unfished: StockRecruit
     """With the parameters' base values and the first year's biology."""
     last: StockRecruit
     """With the last year's values in their place."""
-    births: Births  # [year], to the one after the model's last
+    births: AnnualRecruitment  # [year], to the one after the model's last
     deviations: Array  # [year], the part of each log factor that is chance, less its bias correction
     usual: StockRecruit
     """By the model's years, as if there were no late expectation."""
@@ -120,7 +121,7 @@ class Recruitment:
         """The share of the bias correction that is made in the model's last year."""
         return self.bias[self.age_count + len(self.biology_year) - 3]
 
-    def recruits(self, values: Values, unfished_per_recruit: Array) -> Recruits:
+    def recruits(self, values: Values, unfished_per_recruit: Array) -> RecruitmentSeries:
         """From the unfished spawning output per recruit under each year's biology."""
         count, first = len(self.biology_year), self.age_count - 1
         yearly = {key: jnp.broadcast_to(one.at(values), count + 1) for key, one in self.parameters.items()}
@@ -140,11 +141,11 @@ class Recruitment:
         per_recruit = rows(unfished_per_recruit, self.biology_year)
         added = jnp.full(count, self.added_spawners)
         curve = StockRecruit(level[1:], per_recruit, None if steepness is None else steepness[1:], added)
-        births = with_late_expectation(Births(curve, regime[1:]), self.late, base["level"])
+        births = with_late_expectation(AnnualRecruitment(curve, regime[1:]), self.late, base["level"])
         bias = (
             correction[now] if births.from_mean is None else jnp.where(births.from_mean, 0.0, correction[now])
         )
-        return Recruits(
+        return RecruitmentSeries(
             unfished=StockRecruit(base["level"], unfished_per_recruit[0], base.get("steepness"), added[0]),
             last=StockRecruit(
                 level[-2], unfished_per_recruit[0], None if steepness is None else steepness[-2], added[0]
@@ -173,7 +174,9 @@ class Recruitment:
             )
         return found
 
-    def terms(self, values: Values, recruits: Recruits, natural_mortality: Array) -> dict[str, Array]:
+    def terms(
+        self, values: Values, recruits: RecruitmentSeries, natural_mortality: Array
+    ) -> dict[str, Array]:
         sd, found = values["recruitment.sd"], {}
         for name, _ in self.places:
             series = values[name] - self.centres[name]
@@ -198,7 +201,9 @@ def varying_names(spec: Spec) -> dict[str, str]:
     return {key: name for key, name in names.items() if name in spec.parameters}
 
 
-def with_late_expectation(births: Births, late: dict[str, Array] | None, base_level: Array) -> Births:
+def with_late_expectation(
+    births: AnnualRecruitment, late: dict[str, Array] | None, base_level: Array
+) -> AnnualRecruitment:
     """From births by [year] whose log factor is the regime."""
     if late is None:
         return births
@@ -209,7 +214,9 @@ def with_late_expectation(births: Births, late: dict[str, Array] | None, base_le
         steepness=None if curve.steepness is None else jnp.where(is_unfished, 1.0, curve.steepness),
     )
     regime = jnp.where(is_unfished | late.get("from_mean", False), 0.0, births.log_factor)
-    return Births(curve, regime + late["log_multiplier"], late.get("weight_in_mean"), late.get("from_mean"))
+    return AnnualRecruitment(
+        curve, regime + late["log_multiplier"], late.get("weight_in_mean"), late.get("from_mean")
+    )
 
 
 def _bias(

@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from scal.arrays import Array, Values, pytree, static
+from scal.arrays import Array, pytree, static
 from scal.population.curves import dome, double_normal, logistic
-from scal.population.schedule import Schedule, Sizes
+from scal.population.sizes import AgeLengthFactor, Sizes
 from scal.population.variation import Varying
 from scal.spec.bins import bin_edges
 from scal.spec.dates import Afterwards
@@ -20,6 +20,7 @@ from scal.spec.model import Spec
 from scal.spec.parameter import Parameter
 from scal.spec.section import dotted
 from scal.spec.selectivity import DoubleNormal, Mirror, Points
+from scal.values import Values
 
 _NEGLIGIBLE = 1e-6
 
@@ -81,9 +82,9 @@ class Selectivity:
             first_age=spec.ages[0],
         )
 
-    def schedule(self, values: Values, sizes: Sizes) -> Schedule:
+    def schedule(self, values: Values, sizes: Sizes) -> AgeLengthFactor:
         if self.form == "flat" and self.window is None:
-            return Schedule()
+            return AgeLengthFactor()
         shape = by_curve(self.parameters, values)
         for key in [key for key in shape if key.startswith(("female.", "male."))]:
             offset, own = shape.pop(key), key.partition(".")[2]
@@ -102,7 +103,7 @@ class Selectivity:
         found = sizes.schedule(self.by, curve)
         if not self.normalise:
             return found
-        return found * Schedule(
+        return found * AgeLengthFactor(
             age=1 / jnp.maximum(jnp.max(sizes.at_age(found), axis=-1, keepdims=True), 1e-100)
         )
 

@@ -7,8 +7,8 @@ import dataclasses
 import jax.numpy as jnp
 
 from scal.arrays import Array, pytree, static
-from scal.population.fishing import CatchEquation, Harvest, Shortfall
-from scal.population.recruitment import Births, Recruits
+from scal.population.fishing import CatchEquation, FisherySelectivity, Shortfall
+from scal.population.recruitment import AnnualRecruitment, RecruitmentSeries
 
 
 @pytree
@@ -25,9 +25,9 @@ class State:
 class Forcing:
     """What one year brings."""
 
-    births: Births
+    births: AnnualRecruitment
     fecundity: Array  # [sex, age]
-    harvest: Harvest
+    harvest: FisherySelectivity
     catch: Array  # [fishery]
     f: Array | None = None  # [fishery], in place of the catch
 
@@ -45,7 +45,7 @@ class Year:
 
 
 @pytree
-class Balance:
+class PerRecruit:
     """A stock under constant fishing, by [..., sex, age] for each recruit."""
 
     alive: Array  # on the first day of the year
@@ -95,7 +95,9 @@ class Dynamics:
         older = jnp.concatenate([youngest, survivors[:, :-2], plus_group], axis=1)
         return State(older, parents, mean), Year(numbers, z, f, shortfall, spawners, recruits)
 
-    def with_recruits(self, state: State, births: Births, fecundity: Array) -> tuple[Array, Array, Array]:
+    def with_recruits(
+        self, state: State, births: AnnualRecruitment, fecundity: Array
+    ) -> tuple[Array, Array, Array]:
         """The first day's numbers, the spawners before recruits arrive, and any recruits that do arrive."""
         spawners = jnp.sum(state.numbers * fecundity)
         if self.first_age == 0 and self.spawning_time is not None:
@@ -104,7 +106,7 @@ class Dynamics:
         recruits = self._recruits(state, births, parents)
         return state.numbers.at[:, 0].set(recruits * self.recruit_share), spawners, recruits
 
-    def _recruits(self, state: State, births: Births, spawners: Array) -> Array:
+    def _recruits(self, state: State, births: AnnualRecruitment, spawners: Array) -> Array:
         expected = births.curve.recruits(spawners)
         if births.from_mean is not None:
             expected = jnp.where(births.from_mean, state.mean_recruits, expected)  # type: ignore[arg-type]
@@ -113,16 +115,16 @@ class Dynamics:
     def at_spawning(self, numbers: Array, z: Array) -> Array:
         return numbers if self.spawning_time is None else numbers * jnp.exp(-self.spawning_time * z)
 
-    def balance(self, fishing: Array | float) -> Balance:
-        """Under `fishing`, as `Harvest.mortality` gives it."""
+    def balance(self, fishing: Array | float) -> PerRecruit:
+        """Under `fishing`, as `FisherySelectivity.mortality` gives it."""
         z, exposure = self.catch_equation.in_equilibrium(self.natural_mortality, fishing)
         ages = z.shape[-1]
         alive = self.recruit_share[:, None] * jnp.exp(-z @ jnp.tri(ages, k=-1).T)
         alive /= jnp.where(jnp.arange(ages) == ages - 1, -jnp.expm1(-z), 1.0)
-        return Balance(alive, alive * exposure, self.at_spawning(alive, z), z)
+        return PerRecruit(alive, alive * exposure, self.at_spawning(alive, z), z)
 
     def initial_state(
-        self, recruits: Recruits, balance: Balance, fecundity: Array, depleted: bool
+        self, recruits: RecruitmentSeries, balance: PerRecruit, fecundity: Array, depleted: bool
     ) -> tuple[State, Array]:
         """The state, and the recruits of the equilibrium that it deviates from.
 

@@ -97,7 +97,7 @@ class Surplus:
             return jnp.nan * target
         return -self.rate * jnp.expm1(self.power * jnp.log(target / self.capacity)) / self.power
 
-    def at_tenth_of_slope(self) -> Array:
+    def f_0_1(self) -> Array:
         """F0.1 of the yield curve. Its slope falls steadily to Fmsy, so Newton's method needs no guard."""
 
         def slope(f: Array) -> Array:

@@ -8,13 +8,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from scal.arrays import Array, Values, pytree, rows, static
+from scal.arrays import Array, pytree, rows, static
 from scal.spec.dates import Afterwards, held_from, periods_held_from
 from scal.spec.entries import block_names
 from scal.spec.lookups import covariate
 from scal.spec.model import Spec
 from scal.spec.parameter import Parameter
 from scal.spec.periods import period_in
+from scal.values import Values
 
 
 def _source(spec: Spec, name: str) -> tuple[str, Parameter]:

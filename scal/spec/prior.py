@@ -72,7 +72,7 @@ class Prior(Section):
         return self
 
 
-class Scoring(Section):
+class ObjectiveSettings(Section):
     """The `[objective]` section."""
 
     constants: Literal["all", "log_sd", "none"] = "all"

@@ -7,10 +7,10 @@ from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from scal.spec.outlook import Projection, ReferencePoints
+from scal.spec.advice import Projection, ReferencePoints
 from scal.spec.parameter import Parameter, Positive, StockScale, Variation, fixed
 from scal.spec.periods import Period
-from scal.spec.prior import Scoring
+from scal.spec.prior import ObjectiveSettings
 from scal.spec.sampled import Index, refuse
 from scal.spec.section import Invalid, Section
 from scal.spec.settings import MOST_FLEETS, WeightUnit
@@ -127,7 +127,7 @@ class ProductionSettings(Section):
     fleets: dict[str, BiomassFleet] = Field(max_length=MOST_FLEETS)
     reference_points: _ReferencePoints = _ReferencePoints()
     projection: _Projection = _Projection()
-    objective: Scoring = Scoring()
+    objective: ObjectiveSettings = ObjectiveSettings()
     prior_only: dict[str, Parameter] | None = None
 
     @property

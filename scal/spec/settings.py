@@ -6,13 +6,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from scal.spec.advice import Projection, ReferencePoints
 from scal.spec.biology import Biology, Maturity, Size, Spawning
 from scal.spec.edges import MOST_BINS, listed_edges, require_rising
 from scal.spec.fleets import Fishery, Fishing, Fleet
-from scal.spec.outlook import Projection, ReferencePoints
 from scal.spec.parameter import Parameter
 from scal.spec.periods import Period
-from scal.spec.prior import Scoring
+from scal.spec.prior import ObjectiveSettings
 from scal.spec.recruitment import BevertonHolt, MeanRecruitment
 from scal.spec.section import Invalid, Section
 
@@ -97,7 +97,7 @@ class Settings(Section):
     fleets: dict[str, Fleet] = Field(max_length=MOST_FLEETS)
     reference_points: ReferencePoints = ReferencePoints()
     projection: Projection = Projection()
-    objective: Scoring = Scoring()
+    objective: ObjectiveSettings = ObjectiveSettings()
     prior_only: dict[str, Parameter] | None = None
 
     @property

@@ -16,12 +16,12 @@ import xarray as xr
 
 from scal.advice.basis import MOST_DRAWS, Basis
 from scal.advice.controls import as_rule
-from scal.advice.course import Course
 from scal.advice.ensemble import as_ensemble
 from scal.advice.errors import Errors
 from scal.advice.refit import Refit
 from scal.advice.status import Knowledge
 from scal.advice.summaries import named
+from scal.advice.trajectory import Trajectory
 from scal.files.bundled import bundled_models
 from scal.files.run_folder import is_run
 from scal.inference.batches import Batch
@@ -153,12 +153,12 @@ def _run_cases(
     outcomes = []
     for case, rule in cases:
         parts, refits = [], []
-        for course in truth.courses():
+        for trajectory in truth.courses():
             if isinstance(rule, Refit):
-                part, rows = refitting.with_refits(course, case.name, rule, years, batch)
+                part, rows = refitting.with_refits(trajectory, case.name, rule, years, batch)
                 refits += [(*case.labels.values(), *row) for row in rows]
             else:
-                part = running.paths(course, case.name, rule, years)
+                part = running.paths(trajectory, case.name, rule, years)
             parts.append(part)
         outcomes.append((truth.labelled(parts), refits))
         bar.update()
@@ -222,7 +222,7 @@ class _Truth:
         self.simulated = [name for name in ensemble.simulated if self._is_fitted or name not in _SAMPLES]
         self._errors = Errors(**model._errors, starts_in_balance=isinstance(model._source, LifeHistory))
 
-    def courses(self) -> list[Course]:
+    def courses(self) -> list[Trajectory]:
         """Each member's replicates where the procedures begin."""
         basis = self.basis
 
@@ -233,15 +233,15 @@ class _Truth:
             every = (m.surveys[fleet][0] for m in basis.members if fleet in m.surveys)
             return float(np.median(np.concatenate(list(every))))
 
-        def started(course: Course) -> Course:
+        def started(trajectory: Trajectory) -> Trajectory:
             known = Knowledge(
-                lambda name: np.full(course.member.count, quantile(name, 0.5)),
+                lambda name: np.full(trajectory.member.count, quantile(name, 0.5)),
                 quantile,
-                {fleet: catchability(fleet) for fleet in course.indices},
+                {fleet: catchability(fleet) for fleet in trajectory.indices},
             )
-            return dataclasses.replace(course, known=known, errors=self._errors)
+            return dataclasses.replace(trajectory, known=known, errors=self._errors)
 
-        return [started(course) for course in basis._lead[0]]
+        return [started(trajectory) for trajectory in basis._lead[0]]
 
     def labelled(self, by_member: Sequence[running.Paths]) -> xr.Dataset:
         basis, axes = self.basis, ("draw", "year")

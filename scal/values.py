@@ -1,0 +1,55 @@
+"""A model's parameters by name, as the engine reads them."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator, Mapping, Sequence
+
+import jax.numpy as jnp
+import numpy as np
+
+from scal.arrays import Array, rows
+from scal.spec.entries import Link
+
+Place = tuple[bool, int, int | None]
+"""Whether a parameter is estimated, its offset in that vector, and its length (None for a single number)."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Values(Mapping[str, Array]):
+    """Parameters by name, on their natural scale. Without `estimated` it holds the fixed ones alone."""
+
+    estimated: Array | None
+    fixed: Array
+    places: Mapping[str, Place]
+    links: Mapping[str, Link]
+
+    def __getitem__(self, name: str) -> Array:
+        if link := self.links.get(name):
+            value = jnp.exp(self[link.source]) if link.exponential else self[link.source]
+            return value * self[link.times] if link.times else value
+        is_estimated, offset, length = self.places[name]
+        if (vector := self.estimated if is_estimated else self.fixed) is None:
+            raise KeyError(name)
+        return vector[offset if length is None else slice(offset, offset + length)]
+
+    def __contains__(self, name: object) -> bool:
+        if link := self.links.get(str(name)):
+            return link.source in self and (link.times is None or link.times in self)
+        return name in self.places and (self.estimated is not None or not self.places[str(name)][0])
+
+    def __iter__(self) -> Iterator[str]:
+        return (name for name in (*self.places, *self.links) if name in self)
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+    def stack(self, names: Sequence[str]) -> Array:
+        """Single parameters as a vector. Many are taken in one operation, which compiles much faster."""
+        if len(names) < 4 or any(name in self.links for name in names):
+            return jnp.stack([self[name] for name in names])
+        places = np.array([self.places[name][:2] for name in names])
+        if not places[:, 0].any():
+            return rows(self.fixed, places[:, 1])
+        both = jnp.append(self.fixed, self.estimated)  # type: ignore[arg-type]
+        return rows(both, places[:, 1] + places[:, 0] * len(self.fixed))
