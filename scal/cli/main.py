@@ -33,6 +33,7 @@ from scal.cli.options import (
     warnings_as_notes,
 )
 from scal.cli.writing import adding_to_run, finish, point_to, replacing_run, resumable
+from scal.spec.notes import is_warning
 from scal.spec.problems import InputError, Problem
 
 if TYPE_CHECKING:
@@ -71,7 +72,7 @@ def check(model: ModelSource, par: Par = None, data: DataFolder = None, changes:
     """Validate a model and its tables, and list every problem."""
     loaded = _load(model, data, changes, par)
     print(loaded)
-    if warnings := sum(note.startswith("Warning:") for note in loaded.notes):
+    if warnings := sum(map(is_warning, loaded.notes)):
         print(f"No errors, but {warnings} warning{'s' if warnings > 1 else ''} above.")
     else:
         print("No problems found.")

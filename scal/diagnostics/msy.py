@@ -16,7 +16,7 @@ def msy_caveat(fit: Fit, steepness: float | None = None) -> str | None:
     A `steepness` takes the place of the fitted one, as `projection.steepness` does in advice.
     """
     spec = fit.model._spec
-    if spec.is_production:
+    if not spec.settings.has_ages:  # there is no stock-recruit curve to doubt
         return None
     if bias := recruitment_curve_bias(fit):
         return f"{bias}, so that curve does not describe its recruitment"

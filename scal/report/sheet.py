@@ -11,6 +11,7 @@ import jinja2
 import pandas as pd
 
 from scal.results.result import rounded
+from scal.spec.notes import is_warning
 
 Block = dict[str, Any]
 
@@ -39,6 +40,7 @@ def rendered(template: str, **values: Any) -> str:
         trim_blocks=True,
     )
     environment.filters["rounded"] = rounded
+    environment.tests["warning"] = is_warning
     return environment.get_template(template).render(**values)
 
 

@@ -8,6 +8,7 @@ from typing import Literal
 
 import pandas as pd
 
+from scal.spec.notes import as_warning
 from scal.spec.periods import Period, span_text
 from scal.spec.problems import Problem, listing
 from scal.spec.settings import Settings
@@ -80,6 +81,6 @@ def reference_allocation_warning(settings: Settings, catch: Table, years: range)
 
 def allocation_notes(settings: Settings, catch: Table, years: range) -> Iterator[str]:
     if problem := Allocation.of(settings, catch, years).problem:
-        yield f"Warning: {problem}"
-    if isinstance(settings, Settings) and (text := reference_allocation_warning(settings, catch, years)):
-        yield f"Warning: {text}"
+        yield as_warning(str(problem))
+    if settings.has_ages and (text := reference_allocation_warning(settings, catch, years)):
+        yield as_warning(text)

@@ -13,6 +13,7 @@ from scal.spec.bins import bin_edges, data_bins
 from scal.spec.biology import Growth, GrowthBetweenAges
 from scal.spec.entries import declared
 from scal.spec.layouts import COMPOSITIONS
+from scal.spec.notes import as_warning
 from scal.spec.parameter import Parameter
 from scal.spec.periods import Period
 from scal.spec.precision import LARGEST_USUAL
@@ -22,8 +23,6 @@ from scal.spec.settings import Settings
 from scal.spec.table import Table
 from scal.spec.totals import is_sum
 
-WARNING = "Warning: "
-"""How each note that is a warning starts."""
 _MOST_WEIGHT_LOST = 0.05
 _FEW_YEARS = 3
 _ENOUGH_BINS = 5
@@ -41,7 +40,7 @@ def cautions(settings: Settings, tables: Mapping[str, Table]) -> list[str]:
         texts += _short_age_series(settings, tables)
         texts += _unfilled_bins(settings, tables)
         texts += _halved_spawning_biomass(settings)
-    return [WARNING + text for text in texts]
+    return [as_warning(text) for text in texts]
 
 
 def _early_ends(settings: Settings, last_year: int) -> Iterator[str]:

@@ -30,11 +30,16 @@ from scal.spec.production_checks import production_problems
 from scal.spec.section import KeyPath, Locator, dotted, validate, value_at
 from scal.spec.series import Series, list_series
 from scal.spec.settings import Settings
+from scal.spec.stock_settings import StockSettings
 from scal.spec.table import Reading, Table
 from scal.spec.tables import parse_table
 
 _MOST_CELLS = 2_000_000
-_METHODS: dict[str, Any] = {"age_structured": Settings, "production": ProductionSettings, **COMPANIONS}
+STOCK_SETTINGS: dict[str, type[StockSettings]] = {
+    "age_structured": Settings,
+    "production": ProductionSettings,
+}
+_METHODS: dict[str, Any] = {**STOCK_SETTINGS, **COMPANIONS}
 
 
 @dataclass(frozen=True)
@@ -68,8 +73,7 @@ class Spec:
     @property
     def is_reweighted(self) -> bool:
         """Whether a fit is to tune the weights of the indices."""
-        is_asked = self.is_production and self.production.production.reweight
-        return bool(is_asked) and sum(series.weight > 0 for series in self.series) > 1
+        return self.settings.reweights and sum(series.weight > 0 for series in self.series) > 1
 
     @functools.cached_property
     def notes(self) -> tuple[str, ...]:

@@ -130,6 +130,27 @@ class ProductionSettings(Section):
     objective: ObjectiveSettings = ObjectiveSettings()
     prior_only: dict[str, Parameter] | None = None
 
+    # These and the next properties are described in `StockSettings`.
+    has_ages: ClassVar[bool] = False
+    has_discards: ClassVar[bool] = False
+    biomass_name: ClassVar[str] = "biomass"
+    biomass_definition: ClassVar[None] = None
+    reports_next_biomass: ClassVar[bool] = True
+    resamples_residuals: ClassVar[bool] = True
+    high_depletion_remedy: ClassVar[str] = "Check the initial depletion, the catches' units and the indices."
+
+    @property
+    def spawning_unit(self) -> str:
+        return self.units.biomass
+
+    @property
+    def loss(self) -> str:
+        return self.production.loss
+
+    @property
+    def reweights(self) -> bool:
+        return bool(self.production.reweight)
+
     @property
     def level(self) -> str:
         return "production.capacity" if self.production.capacity else "production.msy"

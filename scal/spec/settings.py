@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -99,6 +99,38 @@ class Settings(Section):
     projection: Projection = Projection()
     objective: ObjectiveSettings = ObjectiveSettings()
     prior_only: dict[str, Parameter] | None = None
+
+    # These and the next properties are described in `StockSettings`.
+    has_ages: ClassVar[bool] = True
+    biomass_name: ClassVar[str] = "spawning_biomass"
+    loss: ClassVar[str] = "lognormal"
+    reweights: ClassVar[bool] = False
+    resamples_residuals: ClassVar[bool] = False
+    high_depletion_remedy: ClassVar[str] = (
+        "Check the weights of the compositions, growth, selectivity and any trend in the recruitment "
+        "deviations, and add an index of abundance if there is none."
+    )
+
+    @property
+    def has_discards(self) -> bool:
+        return self.fishing.by_length and any(fleet.retention for fleet in self.fisheries.values())
+
+    @property
+    def spawning_unit(self) -> str:
+        return self.spawning.unit or self.units.biomass
+
+    @property
+    def biomass_definition(self) -> str | None:
+        if len(self.sexes) > 1 or self.stock.female_fraction == 1:
+            return None
+        return (
+            f"Spawning biomass counts {100 * self.stock.female_fraction:g}% of the mature fish of this "
+            "one-sex model, as females (stock.female_fraction)."
+        )
+
+    @property
+    def reports_next_biomass(self) -> bool:
+        return self.stock.forecast_years > 0
 
     @property
     def sexes(self) -> tuple[Any, ...]:
