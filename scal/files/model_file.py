@@ -23,11 +23,11 @@ _MOST_BYTES = 20_000_000
 
 @dataclass(frozen=True)
 class Draft:
-    """A model as it was read, not yet checked."""
+    """A model as it was read, before validation."""
 
     settings: Mapping[str, Any]
     tables: Mapping[str, Table]
-    """Those that came with it. Others are named in `settings["tables"]`, relative to `folder`."""
+    """Tables that are already read. Others are named in `settings["tables"]`, relative to `folder`."""
     folder: Path = Path()
     source: str = "setting"
     text: str = ""
@@ -39,7 +39,8 @@ class Draft:
         return dataclasses.replace(self, notes=(*self.notes, note))
 
     def finish(self, data: Data | None = None, changes: Mapping[str, Any] | None = None) -> Model:
-        notes, raw = list(self.notes), dict(self.settings)
+        notes = list(self.notes)
+        raw = dict(self.settings)
         raw["tables"] = long_form(raw.get("tables", {}), self.folder, notes)
         raw = overridden(raw, changes or {})
 
@@ -60,7 +61,7 @@ class Draft:
 
 
 def read_model_file(path: Path) -> Draft:
-    if path.is_file() and path.stat().st_size > _MOST_BYTES:  # parsed, it would take many times as much
+    if path.is_file() and path.stat().st_size > _MOST_BYTES:  # parsing takes many times that memory
         remedy = "Check that it is a model file. Data belong in tables."
         raise InputError(Problem(str(path), f"it is over {_MOST_BYTES // 10**6} MB", remedy))
     notes: list[str] = []
@@ -73,16 +74,17 @@ def read_model_file(path: Path) -> Draft:
 
 
 def _touches(key: str, path: KeyPath) -> bool:
-    """Whether the change `key` is at, above or just inside `path`."""
+    """Whether the dotted `key` of an override is `path`, an ancestor of it, or a direct child."""
     parts = key.split(".")
     return len(parts) <= len(path) + 1 and all(a in ("*", str(b)) for a, b in zip(parts, path, strict=False))
 
 
 def _line_of(text: str, path: KeyPath) -> int | None:
-    """The first line that comes closest to `path`. tomllib keeps no positions."""
-    wanted = [part for part in path if isinstance(part, str)]
+    """The first line whose key matches the longest prefix of `path`. tomllib keeps no positions."""
+    target = [part for part in path if isinstance(part, str)]
     table: list[str] = []
-    best, best_depth = None, 0
+    best = None
+    best_depth = 0
     for number, line in enumerate(text.splitlines(), start=1):
         if match := re.match(r"\s*\[+([^\[\]]+)\]+\s*(#|$)", line):
             key = table = _key_parts(match[1])
@@ -90,9 +92,10 @@ def _line_of(text: str, path: KeyPath) -> int | None:
             key = table + _key_parts(match[1])
         else:
             continue
-        depth = min(len(key), len(wanted))
-        if depth > best_depth and key[:depth] == wanted[:depth]:
-            best, best_depth = number, depth
+        depth = min(len(key), len(target))
+        if depth > best_depth and key[:depth] == target[:depth]:
+            best = number
+            best_depth = depth
     return best
 
 

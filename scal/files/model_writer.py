@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 import tomlkit
+import tomlkit.items
 
 from scal.files.folders import write_new_files
 from scal.files.table_file import table_text
@@ -27,7 +28,7 @@ def write_model(model: Model, folder: Path) -> list[str]:
     notes = "".join(
         textwrap.fill(note, 110, initial_indent="# ", subsequent_indent="#   ") + "\n" for note in model.notes
     )
-    tables = {"tables": {name: _entry(name, frame) for name, frame in model.data.items()}}
+    tables = {"tables": {name: _table_entry(name, frame) for name, frame in model.data.items()}}
     files["model.toml"] = f"# docs/model-file.md describes every key.\n{notes}\n" + tomlkit.dumps(
         tables | {key: _readable(value, inline=False) for key, value in settings.items()}
     )
@@ -35,10 +36,10 @@ def write_model(model: Model, folder: Path) -> list[str]:
     return list(files)
 
 
-def _entry(name: str, frame: pd.DataFrame) -> Any:
-    """A value such as -999 is stated to be real, or reading it back would be refused."""
-    is_doubtful = frame.select_dtypes("number").isin(MAY_MEAN_MISSING[2:]).any(axis=None)
-    return {"path": f"{name}.csv", "missing": []} if is_doubtful else f"{name}.csv"
+def _table_entry(name: str, frame: pd.DataFrame) -> str | dict[str, object]:
+    """The entry in [tables]. With `missing = []`, a real value such as -999 can be read back."""
+    has_missing_code = frame.select_dtypes("number").isin(MAY_MEAN_MISSING[2:]).any(axis=None)
+    return {"path": f"{name}.csv", "missing": []} if has_missing_code else f"{name}.csv"
 
 
 def _readable(value: Any, inline: bool | None = None) -> Any:
@@ -59,7 +60,7 @@ def _readable(value: Any, inline: bool | None = None) -> Any:
     return table
 
 
-def _array(items: list[Any]) -> Any:
+def _array(items: list[Any]) -> tomlkit.items.Array:
     array = tomlkit.array()
     widths = [len(tomlkit.item(item).as_string()) + 2 for item in items]
     if sum(widths) <= _WIDTH:

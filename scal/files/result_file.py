@@ -29,7 +29,8 @@ from scal.spec.table import Table
 _HDF5 = threading.Lock()
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _HEAP = re.compile(rb"GCOL\x01")
-_HEAP_HEADER, _HEAP_OBJECT = struct.Struct("<8xQ"), struct.Struct("<H6xQ")
+_HEAP_HEADER = struct.Struct("<8xQ")
+_HEAP_OBJECT = struct.Struct("<H6xQ")
 
 
 @dataclass(frozen=True)
@@ -61,13 +62,15 @@ class Record:
         tables = {
             name: Table(frame, f"the run's {name}") for name, frame in self.frames_from("data_").items()
         }
-        settings = {key: own for key, own in self.values["settings"].items() if key != "tables"}  # no paths
+        settings = {
+            key: setting for key, setting in self.values["settings"].items() if key != "tables"
+        }  # no paths
         return Draft(settings, tables, notes=tuple(self.values["notes"]))
 
 
 @contextlib.contextmanager
-def _alone() -> Iterator[None]:
-    """HDF5 is not safe in threads. Near a Dask client, xarray would ask it for a lock, and fail."""
+def _hdf5_lock() -> Iterator[None]:
+    """HDF5 is not thread-safe. Dask is made synchronous too, or xarray would fail on a client's lock."""
     dask = sys.modules.get("dask.config")
     with _HDF5, dask.set(scheduler="synchronous") if dask else contextlib.nullcontext():
         yield
@@ -77,17 +80,19 @@ def encoded(record: Record, format_number: int) -> bytes:
     groups = {name: _as_dataset(frame) for name, frame in record.frames.items()} | dict(record.datasets)
     root = xr.Dataset(attrs={"scal_format": format_number, "scal_values": json.dumps(record.values)})
     encoding = {
-        f"/{name}": {key: {"zlib": True} for key, item in group.data_vars.items() if item.dtype.kind in "fib"}
+        f"/{name}": {
+            key: {"zlib": True} for key, variable in group.data_vars.items() if variable.dtype.kind in "fib"
+        }
         for name, group in groups.items()
     }
-    with _alone():
+    with _hdf5_lock():
         return bytes(
             xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(engine="h5netcdf", encoding=encoding)
         )
 
 
 def record_in(content: bytes) -> Record:
-    with _alone(), xr.open_datatree(io.BytesIO(content), engine="h5netcdf") as tree:
+    with _hdf5_lock(), xr.open_datatree(io.BytesIO(content), engine="h5netcdf") as tree:
         return _record_of(tree.load())
 
 
@@ -103,23 +108,23 @@ def damaged(path: Path) -> InputError:
 
 
 def read_values(path: Path, newest_format: int) -> dict[str, Any]:
-    """The plain values alone, which is quick."""
-    with _reading(path):
-        return _checked(path, newest_format)[1]
+    """Only the plain values, which are quick to read."""
+    with _reporting_damage(path):
+        return _checked_content(path, newest_format)[1]
 
 
 def read_record(path: Path, newest_format: int) -> tuple[Record, bytes | None]:
-    """With the file's checksum, if it has one."""
-    with _reading(path):
-        content = _checked(path, newest_format)[0]
-        with _alone(), h5py.File(io.BytesIO(content), "r") as file:
+    """The record, and the file's checksum if it has one."""
+    with _reporting_damage(path):
+        content = _checked_content(path, newest_format)[0]
+        with _hdf5_lock(), h5py.File(io.BytesIO(content), "r") as file:
             _require_memory(path, _bytes_in(file))
         return record_in(content), stated_checksum(content)
 
 
 @contextlib.contextmanager
-def _reading(path: Path) -> Iterator[None]:
-    """A failure to understand the file becomes a message."""
+def _reporting_damage(path: Path) -> Iterator[None]:
+    """Turn any failure to parse the file into an InputError."""
     try:
         yield
     except (InputError, PermissionError):
@@ -128,7 +133,7 @@ def _reading(path: Path) -> Iterator[None]:
         raise damaged(path) from None
 
 
-def _checked(path: Path, newest_format: int) -> tuple[bytes, dict[str, Any]]:
+def _checked_content(path: Path, newest_format: int) -> tuple[bytes, dict[str, Any]]:
     """The file's content and plain values. It is read once, so a writer cannot change it halfway."""
     with path.open("rb", buffering=0) as stream:
         if stream.read(len(_SIGNATURE)) != _SIGNATURE:
@@ -137,19 +142,19 @@ def _checked(path: Path, newest_format: int) -> tuple[bytes, dict[str, Any]]:
         stream.seek(0)
         content = stream.readall()
     has_checksum = stated_checksum(content) is not None
-    if not (is_intact(content) if has_checksum else _heaps_are_whole(content)):
+    if not (is_intact(content) if has_checksum else _heaps_are_intact(content)):
         raise damaged(path)
-    with _alone(), h5py.File(io.BytesIO(content), "r") as file:
+    with _hdf5_lock(), h5py.File(io.BytesIO(content), "r") as file:
         if (number := int(np.ravel(file.attrs["scal_format"])[0])) > newest_format:
             what = f"it has format {number}, and this scal reads formats up to {newest_format}"
             raise InputError(Problem(str(path), what, "Upgrade scal."))
         values = json.loads(file.attrs["scal_values"])
-    if "checksums" in values and not has_checksum:  # it has lost its last line
+    if "checksums" in values and not has_checksum:  # the trailing checksum has been cut off
         raise damaged(path)
     return content, values
 
 
-def _heaps_are_whole(content: bytes) -> bool:
+def _heaps_are_intact(content: bytes) -> bool:
     """Whether the objects of each global heap, which holds text, fill it.
 
     HDF5 has no checksum for these heaps, and loops for ever on free space that is given a size of 0.
@@ -175,7 +180,9 @@ def _heaps_are_whole(content: bytes) -> bool:
 
 
 def _bytes_in(group: h5py.Group) -> int:
-    return sum(_bytes_in(item) if isinstance(item, h5py.Group) else item.nbytes for item in group.values())
+    return sum(
+        _bytes_in(member) if isinstance(member, h5py.Group) else member.nbytes for member in group.values()
+    )
 
 
 def _require_memory(path: Path, needed: int) -> None:

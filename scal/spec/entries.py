@@ -6,7 +6,6 @@ import math
 import operator
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from scal.spec.parameter import Deviations, Parameter, Variation
 from scal.spec.prior import Prior
@@ -20,7 +19,7 @@ class Entry:
 
     name: str
     values: tuple[float, ...]
-    """NaN where scal is to find the start."""
+    """NaN where scal chooses the starting value."""
     estimate: bool
     bounds: tuple[float, float] = (-math.inf, math.inf)
     phase: int = 1
@@ -28,7 +27,7 @@ class Entry:
     is_log: bool = False
     """Whether the value is itself the log of what the model uses."""
     stands_for: str = "itself"
-    """Or a "distance", as the log of its square, or a "share", as its logit. A hint to the sampler."""
+    """A hint to the sampler: "itself", "distance" (the log of its square) or "share" (its logit)."""
     prior: Prior | None = None
     soft_bounds: tuple[float, float] | None = None
     multiplies: str | None = None
@@ -44,33 +43,35 @@ class Entry:
 
     @property
     def labels(self) -> list[str]:
-        return [f"{self.name}[{at}]" for at in self.coordinates] if self.axis else [self.name]
+        return [f"{self.name}[{coordinate}]" for coordinate in self.coordinates] if self.axis else [self.name]
 
 
 @dataclass(frozen=True)
 class Link:
-    """A parameter without an entry: that of `source`, or its exponential, which may multiply another."""
+    """A parameter with no entry. Its value is that of `source`, or exp(source), optionally times `times`."""
 
     source: str
     exponential: bool = False
     times: str | None = None
 
 
-def declared(section: Any, path: KeyPath = ()) -> Iterator[tuple[KeyPath, Parameter | Deviations]]:
-    """Every parameter in or below `section`, with its key."""
-    if isinstance(section, Parameter | Deviations):
-        yield path, section
-    if isinstance(section, Section | Mapping):
-        for key, item in dict(section).items():
-            if isinstance(item, Section | Mapping):
-                yield from declared(item, (*path, key))
+def declared(node: object, path: KeyPath = ()) -> Iterator[tuple[KeyPath, Parameter | Deviations]]:
+    """Every parameter in or below `node`, with its key path."""
+    if isinstance(node, Parameter | Deviations):
+        yield path, node
+    if isinstance(node, Section | Mapping):
+        for key, child in dict(node).items():
+            if isinstance(child, Section | Mapping):
+                yield from declared(child, (*path, key))
 
 
 def links(parameters: Mapping[str, Parameter]) -> dict[str, Link]:
     return {
-        name: Link(item.same_as) if item.same_as else Link(f"{name}.log", True, item.relative_to)
-        for name, item in parameters.items()
-        if item.same_as or item.log
+        name: Link(parameter.same_as)
+        if parameter.same_as
+        else Link(f"{name}.log", True, parameter.relative_to)
+        for name, parameter in parameters.items()
+        if parameter.same_as or parameter.log
     }
 
 
@@ -88,19 +89,25 @@ def series_axis(settings: Settings, path: KeyPath, series: Deviations, years: ra
 
 def list_entries(settings: Settings, years: range) -> tuple[Entry, ...]:
     level = settings.level
-    level += ".log" if operator.attrgetter(level)(settings).log else ""
+    if operator.attrgetter(level)(settings).log:
+        level += ".log"
     entries: list[Entry] = []
-    for path, item in declared(settings):
-        if isinstance(item, Deviations):
-            axis = series_axis(settings, path, item, years)
-            entries.append(_series(path, item, *axis, None if isinstance(item, Variation) else level))
-        elif not (item.same_as or item.log):
-            entries.append(_single(dotted(path), path, item, is_log=path[-1] == "log"))
+    for path, parameter in declared(settings):
+        if isinstance(parameter, Deviations):
+            axis = series_axis(settings, path, parameter, years)
+            entries.append(
+                _series(path, parameter, *axis, None if isinstance(parameter, Variation) else level)
+            )
+        elif not (parameter.same_as or parameter.log):
+            entries.append(_single(dotted(path), path, parameter, is_log=path[-1] == "log"))
             entries += [
                 _single(
-                    name, (*path, "blocks", number), item.of_block(item.blocks[number]), path[-1] == "log"
+                    name,
+                    (*path, "blocks", number),
+                    parameter.of_block(parameter.blocks[number]),
+                    path[-1] == "log",
                 )
-                for number, name in enumerate(block_names(dotted(path), item))
+                for number, name in enumerate(block_names(dotted(path), parameter))
             ]
     return tuple(entries)
 

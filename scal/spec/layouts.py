@@ -15,10 +15,10 @@ class Column:
     parse: Callable[[str], Any]
     """Raises ValueError or KeyError for a cell that is not what `wanted` describes."""
     wanted: str
-    dtype: Any = float
+    dtype: type = float
     required: bool = True
     blank: Any = math.nan
-    """What an empty cell means where the column is not required."""
+    """The value of an empty cell where the column is not required."""
     may_be_blank: bool = False
     """Whether a required column may have empty cells."""
     if_missing: str = "Give a value, or remove the row."
@@ -47,7 +47,7 @@ _SEXES = {
     }.items()
     for word in words.split()
 }
-_TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+_BOOLEANS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 _PARTITIONS = {name: name for name in ("whole", "retained", "discarded", "legal")}
 
@@ -65,11 +65,11 @@ LENGTH = number("a length of 0 or more", lambda value: value >= 0)
 _AGE = number("an age of 0 or more", lambda value: value >= 0)
 _PROPORTION = number("a proportion or count of 0 or more", lambda value: value >= 0)
 POSITIVE_OR_BLANK = number("a number above 0", lambda value: value > 0, required=False)
-_FALSE_OR_BLANK = _choice("true or false", _TRUTHS, dtype=bool, required=False, blank=False)
+_FALSE_OR_BLANK = _choice("true or false", _BOOLEANS, dtype=bool, required=False, blank=False)
 
 LABELS = {
     "sample": _LABEL,
-    "fitted": _choice("true or false", _TRUTHS, dtype=bool, required=False, blank=True),
+    "fitted": _choice("true or false", _BOOLEANS, dtype=bool, required=False, blank=True),
     "timing": number("a fraction of the year, from 0 to 1", lambda value: 0 <= value <= 1, required=False),
     "partition": _choice(", ".join(_PARTITIONS), _PARTITIONS, dtype=str, required=False, blank=""),
     "ageing_error": _LABEL,
@@ -89,7 +89,7 @@ class Layout:
 
     @property
     def all_keys(self) -> dict[str, Column]:
-        """In the order that keeps the rows of a sample together."""
+        """The key and label columns, in the sort order that keeps the rows of a sample together."""
         keys = list(self.keys.items())
         return dict([*keys[:2], *((name, LABELS.get(name, _LABEL)) for name in self.labels), *keys[2:]])
 
@@ -103,15 +103,16 @@ class Layout:
 
     @property
     def observed(self) -> str:
+        """The name of the column that holds the observation."""
         return next(iter(self.values))
 
 
-_WHEN = {"year": YEAR, "fleet": NAME}
-_SAMPLED = ("sample", "fitted", "timing", "partition")
+_YEAR_AND_FLEET = {"year": YEAR, "fleet": NAME}
+_SAMPLE_LABELS = ("sample", "fitted", "timing", "partition")
 
 LAYOUTS = {
     "catch": Layout(
-        _WHEN,
+        _YEAR_AND_FLEET,
         {
             "catch": number(
                 "a catch of 0 or more",
@@ -122,43 +123,48 @@ LAYOUTS = {
         },
     ),
     "indices": Layout(
-        _WHEN,
+        _YEAR_AND_FLEET,
         {
             "value": number("an index above 0 (remove the row of a year without one)", lambda v: v > 0),
             "log_sd": POSITIVE_OR_BLANK,
         },
         "index",
-        _SAMPLED[:3],
+        _SAMPLE_LABELS[:3],
     ),
     "length_compositions": Layout(
-        _WHEN | {"sex": _SEX, "length": LENGTH},
+        _YEAR_AND_FLEET | {"sex": _SEX, "length": LENGTH},
         {"proportion": _PROPORTION, "sample_size": POSITIVE_OR_BLANK},
         "lengths",
-        _SAMPLED,
+        _SAMPLE_LABELS,
     ),
     "age_compositions": Layout(
-        _WHEN | {"sex": _SEX, "age": _AGE},
+        _YEAR_AND_FLEET | {"sex": _SEX, "age": _AGE},
         {"proportion": _PROPORTION, "sample_size": POSITIVE_OR_BLANK, "plus_group": _FALSE_OR_BLANK},
         "ages",
         tuple(LABELS),
     ),
     "proportion_female": Layout(
-        _WHEN | {"length": LENGTH},
+        _YEAR_AND_FLEET | {"length": LENGTH},
         {
             "proportion_female": number("a proportion from 0 to 1", lambda value: 0 <= value <= 1),
             "sample_size": POSITIVE_OR_BLANK,
         },
         "proportion_female",
     ),
-    "discards": Layout(_WHEN, {"value": NOT_NEGATIVE, "sd": _POSITIVE}, "discards", _SAMPLED[:2]),
+    "discards": Layout(
+        _YEAR_AND_FLEET, {"value": NOT_NEGATIVE, "sd": _POSITIVE}, "discards", _SAMPLE_LABELS[:2]
+    ),
     "mean_sizes": Layout(
-        _WHEN | {"measure": _MEASURE}, {"value": NOT_NEGATIVE, "sd": _POSITIVE}, "mean_size", _SAMPLED
+        _YEAR_AND_FLEET | {"measure": _MEASURE},
+        {"value": NOT_NEGATIVE, "sd": _POSITIVE},
+        "mean_size",
+        _SAMPLE_LABELS,
     ),
     "size_at_age": Layout(
-        _WHEN | {"measure": _MEASURE, "sex": _SEX, "age": _AGE},
+        _YEAR_AND_FLEET | {"measure": _MEASURE, "sex": _SEX, "age": _AGE},
         {"value": NOT_NEGATIVE, "sample_size": _POSITIVE},
         "size_at_age",
-        (*_SAMPLED, "ageing_error"),
+        (*_SAMPLE_LABELS, "ageing_error"),
     ),
     "weight_at_age": Layout(
         {"series": NAME, "year": YEAR, "sex": _SEX, "age": _AGE}, {"weight": NOT_NEGATIVE}
@@ -168,6 +174,6 @@ LAYOUTS = {
     "aliases": Layout({"name": NAME}, {"alias": NAME, "par_key": _LABEL}),
 }
 COMPOSITIONS = {"length_compositions": "length", "age_compositions": "age"}
-"""With the column of their bins."""
+"""The composition tables, each with the name of its bin column."""
 
 PARAMETERS = Layout({"name": NAME}, {"estimate": NUMBER})

@@ -34,7 +34,7 @@ class _Bounded(Section):
 
 
 class Block(_Bounded, Period):
-    """Years in which a parameter has a value of its own, or a change to its value."""
+    """Years in which a parameter's value is replaced or modified."""
 
     first_year: int
     value: float | None = None
@@ -137,23 +137,26 @@ class Parameter(_Bounded):
 
     @property
     def ranged_prior(self) -> Prior | None:
-        """A beta prior spans the parameter's whole domain if that is finite, and else its bounds."""
+        """The prior with its range: a beta prior spans the domain if that is finite, or else the bounds."""
         is_finite = math.isfinite(self.domain[1] - self.domain[0])
         return self.prior and self.prior.over(self.domain if is_finite else self.bounds)
 
     def of_block(self, block: Block) -> Parameter:
-        """A block as a parameter. One that replaces the value has its own bounds and prior, or inherits."""
-        own = {key: item for key, item in dict(block).items() if item is not None and "year" not in key}
+        """A block as a parameter. A replacing block inherits the bounds and prior unless it states any."""
+        stated = {
+            key: setting for key, setting in dict(block).items() if setting is not None and "year" not in key
+        }
         inherited: dict[str, Any] = {"estimate": self.estimate, "phase": self.phase}
         if self.block_effect != "replace":
-            return Parameter.model_construct(**{**inherited, "value": 0.0, **own})
+            return Parameter.model_construct(**{**inherited, "value": 0.0, **stated})
         inherited |= {"value": self.value, "scale": self.scale}
-        if not own.keys() & {"lower", "upper", "prior"}:
+        if not stated.keys() & {"lower", "upper", "prior"}:
             inherited |= {key: getattr(self, key) for key in ("lower", "upper", "prior", "soft_bounds")}
-        return type(self).model_construct(**(inherited | own))
+        return type(self).model_construct(**(inherited | stated))
 
     def _require_usable(self) -> None:
-        (lower, upper), value = self.bounds, self.value
+        lower, upper = self.bounds
+        value = self.value
         must_be_positive = self.on_log_scale or (self.default_scale == "log" and lower >= 0)
         if value is not None and value <= 0 and must_be_positive:
             raise Invalid(f"the value {value:g} is not above 0", "Change the value or its bounds.")
@@ -175,7 +178,7 @@ class Parameter(_Bounded):
         elif self.log is not None:
             if given - {"log", "relative_to"} or self.log.log or self.log.same_as:
                 raise Invalid("'log' states the whole parameter by its log", "Move the other keys inside it.")
-            # Saved settings have every default filled in, and so this key too.
+            # Saved settings state every key, including block_effect; there `estimate` is only the default.
             is_stated = "estimate" in self.model_fields_set and "block_effect" not in self.model_fields_set
             if is_stated and not self.log.estimate:
                 raise Invalid("'estimate' is true, but 'log' is fixed", "Move 'estimate' inside 'log'.")
@@ -200,7 +203,7 @@ class Positive(NonNegative):
 
 
 class LogSquare(Parameter):
-    """The log of the square of a distance that trades off against a position."""
+    """The log of a squared width, which is correlated with the position of its curve."""
 
     stands_for = "distance"
 

@@ -16,30 +16,33 @@ _VARYING = {"selectivity", "age_selectivity", "retention"}
 
 
 def parameter_problems(settings: Settings, years: range, locate: Locator) -> Iterator[Problem]:
-    single = {dotted(path): item for path, item in declared(settings) if isinstance(item, Parameter)}
-    for path, item in declared(settings):
-        if isinstance(item, Deviations):
-            faults = list(_series_faults(settings, path, item, years))
+    parameters = {
+        dotted(path): parameter for path, parameter in declared(settings) if isinstance(parameter, Parameter)
+    }
+    for path, parameter in declared(settings):
+        if isinstance(parameter, Deviations):
+            faults = list(_series_faults(settings, path, parameter, years))
         else:
-            faults = list(_sharing_faults(dotted(path), item, single)) or list(
-                _variation_faults(settings, path, single.get(item.same_as or "", item), years)
+            faults = list(_sharing_faults(dotted(path), parameter, parameters)) or list(
+                _variation_faults(settings, path, parameters.get(parameter.same_as or "", parameter), years)
             )
         yield from (Problem(locate(path), *fault) for fault in faults)
     if not isinstance(settings, Settings):
         return
     eras = settings.recruitment.eras(years, settings.stock.forecast_years)
-    spans = [("initial_deviations", range(years[0], years[1]))] * bool(
-        settings.recruitment.initial_deviations
-    )
-    for (earlier, before), (later, after) in itertools.pairwise([*spans, *eras.items()]):
-        if after and before and after[0] <= before[-1]:
-            what = f"they start in {after[0]}, but {earlier} run to {before[-1]}"
+    spans = []
+    if settings.recruitment.initial_deviations:
+        spans.append(("initial_deviations", range(years[0], years[1])))
+    for (earlier, earlier_years), (later, later_years) in itertools.pairwise([*spans, *eras.items()]):
+        if later_years and earlier_years and later_years[0] <= earlier_years[-1]:
+            what = f"they start in {later_years[0]}, but {earlier} run to {earlier_years[-1]}"
             yield Problem(locate(("recruitment", later)), what, "Change the years, or remove one series.")
 
 
 def _series_faults(settings: Settings, path: KeyPath, series: Deviations, years: range) -> Iterator[Fault]:
     axis, coordinates = series_axis(settings, path, series, years)
-    stock, values = settings.stock, series.value if isinstance(series.value, list) else [series.value]
+    stock = settings.stock
+    values = series.value if isinstance(series.value, list) else [series.value]
     first = years[0] - (0 if isinstance(series, Variation) else stock.plus_age - stock.first_age)
     last = years[-1] + stock.forecast_years
     if axis == "year" and not (coordinates and first <= coordinates[0] and coordinates[-1] <= last):
@@ -56,25 +59,26 @@ def _series_faults(settings: Settings, path: KeyPath, series: Deviations, years:
         yield "a value is outside the bounds", "Change the values or the bounds."
 
 
-def _sharing_faults(name: str, parameter: Parameter, single: Mapping[str, Parameter]) -> Iterator[Fault]:
+def _sharing_faults(name: str, parameter: Parameter, parameters: Mapping[str, Parameter]) -> Iterator[Fault]:
     other = parameter.same_as or parameter.relative_to
     if other is None:
         return
-    if other not in single:
-        yield f"there is no parameter '{other}'", suggest(other, single)
+    if other not in parameters:
+        yield f"there is no parameter '{other}'", suggest(other, parameters)
         return
-    source, seen = single[other], [name]
-    while other in single and other not in seen:
-        seen.append(other)
-        other = single[other].same_as or single[other].relative_to or ""
+    source = parameters[other]
+    chain = [name]
+    while other in parameters and other not in chain:
+        chain.append(other)
+        other = parameters[other].same_as or parameters[other].relative_to or ""
     if parameter.same_as and source.same_as:
         yield f"'{parameter.same_as}' is itself a copy", "Name the parameter that has the value."
-    elif other in seen:
+    elif other in chain:
         yield "this parameter depends on itself", "Give one of the chain a value of its own."
     elif parameter.relative_to and (source.log or source).varies:
         yield f"'{parameter.relative_to}' varies in time", "Give this parameter a value of its own."
     elif source.bounds[0] < parameter.domain[0] or source.bounds[1] > parameter.domain[1]:
-        yield f"'{seen[1]}' can take values that this one cannot", "Give it narrower bounds."
+        yield f"'{chain[1]}' can take values that this one cannot", "Give it narrower bounds."
 
 
 def _may_vary(path: KeyPath) -> bool:
@@ -94,7 +98,8 @@ def _variation_faults(
             "change in time",
             "Remove the blocks, covariate or deviations.",
         )
-    first, last = years[0] - 1, years[-1] + settings.stock.forecast_years
+    first = years[0] - 1
+    last = years[-1] + settings.stock.forecast_years
     for block in parameter.blocks:
         if block.span[0] > last or block.span[1] < first:
             yield (

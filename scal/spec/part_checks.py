@@ -20,19 +20,21 @@ _NEEDS_LENGTHS = ("this needs the lengths of the fish", "Give stock.length_bins 
 def part_problems(
     settings: Settings, years: range, weight_series: Collection[str], locate: Locator
 ) -> Iterator[Problem]:
-    """`weight_series` are those of the table weight_at_age."""
+    """`weight_series` names the series in the table weight_at_age."""
     faults = [
         *_biology_faults(settings, weight_series),
         *_fleet_faults(settings),
         *_year_faults(settings, years),
-        *_outlook_faults(settings),
-        *_scoring_faults(settings),
+        *_advice_faults(settings),
+        *_objective_faults(settings),
     ]
     return (Problem(locate(path), what, remedy) for path, what, remedy in faults)
 
 
 def _biology_faults(settings: Settings, weight_series: Collection[str]) -> Iterator[Fault]:
-    stock, maturity, fecundity = settings.stock, settings.maturity, settings.spawning.fecundity
+    stock = settings.stock
+    maturity = settings.maturity
+    fecundity = settings.spawning.fecundity
     if not weight_series and not settings.has_weight_at_length:
         remedy = "Give stock.length_bins and each sex's growth and weight, or the table weight_at_age."
         yield ("biology",), "the model cannot weigh its fish", remedy
@@ -55,8 +57,9 @@ def _biology_faults(settings: Settings, weight_series: Collection[str]) -> Itera
     ):
         yield ("spawning", "fecundity"), "this needs maturity, growth and weight at length", "Give them."
     counts = {"age": stock.plus_age - stock.first_age + 1, "length": len(stock.length_bins or ())}
-    for path, part in ((("maturity",), maturity), (("spawning", "fecundity"), fecundity)):
-        values, axis = getattr(part, "values", None), getattr(part, "by", "age")
+    for path, section in ((("maturity",), maturity), (("spawning", "fecundity"), fecundity)):
+        values = getattr(section, "values", None)
+        axis = getattr(section, "by", "age")
         if values is not None and len(values) != counts[axis]:
             yield path, f"there are {len(values)} values", f"Give one for each of the {counts[axis]} {axis}s."
 
@@ -66,7 +69,8 @@ def _fleet_faults(settings: Settings) -> Iterator[Fault]:
     for name, fleet in settings.fleets.items():
         by_length = ["retention", "lengths", "proportion_female", "mean_size", "size_at_age"]
         for key in CURVES:
-            curve, path = getattr(fleet, key), ("fleets", name, key)
+            curve = getattr(fleet, key)
+            path = ("fleets", name, key)
             if isinstance(curve, Mirror):
                 yield from ((path, *fault) for fault in _mirror_faults(settings, name, key))
             elif curve and curve.by != "age" and (curve.form != "flat" or curve.minimum or curve.maximum):
@@ -89,7 +93,8 @@ def _fleet_faults(settings: Settings) -> Iterator[Fault]:
 
 
 def _mirror_faults(settings: Settings, name: str, key: str) -> Iterator[tuple[str, str]]:
-    seen, curve = [name], getattr(settings.fleets[name], key)
+    seen = [name]
+    curve = getattr(settings.fleets[name], key)
     while isinstance(curve, Mirror):
         if curve.fleet not in settings.fleets:
             yield f"the model has no fleet '{curve.fleet}'", suggest(curve.fleet, settings.fleets)
@@ -104,7 +109,8 @@ def _mirror_faults(settings: Settings, name: str, key: str) -> Iterator[tuple[st
 
 
 def _year_faults(settings: Settings, years: range) -> Iterator[Fault]:
-    late, points = settings.recruitment.late_expectation, settings.reference_points
+    late = settings.recruitment.late_expectation
+    points = settings.reference_points
     periods: dict[KeyPath, Period | None] = {
         (name, key): period
         for name in ("reference_points", "projection")
@@ -114,15 +120,18 @@ def _year_faults(settings: Settings, years: range) -> Iterator[Fault]:
     periods["recruitment", "late_expectation"] = late.mean_of if late else None
     periods["reference_points", "unfished"] = points.unfished
     for path, period in periods.items():
-        # The first year's older fish are the recruits of earlier years.
-        first = years[0] - (path[-1] == "unfished") * (settings.stock.plus_age - settings.stock.first_age - 1)
+        first = years[0]
+        if path[-1] == "unfished":
+            # The first year's older fish are the recruits of earlier years.
+            first -= settings.stock.plus_age - settings.stock.first_age - 1
         span = period.years(years[0], years[-1]) if period else years
         if not span or span[0] < first or span[-1] > years[-1]:
             yield path, "these years are not all the model's", f"Use years from {first} to {years[-1]}."
 
 
 def fishery_plan_faults(settings: Settings) -> Iterator[Fault]:
-    points, projection = settings.reference_points, settings.projection
+    points = settings.reference_points
+    projection = settings.projection
     by_fishery: dict[KeyPath, Iterable[str]] = {
         ("reference_points", "relative_f"): points.relative_f or (),
         ("projection", "relative_f"): projection.relative_f or (),
@@ -136,8 +145,10 @@ def fishery_plan_faults(settings: Settings) -> Iterator[Fault]:
         yield ("projection", "fixed"), "every fishery is fixed", "Leave one to take the alternatives' catch."
 
 
-def _outlook_faults(settings: Settings) -> Iterator[Fault]:
-    points, projection, stock = settings.reference_points, settings.projection, settings.stock
+def _advice_faults(settings: Settings) -> Iterator[Fault]:
+    points = settings.reference_points
+    projection = settings.projection
+    stock = settings.stock
     yield from fishery_plan_faults(settings)
     if projection.size_limits and not settings.limited_fisheries:
         remedy = "Give the fisheries a retention with size_limits and a discard mortality."
@@ -148,21 +159,25 @@ def _outlook_faults(settings: Settings) -> Iterator[Fault]:
         yield ("reference_points", "f_ages"), "these are not a first and a last age of the model", remedy
     if points.unfished and points.unfished.age not in ages:
         yield ("reference_points", "unfished", "age"), "this is not an age of the model", remedy
-    if part := points.exploitable:
+    if exploitable := points.exploitable:
         path = ("reference_points", "exploitable")
-        if part.fleet and part.fleet not in settings.fleets:
-            yield path, f"the model has no fleet '{part.fleet}'", suggest(part.fleet, settings.fleets)
-        if part.male_at_age and len(settings.sexes) == 1:
+        if exploitable.fleet and exploitable.fleet not in settings.fleets:
+            yield (
+                path,
+                f"the model has no fleet '{exploitable.fleet}'",
+                suggest(exploitable.fleet, settings.fleets),
+            )
+        if exploitable.male_at_age and len(settings.sexes) == 1:
             yield path, "a model of one sex has no males", "Remove male_at_age."
-        for values in (part.at_age, part.male_at_age):
+        for values in (exploitable.at_age, exploitable.male_at_age):
             if values is not None and len(values) != len(ages):
                 yield path, f"there are {len(values)} values", f"Give one for each of the {len(ages)} ages."
 
 
-def _scoring_faults(settings: Settings) -> Iterator[Fault]:
-    for path, item in declared(settings) if settings.objective.constants == "none" else ():
+def _objective_faults(settings: Settings) -> Iterator[Fault]:
+    for path, parameter in declared(settings) if settings.objective.constants == "none" else ():
         is_sd = path[-1] in ("sd", "extra_sd") and path[-2] != "deviations"
-        source = getattr(item, "log", None) or item
-        if is_sd and source.estimate and not getattr(item, "same_as", None):
+        source = getattr(parameter, "log", None) or parameter
+        if is_sd and source.estimate and not getattr(parameter, "same_as", None):
             what = 'an SD cannot be estimated under objective.constants = "none", which leaves out its log'
             yield path, what, 'Fix it, or use "log_sd".'

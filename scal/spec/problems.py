@@ -6,9 +6,8 @@ import difflib
 import numbers
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
-_MOST_SHOWN = 40
+_MAX_SHOWN = 40
 
 
 @dataclass(frozen=True)
@@ -32,30 +31,30 @@ class InputError(ValueError):
         if len(self.problems) == 1:
             return str(self.problems[0])
         lines = [f"{len(self.problems)} problems in the input:"]
-        lines += [f"- {problem}" for problem in self.problems[:_MOST_SHOWN]]
-        if len(self.problems) > _MOST_SHOWN:
-            lines.append(f"- and {len(self.problems) - _MOST_SHOWN} more")
+        lines += [f"- {problem}" for problem in self.problems[:_MAX_SHOWN]]
+        if len(self.problems) > _MAX_SHOWN:
+            lines.append(f"- and {len(self.problems) - _MAX_SHOWN} more")
         return "\n".join(lines)
 
 
-def whole_number_problems(**arguments: tuple[Any, int, int]) -> list[Problem]:
-    """For arguments given as (value, least, most)."""
+def whole_number_problems(**arguments: tuple[object, int, int]) -> list[Problem]:
+    """For arguments given as (value, minimum, maximum)."""
     return [
-        Problem(name, f"{value!r} is not allowed", f"Give a whole number from {least} to {most:,}.")
-        for name, (value, least, most) in arguments.items()
-        if not (isinstance(value, numbers.Integral) and least <= int(value) <= most)
+        Problem(name, f"{value!r} is not allowed", f"Give a whole number from {minimum} to {maximum:,}.")
+        for name, (value, minimum, maximum) in arguments.items()
+        if not (isinstance(value, numbers.Integral) and minimum <= int(value) <= maximum)
     ]
 
 
 def nearest(word: str, choices: Iterable[str]) -> str | None:
-    """The choice that `word` most looks like a slip for, if any."""
+    """The choice of which `word` is most likely a misspelling, if any."""
     by_folded = {choice.casefold(): choice for choice in choices}
     matches = difflib.get_close_matches(word.casefold(), by_folded, n=1, cutoff=0.75)
     return by_folded[matches[0]] if matches else None
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
-    """A remedy for an unknown word: its near miss, or else the list of choices."""
+    """A remedy for an unknown word: the closest choice, or else the list of choices."""
     choices = list(choices)
     if match := nearest(word, choices):
         return f"Did you mean '{match}'?"

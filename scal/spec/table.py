@@ -19,7 +19,7 @@ _NUMERIC = re.compile(r"[-+\u2212<>~]?[.,]?\d[\d.,'\u2019\s]*(?:[eE][-+]?\d+)?[\
 
 
 class Reading(Section):
-    """An entry of [tables]. A bare path will do."""
+    """An entry of [tables], which may be just a path."""
 
     path: str | None = None
     sheet: str | None = None
@@ -30,7 +30,7 @@ class Reading(Section):
     columns: dict[str, str] | None = None
     """What headers stand for: a column, a fleet, a bin, or "unused"."""
     name: str = "NAME"
-    """The table's, which scal fills in."""
+    """The name of the table, which scal fills in."""
 
     @classmethod
     def _expand(cls, value: Any) -> Any:
@@ -47,7 +47,7 @@ class Table:
     """Where several rows come from one line of a file, the line of each."""
     reading: Reading = field(default_factory=Reading)
     delimiter: str | None = None
-    """Only for a file's bare cells, whose header is still among the rows. It is empty for a workbook."""
+    """Set only for a file's raw cells, whose header is still among the rows. It is "" for a workbook."""
     notes: tuple[str, ...] = ()
     remarks: tuple[str, ...] = ()
     """The titles, comments and footnotes around it, which may state a unit."""
@@ -55,9 +55,13 @@ class Table:
     """Whether scal made it, by translation or for a saved run, so that it holds no totals."""
 
     def at(self, rows: Iterable[Any]) -> str:
-        word, rows = (
-            ("row", list(rows)) if self.lines is None else ("line", list(self.lines[list(rows)].unique()))
-        )
+        """The location of `rows`, for a message."""
+        if self.lines is None:
+            word = "row"
+            rows = list(rows)
+        else:
+            word = "line"
+            rows = list(self.lines[list(rows)].unique())
         return f"{self.source}, {word}{'s' if len(rows) > 1 else ''} {listing(rows)}"
 
 
@@ -66,8 +70,8 @@ def too_many_cells(source: str) -> InputError:
     return InputError(Problem(source, f"it has over {MOST_CELLS:,} cells", remedy))
 
 
-def cleaned(cell: Any) -> str:
-    """Without what cannot be seen: spaces at the ends, marks of no width, and accents typed apart."""
+def cleaned(cell: object) -> str:
+    """The cell's text without outer spaces or zero-width characters, and with accents composed."""
     text = str(cell).strip()
     return (
         text
@@ -76,18 +80,18 @@ def cleaned(cell: Any) -> str:
     )
 
 
-def column_name(header: Any) -> str:
+def column_name(header: object) -> str:
     return "_".join(cleaned(header).casefold().replace("-", " ").replace(".", " ").split())
 
 
 def unaccented(text: str) -> str:
-    """In lower case."""
+    """The text in lower case, without accents."""
     letters = unicodedata.normalize("NFKD", cleaned(text).casefold())
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
 
 def plain_name(text: str) -> str:
-    """Its words, without accents or punctuation."""
+    """The words of the text joined by underscores, without accents or punctuation."""
     return "_".join(re.findall(r"[^\W_]+", unaccented(text)))
 
 
@@ -96,6 +100,6 @@ def looks_numeric(cell: object) -> bool:
 
 
 def as_number(value: float) -> str:
-    """A fraction is given an exponent, so that it says nothing of how text cells mark their decimals."""
+    """A float as text. A fraction gets an exponent, so that it is no evidence of the decimal mark."""
     text = repr(float(value))
     return text.removesuffix(".0") if "e" in text or text.endswith(".0") or "." not in text else f"{text}e0"

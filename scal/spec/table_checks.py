@@ -23,7 +23,8 @@ def model_years(settings: Settings, catch: Table, problems: list[Problem]) -> ra
             Problem(catch.source, "there are no catches", "Give one row for each fishery and year.")
         )
         return None
-    first, last = settings.stock.first_year, settings.stock.last_year
+    first = settings.stock.first_year
+    last = settings.stock.last_year
     span = range(years.min() if first is None else first, (years.max() if last is None else last) + 1)
     if not 2 <= len(span) <= MOST_YEARS:
         problems.append(
@@ -43,7 +44,7 @@ def table_problems(
     for name, table in tables.items():
         if "fleet" in table.frame:
             yield from misplaced(settings, name, table, years)
-            yield from _strays(settings, name, table)
+            yield from _bin_and_sex_problems(settings, name, table)
         if name in COMPOSITIONS:
             yield from _sample_problems(settings, name, table)
     yield from _range_problems(settings, tables, locate)
@@ -53,7 +54,8 @@ def table_problems(
 
 def misplaced(settings: Settings, name: str, table: Table, years: range) -> Iterator[Problem]:
     """Rows of a fleet or a year that the model does not have."""
-    frame, section = table.frame, LAYOUTS[name].section
+    frame = table.frame
+    section = LAYOUTS[name].section
     for fleet, rows in frame.groupby("fleet"):
         where = table.at(rows.index)
         if fleet not in settings.fleets:
@@ -67,10 +69,10 @@ def misplaced(settings: Settings, name: str, table: Table, years: range) -> Iter
                 f"the model does not say how to use these rows of '{fleet}'",
                 f"Add [fleets.{fleet}.{section}]; with weight = 0 they are shown but not fitted.",
             )
-    yield from outside(table, years, name)
+    yield from _year_problems(table, years, name)
 
 
-def outside(table: Table, years: range, name: str) -> Iterator[Problem]:
+def _year_problems(table: Table, years: range, name: str) -> Iterator[Problem]:
     if (is_outside := ~table.frame["year"].isin(years)).any():
         remedy = "Correct or remove the row, or extend the model's years and its catches."
         if "timing" in LAYOUTS[name].labels and (table.frame["year"] == years.stop).any():
@@ -83,17 +85,19 @@ def outside(table: Table, years: range, name: str) -> Iterator[Problem]:
         yield Problem(table.at(table.frame.index[is_outside]), what, remedy)
 
 
-def _strays(settings: Settings, name: str, table: Table) -> Iterator[Problem]:
+def _bin_and_sex_problems(settings: Settings, name: str, table: Table) -> Iterator[Problem]:
     """Rows of bins or sexes that the model does not have."""
-    frame, stock, faults = table.frame, settings.stock, []
+    frame = table.frame
+    stock = settings.stock
+    faults = []
     for column in sorted({"length", "age", "min_length", "max_length"} & set(frame)):
         axis = column.rpartition("_")[2]
         for fleet, values in frame.groupby("fleet")[column]:
             bins = data_bins(settings, name, fleet, axis) if column == axis else stock.length_bins or []
-            is_stray = values.notna() & ~values.round(9).isin(np.round(bins, 9))
+            is_off_edge = values.notna() & ~values.round(9).isin(np.round(bins, 9))
             faults.append(
                 (
-                    is_stray.reindex(frame.index, fill_value=False),
+                    is_off_edge.reindex(frame.index, fill_value=False),
                     f"the {column} is not the lower edge of a bin",
                     f"Use {listing([f'{edge:g}' for edge in bins], 3)}, or change "
                     f"{_bins_keys(settings, name, fleet, column)}.",
@@ -148,52 +152,58 @@ def _catch_problems(settings: Settings, catch: Table, locate: Locator) -> Iterat
 
 
 def _sample_problems(settings: Settings, name: str, table: Table) -> Iterator[Problem]:
-    axis, frame = COMPOSITIONS[name], table.frame
-    at, shares = frame[axis].round(9).to_numpy(), frame["proportion"].to_numpy()
-    sizes = frame["sample_size"].fillna(0).to_numpy() if "sample_size" in frame else np.zeros(len(frame))
+    axis = COMPOSITIONS[name]
+    frame = table.frame
+    row_bins = frame[axis].round(9).to_numpy()
+    proportions = frame["proportion"].to_numpy()
+    sample_sizes = (
+        frame["sample_size"].fillna(0).to_numpy() if "sample_size" in frame else np.zeros(len(frame))
+    )
     fleets, years, sexes = (frame[column].to_numpy() for column in ("fleet", "year", "sex"))
     bins_by_fleet = {fleet: np.round(data_bins(settings, name, fleet, axis), 9) for fleet in set(fleets)}
     for fleet, rows in frame.groupby("fleet").indices.items():
-        edges = np.unique(at[rows])
-        if gaps := _gaps(bins_by_fleet[fleet], edges):
+        edges = np.unique(row_bins[rows])
+        if gaps := _missing_bins(bins_by_fleet[fleet], edges):
             yield Problem(
                 table.at(frame.index[rows]),
                 f"'{fleet}' has no row for {axis} {listing(gaps)}",
                 f"If its bins are wider than the model's, {wider_bins_remedy(fleet, axis, edges.tolist())} "
                 "Only if no fish fell in those bins, write 0 for them.",
             )
-            bins_by_fleet[fleet] = edges  # its samples need not say it again
+            bins_by_fleet[fleet] = edges  # so that the gap is not reported again for each sample
     for rows in frame.groupby(sample_numbers(name, frame)).indices.values():
-        faults, own, fleet = [], sorted(set(sexes[rows])), fleets[rows[0]]
-        for given in (at[rows][sexes[rows] == sex] for sex in own):
-            if gaps := _gaps(bins_by_fleet[fleet], given):
+        faults = []
+        sample_sexes = sorted(set(sexes[rows]))
+        fleet = fleets[rows[0]]
+        for sex_bins in (row_bins[rows][sexes[rows] == sex] for sex in sample_sexes):
+            if gaps := _missing_bins(bins_by_fleet[fleet], sex_bins):
                 remedy = (
                     "Write 0 for a bin without fish. Samples in wider bins need a fleet of their own, with "
                     f"{axis}s.bins."
                 )
                 faults.append((f"has no row for {axis} {listing(gaps)}", remedy))
-        if shares[rows].sum() == 0:
+        if proportions[rows].sum() == 0:
             faults.append(("holds no fish", "Remove its rows."))
-        if len(own) > 1 and "combined" in own:
+        if len(sample_sexes) > 1 and "combined" in sample_sexes:
             faults.append(("has both combined and sexed rows", "Give them different 'sample' labels."))
-        if np.ptp(sizes[rows]) > 0:
+        if np.ptp(sample_sizes[rows]) > 0:
             faults.append(("has more than one sample_size", "Repeat the sample's size in each of its rows."))
         section = settings.fleets[fleet].lengths if fleet in settings.fleets and axis == "length" else None
-        if section and section.max_length and at[rows].max() > section.max_length:
+        if section and section.max_length and row_bins[rows].max() > section.max_length:
             faults.append(("has rows above its fleet's max_length", "Raise max_length, or remove it."))
         for what, remedy in faults:
-            sample = f"the {years[rows[0]]} {fleet} {' and '.join(own)} sample"
+            sample = f"the {years[rows[0]]} {fleet} {' and '.join(sample_sexes)} sample"
             yield Problem(table.at(frame.index[rows]), f"{sample} {what}", remedy)
 
 
-def _gaps(bins: np.ndarray, given: np.ndarray) -> list[str]:
-    """The bins between the first and last of `given` that it lacks."""
+def _missing_bins(bins: np.ndarray, given: np.ndarray) -> list[str]:
+    """The bins between the first and last of `given` that are not in `given`."""
     spanned = bins[(bins > given[0]) & (bins < given[-1])]
     return [f"{edge:g}" for edge in sorted({*spanned} - {*given})]
 
 
 def _range_problems(settings: Settings, tables: Mapping[str, Table], locate: Locator) -> Iterator[Problem]:
-    """Of a fleet's own bins and ages."""
+    """Checks of each fleet's length bins and age range."""
     stock = settings.stock
     for name, fleet in settings.fleets.items():
         if fleet.lengths and fleet.lengths.bins and fleet.lengths.bins[-1] > (stock.length_bins or [-1])[-1]:

@@ -1,4 +1,4 @@
-"""The check of each of a table's cells."""
+"""Parsing and checking a table's cells."""
 
 from __future__ import annotations
 
@@ -32,13 +32,13 @@ def parse_table(
 ) -> Table | None:
     """Typed columns, sorted by the keys. Rows with a faulty key are reported and left out of later checks."""
     try:
-        return _parsed(raw, layout, problems, notes, expected or Expectations())
+        return _parse_table(raw, layout, problems, notes, expected or Expectations())
     except InputError as error:
         problems += error.problems
         return None
 
 
-def _parsed(
+def _parse_table(
     raw: Table, layout: Layout, problems: list[Problem], notes: list[str], expected: Expectations
 ) -> Table | None:
     raw = tidied(raw, layout, expected, notes)
@@ -50,19 +50,19 @@ def _parsed(
     if (names := _match_headers(raw, columns, problems, notes)) is None:
         return None
     # Each distinct cell is parsed once.
-    cells = {name: _distinct(raw.frame[name], columns[name]) for name in names}
+    cells = {name: _distinct_cells(raw.frame[name], columns[name]) for name in names}
     numeric = {name: list(map(cleaned, cells[name][1])) for name in names if _is_numeric(columns[name])}
     numerals = Numerals.of(numeric, raw.reading.decimal, raw.delimiter)
-    if layout is PARAMETERS:  # whose values are of any size
+    if layout is PARAMETERS:  # parameters may have any magnitude
         numerals = dataclasses.replace(numerals, doubtful=frozenset())
     elif not raw.reading.decimal and (example := only_three_decimals(numeric)) and raw.delimiter == ",":
         notes.append(
             f"{raw.source}: the point in numbers such as {example} is taken as a decimal point. If it "
             f'separates thousands, set tables.{raw.reading.name}.decimal = ",".'
         )
-    parser = _Parser(raw, numerals, problems)
+    parser = _CellParser(raw, numerals, problems)
     is_absent = np.zeros(len(raw.frame), dtype=bool)
-    if layout.section:  # a row without its observation says that there is none
+    if layout.section:  # a row whose observation is missing is left out, with a note
         codes, distinct = cells[layout.observed]
         is_absent = np.array([parser.is_missing(cleaned(text), True) for text in distinct], dtype=bool)[codes]
     if is_absent.any():
@@ -73,7 +73,7 @@ def _parsed(
     if (with_edges := with_lower_edges(raw, layout, expected, is_absent)) is not raw:
         names = [name for name in columns if name in with_edges.frame]
         changed = {"length", "age", "plus_group"} & set(names)
-        cells |= {name: _distinct(with_edges.frame[name], columns[name]) for name in changed}
+        cells |= {name: _distinct_cells(with_edges.frame[name], columns[name]) for name in changed}
     rows = raw.frame.index[~is_absent]
     frame = pd.DataFrame(
         {
@@ -87,12 +87,15 @@ def _parsed(
         _check_percentages(raw, frame)
         frame = without_total_labels(raw, frame, layout, expected.fleets, notes)
     if keys := [name for name in layout.all_keys if name in frame]:
-        frame = _once_each(raw, frame, layout, keys, problems, notes).sort_values(keys)
+        frame = _without_duplicates(raw, frame, layout, keys, problems, notes).sort_values(keys)
     return Table(converted(frame, layout), raw.source, raw.lines, is_tidy=True)
 
 
-def _distinct(cells: pd.Series, column: Column) -> tuple[np.ndarray, pd.Index]:
-    """As text. A DataFrame's own numbers have no separators that could be misread."""
+def _distinct_cells(cells: pd.Series, column: Column) -> tuple[np.ndarray, pd.Index]:
+    """Each row's code, and the distinct cells as text.
+
+    A DataFrame's floats are written so that their decimal point cannot be read as a thousands separator.
+    """
     codes, distinct = pd.factorize(cells.astype(str).where(cells.notna(), ""))
     if not _is_numeric(column):
         return codes, distinct
@@ -105,8 +108,9 @@ def _distinct(cells: pd.Series, column: Column) -> tuple[np.ndarray, pd.Index]:
 
 
 def _check_percentages(raw: Table, frame: pd.DataFrame) -> None:
-    """A spreadsheet holds 8% as 0.08, and people write 8 for it without saying so."""
-    where, key = f"{raw.source}, header", f"tables.{raw.reading.name}.columns"
+    """Refuse a CV that looks like a percentage under the header of a fraction, or the reverse."""
+    where = f"{raw.source}, header"
+    key = f"tables.{raw.reading.name}.columns"
     if "cv_percent" in frame and frame["cv_percent"].max() < 1:
         what = "the CV is headed as a percentage, but is always below 1"
         raise InputError(Problem(where, what, "If 0.08 stands for 8%, take the % out of the header."))
@@ -121,7 +125,7 @@ def _is_numeric(column: Column) -> bool:
     return column.dtype not in (str, bool)
 
 
-def _once_each(
+def _without_duplicates(
     raw: Table,
     frame: pd.DataFrame,
     layout: Layout,
@@ -129,12 +133,14 @@ def _once_each(
     problems: list[Problem],
     notes: list[str],
 ) -> pd.DataFrame:
-    how = raw.reading.duplicates
-    if how in ("sum", "mean"):
+    rule = raw.reading.duplicates
+    if rule in ("sum", "mean"):
         frame = without_repeated_totals(raw, frame, layout, keys, notes)
     repeated = frame[frame.duplicated(keys, keep=False)]
-    frame = frame.drop_duplicates(keys, keep="last" if how == "last" else "first")
-    remedy = "Keep one row" + "".join(f", tell them apart in a column '{own}'" for own in layout.labels[:1])
+    frame = frame.drop_duplicates(keys, keep="last" if rule == "last" else "first")
+    remedy = "Keep one row" + "".join(
+        f", tell them apart in a column '{label}'" for label in layout.labels[:1]
+    )
     remedy += f', or set tables.{raw.reading.name}.duplicates to "first", "last", "sum" or "mean".'
     # Gear selection has a count for each compartment.
     counts = [
@@ -145,23 +151,23 @@ def _once_each(
         what = ", ".join(
             f"{name} {value}" for name, value in zip(keys, key, strict=True) if name in layout.keys
         )
-        if how in ("sum", "mean"):
+        if rule in ("sum", "mean"):
             others = rows.drop(columns=counts)
-            frame.loc[rows.index[0], counts] = rows[counts].agg(how, skipna=False)
+            frame.loc[rows.index[0], counts] = rows[counts].agg(rule, skipna=False)
             if differing := list(others.columns[others.nunique(dropna=False) > 1]):
                 what += f" appears more than once, with different values of {listing(differing)}"
                 problems.append(Problem(raw.at(rows.index), what, "Combine these rows yourself."))
-        elif not how:
+        elif not rule:
             problems.append(Problem(raw.at(rows.index), f"{what} appears more than once", remedy))
-    if how and len(repeated):
-        notes.append(f"{raw.at(repeated.index)}: of rows that repeat, the {how} is used.")
+    if rule and len(repeated):
+        notes.append(f"{raw.at(repeated.index)}: of rows that repeat, the {rule} is used.")
     return frame
 
 
 def _match_headers(
     raw: Table, columns: Mapping[str, Column], problems: list[Problem], notes: list[str]
 ) -> list[str] | None:
-    """The known columns that it has, in the layout's order."""
+    """The known columns that the table has, in the layout's order. None if its header is faulty."""
     headers = list(raw.frame.columns)
     key = f"tables.{raw.reading.name}.columns"
     faults = [
@@ -190,7 +196,7 @@ def _match_headers(
 
 
 @dataclasses.dataclass(frozen=True)
-class _Parser:
+class _CellParser:
     raw: Table
     numerals: Numerals
     problems: list[Problem]
@@ -201,23 +207,25 @@ class _Parser:
         except ValueError:
             return None
 
-    def is_missing(self, text: str, by_word: bool) -> bool:
+    def is_missing(self, text: str, allow_words: bool) -> bool:
         marks = self.raw.reading.missing or ()
-        return not text or (
-            by_word
-            and (
-                text.casefold() in MISSING or (bool(marks) and (text in marks or self._number(text) in marks))
-            )
-        )
+        if not text:
+            return True
+        if not allow_words:
+            return False
+        return text.casefold() in MISSING or (bool(marks) and (text in marks or self._number(text) in marks))
 
     def column(
         self, name: str, column: Column, rows: pd.Index, codes: np.ndarray, distinct: pd.Index
     ) -> pd.Series:
         """None for a cell that is faulty, or missing though required."""
-        values, setting = np.full(len(distinct), None, dtype=object), f"tables.{self.raw.reading.name}"
-        faults, is_file = dict[str, dict[int, str]](), self.raw.delimiter is not None
+        values = np.full(len(distinct), None, dtype=object)
+        setting = f"tables.{self.raw.reading.name}"
+        faults = dict[str, dict[int, str]]()
+        is_file = self.raw.delimiter is not None
         for code in np.unique(codes):
-            text, remedy = cleaned(distinct[code]), f"It must be {column.wanted}."
+            text = cleaned(distinct[code])
+            remedy = f"It must be {column.wanted}."
             if self.is_missing(text, column.parse is not str):  # a fleet may well be called NA
                 values[code] = None if column.required else column.blank
                 if column.required and not column.may_be_blank:
@@ -237,9 +245,13 @@ class _Parser:
             if (number := self._number(text)) in MAY_MEAN_MISSING:
                 remedy += f" If it means missing, set {setting}.missing = [{number:g}]."
             faults.setdefault(remedy, {})[code] = repr(text.removesuffix("e0"))
-        for remedy, own in faults.items():
-            what = f"holds {listing(list(own.values()))}" if all(own.values()) else "is missing"
+        for remedy, cells_by_code in faults.items():
+            what = (
+                f"holds {listing(list(cells_by_code.values()))}"
+                if all(cells_by_code.values())
+                else "is missing"
+            )
             self.problems.append(
-                Problem(self.raw.at(rows[np.isin(codes, list(own))]), f"'{name}' {what}", remedy)
+                Problem(self.raw.at(rows[np.isin(codes, list(cells_by_code))]), f"'{name}' {what}", remedy)
             )
         return pd.Series(values[codes], index=rows, dtype=object)
