@@ -39,7 +39,7 @@ def conditional_errors(compiled: Compiled, outputs: Outputs) -> np.ndarray:
         elif series.options.sd is None and not has_table_sd(series):
             errors[f"{series.name}.sd"] = _error(2 * freedom)
         if "catchability" in comparison.estimates and series.options.catchability is None:
-            precision = np.nan if is_unknown else weight * np.sum(comparison.spread[rows][used] ** -2.0)
+            precision = np.nan if is_unknown else weight * np.sum(comparison.sd[rows][used] ** -2.0)
             under_prior = outputs.quantities.get(f"{series.name}.log_catchability_sd", np.nan)
             errors[f"{series.name}.catchability"] = under_prior if under_prior > 0 else _error(precision)
             errors[f"{series.name}.log_catchability_sd"] = np.nan

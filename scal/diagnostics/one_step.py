@@ -32,7 +32,7 @@ class _Normal:
 
     def __init__(self, series: Series, fitted: Comparison, rows: slice) -> None:
         self._rows = np.arange(rows.start, rows.stop)[series.rows["used"]]
-        self._sd = fitted.spread[self._rows]
+        self._sd = fitted.sd[self._rows]
         if series.table in COMPOSITIONS:
             self._groups = series.rows["sample_number"].to_numpy()[series.rows["used"]]
         else:
@@ -45,7 +45,7 @@ class _Normal:
 
     def location(self, comparison: Comparison) -> np.ndarray:
         """Changes with the parameters as the residuals do."""
-        error = (comparison.residual * comparison.spread)[self._rows]
+        error = (comparison.residual * comparison.sd)[self._rows]
         if self._groups is None:
             return error / self._sd
         precision = _earlier(self._sd**-2, self._groups)[self.has_one]
@@ -72,7 +72,7 @@ class _Counted:
         self._counts, self._left = counts[self.has_one], left[self.has_one]
         self._concentration = np.full(self.has_one.sum(), np.inf)
         if series.likelihood == "dirichlet_multinomial":
-            size, padded = fitted.spread[self._rows], self._padded(fitted)
+            size, padded = fitted.effective_size[self._rows], self._padded(fitted)
             whole = total * np.maximum(size - 1, 1e-9) / np.maximum(total - size, 1e-9)
             self._concentration = (
                 whole * self._from_here(padded) / np.bincount(self._groups, padded)[self._groups]

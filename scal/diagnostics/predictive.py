@@ -15,10 +15,10 @@ from scal.arrays import Array
 from scal.diagnostics.residuals import judged
 from scal.diagnostics.yearly import Summariser
 from scal.engine import variants
-from scal.engine.assessment import grouped_series
 from scal.engine.catchability import CONDITIONAL_SD
 from scal.engine.compiled import Compiled
 from scal.inference.objective import Program
+from scal.observation.groups import grouped_series
 from scal.results.arviz_bridge import pareto_loo
 from scal.results.diagnostics import Check
 from scal.results.result import Posterior
@@ -75,7 +75,7 @@ def _pointwise(program: Program, x: Array) -> list[tuple[Array, ...]]:
             continue
         by_series = comparison.estimates.get(CONDITIONAL_SD, jnp.full(len(group.counts), jnp.nan))
         log_q_sd = jnp.repeat(by_series, np.array(group.counts))
-        by_group.append((comparison.by_sample, comparison.residual, comparison.spread, log_q_sd))
+        by_group.append((comparison.by_sample, comparison.residual, comparison.sd, log_q_sd))
     return by_group
 
 

@@ -62,7 +62,7 @@ def _resampled(base: Base, item: tuple[int, range]) -> Outcome:
     for number in numbers:
         observed = [np.array(own.observed) for own in density.groups]
         random = np.random.default_rng((seed, number))
-        observed[fitted] = found.expected * np.exp(found.spread * random.choice(residuals, len(used)))
+        observed[fitted] = found.expected * np.exp(found.sd * random.choice(residuals, len(used)))
         model = with_drawn_centres(compiled.spec, values, present, random) if values else compiled
         trials.append(base.optimum(model.observing(observed))[0])
     return {

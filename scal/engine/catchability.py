@@ -75,7 +75,7 @@ class _IntegratedPrior:
         )
 
     def integrated(
-        self, estimate: Array, precision: Array, freedom: Array, weight: Array
+        self, estimate: Array, precision: Array, degrees_of_freedom: Array, weight: Array
     ) -> tuple[Array, Array, Array]:
         """The negative log of the integral of prior times likelihood, and the mean and variance of log q.
 
@@ -85,7 +85,12 @@ class _IntegratedPrior:
         score = self.density.weight * (self.density.kernels(log_q) + self.density.constant)
         if self.is_density_of_log:
             score += jnp.log(log_q)
-        score += weight * (freedom + 1) / 2 * jnp.log1p(precision * (log_q - estimate) ** 2 / freedom)
+        score += (
+            weight
+            * (degrees_of_freedom + 1)
+            / 2
+            * jnp.log1p(precision * (log_q - estimate) ** 2 / degrees_of_freedom)
+        )
         least = jax.lax.stop_gradient(jnp.min(score))
         mass = widths * jnp.exp(least - score)
         total = jnp.sum(mass)
@@ -117,24 +122,24 @@ class _Priors:
 
     def applied(self, group: Indices, flat: Comparison) -> Comparison:
         log_q = jnp.log(flat.estimates["catchability"])
-        score = sum(family.score(log_q) for family in self.on_estimates)
+        score = sum(family.negative_log_density(log_q) for family in self.on_estimates)
         if not self.integrated:
             return dataclasses.replace(flat, prior_penalty=score)
-        members, count = group.members, group.members.total(group.used)
-        error = flat.residual * flat.spread
+        stacked, count = group.series, group.series.total(group.used)
+        error = flat.residual * flat.sd
         has_own_scales = getattr(group, "loss", "lognormal") == "lognormal"
         if has_own_scales:
-            estimate, weight, freedom = log_q, members.weight, jnp.maximum(count - 1, 1)
-            precision = members.total(group.used / flat.spread**2) + TINY
+            estimate, weight, degrees_of_freedom = log_q, stacked.weight, jnp.maximum(count - 1, 1)
+            precision = stacked.total(group.used / flat.sd**2) + TINY
         else:
-            offset, precision, freedom = _under_one_scale(group, error)
+            offset, precision, degrees_of_freedom = _under_one_scale(group, error)
             estimate, weight = log_q + offset, jnp.ones_like(count)
 
         shift, stretch = jnp.zeros_like(log_q), jnp.ones_like(log_q)
         conditional_sd = jnp.full_like(log_q, jnp.nan)
         for prior in self.integrated:
             at = prior.number
-            degrees = _KNOWN_SD_FREEDOM if prior.has_known_sd else freedom[at]
+            degrees = _KNOWN_SD_FREEDOM if prior.has_known_sd else degrees_of_freedom[at]
             marginal, mean, variance = prior.integrated(estimate[at], precision[at], degrees, weight[at])
             # The series' own score already holds the integral under a flat prior.
             score += marginal - (count[at] > 0) * weight[at] * (jnp.log(precision[at]) - LOG_TWO_PI) / 2
@@ -144,13 +149,13 @@ class _Priors:
                 added = precision[at] * ((mean - estimate[at]) ** 2 + variance)
                 stretch = stretch.at[at].set(jnp.sqrt((degrees + added) / (degrees + 1)))
 
-        error, sd = error - members.spread_out(shift), flat.spread * members.spread_out(stretch)
+        error, sd = error - stacked.per_sample(shift), flat.sd * stacked.per_sample(stretch)
         return Comparison(
             negative_log_likelihood=flat.negative_log_likelihood,
-            by_sample=group.used * members.normal_score(error**2, 1.0, sd, 0.0),
-            expected=flat.expected * jnp.exp(members.spread_out(shift)),
+            by_sample=group.used * stacked.normal_negative_log_likelihood(error**2, 1.0, sd, 0.0),
+            expected=flat.expected * jnp.exp(stacked.per_sample(shift)),
             residual=error / sd,
-            spread=sd,
+            sd=sd,
             estimates={
                 "catchability": jnp.exp(log_q + shift),
                 "sd": flat.estimates["sd"] * stretch,
@@ -165,12 +170,12 @@ def _under_one_scale(group: Indices, error: Array) -> tuple[Array, Array, Array]
 
     The mean serves under absolute values too, since the median has no smooth derivative.
     """
-    members, count = group.members, group.members.total(group.used)
-    mean = group.is_integrated * members.total(group.used * error) / jnp.maximum(count, 1)
-    squares = members.weight @ members.total(group.used * (error - members.spread_out(mean)) ** 2)
-    freedom = jnp.maximum(jnp.sum(count) - group.is_integrated @ (count > 0), 1)
-    precision = members.weight * count / (squares / freedom + LEAST_SD**2) + TINY
-    return mean, precision, jnp.full_like(count, freedom)
+    stacked, count = group.series, group.series.total(group.used)
+    mean = group.is_integrated * stacked.total(group.used * error) / jnp.maximum(count, 1)
+    squares = stacked.weight @ stacked.total(group.used * (error - stacked.per_sample(mean)) ** 2)
+    degrees_of_freedom = jnp.maximum(jnp.sum(count) - group.is_integrated @ (count > 0), 1)
+    precision = stacked.weight * count / (squares / degrees_of_freedom + LEAST_SD**2) + TINY
+    return mean, precision, jnp.full_like(count, degrees_of_freedom)
 
 
 def with_catchability_priors(group: G, series: Sequence[Series], spec: Spec) -> G:

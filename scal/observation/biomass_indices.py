@@ -43,30 +43,30 @@ class BiomassIndices(Indices):
 
     @property
     def freedom(self) -> Array:
-        return jnp.sum(self.used) - self.is_integrated @ (self.members.total(self.used) > 0)
+        return jnp.sum(self.used) - self.is_integrated @ (self.series.total(self.used) > 0)
 
     def _under_flat_priors(self, values: Values, stock: Any) -> Comparison:
         """Under a loss, the score is that loss, and a weight is a relative precision."""
-        found, members = super()._under_flat_priors(values, stock), self.members
+        found, stacked = super()._under_flat_priors(values, stock), self.series
         if self.loss == "lognormal":
             return found
-        error, shift = found.residual * found.spread, jnp.zeros_like(members.weight)
+        error, shift = found.residual * found.sd, jnp.zeros_like(stacked.weight)
         if self.loss == "least_absolute":
             shift = self.is_integrated * self._medians(jax.lax.stop_gradient(error))
-        error, weight = error - members.spread_out(shift), members.spread_out(members.weight)
+        error, weight = error - stacked.per_sample(shift), stacked.per_sample(stacked.weight)
         losses = self.used * (error**2 if self.loss == "least_squares" else _absolute(error))
         variance = (self.used * weight) @ error**2 / jnp.maximum(self.freedom, 1) + LEAST_SD**2
         sd = jnp.sqrt(variance / weight)
         return dataclasses.replace(
             found,
-            negative_log_likelihood=members.total(losses),
-            by_sample=self.used * members.normal_score(error**2, 1.0, sd, 0.0),
-            expected=found.expected * jnp.exp(members.spread_out(shift)),
+            negative_log_likelihood=stacked.total(losses),
+            by_sample=self.used * stacked.normal_negative_log_likelihood(error**2, 1.0, sd, 0.0),
+            expected=found.expected * jnp.exp(stacked.per_sample(shift)),
             residual=error / sd,
-            spread=sd,
+            sd=sd,
             estimates={
                 "catchability": found.estimates["catchability"] * jnp.exp(shift),
-                "sd": jnp.sqrt(variance / members.weight),
+                "sd": jnp.sqrt(variance / stacked.weight),
             },
         )
 
@@ -74,9 +74,9 @@ class BiomassIndices(Indices):
         """By series. The loss is level in them, so they need no derivative."""
 
         def halve(number: Array, middle: Array) -> Array:
-            above = error - self.members.spread_out(middle)
+            above = error - self.series.per_sample(middle)
             return middle + 32 * 0.5**number * jnp.sign(
-                self.members.total(self.used * above / _absolute(above))
+                self.series.total(self.used * above / _absolute(above))
             )
 
-        return jax.lax.fori_loop(0, 60, halve, jnp.zeros_like(self.members.weight))
+        return jax.lax.fori_loop(0, 60, halve, jnp.zeros_like(self.series.weight))

@@ -13,7 +13,7 @@ from scal.arrays import Array, elementwise, pytree, rows, static
 from scal.observation.group import (
     TINY,
     Comparison,
-    Members,
+    StackedSeries,
     column,
     log_factorial,
     parameter_names,
@@ -35,7 +35,7 @@ class LogisticCompositions:
     Any subset of such bins follows the same law, which is why empty bins can be left out.
     """
 
-    members: Members
+    series: StackedSeries
     pooling: Pooling
     log_observed: Array  # [row], with the added constant; 0 where not used
     counted: Array  # [row]: the rows used, and with zeros = "match" the others too
@@ -46,7 +46,7 @@ class LogisticCompositions:
 
     @classmethod
     def of(cls, spec: Spec, curves: CurveNumbers, series: Sequence[Series]) -> LogisticCompositions:
-        members, pooling = Members.of(spec, series), Pooling.of(spec, curves, series)
+        stacked, pooling = StackedSeries.of(spec, series), Pooling.of(spec, curves, series)
         counted = np.concatenate(
             [one.rows["used"] | (~one.withheld & (one.options.zeros == "match")) for one in series]
         )
@@ -56,28 +56,34 @@ class LogisticCompositions:
             np.bincount(pooling.sample, by_row)
             for by_row in (counted, pooling.used, pooling.used * padded, log_observed)
         )
-        jacobian = members.total(logs - used * np.log(total + TINY) + np.log(np.maximum(used, 1)) / 2)
+        jacobian = stacked.total(logs - used * np.log(total + TINY) + np.log(np.maximum(used, 1)) / 2)
         is_scale_free = not np.any(pooling.added_constant) and np.array_equal(counted, pooling.used)
-        return cls(members, pooling, log_observed, counted, np.maximum(count, 1), jacobian, is_scale_free)
+        return cls(stacked, pooling, log_observed, counted, np.maximum(count, 1), jacobian, is_scale_free)
+
+    @property
+    def members(self) -> StackedSeries:  # TEMPORARY
+        return self.series
 
     def compare(self, values: Values, stock: Population) -> Comparison:
-        members, pooling = self.members, self.pooling
+        stacked, pooling = self.series, self.pooling
         numbers, total = pooling.predicted(stock)
         predicted = numbers if self.is_scale_free else numbers / total + pooling.added_constant
         log_ratio = jnp.where(pooling.used, self.log_observed - jnp.log(predicted), 0.0)
         error = self.counted * (log_ratio - rows(pooling.by_sample(log_ratio) / self.count, pooling.sample))
         by_sample = pooling.by_sample(error**2)
-        squares, freedom = members.total(by_sample), members.total(self.count - 1)
-        sd = members.sd(values, squares, freedom)
-        spread = rows(members.spread_out(sd), pooling.sample)
-        score = members.normal_score(squares, freedom, sd, self.log_jacobian)
-        by_sample = members.normal_score(by_sample, self.count - 1, members.spread_out(sd), 0.0)
+        squares, degrees_of_freedom = stacked.total(by_sample), stacked.total(self.count - 1)
+        sd = stacked.sd(values, squares, degrees_of_freedom)
+        spread = rows(stacked.per_sample(sd), pooling.sample)
+        score = stacked.normal_negative_log_likelihood(squares, degrees_of_freedom, sd, self.log_jacobian)
+        by_sample = stacked.normal_negative_log_likelihood(
+            by_sample, self.count - 1, stacked.per_sample(sd), 0.0
+        )
         return Comparison(score, by_sample, numbers / total, error / spread, spread, {"sd": sd})
 
     def draw(self, key: Array, values: Values, true: Comparison, present: Comparison) -> Array:
         """Rows that are not used stay empty. An added constant is taken off again, down to zero at most."""
         pooling, constant = self.pooling, self.pooling.added_constant
-        noise = jnp.exp(present.spread * jax.random.normal(key, constant.shape))
+        noise = jnp.exp(present.sd * jax.random.normal(key, constant.shape))
         padded = pooling.shares((pooling.shares(true.expected) + constant) * noise)
         padded_total = 1 + pooling.sample_total(pooling.used * constant)
         return pooling.shares(jnp.maximum(padded * padded_total - constant, 0.0))
@@ -87,7 +93,7 @@ class LogisticCompositions:
 class CountedCompositions:
     """The multinomial, or the Dirichlet-multinomial whose concentration is theta times the sample size."""
 
-    members: Members
+    series: StackedSeries
     pooling: Pooling
     counts: Array  # [row], with the added constant, and not necessarily whole
     constant: Array  # [sample]
@@ -97,7 +103,7 @@ class CountedCompositions:
 
     @classmethod
     def of(cls, spec: Spec, curves: CurveNumbers, series: Sequence[Series]) -> CountedCompositions:
-        members, pooling = Members.of(spec, series), Pooling.of(spec, curves, series)
+        stacked, pooling = StackedSeries.of(spec, series), Pooling.of(spec, curves, series)
         thetas = tuple(filter(None, parameter_names(spec, series, "theta")))
         observed, size = (
             pooling.used * column(series, "observed"),
@@ -107,11 +113,15 @@ class CountedCompositions:
         shares = padded / (np.bincount(pooling.sample, padded)[pooling.sample] + TINY)
         total = size * np.bincount(pooling.sample, observed)
         counts = total[pooling.sample] * shares
-        if thetas or members.constants == "all":
+        if thetas or stacked.constants == "all":
             constant = np.bincount(pooling.sample, log_factorial(counts)) - log_factorial(total)
         else:  # a perfect fit scores 0
             constant = np.bincount(pooling.sample, counts * np.log(np.where(counts == 0, 1.0, shares)))
-        return cls(members, pooling, counts, constant, np.bincount(pooling.sample, counts), size, thetas)
+        return cls(stacked, pooling, counts, constant, np.bincount(pooling.sample, counts), size, thetas)
+
+    @property
+    def members(self) -> StackedSeries:  # TEMPORARY
+        return self.series
 
     def compare(self, values: Values, stock: Population) -> Comparison:
         """The spread is the effective sample size."""
@@ -121,7 +131,7 @@ class CountedCompositions:
         padded = pooling.shares(unscaled) + TINY
         size = effective = self.size
         if self.theta_names:
-            concentration = self.members.spread_out(values.stack(self.theta_names)) * size + TINY
+            concentration = self.series.per_sample(values.stack(self.theta_names)) * size + TINY
             by_row = _log_rising(rows(concentration, pooling.sample) * padded, self.counts)
             score = _log_rising(concentration, size) - pooling.by_sample(by_row)
             effective = size * (1 + concentration) / (size + concentration)
@@ -133,7 +143,15 @@ class CountedCompositions:
             effective / (padded * (1 - padded) + TINY)
         )
         score += self.constant
-        return Comparison(self.members.total(score), score, pooling.shares(numbers), pearson, effective, {})
+        return Comparison(
+            self.series.total(score),
+            score,
+            pooling.shares(numbers),
+            pearson,
+            jnp.full_like(pearson, jnp.nan),
+            {},
+            effective,
+        )
 
     def draw(self, key: Array, values: Values, true: Comparison, present: Comparison) -> Array:
         pooling, size = self.pooling, jnp.maximum(jnp.round(self.sample_size), 1)
@@ -141,7 +159,7 @@ class CountedCompositions:
         chances = jnp.zeros((len(size), pooling.most_rows)).at[cells].set(true.expected)
         if self.theta_names:
             key, mixing = jax.random.split(key)
-            concentration = self.members.spread_out(values.stack(self.theta_names)) * size
+            concentration = self.series.per_sample(values.stack(self.theta_names)) * size
             chances = jax.nn.softmax(jax.random.loggamma(mixing, concentration[:, None] * chances + TINY))
         return pooling.shares(jax.random.multinomial(key, size, chances)[cells])
 

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from typing import Protocol
 
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from scal.arrays import Array, pytree, static
+from scal.arrays import Array, Scalar, pytree, static
 from scal.observation.sampling import Population
 from scal.spec.model import Spec
 from scal.spec.series import Series
@@ -18,29 +18,34 @@ from scal.values import Values
 
 LOG_TWO_PI = math.log(2 * math.pi)
 TINY = 1e-100
-"""Added before a log, so that a prediction of nothing stays finite."""
+"""Added before a log, so that a prediction of zero stays finite."""
 LEAST_SD = 1e-4
-"""Under a conditional SD, since a perfect fit would have an infinite density."""
+"""The floor of a conditional SD, since a perfect fit would have an infinite density."""
 
 
 @pytree
 class Comparison:
     """Observations beside their predictions. The rows are those of the group's series, in order."""
 
-    negative_log_likelihood: Array  # [series], the negative log density before weighting
-    by_sample: Array  # [sample], its part of that, with nuisance parameters as known, and but for a constant
+    negative_log_likelihood: Array  # [series], before weighting
+    by_sample: Array  # [sample], its part of that, given the nuisance parameters, and up to a constant
     expected: Array  # [row]
     residual: Array  # [row], standardised
-    spread: Array  # [row], the SD of the error, or the sample size
+    sd: Array  # [row], of the observation error; NaN where the likelihood has none
     estimates: dict[str, Array]  # by [series]: nuisance parameters, such as "sd"
-    prior_penalty: Array | None = None  # what priors on those parameters add to the objective
+    effective_size: Array | None = None  # [row], the effective sample size, under a likelihood of counts
+    prior_penalty: Array | None = None  # what priors on the nuisance parameters add to the objective
+
+    @property
+    def spread(self) -> Array:  # TEMPORARY
+        return self.sd if self.effective_size is None else self.effective_size
 
 
 @pytree
-class Members:
-    """The series of a group."""
+class StackedSeries:
+    """The series of a group, with their samples end to end."""
 
-    belongs: Array  # [series, sample], 1 or 0
+    membership: Array  # [series, sample], 1 where the sample belongs to the series, and else 0
     weight: Array  # [series]
     names: tuple[str, ...] = static()
     sd_names: tuple[str | None, ...] = static()
@@ -48,40 +53,54 @@ class Members:
     constants: str = static()
 
     @classmethod
-    def of(cls, spec: Spec, series: Sequence[Series]) -> Members:
+    def of(cls, spec: Spec, group: Sequence[Series]) -> StackedSeries:
         return cls(
-            belongs=np.repeat(np.eye(len(series)), [len(one.samples) for one in series], axis=1),
-            weight=np.array([one.weight for one in series]),
-            names=tuple(one.name for one in series),
-            sd_names=parameter_names(spec, series, "sd"),
+            membership=np.repeat(np.eye(len(group)), [len(series.samples) for series in group], axis=1),
+            weight=np.array([series.weight for series in group]),
+            names=tuple(series.name for series in group),
+            sd_names=parameter_names(spec, group, "sd"),
             constants=spec.settings.objective.constants,
         )
 
-    def completion(self, log_sd: Array, rest: Array) -> Array:
-        """What the objective keeps of the two parts that complete a density."""
-        return (self.constants != "none") * log_sd + (self.constants == "all") * rest
-
-    def normal_score(self, squares: Array, freedom: Array, sd: Array, log_jacobian: Array) -> Array:
-        """With the conditional SD, this is half of SL.34-36, but for a constant."""
-        rest = freedom * LOG_TWO_PI / 2 + log_jacobian
-        return squares / (2 * sd**2) + self.completion(freedom * jnp.log(sd), rest)
+    @property
+    def sample_count(self) -> int:
+        return self.membership.shape[1]
 
     def total(self, by_sample: Array) -> Array:
-        return self.belongs @ by_sample
+        """The sum over each series' samples."""
+        return self.membership @ by_sample
 
-    def spread_out(self, by_series: Array) -> Array:
-        return by_series @ self.belongs
+    def per_sample(self, by_series: Array) -> Array:
+        """Each series' value, repeated for its samples."""
+        return by_series @ self.membership
 
-    def sd(self, values: Values, squares: Array, freedom: Array) -> Array:
-        """Each series' own SD, or else its conditional estimate (SL.32-33)."""
-        return given_or(values, self.sd_names, jnp.sqrt(squares / jnp.maximum(freedom, 1) + LEAST_SD**2))
+    def spread_out(self, by_series: Array) -> Array:  # TEMPORARY
+        return self.per_sample(by_series)
+
+    def normalising_constant(self, log_sd: Scalar, rest: Scalar) -> Scalar:
+        """The part of a density's normalising constant, `log_sd + rest`, that `objective.constants` keeps."""
+        if self.constants == "all":
+            return log_sd + rest
+        return log_sd if self.constants == "log_sd" else 0.0
+
+    def normal_negative_log_likelihood(
+        self, squares: Array, degrees_of_freedom: Scalar, sd: Array, log_jacobian: Scalar = 0.0
+    ) -> Array:
+        """From a sum of squared errors. With the conditional SD, it is half of SL.34-36 plus a constant."""
+        rest = degrees_of_freedom * LOG_TWO_PI / 2 + log_jacobian
+        return squares / (2 * sd**2) + self.normalising_constant(degrees_of_freedom * jnp.log(sd), rest)
+
+    def sd(self, values: Values, squares: Array, degrees_of_freedom: Array) -> Array:
+        """By series: its SD parameter, or else the conditional estimate (SL.32-33)."""
+        conditional = jnp.sqrt(squares / jnp.maximum(degrees_of_freedom, 1) + LEAST_SD**2)
+        return given_or(values, self.sd_names, conditional)
 
 
 class Group(Protocol):
     """Series of one table under one likelihood."""
 
     @property
-    def members(self) -> Members: ...
+    def series(self) -> StackedSeries: ...
 
     def compare(self, values: Values, stock: Population) -> Comparison: ...
 
@@ -91,11 +110,12 @@ class Group(Protocol):
 
 def log_factorial(x: np.ndarray) -> np.ndarray:
     """SciPy's would add its import to the time of every fit."""
-    return np.array([math.lgamma(own + 1) for own in x.tolist()])
+    return np.array([math.lgamma(value + 1) for value in x.tolist()])
 
 
-def parameter_names(spec: Spec, series: Sequence[Series], key: str) -> tuple[str | None, ...]:
-    names = (f"fleets.{one.fleet}.{one.section}.{key}" for one in series)
+def parameter_names(spec: Spec, group: Sequence[Series], key: str) -> tuple[str | None, ...]:
+    """By series: the name of the parameter at `key` of its section, or None where there is none."""
+    names = (f"fleets.{series.fleet}.{series.section}.{key}" for series in group)
     return tuple(name if name in spec.parameters else None for name in names)
 
 
@@ -106,22 +126,25 @@ def given_or(values: Values, names: Sequence[str | None], otherwise: Array) -> A
     return jnp.stack([values[name] if name else otherwise[number] for number, name in enumerate(names)])
 
 
-def column(series: Sequence[Series], name: str) -> np.ndarray:
+def column(group: Sequence[Series], name: str) -> np.ndarray:
     """A column of the rows of all the series, or NaN where the table has none."""
-    return np.concatenate([one.rows.get(name, np.full(len(one.rows), np.nan)) for one in series])
+    return np.concatenate([series.rows.get(name, np.full(len(series.rows), np.nan)) for series in group])
 
 
-def option(series: Sequence[Series], value: Callable[[Series], Any]) -> np.ndarray:
+def option(group: Sequence[Series], value: Callable[[Series], object]) -> np.ndarray:
     """A setting of each series, by row."""
-    return np.repeat([value(one) for one in series], [len(one.rows) for one in series])
+    return np.repeat(np.array([value(series) for series in group]), [len(series.rows) for series in group])
 
 
-def samples_of(series: Sequence[Series]) -> pd.DataFrame:
-    return pd.concat([one.samples for one in series])
+def samples_of(group: Sequence[Series]) -> pd.DataFrame:
+    return pd.concat([series.samples for series in group])
 
 
-def sample_of_row(series: Sequence[Series]) -> np.ndarray:
-    starts = np.cumsum([0, *(len(one.samples) for one in series)])
-    return (
-        column(series, "sample_number") + np.repeat(starts[:-1], [len(one.rows) for one in series])
-    ).astype(np.int32)
+def sample_of_row(group: Sequence[Series]) -> np.ndarray:
+    """By row: the number of its sample in the group."""
+    first_sample = np.cumsum([0, *(len(series.samples) for series in group)])[:-1]
+    offset = np.repeat(first_sample, [len(series.rows) for series in group])
+    return (column(group, "sample_number") + offset).astype(np.int32)
+
+
+Members = StackedSeries  # TEMPORARY

@@ -14,7 +14,7 @@ from scal.observation.group import (
     LOG_TWO_PI,
     TINY,
     Comparison,
-    Members,
+    StackedSeries,
     column,
     given_or,
     option,
@@ -42,7 +42,7 @@ class Indices:
     That costs one degree of freedom, as in SL.32, and makes the density right for sampling too.
     """
 
-    members: Members
+    series: StackedSeries
     sampling: Any
     catchability: tuple[Varying | None, ...]  # by series
     priors: CatchabilityPriors | None
@@ -67,7 +67,7 @@ class Indices:
         names, source = parameter_names(spec, series, "catchability"), option(series, source_of)
         methods = np.array([None if one.options.catchability else one.options.conditional for one in series])
         return cls(
-            members=Members.of(spec, series),
+            series=StackedSeries.of(spec, series),
             **cls._own_fields(spec, curves, series),
             catchability=tuple(
                 Varying.of(spec, name, list(one.rows["year"])) if name else None
@@ -90,29 +90,33 @@ class Indices:
     def _own_fields(cls, spec: Spec, curves: CurveNumbers, series: Sequence[Series]) -> dict[str, Any]:
         return {"sampling": Sampling.of(spec, curves, samples_of(series))}
 
+    @property
+    def members(self) -> StackedSeries:  # TEMPORARY
+        return self.series
+
     def compare(self, values: Values, stock: Any) -> Comparison:
         """`stock` is whatever `available` takes."""
         flat = self._under_flat_priors(values, stock)
         return self.priors.applied(self, flat) if self.priors else flat
 
     def _under_flat_priors(self, values: Values, stock: Population) -> Comparison:
-        members = self.members
+        stacked = self.series
         available = self.available(stock)
         log_ratio = jnp.log(self.observed / available)
 
         has_table_sd = self.table_sd > 0
-        extra_sd = given_or(values, self.extra_sd_names, jnp.zeros_like(members.weight))
-        row_sd = jnp.where(has_table_sd, self.table_sd + members.spread_out(extra_sd), 1.0)
+        extra_sd = given_or(values, self.extra_sd_names, jnp.zeros_like(stacked.weight))
+        row_sd = jnp.where(has_table_sd, self.table_sd + stacked.per_sample(extra_sd), 1.0)
         count, informs = (
-            members.total(self.used),
+            stacked.total(self.used),
             (self.used + 1e-30) / row_sd**2,
         )  # a series may be wholly unused
-        precision = members.total(informs)
-        median = members.total(informs * log_ratio) / precision
-        about_median = members.total(self.used * (log_ratio - members.spread_out(median)) ** 2)
+        precision = stacked.total(informs)
+        median = stacked.total(informs * log_ratio) / precision
+        about_median = stacked.total(self.used * (log_ratio - stacked.per_sample(median)) ** 2)
         # Without the table's SDs, `precision` is in units of the series' own.
-        scale = jnp.where(members.total(1.0 * has_table_sd) > 0, 1.0, members.sd(values, about_median, count))
-        log_q = members.spread_out(median + self.is_mean_unbiased * scale**2 * count / (2 * precision))
+        scale = jnp.where(stacked.total(1.0 * has_table_sd) > 0, 1.0, stacked.sd(values, about_median, count))
+        log_q = stacked.per_sample(median + self.is_mean_unbiased * scale**2 * count / (2 * precision))
         if any(self.catchability):
             parts = zip(self.catchability, jnp.split(log_q, np.cumsum(self.counts)[:-1]), strict=True)
             log_q = jnp.concatenate(
@@ -121,20 +125,21 @@ class Indices:
         error = log_ratio - log_q
 
         is_integrated = self.is_integrated * (count > 0)
-        squares, freedom = members.total(self.used * (error / row_sd) ** 2), count - is_integrated
+        squares, degrees_of_freedom = stacked.total(self.used * (error / row_sd) ** 2), count - is_integrated
         series_sd = jnp.where(
-            members.total(1.0 * has_table_sd) > 0, 1.0, members.sd(values, squares, freedom)
+            stacked.total(1.0 * has_table_sd) > 0, 1.0, stacked.sd(values, squares, degrees_of_freedom)
         )
-        sd, size = row_sd * members.spread_out(series_sd), np.array(self.counts)
+        sd, size = row_sd * stacked.per_sample(series_sd), np.array(self.counts)
         score = squares / (2 * series_sd**2) + is_integrated * jnp.log(precision / series_sd**2) / 2
-        rest = members.total(self.used * jnp.log(self.observed)) + freedom * LOG_TWO_PI / 2
+        rest = stacked.total(self.used * jnp.log(self.observed)) + degrees_of_freedom * LOG_TWO_PI / 2
         return Comparison(
-            negative_log_likelihood=score + members.completion(members.total(self.used * jnp.log(sd)), rest),
-            by_sample=self.used * members.normal_score(error**2, 1.0, sd, 0.0),
+            negative_log_likelihood=score
+            + stacked.normalising_constant(stacked.total(self.used * jnp.log(sd)), rest),
+            by_sample=self.used * stacked.normal_negative_log_likelihood(error**2, 1.0, sd, 0.0),
             expected=available * jnp.exp(log_q),
             residual=error / sd,
-            spread=sd,
-            estimates={"catchability": jnp.exp(members.total(log_q) / size), "sd": members.total(sd) / size},
+            sd=sd,
+            estimates={"catchability": jnp.exp(stacked.total(log_q) / size), "sd": stacked.total(sd) / size},
         )
 
     def available(self, stock: Population) -> Array:
@@ -151,7 +156,5 @@ class Indices:
 
     def draw(self, key: Array, values: Values, true: Comparison, present: Comparison) -> Array:
         """The added constant is not taken off again: that could give an index below zero."""
-        rescaled = self.members.spread_out(present.estimates["catchability"] / true.estimates["catchability"])
-        return (
-            rescaled * true.expected * jnp.exp(present.spread * jax.random.normal(key, self.observed.shape))
-        )
+        rescaled = self.series.per_sample(present.estimates["catchability"] / true.estimates["catchability"])
+        return rescaled * true.expected * jnp.exp(present.sd * jax.random.normal(key, self.observed.shape))

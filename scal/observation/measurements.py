@@ -14,7 +14,7 @@ from scal.observation.group import (
     LOG_TWO_PI,
     TINY,
     Comparison,
-    Members,
+    StackedSeries,
     column,
     log_factorial,
     option,
@@ -130,12 +130,12 @@ class _SizesAtAge:
 class Measurements:
     """Under the normal, the lognormal or Student's t."""
 
-    members: Members
+    series: StackedSeries
     predictor: _Discards | _MeanSizes | _SizesAtAge
     sample: Array  # [row]
     observed: Array  # [row]
     used: Array  # [row]
-    freedom: Array  # [row]
+    degrees_of_freedom: Array  # [row]
     log_constant: Array  # [row]
     likelihood: str = static()
 
@@ -143,17 +143,23 @@ class Measurements:
     def of(cls, spec: Spec, curves: CurveNumbers, series: Sequence[Series]) -> Measurements:
         predictors = {"discards": _Discards.of, "mean_sizes": _MeanSizes.of, "size_at_age": _SizesAtAge.of}
         likelihood, used, observed = series[0].likelihood, column(series, "used"), column(series, "observed")
-        freedom = option(series, lambda one: getattr(one.options, "degrees_of_freedom", None) or 1.0)
+        degrees_of_freedom = option(
+            series, lambda one: getattr(one.options, "degrees_of_freedom", None) or 1.0
+        )
         constant = np.full(len(used), LOG_TWO_PI / 2)
         if likelihood == "lognormal":
             observed = np.maximum(observed, TINY)
             constant += np.log(observed)
         elif likelihood == "student_t":
-            constant = log_factorial(freedom / 2 - 1) - log_factorial((freedom - 1) / 2)
-            constant += np.log(np.pi * freedom) / 2
+            constant = log_factorial(degrees_of_freedom / 2 - 1) - log_factorial((degrees_of_freedom - 1) / 2)
+            constant += np.log(np.pi * degrees_of_freedom) / 2
         predictor = predictors[series[0].table](spec, curves, series)
-        members, sample = Members.of(spec, series), sample_of_row(series)
-        return cls(members, predictor, sample, observed, used, freedom, constant, likelihood)  # type: ignore[arg-type]
+        stacked, sample = StackedSeries.of(spec, series), sample_of_row(series)
+        return cls(stacked, predictor, sample, observed, used, degrees_of_freedom, constant, likelihood)  # type: ignore[arg-type]
+
+    @property
+    def members(self) -> StackedSeries:  # TEMPORARY
+        return self.series
 
     def compare(self, values: Values, stock: Population) -> Comparison:
         expected, sd = self.predictor.predicted(stock)
@@ -161,19 +167,19 @@ class Measurements:
         z = (jnp.log(self.observed / (expected + 1e-30)) if is_logged else self.observed - expected) / sd
         score = z**2 / 2
         if self.likelihood == "student_t":
-            score = (self.freedom + 1) / 2 * jnp.log1p(z**2 / self.freedom)
-        score = self.used * (score + self.members.completion(jnp.log(sd), self.log_constant))
-        by_sample = sums(score, self.sample, self.members.belongs.shape[1])
-        return Comparison(self.members.total(by_sample), by_sample, expected, z, sd, {})
+            score = (self.degrees_of_freedom + 1) / 2 * jnp.log1p(z**2 / self.degrees_of_freedom)
+        score = self.used * (score + self.series.normalising_constant(jnp.log(sd), self.log_constant))
+        by_sample = sums(score, self.sample, self.series.membership.shape[1])
+        return Comparison(self.series.total(by_sample), by_sample, expected, z, sd, {})
 
     def draw(self, key: Array, values: Values, true: Comparison, present: Comparison) -> Array:
         """A draw below zero is cut to zero."""
         shape = self.observed.shape
         z = (
-            jax.random.t(key, self.freedom, shape)
+            jax.random.t(key, self.degrees_of_freedom, shape)
             if self.likelihood == "student_t"
             else jax.random.normal(key, shape)
         )
         if self.likelihood == "lognormal":
-            return true.expected * jnp.exp(true.spread * z)
-        return jnp.maximum(true.expected + true.spread * z, 0.0)
+            return true.expected * jnp.exp(true.sd * z)
+        return jnp.maximum(true.expected + true.sd * z, 0.0)

@@ -12,7 +12,7 @@ from scal.arrays import Array, pytree, rows, static, sums
 from scal.observation.group import (
     TINY,
     Comparison,
-    Members,
+    StackedSeries,
     column,
     log_factorial,
     sample_of_row,
@@ -26,7 +26,7 @@ from scal.values import Values
 
 @pytree
 class ProportionsFemale:
-    members: Members
+    series: StackedSeries
     sampling: Sampling
     rebinning: Array | None
     sample: Array  # [row]
@@ -48,20 +48,24 @@ class ProportionsFemale:
             constant = log_factorial(size * share) + log_factorial(size * (1 - share)) - log_factorial(size)
         else:
             constant = np.log(share * (1 - share) if likelihood == "logit_normal" else share)
-        members, sampling = Members.of(spec, series), Sampling.of(spec, curves, samples_of(series))
+        stacked, sampling = StackedSeries.of(spec, series), Sampling.of(spec, curves, samples_of(series))
         cells = sample_of_row(series), column(series, "bin")
         return cls(
-            members, sampling, sample_length_bins(spec), *cells, used, share, size, constant, likelihood
+            stacked, sampling, sample_length_bins(spec), *cells, used, share, size, constant, likelihood
         )
 
+    @property
+    def members(self) -> StackedSeries:  # TEMPORARY
+        return self.series
+
     def compare(self, values: Values, stock: Population) -> Comparison:
-        members, observed, size = self.members, self.observed, self.sample_size
+        stacked, observed, size = self.series, self.observed, self.sample_size
 
         def by_sample(by_row: Array | float) -> Array:
-            return sums(self.used * by_row, self.sample, members.belongs.shape[1])
+            return sums(self.used * by_row, self.sample, stacked.membership.shape[1])
 
         def by_series(by_row: Array | float) -> Array:
-            return members.total(by_sample(by_row))
+            return stacked.total(by_sample(by_row))
 
         females, males = (
             rebinned(self.sampling.at_length(stock, jnp.array(sex)), self.rebinning)[self.sample, self.bin]
@@ -70,19 +74,21 @@ class ProportionsFemale:
         )
         female, male = females / (females + males), males / (females + males)
         if self.likelihood == "binomial":
-            score = members.completion(0.0, self.log_constant) - size * (
+            score = stacked.normalising_constant(0.0, self.log_constant) - size * (
                 observed * jnp.log(female) + (1 - observed) * jnp.log(male)
             )
             pearson = (observed - female) * jnp.sqrt(size / (female * male))
-            return Comparison(by_series(score), by_sample(score), female, pearson, size, {})
+            return Comparison(
+                by_series(score), by_sample(score), female, pearson, jnp.full_like(pearson, jnp.nan), {}, size
+            )
         error = jnp.log(observed / female)
         if self.likelihood == "logit_normal":
             error -= jnp.log((1 - observed) / male)
         squares, count = by_series(error**2), by_series(1.0)
-        sd = members.sd(values, squares, count)
-        spread = rows(members.spread_out(sd), self.sample)
-        score = members.normal_score(squares, count, sd, by_series(self.log_constant))
-        each = by_sample(members.normal_score(error**2, 1.0, spread, 0.0))
+        sd = stacked.sd(values, squares, count)
+        spread = rows(stacked.per_sample(sd), self.sample)
+        score = stacked.normal_negative_log_likelihood(squares, count, sd, by_series(self.log_constant))
+        each = by_sample(stacked.normal_negative_log_likelihood(error**2, 1.0, spread, 0.0))
         return Comparison(score, each, female, error / spread, spread, {"sd": sd})
 
     def draw(self, key: Array, values: Values, true: Comparison, present: Comparison) -> Array:
@@ -91,7 +97,7 @@ class ProportionsFemale:
         if self.likelihood == "binomial":
             size = jnp.maximum(jnp.round(self.sample_size), 1)
             return self.used * jax.random.binomial(key, size, expected) / size
-        female = expected * jnp.exp(present.spread * jax.random.normal(key, expected.shape))
+        female = expected * jnp.exp(present.sd * jax.random.normal(key, expected.shape))
         if self.likelihood == "logit_normal":
             return self.used * female / (female + (1 - expected))
         return self.used * jnp.minimum(female, 1.0)
