@@ -28,6 +28,7 @@ from scal.files.folders import partial_files, write_file
 from scal.jax_settings import compiler_options
 from scal.spec.code import Code
 from scal.spec.digest import digest, library_versions, source_digest
+from scal.spec.parts import Part, require_usable
 
 _MOST_BYTES, _MOST_IN_MEMORY = 500_000_000, 200
 _SUFFIX = ".program"
@@ -56,6 +57,8 @@ def program(
     with _PLACING:
         slot = _slot(function, structure, signature(leaves), static)
     with slot.lock:  # threads that need the same program wait for the first
+        if slot.code is None or not slot.code.is_scals:
+            require_usable(_parts([static, *_nodes(structure)]))
         code = Code([function, static, *_nodes(structure)]) if slot.code is None else slot.code.now()
         if slot.code is None or slot.code.digest != code.digest:
             path = _path(code, structure, leaves, static)
@@ -151,6 +154,13 @@ def _nodes(structure: Any) -> list[Any]:
     """The class and the static fields of each."""
     node = structure.node_data()
     return [] if node is None else [node, *(each for child in structure.children() for each in _nodes(child))]
+
+
+def _parts(item: object) -> list[Part]:
+    """The users' parts among static fields."""
+    if isinstance(item, Part):
+        return [item]
+    return [part for element in item for part in _parts(element)] if isinstance(item, tuple | list) else []
 
 
 @functools.cache

@@ -15,16 +15,17 @@ from scal.files.folders import write_new_files
 from scal.files.table_file import table_text
 from scal.spec.model import Model
 from scal.spec.parameter import Parameter
+from scal.spec.parts import without_code
 from scal.spec.tables import MAY_MEAN_MISSING
 
-_INLINE = {*Parameter.model_fields, "female", "male", "combined", "first_year", "last_year"}
+_INLINE = {*Parameter.model_fields, "female", "male", "combined", "first_year", "last_year", "part", "digest"}
 _WIDTH = 100
 
 
 def write_model(model: Model, folder: Path) -> list[str]:
     """Returns the names of the files."""
     files = {f"{name}.csv": table_text(frame) for name, frame in model.data.items()}
-    settings = model._spec.settings.model_dump(exclude_unset=True, exclude_none=True)
+    settings = without_code(model._spec.settings.model_dump(exclude_unset=True, exclude_none=True))
     notes = "".join(
         textwrap.fill(note, 110, initial_indent="# ", subsequent_indent="#   ") + "\n" for note in model.notes
     )

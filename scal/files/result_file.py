@@ -23,6 +23,7 @@ from scal.files.checksums import is_intact, stated_checksum
 from scal.files.model_file import Draft
 from scal.spec.memory import require_memory
 from scal.spec.model import Model
+from scal.spec.parts import without_code
 from scal.spec.problems import InputError, Problem
 from scal.spec.table import Table
 
@@ -43,7 +44,7 @@ class Record:
 
     @classmethod
     def of(cls, model: Model) -> Record:
-        values = {"settings": model.settings, "notes": list(model._spec.reading_notes)}
+        values = {"settings": without_code(model.settings), "notes": list(model._spec.reading_notes)}
         return cls(values, {f"data_{name}": frame for name, frame in model.data.items()}, {})
 
     def __or__(self, other: Record) -> Record:

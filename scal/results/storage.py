@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import os
 import weakref
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ from scal.results.diagnostics import OF_POSTERIOR, Check
 from scal.results.result import Bootstrap, Fit, Posterior, Result, fit_of
 from scal.results.verdict import Finding, Verdict
 from scal.spec.digest import version
+from scal.spec.parts import Function, Part, with_functions, with_parts
 from scal.spec.problems import InputError, Problem
 
 _RECORDED = ("scal-fisheries", "jax", "jaxlib", "optax", "numpyro", "arviz", "numpy")
@@ -89,16 +90,25 @@ def packed(result: Fit | Posterior | Analysis) -> dict[str, np.ndarray]:
     return {"run": np.frombuffer(run_folder.content_of(record_of(result)), np.uint8)}
 
 
-def unpacked(outcome: Mapping[str, np.ndarray]) -> Any:
-    return _result_of(record_in(outcome["run"].tobytes()))
+def unpacked(outcome: Mapping[str, np.ndarray], parts: Iterable[Part] = ()) -> Any:
+    """`parts` are those of the model that the task was given, as an outcome holds no code."""
+    record = record_in(outcome["run"].tobytes())
+    return _result_of(_with_settings(record, with_parts(record.values["settings"], parts)))
 
 
-def open_run(folder: str | os.PathLike[str]) -> Any:
-    """What was saved: a `Fit`, a `Posterior` with its `fit`, or a companion method's `Analysis`."""
+def _with_settings(record: Record, settings: Mapping[str, Any]) -> Record:
+    return record | Record({"settings": settings}, {}, {})
+
+
+def open_run(folder: str | os.PathLike[str], *, parts: Sequence[Function] | None = None) -> Any:
+    """What was saved: a `Fit`, a `Posterior` with its `fit`, or a companion method's `Analysis`.
+
+    `parts` are the functions of your own that the model uses. They are needed only to recompute.
+    """
     folder = Path(folder)
     record, checksum = run_folder.read_with_checksum(folder)
     try:
-        result = _result_of(record)
+        result = _result_of(_with_settings(record, with_functions(record.values["settings"], parts)))
     except (KeyError, TypeError):
         if checksum:
             raise

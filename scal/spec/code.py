@@ -16,20 +16,23 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from types import CellType, CodeType, FunctionType, MappingProxyType, ModuleType, SimpleNamespace
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from scal.spec.digest import digest
+from scal.spec.lazy_jax import LazyModule
 
 _NUMERICAL = frozenset({"jax", "jaxlib", "numpy", "numpyro", "optax", "scipy"})
 _OTHER_LIBRARIES = (
     "annotated_types arviz filelock h5py ml_dtypes openpyxl pandas platformdirs pydantic pydantic_core "
     "threadpoolctl tomlkit tqdm typing_extensions typing_inspection xarray"
 )
-_LIBRARIES = _NUMERICAL | set(_OTHER_LIBRARIES.split()) | sys.stdlib_module_names
-_CACHES = ("scal.programs", __name__)  # they hold state that changes, and shape no result
-_PLAIN = (type(None), bool, int, float, complex, str, bytes, range, slice, type(...), np.generic)
+LIBRARIES = _NUMERICAL | set(_OTHER_LIBRARIES.split()) | sys.stdlib_module_names
+# These modules hold state that changes, and shape no result.
+_CACHES = ("scal.programs", "scal.spec.part_digest", "scal.spec.parts", __name__)
+PLAIN = (type(None), bool, int, float, complex, str, bytes, range, slice, type(...), np.generic)
 _ARRAYS = (np.ndarray, pd.DataFrame, pd.Series)
 # Where a library's decorators keep what they wrap.
 _WRAPPED = ("__wrapped__", "__func__", "__self__", "fget", "func", "args", "keywords", "jvp", "fwd", "bwd")
@@ -75,13 +78,13 @@ class Code:
 
     def _refer(self, item: object, by_user: bool) -> None:
         """Values are written out, as equal ones may or may not be one object. The rest is numbered."""
-        if isinstance(item, _PLAIN):
+        if isinstance(item, PLAIN):
             self._text.append(repr(item))
         elif isinstance(item, tuple):
             self._text.append(f"tuple of {len(item)}")
             for element in (type(item), *item):
                 self._refer(element, by_user)
-        elif isinstance(item, (set, frozenset)) and all(isinstance(element, _PLAIN) for element in item):
+        elif isinstance(item, (set, frozenset)) and all(isinstance(element, PLAIN) for element in item):
             self._text.append(repr(sorted(map(repr, item))))
             if isinstance(item, set):
                 self._contents.append((item.copy, item.copy()))
@@ -113,12 +116,12 @@ class Code:
             self._refer(self._look_up(namespace, name), by_user)
 
     def _describe(self, item: object, by_user: bool) -> None:
-        module = _module_of(item)
+        module = module_of(item)
         package = module.partition(".")[0]
         is_mock = module == "unittest.mock" and hasattr(type(item), "assert_called")
-        is_users = is_mock or not (package == "scal" or package in _LIBRARIES)
+        is_users = is_mock or not (package == "scal" or package in LIBRARIES)
         self.is_scals &= not is_users
-        if isinstance(item, _ARRAYS) and _has_digest(item):
+        if is_array(item):
             self._watch_content(functools.partial(digest, item))
         elif isinstance(item, (dict, list, MappingProxyType)):
             self._container(item, by_user)
@@ -126,10 +129,12 @@ class Code:
             self._unknown(item)
             for key in ("return_value", "side_effect", "_mock_wraps"):
                 self._refer(self._watch(functools.partial(getattr, item, key)), by_user=True)
-        elif package in _LIBRARIES and not isinstance(item, SimpleNamespace):
+        elif package in LIBRARIES and not isinstance(item, SimpleNamespace):
             self._of_library(item, package, by_user)
         elif module in _CACHES:
             self._text.append(module)
+            if _is_part(item):
+                self._entries(vars(item), ["digest", "function"], by_user=True)
         elif isinstance(item, FunctionType):
             self._function(item, is_users)
         else:
@@ -153,9 +158,9 @@ class Code:
         self._text.append(f"{package} {name or type(item).__name__}")
         if isinstance(item, type | ModuleType):
             return
-        parts = [(key, part) for key in _WRAPPED if (part := _attribute(item, key)) is not None]
-        self._refer(tuple(parts), by_user)
-        if by_user and not (name or parts):
+        wrapped = wrapped_by(item)
+        self._refer(tuple(wrapped.items()), by_user)
+        if by_user and not (name or wrapped):
             self._unknown(item)
 
     def _function(self, function: FunctionType, is_users: bool) -> None:
@@ -164,13 +169,14 @@ class Code:
         self._text.append(instructions)
         for key in ("__defaults__", "__kwdefaults__"):
             self._refer(self._watch(functools.partial(getattr, function, key)), is_users)
-        values = [self._watch(functools.partial(_cell_content, cell)) for cell in function.__closure__ or ()]
+        values = [self._watch(functools.partial(cell_content, cell)) for cell in function.__closure__ or ()]
         scope = function.__globals__
         values += [self._look_up(scope, name) for name in names if name in scope and name[:2] != "__"]
         for value in values:
             self._refer(value, is_users)
-            if isinstance(value, ModuleType):
-                self._library_functions(value, names, {value})
+            module = sys.modules.get(value.module_name) if isinstance(value, LazyModule) else value
+            if isinstance(module, ModuleType):
+                self._library_functions(module, names, {module})
 
     def _library_functions(self, module: ModuleType, names: Iterable[str], seen: set[ModuleType]) -> None:
         """These too can be patched, as in `jnp.exp = mine`."""
@@ -184,7 +190,7 @@ class Code:
                 # One that is not patched leaves no mark, as it may be in a module that is not yet imported.
                 self._look_up(vars(module), name)
                 is_renamed = getattr(value, "__name__", None) != name
-                if is_renamed or _module_of(value).partition(".")[0] not in _LIBRARIES:
+                if is_renamed or module_of(value).partition(".")[0] not in LIBRARIES:
                     self._entries(vars(module), [name], by_user=False)
 
     def _namespace(self, item: object, by_user: bool) -> None:
@@ -199,11 +205,11 @@ class Code:
             self._unknown(item)
             return
         self._contents.append((namespace.__len__, len(namespace)))
-        names = [name for name, value in list(namespace.items()) if _is_defined(item, name, value)]
+        names = [name for name, value in list(namespace.items()) if is_defined(item, name, value)]
         self._entries(namespace, sorted(names), by_user)
 
 
-def _is_defined(owner: object, name: str, value: object) -> bool:
+def is_defined(owner: object, name: str, value: object) -> bool:
     """False for what Python or an import puts in a namespace, which depends on what the process has done."""
     if name.startswith("__"):
         return isinstance(value, FunctionType) and not name.startswith("__annotate")
@@ -212,7 +218,7 @@ def _is_defined(owner: object, name: str, value: object) -> bool:
     return not name.startswith("_abc_")
 
 
-def _module_of(item: object) -> str:
+def module_of(item: object) -> str:
     """A function's `__module__` may be that of another, which it wraps."""
     if isinstance(item, FunctionType):
         name = item.__globals__.get("__name__", "")
@@ -237,7 +243,26 @@ def _compiled(code: CodeType) -> tuple[str, tuple[str, ...]]:
     return hashlib.sha256(text.encode()).hexdigest(), tuple(sorted(names))
 
 
-def _has_digest(item: object) -> bool:
+def _is_part(item: object) -> bool:
+    return (type(item).__module__, type(item).__name__) == ("scal.spec.parts", "Part")
+
+
+def is_jitted(item: object) -> bool:
+    return type(item).__name__ == "PjitFunction"
+
+
+def wrapped_by(item: object) -> dict[str, object]:
+    """What a library's decorator, partial function or bound method holds, by attribute."""
+    if is_jitted(item):  # it loses its attributes when it is pickled
+        return {"__wrapped__": cast(dict[str, object], item.__getstate__())["fun"]}
+    return {key: inner for key in _WRAPPED if (inner := _attribute(item, key)) is not None}
+
+
+def is_array(item: object) -> bool:
+    """Whether it is an array or a table whose content has a digest."""
+    is_jax_array = type(item).__name__ == "ArrayImpl"
+    if not (is_jax_array or isinstance(item, _ARRAYS)):
+        return False
     try:
         digest(item)
     except TypeError:
@@ -256,7 +281,7 @@ def _element(items: list[object], place: int) -> object:
     return items[place] if place < len(items) else None
 
 
-def _cell_content(cell: CellType) -> object:
+def cell_content(cell: CellType) -> object:
     try:
         return cell.cell_contents
     except ValueError:  # its variable has no value yet
@@ -271,8 +296,9 @@ def classes_in(item: object) -> list[type]:
         def persistent_id(self, part: object) -> int | None:
             if isinstance(part, type):
                 classes.add(part)
-            return 0 if isinstance(part, type | FunctionType | np.ndarray | pd.DataFrame) else None
+            is_leaf = isinstance(part, type | FunctionType | np.ndarray | pd.DataFrame) or _is_part(part)
+            return 0 if is_leaf else None
 
     Search(io.BytesIO()).dump(item)
-    wanted = [kind for kind in classes if kind.__module__.partition(".")[0] not in _LIBRARIES]
+    wanted = [kind for kind in classes if kind.__module__.partition(".")[0] not in LIBRARIES]
     return sorted(wanted, key=lambda kind: (kind.__module__, kind.__qualname__))

@@ -23,6 +23,7 @@ from scal.spec.overrides import Overrides, plain
 from scal.spec.parameter import Parameter
 from scal.spec.parameter_checks import parameter_problems
 from scal.spec.part_checks import part_problems
+from scal.spec.parts import Part, parts_in
 from scal.spec.prior_notes import prior_notes
 from scal.spec.problems import InputError, Problem, listing, suggest
 from scal.spec.production import ProductionSettings
@@ -95,6 +96,11 @@ class Spec:
     def parameters(self) -> dict[str, Parameter]:
         """The single parameters, by their dotted key."""
         return {dotted(path): item for path, item in declared(self.settings) if isinstance(item, Parameter)}
+
+    @functools.cached_property
+    def parts(self) -> dict[str, Part]:
+        """The user's own functions, by their dotted key."""
+        return dict(parts_in(self.settings))
 
     @functools.cached_property
     def links(self) -> dict[str, Link]:
