@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -23,22 +24,45 @@ _CATCH_TOLERANCE = 1e-4
 
 
 def objective_finding(components: dict[str, float]) -> list[Finding]:
-    broken = [name for name, value in components.items() if not np.isfinite(value)]
-    if not broken:
+    not_finite = [name for name, value in components.items() if not np.isfinite(value)]
+    if not not_finite:
         return []
-    message = f"The objective is not finite, in {listing(broken)}."
+    message = f"The objective is not finite, in {listing(not_finite)}."
     return [Finding("objective", "fail", message, "Check the parameters' values and the data's units.")]
 
 
+@dataclass(frozen=True)
+class Wording:
+    """The parts of `optimum_findings` that depend on the method. The defaults are those of an assessment."""
+
+    taking_bounds_as_known: str = "The intervals"
+    bounds_remedy: str = (
+        "Widen the bound if it is arbitrary; otherwise fix the parameter, give it a prior, or sample."
+    )
+    gradient_remedy: str = (
+        "Try other starting values, or give that parameter a later phase, a prior or a fixed value. "
+        "Knife-edged selectivity at mean length makes the objective a staircase."
+    )
+    hessian_remedy: str = "Deal with the parameters named under 'flat directions'."
+    flat_remedy: str = "Fix one or more of them, give them a prior, or add data that bear on them."
+
+
+_FOR_ASSESSMENTS = Wording()
+
+
 def optimum_findings(
-    free: Free, point: Point, curvature: Curvature, flatness: Flatness | None = None
+    free: Free,
+    point: Point,
+    curvature: Curvature,
+    flatness: Flatness | None = None,
+    wording: Wording = _FOR_ASSESSMENTS,
 ) -> list[Finding]:
     """Without `flatness`, any flat direction fails."""
     return [
-        _gradient(free, point),
-        _hessian(curvature, flatness),
-        _bounds(free, point),
-        _flat(free, point, curvature, flatness),
+        _gradient(free, point, wording.gradient_remedy),
+        _hessian(curvature, flatness, wording.hessian_remedy),
+        _bounds(free, point, wording),
+        _flat(free, point, curvature, flatness, wording.flat_remedy),
     ]
 
 
@@ -57,54 +81,40 @@ def restart_findings(free: Free, search: Search) -> list[Finding]:
 
 
 def _named(free: Free, chosen: np.ndarray) -> str:
-    """Single parameters first: in a tangle with dozens of deviations, they are what a user can change."""
+    """The chosen labels. Scalar parameters come before deviations, as they are what a user can change."""
     return listing(sorted(np.array(free.labels)[chosen], key=lambda label: "[" in label), most=8)
 
 
-def _gradient(free: Free, point: Point) -> Finding:
+def _gradient(free: Free, point: Point, remedy: str) -> Finding:
     largest = point.largest_gradient(Box(free.lower, free.upper))
     if largest < MAX_GRADIENT:
         return Finding("gradient", "pass", f"The largest gradient is {largest:.1e}, under {MAX_GRADIENT:g}.")
     steepest = np.isclose(np.abs(point.gradient), largest, equal_nan=True)
-    return Finding(
-        "gradient",
-        "fail",
-        f"The largest gradient is {largest:.1e}, for {_named(free, steepest)}: this is not an optimum.",
-        "Try other starting values, or give that parameter a later phase, a prior or a fixed value. "
-        "Knife-edged selectivity at mean length makes the objective a staircase.",
-    )
+    message = f"The largest gradient is {largest:.1e}, for {_named(free, steepest)}: this is not an optimum."
+    return Finding("gradient", "fail", message, remedy)
 
 
-def _hessian(curvature: Curvature, flatness: Flatness | None) -> Finding:
+def _hessian(curvature: Curvature, flatness: Flatness | None, remedy: str) -> Finding:
     if curvature.is_positive_definite:
         return Finding("hessian", "pass", "The Hessian is positive definite.")
     if flatness and flatness.is_harmless:
         return Finding("hessian", "pass", "The Hessian is positive definite, but for the flat directions.")
-    return Finding(
-        "hessian",
-        "fail",
-        "The Hessian is not positive definite, so there are no SDs or intervals.",
-        "Deal with the parameters named under 'flat directions'.",
-    )
+    message = "The Hessian is not positive definite, so there are no SDs or intervals."
+    return Finding("hessian", "fail", message, remedy)
 
 
-def _bounds(free: Free, point: Point) -> Finding:
+def _bounds(free: Free, point: Point, wording: Wording) -> Finding:
     on_bound = (point.x <= free.lower) | (point.x >= free.upper)
     if not on_bound.any():
         return Finding("bounds", "pass", "No parameter is on a bound.")
     places = [f"{free.labels[i]} at {free.natural(point.x)[i]:g}" for i in np.flatnonzero(on_bound)]
-    return Finding(
-        "bounds",
-        "warn",
-        f"On a bound: {listing(places, most=8)}. The intervals take these as known.",
-        "Widen the bound if it is arbitrary; otherwise fix the parameter, give it a prior, or sample.",
-    )
+    message = f"On a bound: {listing(places, most=8)}. {wording.taking_bounds_as_known} take these as known."
+    return Finding("bounds", "warn", message, wording.bounds_remedy)
 
 
-def _flat(free: Free, point: Point, curvature: Curvature, flatness: Flatness | None) -> Finding:
+def _flat(free: Free, point: Point, curvature: Curvature, flatness: Flatness | None, remedy: str) -> Finding:
     flat = flat_parameters(free, point.x, curvature)
     vague = curvature.sd() > VAGUE * free.large_change(point.x)
-    remedy = "Fix one or more of them, give them a prior, or add data that bear on them."
     message = f"The data cannot determine {_named(free, flat)}."
     if flatness and flatness.is_harmless:
         message += (
@@ -120,8 +130,8 @@ def _flat(free: Free, point: Point, curvature: Curvature, flatness: Flatness | N
         return Finding("flat directions", "warn", message, remedy)
     if flat.any():
         if flatness and flatness.moved_results:
-            foremost = sorted(flatness.moved_results, key=lambda name: name not in HEADLINE)
-            message += f" This moves {listing(foremost, most=3)}."
+            headline_first = sorted(flatness.moved_results, key=lambda name: name not in HEADLINE)
+            message += f" This moves {listing(headline_first, most=3)}."
         return Finding("flat directions", "fail", message, remedy)
     if vague.any():
         message = f"The data barely determine {_named(free, vague)}."
@@ -182,7 +192,7 @@ def variance_findings(quantities: pd.Series, fitted: Sequence[str], free: Free) 
 
 
 def settings_findings(notes: Sequence[str]) -> list[Finding]:
-    """From a model's notes on settings that are legal but rarely meant. Each holds its own remedy."""
+    """From a model's warnings on settings that are valid but rarely intended. Each includes its remedy."""
     warnings = [warning for note in notes if (warning := warning_in(note))]
     return [Finding("settings", "warn", " ".join(warnings))] if warnings else []
 

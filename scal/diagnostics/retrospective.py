@@ -21,8 +21,9 @@ from scal.spec.model import Model
 from scal.spec.problems import listing
 
 # Hurtado-Ferro and others 2015, for long-lived and for short-lived stocks.
-_USUAL_RHO, _WIDEST_RHO = (-0.15, 0.20), (-0.22, 0.30)
-_MOST_RHAT = 1.05
+_LONG_LIVED_RHO = (-0.15, 0.20)
+_SHORT_LIVED_RHO = (-0.22, 0.30)
+_MAX_RHAT = 1.05
 
 
 def _peel(base: Base, item: tuple[int, int, int]) -> Outcome:
@@ -32,15 +33,15 @@ def _peel(base: Base, item: tuple[int, int, int]) -> Outcome:
     if not draws:
         return outcome
     compiled = variants.peeled(base.compiled, base.last_year - peel, base.x, for_sampling=True)
-    density, start, back = sampling_space(compiled, outcome["x"])
+    density, start, to_working_scale = sampling_space(compiled, outcome["x"])
     sampler = Sampler(density, 4, draws, min(draws, 300), TARGET_ACCEPTS, batch=Batch(is_serial=True))
     chains = sampler.run(start, seed)
-    sampled = [compiled.at(x)[1].series for x in np.concatenate(back(chains.x))]
-    series = {name: np.array([own[name] for own in sampled]) for name in base.followed}
+    sampled = [compiled.at(x)[1].series for x in np.concatenate(to_working_scale(chains.x))]
+    series = {name: np.array([draw[name] for draw in sampled]) for name in base.followed}
     rhat = chain_diagnostics(series[base.biomass].reshape(4, draws, -1)[..., : -peel or None])["rhat"].max()
-    if not (rhat < _MOST_RHAT and chains.statistics["diverging"].mean() < 4 * MAX_DIVERGENT_SHARE):
+    if not (rhat < _MAX_RHAT and chains.statistics["diverging"].mean() < 4 * MAX_DIVERGENT_SHARE):
         raise RuntimeError(f"its chains diverge or disagree (R-hat {rhat:.2f}).")
-    return outcome | {f"series:{name}": np.median(own, axis=0) for name, own in series.items()}
+    return outcome | {f"series:{name}": np.median(values, axis=0) for name, values in series.items()}
 
 
 def retrospective(base: Base, batch: Batch, peels: int, draws: int = 0, seed: int = 0) -> Check:
@@ -52,23 +53,24 @@ def retrospective(base: Base, batch: Batch, peels: int, draws: int = 0, seed: in
         return Check([*findings, Finding("retrospective", "fail", "There are no peels to compare.")])
     series = base.series(results, "peel").query(f"year + peel <= {base.last_year}")
     rho = {
-        name: float(
-            np.mean(
-                [named(own, "series")[name][-1 - n] / whole[-1 - n] - 1 for n, own in results.items() if n]
-            )
-        )
-        for name, whole in named(results[0], "series").items()
-        if np.all(whole[-1 - peels : -1] > 0)
+        name: _mohns_rho(results, name)
+        for name, estimates in named(results[0], "series").items()
+        if np.all(estimates[-1 - peels : -1] > 0)
     }
-    own = rho[base.biomass]
-    status: Status = "pass" if _within(own, _USUAL_RHO) else "warn" if _within(own, _WIDEST_RHO) else "fail"
+    biomass_rho = rho[base.biomass]
+    status: Status = "fail"
+    if _within(biomass_rho, _LONG_LIVED_RHO):
+        status = "pass"
+    elif _within(biomass_rho, _SHORT_LIVED_RHO):
+        status = "warn"
+    method = " by MCMC" if draws else ""
     message = (
-        f"Mohn's rho for {base.biomass.replace('_', ' ')} is {own:+.3f} over {len(results) - 1} peels"
-        f"{' by MCMC' * bool(draws)}; {_USUAL_RHO[0]} to {_USUAL_RHO[1]} is usual for a long-lived stock."
+        f"Mohn's rho for {base.biomass.replace('_', ' ')} is {biomass_rho:+.3f} over {len(results) - 1} peels"
+        f"{method}; {_LONG_LIVED_RHO[0]} to {_LONG_LIVED_RHO[1]} is usual for a long-lived stock."
     )
-    remedy = "Look for a change in reporting, natural mortality, selectivity or catchability." * (
-        status != "pass"
-    )
+    remedy = ""
+    if status != "pass":
+        remedy = "Look for a change in reporting, natural mortality, selectivity or catchability."
     skill = _hindcast(base, results)
     return Check(
         [Finding("retrospective", status, message, remedy), *findings, *skill.findings],
@@ -77,23 +79,41 @@ def retrospective(base: Base, batch: Batch, peels: int, draws: int = 0, seed: in
     )
 
 
+def _mohns_rho(peels: Results[int], quantity: str) -> float:
+    """The mean relative difference between each peel and the full fit, in the peel's last year."""
+    full = named(peels[0], "series")[quantity]
+    differences = [
+        named(outcome, "series")[quantity][-1 - peel] / full[-1 - peel] - 1
+        for peel, outcome in peels.items()
+        if peel
+    ]
+    return float(np.mean(differences))
+
+
 def _within(value: float, limits: tuple[float, float]) -> bool:
     return limits[0] <= value <= limits[1]
 
 
 def _hindcast(base: Base, peels: Results[int]) -> Check:
-    """Log indices and mean bins, one year ahead under the real catch, against last time's value (MASE)."""
-    whole, tables = base.compiled, []
+    """MASE: the error of predictions one year ahead, over that of repeating the last observation.
+
+    Log indices and the mean bins of compositions are predicted, under the real catch.
+    """
+    full_model = base.compiled
+    tables = []
     for peel, outcome in peels.items():
         if not peel:
             continue
         year = base.last_year - peel
-        x = variants.carried_on(whole, year, outcome["x"])
-        blind = Compiled(Model(variants.observed_until(whole.spec, year))).at(x)[1].comparisons
-        seeing = whole.at(x)[1].comparisons  # only there is a withheld composition scaled to sum to 1
-        for series, group, rows in variants.series_rows(whole.spec):
+        x = variants.carried_on(full_model, year, outcome["x"])
+        without_year = Compiled(Model(variants.observed_until(full_model.spec, year))).at(x)[1].comparisons
+        # A withheld composition is scaled to sum to 1 only in the full model.
+        with_year = full_model.at(x)[1].comparisons
+        for series, group, rows in variants.series_rows(full_model.spec):
             if series.weight and series.table in ("indices", *COMPOSITIONS):
-                points = yearly(series, (blind if series.table == "indices" else seeing)[group], rows)
+                points = yearly(
+                    series, (without_year if series.table == "indices" else with_year)[group], rows
+                )
                 points = points.assign(naive=points["observed"].shift(), peel=peel, table=series.table)
                 tables.append(points[(points["year"] == year + 1) & points["naive"].notna()])
     if not sum(map(len, tables)):
@@ -106,11 +126,13 @@ def _hindcast(base: Base, peels: Results[int]) -> Check:
     errors = table[["expected", "naive"]].sub(table["observed"], axis=0).abs().groupby(table["series"]).mean()
     mase = (errors["expected"] / errors["naive"]).replace(np.inf, np.nan).dropna()
     judged = mase.filter(regex=r"^index\.") if mase.index.str.startswith("index.").any() else mase
-    status: Status = "pass" if (judged < 1).all() else "warn" if (judged < 1).any() else "fail"
+    status: Status = "pass"
+    if not (judged < 1).all():
+        status = "warn" if (judged < 1).any() else "fail"
     message = f"MASE is {listing([f'{value:.2f} for {name}' for name, value in judged.items()])}."
-    remedy = "Above 1, the last observation predicts the next better than the model does." * (
-        status != "pass"
-    )
+    remedy = ""
+    if status != "pass":
+        remedy = "Above 1, the last observation predicts the next better than the model does."
     return Check(
         [Finding("hindcast", status, message, remedy)], {"hindcast": table}, {"mase": mase.to_dict()}
     )

@@ -6,9 +6,11 @@ import contextlib
 import io
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import matplotlib as mpl
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.text import Text
@@ -18,15 +20,15 @@ from scal.results.result import Result, spawning_unit
 from scal.spec.problems import InputError, Problem, suggest
 
 # Okabe and Ito's colours, which stay distinct for colour-blind readers.
-BLUE, ORANGE, GREEN, RED, SKY, PINK = COLOURS = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#56B4E9",
-    "#CC79A7",
-)
-INK, GREY = "#222222", "#BBBBBB"
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+RED = "#D55E00"
+SKY = "#56B4E9"
+PINK = "#CC79A7"
+COLOURS = (BLUE, ORANGE, GREEN, RED, SKY, PINK)
+INK = "#222222"
+GREY = "#BBBBBB"
 SEX_COLOURS = {"female": RED, "male": BLUE, "combined": GREEN}
 WIDTH = 10.5
 
@@ -43,6 +45,11 @@ _STYLE: Any = {
 }
 
 
+class NamesSimulatedData(Protocol):
+    @property
+    def simulated(self) -> Sequence[str]: ...
+
+
 class Plot(Figure):
     """A figure that shows itself in a notebook, without pyplot and its global state."""
 
@@ -53,7 +60,9 @@ class Plot(Figure):
 
 
 @contextlib.contextmanager
-def panels(result: Any, count: int, columns: int, height: float = 3.0) -> Iterator[tuple[Figure, list[Any]]]:
+def panels(
+    result: Result | NamesSimulatedData, count: int, columns: int, height: float = 3.0
+) -> Iterator[tuple[Figure, list[Axes]]]:
     """A figure and its `count` axes, in rows of `height` inches. `result` says which data are simulated."""
     columns = min(columns, count)
     rows = math.ceil(count / columns)
@@ -67,8 +76,8 @@ def panels(result: Any, count: int, columns: int, height: float = 3.0) -> Iterat
 
 
 @contextlib.contextmanager
-def adopting(result: Any, height: float) -> Iterator[Callable[[Figure], Figure]]:
-    """For a figure that another library draws: the style, and a function that makes it one of scal's."""
+def external_figure(result: Result, height: float) -> Iterator[Callable[[Figure], Figure]]:
+    """For a figure that another library draws: the style, and a function that converts it to a `Plot`."""
 
     def adopt(figure: Figure) -> Figure:
         figure.__class__ = Plot
@@ -82,26 +91,28 @@ def adopting(result: Any, height: float) -> Iterator[Callable[[Figure], Figure]]
         yield adopt
 
 
-def _label_simulated(figure: Figure, result: Any) -> None:
+def _label_simulated(figure: Figure, result: Result | NamesSimulatedData) -> None:
     if simulated := (result.model if isinstance(result, Result) else result).simulated:
         label = f"Based on SIMULATED data: {', '.join(simulated)}"
         figure.supxlabel(label, x=0.995, ha="right", fontsize=9, color=RED)
 
 
-def year_axis(axis: Any) -> None:
+def year_axis(axis: Axis) -> None:
     axis.set_major_locator(MaxNLocator(nbins=6, integer=True, steps=[1, 2, 5, 10]))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.0f}"))
 
 
-def amount_axis(axis: Any) -> None:
+def amount_axis(axis: Axis) -> None:
     axis.set_major_locator(MaxNLocator(nbins=5, steps=[1, 2, 5, 10]))
     axis.set_major_formatter("{x:,.10g}")
 
 
-def shared_legend(figure: Figure, axes: Sequence[Any], most: int = 6) -> None:
+def shared_legend(figure: Figure, axes: Sequence[Axes], most: int = 6) -> None:
     """One legend above all panels, with each label once."""
     entries = {
-        label: handle for a in axes for handle, label in zip(*a.get_legend_handles_labels(), strict=True)
+        label: handle
+        for panel in axes
+        for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
     }
     if entries:
         figure.legend(
@@ -118,9 +129,9 @@ def units(result: Result) -> dict[str, str]:
 
 
 def unit_of(result: Result, quantity: str) -> str:
-    """Of biomass, recruits or fishing mortality."""
-    own = {"spawning_biomass": spawning_unit(result.model), "fishing_mortality": "F (per year)"}
-    return own.get(quantity) or units(result)["numbers" if quantity == "recruits" else "biomass"]
+    """The unit of biomass, recruits or fishing mortality."""
+    special_units = {"spawning_biomass": spawning_unit(result.model), "fishing_mortality": "F (per year)"}
+    return special_units.get(quantity) or units(result)["numbers" if quantity == "recruits" else "biomass"]
 
 
 def require(what: str, choice: str, choices: Sequence[str]) -> None:

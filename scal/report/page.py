@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import pandas as pd
+from matplotlib.figure import Figure
 
 from scal.report import (
     composition_plots,
@@ -19,12 +19,12 @@ from scal.report.observed import is_at_length
 from scal.report.sheet import Block, picture, rendered, table
 from scal.results.result import Fit, Posterior, definitions, fit_of, spawning_unit
 
-_NAMES = {
+_HEADLINE_LABELS = {
     "final_spawning_biomass": "Spawning biomass in {year} ({spawning})",
     "next_spawning_biomass": "Spawning biomass in {next} ({spawning})",
     "final_biomass": "Biomass at the start of {year} ({unit})",
     "next_biomass": "Biomass at the start of {next} ({unit})",
-    "final_depletion": "That of {year} over unfished",
+    "final_depletion": "Depletion in {year}",
     "capacity": "Carrying capacity ({unit})",
     "rate": "Rate of increase (per year)",
     "unfished_spawning_biomass": "Unfished spawning biomass ({spawning})",
@@ -42,15 +42,16 @@ _NAMES = {
 }
 
 
-_OF_CHAINS: list[Callable[..., Any]] = [
+_Plot = Callable[..., Figure]
+_CHAIN_PLOTS: list[_Plot] = [
     posterior_plots.traces,
     posterior_plots.chain_checks,
     posterior_plots.ranks,
     posterior_plots.pairs,
     posterior_plots.energy,
 ]
-# By section, the tables of diagnostics that it shows, each with its plot or else as it is.
-_DIAGNOSTICS: dict[str, dict[str, Callable[..., Any] | None]] = {
+# The tables of diagnostics in each section, each with its plot. One without a plot is shown as a table.
+_DIAGNOSTICS: dict[str, dict[str, _Plot | None]] = {
     "Residual tests": {
         "residual_tests": None,
         "yearly_residuals": diagnostic_plots.runs_test,
@@ -87,29 +88,49 @@ def _diagnostic_sections(result: Fit | Posterior) -> dict[str, list[Block]]:
     }
 
 
+def _plots_by_section(
+    result: Fit | Posterior, marginal: dict[str, pd.DataFrame], has_age_at_length: bool
+) -> dict[str, list[_Plot]]:
+    fit = fit_of(result)
+    observed = fit.observations
+    has_ages = not fit.model._spec.is_production
+    sections: dict[str, list[_Plot]] = {"Biomass": [stock_plots.biomass]}
+    if has_ages:
+        sections["Recruitment"] = [stock_plots.recruitment]
+    sections["Fishing"] = [stock_plots.fishing, stock_plots.yield_curve]
+    if "indices" in observed:
+        sections["Indices"] = [data_plots.indices]
+    if "discards" in observed:
+        sections["Discards"] = [data_plots.discards]
+    if len(marginal["length"]):
+        sections["Lengths"] = [composition_plots.lengths, composition_plots.length_residuals]
+    if len(marginal["age"]):
+        sections["Ages"] = [composition_plots.ages, composition_plots.age_residuals]
+    if has_age_at_length:
+        sections["Age at length"] = [composition_plots.age_at_length]
+    if "mean_sizes" in observed:
+        sections["Mean sizes"] = [data_plots.mean_sizes]
+    if "size_at_age" in observed:
+        sections.setdefault("Mean sizes", []).append(data_plots.size_at_age)
+    if "proportion_female" in observed:
+        sections["Proportion female"] = [composition_plots.proportion_female]
+    if has_ages:
+        sections["Selectivity and biology"] = [schedule_plots.selectivity, schedule_plots.biology]
+    if type(result) is Posterior:
+        sections["Posterior diagnostics"] = _CHAIN_PLOTS
+    return sections
+
+
 def report_html(result: Fit | Posterior) -> str:
     fit = fit_of(result)
     posterior = result if isinstance(result, Posterior) else None
-    observed, has_ages = fit.observations, not fit.model._spec.is_production
-    at_length = is_at_length(observed.get("age_compositions", pd.DataFrame()))
-    marginal = {"length": observed.get("length_compositions", pd.DataFrame())}
-    marginal["age"] = observed.get("age_compositions", pd.DataFrame())[~at_length]
-    plots: dict[str, list[Callable[..., Any]]] = {
-        "Biomass": [stock_plots.biomass],
-        "Recruitment": [stock_plots.recruitment] * has_ages,
-        "Fishing": [stock_plots.fishing, stock_plots.yield_curve],
-        "Indices": [data_plots.indices] * ("indices" in observed),
-        "Discards": [data_plots.discards] * ("discards" in observed),
-        "Lengths": [composition_plots.lengths, composition_plots.length_residuals]
-        * bool(len(marginal["length"])),
-        "Ages": [composition_plots.ages, composition_plots.age_residuals] * bool(len(marginal["age"])),
-        "Age at length": [composition_plots.age_at_length] * bool(at_length.any()),
-        "Mean sizes": [data_plots.mean_sizes] * ("mean_sizes" in observed)
-        + [data_plots.size_at_age] * ("size_at_age" in observed),
-        "Proportion female": [composition_plots.proportion_female] * ("proportion_female" in observed),
-        "Selectivity and biology": [schedule_plots.selectivity, schedule_plots.biology] * has_ages,
-        "Posterior diagnostics": _OF_CHAINS * (type(result) is Posterior),
+    ages = fit.observations.get("age_compositions", pd.DataFrame())
+    at_length = is_at_length(ages)
+    marginal = {
+        "length": fit.observations.get("length_compositions", pd.DataFrame()),
+        "age": ages[~at_length],
     }
+    plots = _plots_by_section(result, marginal, bool(at_length.any()))
     yearly = {
         "Lengths": ("length", composition_plots.lengths_by_year),
         "Ages": ("age", composition_plots.ages_by_year),
@@ -129,10 +150,10 @@ def report_html(result: Fit | Posterior) -> str:
         definitions=definitions(fit.model),
         headline={
             name: label.format(**words)
-            for name, label in _NAMES.items()
+            for name, label in _HEADLINE_LABELS.items()
             if name == "msy" or name in fit.quantities.index
         },
-        sections={title: [picture(plot, result) for plot in own] for title, own in plots.items() if own}
+        sections={title: [picture(plot, result) for plot in section] for title, section in plots.items()}
         | _diagnostic_sections(result),
         diagnostics=result.diagnostics,
         has_chains=type(result) is Posterior,

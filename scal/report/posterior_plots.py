@@ -16,7 +16,7 @@ from scal.report.canvas import (
     GREY,
     INK,
     RED,
-    adopting,
+    external_figure,
     panels,
     require,
     shared_legend,
@@ -95,7 +95,7 @@ def _by_arviz(posterior: Posterior, kind: str, names: Sequence[str], height: flo
             for line, name in zip(lines, names, strict=True)
         }
     )
-    with adopting(posterior, height) as adopt:
+    with external_figure(posterior, height) as adopt:
         return adopt(arviz_bridge.plot(kind, draws, posterior.sample_stats.drop_vars(["chain", "draw"])))
 
 

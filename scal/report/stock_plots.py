@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
-
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from scal.report.canvas import (
@@ -34,13 +33,14 @@ def _biomass_label(result: Fit | Posterior) -> str:
     return f"Biomass ({units(result)['biomass']})"
 
 
-def _draw_series(panel: Any, result: Fit | Posterior, quantity: str) -> None:
+def _draw_series(panel: Axes, result: Fit | Posterior, quantity: str) -> None:
     fit = fit_of(result)
     rows = fit.series[fit.series["quantity"] == quantity]
     label = "Optimum" if fit.optimised else "At the given values"
     panel.fill_between(rows["year"], rows["lower"], rows["upper"], color=BLUE, alpha=0.2, linewidth=0)
-    has_interval = bool(rows["sd"].notna().any())
-    panel.plot(rows["year"], rows["estimate"], color=BLUE, label=label + ", 95% interval" * has_interval)
+    if rows["sd"].notna().any():
+        label += ", 95% interval"
+    panel.plot(rows["year"], rows["estimate"], color=BLUE, label=label)
     if isinstance(result, Posterior):
         rows = result.series[result.series["quantity"] == quantity]
         panel.plot(
@@ -48,14 +48,13 @@ def _draw_series(panel: Any, result: Fit | Posterior, quantity: str) -> None:
         )
         panel.plot(rows["year"], rows[["lower", "upper"]], "--", color=ORANGE, linewidth=0.8)
     kind, _, fleet = quantity.partition(".")
-    own = {
+    labels = _LABELS | {
         "recruits": ("Recruits of both sexes", units(result).get("numbers", "").capitalize()),
         "spawning_biomass": ("Spawning biomass", spawning_unit(result.model)),
     }
-    own |= (
-        {"fishing_mortality": ("Fishing mortality", "F (per year)")} if fit.model._spec.is_production else {}
-    )
-    title, unit = (_LABELS | own).get(kind, (kind.replace("_", " ").capitalize(), _biomass_label(result)))
+    if fit.model._spec.is_production:
+        labels["fishing_mortality"] = ("Fishing mortality", "F (per year)")
+    title, unit = labels.get(kind, (kind.replace("_", " ").capitalize(), _biomass_label(result)))
     panel.set(title=f"{kind.replace('_', ' ').capitalize()}, {fleet}" if fleet else title, ylabel=unit)
     panel.set_ylim(bottom=0)
     year_axis(panel.xaxis)
@@ -77,12 +76,9 @@ def biomass(result: Fit | Posterior) -> Figure:
     if result.model._spec.is_production:
         return series(result, "biomass", "biomass_over_msy")
     fleets = result.model.settings["fleets"].values()
-    part = (
-        "legal_biomass"
-        if any("size_limits" in fleet.get("retention", ()) for fleet in fleets)
-        else "summary_biomass"
-    )
-    return series(result, "spawning_biomass", "depletion", part, "total_biomass")
+    has_size_limits = any("size_limits" in fleet.get("retention", ()) for fleet in fleets)
+    larger_fish = "legal_biomass" if has_size_limits else "summary_biomass"
+    return series(result, "spawning_biomass", "depletion", larger_fish, "total_biomass")
 
 
 def recruitment(result: Fit | Posterior) -> Figure:
@@ -90,14 +86,14 @@ def recruitment(result: Fit | Posterior) -> Figure:
     fit = fit_of(result)
     require("series", "recruits", list(fit.series["quantity"].unique()))
     estimates = fit.series.pivot(index="year", columns="quantity", values="estimate")
-    parents = estimates["spawning_biomass"].shift(fit.model.settings["stock"]["first_age"])
-    with panels(result, 2, columns=2) as (figure, (by_year, by_parents)):
+    spawners = estimates["spawning_biomass"].shift(fit.model.settings["stock"]["first_age"])
+    with panels(result, 2, columns=2) as (figure, (by_year, by_spawners)):
         _draw_series(by_year, result, "recruits")
-        points = by_parents.scatter(parents, estimates["recruits"], c=estimates.index, cmap="viridis", s=22)
+        points = by_spawners.scatter(spawners, estimates["recruits"], c=estimates.index, cmap="viridis", s=22)
         year_axis(figure.colorbar(points, label="Year of recruitment").ax.yaxis)
-        by_parents.set(title="Recruits against their spawners", xlim=(0, None), ylim=(0, None))
-        by_parents.set_xlabel(f"Spawning biomass ({spawning_unit(fit.model)})")
-        amount_axis(by_parents.xaxis)
+        by_spawners.set(title="Recruits against their spawners", xlim=(0, None), ylim=(0, None))
+        by_spawners.set_xlabel(f"Spawning biomass ({spawning_unit(fit.model)})")
+        amount_axis(by_spawners.xaxis)
         shared_legend(figure, [by_year])
     return figure
 
@@ -108,8 +104,9 @@ def fishing(result: Fit | Posterior) -> Figure:
         return series(result, "fishing_mortality", "f_over_msy", "landings")
     fit = fit_of(result)
     estimates = fit.series.pivot(index="year", columns="quantity", values="estimate")
-    has_own_f = fit.model.settings["reference_points"]["f"] != "apical"
-    shown = ["fishing_mortality", "exploitation_rate", "spr"] + ["reference_f"] * has_own_f
+    shown = ["fishing_mortality", "exploitation_rate", "spr"]
+    if fit.model.settings["reference_points"]["f"] != "apical":
+        shown.append("reference_f")
     with panels(result, len(shown) + 2, columns=2) as (figure, (*overall, by_fishery, removals)):
         for panel, quantity in zip(overall, shown, strict=True):
             _draw_series(panel, result, quantity)
@@ -132,7 +129,9 @@ def fishing(result: Fit | Posterior) -> Figure:
 def yield_curve(result: Fit | Posterior) -> Figure:
     """Equilibrium yield against fishing mortality and against biomass, with the reference points."""
     fit = fit_of(result)
-    unit, estimates, stock = units(fit)["biomass"], fit.quantities["estimate"], biomass_name(fit.model)
+    unit = units(fit)["biomass"]
+    estimates = fit.quantities["estimate"]
+    stock = biomass_name(fit.model)
     against = {
         "equilibrium_f": ("f", "F, as the reference points measure it (per year)"),
         f"equilibrium_{stock}": (stock, f"{words(stock)} ({spawning_unit(fit.model)})"),

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scal.results.result import INTERVAL, rounded, without_nan
+from scal.results.formatting import rounded, without_nan
+from scal.results.result import INTERVAL
 from scal.results.verdict import Finding, Verdict
 from scal.spec.model import Model
 from scal.spec.problems import InputError, Problem
@@ -36,21 +37,24 @@ class Analysis:
         quantities: Mapping[str, Any],
         tables: Mapping[str, pd.DataFrame],
     ) -> Analysis:
-        """A quantity is its estimate, or that with its SD. Any draws of it give its SD and limits."""
-        rows = {name: own if isinstance(own, tuple) else (own, np.nan) for name, own in quantities.items()}
+        """A quantity is an estimate, or (estimate, SD). Any column of it in "draws" gives SD and limits."""
+        rows = {
+            name: value if isinstance(value, tuple) else (value, np.nan) for name, value in quantities.items()
+        }
         table = pd.DataFrame(rows, ["estimate", "sd"], dtype=float).T.rename_axis("name")
         table = table.assign(
             lower=table["estimate"] - 1.96 * table["sd"], upper=table["estimate"] + 1.96 * table["sd"]
         )
         for name, draws in tables.get("draws", pd.DataFrame()).filter(list(rows)).items():
-            # A draw in which it does not exist lies beyond the lower limit.
+            # A draw in which the quantity is undefined counts as below the lower limit.
             limits = np.quantile(draws.fillna(-np.inf), LIMITS, method="inverted_cdf")
             table.loc[name, ["sd", "lower", "upper"]] = [
                 draws.std(),
                 *np.where(np.isfinite(limits), limits, np.nan),
             ]
         verdict = Verdict.of(list(findings), "Done", "NOT converged: do not use these results.")
-        return cls(model, verdict, table, {name: own.reset_index(drop=True) for name, own in tables.items()})
+        tables = {name: frame.reset_index(drop=True) for name, frame in tables.items()}
+        return cls(model, verdict, table, tables)
 
     @property
     def converged(self) -> bool:

@@ -5,15 +5,19 @@ from __future__ import annotations
 import os
 import tempfile
 import warnings
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
 from unittest import mock
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-def _arviz() -> Any:
+
+def _arviz() -> ModuleType:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.0 on import
         try:
@@ -26,9 +30,9 @@ def _arviz() -> Any:
 
 def container(**groups: xr.Dataset) -> Any:
     arviz = _arviz()
-    return (
-        arviz.InferenceData(**groups) if arviz.__version__.startswith("0.") else xr.DataTree.from_dict(groups)
-    )
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(**groups)
+    return xr.DataTree.from_dict(groups)
 
 
 def pareto_loo(log_likelihood: np.ndarray) -> pd.DataFrame:
@@ -36,34 +40,41 @@ def pareto_loo(log_likelihood: np.ndarray) -> pd.DataFrame:
     values = xr.Dataset({"x": (("chain", "draw", "sample"), log_likelihood)})
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the verdict reports high values of k
-        found = _arviz().loo(container(posterior=values, log_likelihood=values), pointwise=True)
-    elpd = found.loo_i if hasattr(found, "loo_i") else found.elpd_i
-    return pd.DataFrame({"elpd": np.asarray(elpd), "pareto_k": np.asarray(found.pareto_k)})
+        loo = _arviz().loo(container(posterior=values, log_likelihood=values), pointwise=True)
+    elpd = loo.loo_i if hasattr(loo, "loo_i") else loo.elpd_i
+    return pd.DataFrame({"elpd": np.asarray(elpd), "pareto_k": np.asarray(loo.pareto_k)})
 
 
-def plot(kind: str, draws: xr.Dataset, statistics: xr.Dataset) -> Any:
+def plot(kind: str, draws: xr.Dataset, statistics: xr.Dataset) -> Figure:
     """The matplotlib figure of arviz's "trace", "rank", "pair" or "energy" plot."""
     from matplotlib import pyplot
 
-    arviz, data = _arviz(), container(posterior=draws, sample_stats=statistics)
-    is_old = arviz.__version__.startswith("0.")
+    arviz = _arviz()
+    is_before_1 = arviz.__version__.startswith("0.")
     options: dict[str, Any] = {"backend": "matplotlib"}
-    if kind == "pair":
-        options |= {"divergences": True, "textsize": 9} if is_old else {"visuals": {"divergence": True}}
-    if kind == "pair" and not is_old:  # xarray 2026.12 refuses its mask of divergences by chain and draw
-        draws, statistics = (
-            xr.Dataset({name: ("draw", own.to_numpy().ravel()) for name, own in group.items()})
-            for group in (draws, statistics)
-        )
-        data, options["sample_dims"] = container(posterior=draws, sample_stats=statistics), ["draw"]
+    if is_before_1:
+        options["show"] = False
+        if kind == "pair":
+            options |= {"divergences": True, "textsize": 9}
+    elif kind == "pair":
+        # xarray 2026.12 refuses arviz's mask of divergences by chain and draw.
+        draws = _as_one_chain(draws)
+        statistics = _as_one_chain(statistics)
+        options |= {"visuals": {"divergence": True}, "sample_dims": ["draw"]}
+    data = container(posterior=draws, sample_stats=statistics)
     with warnings.catch_warnings(), pyplot.ioff():
         warnings.simplefilter("ignore")
-        made = getattr(arviz, f"plot_{kind}")(data, **options, **{"show": False} if is_old else {})
-    figure = (
-        next(axes for axes in np.ravel(made) if axes.figure).figure if is_old else made.viz["figure"].item()
-    )
+        plotted = getattr(arviz, f"plot_{kind}")(data, **options)
+    if is_before_1:
+        figure = next(axes for axes in np.ravel(plotted) if axes.figure).figure
+    else:
+        figure = plotted.viz["figure"].item()
     pyplot.close(figure)
     return figure
+
+
+def _as_one_chain(group: xr.Dataset) -> xr.Dataset:
+    return xr.Dataset({name: ("draw", values.to_numpy().ravel()) for name, values in group.items()})
 
 
 def chain_diagnostics(draws: np.ndarray) -> pd.DataFrame:
@@ -72,10 +83,10 @@ def chain_diagnostics(draws: np.ndarray) -> pd.DataFrame:
     data = xr.Dataset({"x": (("chain", "draw", "item"), draws)})
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a chain that never moved gives NaN, which the verdict reports
-        several = len(draws) > 1
+        has_several_chains = len(draws) > 1
         return pd.DataFrame(
             {
-                "rhat": arviz.rhat(data, method="rank")["x"].values if several else np.nan,
+                "rhat": arviz.rhat(data, method="rank")["x"].values if has_several_chains else np.nan,
                 "ess_bulk": arviz.ess(data, method="bulk")["x"].values,
                 "ess_tail": arviz.ess(data, method="tail", prob=(0.05, 0.95))["x"].values,
             }

@@ -58,8 +58,8 @@ class Diagnostics:
     @property
     def summary(self) -> dict[str, Any]:
         """The part `diagnostics` of summary.json."""
-        found = {name: value for check in self._ordered for name, value in check.summary.items()}
-        return found | {"passed": self.verdict.passed, "verdict": self.verdict.as_dict()}
+        summaries = {name: value for check in self._ordered for name, value in check.summary.items()}
+        return summaries | {"passed": self.verdict.passed, "verdict": self.verdict.as_dict()}
 
     @property
     def simulated(self) -> tuple[str, ...]:

@@ -4,18 +4,17 @@ from __future__ import annotations
 
 import dataclasses
 import html
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from statistics import NormalDist
 from typing import Any, ClassVar, Self
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from scal.results import arviz_bridge
+from scal.results.bootstrap_limits import bias_corrected
 from scal.results.diagnostics import Check, Diagnostics
+from scal.results.formatting import rounded, without_nan
 from scal.results.verdict import Verdict
 from scal.spec.model import Model
 from scal.spec.problems import InputError, Problem
@@ -69,8 +68,9 @@ class Result:
         return self.quantities.loc[shown, ["estimate", "sd", "lower", "upper"]].map(rounded).rename_axis(None)
 
     def _lines(self) -> list[str]:
-        unit, spawning = self.model._spec.settings.units.biomass, spawning_unit(self.model)
-        unit += f"; spawning biomass in {spawning}" * (spawning != unit)  # type: ignore[assignment]
+        unit: str = self.model._spec.settings.units.biomass
+        if spawning_unit(self.model) != unit:
+            unit += f"; spawning biomass in {spawning_unit(self.model)}"
         notes = [f"Note: {note}" for note in self.verdict._other_notes(self.model.notes)]
         return [
             f"{self.model.name} (biomass in {unit})",
@@ -154,7 +154,7 @@ class Posterior(Result):
     """Its settings, seed, cost and diagnostics."""
 
     def _lines(self) -> list[str]:
-        """Draws do not lift the fit's caveat on the MSY that is printed below."""
+        """The fit's warning on MSY also applies to the draws, so it is repeated."""
         caveats = [finding.message for finding in self.fit.verdict.findings if finding.check == "msy"]
         return [*super()._lines(), *caveats]
 
@@ -173,34 +173,27 @@ class Posterior(Result):
 class Bootstrap(Posterior):
     """From `scal.bootstrap`: refits to simulated data, as one chain of draws.
 
-    Advice takes them as it takes a posterior's. The verdict names what has too little spread.
+    Advice uses them like a posterior's draws. The verdict names quantities whose spread is too small.
     """
 
-    _kind, _noun = "bootstrap", "Bootstrap"
+    _kind = "bootstrap"
+    _noun = "Bootstrap"
 
     def limits(self, level: float = 0.8) -> pd.DataFrame:
         """Bias-corrected percentile limits, as ASPIC's, of each quantity and each year of each series."""
         if not 0 < level < 1:
             raise InputError(Problem("level", f"{level!r} is not allowed", "It lies between 0 and 1."))
-        series = self.fit.series.set_index(["quantity", "year"])["estimate"]
-        estimates: dict[str, Any] = {name: (own, {}) for name, own in self.fit.quantities["estimate"].items()}
-        estimates |= {f"{name}[{year}]": (own, {"year": year}) for (name, year), own in series.items()}
         rows = {}
-        for label, (estimate, year) in estimates.items():
-            draws = self.draws.get(variable_name(label.rpartition("[")[0] if year else label))
-            if draws is not None and (not year or year["year"] in draws["year"]):
-                rows[label] = (estimate, *bias_corrected(draws.sel(year).to_numpy().ravel(), estimate, level))
+        for name, estimate in self.fit.quantities["estimate"].items():
+            draws = self.draws.get(variable_name(name))
+            if draws is not None:
+                rows[name] = (estimate, *bias_corrected(draws.to_numpy().ravel(), estimate, level))
+        for (name, year), estimate in self.fit.series.set_index(["quantity", "year"])["estimate"].items():
+            draws = self.draws.get(variable_name(name))
+            if draws is not None and year in draws["year"]:
+                limits = bias_corrected(draws.sel(year=year).to_numpy().ravel(), estimate, level)
+                rows[f"{name}[{year}]"] = (estimate, *limits)
         return pd.DataFrame(rows, ["estimate", "lower", "upper"]).T.rename_axis("name")
-
-
-def bias_corrected(draws: np.ndarray, estimate: float, level: float) -> np.ndarray:
-    """Efron's two limits."""
-    normal, below = (
-        NormalDist(),
-        (np.sum(draws < estimate) + np.sum(draws <= estimate) + 1) / (2 * len(draws) + 2),
-    )
-    shift, reach = 2 * normal.inv_cdf(float(below)), normal.inv_cdf((1 + level) / 2)
-    return np.quantile(draws, [normal.cdf(shift - reach), normal.cdf(shift + reach)])
 
 
 def fit_of(result: Fit | Posterior) -> Fit:
@@ -232,7 +225,8 @@ def targets_of(model: Model) -> dict[str, float]:
 
 def definitions(model: Model) -> list[str]:
     """Sentences that say what the main results are, where the model's settings decide that."""
-    settings, sentences = model._spec.settings, []
+    settings = model._spec.settings
+    sentences = []
     if not model._spec.is_production and len(settings.sexes) == 1 and settings.stock.female_fraction < 1:
         sentences.append(
             f"Spawning biomass counts {100 * settings.stock.female_fraction:g}% of the mature fish of this "
@@ -248,17 +242,3 @@ def definitions(model: Model) -> list[str]:
 def variable_name(name: str) -> str:
     """A name in `Posterior.draws`. A slash would be read as a group of the netCDF file."""
     return name.replace("/", "\N{DIVISION SLASH}")
-
-
-def rounded(value: float) -> str:
-    """For reading: four significant digits, or whole units for large numbers."""
-    if not math.isfinite(value):
-        return "-"
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
-
-
-def without_nan(item: Any) -> Any:
-    """JSON has no NaN."""
-    if isinstance(item, Mapping):
-        return {key: without_nan(value) for key, value in item.items()}
-    return None if isinstance(item, float) and not np.isfinite(item) else item

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 from scal.diagnostics import posterior_shape, predictive, surface
 from scal.diagnostics.refits import Base
@@ -18,10 +18,11 @@ from scal.results.result import Fit, Posterior, fit_of
 from scal.spec.model import Model
 from scal.spec.problems import InputError, Problem, listing, suggest, whole_number_problems
 from scal.spec.section import value_at
-from scal.tasks import tuning
+from scal.tasks import sensitivity, tuning
 from scal.tasks.simulating import NO_NEW_RECRUITMENT
 
-_JITTERS, _REPLICATES = 20, 50
+_JITTERS = 20
+_REPLICATES = 50
 
 
 def diagnose(
@@ -72,18 +73,12 @@ def diagnose(
         for name in CHECKS
         if (is_sampled or name not in OF_POSTERIOR) and (vary or name != "sensitivity")
     ]
-    chosen = possible if only is None else [only] if isinstance(only, str) else list(only)
-    for name in (name for name in chosen if name not in possible):
-        needs = "Give the settings to vary." if name == "sensitivity" else "Sample the run first."
-        problems.append(
-            Problem(
-                "only",
-                f"the check '{name}' cannot be made",
-                needs if name in CHECKS else suggest(str(name), CHECKS),
-            )
-        )
-    for name, check in (("vary", "sensitivity"), ("profile", "profile")):
-        if {"vary": vary, "profile": profile}[name] is not None and check not in chosen:
+    if isinstance(only, str):
+        only = [only]
+    chosen = possible if only is None else list(only)
+    problems += [_unavailable_check(name) for name in chosen if name not in possible]
+    for name, argument, check in (("vary", vary, "sensitivity"), ("profile", profile, "profile")):
+        if argument is not None and check not in chosen:
             problems.append(
                 Problem(name, f"this would not be used without the check '{check}'", "Add that check.")
             )
@@ -91,20 +86,18 @@ def diagnose(
         problems.append(Problem(fit.model.name, "nothing in it has been fitted", "Fit it first."))
     if problems:
         raise InputError(problems)
-    grids, models = (
-        surface.profile_values(fit, profile),
-        tuning.varied_models(fit.model, vary) if vary else {},
-    )
-    idle = [
+    grids = surface.profile_values(fit, profile)
+    models = sensitivity.varied_models(fit.model, vary) if vary else {}
+    ineffective = [
         f"{name} has no effect without the check {' or '.join(map(repr, checks))}."
         for name, checks in needed_checks.items()
         if checks and not set(checks) & set(chosen)
     ]
     if new_recruitment and not any(entry.multiplies and entry.estimate for entry in fit.model._spec.entries):
-        idle.append(NO_NEW_RECRUITMENT)
-    for message in dict.fromkeys([*idle, *_idle_variations(fit.model, models)]):
+        ineffective.append(NO_NEW_RECRUITMENT)
+    for message in dict.fromkeys([*ineffective, *_ineffective_variations(fit.model, models)]):
         warnings.warn(message, stacklevel=2)
-    sampled: Any = run
+    posterior = cast(Posterior, run)  # its checks were refused above for any other run
     with Batch.on(scheduler, checkpoint, progress) as batch:
         base = Base(fit)
         checks: dict[str, Callable[[], Check]] = {
@@ -115,22 +108,32 @@ def diagnose(
             "leave_out": lambda: surface.leave_out(base, batch, fit),
             "self_test": lambda: self_test(base, batch, fit, replicates, seed, new_recruitment),
             "weighting": lambda: tuning.weighting(fit, batch),
-            "sensitivity": lambda: tuning.sensitivity(fit, batch, models),
-            "prior": lambda: posterior_shape.prior(sampled),
-            "normal_approximation": lambda: posterior_shape.normal_approximation(sampled),
-            "predictive": lambda: predictive.predictive(sampled, seed),
-            "loo": lambda: predictive.loo(sampled, seed),
+            "sensitivity": lambda: sensitivity.sensitivity(fit, batch, models),
+            "prior": lambda: posterior_shape.prior(posterior),
+            "normal_approximation": lambda: posterior_shape.normal_approximation(posterior),
+            "predictive": lambda: predictive.predictive(posterior, seed),
+            "loo": lambda: predictive.loo(posterior, seed),
         }
         done = {name: checks[name]() for name in dict.fromkeys(chosen)}
     return Diagnostics(run, {**run._checks, **done})
 
 
-def _idle_variations(base: Model, varied: Mapping[str, Model]) -> Iterator[str]:
-    """A sensitivity run that cannot differ from the base would pass for a robust result."""
-    alike = [name for name, model in varied.items() if _differs_only_in_starts(base, model)]
-    if alike:
+def _unavailable_check(name: str) -> Problem:
+    if name not in CHECKS:
+        remedy = suggest(str(name), CHECKS)
+    elif name == "sensitivity":
+        remedy = "Give the settings to vary."
+    else:
+        remedy = "Sample the run first."
+    return Problem("only", f"the check '{name}' cannot be made", remedy)
+
+
+def _ineffective_variations(base: Model, varied: Mapping[str, Model]) -> Iterator[str]:
+    """Warnings on sensitivity runs that cannot differ from the base, and would look like robustness."""
+    equivalent = [name for name, model in varied.items() if _differs_only_in_starts(base, model)]
+    if equivalent:
         yield (
-            f"vary: {listing(alike, 3)} cannot move the optimum, as only starting values, phases or "
+            f"vary: {listing(equivalent, 3)} cannot move the optimum, as only starting values, phases or "
             "[projection] differ. To hold a parameter at a value, vary its name without '.value'."
         )
     for model in varied.values():

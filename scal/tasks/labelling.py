@@ -1,4 +1,4 @@
-"""From the engine's bare arrays to tables with names."""
+"""The engine's arrays as labelled tables and datasets."""
 
 from __future__ import annotations
 
@@ -49,9 +49,11 @@ def parameter_table(
     compiled: Compiled, start: np.ndarray, point: Point, working_sd: np.ndarray
 ) -> pd.DataFrame:
     """Intervals are normal on the working scale, and cut at the bounds."""
-    free, box, x = compiled.free, compiled.box, point.x
+    free = compiled.free
+    box = compiled.box
+    x = point.x
     declared = compiled.model.parameters
-    working_sd = np.where(working_sd > 0, working_sd, np.nan)  # a parameter held by a bound has none
+    working_sd = np.where(working_sd > 0, working_sd, np.nan)  # a parameter on a bound has no SD
     table = pd.DataFrame(
         {
             "estimate": free.natural(x),
@@ -98,12 +100,13 @@ def arrays(spec: Spec, outputs: Outputs) -> xr.Dataset:
 
 
 def observation_tables(spec: Spec, outputs: Outputs) -> dict[str, pd.DataFrame]:
-    parts: dict[str, list[pd.DataFrame]] = {}
+    frames_by_table: dict[str, list[pd.DataFrame]] = {}
     for series, group, rows in series_rows(spec):
-        comparison, used = outputs.comparisons[group], series.rows["used"].to_numpy()
+        comparison = outputs.comparisons[group]
+        used = series.rows["used"].to_numpy()
         keys = [name for name in LAYOUTS[series.table].all_keys if name in spec.tables[series.table].frame]
         is_counted = series.likelihood in COUNTED
-        parts.setdefault(series.table, []).append(
+        frames_by_table.setdefault(series.table, []).append(
             series.rows[[*keys, "observed"]].assign(
                 series=series.name,
                 expected=comparison.expected[rows],
@@ -115,4 +118,4 @@ def observation_tables(spec: Spec, outputs: Outputs) -> dict[str, pd.DataFrame]:
                 simulated=series.rows.get("simulated", False),
             )
         )
-    return {table: pd.concat(frames, ignore_index=True) for table, frames in parts.items()}
+    return {table: pd.concat(frames, ignore_index=True) for table, frames in frames_by_table.items()}

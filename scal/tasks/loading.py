@@ -45,11 +45,15 @@ def load(
     par = None if par is None else Path(par)
     if folder := _ss3_folder(source):
         # SS3's file may hold codes that shape the model, so it is read before the model is translated.
-        own, par = (par, None) if par and is_par(par) else (None, par)
-        draft = read_ss3_folder(folder, own)
-        has_ss3_values = own is not None or _starter(folder).reads_par
+        ss3_par = None
+        if par and is_par(par):
+            ss3_par = par
+            par = None
+        draft = read_ss3_folder(folder, ss3_par)
+        has_ss3_values = ss3_par is not None or _starter(folder).reads_par
     else:
-        draft, has_ss3_values = _draft_of(source), False
+        draft = _draft_of(source)
+        has_ss3_values = False
     model = draft.finish(data, settings)
     changes = {key: value for key, value in (settings or {}).items() if key.split(".")[0] != "tables"}
     overrides = Overrides.of(draft.settings, changes)
@@ -64,7 +68,7 @@ def load(
 
 
 def _ss3_folder(source: Source) -> Path | None:
-    """The folder, if `source` is one of SS3 files or one of those files. Its own model.toml comes first."""
+    """The folder of SS3 files that `source` is or lies in. A folder's model.toml takes precedence."""
     if isinstance(source, Mapping) or source in bundled_models():
         return None
     path = Path(source)
@@ -113,14 +117,13 @@ def _draft_of_file(path: Path) -> Draft:
 def _draft_of(source: Source) -> Draft:
     if isinstance(source, Mapping):
         return Draft(source, {})
-    bundled, path = bundled_models(), Path(source)
+    bundled = bundled_models()
+    path = Path(source)
     if isinstance(source, str) and source in bundled:
         draft = read_model_file(bundled[source])
-        return (
-            draft.with_note(f"This is the bundled model; the folder is './{source}'.")
-            if path.exists()
-            else draft
-        )
+        if path.exists():
+            return draft.with_note(f"This is the bundled model; the folder is './{source}'.")
+        return draft
     if path.is_file():
         return _draft_of_file(path)
     if (path / "model.toml").is_file():

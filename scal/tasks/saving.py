@@ -16,7 +16,7 @@ from scal.results.diagnostics import Diagnostics
 from scal.results.result import Fit, Posterior, Result, fit_of
 from scal.results.storage import note_saved, record_of, require_unchanged, versions
 
-if TYPE_CHECKING:  # it brings SciPy, which a fit does without
+if TYPE_CHECKING:
     from scal.loop.outcome import ClosedLoop
 
 LOOP = Kind(
@@ -32,25 +32,28 @@ def save(
 ) -> None:
     """Write a run folder, in place of any earlier run there. Other files in it are left alone."""
     if not isinstance(result, Fit | Posterior | Diagnostics | Analysis):
-        if not hasattr(result, "performance"):
+        from scal.loop.outcome import ClosedLoop  # it imports SciPy, which a fit does not need
+
+        if not isinstance(result, ClosedLoop):
             raise TypeError(f"Expected a result of scal, not a {type(result).__name__}.")
         return _save_loop(result, Path(folder), report)
-    folder, run = Path(folder), result.run if isinstance(result, Diagnostics) else result
+    folder = Path(folder)
+    run = result.run if isinstance(result, Diagnostics) else result
     fit = None if isinstance(run, Analysis) else fit_of(run)
     with held(folder):
         if fit is not None:
             require_unchanged(folder, fit, adds_to_it=result is not fit)
         if report:
             run_folder.require_room(folder, [run_folder.REPORT])
-        whole = _whole(result)
-        run_folder.write_run(folder, record_of(whole), _files(whole))
+        complete = _with_diagnostics(result)
+        run_folder.write_run(folder, record_of(complete), _files(complete))
         if fit is not None:
             note_saved(folder, fit)
         if report:  # last, so that an interruption here loses no results
-            save_report(whole, folder)
+            save_report(complete, folder)
 
 
-def _whole(result: Fit | Posterior | Diagnostics | Analysis) -> Fit | Posterior | Analysis:
+def _with_diagnostics(result: Fit | Posterior | Diagnostics | Analysis) -> Fit | Posterior | Analysis:
     """Diagnostics are saved with their run."""
     if isinstance(result, Diagnostics):
         return dataclasses.replace(result.run, _checks=result._checks)
@@ -73,7 +76,8 @@ def _files(result: Fit | Posterior | Analysis) -> dict[str, str]:
 
 def _save_loop(loop: ClosedLoop, folder: Path, report: bool) -> None:
     tables = {"performance": loop.performance, "performance_errors": loop.errors, "series": loop.series}
-    tables |= {"refits": loop.refits} if len(loop.refits) else {}
+    if len(loop.refits):
+        tables["refits"] = loop.refits
     summary = {
         "name": loop.name,
         "converged": loop.converged,
@@ -97,9 +101,9 @@ def save_report(result: Fit | Posterior | Diagnostics | Analysis, folder: Path) 
     from scal.report.method_plots import analysis_html  # matplotlib is slow to import
     from scal.report.page import report_html
 
-    whole = _whole(result)
+    complete = _with_diagnostics(result)
     run_folder.write_report(
-        folder, analysis_html(whole) if isinstance(whole, Analysis) else report_html(whole)
+        folder, analysis_html(complete) if isinstance(complete, Analysis) else report_html(complete)
     )
 
 

@@ -1,31 +1,31 @@
-"""`reweight`, and the diagnostics that fit a model under other settings."""
+"""`reweight`, and the diagnostic that tries each of its methods."""
 
 from __future__ import annotations
 
 import dataclasses
-import itertools
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
 from scal.diagnostics.refits import failures
 from scal.diagnostics.weighting import METHODS, suggestions, tuned_key
-from scal.inference.batches import Batch, Outcome, Results
+from scal.inference.batches import Batch, Outcome
 from scal.results.diagnostics import Check
-from scal.results.result import HEADLINE, Fit, Posterior, biomass_name, fit_of, rounded
+from scal.results.formatting import rounded
+from scal.results.result import Fit, Posterior, biomass_name, fit_of
 from scal.results.storage import packed, unpacked
 from scal.results.verdict import Finding, Verdict
 from scal.spec.layouts import COMPOSITIONS
 from scal.spec.model import Model
-from scal.spec.overrides import plain
 from scal.spec.problems import InputError, Problem, listing, suggest, whole_number_problems
 from scal.tasks import fitting
 
-_SETTLED, _MOST_CHANGE = 0.05, 20.0
-_FAR_OFF = 2.0
-_MOST_RUNS = 1000
+_TOLERANCE = 0.05
+"""Tuning stops when no setting would change by this share."""
+_MAX_FACTOR = 20.0
+"""The most by which a round multiplies or divides a setting."""
+_WARNING_FACTOR = 2.0
 
 
 def reweight(
@@ -54,16 +54,18 @@ def reweight(
         raise InputError(Problem(fit.model.name, f"it has nothing that '{method}' can tune", remedy))
 
     ceiling = 1.0 if downward_only and method != "deviations" else np.inf
-    tuning, held = _iterated(fit, first, method, rounds, ceiling, {}), dict[str, float]()
+    held: dict[str, float] = {}
+    tuning = _tune(fit, first, method, rounds, ceiling, {})
     while tuning.runaways:
         if method == "deviations":
             held |= first.loc[tuning.runaways, "statistic"].to_dict()
-        else:  # the weights of indices are relative, so they run away together
+        else:  # the weights of indices are relative, so they diverge together
             keys = first.index if method == "indices" else tuning.runaways
             held |= first.loc[keys, "value"].clip(upper=ceiling).to_dict()
-        tuning = _iterated(fit, first, method, rounds, ceiling, held)
+        tuning = _tune(fit, first, method, rounds, ceiling, held)
 
-    model, findings = tuning.fit.model, _tuning_findings(method, tuning, held)
+    model = tuning.fit.model
+    findings = _tuning_findings(method, tuning, held)
     changes = [
         f"{key} from {rounded(first['value'][key])} to {rounded(_setting(model, key))}" for key in first.index
     ]
@@ -71,7 +73,7 @@ def reweight(
     notes = [
         f"Tuned by '{method}' in {tuning.rounds} rounds{settling}: {listing(changes, 100)}.",
         *(finding.message for finding in findings),
-        *_left_alone(model, method, first),
+        *_untuned_notes(model, method, first),
     ]
     if downward_only and method == "deviations":
         notes.append("downward_only has no effect on the SDs of deviations.")
@@ -92,31 +94,34 @@ class _Tuning:
     unsettled: list[str]
     """The keys that another round would change."""
     runaways: list[str]
+    """The keys whose values diverge under repeated tuning."""
     drifted: list[str]
-    """The keys that ended far from what the first fit asked for."""
+    """The keys that ended far from the values that the first fit suggested."""
 
 
-def _iterated(
+def _tune(
     fit: Fit, first: pd.DataFrame, method: str, rounds: int, ceiling: float, held: Mapping[str, float]
 ) -> _Tuning:
     """Rounds of tuning from `fit`, whose suggestions are `first`, with the `held` keys at those values."""
-    table, done = first, 0
+    table = first
+    done = 0
     while True:
         is_free = ~table.index.isin(list(held))
-        wanted = table["value"] * table["factor"].clip(1 / _MOST_CHANGE, _MOST_CHANGE)
-        wanted = wanted.clip(lower=table["least"]).clip(upper=ceiling).where(is_free, pd.Series(held))
-        is_unsettled = (wanted / table["value"] - 1).abs() >= np.where(is_free, _SETTLED, 1e-12)
+        proposed = table["value"] * table["factor"].clip(1 / _MAX_FACTOR, _MAX_FACTOR)
+        proposed = proposed.clip(lower=table["least"]).clip(upper=ceiling).where(is_free, pd.Series(held))
+        is_unsettled = (proposed / table["value"] - 1).abs() >= np.where(is_free, _TOLERANCE, 1e-12)
         runs_away = is_free & table["collapses"]
         has_failed = done > 0 and not fit.converged
         if runs_away.any() or not is_unsettled.any() or done == rounds or has_failed:
             break
         model = fit.model.with_values(fit.parameters.query("estimated")["estimate"])
-        fit, done = fitting.fit(model.with_settings(wanted.to_dict())), done + 1
+        fit = fitting.fit(model.with_settings(proposed.to_dict()))
+        done += 1
         table = suggestions(fit, method)
 
-    # In sound tuning, every fit asks for about the same value.
+    # When tuning is stable, every fit suggests about the same value.
     drift = table["value"] * table["factor"] / (first["value"] * first["factor"])[table.index]
-    has_drifted = is_free & (np.abs(np.log(drift)) > np.log(_MOST_CHANGE))
+    has_drifted = is_free & (np.abs(np.log(drift)) > np.log(_MAX_FACTOR))
     runs_away |= has_drifted & (is_unsettled | has_failed)
     # A key leaves the table when the fit no longer has the residuals or SDs to tune it by.
     lost = [key for key in first.index if key not in table.index and key not in held]
@@ -131,7 +136,8 @@ def _iterated(
 
 def _tuning_findings(method: str, tuning: _Tuning, held: Mapping[str, float]) -> list[Finding]:
     """What kept the tuning from settling, or makes its result doubtful."""
-    messages, remedies = [], []
+    messages = []
+    remedies = []
     if held and method == "deviations":
         steps = listing([f"{key} = {rounded(value)}" for key, value in held.items()], 100)
         messages.append(
@@ -146,7 +152,7 @@ def _tuning_findings(method: str, tuning: _Tuning, held: Mapping[str, float]) ->
     if tuning.drifted:
         messages.append(
             f"The tuned values of {listing(tuning.drifted)} differ from those that the first fit asked for "
-            f"by a factor of over {_MOST_CHANGE:g}."
+            f"by a factor of over {_MAX_FACTOR:g}."
         )
         remedies.append("Check that the tuned fit has not given up a series, or followed one exactly.")
     if tuning.unsettled:
@@ -157,11 +163,13 @@ def _tuning_findings(method: str, tuning: _Tuning, held: Mapping[str, float]) ->
     return [Finding("tuning", "warn", " ".join(messages), " ".join(remedies))] if messages else []
 
 
-def _left_alone(model: Model, method: str, first: pd.DataFrame) -> list[str]:
-    """Notes on the compositions that a method of weighting them passes over, or weights only in part."""
+def _untuned_notes(model: Model, method: str, first: pd.DataFrame) -> list[str]:
+    """Notes on the compositions that the method does not tune, or tunes only in part."""
     if method not in ("francis", "harmonic_mean"):
         return []
-    untuned, weighted, floored = [], [], []
+    untuned = []
+    weighted = []
+    floored = []
     for series in model._spec.series:
         if not (series.weight and series.table in COMPOSITIONS):
             continue
@@ -185,7 +193,7 @@ def _setting(model: Model, key: str) -> float:
     return pd.json_normalize(model.settings)[key].item()
 
 
-def _tuned(shared: Outcome, method: str) -> Outcome:
+def _reweight_packed(shared: Outcome, method: str) -> Outcome:
     return packed(reweight(unpacked(shared), method))
 
 
@@ -193,8 +201,10 @@ def weighting(fit: Fit, batch: Batch) -> Check:
     first = {method: table for method in METHODS if len(table := suggestions(fit, method))}
     if not first:
         return Check([Finding("weighting", "pass", "The model has no weights or SDs to tune.")])
-    results = batch.run("Reweighting", _tuned, packed(fit), {method: method for method in first})
-    final, findings, tables = f"final_{biomass_name(fit.model)}", [], []
+    results = batch.run("Reweighting", _reweight_packed, packed(fit), {method: method for method in first})
+    final = f"final_{biomass_name(fit.model)}"
+    findings = []
+    tables = []
     for method, table in first.items():
         tuned = unpacked(results[method]) if method in results else None
         values = [_setting(tuned.model, key) if tuned else np.nan for key in table.index]
@@ -207,82 +217,23 @@ def weighting(fit: Fit, batch: Batch) -> Check:
 
 
 def _weighting_finding(fit: Fit, method: str, factors: pd.Series, tuned: Fit | None) -> Finding:
-    """It recommends the method only if the same call has just settled on a converged fit."""
-    check, final = f"weighting by {method}", f"final_{biomass_name(fit.model)}"
+    """The method is recommended only if it has just given a converged fit with stable weights."""
+    check = f"weighting by {method}"
+    final = f"final_{biomass_name(fit.model)}"
     factors = factors if method == "deviations" else factors.clip(upper=1)
-    off = factors[np.abs(np.log(factors)) > np.log(_FAR_OFF)]
-    steps = listing([f"{key} by {value:.2g}" for key, value in off.items()], 3)
-    message = f"It would multiply {steps}. " if len(off) else ""
+    large_factors = factors[np.abs(np.log(factors)) > np.log(_WARNING_FACTOR)]
+    steps = listing([f"{key} by {value:.2g}" for key, value in large_factors.items()], 3)
+    message = f"It would multiply {steps}. " if len(large_factors) else ""
     if tuned is None or not tuned.converged:
         return Finding(
             check, "warn", f"{message}The tuned model does not converge.", "Do not use this method."
         )
-    biomass, present = tuned.quantities["estimate"][final], fit.quantities.loc[final]
-    message += f"Tuning changes final biomass by {biomass / present['estimate'] - 1:+.0%}."
+    biomass = tuned.quantities["estimate"][final]
+    current = fit.quantities.loc[final]
+    message += f"Tuning changes final biomass by {biomass / current['estimate'] - 1:+.0%}."
     for finding in tuned.verdict.findings:
         if finding.check == "tuning":
             return Finding(check, "warn", f"{finding.message} {message}", finding.remedy)
-    if off.empty and present["lower"] <= biomass <= present["upper"]:
+    if large_factors.empty and current["lower"] <= biomass <= current["upper"]:
         return Finding(check, "pass", message)
     return Finding(check, "warn", message, f'scal.reweight(fit, "{method}") gives the tuned model.')
-
-
-def varied_models(model: Model, vary: Any) -> dict[str, Model]:
-    """From values by key, in every combination, or from a list with the changes of each run."""
-    if isinstance(vary, Mapping) and all(isinstance(values, list) for values in plain(vary).values()):
-        runs = [
-            dict(zip(vary, own, strict=True))
-            for own in itertools.islice(itertools.product(*plain(vary).values()), _MOST_RUNS + 1)
-        ]
-    else:
-        runs = vary if isinstance(vary, Sequence) and all(isinstance(own, Mapping) for own in vary) else []  # type: ignore[assignment]
-    if not 0 < len(runs) <= _MOST_RUNS:
-        remedy = (
-            f"Give 1 to {_MOST_RUNS} runs, "
-            f'as in {{"recruitment.sd": [0.3, 0.6]}} or [{{"recruitment.sd": 0.3}}].'
-        )
-        raise InputError(Problem("vary", "this is not a grid of settings", remedy))
-    return {
-        ", ".join(f"{key}={value}" for key, value in own.items()): model.with_settings(own) for own in runs
-    }
-
-
-def sensitivity(fit: Fit, batch: Batch, models: Mapping[str, Model]) -> Check:
-    results = fitting.fit_each(models, batch)
-    runs = {"base": fit} | {name: unpacked(own) for name, own in results.items()}
-    final, rows = f"final_{biomass_name(fit.model)}", []
-    for name, run in runs.items():
-        quantities = run.quantities["estimate"].reindex(
-            [own for own in HEADLINE if own in fit.quantities.index]
-        )
-        rows.append({"run": name, "converged": run.converged, "objective": run.objective, **quantities})
-    table, own = pd.DataFrame(rows), fit.quantities.loc[final]
-    stuck = {
-        name: "it did not converge" for name, run in runs.items() if not run.converged and name != "base"
-    }
-    findings = failures(
-        "sensitivity", Results({n: o for n, o in results.items() if n not in stuck}, results.failed | stuck)
-    )
-    biomass = table.query("converged")[final]
-    message = (
-        f"Final biomass runs from {rounded(biomass.min())} to {rounded(biomass.max())} in "
-        f"{len(biomass)} runs."
-    )
-    is_within = biomass.between(own["lower"], own["upper"]).all()
-    remedy = "That is beyond the base run's 95% interval: consider an ensemble." * (not is_within)
-    shown = [final.removeprefix("final_"), "recruits", "fishing_mortality"]
-    series = pd.concat(
-        {name: run.series[run.series["quantity"].isin(shown)] for name, run in runs.items()}, names=["run"]
-    )
-    components = pd.DataFrame(
-        [(n, *term) for n, run in runs.items() for term in run.components.items()],
-        columns=["run", "component", "value"],
-    )
-    return Check(
-        [Finding("sensitivity", "pass" if is_within else "warn", message, remedy), *findings],
-        {
-            "sensitivity": table,
-            "sensitivity_series": series.reset_index("run").reset_index(drop=True),
-            "sensitivity_components": components,
-        },
-    )
