@@ -16,8 +16,9 @@ from scal.inference.parameters import VAGUE, Free
 from scal.inference.restarts import Search
 from scal.observation.group import LEAST_SD
 from scal.results.result import HEADLINE, Fit, targets_of
-from scal.results.verdict import Finding, warning_in
+from scal.results.verdict import Finding
 from scal.spec.cautions import short_length_bins
+from scal.spec.notes import warning_in
 from scal.spec.problems import listing
 
 _CATCH_TOLERANCE = 1e-4
@@ -200,7 +201,7 @@ def settings_findings(notes: Sequence[str]) -> list[Finding]:
 def growth_findings(fit: Fit) -> list[Finding]:
     """Length bins that cover the fish at the starting values may not do so at the estimates."""
     spec = fit.model._spec
-    if spec.is_production or any(short_length_bins(spec.settings, spec.tables, {})):
+    if not spec.settings.has_ages or any(short_length_bins(spec.settings, spec.tables, {})):
         return []
     texts = short_length_bins(spec.settings, spec.tables, fit.parameters["estimate"].to_dict())
     return [Finding("length bins", "warn", f"With the estimated growth, {text}") for text in texts]

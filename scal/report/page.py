@@ -93,7 +93,7 @@ def _plots_by_section(
 ) -> dict[str, list[_Plot]]:
     fit = fit_of(result)
     observed = fit.observations
-    has_ages = not fit.model._spec.is_production
+    has_ages = fit.model._spec.settings.has_ages
     sections: dict[str, list[_Plot]] = {"Biomass": [stock_plots.biomass]}
     if has_ages:
         sections["Recruitment"] = [stock_plots.recruitment]

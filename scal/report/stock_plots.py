@@ -52,7 +52,7 @@ def _draw_series(panel: Axes, result: Fit | Posterior, quantity: str) -> None:
         "recruits": ("Recruits of both sexes", units(result).get("numbers", "").capitalize()),
         "spawning_biomass": ("Spawning biomass", spawning_unit(result.model)),
     }
-    if fit.model._spec.is_production:
+    if not fit.model._spec.settings.has_ages:
         labels["fishing_mortality"] = ("Fishing mortality", "F (per year)")
     title, unit = labels.get(kind, (kind.replace("_", " ").capitalize(), _biomass_label(result)))
     panel.set(title=f"{kind.replace('_', ' ').capitalize()}, {fleet}" if fleet else title, ylabel=unit)
@@ -73,7 +73,7 @@ def series(result: Fit | Posterior, *quantities: str) -> Figure:
 
 def biomass(result: Fit | Posterior) -> Figure:
     """Biomass and depletion by year."""
-    if result.model._spec.is_production:
+    if not result.model._spec.settings.has_ages:
         return series(result, "biomass", "biomass_over_msy")
     fleets = result.model.settings["fleets"].values()
     has_size_limits = any("size_limits" in fleet.get("retention", ()) for fleet in fleets)
@@ -100,7 +100,7 @@ def recruitment(result: Fit | Posterior) -> Figure:
 
 def fishing(result: Fit | Posterior) -> Figure:
     """Fishing and what it removes, by year."""
-    if result.model._spec.is_production:
+    if not result.model._spec.settings.has_ages:
         return series(result, "fishing_mortality", "f_over_msy", "landings")
     fit = fit_of(result)
     estimates = fit.series.pivot(index="year", columns="quantity", values="estimate")

@@ -209,12 +209,11 @@ def fit_of(result: Fit | Posterior) -> Fit:
 
 def biomass_name(model: Model) -> str:
     """The series by which the stock is judged."""
-    return "biomass" if model._spec.is_production else "spawning_biomass"
+    return model._spec.settings.biomass_name
 
 
 def spawning_unit(model: Model) -> str:
-    settings = model._spec.settings
-    return (None if model._spec.is_production else settings.spawning.unit) or settings.units.biomass
+    return model._spec.settings.spawning_unit
 
 
 def targets_of(model: Model) -> dict[str, float]:
@@ -225,13 +224,8 @@ def targets_of(model: Model) -> dict[str, float]:
 
 def definitions(model: Model) -> list[str]:
     """Sentences that say what the main results are, where the model's settings decide that."""
-    settings = model._spec.settings
-    sentences = []
-    if not model._spec.is_production and len(settings.sexes) == 1 and settings.stock.female_fraction < 1:
-        sentences.append(
-            f"Spawning biomass counts {100 * settings.stock.female_fraction:g}% of the mature fish of this "
-            "one-sex model, as females (stock.female_fraction)."
-        )
+    biomass = model._spec.settings.biomass_definition
+    sentences = [biomass] if biomass else []
     labels = {
         "spr_target": "The SPR target is {:g}%.",
         "biomass_target": "The biomass target is {:g}% of unfished.",

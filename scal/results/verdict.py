@@ -6,12 +6,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
+from scal.spec.notes import warning_in
+
 Status = Literal["pass", "warn", "fail"]
-
-
-def warning_in(note: str) -> str:
-    """The text of a model's note that is a warning, and "" for any other note."""
-    return note.removeprefix("Warning:").strip() if note.startswith("Warning:") else ""
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,6 @@ from scal.population.selectivity import mirrored
 from scal.results.result import INTERVAL
 from scal.spec.layouts import LAYOUTS
 from scal.spec.model import Spec
-from scal.spec.sampled import COUNTED
 
 _Z = NormalDist().inv_cdf((1 + INTERVAL) / 2)
 
@@ -39,8 +38,8 @@ def derived_tables(spec: Spec, outputs: Outputs, summary: pd.DataFrame) -> tuple
     index = pd.MultiIndex.from_product([sorted(outputs.series), spec.years], names=["quantity", "year"])
     quantities = summary[len(index) :].set_axis(pd.Index(sorted(outputs.quantities), name="name"))
     series = summary[: len(index)].set_axis(index)
-    name = "biomass" if spec.is_production else "spawning_biomass"
-    if (spec.is_production or spec.settings.stock.forecast_years) and f"next_{name}" in quantities.index:
+    name = spec.settings.biomass_name
+    if spec.settings.reports_next_biomass and f"next_{name}" in quantities.index:
         series.loc[(name, spec.years[-1] + 1), :] = quantities.loc[f"next_{name}"]
     return series.sort_index().reset_index(), quantities.dropna(subset="estimate")
 
@@ -81,7 +80,7 @@ def arrays(spec: Spec, outputs: Outputs) -> xr.Dataset:
         },
         {"year": list(spec.years), "fishery": list(settings.fisheries)},
     )
-    if spec.is_production:
+    if not settings.has_ages:
         return dataset
     dataset = dataset.assign_coords(
         {
@@ -105,14 +104,14 @@ def observation_tables(spec: Spec, outputs: Outputs) -> dict[str, pd.DataFrame]:
         comparison = outputs.comparisons[group]
         used = series.rows["used"].to_numpy()
         keys = [name for name in LAYOUTS[series.table].all_keys if name in spec.tables[series.table].frame]
-        is_counted = series.likelihood in COUNTED
+        effective_size = comparison.effective_size
         frames_by_table.setdefault(series.table, []).append(
             series.rows[[*keys, "observed"]].assign(
                 series=series.name,
                 expected=comparison.expected[rows],
                 residual=np.where(used, comparison.residual[rows], np.nan),
-                sd=np.nan if is_counted else comparison.spread[rows],
-                effective_size=comparison.spread[rows] if is_counted else np.nan,
+                sd=comparison.sd[rows],
+                effective_size=np.nan if effective_size is None else effective_size[rows],
                 weight=series.weight,
                 used=used,
                 simulated=series.rows.get("simulated", False),
