@@ -29,11 +29,12 @@ if TYPE_CHECKING:
     from scal.spec.model import Model
     from scal.spec.problems import InputError
     from scal.tasks.advising import decision_table, project, reference_points
+    from scal.tasks.bootstrapping import bootstrap
     from scal.tasks.diagnosing import diagnose
     from scal.tasks.fitting import evaluate, fit, fit_all
     from scal.tasks.loading import load
     from scal.tasks.looping import mse, run_study
-    from scal.tasks.sampling import bootstrap, sample
+    from scal.tasks.sampling import sample
     from scal.tasks.saving import save
     from scal.tasks.simulating import simulate
     from scal.tasks.tuning import reweight
@@ -95,11 +96,12 @@ _MODULES = {
     "spec.model": ["Model"],
     "spec.problems": ["InputError"],
     "tasks.advising": ["decision_table", "project", "reference_points"],
+    "tasks.bootstrapping": ["bootstrap"],
     "tasks.diagnosing": ["diagnose"],
     "tasks.fitting": ["evaluate", "fit", "fit_all"],
     "tasks.loading": ["load"],
     "tasks.looping": ["mse", "run_study"],
-    "tasks.sampling": ["bootstrap", "sample"],
+    "tasks.sampling": ["sample"],
     "tasks.saving": ["save"],
     "tasks.simulating": ["simulate"],
     "tasks.tuning": ["reweight"],

@@ -51,7 +51,7 @@ def resumable(folder: Path, command: str) -> Iterator[Path]:
         try:
             yield folder / CHECKPOINT / command
         except typer.Exit:
-            from scal.inference.batches import discard
+            from scal.inference.checkpoints import discard
 
             discard(folder / CHECKPOINT / command)
             discard(folder / CHECKPOINT)

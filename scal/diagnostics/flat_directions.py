@@ -48,7 +48,7 @@ def flatness(compiled: Compiled, point: Point, curvature: Curvature) -> Flatness
     moved = np.zeros(len(derived), dtype=bool)
     is_optimum = np.isfinite(point.value) and point.largest_gradient(compiled.box) < MAX_GRADIENT
     # The SD of random deviations sets the risk in projections, whatever it does to the fitted years.
-    if not flat.any() or not is_optimum or np.any(flat & free.is_spread):
+    if not flat.any() or not is_optimum or np.any(flat & free.is_hyperparameter):
         return Flatness(curvature, flat, moved, (), is_harmless=False)
 
     reduced = _without_flat_directions(free, point.x, curvature, flat)
@@ -131,7 +131,7 @@ def _moved_along(
     # With random effects the estimate is the optimum of the marginal, and this makes it one of the joint.
     tilt = compiled.objective(point.x)[1] - point.gradient
     least = objective(point.x)[0]
-    refitted = reduced.holding(compiled.free.is_spread)
+    refitted = reduced.holding(compiled.free.is_hyperparameter)
     moved = np.zeros(len(derived), dtype=bool)
     for distance in _DISTANCES:
         start = Point.at(objective, compiled.box.clip(point.x + distance * direction))

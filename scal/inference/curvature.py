@@ -33,11 +33,11 @@ class Box:
         return np.clip(x, self.lower, self.upper)
 
     def size(self, x: np.ndarray) -> np.ndarray:
-        """A change in each parameter that would be large."""
+        """A typical scale for each parameter: a tenth of its value, at least 1, and at most its range."""
         return np.minimum(np.maximum(np.abs(x) / 10, 1.0), self.upper - self.lower)
 
     def holds(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-        """Which parameters would go further downhill, were it not for a bound."""
+        """Which bounds are active: the parameter is on its bound, and the objective falls beyond it."""
         return ((x <= self.lower) & (gradient > 0)) | ((x >= self.upper) & (gradient < 0))
 
 
@@ -51,7 +51,8 @@ def jacobian(
 
     def column(position: int) -> np.ndarray:
         step = np.where(np.arange(len(x)) == position, steps, 0.0)
-        above, below = box.clip(x + step), box.clip(x - step)
+        above = box.clip(x + step)
+        below = box.clip(x - step)
         with np.errstate(all="ignore"):
             if at_x is None or above[position] == x[position]:
                 return (function(above) - function(below)) / (above - below)[position]
@@ -67,12 +68,13 @@ def along(function: Function, x: np.ndarray, box: Box, root: np.ndarray, at_x: n
     The differences run along those columns. Taken parameter by parameter, the large slopes across a ridge
     would cancel, and leave the errors of forward differences.
     """
-    reach = np.abs(root / box.size(x)[:, None]).max(axis=0, initial=0.0)
-    steps = (reach > 0) * _STEP / np.maximum(reach, 1.0)
+    longest = np.abs(root / box.size(x)[:, None]).max(axis=0, initial=0.0)
+    steps = (longest > 0) * _STEP / np.maximum(longest, 1.0)
     if np.any(np.abs(root * steps) > np.minimum(x - box.lower, box.upper - x)[:, None]):  # beside a bound
         steps = np.minimum(_STEP * box.size(x), 100 * _STEP * np.linalg.norm(root, axis=1))
         return jacobian(function, x, box, steps) @ root[steps > 0]
-    slopes, origin = np.zeros((len(at_x), len(steps))), np.zeros(len(steps))
+    slopes = np.zeros((len(at_x), len(steps)))
+    origin = np.zeros(len(steps))
     slopes[:, steps > 0] = jacobian(lambda z: function(x + root @ z), origin, Box(origin, steps), steps, at_x)
     return slopes
 
@@ -85,7 +87,7 @@ class Curvature:
     """
 
     steps: np.ndarray
-    """Those that differenced it well, and 0 for a parameter that is not varied."""
+    """Finite-difference steps that suit each parameter, and 0 for one that is not varied."""
     scale: np.ndarray  # [varied]
     scaled_hessian: np.ndarray  # [varied, varied]
 
@@ -93,8 +95,10 @@ class Curvature:
     def at(
         cls, gradient: Function, x: np.ndarray, box: Box, varied: np.ndarray, at_x: np.ndarray | None = None
     ) -> Curvature:
-        steps, hessian, pending = varied * _STEP * box.size(x), np.zeros((len(x), len(x))), varied
-        # A parameter may be far smaller than its assumed size. Its curvature tells, and it is done again.
+        steps = varied * _STEP * box.size(x)
+        hessian = np.zeros((len(x), len(x)))
+        pending = varied
+        # A column is differenced again, with a shorter step, if its curvature shows that the step was long.
         for shrink in (0.0, 1e-2, 1e-2, 1e-2, 1e-2):
             if shrink:
                 steps = np.where(pending, shrink * steps, steps)
@@ -107,7 +111,8 @@ class Curvature:
     @classmethod
     def of(cls, hessian: np.ndarray, x: np.ndarray, box: Box, varied: np.ndarray) -> Curvature:
         """From the Hessian of the `varied` parameters."""
-        hessian, steps = np.nan_to_num(hessian, posinf=0.0, neginf=0.0), varied * _STEP * box.size(x)
+        hessian = np.nan_to_num(hessian, posinf=0.0, neginf=0.0)
+        steps = varied * _STEP * box.size(x)
         # The floor keeps rounding noise in a flat parameter from being scaled up into curvature.
         scale = np.maximum(np.abs(np.diag(hessian)), (0.1 / box.size(x)[varied]) ** 2) ** -0.5
         steps[varied] = np.minimum(steps[varied], _LONGEST_STEP * scale)
@@ -137,7 +142,7 @@ class Curvature:
     def root(self, floor: float = _SINGULAR) -> np.ndarray:
         """R, with R @ R.T the covariance of all the parameters: 0 for those not varied.
 
-        Eigenvalues count by their size, and as `floor` at least, so that there always is one.
+        Each eigenvalue is replaced by the larger of its absolute value and `floor`, so R always exists.
         """
         root = np.zeros((len(self.steps), len(self.steps)))
         root[np.ix_(self.varied, self.varied)] = self.roots(floor)[0]
@@ -145,14 +150,14 @@ class Curvature:
 
     def roots(self, floor: float) -> tuple[np.ndarray, np.ndarray]:
         """The part of `root` for the varied parameters, and its inverse."""
-        values, vectors = self._spectrum
-        lengths = np.maximum(np.abs(values), floor) ** -0.5
+        eigenvalues, vectors = self._spectrum
+        lengths = np.maximum(np.abs(eigenvalues), floor) ** -0.5
         return self.scale[:, None] * vectors * lengths, (vectors / lengths).T / self.scale
 
     def sd(self) -> np.ndarray:
         """Of every parameter: infinite if it takes part in a direction without positive curvature."""
-        values, vectors = self._spectrum
-        curved = values > _SINGULAR
+        eigenvalues, vectors = self._spectrum
+        curved = eigenvalues > _SINGULAR
         loading = np.sum(vectors[:, ~curved] ** 2, axis=1)
         sd = np.linalg.norm(self.root()[:, self.varied][:, curved], axis=1)
         sd[np.flatnonzero(self.varied)[loading > 0.02 * loading.max(initial=0.0)]] = np.inf

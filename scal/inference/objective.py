@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, Protocol, TypeVar
 
 import jax
@@ -24,7 +24,7 @@ Gradient = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 
 class Density(Protocol):
-    """A pytree whose leaves are the data."""
+    """A model as a function of its parameters by name. It is a pytree whose leaves are the data."""
 
     def terms(self, values: Values) -> dict[str, Array]:
         """Negative log densities, by name."""
@@ -33,15 +33,15 @@ class Density(Protocol):
         """For sampling: for each series of log deviations of numbers, the log of those numbers."""
 
     def softened(self) -> Density:
-        """For sampling: a density of the same structure that is nowhere lower, and has no cliffs."""
+        """For sampling: the density with its steep penalties relaxed, so that it is nowhere lower."""
 
     def given(self, fixed: Values) -> Density:
-        """The same density, with whatever depends on these fixed parameters alone worked out."""
+        """The same density, with all that depends only on these fixed parameters precomputed."""
 
 
 @pytree
 class Program:
-    """All that a compiled function needs to know."""
+    """The first argument of a compiled function: the density, and the map to its parameters."""
 
     density: Any
     packing: Packing
@@ -50,7 +50,8 @@ class Program:
         return self.density.terms(self.packing.values(x)) | self.packing.prior_terms(x)
 
     def total(self, x: Array) -> Array:
-        return sum(self.terms(x).values()) + self.packing.anchor(x)
+        """The objective."""
+        return sum(self.terms(x).values()) + self.packing.redundancy_penalty(x)
 
 
 def _given_fixed(program: Program) -> Program:
@@ -70,18 +71,19 @@ class Objective:
         density: Density | Any,
         entries: Sequence[Entry],
         links: Mapping[str, Link],
-        scoring: ObjectiveSettings,
+        settings: ObjectiveSettings,
     ) -> None:
         use_double_precision()
-        self.free, self.is_proper = Free.of(entries), scoring.constants == "all"
-        self._take(Program(density, Packing.of(entries, links, scoring)))
-        self._take(self.run(_given_fixed))
+        self.free = Free.of(entries)
+        self.has_constants = settings.constants == "all"
+        self._set_program(Program(density, Packing.of(entries, links, settings)))
+        self._set_program(self.run(_given_fixed))
 
-    def _take(self, program: Program) -> None:
+    def _set_program(self, program: Program) -> None:
         leaves, self._structure = jax.tree.flatten(program)
         # On the device, they are not copied at each call.
-        self._leaves = [own if isinstance(own, jax.Array) else jax.device_put(own) for own in leaves]
-        self._compiled: dict[Any, Any] = {}
+        self._leaves = [leaf if isinstance(leaf, jax.Array) else jax.device_put(leaf) for leaf in leaves]
+        self._compiled: dict[Hashable, Callable[..., Any]] = {}
 
     @property
     def program(self) -> Program:
@@ -96,7 +98,7 @@ class Objective:
 
     def with_program(self, program: Program) -> Objective:
         other = copy.copy(self)
-        other._take(program)
+        other._set_program(program)
         return other
 
     def softened(self) -> Objective:
@@ -104,25 +106,30 @@ class Objective:
 
     def holding(self, held: np.ndarray) -> Objective:
         """With the parameters at these working values, where they are not NaN. Earlier holds stay."""
-        other, held = copy.copy(self), np.where(np.isnan(held), self.free.held, held)
+        held = np.where(np.isnan(held), self.free.held, held)
+        other = copy.copy(self)
         other.free = dataclasses.replace(self.free, held=held)
-        other._take(Program(self.program.density, dataclasses.replace(self.program.packing, held=held)))
+        other._set_program(
+            Program(self.program.density, dataclasses.replace(self.program.packing, held=held))
+        )
         return other
 
     def run(self, function: Callable[..., T], *arguments: Any) -> T:
         """`function(program, *arguments)`, compiled the first time that it meets this structure."""
         leaves, structure = jax.tree.flatten(arguments)
-        if (found := self._compiled.get(key := (function, structure, programs.signature(leaves)))) is None:
-            whole = jax.tree.structure((self.program, *arguments))
-            found = self._compiled[key] = programs.program(function, whole, [*self._leaves, *leaves])
-        return found(*self._leaves, *leaves)
+        key = (function, structure, programs.signature(leaves))
+        if (compiled := self._compiled.get(key)) is None:
+            full_structure = jax.tree.structure((self.program, *arguments))
+            compiled = programs.program(function, full_structure, [*self._leaves, *leaves])
+            self._compiled[key] = compiled
+        return compiled(*self._leaves, *leaves)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_compiled": {}}
 
-    def _identity(self) -> Any:
+    def _identity(self) -> object:
         return str(self._structure), self._leaves
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        both = np.asarray(self.run(_value_and_gradient, x))
-        return float(both[-1]), both[:-1]
+        gradient_then_value = np.asarray(self.run(_value_and_gradient, x))
+        return float(gradient_then_value[-1]), gradient_then_value[:-1]

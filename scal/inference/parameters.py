@@ -18,7 +18,8 @@ from scal.values import Place, Values
 Spans = tuple[tuple[int, int], ...]
 
 # SDs, in multiples of `Free.large_change`, of a parameter that the data barely determine, or do not.
-VAGUE, FLAT = 2.0, 10.0
+VAGUE = 2.0
+FLAT = 10.0
 
 
 @dataclass(frozen=True)
@@ -44,43 +45,43 @@ class Free:
     centred: Spans
     """The start and stop of each series that sums to zero."""
     is_random: np.ndarray
-    is_spread: np.ndarray
+    is_hyperparameter: np.ndarray
     """Whether this is the SD or the correlation of a random series."""
     held: np.ndarray
     """The working value that the model sees in place of this element, or NaN."""
 
     @classmethod
     def of(cls, entries: Sequence[Entry]) -> Free:
-        pairs = [(entry, value) for entry in entries if entry.estimate for value in entry.values]
-        logged = np.array([entry.on_log_scale for entry, _ in pairs], dtype=bool)
-        natural = np.array([(value, *entry.bounds) for entry, value in pairs]).reshape(-1, 3).T
-        start, lower, upper = _working(natural, logged)
-        labels = tuple(label for entry in entries if entry.estimate for label in entry.labels)
-        is_log = logged | np.array([entry.is_log for entry, _ in pairs], dtype=bool)
-        levels = {label: position for position, label in enumerate(labels) if is_log[position]}
         estimated = [entry for entry in entries if entry.estimate]
+        elements = [entry for entry in estimated for _ in entry.values]
+        on_log_scale = np.array([entry.on_log_scale for entry in elements], dtype=bool)
+        natural = np.array([(value, *entry.bounds) for entry in estimated for value in entry.values])
+        start, lower, upper = _working(natural.reshape(-1, 3).T, on_log_scale)
+        labels = tuple(label for entry in estimated for label in entry.labels)
+        is_log = on_log_scale | np.array([entry.is_log for entry in elements], dtype=bool)
+        levels = {label: position for position, label in enumerate(labels) if is_log[position]}
         spans = itertools.pairwise(
             itertools.accumulate((len(entry.values) for entry in estimated), initial=0)
         )
-        spreads = tuple(name for entry in estimated if entry.random for name in entry.spread)
+        hyperparameters = tuple(name for entry in estimated if entry.random for name in entry.spread)
         return cls(
             labels=labels,
             start=start,
             lower=lower,
             upper=upper,
-            phase=np.array([entry.phase for entry, _ in pairs], dtype=int),
-            on_log_scale=logged,
+            phase=np.array([entry.phase for entry in elements], dtype=int),
+            on_log_scale=on_log_scale,
             is_log=is_log,
-            stands_for=np.array([entry.stands_for for entry, _ in pairs], dtype=str),
+            stands_for=np.array([entry.stands_for for entry in elements], dtype=str),
             prior_on_log_scale=np.array(
-                [e.prior.is_density_of_log if e.prior else e.on_log_scale for e, _ in pairs],
+                [entry.prior.is_density_of_log if entry.prior else entry.on_log_scale for entry in elements],
                 dtype=bool,
             ),
-            is_abundance=np.array([entry.multiplies is not None for entry, _ in pairs], dtype=bool),
-            level=np.array([levels.get(entry.multiplies or "", -1) for entry, _ in pairs], dtype=int),
+            is_abundance=np.array([entry.multiplies is not None for entry in elements], dtype=bool),
+            level=np.array([levels.get(entry.multiplies or "", -1) for entry in elements], dtype=int),
             centred=tuple(span for entry, span in zip(estimated, spans, strict=True) if entry.sums_to_zero),
-            is_random=np.array([entry.random for entry, _ in pairs], dtype=bool),
-            is_spread=np.array([label.startswith(spreads) for label in labels], dtype=bool),
+            is_random=np.array([entry.random for entry in elements], dtype=bool),
+            is_hyperparameter=np.array([label.startswith(hyperparameters) for label in labels], dtype=bool),
             held=np.full(len(labels), np.nan),
         )
 
@@ -89,8 +90,9 @@ class Free:
         is_free = np.isnan(self.held)
         x = np.where(is_free, x, self.held)
         for start, stop in self.centred:
-            own = is_free[start:stop]
-            x[..., start:stop] -= own * x[..., start:stop].sum(axis=-1, keepdims=True) / max(own.sum(), 1)
+            varies = is_free[start:stop]
+            total = x[..., start:stop].sum(axis=-1, keepdims=True)
+            x[..., start:stop] -= varies * total / max(varies.sum(), 1)
         return x
 
     def large_change(self, x: np.ndarray) -> np.ndarray:
@@ -111,6 +113,16 @@ def _working(values: np.ndarray, on_log_scale: np.ndarray) -> np.ndarray:
         return np.where(on_log_scale, np.log(values), values)
 
 
+def log_change_of_scale(x: Array, on_log_scale: Array, prior_on_log_scale: Array) -> Array:
+    """By parameter, the log Jacobian that makes exp(-objective) a density of the working values `x`.
+
+    A prior may be a density of the value where the working scale is its log, or the reverse.
+    """
+    to_log = jnp.where(on_log_scale & ~prior_on_log_scale, x, 0.0)
+    from_log = jnp.log(jnp.where(prior_on_log_scale & ~on_log_scale, x, 1.0))
+    return to_log - from_log
+
+
 @pytree
 class Packing:
     """Turns the vector of estimated parameters into every parameter by name."""
@@ -126,19 +138,22 @@ class Packing:
     centred: Spans = static()
 
     @classmethod
-    def of(cls, entries: Sequence[Entry], links: Mapping[str, Link], scoring: ObjectiveSettings) -> Packing:
-        free, places, offsets = Free.of(entries), {}, {True: 0, False: 0}
-        priors, soft_bounds = [], []
+    def of(cls, entries: Sequence[Entry], links: Mapping[str, Link], settings: ObjectiveSettings) -> Packing:
+        free = Free.of(entries)
+        places = {}
+        offsets = {True: 0, False: 0}  # by whether the parameter is estimated
+        priors = []
+        soft_bounds = []
         for entry in entries:
             offset = offsets[entry.estimate]
             places[entry.name] = (entry.estimate, offset, len(entry.values) if entry.axis else None)
             offsets[entry.estimate] += len(entry.values)
             position = offset if entry.estimate else offset + len(free.labels)
-            if entry.prior and (entry.estimate or scoring.fixed_priors):
+            if entry.prior and (entry.estimate or settings.fixed_priors):
                 priors.append((position, entry.prior))
             if entry.soft_bounds:
                 soft_bounds.append((position, SOFT_BOUNDS.over(entry.soft_bounds)))
-        terms = {"priors": Priors.families(priors, scoring)}
+        terms = {"priors": Priors.families(priors, settings)}
         if soft_bounds:
             terms["soft_bounds"] = Priors.families(soft_bounds, ObjectiveSettings(constants="none"))
         return cls(
@@ -155,8 +170,8 @@ class Packing:
         is_free = jnp.isnan(self.held)
         x = jnp.where(is_free, x, self.held)
         for start, stop in self.centred:
-            own = is_free[start:stop]
-            x = x.at[start:stop].add(own * -jnp.sum(x[start:stop]) / jnp.maximum(own.sum(), 1))
+            varies = is_free[start:stop]
+            x = x.at[start:stop].add(varies * -jnp.sum(x[start:stop]) / jnp.maximum(varies.sum(), 1))
         return jnp.where(self.on_log_scale, jnp.exp(jnp.where(self.on_log_scale, x, 0.0)), x)
 
     def values(self, x: Array) -> Values:
@@ -166,20 +181,20 @@ class Packing:
         return Values(None, self.fixed, dict(self.places), dict(self.links))
 
     def prior_terms(self, x: Array) -> dict[str, Array]:
-        every = jnp.append(self.natural(x), self.fixed)
+        all_values = jnp.append(self.natural(x), self.fixed)
         return {
-            name: sum((family.score(every) for family in families), jnp.zeros(()))
+            name: sum((family.score(all_values) for family in families), jnp.zeros(()))
             for name, families in self.priors.items()
         }
 
-    def anchor(self, x: Array) -> Array:
-        """Gives a standard normal to what the model never sees: a held element, or a centred series' mean.
+    def redundancy_penalty(self, x: Array) -> Array:
+        """A normal density for what the model does not depend on: a held element, or a centred series' mean.
 
         It is 0 at an optimum, and leaves the posterior of everything else as it is.
         """
         is_free = jnp.isnan(self.held)
         total = jnp.sum(jnp.where(is_free, 0.0, x - jnp.nan_to_num(self.held)) ** 2) / 2
         for start, stop in self.centred:
-            seen = jnp.where(is_free, x, self.held)[start:stop]
-            total += jnp.sum(seen) ** 2 / (2 * (stop - start))
+            series = jnp.where(is_free, x, self.held)[start:stop]
+            total += jnp.sum(series) ** 2 / (2 * (stop - start))
         return total

@@ -18,8 +18,7 @@ from scal.arrays import Array, pytree, rows
 from scal.inference.curvature import Box, Curvature
 from scal.inference.laplace import Marginal
 from scal.inference.objective import Objective, Program
-from scal.inference.optimise import Point, minimise
-from scal.inference.threads import unshared
+from scal.inference.optimise import Point
 from scal.spec.entries import Entry
 from scal.spec.prior import ObjectiveSettings
 from scal.values import Values
@@ -30,18 +29,19 @@ _TERMS = 48
 
 @jax.jit
 @jax.value_and_grad
-def _series(outer: Array, positive: Array) -> Array:
+def _negative_log_normaliser(outer: Array, positive: Array) -> Array:
     """Minus the log of the density's factor that has no mean in it (Dunn and Smyth 2005).
 
     It is a sum over the number of gamma clumps, taken about its peak, and in strides where that is wide.
     """
-    dispersion, power = jnp.exp(outer[0]), outer[1]
+    dispersion = jnp.exp(outer[0])
+    power = outer[1]
     shape = (2 - power) / (power - 1)
     peak = jax.lax.stop_gradient(positive ** (2 - power) / (dispersion * (2 - power)))[:, None]
     stride = jnp.maximum(jnp.floor(jnp.sqrt(peak * jax.lax.stop_gradient(power - 1)) / 2), 1.0)
     clumps = jnp.maximum(jnp.round(peak) - stride * _TERMS / 2, 1.0) + stride * jnp.arange(_TERMS)
-    each = shape * jnp.log(positive / (power - 1)) - (1 + shape) * outer[0] - jnp.log(2 - power)
-    terms = clumps * each[:, None] - gammaln(clumps + 1) - gammaln(clumps * shape) + jnp.log(stride)
+    log_ratio = shape * jnp.log(positive / (power - 1)) - (1 + shape) * outer[0] - jnp.log(2 - power)
+    terms = clumps * log_ratio[:, None] - gammaln(clumps + 1) - gammaln(clumps * shape) + jnp.log(stride)
     return jnp.sum(jnp.log(positive) - logsumexp(terms, axis=1))
 
 
@@ -64,14 +64,17 @@ class _Density:
 
     def weights(self, values: Values) -> Array:
         """The second derivative of each tow's term in its linear predictor."""
-        linear, power = self.linear(values), values["power"]
+        linear = self.linear(values)
+        power = values["power"]
         parts = (2 - power) * jnp.exp((2 - power) * linear) + (power - 1) * self.observed * jnp.exp(
             (1 - power) * linear
         )
         return self.used * parts / values["dispersion"]
 
     def terms(self, values: Values) -> dict[str, Array]:
-        linear, power, coefficients = self.linear(values), values["power"], values["coefficients"]
+        linear = self.linear(values)
+        power = values["power"]
+        coefficients = values["coefficients"]
         kernel = jnp.exp((2 - power) * linear) / (2 - power) + self.observed * jnp.exp(
             (1 - power) * linear
         ) / (power - 1)
@@ -81,23 +84,24 @@ class _Density:
         }
 
 
-def _rows(program: Program, x: Array) -> Array:
-    density, values = program.density, program.packing.values(x)
+def _hessian_rows(program: Program, x: Array) -> Array:
+    density = program.density
+    values = program.packing.values(x)
     scaled = density.design * density.scales(values)
     outer = jnp.eye(len(x))[: len(x) - len(density.block)]
     mixed = jax.vmap(lambda v: jax.jvp(jax.grad(program.total), (x,), (v,))[1])(outer)[:, len(outer) :]
     return jnp.hstack([mixed.T, scaled.T * density.weights(values) @ scaled + jnp.eye(len(density.block))])
 
 
-def _bending(program: Program, x: Array, directions: Array) -> Array:
+def _log_determinant_gradient(program: Program, x: Array, directions: Array) -> Array:
     density = program.density
 
-    def half(x: Array) -> Array:
+    def half_trace(x: Array) -> Array:
         values = program.packing.values(x)
         moved = density.design @ (directions[:, -len(density.block) :] * density.scales(values)).T
         return density.weights(values) @ jnp.sum(moved**2, axis=1) / 2
 
-    return jax.grad(half)(x)
+    return jax.grad(half_trace)(x)
 
 
 def _fitted(program: Program, x: Array) -> tuple[Array, Array]:
@@ -109,10 +113,10 @@ class _Marginal(Marginal):
     """A generalised linear model has these derivatives in closed form."""
 
     def hessian_rows(self, x: np.ndarray) -> np.ndarray:
-        return np.asarray(self.objective.run(_rows, x))
+        return np.asarray(self.objective.run(_hessian_rows, x))
 
-    def bending(self, x: np.ndarray, directions: np.ndarray) -> np.ndarray:
-        return np.asarray(self.objective.run(_bending, x, directions))
+    def log_determinant_gradient(self, x: np.ndarray, directions: np.ndarray) -> np.ndarray:
+        return np.asarray(self.objective.run(_log_determinant_gradient, x, directions))
 
 
 @dataclass(frozen=True)
@@ -151,7 +155,9 @@ def fitted(
     start: Fitted | None = None,
 ) -> Fitted:
     """Candidates share one shape, and so one compilation: those without a term have zeros in its columns."""
-    count, mean, positive = block.max(), observed.mean(), observed[observed > 0]
+    count = block.max()
+    mean = observed.mean()
+    positive = observed[observed > 0]
     entries = [
         Entry("dispersion", (observed.var() / mean**1.5 / 2,), True, (1e-8, 1e12), on_log_scale=True),
         Entry("power", (1.5,), True, (1.01, 1.99)),
@@ -175,30 +181,36 @@ def fitted(
     ]
     density = _Density(observed, np.ones(len(observed)), np.float64(math.log(mean)), design, block)
     objective = Objective(density, entries, {}, ObjectiveSettings(constants="none"))
-    x, held = objective.free.start.copy(), np.full(2 + count + len(block), np.nan)
-    x[: 2 + count] = start.outer.x if start else x[: 2 + count]
+    x = objective.free.start.copy()
+    if start:
+        x[: 2 + count] = start.outer.x
+    held = np.full(len(x), np.nan)
     held[1] = power or np.nan
     held[2 : 2 + count] = np.where([design[:, block == n + 1].any() for n in range(count)], np.nan, 0.0)
-    objective, x = objective.holding(held), np.where(np.isnan(held), x, held)
-    marginal = _Marginal(objective, x)
+    objective = objective.holding(held)
+    marginal = _Marginal(objective, np.where(np.isnan(held), x, held))
 
-    def total(outer: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = marginal(outer)
-        rest, slope = _series(np.array([outer[0], power or outer[1]]), positive)
-        return value + float(rest), gradient + np.pad(np.asarray(slope) * [1, not power], (0, count))
+    def normaliser(outer: np.ndarray) -> tuple[float, np.ndarray]:
+        value, slopes = _negative_log_normaliser(np.array([outer[0], power or outer[1]]), positive)
+        gradient = np.zeros(len(outer))
+        gradient[0] = slopes[0]
+        if not power:
+            gradient[1] = slopes[1]
+        return float(value), gradient
 
-    box = Box(objective.free.lower[: 2 + count], objective.free.upper[: 2 + count])
-    with unshared():
-        point, curvature = minimise(total, x[: 2 + count], box, np.ones(2 + count))
+    point, curvature = marginal.minimised(normaliser)
     if (mode := marginal.mode(point.x)) is None:
         raise FloatingPointError("the coefficients have no optimum")
-    x, (scales, kernel) = mode.joint.x, jax.device_get(objective.run(_fitted, mode.joint.x))
-    inverse = np.linalg.inv(mode.rows[:, 2 + count :])
-    likelihood = -float(kernel + _series(np.array([x[0], power or x[1]]), positive)[0])
-    covariance, edf = inverse * np.outer(scales, scales), len(block) - np.trace(inverse)
-    return Fitted(objective, point, curvature, x, scales * x[2 + count :], covariance, edf, likelihood)
+    x = mode.joint.x
+    scales, kernel = jax.device_get(objective.run(_fitted, x))
+    inverse = np.linalg.inv(mode.hessian_rows[:, 2 + count :])
+    log_likelihood = -float(kernel + normaliser(x[: 2 + count])[0])
+    covariance = inverse * np.outer(scales, scales)
+    edf = len(block) - np.trace(inverse)
+    return Fitted(objective, point, curvature, x, scales * x[2 + count :], covariance, edf, log_likelihood)
 
 
 def deviance(observed: np.ndarray, mean: np.ndarray, power: float) -> float:
-    a, b = 1 - power, 2 - power
+    a = 1 - power
+    b = 2 - power
     return 2 * float(np.sum(observed**b / (a * b) - observed * mean**a / a + mean**b / b))

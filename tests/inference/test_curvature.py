@@ -34,3 +34,14 @@ def test_shared_calls_keep_their_order_and_stay_home_when_told(monkeypatch):
     assert (order, len(set(where)) > 1) == (tuple(range(40)), True)
     with threads.unshared():
         assert set(list(calls())[1]) == {threading.get_ident()}
+
+
+def test_a_few_long_calls_are_shared_and_a_few_short_ones_are_not(monkeypatch):
+    monkeypatch.setattr(threads, "cores", lambda: 3)
+    here = threading.get_ident()
+
+    def stays_here(_):
+        return threading.get_ident() == here
+
+    assert threads.shared(stays_here, range(3)) == [True, True, True]
+    assert threads.shared(stays_here, range(3), are_long=True) == [True, False, False]

@@ -193,7 +193,11 @@ def test_the_tweedie_density_is_a_poisson_sum_of_gammas(dispersion, power):
     exact = stats.poisson.pmf(clumps, rate) @ stats.gamma.pdf(
         y, clumps * (2 - power) / (power - 1), scale=scale
     )
-    ours = -tweedie._series(np.array([np.log(dispersion), power]), np.array([y]))[0] - rate - y / scale
+    ours = (
+        -tweedie._negative_log_normaliser(np.array([np.log(dispersion), power]), np.array([y]))[0]
+        - rate
+        - y / scale
+    )
     assert ours == pytest.approx(np.log(exact), abs=1e-7)
 
 

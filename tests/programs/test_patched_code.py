@@ -18,7 +18,7 @@ from scipy import optimize
 import scal
 from scal import programs
 from scal.engine.compiled import Compiled
-from scal.inference import batches, nuts, objective
+from scal.inference import checkpoints, nuts, objective
 from scal.inference.batches import Batch
 from scal.population import baranov, curves
 from scal.population.stock_recruit import StockRecruit
@@ -169,7 +169,7 @@ def test_a_checkpoint_is_not_resumed_by_patched_code_or_other_libraries(tmp_path
     assert [value(), value(), len(list(tmp_path.iterdir()))] == [10, 10, 1]
     monkeypatch.setattr(Scaling, "of", lambda _, item: 3 * item)
     assert value() == 15
-    monkeypatch.setattr(batches, "library_versions", lambda: ["newer"])
+    monkeypatch.setattr(checkpoints, "library_versions", lambda: ["newer"])
     assert [value(), len(list(tmp_path.iterdir()))] == [15, 3]
 
 

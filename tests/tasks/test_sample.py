@@ -112,7 +112,7 @@ class Cliff:
         return {"all": values["x"] ** 2 / 2 + (jnp.maximum(values["x"] - 1, 0) / self.wall_sd) ** 2 / 2}
 
 
-def test_a_cliff_is_taken_out_and_the_posterior_is_unchanged():
+def test_a_steep_penalty_is_relaxed_and_the_posterior_is_unchanged():
     objective = Objective(Cliff(0.01), [Entry("x", (0.0,), True)], {}, ObjectiveSettings())
     run = Sampler(objective, 2, 4000, 200, (0.8, 0.9), lambda *_: None).run(objective.free.start, seed=0)
     assert run.is_softened
