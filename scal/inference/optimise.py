@@ -7,7 +7,6 @@ compile the objective several times over, and compiling costs more than the whol
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import optax
@@ -26,19 +25,22 @@ _DAMPING = 4.0  # the curvature that an early phase adds, over the square of a p
 _MOST_PRECONDITIONERS = 15
 _LEAST_CURVATURE = 1e-4  # of the preconditioner, scaled to a unit diagonal
 _STIFF = 1e-2  # on that scale, a curvature that no flat direction has
-_LEAST_ITERATIONS, _MOST_ITERATIONS = 80, 300  # with one preconditioner
+_LEAST_ITERATIONS = 80  # with one preconditioner
+_MOST_ITERATIONS = 300
 _NEAR = 1e-3  # SDs from the optimum
 _MOST_NEWTON_STEPS = 15
 _ROUNDS = 3
-_POLISHED = 1e-7  # a largest gradient that leaves nothing to do
+_POLISHED = 1e-7  # a largest gradient at which the search stops
 _ROUNDING = 1e-11  # relative change of the objective that may be noise
 
 
-def _lbfgs_start(x: Array) -> Any:
+def _lbfgs_start(x: Array) -> optax.OptState:
     return _LBFGS.init(x)
 
 
-def _lbfgs_direction(gradient: Array, state: Any, position: Array) -> Any:
+def _lbfgs_direction(
+    gradient: Array, state: optax.OptState, position: Array
+) -> tuple[optax.Updates, optax.OptState]:
     return _LBFGS.update(gradient, state, position)
 
 
@@ -91,7 +93,8 @@ def _across_valleys(
     Each step along a flat, curved valley, such as that of a knife-edged selectivity, ends a little way up its
     side. The gradient there is not small, and the Hessian shows curvature that the valley does not have.
     """
-    root, first = curvature.root(floor=_STIFF), point
+    root = curvature.root(floor=_STIFF)
+    first = point
     for _ in range(_MOST_NEWTON_STEPS):
         trial = Point.at(function, box.clip(point.x - root @ (root.T @ point.gradient)))
         is_level = trial.value < point.value + point.noise
@@ -113,8 +116,8 @@ def _damped(function: Gradient, centre: np.ndarray, box: Box) -> Gradient:
 
     def damped(x: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = function(x)
-        pull = stiffness * (x - centre)
-        return value + pull @ (x - centre) / 2, gradient + pull
+        penalty_gradient = stiffness * (x - centre)
+        return value + penalty_gradient @ (x - centre) / 2, gradient + penalty_gradient
 
     return damped
 
@@ -128,7 +131,7 @@ def _curvature(
 def descend(
     function: Gradient, point: Point, box: Box, movable: np.ndarray, guess: Curvature | None, gradient: float
 ) -> Point:
-    """Toward a largest `gradient`, with no Hessian of its own for as long as the `guess` at one serves."""
+    """Descend until no gradient exceeds `gradient`. `guess` is the preconditioner for as long as it works."""
     return _lbfgs(function, point, box, movable, _NEAR, gradient, guess)
 
 
@@ -151,19 +154,25 @@ def _lbfgs(
 ) -> Point:
     """Projected L-BFGS, preconditioned by the Hessian. `tolerance` is about the distance left, in SDs.
 
-    Conditioning on catch ties the parameters tightly together. Unaided, L-BFGS takes thousands of steps to
-    learn what a Hessian tells at the price of one gradient a parameter. Within the tolerance it goes on
-    toward a largest gradient of `polished`, but takes no new Hessian for that.
+    Conditioning on catch ties the parameters tightly together. Without a preconditioner L-BFGS takes
+    thousands of steps, while a Hessian costs one gradient a parameter. Within the tolerance it goes
+    on toward a largest gradient of `polished`, but takes no new Hessian for that.
     """
-    is_near, spare = False, np.zeros((~movable).sum())  # padding, so that all phases share one compilation
+    is_near = False
+    padding = np.zeros((~movable).sum())  # so that all phases share one compilation
     for _ in range(preconditioners if np.isfinite(point.value) else 0):
         curvature = guess or _curvature(function, point, box, movable, central=False)
-        (root, inverse), hessian_is_fresh = curvature.roots(floor=_LEAST_CURVATURE), guess is None
-        guess, held, direction = None, None, np.zeros(len(movable))
+        root, inverse = curvature.roots(floor=_LEAST_CURVATURE)
+        hessian_is_fresh = guess is None
+        guess = None
+        held = None
+        direction = np.zeros(len(movable))
         for _ in range(max(_LEAST_ITERATIONS, min(movable.sum(), _MOST_ITERATIONS))):
             now_held = box.holds(point.x, point.gradient)[movable]
             if held is None or not np.array_equal(now_held, held):
-                held, position, state = now_held, np.zeros(len(root)), programs.call(_lbfgs_start, point.x)
+                held = now_held
+                position = np.zeros(len(root))
+                state = programs.call(_lbfgs_start, point.x)
                 barred = np.linalg.qr(root[held].T)[0]  # the directions that would move a held parameter
             gradient = (point.gradient[movable] * ~held) @ root
             gradient -= barred @ (gradient @ barred)
@@ -171,16 +180,18 @@ def _lbfgs(
             if is_near and np.abs(point.gradient[movable][~held]).max(initial=0.0) < polished:
                 return point
             uphill, state = programs.call(
-                _lbfgs_direction, np.append(gradient, spare), state, np.append(position, spare)
+                _lbfgs_direction, np.append(gradient, padding), state, np.append(position, padding)
             )
             direction[movable] = -(root @ np.asarray(uphill)[: len(root)]) * ~held
-            found = _line_search(function, point, direction, box)
-            if found is None:
+            lower = _line_search(function, point, direction, box)
+            if lower is None:
                 if hessian_is_fresh:
                     return point
                 break
-            step = inverse @ (found.x - point.x)[movable]
-            position, point, hessian_is_fresh = position + step - barred @ (step @ barred), found, False
+            step = inverse @ (lower.x - point.x)[movable]
+            position = position + step - barred @ (step @ barred)
+            point = lower
+            hessian_is_fresh = False
         if is_near:
             break
     return point
@@ -190,18 +201,23 @@ def _line_search(function: Gradient, point: Point, direction: np.ndarray, box: B
     """A lower point that meets the weak Wolfe conditions, by doubling and bisection; else the lowest seen."""
     if not point.gradient @ direction < 0:
         return None
-    best, least, too_short, too_long = None, 0.0, 0.0, np.inf
-    # No step is so long as to leap into a far, flat part of the surface.
+    best = None
+    best_change = 0.0
+    too_short = 0.0
+    too_long = np.inf
+    # A longer step could reach a distant, flat part of the surface.
     longest = 1 / np.abs(direction / box.size(point.x)).max()
     length = min(1.0, longest)
     for _ in range(30):
         unclipped = point.x + length * direction
         trial = Point.at(function, box.clip(unclipped))
         move = trial.x - point.x
-        if abs(change := trial.value - point.value) < point.noise:  # the slopes still tell the change
+        if abs(change := trial.value - point.value) < point.noise:  # the slopes give it more exactly
             change = (point.gradient + trial.gradient) @ move / 2
-        if change < min(1e-4 * point.gradient @ move, least):
-            best, least, too_short = trial, change, length
+        if change < min(1e-4 * point.gradient @ move, best_change):
+            best = trial
+            best_change = change
+            too_short = length
             has_flattened = trial.gradient @ move >= 0.9 * point.gradient @ move
             if has_flattened or length >= longest or not np.array_equal(trial.x, unclipped):
                 break
@@ -215,7 +231,8 @@ def _newton(function: Gradient, point: Point, box: Box) -> tuple[Point, Curvatur
     def curvature_at(point: Point) -> Curvature:
         return _curvature(function, point, box, ~box.holds(point.x, point.gradient))
 
-    centre, curvature = point.x, curvature_at(point)
+    centre = point.x
+    curvature = curvature_at(point)
     for _ in range(_MOST_NEWTON_STEPS):
         if np.isinf(point.value) or point.largest_gradient(box) < _POLISHED:
             break
@@ -223,14 +240,15 @@ def _newton(function: Gradient, point: Point, box: Box) -> tuple[Point, Curvatur
         direction = -root @ (root.T @ point.gradient)
         direction /= max(1.0, np.abs(direction / box.size(point.x)).max())
         trials = (Point.at(function, box.clip(point.x + direction / 2**halvings)) for halvings in range(12))
-        found = next((trial for trial in trials if _is_better(trial, point, box)), None)
-        if found is None:
+        better = next((trial for trial in trials if _is_better(trial, point, box)), None)
+        if better is None:
             break
         # A move within the Hessian's own differencing step does not call for a new one.
-        has_moved = np.any(np.abs(found.x - centre) > curvature.steps)
-        if has_moved or np.any(curvature.varied == box.holds(found.x, found.gradient)):
-            centre, curvature = found.x, curvature_at(found)
-        point = found
+        has_moved = np.any(np.abs(better.x - centre) > curvature.steps)
+        if has_moved or np.any(curvature.varied == box.holds(better.x, better.gradient)):
+            centre = better.x
+            curvature = curvature_at(better)
+        point = better
     return point, curvature
 
 

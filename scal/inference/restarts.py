@@ -1,4 +1,4 @@
-"""A short search for a lower optimum, from starts that the first one's curvature and bounds point to."""
+"""A short search for a lower optimum, from starts suggested by the first one's curvature and bounds."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from scal.inference.parameters import VAGUE, Free
 _MOST_RESTARTS = 6
 _LOWER = 1e-3  # the least fall of the objective that counts as another optimum
 _WIDER_THAN_PRIOR = 1.2
-_MOVED = 0.8  # the share of its fish that the year class which gives most gives up
+_MOVED = 0.8  # the largest share of any year class's fish that is moved to others
 _MOST_SDS = 3.0
 
 
@@ -79,8 +79,8 @@ def _exchanges(free: Free, point: Point, curvature: Curvature, deviation_sd: np.
     """Starts with fish moved between year classes, in either direction.
 
     Data that blur ages fix the sum of neighbouring year classes, and a lognormal prior then favours putting
-    the fish in a few of them: each choice is an optimum. The sign is a deviation whose SD exceeds its
-    prior's. The move is straight in numbers of fish, which keeps the sums.
+    the fish in a few of them: each choice is a local optimum. A deviation whose SD exceeds its prior's
+    indicates this. The move is linear in numbers of fish, which keeps the sums.
     """
     sd = curvature.sd()
     widening = np.where(free.is_abundance & np.isfinite(sd), sd / deviation_sd, 0.0)
@@ -101,7 +101,7 @@ def _exchanges(free: Free, point: Point, curvature: Curvature, deviation_sd: np.
 def _resets(free: Free, start: np.ndarray, point: Point, curvature: Curvature) -> list[_Restart]:
     """A start with the parameters that ran onto a bound or a plateau put back where they began.
 
-    One may have got there while the others were far from their optimum, and no slope leads it back.
+    A parameter may have got there while the others were far from their optimum, and has no gradient back.
     """
     is_stuck = (point.x <= free.lower) | (point.x >= free.upper)
     is_stuck |= curvature.sd() > VAGUE * free.large_change(point.x)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
 
@@ -28,7 +28,7 @@ class _Fleet(Section):
 
     @field_validator("age_selectivity", mode="before")
     @classmethod
-    def _is_by_age(cls, curve: Any) -> Any:
+    def _is_by_age(cls, curve: object) -> object:
         if isinstance(curve, Mapping) and curve.get("by", "age") != "age":
             raise Invalid("age_selectivity is by age", "Remove 'by', or move the curve to 'selectivity'.")
         return {**curve, "by": "age"} if isinstance(curve, Mapping) else curve

@@ -18,6 +18,7 @@ from scal.diagnostics.flat_directions import Flatness, flatness
 from scal.diagnostics.msy import msy_findings
 from scal.diagnostics.plausibility import composition_findings, depletion_findings
 from scal.engine.compiled import Compiled
+from scal.engine.least_absolute import curvature_for_covariance
 from scal.engine.outputs import Outputs
 from scal.inference.batches import Batch, Outcome, Results
 from scal.inference.curvature import Curvature, along
@@ -52,7 +53,7 @@ def fit_all(
 
     If any raises an error, so does this, once the others are done and in any `checkpoint`.
     """
-    if not (isinstance(models, Mapping) and all(isinstance(own, Model) for own in models.values())):
+    if not (isinstance(models, Mapping) and all(isinstance(model, Model) for model in models.values())):
         raise InputError(Problem("models", "these are not models by name", 'Write {"base": scal.load(...)}.'))
     with Batch.on(scheduler, checkpoint, progress) as batch:
         results = fit_each(models, batch)
@@ -116,7 +117,8 @@ def _uncertainty(
     root = compiled.free.centre(root.T).T
     sd = np.linalg.norm(root, axis=1)
     if flat.is_harmless:  # their SDs with the flat directions held would be far too small
-        sd[flat.flat] = derived_sd[flat.moved] = np.nan
+        sd[flat.flat] = np.nan
+        derived_sd[flat.moved] = np.nan
     return root @ root.T, sd, derived_sd
 
 
@@ -127,18 +129,18 @@ def _result(
     curvature: Curvature | None,
     restarts: Search | None = None,
 ) -> Fit:
-    spec, free = compiled.spec, compiled.free
+    spec = compiled.spec
+    free = compiled.free
     components, outputs = compiled.at(point.x)
     if curvature and free.is_random.any():
         components["laplace"] = point.value - sum(components.values())
     if outputs.losses:
-        components = {n: float(own) for n, own in outputs.losses.items()} | {
-            n: own for n, own in components.items() if n != "loss"
-        }
-    curvature = curvature and compiled.for_errors(point.x, curvature)
+        del components["loss"]
+        components = {name: float(loss) for name, loss in outputs.losses.items()} | components
+    curvature = curvature and curvature_for_covariance(compiled, point.x, curvature)
     flat = flatness(compiled, point, curvature) if curvature else None
     covariance, sd, derived_sd = _uncertainty(compiled, point, outputs, flat)
-    series, quantities = labelling.derived_tables(
+    yearly, quantities = labelling.derived_tables(
         spec, outputs, labelling.lognormal_summary(compiled.derived(point.x), derived_sd)
     )
     arrays = labelling.arrays(spec, outputs)
@@ -146,8 +148,9 @@ def _result(
     findings = fit_checks.objective_finding(components)
     if curvature:
         findings += fit_checks.optimum_findings(free, point, curvature, flat)
-        findings += fit_checks.restart_findings(free, restarts) if restarts else []
-        fitted = [one.name for one in spec.series if one.weight > 0]
+        if restarts:
+            findings += fit_checks.restart_findings(free, restarts)
+        fitted = [series.name for series in spec.series if series.weight > 0]
         findings += fit_checks.variance_findings(quantities["estimate"], fitted, free)
         if np.isfinite(point.value):
             findings += depletion_findings(spec, outputs) + composition_findings(spec, outputs)
@@ -162,7 +165,7 @@ def _result(
         model=compiled.model,
         verdict=Verdict.of(findings, *words),
         parameters=labelling.parameter_table(compiled, start, point, sd),
-        series=series,
+        series=yearly,
         quantities=quantities,
         optimised=curvature is not None,
         objective=sum(components.values()),

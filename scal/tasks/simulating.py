@@ -10,7 +10,7 @@ import pandas as pd
 
 from scal.arrays import Array
 from scal.diagnostics.fit_checks import catch_finding
-from scal.engine import variants
+from scal.engine import simulation, variants
 from scal.engine.compiled import Compiled
 from scal.results.result import Fit
 from scal.spec.layouts import COMPOSITIONS, LAYOUTS
@@ -42,19 +42,20 @@ def simulate(
     model = source.model.with_values(source.parameters["estimate"]) if isinstance(source, Fit) else source
     compiled = Compiled(model if values is None else model.with_values(values))
     x = compiled.start()
-    present = true = compiled.at(x)[1]
+    present = compiled.at(x)[1]
+    true = present
     method = compiled.spec.settings.fishing.method
     if (taken := catch_finding(labelling.arrays(compiled.spec, present), method)).status == "fail":
         warnings.warn(
             f"These data are simulated from less than the catch table. {taken.message}", stacklevel=2
         )
     if new_recruitment:
-        x, catch = variants.new_history(compiled, x, present, np.random.default_rng(seed))
+        x, catch = simulation.new_history(compiled, x, present, np.random.default_rng(seed))
         deviations = pd.Series(compiled.free.natural(x), list(compiled.free.labels))
         compiled = Compiled(compiled.model.with_values(deviations).with_data({"catch": catch}))
         true = compiled.at(x)[1]
     simulated = compiled.model.with_data(
-        _observation_tables(compiled, variants.drawn(compiled, x, true, present, seed))
+        _observation_tables(compiled, simulation.drawn(compiled, x, true, present, seed))
     )
     note = _new_recruitment_note(compiled, values) if new_recruitment else None
     return simulated._with_note(note) if note else simulated

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 def idle_in_fleets(spec: Spec) -> Iterator[Idle]:
     yield from _shortfall(spec)
     for name, fleet in spec.settings.fleets.items():
-        samples = [one for one in spec.series if one.fleet == name and _samples_fish(one)]
+        samples = [series for series in spec.series if series.fleet == name and _samples_fish(series)]
         if isinstance(fleet, Survey):
             yield from _survey(spec, name, fleet, samples)
         else:
@@ -61,7 +61,8 @@ def _is_used_elsewhere(spec: Spec, name: str, key: str) -> bool:
 
 
 def _shortfall(spec: Spec) -> Iterator[Idle]:
-    fishing, catch = spec.settings.fishing, spec.tables["catch"].frame
+    fishing = spec.settings.fishing
+    catch = spec.tables["catch"].frame
     if fishing.method == "pope" or fishing.shortfall_weight == 0:
         reason = "fishing.shortfall_weight is 0"
         if fishing.method == "pope":
@@ -90,12 +91,12 @@ def _survey(spec: Spec, name: str, survey: Survey, samples: list[Series]) -> Ite
             if part and getattr(part, "form", "") != "flat" and not _is_used_elsewhere(spec, name, key):
                 yield Idle(f"{prefix}.{key}", reason)
         return
-    if all(one.options.timing is not None or _is_dated(spec, one) for one in samples) and not any(
-        (one.rows["timing"] == survey.timing).any() for one in samples
+    if all(series.options.timing is not None or _is_dated(spec, series) for series in samples) and not any(
+        (series.rows["timing"] == survey.timing).any() for series in samples
     ):
         yield Idle(f"{prefix}.timing", "each of its samples has another timing")
     if survey.retention and not _is_used_elsewhere(spec, name, "retention"):
-        partitions = {partition for one in samples for partition in one.rows["partition"]}
+        partitions = {partition for series in samples for partition in series.rows["partition"]}
         if partitions == {"whole"}:
             yield Idle(f"{prefix}.retention", 'the survey\'s samples all have partition = "whole"')
         elif partitions <= {"whole", "legal"}:
@@ -120,7 +121,7 @@ def _fishery(spec: Spec, name: str, fishery: Fishery, samples: list[Series]) -> 
         if not _is_held_at(fishery.retention.discard_mortality, 0):
             yield Idle(f"{prefix}.retention.discard_mortality", reason)
         yield from unless_default(f"{prefix}.retention", fishery.retention, ["discard_survival"], reason)
-        if all((one.rows["partition"] == "whole").all() for one in samples):
+        if all((series.rows["partition"] == "whole").all() for series in samples):
             yield Idle(f"{prefix}.retention", reason)
     curve = fishery.selectivity
     is_by_length = curve and curve.by == "length" and curve.form not in ("flat", "mirror")
@@ -131,7 +132,8 @@ def _fishery(spec: Spec, name: str, fishery: Fishery, samples: list[Series]) -> 
 def _curves(spec: Spec, name: str) -> Iterator[Idle]:
     fleets = spec.settings.fleets
     for key in CURVES:
-        curve = source = getattr(fleets[name], key)
+        curve = getattr(fleets[name], key)
+        source = curve
         prefix = f"fleets.{name}.{key}"
         while isinstance(source, Mirror):
             source = getattr(fleets[source.fleet], key)
@@ -150,7 +152,8 @@ def _retention(spec: Spec, prefix: str, retention: Retention) -> Iterator[Idle]:
         curve = getattr(retention, key, None)
         if curve and len(spec.settings.sexes) == 1:
             yield from unless_default(f"{prefix}.{key}", curve, ["male_offset"], "the model has one sex")
-    limits, top = retention.size_limits or [], bin_edges(spec.settings.stock.length_bins)[-1]
+    limits = retention.size_limits or []
+    top = bin_edges(spec.settings.stock.length_bins)[-1]
     years = range(spec.years[0], spec.years.stop + spec.settings.stock.forecast_years)
     used = {period_in(limits, year) for year in years}
     for number, limit in enumerate(limits):

@@ -1,0 +1,58 @@
+"""Retrospective peels: a model as if it ended earlier, in the same shapes as the full model."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+
+from scal.engine import variants
+from scal.engine.compiled import Compiled
+from scal.spec.entries import block_names
+from scal.spec.model import Model, Spec
+from scal.spec.periods import period_in
+
+
+def peeled(full_model: Compiled, year: int, x: np.ndarray, for_sampling: bool = False) -> Compiled:
+    """The model as it would be if it ended in `year`.
+
+    Later blocks are held as in `x`, and later deviations at 0.
+    """
+    if year == full_model.spec.years[-1]:
+        return Compiled(full_model.model, for_sampling)
+    catch = full_model.spec.tables["catch"].frame
+    catch = catch.assign(catch=catch["catch"].where(catch["year"] <= year, 0.0))
+    spec = variants.catching(variants.observed_until(full_model.spec, year), catch)
+    compiled = Compiled(Model(dataclasses.replace(spec, peeled_after=year)), for_sampling)
+    held = pd.Series(np.nan, list(full_model.free.labels))
+    held[held.index.isin(_later_blocks(spec, year))] = pd.Series(x, held.index)
+    for entry in spec.entries:
+        if entry.estimate and entry.axis == "year":
+            later = np.array(entry.labels)[np.array(entry.coordinates) > year]
+            held[later] = 0.0
+    return compiled.holding(held.to_numpy())
+
+
+def carried_on(full_model: Compiled, year: int, x: np.ndarray) -> np.ndarray:
+    """A peel's estimates, with each later block at the value that its parameter had in `year`."""
+    free = full_model.free
+    values = full_model.model.parameters["value"].copy()
+    values[list(free.labels)] = free.natural(x)
+    for name, source in _later_blocks(full_model.spec, year).items():
+        values[name] = values[source] if source else 0.0
+    return full_model.box.clip(free.working(values[list(free.labels)].to_numpy()))
+
+
+def _later_blocks(spec: Spec, year: int) -> dict[str, str | None]:
+    """Each block that starts after `year`, and the parameter whose value would continue that year's."""
+    sources: dict[str, str | None] = {}
+    for name, parameter in spec.parameters.items():
+        names = block_names(name, parameter)
+        current = period_in(parameter.blocks, year)
+        base = name if parameter.block_effect == "replace" else None
+        source = base if current is None or parameter.block_effect == "step" else names[current]
+        for block_name, block in zip(names, parameter.blocks, strict=True):
+            if block.first_year > year:
+                sources[block_name] = source
+    return sources
