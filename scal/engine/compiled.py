@@ -20,6 +20,7 @@ from scal.inference.objective import Objective, Program
 from scal.jax_settings import use_double_precision
 from scal.results.result import Fit, Posterior, variable_name
 from scal.spec.model import Model
+from scal.spec.parts import require_usable
 from scal.spec.problems import InputError, Problem
 
 
@@ -45,6 +46,7 @@ class Compiled:
         if not self.spec.years:
             what = f"the method '{self.spec.method}' has no model of a stock"
             raise InputError(Problem(model.name, what, "Only fit, report and check apply to it."))
+        require_usable(self.spec.parts.values())
         density: Any = (
             Production.of(self.spec) if self.spec.is_production else Assessment.of(self.spec, for_sampling)
         )

@@ -31,6 +31,7 @@ from scal.results.verdict import Verdict
 from scal.spec.companions import COMPANIONS
 from scal.spec.memory import require_memory
 from scal.spec.model import Model
+from scal.spec.parts import require_usable
 from scal.spec.problems import InputError, Problem
 from scal.tasks import labelling
 
@@ -55,13 +56,14 @@ def fit_all(
     """
     if not (isinstance(models, Mapping) and all(isinstance(model, Model) for model in models.values())):
         raise InputError(Problem("models", "these are not models by name", 'Write {"base": scal.load(...)}.'))
+    require_usable(part for model in models.values() for part in model._spec.parts.values())
     with Batch.on(scheduler, checkpoint, progress) as batch:
         results = fit_each(models, batch)
     if results.failed:
         raise InputError(
             Problem(name, f"its fit failed ({why})", "Fit it alone.") for name, why in results.failed.items()
         )
-    return {name: unpacked(outcome) for name, outcome in results.items()}
+    return {name: unpacked(outcome, models[name]._spec.parts.values()) for name, outcome in results.items()}
 
 
 def fit_each(models: Mapping[str, Model], batch: Batch) -> Results[str]:
