@@ -25,13 +25,14 @@ def bundled_studies() -> dict[str, Path]:
 
 
 def descriptions() -> dict[str, str]:
-    every = bundled_models() | bundled_studies()
-    return {name: tomllib.loads(read_text(path))["description"] for name, path in every.items()}
+    paths = bundled_models() | bundled_studies()
+    return {name: tomllib.loads(read_text(path))["description"] for name, path in paths.items()}
 
 
 def copy_bundled(name: str, folder: Path) -> list[str]:
     """Copy a model, comments and all, with its tables. Returns the names of the files."""
-    models, studies = bundled_models(), bundled_studies()
+    models = bundled_models()
+    studies = bundled_studies()
     if name in studies:
         write_new_files(folder, {"study.toml": read_text(studies[name])})
         return ["study.toml"]

@@ -87,7 +87,8 @@ def _line_of(text: str, path: KeyPath) -> int | None:
     best_depth = 0
     for number, line in enumerate(text.splitlines(), start=1):
         if match := re.match(r"\s*\[+([^\[\]]+)\]+\s*(#|$)", line):
-            key = table = _key_parts(match[1])
+            table = _key_parts(match[1])
+            key = table
         elif match := re.match(r"\s*([^#={\[]+)=", line):
             key = table + _key_parts(match[1])
         else:

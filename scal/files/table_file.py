@@ -1,7 +1,8 @@
-"""The one reader of tables. It splits a file into cells; `spec.tables` gives them their meaning."""
+"""Reading and writing tables. This splits a file into cells; `spec.tables` interprets them."""
 
 from __future__ import annotations
 
+import _csv
 import array
 import csv
 import dataclasses
@@ -10,7 +11,6 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,17 +21,19 @@ from scal.spec.problems import InputError, Problem
 from scal.spec.table import MOST_CELLS, MOST_COLUMNS, Reading, Table, looks_numeric, too_many_cells
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
-_DELIMITERS = ("\t", ";", ",", "|", " ")  # of those that serve equally well, the first is taken
+_DELIMITERS = ("\t", ";", ",", "|", " ")  # in order of preference
 _TRIAL_LINES = 300
 _TRIAL_CHARACTERS = 1_000_000
 _STATED_DELIMITER = re.compile(r'"?sep=(.)"? *$', re.MULTILINE)
-_COMMENT = re.compile(r"#(?!N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!)")  # but for a spreadsheet's errors
+_COMMENT = re.compile(r"#(?!N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!)")  # excludes a spreadsheet's errors
 _FORMULA = re.compile(r"[=@\t\r]|[-+](?![\d.]+(e[-+]?\d+)?$)")
 
 
 def read_table(path: Path, reading: Reading | None = None) -> Table:
     """The cells as text, by line number. Empty lines and lines that start with # hold no data."""
-    reading, notes, comments = reading or Reading(), list[str](), dict[int, str]()
+    reading = reading or Reading()
+    notes = list[str]()
+    comments = dict[int, str]()
     if path.suffix.casefold() in (".xlsx", ".xlsm", ".xls", ".ods"):
         source, rows = workbook.read_sheet(path, reading)
         return Table(_as_frame(source, rows, ""), source, reading=reading, delimiter="")
@@ -41,7 +43,9 @@ def read_table(path: Path, reading: Reading | None = None) -> Table:
     if stated := _STATED_DELIMITER.match(text):
         text = text[stated.end() :]
     trial = list(itertools.islice(_lines(text[:_TRIAL_CHARACTERS], {}), _TRIAL_LINES))
-    delimiter = stated[1] if stated else max(_DELIMITERS, key=lambda own: _agreement(trial, own))
+    delimiter = (
+        stated[1] if stated else max(_DELIMITERS, key=lambda candidate: _consistent_lines(trial, candidate))
+    )
     _require_few_cells(str(path), text, delimiter)
     frame = _as_frame(str(path), _split(path, _lines(text, comments), delimiter), None)
     table = Table(frame, str(path), reading=reading, delimiter=delimiter, remarks=tuple(comments.values()))
@@ -51,7 +55,7 @@ def read_table(path: Path, reading: Reading | None = None) -> Table:
 
 
 def _lines(text: str, comments: dict[int, str]) -> Iterator[str]:
-    """A comment gives an empty line, and is put into `comments`."""
+    """The lines of the text. A comment yields an empty line, and is stored in `comments`."""
     for number, match in enumerate(re.finditer(r"^.*$", text, re.MULTILINE), start=1):
         is_comment = bool(_COMMENT.match(match[0]))
         if is_comment and len(comments) < _TRIAL_LINES:
@@ -65,7 +69,7 @@ def _is_like_data(line: str, delimiter: str, frame: pd.DataFrame) -> bool:
 
 
 def _require_few_cells(source: str, text: str, delimiter: str) -> None:
-    """Counted before any is split off."""
+    """Bound the number of cells by counting delimiters, before the text is split."""
     ends = text.count("\n") + text.count(delimiter) + (text.count("\t") if delimiter == " " else 0)
     if delimiter == " " and ends > MOST_CELLS:  # a run of spaces ends one cell
         ends = sum(1 for _ in itertools.islice(re.finditer(r"\S+", text), MOST_CELLS + 1))
@@ -75,33 +79,36 @@ def _require_few_cells(source: str, text: str, delimiter: str) -> None:
 
 def _as_frame(source: str, rows: Iterable[tuple[int, list[str]]], padding: str | None) -> pd.DataFrame:
     """Short rows are padded. Cells of the same text share their memory."""
-    numbers, widths, cells = array.array("q"), array.array("q"), list[str]()
-    known, width = dict[str, str](), 0
+    line_numbers = array.array("q")
+    widths = array.array("q")
+    cells = list[str]()
+    interned = dict[str, str]()
+    width = 0
     for number, row in rows:
         if not any(map(str.strip, row)):
             continue
         width = max(width, len(row))
-        if (len(numbers) + 1) * width > MOST_CELLS:
+        if (len(line_numbers) + 1) * width > MOST_CELLS:
             raise too_many_cells(source)
-        numbers.append(number)
+        line_numbers.append(number)
         widths.append(len(row))
-        cells += (known.setdefault(cell, cell) for cell in map(_as_typed, row))
-    if not numbers:
+        cells += (interned.setdefault(cell, cell) for cell in map(_unescaped, row))
+    if not line_numbers:
         raise InputError(Problem(source, "there is nothing in it", "Give a header, then the rows."))
-    grid = np.full((len(numbers), width), padding, dtype=object)
+    grid = np.full((len(line_numbers), width), padding, dtype=object)
     grid[np.arange(width) < np.array(widths)[:, None]] = np.array(cells, dtype=object)
-    return pd.DataFrame(grid, index=np.array(numbers), dtype=object)
+    return pd.DataFrame(grid, index=np.array(line_numbers), dtype=object)
 
 
-def _reader(lines: Iterable[str], delimiter: str, strict: bool) -> Any:
+def _reader(lines: Iterable[str], delimiter: str, strict: bool) -> _csv.Reader:
     cleaned = (f"{line.strip() if delimiter == ' ' else line}\n" for line in lines)
     if delimiter == " ":
         cleaned = (line.replace("\t", " ") for line in cleaned)
     return csv.reader(cleaned, delimiter=delimiter, skipinitialspace=delimiter != "\t", strict=strict)
 
 
-def _agreement(lines: list[str], delimiter: str) -> int:
-    """How many lines have the usual number of cells, or one fewer, as R's header has."""
+def _consistent_lines(lines: list[str], delimiter: str) -> int:
+    """How many lines have the commonest number of cells. One may have a cell fewer, as R's header does."""
     try:
         counts = Counter(len(cells) for cells in _reader(lines, delimiter, False) if len(cells) > 1)
     except csv.Error:
@@ -126,16 +133,18 @@ def _split(path: Path, lines: Iterable[str], delimiter: str) -> Iterator[tuple[i
         raise InputError(Problem(where, f"this is not CSV ({error})", "Check its quotation marks.")) from None
 
 
-def _as_typed(cell: str) -> str:
-    """Without the mark that keeps a spreadsheet from reading text as a formula."""
+def _unescaped(cell: str) -> str:
+    """Without the apostrophe that keeps a spreadsheet from reading text as a formula."""
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell, 1) else cell
 
 
-def _as_text(cell: Any) -> Any:
+def _escaped(cell: object) -> object:
     return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
 
 def table_text(frame: pd.DataFrame) -> str:
-    """A name such as =1+1 stays text in a spreadsheet."""
-    frame = frame.apply(lambda own: own if pd.api.types.is_numeric_dtype(own) else own.map(_as_text))
-    return frame.rename(columns=_as_text).to_csv(index=False, lineterminator="\n")
+    """The table as CSV. Text such as =1+1 is escaped, so that a spreadsheet does not run it."""
+    frame = frame.apply(
+        lambda column: column if pd.api.types.is_numeric_dtype(column) else column.map(_escaped)
+    )
+    return frame.rename(columns=_escaped).to_csv(index=False, lineterminator="\n")

@@ -1,4 +1,4 @@
-"""Where a model's tables come from: its [tables], and any folder, workbook or DataFrames instead."""
+"""The sources of a model's tables: its [tables], or a folder, workbook or DataFrames that replace them."""
 
 from __future__ import annotations
 
@@ -22,13 +22,13 @@ _NAMES = (*LAYOUTS, "counts", "tows", "grid")
 
 
 def long_form(section: Any, folder: Path, notes: list[str]) -> Any:
-    """[tables] with a table of keys for each. It may be the path of a workbook or a folder."""
+    """Expand [tables] to a table of keys for each entry. It may be the path of a workbook or a folder."""
     if isinstance(section, str):
         section = {
-            name: str(path.absolute()) for name, path in _found_in(folder / section, {}, notes).items()
+            name: str(path.absolute()) for name, path in _tables_in(folder / section, {}, notes).items()
         }
     return (
-        {name: Reading._expand(own) for name, own in section.items()}
+        {name: Reading._expand(entry) for name, entry in section.items()}
         if isinstance(section, Mapping)
         else section
     )
@@ -45,25 +45,31 @@ def read_tables(
     """A table is None if it could not be read."""
     if not isinstance(section := long_form(section, folder, notes), Mapping):
         raise InputError(Problem(locate(("tables",)), "these are not paths", 'Write catch = "catch.csv".'))
-    sources, readings, problems = dict[str, Any](), dict[str, Reading](), list[Problem]()
+    sources = dict[str, Any]()
+    readings = dict[str, Reading]()
+    problems = list[Problem]()
     sources |= {name: dataclasses.replace(table, is_tidy=True) for name, table in given.items()}
     for name, keys in section.items():
         keys = {**keys, "name": name} if isinstance(keys, Mapping) else {"path": keys, "name": name}
-        reading, found = validate(Reading, keys, lambda path, name=name: locate(("tables", name, *path)))  # type: ignore[misc]
-        if reading is None or found:
-            raise InputError(found)
+        reading, entry_problems = validate(
+            Reading, keys, lambda path, name=name: locate(("tables", name, *path))
+        )  # type: ignore[misc]
+        if reading is None or entry_problems:
+            raise InputError(entry_problems)
         readings[name] = reading
-        sources |= {name: folder / reading.path} if reading.path else {}
+        if reading.path:
+            sources[name] = folder / reading.path
     if isinstance(data, Mapping):
         sources |= data
     elif data is not None:
-        others = _found_in(Path(data), sources, notes)
-        if kept := [name for name in sources if name not in others]:
-            notes.append(f"The data folder replaces {', '.join(others)}, but not {', '.join(kept)}.")
-        sources |= others
+        replacements = _tables_in(Path(data), sources, notes)
+        if kept := [name for name in sources if name not in replacements]:
+            notes.append(f"The data folder replaces {', '.join(replacements)}, but not {', '.join(kept)}.")
+        sources |= replacements
     tables: dict[str, Table | None] = dict.fromkeys({**sources, **readings})
     for name in tables:
-        source, reading = sources.get(name), readings.get(name, Reading(name=name))
+        source = sources.get(name)
+        reading = readings.get(name, Reading(name=name))
         try:
             if source is None:
                 raise InputError(
@@ -79,32 +85,34 @@ def read_tables(
     return tables, problems
 
 
-def _found_in(place: Path, sources: Mapping[str, Any], notes: list[str]) -> dict[str, Path]:
-    """The files of a folder, or the sheets of a workbook, that have a table's name or its file's."""
-    if place.is_file() and place.suffix.casefold() == ".xlsx":
-        parts = {title: (column_name(title), place) for title in sheet_names(place)}
-    elif place.is_dir():
-        files = (path for path in sorted(place.iterdir()) if path.suffix.casefold() in SUFFIXES)
-        parts = {path.name: (column_name(path.stem), path) for path in files}
+def _tables_in(location: Path, sources: Mapping[str, Any], notes: list[str]) -> dict[str, Path]:
+    """The files of a folder, or the sheets of a workbook, named after a table or its usual file."""
+    if location.is_file() and location.suffix.casefold() == ".xlsx":
+        candidates = {title: (column_name(title), location) for title in sheet_names(location)}
+    elif location.is_dir():
+        files = (path for path in sorted(location.iterdir()) if path.suffix.casefold() in SUFFIXES)
+        candidates = {path.name: (column_name(path.stem), path) for path in files}
     else:
         raise InputError(
-            Problem(str(place), "there is no such folder or workbook of tables", "Check the path.")
+            Problem(str(location), "there is no such folder or workbook of tables", "Check the path.")
         )
-    wanted = {
-        column_name(own.stem): name
-        for name, own in sources.items()
-        if isinstance(own, Path) and own.suffix != ".xlsx"
+    names_by_stem = {
+        column_name(source.stem): name
+        for name, source in sources.items()
+        if isinstance(source, Path) and source.suffix != ".xlsx"
     }
-    wanted |= {name: name for name in (*_NAMES, *sources)}
-    found, titles = dict[str, Path](), dict[str, str]()
-    for title, (stem, path) in parts.items():
-        if (name := wanted.get(stem)) and titles.setdefault(name, title) != title:
+    names_by_stem |= {name: name for name in (*_NAMES, *sources)}
+    paths = dict[str, Path]()
+    titles = dict[str, str]()
+    for title, (stem, path) in candidates.items():
+        if (name := names_by_stem.get(stem)) and titles.setdefault(name, title) != title:
             what = f"both {titles[name]} and {title} could be the table {name}"
-            raise InputError(Problem(str(place), what, "Move one away."))
-        found |= {name: path} if name else {}
-    if not found:
+            raise InputError(Problem(str(location), what, "Move one away."))
+        if name:
+            paths[name] = path
+    if not paths:
         remedy = f"Name its files or sheets {', '.join(sources or LAYOUTS)}."
-        raise InputError(Problem(str(place), "it holds none of the model's tables", remedy))
-    if unused := [title for title in parts if title not in titles.values()]:
+        raise InputError(Problem(str(location), "it holds none of the model's tables", remedy))
+    if unused := [title for title in candidates if title not in titles.values()]:
         notes.append(f"Not used from the data folder: {', '.join(unused)}.")
-    return found
+    return paths

@@ -8,7 +8,7 @@ from pathlib import Path
 from scal.spec.problems import InputError, Problem, suggest
 
 MOST_BYTES = 200_000_000
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -27,8 +27,8 @@ def read_bytes(path: Path) -> bytes:
                 Problem(str(path), f"it is over {MOST_BYTES // 10**6} MB", "Check that it is the right file.")
             )
     except FileNotFoundError:
-        beside = [other.name for other in path.parent.glob(f"*{path.suffix}")]
-        remedy = suggest(path.name, beside) if beside else "Check the path."
+        siblings = [other.name for other in path.parent.glob(f"*{path.suffix}")]
+        remedy = suggest(path.name, siblings) if siblings else "Check the path."
         raise InputError(Problem(str(path), "there is no such file", remedy)) from None
     except (OSError, ValueError) as error:
         if isinstance(error, InputError):
@@ -41,10 +41,10 @@ def read_bytes(path: Path) -> bytes:
 def read_text(path: Path, notes: list[str] | None = None, encoding: str | None = None) -> str:
     """UTF-8, UTF-16, or else Windows-1252 with a note. Lines may have any ends."""
     content = read_bytes(path)
-    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if not marked and content[:4].count(0) == 2:
-        marked = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    for name in [encoding or marked] if encoding or marked else ["utf-8", "cp1252"]:
+    detected = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), None)
+    if not detected and content[:4].count(0) == 2:
+        detected = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    for name in [encoding or detected] if encoding or detected else ["utf-8", "cp1252"]:
         try:
             text = content.decode(str(name))
         except LookupError:

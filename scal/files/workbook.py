@@ -9,18 +9,22 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from scal.files.text import read_bytes
 from scal.files.workbook_limits import require_within_limits
 from scal.spec.problems import InputError, Problem, suggest
 from scal.spec.table import MOST_CELLS, Reading, as_number, column_name, too_many_cells
 
+if TYPE_CHECKING:
+    from openpyxl import Workbook
+    from openpyxl.worksheet._read_only import ReadOnlyWorksheet
+
 _MOST_CHARACTERS = 32_767  # in a cell, as in Excel
 
 
 @contextlib.contextmanager
-def _reading(path: Path) -> Iterator[None]:
+def _reporting_damage(path: Path) -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
@@ -38,7 +42,7 @@ def _content(path: Path) -> io.BytesIO:
     return content
 
 
-def _book(content: io.BytesIO, values: bool = True) -> Any:
+def _book(content: io.BytesIO, values: bool = True) -> Workbook:
     import openpyxl  # slow to import
 
     return openpyxl.load_workbook(
@@ -47,39 +51,51 @@ def _book(content: io.BytesIO, values: bool = True) -> Any:
 
 
 def sheet_names(path: Path) -> list[str]:
-    with _reading(path):
+    with _reporting_damage(path):
         return [sheet.title for sheet in _book(_content(path)).worksheets]
 
 
 def read_sheet(path: Path, reading: Reading) -> tuple[str, list[tuple[int, list[str]]]]:
-    """The sheet that is named, or that has the table's name, or the only one. Also its name for messages."""
-    with _reading(path):
+    """A description of the sheet for messages, and its rows.
+
+    The sheet is the one that `reading` names, or else the only one, or else the one with the table's name.
+    """
+    with _reporting_damage(path):
         content = _content(path)
         book = _book(content)
         names = [sheet.title for sheet in book.worksheets]
-        wanted = reading.sheet or (names[0] if len(names) == 1 else reading.name)
-        if (name := next((own for own in names if column_name(own) == column_name(wanted)), None)) is None:
-            remedy = f"{suggest(wanted, names)} Give it as tables.{reading.name}.sheet."
-            raise InputError(Problem(str(path), f"it has no sheet '{wanted}'", remedy))
+        requested = reading.sheet or (names[0] if len(names) == 1 else reading.name)
+        if (
+            name := next((title for title in names if column_name(title) == column_name(requested)), None)
+        ) is None:
+            remedy = f"{suggest(requested, names)} Give it as tables.{reading.name}.sheet."
+            raise InputError(Problem(str(path), f"it has no sheet '{requested}'", remedy))
         source = f"{path}, sheet {name}"
         return source, list(_rows(source, book[name], _book(content, False)[name], _is_calculated(content)))
 
 
 def _is_calculated(content: io.BytesIO) -> bool:
     """Programs that cannot calculate formulas, such as XlsxWriter, save 0 and ask for a calculation."""
-    archive, part = zipfile.ZipFile(content), "xl/workbook.xml"
+    archive = zipfile.ZipFile(content)
+    part = "xl/workbook.xml"
     return not (part in archive.namelist() and re.search(rb'fullCalcOnLoad="(1|true)"', archive.read(part)))
 
 
-def _rows(source: str, values: Any, formulas: Any, is_calculated: bool) -> Iterator[tuple[int, list[str]]]:
-    """Those that hold anything, by their number."""
+def _rows(
+    source: str, values: ReadOnlyWorksheet, formulas: ReadOnlyWorksheet, is_calculated: bool
+) -> Iterator[tuple[int, list[str]]]:
+    """The rows that are not empty, each with its number."""
     for sheet in (values, formulas):
         sheet.reset_dimensions()  # some programs state them wrongly
     count = 0
-    for number, (cells, typed) in enumerate(zip(values.iter_rows(), formulas.iter_rows(), strict=True), 1):
+    for number, (cells, formula_cells) in enumerate(
+        zip(values.iter_rows(), formulas.iter_rows(), strict=True), 1
+    ):
         if (count := count + len(cells) + 1) > MOST_CELLS:
             raise too_many_cells(source)
-        for cell in (cell for cell, formula in zip(cells, typed, strict=True) if formula.data_type == "f"):
+        for cell in (
+            cell for cell, formula in zip(cells, formula_cells, strict=True) if formula.data_type == "f"
+        ):
             is_empty_text = cell.data_type == "str"
             if (cell.value is None and not is_empty_text) or (cell.value == 0 and not is_calculated):
                 remedy = "Open the workbook in a spreadsheet and save it, or clear the cell."
@@ -94,5 +110,5 @@ def _rows(source: str, values: Any, formulas: Any, is_calculated: bool) -> Itera
             yield number, row
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     return "" if value is None else as_number(value) if isinstance(value, float) else str(value)

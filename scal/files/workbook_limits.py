@@ -1,4 +1,4 @@
-"""The size of a workbook, measured as it unpacks and before any of it is kept in memory."""
+"""Limits on the size of a workbook, checked while it is unpacked and before any of it is kept in memory."""
 
 from __future__ import annotations
 
@@ -28,12 +28,15 @@ def require_within_limits(source: str, archive: zipfile.ZipFile) -> None:
     for part in archive.infolist():
         if _NEVER_READ.fullmatch(part.filename):
             continue
-        is_sheet, size, tags = bool(_SHEET.fullmatch(part.filename)), 0, 0
+        is_sheet = bool(_SHEET.fullmatch(part.filename))
+        size = 0
+        tags = 0
         for chunk in _unpacked(archive, part):
             if is_sheet:
                 cells += sum(chunk.count(tag) for tag in (b"<c ", b"<c>", b"<c/", b":c ", b"<row/"))
                 if b"<row" in chunk or b":row " in chunk:
-                    size, tags = 0, 0
+                    size = 0
+                    tags = 0
             size += len(chunk)
             tags += chunk.count(b"<") - chunk.count(b"</")
             if cells > MOST_CELLS:
@@ -45,10 +48,11 @@ def require_within_limits(source: str, archive: zipfile.ZipFile) -> None:
 
 
 def _unpacked(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> Iterator[bytes]:
-    """The size that an archive states may be false."""
+    """The part's content in chunks. The size that an archive states may be false, so it is checked."""
     if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise zipfile.BadZipFile(part.filename)
-    unlimited, size = copy.copy(part), 0
+    unlimited = copy.copy(part)
+    size = 0
     unlimited.file_size += 2 * _CHUNK
     with archive.open(unlimited) as file:
         while chunk := file.read(_CHUNK):

@@ -1,4 +1,4 @@
-"""The model file's sections that advice rests on. Neither plays any part in the objective."""
+"""The model file's sections for reference points and projections. Neither enters the objective."""
 
 from __future__ import annotations
 
@@ -25,14 +25,17 @@ YearsOrForecast = Annotated[
 
 
 class UnfishedFromRecruits(Period):
-    """The IPHC's way for a model without a usable curve: a known output for each recruit of some age."""
+    """Unfished spawning biomass without a stock-recruit curve, as the IPHC defines it.
+
+    It is the mean number of fish at `age` over the period, times a stated `spawners_per_recruit`.
+    """
 
     spawners_per_recruit: PositiveFloat
     age: NonNegativeInt
 
 
 class Exploitable(Section):
-    """The fish that a fleet lands, or a selectivity for each age: of both sexes, or of females and males."""
+    """Exploitable biomass: the fish that a fleet lands, or a selectivity at age, optionally by sex."""
 
     fleet: str | None = None
     at_age: list[NonNegativeFloat] | None = None
@@ -46,7 +49,7 @@ class Exploitable(Section):
 
 
 class ReferencePoints(Section):
-    """Each period is the last year unless given. Its biology, selectivity or F is averaged."""
+    """Biology, selectivity and F are averaged over their periods, which default to the last year."""
 
     biology: Years | None = None
     selectivity: Years | None = None

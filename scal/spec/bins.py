@@ -24,7 +24,7 @@ def bin_edges(lower: Sequence[float] | None) -> np.ndarray:
 
 
 def limits_in(retention: Retention | None, year: int) -> tuple[float, float]:
-    """The least and greatest length that may be kept."""
+    """The minimum and maximum legal length in `year`."""
     limits = (retention and retention.size_limits) or []
     number = period_in(limits, year)
     if number is None:
@@ -38,6 +38,6 @@ def legal_share(edges: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
 
 
 def rebinning(edges: np.ndarray, lower: Sequence[float]) -> np.ndarray:
-    """The share of each bin of `edges` in each bin of `lower`, whose end bins hold all beyond them."""
+    """The share of each bin of `edges` in each bin of `lower`, whose first and last bins are open-ended."""
     tops = [*lower[1:], np.inf]
     return np.diff([legal_share(edges, (-np.inf, top)) for top in tops], axis=0, prepend=0).T

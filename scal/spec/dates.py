@@ -1,4 +1,4 @@
-"""What becomes of blocks, covariates, deviations and size limits after the model's last year."""
+"""How blocks, covariates, deviations and size limits extend beyond the model's last year."""
 
 from __future__ import annotations
 
@@ -11,31 +11,32 @@ from scal.spec.model import Spec
 from scal.spec.periods import Period
 
 Afterwards = Literal["as_dated", "continued"]
-"""An effect that is dated in later years always acts in those. One that ends with the model's last year ends
-"as_dated", or is "continued" as it was in that year."""
+"""What happens to an effect that ends in the model's last year: it ends ("as_dated"), or keeps its value of
+that year ("continued"). An effect that is dated in later years always applies in those years."""
 
-_MOST_LATER_YEARS = 1102  # the most interim years, and the longest projection
+_MOST_LATER_YEARS = 1102  # the longest interim period plus the longest projection
 
 
 def last_date(periods: Sequence[Period]) -> float:
-    """The last year that they name."""
+    """The last year that any of the periods states."""
     years = (year for period in periods for year in period.span if math.isfinite(year))
     return max(years, default=-math.inf)
 
 
 def held_from(spec: Spec, date: float, afterwards: Afterwards | None) -> float:
-    """The year whose state an effect keeps for good, given the last year that the effect names."""
+    """The year from which an effect is held constant, or infinity. `date` is the last year that it states."""
     return spec.years[-1] if afterwards == "continued" and date <= spec.years[-1] else math.inf
 
 
 def periods_held_from(spec: Spec, periods: Sequence[Period], afterwards: Afterwards | None) -> float:
-    """A period that ends with the forecast years also goes on, as the model states nothing beyond them."""
-    date, end = last_date(periods), spec.years[-1] + spec.settings.stock.forecast_years
+    """As `held_from`. A period that ends in the last forecast year is held too, as nothing follows it."""
+    date = last_date(periods)
+    end = spec.years[-1] + spec.settings.stock.forecast_years
     return min(held_from(spec, date, afterwards), end if afterwards and date == end else math.inf)
 
 
 def later_years(spec: Spec) -> range:
-    """From the year after the model's last to the first in which nothing dated can change any more."""
+    """From the year after the model's last to the first year from which all dated effects are constant."""
     settings = spec.settings
     dates: list[float] = [spec.years[-1] + settings.stock.forecast_years]
     for parameter in spec.parameters.values():

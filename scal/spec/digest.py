@@ -1,4 +1,4 @@
-"""Names that change whenever their content does, for work that is saved to be used again."""
+"""Content digests, which identify saved work that may be reused."""
 
 from __future__ import annotations
 
@@ -18,12 +18,12 @@ version = functools.cache(metadata.version)
 
 
 def digest(*items: Any) -> str:
-    """Of plain values, arrays, tables and dataclasses, and of any object with a method `_identity`."""
-    total = hashlib.sha256()
+    """The SHA-256 of plain values, arrays, tables, dataclasses, and objects with a method `_identity`."""
+    hasher = hashlib.sha256()
     for part in _parts(items):
-        total.update(len(part).to_bytes(8, "little"))
-        total.update(part)
-    return total.hexdigest()
+        hasher.update(len(part).to_bytes(8, "little"))
+        hasher.update(part)
+    return hasher.hexdigest()
 
 
 def _parts(item: Any) -> Iterator[bytes]:
@@ -39,8 +39,8 @@ def _parts(item: Any) -> Iterator[bytes]:
         yield from _parts(list(item.items()))
     elif isinstance(item, list | tuple):
         yield f"[{len(item)}".encode()
-        for own in item:
-            yield from _parts(own)
+        for element in item:
+            yield from _parts(element)
     elif dataclasses.is_dataclass(item):
         yield from _parts(
             (type(item).__qualname__, [getattr(item, f.name) for f in dataclasses.fields(item)])
@@ -52,12 +52,12 @@ def _parts(item: Any) -> Iterator[bytes]:
 
 
 def library_versions() -> list[str]:
-    """Of Python, and of the libraries that do the arithmetic."""
+    """The versions of Python and of the numerical libraries."""
     names = ("jax", "jaxlib", "numpyro", "optax", "numpy", "scipy")
     return [platform.python_version(), *map(version, names)]
 
 
 @functools.cache
 def source_digest() -> str:
-    """Of scal's files. It covers the modules that are imported only when needed, which `Code` cannot see."""
+    """The digest of scal's source files. It covers lazily imported modules, which `Code` cannot see."""
     return digest([path.read_text("utf-8") for path in sorted(Path(__file__).parents[1].rglob("*.py"))])

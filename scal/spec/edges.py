@@ -21,7 +21,7 @@ class _EvenBins(Section):
 
 
 def listed_edges(value: Any) -> Any:
-    """Even bins as a list. Anything else stays as it is."""
+    """Evenly spaced bins as a list of lower edges. Any other value is returned unchanged."""
     if not isinstance(value, Mapping):
         return value
     bins = _EvenBins.model_validate(value)
@@ -40,7 +40,7 @@ def require_rising(key: str, bins: Sequence[float] | None) -> None:
 
 
 def wider_bins_remedy(fleet: str, axis: str, edges: Sequence[float]) -> str:
-    """For a fleet whose data have these lower edges, and not the model's."""
+    """The remedy for a fleet whose data have these lower edges instead of the model's."""
     widths = np.unique(np.diff(edges).round(9))
     if len(widths) == 1:
         bins = f"{{ first = {edges[0]:g}, last = {edges[-1]:g}, width = {widths[0]:g} }}"

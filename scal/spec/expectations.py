@@ -24,13 +24,13 @@ _FIXED_UNITS = {
 
 @dataclass(frozen=True)
 class Expectations:
-    """Without settings, as when they are faulty, nothing is expected."""
+    """`settings` is None if they failed validation, and then nothing is expected."""
 
     settings: Settings | ProductionSettings | Companion | None = None
 
     @property
     def fleets(self) -> list[str]:
-        """With the indices and gears that index-based advice names."""
+        """The names of the fleets, or of the indices and gears that index-based advice names."""
         settings = self.settings
         if isinstance(settings, IndexAdvice):
             names = [
@@ -41,7 +41,7 @@ class Expectations:
         return list(settings.fleets) if isinstance(settings, Settings | ProductionSettings) else []
 
     def fleets_in(self, table: str) -> list[str]:
-        """Those that have rows in this table."""
+        """The fleets that should have rows in this table."""
         settings = self.settings
         if isinstance(settings, IndexAdvice):
             return [name for name in self.fleets if name not in (settings.discard_mortality or ())]
@@ -67,11 +67,11 @@ class Expectations:
         return data_bins(self.settings, table, fleet, axis)
 
     def unit(self, table: str, column: str, fleet: str, measure: str) -> str | None:
-        """The unit that the model takes for these cells, or None if any will do."""
+        """The unit that the model takes for these cells, or None if any unit is accepted."""
         if self.settings is None:
             return None
         units = dict(self.settings.units)
-        gear = getattr(self.settings, "fleets", {}).get(fleet)
+        fleet_settings = getattr(self.settings, "fleets", {}).get(fleet)
         if table in ("tows", "grid"):
             return None
         if column in ("length", "min_length", "max_length"):
@@ -79,7 +79,7 @@ class Expectations:
         if column in _FIXED_UNITS or table == "ageing_error":
             return _FIXED_UNITS.get(column, "years" if column in ("mean", "sd") else None)
         if column in ("catch", "discards"):
-            return units[getattr(gear, "catch_in", "biomass")]
+            return units[getattr(fleet_settings, "catch_in", "biomass")]
         if column == "weight":
             return units.get("body_weight")
         if table == "counts" and column != "haul":
@@ -88,9 +88,9 @@ class Expectations:
             return None
         if table in ("mean_sizes", "size_at_age"):
             return units.get("body_weight" if measure == "weight" else "length")
-        if table == "discards" and (discards := getattr(gear, "discards", None)):
+        if table == "discards" and (discards := getattr(fleet_settings, "discards", None)):
             return units.get(discards.measures, "fraction")
-        index = getattr(gear, "index", None)
+        index = getattr(fleet_settings, "index", None)
         if table == "indices" and index and not math.isnan(self.catchability(fleet)):
             kinds = {"recruits": "numbers", "spawning_biomass": "biomass"}
             if index.measures == "spawning_biomass" and isinstance(self.settings, Settings):
@@ -99,7 +99,7 @@ class Expectations:
         return None
 
     def catchability(self, fleet: str) -> float:
-        """That of an absolute index, as it is fixed or as its prior has it. NaN for a relative index."""
+        """An absolute index's catchability, as fixed or as set by its prior. NaN for a relative index."""
         index: Index | None = getattr(getattr(self.settings, "fleets", {}).get(fleet), "index", None)
         if index is None:
             return math.nan

@@ -1,4 +1,4 @@
-"""A table among the cells of a file: its header and rows, without what stands around them."""
+"""Finding a table's header and rows among the cells of a file, apart from titles and footnotes."""
 
 from __future__ import annotations
 
@@ -18,21 +18,19 @@ def under_header(table: Table, layout: Layout, notes: list[str]) -> Table:
     filled = cells.map(lambda cell: bool(cell and cell.strip()))
     top = cells[:_MOST_TITLE_ROWS]
     scores = {cell: header_score(cell or "", layout, table.reading) for cell in set(top.to_numpy().ravel())}
-    named = top.map(scores.get).sum(axis=1)
-    line = (named + (filled.sum(axis=1)[:_MOST_TITLE_ROWS] > 1) / 2).idxmax()
-    if above := list(cells.index[cells.index < line]):
+    row_scores = top.map(scores.get).sum(axis=1)
+    header_line = (row_scores + (filled.sum(axis=1)[:_MOST_TITLE_ROWS] > 1) / 2).idxmax()
+    if above := list(cells.index[cells.index < header_line]):
         is_number = cells.loc[above].map(looks_numeric)
         is_data = is_number[0] & (filled.loc[above].sum(axis=1) > 1)
-        is_data |= (is_number.sum(axis=1) > 1) & (filled.loc[above] == filled.loc[line]).all(axis=1)
+        is_data |= (is_number.sum(axis=1) > 1) & (filled.loc[above] == filled.loc[header_line]).all(axis=1)
         if is_data.any():
             what = "these rows of numbers stand above the header"
             raise InputError(Problem(table.at(is_data.index[is_data]), what, "Move the header to the top."))
         notes.append(f"{table.at(above)}: taken as a title.")
-    header, rows, filled = (
-        list(cells.loc[line].dropna()),
-        cells[cells.index > line],
-        filled[cells.index > line],
-    )
+    header = list(cells.loc[header_line].dropna())
+    rows = cells[cells.index > header_line]
+    filled = filled[cells.index > header_line]
     widths = rows.notna().sum(axis=1)
     if len(rows) and (widths == len(header) + 1).all() and filled[len(header)].any():
         if (
@@ -48,7 +46,7 @@ def under_header(table: Table, layout: Layout, notes: list[str]) -> Table:
     if is_remark.any():
         notes.append(f"{table.at(rows.index[is_remark])}: taken as a remark below the table.")
     is_ragged = (
-        (widths < len(header) - _blank_end(header)) | filled.iloc[:, len(header) :].any(axis=1)
+        (widths < len(header) - _trailing_blanks(header)) | filled.iloc[:, len(header) :].any(axis=1)
     ) & ~is_remark
     if is_ragged.any():
         raise InputError(
@@ -58,16 +56,18 @@ def under_header(table: Table, layout: Layout, notes: list[str]) -> Table:
                 "Give every cell, and put quotation marks around one that holds the separator.",
             )
         )
-    kept = [n for n, name in enumerate(header) if name.strip() or filled[n].any()]
-    is_repeat = (rows[kept] == [header[n] for n in kept]).all(axis=1)
+    kept = [position for position, name in enumerate(header) if name.strip() or filled[position].any()]
+    is_repeat = (rows[kept] == [header[position] for position in kept]).all(axis=1)
     if is_repeat.any():
         notes.append(f"{table.at(rows.index[is_repeat])}: the header again.")
     frame = rows.loc[~is_remark & ~is_repeat & filled[kept].any(axis=1), kept]
-    names = [header[n] if header[n].strip() else f"Unnamed: {n}" for n in kept]  # as pandas calls them
-    around = cells.loc[[*above, *rows.index[is_remark]]].to_numpy()
-    remarks = (*table.remarks, *(" ".join(filter(None, row)) for row in around))
+    names = [
+        header[position] if header[position].strip() else f"Unnamed: {position}" for position in kept
+    ]  # as pandas calls them
+    surrounding = cells.loc[[*above, *rows.index[is_remark]]].to_numpy()
+    remarks = (*table.remarks, *(" ".join(filter(None, row)) for row in surrounding))
     return dataclasses.replace(table, frame=frame.set_axis(names, axis=1), remarks=remarks)
 
 
-def _blank_end(header: list[str]) -> int:
+def _trailing_blanks(header: list[str]) -> int:
     return next((n for n, name in enumerate(reversed(header)) if name.strip()), 0)

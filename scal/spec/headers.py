@@ -37,9 +37,9 @@ _SEPARATOR = re.compile(r"[\s_.,/-]+")
 @dataclass(frozen=True)
 class Header:
     text: str
-    """As the table has it."""
+    """As written in the table."""
     stem: str
-    """Without its unit, and as `columns` renames it."""
+    """The text without its unit, after any renaming by `columns`."""
     unit: str = ""
     column: str = ""
     """The column of the layout, or the kind of precision, that it holds. Empty if that is not known."""
@@ -70,7 +70,7 @@ def header_score(text: str, layout: Layout, reading: Reading) -> float:
 def read_headers(
     texts: Sequence[str], numeric: Sequence[bool], layout: Layout, reading: Reading, fleets: Collection[str]
 ) -> list[Header]:
-    """A synonym never takes the place of a column's own name, nor of a column of a wide table."""
+    """A synonym is not applied if the column is present under its proper name, or in a wide table."""
     headers = [
         replace(_header(text, layout, reading, fleets), is_numeric=is_numeric)
         for text, is_numeric in zip(texts, numeric, strict=True)
@@ -93,7 +93,7 @@ def read_headers(
     return [
         header
         if header.column or header.is_unused or header.stem in fleets
-        else _as_further_value(
+        else _as_secondary_value(
             header, layout, stems, is_wide=layout.observed not in [h.column for h in headers]
         )
         for header in headers
@@ -107,8 +107,8 @@ def names_a_fleet(header: Header, fleets: Collection[str]) -> bool:
 def _header(text: str, layout: Layout, reading: Reading, fleets: Collection[str]) -> Header:
     text = cleaned(text)
     stem, unit = _stem_and_unit(text, layout, fleets)
-    wanted = {column_name(header): name for header, name in (reading.columns or {}).items()}
-    target = wanted.get(column_name(text), wanted.get(column_name(stem)))
+    renamings = {column_name(header): name for header, name in (reading.columns or {}).items()}
+    target = renamings.get(column_name(text), renamings.get(column_name(stem)))
     if target is not None:
         if column_name(target) in ("", "unused"):
             return Header(text, stem, is_mapped=True, is_unused=True)
@@ -131,14 +131,17 @@ def _stem_and_unit(text: str, layout: Layout, fleets: Collection[str]) -> tuple[
 
 
 def _splits(text: str) -> Iterator[tuple[str, str]]:
-    """Each way to cut it in two, with the longest first part first."""
+    """Each way to split the text in two at a separator, the longest first part first."""
     for match in reversed(list(_SEPARATOR.finditer(text[:200]))):
         if match.start() and match.end() < len(text):
             yield text[: match.start()], text[match.end() :]
 
 
-def _as_further_value(header: Header, layout: Layout, stems: Collection[str], is_wide: bool) -> Header:
-    """Such as a CV, or in a wide table "RV log_sd", "CV RV" or "RV (CV)" beside the column "RV"."""
+def _as_secondary_value(header: Header, layout: Layout, stems: Collection[str], is_wide: bool) -> Header:
+    """Recognise a value other than the observation, such as a CV.
+
+    In a wide table it may be headed "RV log_sd", "CV RV" or "RV (CV)", beside the column "RV".
+    """
 
     def value_named(name: str, unit: str) -> str:
         column = synonym_of(name, layout)

@@ -7,13 +7,13 @@ import sys
 
 from scal.spec.problems import InputError, Problem
 
-_IF_UNKNOWN = 64 * 10**9
+_ASSUMED_BYTES = 64 * 10**9
 
 
 def memory_bytes() -> int:
-    """The machine's, or the limit of this process if that is less."""
+    """The machine's physical memory, or the limit of this process if that is less."""
     if sys.platform == "win32":
-        return _IF_UNKNOWN
+        return _ASSUMED_BYTES
     import resource
 
     limit = resource.getrlimit(resource.RLIMIT_AS)[0]
@@ -22,12 +22,12 @@ def memory_bytes() -> int:
 
 
 def require_memory_for_draws(count: int, values: int, where: str) -> None:
-    """Draws of so many values are held at least three times over while they are joined and summarised."""
+    """At least three copies of the draws are in memory while they are joined and summarised."""
     require_memory(3 * 8 * count * values, where, f"{count:,} draws of this model", "Take fewer.")
 
 
 def require_memory(needed: int, where: str, what: str, remedy: str) -> None:
-    """`what` needs this many bytes."""
-    if needed > (there := memory_bytes()):
-        sizes = f"{needed / 1e9:,.1f} GB, and there are {there / 1e9:,.1f}"
+    """Raise an InputError if `what`, which takes `needed` bytes, would not fit."""
+    if needed > (available := memory_bytes()):
+        sizes = f"{needed / 1e9:,.1f} GB, and there are {available / 1e9:,.1f}"
         raise InputError(Problem(where, f"{what} would not fit in memory ({sizes})", remedy))

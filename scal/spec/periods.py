@@ -13,7 +13,7 @@ from scal.spec.section import Invalid, Section
 
 
 class Period(Section):
-    """A span of years, ends included. An end that is left out is the model's own."""
+    """A span of years, ends included. An omitted end defaults to the model's first or last year."""
 
     first_year: int | None = None
     last_year: int | None = None
@@ -26,7 +26,7 @@ class Period(Section):
         )
 
     def years(self, first: int, last: int) -> range:
-        """With `first` and `last` for the ends that are left out."""
+        """The years of the period, with `first` and `last` in place of omitted ends."""
         return range(
             first if self.first_year is None else self.first_year,
             (last if self.last_year is None else self.last_year) + 1,
@@ -40,7 +40,7 @@ class Period(Section):
 
 
 class Years(Period):
-    """Years of the model to average over. One year or `[first, last]` will do."""
+    """Years of the model to average over. The short forms are one year and `[first, last]`."""
 
     @classmethod
     def _expand(cls, value: Any) -> Any:
@@ -55,7 +55,7 @@ def span_text(years: Sequence[int]) -> str:
 
 
 def period_in(periods: Sequence[Period], year: int) -> int | None:
-    """Which of `periods` holds `year`. One without a last year runs until the next begins."""
+    """The index of the period that holds `year`. A period with no last year runs until the next begins."""
     begun = [number for number, period in enumerate(periods) if period.span[0] <= year]
     return begun[-1] if begun and year <= periods[begun[-1]].span[1] else None
 

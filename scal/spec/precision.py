@@ -11,49 +11,53 @@ from scal.spec.layouts import Layout
 from scal.spec.table import plain_name
 
 UNCLEAR = "precision"
-"""Stands for a column that looks like a precision, of a kind that its name does not settle."""
+"""Marks a column that looks like a precision, but whose name does not say of which kind."""
 CONVERTIBLE = ("log_sd", "cv", "cv_percent", "se")
 """In order of preference. "se" is a standard error on the value's own scale."""
 LARGEST_USUAL = 3
 """A CV or log SD above this is more likely a percentage, or on the value's own scale."""
 
-_OF_WHAT = re.compile(r"\b(?:index|indice|value|obs|catch|survey|of|the|de|du|scale|space)\b")
-_SPREAD = r"(?:sd|se|std|stdev|stderr|std err(?:or)?|std dev|sigma|standard (?:error|deviation))"
-_LOG_SD = re.compile(rf"(?:log|ln) ?{_SPREAD}|{_SPREAD} ?(?:in )?(?:log|ln)")
+_FILLER_WORDS = re.compile(r"\b(?:index|indice|value|obs|catch|survey|of|the|de|du|scale|space)\b")
+_SD_WORDS = r"(?:sd|se|std|stdev|stderr|std err(?:or)?|std dev|sigma|standard (?:error|deviation))"
+_LOG_SD = re.compile(rf"(?:log|ln) ?{_SD_WORDS}|{_SD_WORDS} ?(?:in )?(?:log|ln)")
 _CV = re.compile(r"c ?v|rse|coef(?:f|ficient)? var(?:iation)?|relative standard error")
-_LIKE_A_SPREAD = re.compile(
+_LIKE_A_PRECISION = re.compile(
     r"\b(?:(?:log|ln)?(?:c ?vs?|s ?d|s ?e|std|stdev|stddev|stderr|sigma|var)(?:log|ln)?|rse|pse|sem|variance|"
     r"variation|deviation|err|error|erreur|ecart|precision|uncertainty|incertitude|ci|ic|cl|lci|uci|lcl|ucl|"
     r"lower|upper|lwr|upr|lo|hi|low|high|confidence|weighting|[lu]9[05])(?:\b|(?=\d))|^(?:weight|wt)$"
 )
-_LIKE_A_SIZE = re.compile(
+_LIKE_A_SAMPLE_SIZE = re.compile(
     r"^n$|\b(?:n?samp\w*(?! id)|n?eff|effn|effective|ess|echantillons?|n? ?(?:fish|aged|measured))\b"
 )
 
 
 def precision_column(layout: Layout) -> str:
-    """The layout's own, if it has one."""
+    """The name of the layout's column of precision, or "" if it has none."""
     return next((name for name in ("log_sd", "cv", "sd", "sample_size") if name in layout.values), "")
 
 
 def precision_name(name: str, layout: Layout, unit: str = "", is_stated: bool = False) -> str:
-    """One of CONVERTIBLE, the layout's own column, UNCLEAR, or empty for what is not a precision."""
+    """One of CONVERTIBLE, UNCLEAR, or "" for a header that is not a precision."""
     target = precision_column(layout) if layout.keys else ""
     name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)  # as in IndexCV
-    words = " ".join(_OF_WHAT.sub("", plain_name(name).replace("_", " ")).split())
+    words = " ".join(_FILLER_WORDS.sub("", plain_name(name).replace("_", " ")).split())
     if target in CONVERTIBLE:
-        if _LOG_SD.fullmatch(words) or _LOG_SD.fullmatch(f"{words} {_OF_WHAT.sub('', unit.lower()).strip()}"):
+        if _LOG_SD.fullmatch(words) or _LOG_SD.fullmatch(
+            f"{words} {_FILLER_WORDS.sub('', unit.lower()).strip()}"
+        ):
             return "log_sd"
         if _CV.fullmatch(words):
             return "cv"
         if is_stated and words == "se":
             return "se"
-    is_like_one = _LIKE_A_SPREAD.search(words) or (target == "sample_size" and _LIKE_A_SIZE.search(words))
-    return UNCLEAR if target and is_like_one else ""
+    is_like_precision = _LIKE_A_PRECISION.search(words) or (
+        target == "sample_size" and _LIKE_A_SAMPLE_SIZE.search(words)
+    )
+    return UNCLEAR if target and is_like_precision else ""
 
 
 def choices(layout: Layout) -> str:
-    """What a column that looks like a precision may be called."""
+    """For a message, the names that a column of precision may be given."""
     target = precision_column(layout)
     if target == "sample_size":
         return '"sample_size", or another column\'s name'
@@ -63,7 +67,7 @@ def choices(layout: Layout) -> str:
 
 
 def converted(frame: pd.DataFrame, layout: Layout) -> pd.DataFrame:
-    """With the layout's own column in place of the others. For a lognormal, log_sd² = log(1 + CV²)."""
+    """Convert other precisions to the layout's column. For a lognormal, log_sd² = log(1 + CV²)."""
     target = precision_column(layout)
     others = [name for name in CONVERTIBLE if name in frame and name not in layout.values]
     if not others:

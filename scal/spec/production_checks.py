@@ -24,7 +24,9 @@ def production_problems(
             yield from table_checks.misplaced(settings, name, table, years)
         has_sd = "log_sd" in table.frame and table.frame["log_sd"].notna().any()
         if has_sd and (name == "catch" or settings.production.loss != "lognormal"):
-            remedy = "Remove the column." + ' Or set production.loss = "lognormal".' * (name != "catch")
+            remedy = "Remove the column."
+            if name != "catch":
+                remedy += ' Or set production.loss = "lognormal".'
             yield Problem(table.source, "this model has no use for 'log_sd'", remedy)
     yield from table_checks.absent_catches(settings, tables["catch"], years)
     yield from (Problem(locate(path), *fault) for path, *fault in fishery_plan_faults(settings))

@@ -1,4 +1,4 @@
-"""From a table as people lay it out to one observation a row, under the layout's own column names."""
+"""Reshaping a user's table to one observation a row, under the layout's column names."""
 
 from __future__ import annotations
 
@@ -21,12 +21,12 @@ from scal.spec.unit_checks import check_units, names_units
 from scal.spec.units import recognised
 
 UNUSED = "unused: "
-"""Starts the name of a column that is known to be left out."""
+"""The prefix of the name of a column that is deliberately left out."""
 _UNNAMED = re.compile(r"Unnamed: (\d+)")
 
 
 def tidied(table: Table, layout: Layout, expected: Expectations, notes: list[str]) -> Table:
-    """Columns that the layout does not have are kept, as they may tell a total from its parts."""
+    """Columns that the layout lacks are kept, as they may distinguish a total from its parts."""
     notes += table.notes
     if table.delimiter is not None:
         table = under_header(table, layout, notes)
@@ -54,10 +54,10 @@ def tidied(table: Table, layout: Layout, expected: Expectations, notes: list[str
             notes.append(f"{table.source}: '{header.text}' is converted to {target}, as for a lognormal.")
         elif header.column and column_name(header.stem) != header.column and not header.level:
             notes.append(f"{table.source}: the column '{header.text}' is read as {header.column}.")
-    return _lengthened(table, key, headers, notes) if any(header.level for header in headers) else table
+    return _wide_to_long(table, key, headers, notes) if any(header.level for header in headers) else table
 
 
-def _refusal(table: Table, header: Header, what: str, meanings: str) -> InputError:
+def _header_error(table: Table, header: Header, what: str, meanings: str) -> InputError:
     key = f"tables.{table.reading.name}.columns"
     remedy = f'Say what it is, with {key} = {{ "{header.text}" = ... }}: {meanings}; or "unused".'
     return InputError(Problem(f"{table.source}, header", f"the column '{header.text}' {what}", remedy))
@@ -68,20 +68,19 @@ def _headers(table: Table, layout: Layout, expected: Expectations, notes: list[s
     numeric = [any(map(looks_numeric, cells.dropna().unique())) for _, cells in table.frame.items()]
     headers = read_headers(texts, numeric, layout, table.reading, expected.fleets)
     given = {column_name(text) for header in headers for text in (header.text, header.text.split("(")[0])}
-    if idle := [name for name in table.reading.columns or () if column_name(name) not in given]:
-        notes.append(
-            f"{table.source} has no header {listing(idle)}, which tables.{table.reading.name}.columns names."
-        )
-    for place, header in enumerate(headers):
+    if absent := [name for name in table.reading.columns or () if column_name(name) not in given]:
+        key = f"tables.{table.reading.name}.columns"
+        notes.append(f"{table.source} has no header {listing(absent)}, which {key} names.")
+    for position, header in enumerate(headers):
         if _UNNAMED.fullmatch(header.text) and not header.is_mapped:
-            if header.is_numeric and place > 0:  # the first holds the row names of R and pandas
-                raise _refusal(table, header, "holds numbers, and has no name", "a column's name")
-            headers[place] = dataclasses.replace(header, column="", level="", is_unused=True)
+            if header.is_numeric and position > 0:  # the first holds the row names of R and pandas
+                raise _header_error(table, header, "holds numbers, and has no name", "a column's name")
+            headers[position] = dataclasses.replace(header, column="", level="", is_unused=True)
     return headers
 
 
 def _renamed(table: Table, headers: Sequence[Header]) -> Table:
-    """A wide table's columns keep their own text."""
+    """With the layout's column names. The level columns of a wide table keep their text."""
     names = [
         UNUSED + header.text
         if header.is_unused
@@ -96,7 +95,7 @@ def _renamed(table: Table, headers: Sequence[Header]) -> Table:
 def _implied_keys(
     table: Table, layout: Layout, headers: Sequence[Header], expected: Expectations, notes: list[str]
 ) -> dict[str, str]:
-    """The sex and the fleet, where the table has no such column and only one will do."""
+    """The sex and the fleet, where the table has no such column and only one value is possible."""
     implied = {}
     absent = set(layout.keys) - {header.column for header in headers if not header.level}
     if "sex" in absent and len(table.frame):
@@ -106,11 +105,11 @@ def _implied_keys(
     has_values = bool(absent - {"fleet", "sex"}) or any(
         header.column == layout.observed and not header.level for header in headers
     )
-    may_tell_fleets = any(names_a_fleet(header, expected.fleets) for header in headers)
+    may_distinguish_fleets = any(names_a_fleet(header, expected.fleets) for header in headers)
     for header, (_, cells) in zip(headers, table.frame.items(), strict=True):
         if layout.section and not (header.column or header.is_unused or header.is_numeric):
-            may_tell_fleets |= cells.nunique() > 1 or cells.isin(expected.fleets).any()
-    if "fleet" in absent and len(fleets) == 1 and has_values and not may_tell_fleets:
+            may_distinguish_fleets |= cells.nunique() > 1 or cells.isin(expected.fleets).any()
+    if "fleet" in absent and len(fleets) == 1 and has_values and not may_distinguish_fleets:
         notes.append(f"{table.source}: there is no column 'fleet', so every row is taken as '{fleets[0]}'.")
         implied["fleet"] = fleets[0]
     return implied
@@ -130,15 +129,20 @@ def _with_levels(
     expected: Expectations,
     notes: list[str],
 ) -> list[Header]:
-    """For a table with a column for each fleet, bin or year. Any other column of numbers is refused."""
+    """The headers of a wide table, with a column for each fleet, bin or year.
+
+    Any other column of numbers is refused.
+    """
     is_named = layout.keys[key].dtype is str
     if not is_named and not any(Label.of(header.level or header.stem) for header in headers):
         return _without_levels(headers)
     result = []
     for header in headers:
         text = header.level or header.stem
-        if header.column == UNCLEAR and not header.level:  # it may as well be a fleet or a tail
-            raise _refusal(table, header, "looks like a precision, but does not say which", choices(layout))
+        if header.column == UNCLEAR and not header.level:  # "upper" could also be a fleet or a tail bin
+            raise _header_error(
+                table, header, "looks like a precision, but does not say which", choices(layout)
+            )
         if header.is_unused or (header.column and not header.level):
             result.append(header)
             continue
@@ -151,19 +155,21 @@ def _with_levels(
             if not level and header.is_numeric and not is_total:
                 example = {"age": "10+", "length": "<20"}.get(key, "2020")
                 what = f"holds numbers beside the {key}s, but is not understood"
-                raise _refusal(table, header, what, f'a label such as "{example}", another column\'s name')
+                raise _header_error(
+                    table, header, what, f'a label such as "{example}", another column\'s name'
+                )
         column = (header.column or layout.observed) if level else ""
         result.append(dataclasses.replace(header, level=level, column=column, is_unused=not level))
     return result
 
 
 def _bin_or_year(table: Table, header: Header, key: str, notes: list[str]) -> str:
-    """As a cell of the key's column. Labels of bins are settled later, with those of long tables."""
+    """The header as a cell of the key's column. Bin labels are resolved later, as in a long table."""
     text = header.level or header.stem
     label = Label.of(text)
     if label is None:
         return ""
-    if label.form == "one" and not label.unit:
+    if label.form == "single" and not label.unit:
         return as_number(label.numbers[0])
     if key != "year":
         return text
@@ -177,7 +183,7 @@ def _bin_or_year(table: Table, header: Header, key: str, notes: list[str]) -> st
 def _with_one_precision(
     table: Table, layout: Layout, headers: Sequence[Header], expected: Expectations, notes: list[str]
 ) -> list[Header]:
-    """Each series takes its best-named column of precision. One that is unclear is refused, unless idle."""
+    """Choose each series' preferred column of precision. An unclear one is refused if it would be used."""
     target = precision_column(layout)
     order = list(dict.fromkeys([target, *CONVERTIBLE, UNCLEAR]))
     levels = list(dict.fromkeys(header.level for header in headers if header.column == layout.observed))
@@ -191,9 +197,13 @@ def _with_one_precision(
             continue
         best = min(options, key=lambda header: (order.index(header.column), not header.level))
         if best.column == UNCLEAR:
-            raise _refusal(table, best, "looks like a precision, but does not say which", choices(layout))
+            raise _header_error(
+                table, best, "looks like a precision, but does not say which", choices(layout)
+            )
         if len(levels) > 1 and not best.level and best.column != target and "fleet" not in table.frame:
-            raise _refusal(table, best, "does not say which fleet it is for", f'"{levels[0]} {best.stem}"')
+            raise _header_error(
+                table, best, "does not say which fleet it is for", f'"{levels[0]} {best.stem}"'
+            )
         chosen += [header for header in options if (header.column, header.level) == (best.column, best.level)]
     result = []
     for header in headers:
@@ -205,25 +215,33 @@ def _with_one_precision(
     return result
 
 
-def _lengthened(table: Table, key: str, headers: Sequence[Header], notes: list[str]) -> Table:
-    """From a column for each fleet, bin or year. Beside a fleet's may stand one such as "RV log_sd"."""
-    frame, levels = table.frame, dict[str, dict[str, int]]()
-    for place, header in enumerate(headers):
-        if header.level and levels.setdefault(header.level, {}).setdefault(header.column, place) != place:
+def _wide_to_long(table: Table, key: str, headers: Sequence[Header], notes: list[str]) -> Table:
+    """Stack the columns of each fleet, bin or year. A fleet may have further ones, such as "RV log_sd"."""
+    frame = table.frame
+    levels = dict[str, dict[str, int]]()
+    for position, header in enumerate(headers):
+        if (
+            header.level
+            and levels.setdefault(header.level, {}).setdefault(header.column, position) != position
+        ):
             what = f"{key} {header.level.removesuffix('e0')} has two columns"
             raise InputError(Problem(f"{table.source}, header", what, "Keep one."))
-    spread = {place for places in levels.values() for place in places.values()}
-    shared = frame.iloc[:, [place for place in range(frame.shape[1]) if place not in spread]]
+    level_positions = {position for positions in levels.values() for position in positions.values()}
+    shared = frame.iloc[
+        :, [position for position in range(frame.shape[1]) if position not in level_positions]
+    ]
     shared = shared.loc[:, ~(shared.columns.duplicated() & shared.columns.str.startswith(UNUSED))]
-    if twice := list(shared.columns[shared.columns.duplicated()]):
-        what = f"the column '{twice[0]}' appears twice"
+    if repeated := list(shared.columns[shared.columns.duplicated()]):
+        what = f"the column '{repeated[0]}' appears twice"
         raise InputError(Problem(f"{table.source}, header", what, f"Put its {key} before each, or keep one."))
     if len(levels) * len(frame) * (shared.shape[1] + 2) > 5 * MOST_CELLS:
         what = f"with a row for each {key} it would have over {5 * MOST_CELLS:,} cells"
         raise InputError(Problem(table.source, what, "Remove the columns that are not used."))
     long = pd.concat(
-        shared.assign(**{key: level}, **{name: frame.iloc[:, place] for name, place in places.items()})
-        for level, places in levels.items()
+        shared.assign(
+            **{key: level}, **{name: frame.iloc[:, position] for name, position in positions.items()}
+        )
+        for level, positions in levels.items()
     )
     shown = [level.removesuffix("e0") for level in levels]
     notes.append(f"{table.source}: read with a column for each {key}: {listing(shown, 4)}.")

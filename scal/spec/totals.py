@@ -21,29 +21,30 @@ _PLAIN_TOTAL = re.compile(rf"(?:{_OF} )*{_SUM}(?: {_OF})*|all (?:gears|fleets|ag
 
 
 def names_a_total(text: object) -> bool:
-    """Or may do so: "All other gears" is none."""
+    """Whether the text may name a total. "All other gears" matches, though it is not one."""
     return isinstance(text, str) and bool(_ANY_TOTAL.search(plain_name(text).replace("_", " ")))
 
 
 def is_plain_total(text: str) -> bool:
-    """Whether it can be nothing else."""
+    """Whether the text can only name a total."""
     return not text[:1].isdigit() and bool(_PLAIN_TOTAL.fullmatch(plain_name(text).replace("_", " ")))
 
 
 def is_sum(total: pd.Series, parts: pd.Series) -> bool:
-    """But for rounding."""
+    """Whether `total` equals `parts`, to within rounding."""
     return bool(np.allclose(total, parts, rtol=0.01, atol=0))
 
 
 def without_total_lines(table: Table, fleets: Collection[str], notes: list[str]) -> Table:
-    """Those with such a word for their year, age or length, or that lack one and start with "Total"."""
+    """Drop rows whose year, age or length names a total, or that lack one and start with "Total"."""
     frame = table.frame
     keys = frame.loc[:, frame.columns.isin(["year", "age", "length"])]
-    is_total, lacks_a_key = np.zeros(len(frame), dtype=bool), np.full(len(frame), keys.shape[1] == 0)
+    is_total = np.zeros(len(frame), dtype=bool)
+    lacks_a_key = np.full(len(frame), keys.shape[1] == 0)
     for _, cells in keys.items():
-        wordy = [cell for cell in cells.unique() if not re.search(r"\d|\+", str(cell))]
-        is_total |= cells.isin(list(filter(names_a_total, wordy))).to_numpy()
-        lacks_a_key |= cells.isin(wordy).to_numpy()
+        non_numeric = [cell for cell in cells.unique() if not re.search(r"\d|\+", str(cell))]
+        is_total |= cells.isin(list(filter(names_a_total, non_numeric))).to_numpy()
+        lacks_a_key |= cells.isin(non_numeric).to_numpy()
     starts = frame.iloc[:, :3].to_numpy()
     for row in np.flatnonzero(lacks_a_key):
         first = next((cleaned(cell) for cell in starts[row] if pd.notna(cell) and cleaned(cell)), "")
@@ -65,10 +66,11 @@ def without_total_labels(
             values = frame[layout.observed]
             sums = pd.DataFrame({"total": values.where(is_total), "parts": values.mask(is_total)})
             sums = sums.groupby([frame[name] for name in others], dropna=False).sum(min_count=1).dropna()
-            where, is_fleet = raw.at(frame.index[is_total]), key in ("fleet", "gear") and label in fleets
+            where = raw.at(frame.index[is_total])
+            is_fleet = key in ("fleet", "gear") and label in fleets
             if len(sums) and is_sum(sums["total"], sums["parts"]):
                 if is_fleet and layout.observed not in ("catch", "discards"):
-                    continue  # an index or sample of the whole may be fitted in place of its parts
+                    continue  # a combined index or sample may be fitted in place of its parts
                 if is_fleet:
                     remedy = (
                         "Remove it or its parts from the model and the table. If it is no total, rename it."
@@ -85,11 +87,13 @@ def without_total_labels(
 def without_repeated_totals(
     raw: Table, frame: pd.DataFrame, layout: Layout, keys: list[str], notes: list[str]
 ) -> pd.DataFrame:
-    """Before rows of the same keys are added up. Columns that are not used may call one of them a total."""
+    """Drop totals before rows with the same keys are combined. An unused column may label a total."""
     repeated = frame[frame.duplicated(keys, keep=False)]
     unused = raw.frame.loc[repeated.index, [name not in layout.columns for name in raw.frame.columns]]
     is_named = unused.map(names_a_total).any(axis=1)
-    totals, suspects, tested = [], [], 0
+    totals = []
+    suspects = []
+    tested = 0
     for _, values in repeated.groupby(keys, dropna=False)[layout.observed]:
         named = is_named[values.index]
         if named.any() and not named.all():
@@ -99,7 +103,8 @@ def without_repeated_totals(
             totals += list(values.index[named])
         elif (values > 0).sum() > 2:
             tested += 1
-            suspects += [values.idxmax()] if is_sum(values.max(), values.sum() - values.max()) else []
+            if is_sum(values.max(), values.sum() - values.max()):
+                suspects.append(values.idxmax())
     if len(suspects) > tested / 2:
         what = f"'{layout.observed}' is the sum of the rows that it repeats, so it looks like their total"
         raise InputError(Problem(raw.at(suspects), what, "Remove the totals, or add up the rows yourself."))

@@ -73,6 +73,7 @@ _UNITS = {word: Unit(*unit) for unit, words in _WORDS.items() for word in words.
 
 
 def recognised(text: str) -> Unit | None:
+    """The unit that `text` names, or None if it is not recognised."""
     text = unaccented(text).replace("\u2019", "'").replace("\u00d7", " ").replace("_", " ").strip()
     for pattern, word in _RESPELLINGS.items():
         text = re.sub(pattern, word, text)
@@ -94,5 +95,5 @@ def is_in(stated: str, expected: str) -> bool:
 
 
 def amounts_in(text: str) -> list[str]:
-    """The units of mass or of numbers that a title or remark mentions."""
+    """The units of mass or of numbers of fish that a title or remark mentions."""
     return [unit for pattern in (_MASS_IN_TEXT, _COUNT_IN_TEXT) for unit in pattern.findall(unaccented(text))]

@@ -1,4 +1,4 @@
-"""What their model files share. Each also says which tables it takes, and checks them."""
+"""The base of the companion methods' model files. Each subclass states its tables and checks them."""
 
 from __future__ import annotations
 

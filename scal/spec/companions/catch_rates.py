@@ -15,9 +15,10 @@ from scal.spec.section import Invalid, Locator
 from scal.spec.table import Table, column_name
 
 _MONTH = number("a month from 1 to under 13", lambda value: 1 <= value < 13)
-_MOST_TOWS, _MOST_LEVELS = 200_000, 300
-_OWN = ("space", "month", "month_x_space", "year")
-_PAPERS = [
+_MOST_TOWS = 200_000
+_MOST_LEVELS = 300
+_BUILT_IN_TERMS = ("space", "month", "month_x_space", "year")
+_PAPER_CANDIDATES = [
     [*terms, *year]
     for terms in (["month_x_space"], ["space", "month"], ["space"], ["month"])
     for year in (["year"], [])
@@ -55,7 +56,11 @@ class CatchRates(Companion):
             *self.random,
         ]
         columns = [column_name(name) for name in names if name]
-        if len(set(columns)) < len(columns) or set(_OWN) & {*self.factors, *self.smooths, *self.random}:
+        if len(set(columns)) < len(columns) or set(_BUILT_IN_TERMS) & {
+            *self.factors,
+            *self.smooths,
+            *self.random,
+        }:
             raise Invalid(
                 "a column has two uses", "Name each once, and the month and the year by their own keys."
             )
@@ -67,40 +72,48 @@ class CatchRates(Companion):
 
     @property
     def terms(self) -> list[str]:
-        own = ["space", *["month", "month_x_space"] * bool(self.month), *["year"] * bool(self.year)]
-        return [*own, *self.factors, *self.smooths]
+        built_in = ["space"]
+        if self.month:
+            built_in += ["month", "month_x_space"]
+        if self.year:
+            built_in.append("year")
+        return [*built_in, *self.factors, *self.smooths]
 
     @property
     def models(self) -> list[list[str]]:
-        """Unless given, those of the paper's nine that the data allow, each with all other terms."""
-        possible = [own for own in [*_PAPERS, ["year"]] if set(own) <= set(self.terms)]
-        return self.candidates or [[*own, *self.factors, *self.smooths] for own in possible]
+        """By default, those of the paper's nine models that the data allow, each with all other terms."""
+        possible = [terms for terms in [*_PAPER_CANDIDATES, ["year"]] if set(terms) <= set(self.terms)]
+        return self.candidates or [[*terms, *self.factors, *self.smooths] for terms in possible]
 
     @property
     def layouts(self) -> Mapping[str, Layout]:
-        place = dict.fromkeys([*self.position, *self.smooths], NUMBER)
-        tows = dict.fromkeys([self.station, *self.factors, *self.random], NAME) | place
+        grid = dict.fromkeys([*self.position, *self.smooths], NUMBER)
+        tows = dict.fromkeys([self.station, *self.factors, *self.random], NAME) | grid
         tows |= {self.month: _MONTH, self.year: YEAR, self.response: NOT_NEGATIVE}
         return {
-            table: Layout({}, {column_name(name): own for name, own in columns.items() if name})
-            for table, columns in (("tows", tows), ("grid", place))
+            table: Layout({}, {column_name(name): column for name, column in columns.items() if name})
+            for table, columns in (("tows", tows), ("grid", grid))
         }
 
     def problems(self, tables: Mapping[str, Table], locate: Locator) -> Iterator[Problem]:
         table = tables["tows"]
-        frame, places = table.frame, len(table.frame[list(map(column_name, self.position))].drop_duplicates())
+        frame = table.frame
+        position_count = len(table.frame[list(map(column_name, self.position))].drop_duplicates())
         if not 20 <= (frame[column_name(self.response)] > 0).sum() <= len(frame) <= _MOST_TOWS:
             what = f"it needs at least 20 tows with a catch, and at most {_MOST_TOWS:,} in all"
             yield Problem(table.source, what, "Check the response.")
             return
-        if places < self.space_basis:
-            what = f"there are only {places} positions"
+        if position_count < self.space_basis:
+            what = f"there are only {position_count} positions"
             yield Problem(locate(("space_basis",)), what, "Make it smaller than that.")
-        if self.folds > (stations := frame[column_name(self.station)].nunique() if self.station else places):
+        if self.folds > (
+            stations := frame[column_name(self.station)].nunique() if self.station else position_count
+        ):
             yield Problem(locate(("folds",)), f"there are only {stations} stations", "Use fewer folds.")
         for name in filter(None, [self.year, self.month, *self.factors, *self.random, *self.smooths]):
-            count, is_smooth = frame[column_name(name)].nunique(), name in (self.month, *self.smooths)
-            if count < 2 + 2 * is_smooth or (count > _MOST_LEVELS and not is_smooth):
+            count = frame[column_name(name)].nunique()
+            is_smooth = name in (self.month, *self.smooths)
+            if count < (4 if is_smooth else 2) or (count > _MOST_LEVELS and not is_smooth):
                 remedy = f"A factor needs 2 to {_MOST_LEVELS}, and a smooth at least 4."
                 yield Problem(table.source, f"'{name}' has {count} different values", remedy)
         for name in filter(None, [self.year, *self.factors]):

@@ -19,7 +19,7 @@ COMPARTMENTS = {
     "paired_gear": ("control", "test"),
     "double_grid": ("cover_1", "cover_2", "codend"),
 }
-"""The last holds the fish that the gear keeps."""
+"""The compartments of each design. The last holds the fish that the gear retains."""
 _FRACTION = number(
     "a sampling fraction above 0, and at most 1", lambda v: 0 < v <= 1, required=False, blank=1.0
 )
@@ -46,15 +46,16 @@ class GearSelection(Companion):
         return {"counts": Layout({"length": LENGTH}, values, labels=("haul",))}
 
     def problems(self, tables: Mapping[str, Table], locate: Locator) -> Iterator[Problem]:
-        table, names = tables["counts"], list(COMPARTMENTS[self.design])
+        table = tables["counts"]
+        names = list(COMPARTMENTS[self.design])
         counts = table.frame[names]
         if not 4 <= table.frame["length"][counts.any(axis=1)].nunique() <= 1000:
             yield Problem(table.source, "it needs fish in 4 to 1,000 length classes", "Check the counts.")
         for name in counts.columns[~counts.any()]:
             yield Problem(table.source, f"'{name}' holds no fish", "Check the design and the columns.")
-        if (is_part := (counts % 1 != 0).any(axis=1)).any():
+        if (is_fractional := (counts % 1 != 0).any(axis=1)).any():
             remedy = "Give the fish that were measured, and the sampling fraction in a column of its own."
-            yield Problem(table.at(counts.index[is_part]), "a count is not a whole number", remedy)
+            yield Problem(table.at(counts.index[is_fractional]), "a count is not a whole number", remedy)
 
     @property
     def is_random(self) -> bool:

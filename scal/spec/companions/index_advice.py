@@ -126,7 +126,8 @@ class IndexAdvice(Companion):
             if gaps := sorted(set(range(years.min(), years.max())) - set(years)):
                 yield Problem(catch.source, f"there is no row for {listing(gaps)}", "Write 0 for no catch.")
         if self.discard_mortality:
-            discards, catches = tables["discards"], tables["catch"].frame.set_index("year")["catch"]
+            discards = tables["discards"]
+            catches = tables["catch"].frame.set_index("year")["catch"]
             for gear in sorted(set(discards.frame["gear"]) ^ set(self.discard_mortality)):
                 what = f"the gear '{gear}' is not both here and in the table discards"
                 yield Problem(locate(("discard_mortality",)), what, "Give both the same gears.")
@@ -163,7 +164,8 @@ class IndexAdvice(Companion):
         with_cv = list(self.fsd.indices) if self.fsd and self.fsd.replicates else []
         if self.envelope:
             named.append(self.envelope.index)
-            with_cv += [self.envelope.index] if self.envelope.smooth else []
+            if self.envelope.smooth:
+                with_cv.append(self.envelope.index)
         for name, rows in frame.groupby("fleet"):
             if name not in named:
                 yield Idle(f"the index '{name}'", "only those that a section names are used")

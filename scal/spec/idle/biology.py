@@ -26,7 +26,9 @@ def _uses_weight_at_length(spec: Spec) -> bool:
     return (
         "weight_at_age" not in spec.tables
         or isinstance(spec.settings.spawning.fecundity, Fecundity)
-        or any("measure" in one.rows and (one.rows["measure"] == "weight").any() for one in spec.series)
+        or any(
+            "measure" in series.rows and (series.rows["measure"] == "weight").any() for series in spec.series
+        )
     )
 
 
@@ -42,13 +44,14 @@ def _uses_lengths(spec: Spec) -> bool:
             for curve in curves
             if not isinstance(curve, Mirror)
         )
-        or any("length" in one.rows or "measure" in one.rows for one in spec.series)
-        or any(one.rows[["min_length", "max_length"]].notna().any(axis=None) for one in spec.series)
+        or any("length" in series.rows or "measure" in series.rows for series in spec.series)
+        or any(series.rows[["min_length", "max_length"]].notna().any(axis=None) for series in spec.series)
     )
 
 
 def _sizes(spec: Spec) -> Iterator[Idle]:
-    settings, size = spec.settings, spec.settings.size
+    settings = spec.settings
+    size = spec.settings.size
     if not _uses_lengths(spec):
         reason = "weights come from the table weight_at_age, and nothing else is by length"
         for sex, biology in settings.biology.items():
@@ -71,8 +74,8 @@ def _sizes(spec: Spec) -> Iterator[Idle]:
 
 def _bins(spec: Spec) -> Iterator[Idle]:
     for axis in ("length", "age"):
-        binned = [one for one in spec.series if axis in one.rows]
-        if all(getattr(one.options, "bins", None) for one in binned):
+        binned = [series for series in spec.series if axis in series.rows]
+        if all(getattr(series.options, "bins", None) for series in binned):
             reason = f"each series by {axis} has its own bins" if binned else f"no data are by {axis}"
             yield from unless_default("stock", spec.settings.stock, [f"sample_{axis}_bins"], reason)
 
@@ -80,8 +83,8 @@ def _bins(spec: Spec) -> Iterator[Idle]:
 def _schedules(spec: Spec) -> Iterator[Idle]:
     for sex, biology in spec.settings.biology.items():
         keys = by_age(biology.natural_mortality_at_age) if biology.natural_mortality_at_age else {}
-        for key, unit in zip(keys.values(), np.eye(len(keys)), strict=True):
-            if not np.interp(spec.ages, list(keys), unit).any():
+        for key, unit_vector in zip(keys.values(), np.eye(len(keys)), strict=True):
+            if not np.interp(spec.ages, list(keys), unit_vector).any():
                 yield Idle(f"biology.{sex}.natural_mortality_at_age.{key}", "no age of the model takes it")
     maturity = spec.settings.maturity
     if maturity and maturity.by == "age" and maturity.values:
@@ -100,7 +103,8 @@ def _recruitment(spec: Spec) -> Iterator[Idle]:
     last = spec.years[-1] + max(spec.settings.stock.forecast_years, 1)
     if section.late_expectation and section.late_expectation.first_year > last:
         yield Idle("recruitment.late_expectation", "the model has none of those years")
-    correction, name = section.bias_correction, "recruitment.bias_correction"
+    correction = section.bias_correction
+    name = "recruitment.bias_correction"
     if correction is None:
         return
     series = [entry for entry in spec.entries if entry.multiplies and entry.estimate]
@@ -111,7 +115,8 @@ def _recruitment(spec: Spec) -> Iterator[Idle]:
             yield Idle(f"{name}.values in the years of the deviations", reason)
     elif correction.values is not None:
         yield from unless_default(name, correction, ["maximum"], "the listed values take its place")
-        first, listed_from = spec.years[0] - len(spec.ages) + 1, correction.first_year or 0
+        first = spec.years[0] - len(spec.ages) + 1
+        listed_from = correction.first_year or 0
         if any(
             value and not first <= year <= last for year, value in enumerate(correction.values, listed_from)
         ):

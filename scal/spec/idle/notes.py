@@ -32,7 +32,7 @@ def is_default(section: Section, key: str) -> bool:
 
 
 def unless_default(name: str, section: Section, keys: Iterable[str], reason: str) -> Iterator[Idle]:
-    """Those of `keys` that do not have their default. `name` is the section's, and is empty at the top."""
+    """An `Idle` for each key that differs from its default. `name` is the section's, "" at the top."""
     for key in keys:
         if not is_default(section, key):
             yield Idle(f"{name}.{key}" if name else key, reason)

@@ -1,4 +1,4 @@
-"""Keys of parameters, priors and deviations that have no effect. They serve both kinds of stock model."""
+"""Keys of parameters, priors and deviations that have no effect, in either kind of stock model."""
 
 from __future__ import annotations
 
@@ -16,16 +16,16 @@ if TYPE_CHECKING:
     from scal.spec.model import Spec
 
 _FIXED = "a fixed parameter has no use for a prior, bounds, a phase or a scale"
-_LEAST_MEAN = 1e-3  # of deviations that were rounded after they were centred
+_MEAN_TOLERANCE = 1e-3  # allows for deviations that were rounded after they were centred
 
 
 def idle_in_parameters(spec: Spec) -> Iterator[Idle]:
-    for path, item in declared(spec.settings):
-        if isinstance(item, Deviations):
-            yield from _deviations(dotted(path), item)
-        elif not (item.same_as or item.log):
-            yield from _fixed_parameter(dotted(path), item, spec.settings.objective.fixed_priors)
-            yield from _blocks(spec, path, item)
+    for path, parameter in declared(spec.settings):
+        if isinstance(parameter, Deviations):
+            yield from _deviations(dotted(path), parameter)
+        elif not (parameter.same_as or parameter.log):
+            yield from _fixed_parameter(dotted(path), parameter, spec.settings.objective.fixed_priors)
+            yield from _blocks(spec, path, parameter)
     yield from _priors(spec)
     yield from _covariate_rows(spec)
 
@@ -44,17 +44,21 @@ def _fixed_parameter(name: str, parameter: Parameter, fixed_priors: bool) -> Ite
     if parameter.estimate:
         return
     blocks = [parameter.of_block(block) for block in parameter.blocks]
-    heirs = [block for block in blocks if block.estimate]
+    estimated_blocks = [block for block in blocks if block.estimate]
     # A lower bound is needed where it allows a value of 0 or less.
     is_bounded = parameter.upper is not None or (parameter.lower is not None and (parameter.value or 0) > 0)
-    is_inherited = any(block.stated_bounds == parameter.stated_bounds for block in heirs)
+    is_inherited = any(block.stated_bounds == parameter.stated_bounds for block in estimated_blocks)
     if is_bounded and not (parameter.soft_bounds or is_inherited or (parameter.prior and fixed_priors)):
         yield Idle(f"the bounds of {name}", _FIXED)
-    if parameter.prior and not fixed_priors and all(block.prior != parameter.prior for block in heirs):
+    if (
+        parameter.prior
+        and not fixed_priors
+        and all(block.prior != parameter.prior for block in estimated_blocks)
+    ):
         yield Idle(f"{name}.prior", _FIXED)
-    if parameter.phase != 1 and all(block.phase != parameter.phase for block in heirs):
+    if parameter.phase != 1 and all(block.phase != parameter.phase for block in estimated_blocks):
         yield Idle(f"{name}.phase", _FIXED)
-    if parameter.scale == "log" and not heirs:
+    if parameter.scale == "log" and not estimated_blocks:
         yield Idle(f"{name}.scale", _FIXED)
 
 
@@ -65,7 +69,7 @@ def _deviations(name: str, series: Deviations) -> Iterator[Idle]:
     values = series.value if isinstance(series.value, list) else [series.value]
     if not series.estimate:
         yield from unless_default(name, series, keys, "the deviations are fixed")
-    elif getattr(series, "sum_to_zero", False) and abs(math.fsum(values) / len(values)) > _LEAST_MEAN:
+    elif getattr(series, "sum_to_zero", False) and abs(math.fsum(values) / len(values)) > _MEAN_TOLERANCE:
         yield Idle(f"the mean of {name}.value", "sum_to_zero takes it off")
     if hasattr(series, "sd") and not series.estimate and not any(values):
         yield Idle(name, "the deviations are fixed at 0")
@@ -80,7 +84,7 @@ def _blocks(spec: Spec, path: KeyPath, parameter: Parameter) -> Iterator[Idle]:
     years = list(range(spec.years[0], spec.years.stop + spec.settings.stock.forecast_years))
     reason = "the model has none of those years"
     if path[2] == "index":
-        (index,) = (one for one in spec.series if (one.table, one.fleet) == ("indices", path[1]))
+        (index,) = (series for series in spec.series if (series.table, series.fleet) == ("indices", path[1]))
         years = [*index.rows["year"], *years[len(spec.years) :]]
         reason = "the index has no values in those years"
     used = {period_in(parameter.blocks, year) for year in years}
@@ -100,16 +104,16 @@ def _sources(spec: Spec) -> set[str | None]:
 
 def _priors(spec: Spec) -> Iterator[Idle]:
     objective = spec.settings.objective
-    is_scored = [
+    with_active_prior = [
         entry for entry in spec.entries if entry.prior and (entry.estimate or objective.fixed_priors)
     ]
     indices = [fleet.index for fleet in spec.settings.fleets.values() if fleet.index]
-    if not is_scored and not any(index.log_catchability_prior for index in indices):
+    if not with_active_prior and not any(index.log_catchability_prior for index in indices):
         yield from unless_default("objective", objective, ["prior_weight"], "no prior counts")
     for key in spec.settings.prior_only or ():
         entries = [entry for entry in spec.entries if entry.path[:2] == ("prior_only", key)]
-        counts = any(entry in is_scored or entry.soft_bounds or entry.axis for entry in entries)
-        if not counts and f"prior_only.{key}" not in _sources(spec):
+        has_effect = any(entry in with_active_prior or entry.soft_bounds or entry.axis for entry in entries)
+        if not has_effect and f"prior_only.{key}" not in _sources(spec):
             yield Idle(f"prior_only.{key}", "it has no prior that counts")
 
 
@@ -117,7 +121,8 @@ def _covariate_rows(spec: Spec) -> Iterator[Idle]:
     if "covariates" not in spec.tables:
         return
     # Recruitment also takes the years before the first and after the last.
-    first, last = spec.years[0] - 1, spec.years[-1] + max(spec.settings.stock.forecast_years, 1)
+    first = spec.years[0] - 1
+    last = spec.years[-1] + max(spec.settings.stock.forecast_years, 1)
     years = spec.tables["covariates"].frame["year"]
     for side, is_outside in ((f"before {first}", years < first), (f"after {last}", years > last)):
         if is_outside.any():
