@@ -24,6 +24,7 @@ def with_values_from(model: Model, path: Path, stated: Collection[str] = ()) -> 
     Parameters that it omits keep their values, and so do those `stated` by a setting.
     """
     model, values = _from_par(model, path) if is_par(path) else (model, _from_table(path))
+    model = model._with_f_parameters(values)
     names = {alias: name for name, alias in model._spec.aliases["alias"].items()}
     try:
         changed = model.with_values(

@@ -8,6 +8,7 @@ from typing import Literal
 
 import pandas as pd
 
+from scal.spec.f_parameters import catch_by_year
 from scal.spec.notes import as_warning
 from scal.spec.periods import Period, span_text
 from scal.spec.problems import Problem, listing
@@ -62,8 +63,9 @@ class Allocation:
 
 
 def _fished_years(catch: Table, fisheries: tuple[str, ...]) -> pd.Series:
-    frame = catch.frame
-    return frame.loc[frame["fleet"].isin(fisheries) & (frame["catch"] > 0), "year"]
+    """A missing catch counts as fishing."""
+    years = range(catch.frame["year"].min(), catch.frame["year"].max() + 1)
+    return pd.Series(years)[(catch_by_year(catch, fisheries, years) != 0).any(axis=1).to_numpy()]
 
 
 def reference_allocation_warning(settings: Settings, catch: Table, years: range) -> str | None:

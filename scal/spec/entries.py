@@ -32,6 +32,8 @@ class Entry:
     soft_bounds: tuple[float, float] | None = None
     multiplies: str | None = None
     """For log deviations of numbers of fish, the entry that sets their level."""
+    is_fishing_mortality: bool = False
+    """Whether these are a fishery's yearly Fs. Any other series is of deviations."""
     sums_to_zero: bool = False
     random: bool = False
     spread: tuple[str, ...] = ()

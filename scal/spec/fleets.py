@@ -2,17 +2,30 @@
 
 from __future__ import annotations
 
+import math
+import re
 from collections.abc import Mapping
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
+from pydantic import (
+    Discriminator,
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    PositiveInt,
+    Tag,
+    field_validator,
+    model_validator,
+)
 
 from scal.spec.parameter import NonNegative, fixed
-from scal.spec.sampled import Ages, Discards, Index, Lengths, MeanSize, ProportionFemale, SizeAtAge
+from scal.spec.sampled import Ages, Discards, Index, Lengths, MeanSize, ProportionFemale, SizeAtAge, refuse
 from scal.spec.section import Invalid, Section
 from scal.spec.selectivity import FisheryRetention, Retention, Selectivity
 
 CURVES = ("selectivity", "age_selectivity")
+EXACT_CATCH_SD = 0.01
+"""The log SD that stands for an exact catch where F is a parameter."""
 
 
 class _Fleet(Section):
@@ -57,12 +70,51 @@ class InitialCatch(Section):
     weight: NonNegativeFloat = 1.0
 
 
+class FParameters(Section):
+    """A fishery's F as a parameter in each year. Its catches are then observations with lognormal errors."""
+
+    value: (
+        Annotated[
+            Annotated[PositiveFloat, Tag("one number")] | Annotated[dict[str, PositiveFloat], Tag("by year")],
+            Discriminator(lambda value: "by year" if isinstance(value, Mapping) else "one number"),
+        ]
+        | None
+    ) = None
+    estimate: bool = True
+    phase: PositiveInt = 1
+    catch_sd: PositiveFloat = 0.05
+    exact_catch: bool = False
+    missing_sd: PositiveFloat = 0.5
+
+    def value_in(self, year: int) -> float:
+        """NaN where the start is to come from the catch."""
+        value = self.value.get(str(year)) if isinstance(self.value, dict) else self.value
+        return math.nan if value is None else value
+
+    @field_validator("value", mode="before")
+    @classmethod
+    def _keys_are_years(cls, value: object) -> object:
+        if not isinstance(value, Mapping):
+            return value
+        for key in value:
+            if not re.fullmatch(r"0|-?[1-9][0-9]*", str(key)):
+                raise Invalid(f"'{key}' is not a year", "Write, say, value = { 1990 = 0.3, 1991 = 0.4 }.")
+        return {str(year): f for year, f in value.items()}
+
+    @model_validator(mode="after")
+    def _has_one_kind_of_catch(self) -> Self:
+        if self.exact_catch:
+            refuse(self, ["catch_sd"], "with exact_catch")
+        return self
+
+
 class Fishery(_Fleet):
     """Unless a series has a `timing`, a fishery samples through the year, as it catches."""
 
     kind: Literal["fishery"]
     catch_in: Literal["biomass", "numbers"] = "biomass"
     catch_weight: NonNegativeFloat = 1.0
+    f: FParameters | None = None
     initial_f: NonNegative = fixed(0.0)
     initial_catch: InitialCatch | None = None
     retention: FisheryRetention | None = None

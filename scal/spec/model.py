@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -17,8 +17,8 @@ from scal.spec.companions import COMPANIONS
 from scal.spec.companions.base import Companion
 from scal.spec.entries import Entry, Link, declared, links, list_entries
 from scal.spec.expectations import Expectations
+from scal.spec.f_parameters import catch_series, entry_name, f_entries, f_sections, layouts_for, moving_in_f
 from scal.spec.idle.stock import stock_notes
-from scal.spec.layouts import LAYOUTS
 from scal.spec.overrides import Overrides, plain
 from scal.spec.parameter import Parameter
 from scal.spec.parameter_checks import parameter_problems
@@ -147,7 +147,9 @@ def validated(
     found, tables = [*problems, *found], {}
     if method in COMPANIONS and settings is None:
         raise InputError(found)
-    layouts, needed = (settings.layouts, settings.needed) if method in COMPANIONS else (LAYOUTS, ["catch"])
+    layouts, needed = (
+        (settings.layouts, settings.needed) if method in COMPANIONS else (layouts_for(settings), ["catch"])
+    )
     expected = Expectations(settings)
     for name, table in raw_tables.items():
         if name not in layouts:
@@ -196,7 +198,8 @@ def _stock_model(
     series = tuple(list_series(settings, tables))
     if found := list(series_checks.series_problems(settings, tables, series, locate)):
         raise InputError(found)
-    entries = list_entries(settings, years)
+    series += tuple(catch_series(settings, tables["catch"]))
+    entries = (*list_entries(settings, years), *f_entries(settings, tables["catch"], years))
     return Model(Spec(settings, tables, years, ages, entries, series, tuple(dict.fromkeys(notes))))
 
 
@@ -211,7 +214,10 @@ def _with_values(raw: dict[str, Any], entries: Sequence[Entry], given: Mapping[s
         new = [given.get(label, old) for label, old in zip(entry.labels, entry.values, strict=True)]
         is_changed = any(label in given for label in entry.labels) and new != list(entry.values)
         is_block_of_changed = isinstance(entry.path[-1], int) and entry.path[:-2] in changed
-        if is_changed or (is_block_of_changed and not math.isnan(new[0])):
+        if is_changed and entry.is_fishing_mortality:
+            by_year = zip(entry.coordinates, new, strict=True)
+            value_at(raw, entry.path)["value"] = {str(year): f for year, f in by_year if not math.isnan(f)}
+        elif is_changed or (is_block_of_changed and not math.isnan(new[0])):
             value_at(raw, entry.path)["value"] = new if entry.axis else new[0]
             changed.add(entry.path)
     return raw
@@ -287,6 +293,8 @@ class Model:
 
     def with_values(self, values: Mapping[str, float] | pd.Series) -> Model:
         """Set starting or fixed values, by the names or aliases in `parameters`."""
+        if (model := self._with_f_parameters(values.keys())) is not self:
+            return model.with_values(values)
         known = {name: name for name in self._spec.labels}
         known = {alias: name for name, alias in self._spec.aliases["alias"].items() if name in known} | known
         if unknown := [str(name) for name in values.keys() if name not in known]:  # noqa: SIM118
@@ -301,6 +309,21 @@ class Model:
                 raise InputError(Problem(f"parameter {known[name]}", what, "Give one of them."))
             given[known[name]] = value
         return self._changed(_with_values(self.settings, self._spec.entries, given))
+
+    def _with_f_parameters(self, labels: Iterable[object]) -> Model:
+        """The model that can take these values, where they are those of a fit that moved in F."""
+        settings = self._spec.settings
+        series = {str(label).rpartition("[")[0] for label in labels}
+        fisheries = settings.fisheries if isinstance(settings, Settings) else ()
+        named = [
+            name for name in fisheries if entry_name(name) in series and name not in f_sections(settings)
+        ]
+        if not named:
+            return self
+        note = (
+            f"Values are given for the Fs of {listing(named)}, so these are parameters, with f.exact_catch."
+        )
+        return self.with_settings(moving_in_f(named))._with_note(note)
 
     def _identity(self) -> Any:
         return self.settings, self.data

@@ -83,6 +83,14 @@ class BiomassFleet(Section):
     retention: ClassVar[None] = None
     catch_in: ClassVar[str] = "biomass"
 
+    @classmethod
+    def _expand(cls, value: Any) -> Any:
+        if isinstance(value, Mapping) and "f" in value:
+            raise Invalid(
+                "a production model cannot have F as parameters", "Remove 'f': its catches are exact."
+            )
+        return value
+
 
 class _Units(Section):
     biomass: WeightUnit

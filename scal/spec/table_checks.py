@@ -8,6 +8,7 @@ import numpy as np
 
 from scal.spec.bins import bin_edges, data_bins, legal_share, limits_in
 from scal.spec.edges import wider_bins_remedy
+from scal.spec.f_parameters import f_problems, f_sections
 from scal.spec.layouts import COMPOSITIONS, LAYOUTS
 from scal.spec.problems import Problem, listing, suggest
 from scal.spec.section import Locator
@@ -49,6 +50,7 @@ def table_problems(
             yield from _sample_problems(settings, name, table)
     yield from _range_problems(settings, tables, locate)
     yield from absent_catches(settings, tables["catch"], years)
+    yield from f_problems(settings, tables["catch"], years, locate)
     yield from _catch_problems(settings, tables["catch"], locate)
 
 
@@ -130,7 +132,8 @@ def _bins_keys(settings: Settings, name: str, fleet: str, column: str) -> str:
 
 
 def absent_catches(settings: Settings, catch: Table, years: range) -> Iterator[Problem]:
-    for name in settings.fisheries:
+    """Of the fisheries whose catches are exact."""
+    for name in (name for name in settings.fisheries if name not in f_sections(settings)):
         if absent := sorted(set(years) - set(catch.frame.loc[catch.frame["fleet"] == name, "year"])):
             what = f"'{name}' has no row for {listing(absent)}"
             yield Problem(catch.source, what, LAYOUTS["catch"].values["catch"].if_missing)
@@ -138,7 +141,8 @@ def absent_catches(settings: Settings, catch: Table, years: range) -> Iterator[P
 
 def _catch_problems(settings: Settings, catch: Table, locate: Locator) -> Iterator[Problem]:
     edges = bin_edges(settings.stock.length_bins)
-    if "log_sd" in catch.frame and catch.frame["log_sd"].notna().any() and settings.fishing.method == "pope":
+    exact = catch.frame[~catch.frame["fleet"].isin(f_sections(settings))]
+    if "log_sd" in exact and exact["log_sd"].notna().any() and settings.fishing.method == "pope":
         yield Problem(catch.source, "Pope's approximation has no use for 'log_sd'", "Remove the column.")
     for name, fishery in settings.fisheries.items():
         rows = catch.frame[catch.frame["fleet"] == name]

@@ -6,11 +6,14 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from scal.spec.bins import bin_edges
-from scal.spec.fleets import CURVES, Fishery, Survey
+from scal.spec.f_parameters import catch_by_year, entry_name, f_sections, missing_catch_notes
+from scal.spec.fleets import CURVES, EXACT_CATCH_SD, Fishery, FParameters, Survey
 from scal.spec.idle.notes import Idle, unless_default
 from scal.spec.lookups import weight_series
+from scal.spec.notes import as_warning
 from scal.spec.parameter import Parameter
 from scal.spec.periods import period_in
+from scal.spec.problems import listing
 from scal.spec.selectivity import Mirror, Retention
 from scal.spec.series import Series
 
@@ -32,16 +35,28 @@ def idle_in_fleets(spec: Spec) -> Iterator[Idle]:
 
 
 def catch_notes(spec: Spec) -> Iterator[str]:
-    catch = spec.tables["catch"].frame
-    if "log_sd" in catch and catch["log_sd"].notna().any():
+    """On a `log_sd` that is not the SD of an observation."""
+    table = spec.tables["catch"]
+    yield from map(as_warning, missing_catch_notes(spec.settings, table, spec.years))
+    if "log_sd" not in table.frame:
+        return
+    sections = f_sections(spec.settings)
+    with_sd = table.frame.loc[table.frame["log_sd"].notna(), "fleet"].unique()
+    if exact := [name for name in with_sd if name not in sections]:
         yield (
-            "catch: 'log_sd' has no effect where the stock can supply the catch, since catches are taken as "
-            "exact. It only scales the penalty on catch that is not taken."
+            f"catch: 'log_sd' has no effect for {listing(exact)} where the stock can supply the catch, since "
+            "those catches are taken as exact. It only scales the penalty on catch that is not taken. To fit "
+            f"them with that SD, set {entry_name(exact[0])} = {{}}."
+        )
+    if overridden := [name for name in with_sd if name in sections and sections[name].exact_catch]:
+        yield (
+            f"catch: 'log_sd' has no effect for {listing(overridden)}, since f.exact_catch puts "
+            f"{EXACT_CATCH_SD} in its place."
         )
 
 
 def _samples_fish(series: Series) -> bool:
-    return getattr(series.options, "samples_fish", True)
+    return series.table != "catch" and getattr(series.options, "samples_fish", True)
 
 
 def _is_held_at(parameter: Parameter, value: float) -> bool:
@@ -62,16 +77,40 @@ def _is_used_elsewhere(spec: Spec, name: str, key: str) -> bool:
 
 def _shortfall(spec: Spec) -> Iterator[Idle]:
     fishing = spec.settings.fishing
+    exact = {name: fishery for name, fishery in spec.settings.fisheries.items() if not fishery.f}
     catch = spec.tables["catch"].frame
-    if fishing.method == "pope" or fishing.shortfall_weight == 0:
+    if not exact:
+        keys = ["shortfall_sd"] if fishing.method == "pope" else ["shortfall_sd", "shortfall_weight"]
+        yield from unless_default("fishing", fishing, keys, "every fishery has its F as parameters")
+    elif fishing.method == "pope" or fishing.shortfall_weight == 0:
         reason = "fishing.shortfall_weight is 0"
         if fishing.method == "pope":
             reason = "Pope's approximation has a penalty of its own"
         yield from unless_default("fishing", fishing, ["shortfall_sd"], reason)
-        for name, fishery in spec.settings.fisheries.items():
+        for name, fishery in exact.items():
             yield from unless_default(f"fleets.{name}", fishery, ["catch_weight"], reason)
-    elif "log_sd" in catch and catch["log_sd"].notna().all():
+    elif "log_sd" in catch and catch.loc[catch["fleet"].isin(exact), "log_sd"].notna().all():
         yield from unless_default("fishing", fishing, ["shortfall_sd"], "the catch's log_sd takes its place")
+
+
+def _f_parameters(spec: Spec, name: str, section: FParameters) -> Iterator[Idle]:
+    prefix = entry_name(name)
+    catch, log_sd = (
+        catch_by_year(spec.tables["catch"], [name], spec.years, column)[name]
+        for column in ("catch", "log_sd")
+    )
+    if (catch == 0).all():
+        yield Idle(prefix, "the fishery has no catch")
+        return
+    if log_sd[catch > 0].notna().all():
+        yield from unless_default(prefix, section, ["catch_sd"], "the catch's log_sd takes its place")
+    if catch.notna().all():
+        yield from unless_default(prefix, section, ["missing_sd"], "no catch is missing")
+    if not section.estimate:
+        yield from unless_default(prefix, section, ["phase", "missing_sd"], "the Fs are fixed")
+    for year in section.value if isinstance(section.value, dict) else ():
+        if catch.get(int(year), 0) == 0:
+            yield Idle(f"{prefix}.value.{year}", "the fishery has no catch in that year")
 
 
 def _survey(spec: Spec, name: str, survey: Survey, samples: list[Series]) -> Iterator[Idle]:
@@ -112,6 +151,8 @@ def _is_dated(spec: Spec, series: Series) -> bool:
 
 def _fishery(spec: Spec, name: str, fishery: Fishery, samples: list[Series]) -> Iterator[Idle]:
     prefix = f"fleets.{name}"
+    if fishery.f:
+        yield from _f_parameters(spec, name, fishery.f)
     if fishery.initial_catch and _is_held_at(fishery.initial_f, 0):
         yield Idle(f"{prefix}.initial_catch", "initial_f is fixed at 0, and must be estimated to match it")
     if spec.settings.fishing.by_length:

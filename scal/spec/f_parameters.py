@@ -1,0 +1,133 @@
+"""Fisheries whose yearly Fs are parameters, and whose catches are observations."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from scal.spec.entries import Entry
+from scal.spec.fleets import EXACT_CATCH_SD, Fishery, FParameters
+from scal.spec.layouts import LABELS, LAYOUTS, Layout
+from scal.spec.problems import Problem, listing
+from scal.spec.section import Locator
+from scal.spec.series import Series
+from scal.spec.settings import Settings
+from scal.spec.table import Table
+
+
+def f_sections(settings: object) -> dict[str, FParameters]:
+    """By fishery. There are none in any other method than the age-structured."""
+    if not isinstance(settings, Settings):
+        return {}
+    return {name: fishery.f for name, fishery in settings.fisheries.items() if fishery.f}
+
+
+def entry_name(fishery: str) -> str:
+    return f"fleets.{fishery}.f"
+
+
+def layouts_for(settings: object) -> Mapping[str, Layout]:
+    """A catch may be blank if some fishery has F as parameters. `f_problems` checks whose it is."""
+    if not f_sections(settings):
+        return LAYOUTS
+    layout = LAYOUTS["catch"]
+    column = dataclasses.replace(layout.values["catch"], may_be_blank=True)
+    return {**LAYOUTS, "catch": dataclasses.replace(layout, values={**layout.values, "catch": column})}
+
+
+def catch_by_year(
+    catch: Table, fisheries: Iterable[str], years: range, column: str = "catch"
+) -> pd.DataFrame:
+    """A column of the catch table by [year, fishery], with NaN where it is missing."""
+    frame = catch.frame.reindex(columns=["year", "fleet", column])
+    return frame.pivot(index="year", columns="fleet", values=column).reindex(years, columns=list(fisheries))
+
+
+def f_problems(settings: Settings, catch: Table, years: range, locate: Locator) -> Iterator[Problem]:
+    sections = f_sections(settings)
+    if not sections:
+        return
+    frame = catch.frame
+    is_blank = frame["catch"].isna() & frame["fleet"].isin(settings.fisheries.keys() - sections.keys())
+    if is_blank.any():
+        remedy = LAYOUTS["catch"].values["catch"].if_missing
+        yield Problem(catch.at(frame.index[is_blank]), "'catch' is missing", remedy)
+    catches = catch_by_year(catch, sections, years)
+    for name, section in sections.items():
+        given = frame.loc[frame["fleet"] == name, "year"]
+        if absent := [year for year in years if not given.min() <= year <= given.max()]:
+            remedy = "Write 0 for a year without fishing, or leave the cell blank if the catch is unknown."
+            yield Problem(catch.source, f"'{name}' has no row for {listing(absent)}", remedy)
+        elif catches[name].isna().any() and not (catches[name] > 0).any():
+            what = f"'{name}' has missing catches and no catch above 0, so nothing sets the level of its F"
+            yield Problem(
+                catch.source, what, "Give at least one catch, with a large log_sd if it is a guess."
+            )
+        where = locate(("fleets", name, "f", "value"))
+        values = {year: section.value_in(year) for year in catches.index[catches[name] != 0]}
+        if too_high := [year for year, value in values.items() if value > settings.fishing.limit]:
+            what = f"F is above fishing.max_f in {listing(too_high)}"
+            yield Problem(where, what, "Lower the value, or raise max_f.")
+        unknown = [year for year, value in values.items() if math.isnan(value)]
+        if unknown and not section.estimate:
+            what = f"F is fixed, but has no value in {listing(unknown)}"
+            yield Problem(where, what, "Give a value for each year whose catch is not 0.")
+
+
+def f_entries(settings: Settings, catch: Table, years: range) -> Iterator[Entry]:
+    """An F for each year whose catch is above 0 or missing."""
+    sections = f_sections(settings)
+    for name, section in sections.items():
+        catches = catch_by_year(catch, sections, years)[name]
+        if fished := tuple(int(year) for year in catches.index[catches != 0]):
+            yield Entry(
+                entry_name(name),
+                tuple(section.value_in(year) for year in fished),
+                section.estimate,
+                bounds=(0.0, settings.fishing.limit),
+                phase=section.phase,
+                on_log_scale=True,
+                axis="year",
+                coordinates=fished,
+                path=("fleets", name, "f"),
+                is_fishing_mortality=True,
+            )
+
+
+def catch_series(settings: Settings, catch: Table) -> Iterator[Series]:
+    """The catches above 0, each with its `log_sd`."""
+    for name, section in f_sections(settings).items():
+        rows = catch.frame[(catch.frame["fleet"] == name) & (catch.frame["catch"] > 0)]
+        if rows.empty:
+            continue
+        log_sd = rows.reindex(columns=["log_sd"])["log_sd"].fillna(section.catch_sd)
+        rows = rows.assign(
+            **{label: column.blank for label, column in LABELS.items()},
+            observed=rows["catch"],
+            log_sd=EXACT_CATCH_SD if section.exact_catch else log_sd,
+            sample_number=np.arange(len(rows)),
+            used=True,
+        )
+        fishery: Fishery = settings.fisheries[name]
+        yield Series("catch", name, None, "lognormal", fishery.catch_weight, section, rows)
+
+
+def missing_catch_notes(settings: object, catch: Table, years: range) -> Iterator[str]:
+    """A blank may have been meant as 0, which would change the answer."""
+    sections = f_sections(settings)
+    for name in sections:
+        catches = catch_by_year(catch, sections, years)[name]
+        if missing := list(catches.index[catches.isna()]):
+            yield (
+                f"the catch of '{name}' is missing in {listing(missing)}, so its F there follows the "
+                "neighbouring years' and the other data. If it did not fish, write 0."
+            )
+
+
+def moving_in_f(fisheries: Iterable[str]) -> dict[str, object]:
+    """The settings that keep these fisheries' catches all but exact, with their Fs as parameters."""
+    return {entry_name(name): {"exact_catch": True} for name in fisheries}
