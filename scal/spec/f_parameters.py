@@ -64,9 +64,7 @@ def f_problems(settings: Settings, catch: Table, years: range, locate: Locator) 
             yield Problem(catch.source, f"'{name}' has no row for {listing(absent)}", remedy)
         elif catches[name].isna().any() and not (catches[name] > 0).any():
             what = f"'{name}' has missing catches and no catch above 0, so nothing sets the level of its F"
-            yield Problem(
-                catch.source, what, "Give at least one catch, with a large log_sd if it is a guess."
-            )
+            yield Problem(catch.source, what, "Give one catch, with a large log_sd if it is a guess.")
         where = locate(("fleets", name, "f", "value"))
         values = {year: section.value_in(year) for year in catches.index[catches[name] != 0]}
         if too_high := [year for year, value in values.items() if value > settings.fishing.limit]:

@@ -320,9 +320,7 @@ class Model:
         ]
         if not named:
             return self
-        note = (
-            f"Values are given for the Fs of {listing(named)}, so these are parameters, with f.exact_catch."
-        )
+        note = f"Fs are given for {listing(named)}, so they are parameters, with f.exact_catch."
         return self.with_settings(moving_in_f(named))._with_note(note)
 
     def _identity(self) -> Any:
