@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from scal.tasks.diagnosing import diagnose
     from scal.tasks.fitting import evaluate, fit, fit_all
     from scal.tasks.loading import load
+    from scal.tasks.log_density import log_density
     from scal.tasks.looping import mse, run_study
     from scal.tasks.sampling import sample
     from scal.tasks.saving import save
@@ -64,6 +65,7 @@ __all__ = [
     "fit",
     "fit_all",
     "load",
+    "log_density",
     "methods",
     "mse",
     "open_run",
@@ -100,6 +102,7 @@ _MODULES = {
     "tasks.diagnosing": ["diagnose"],
     "tasks.fitting": ["evaluate", "fit", "fit_all"],
     "tasks.loading": ["load"],
+    "tasks.log_density": ["log_density"],
     "tasks.looping": ["mse", "run_study"],
     "tasks.sampling": ["sample"],
     "tasks.saving": ["save"],

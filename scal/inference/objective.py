@@ -45,9 +45,16 @@ class Program:
 
     density: Any
     packing: Packing
+    user_parts: Any = dataclasses.field(default=None, kw_only=True)
+    """None, or a pytree whose `terms(density, values)` gives the density's terms and the user's."""
 
     def terms(self, x: Array) -> dict[str, Array]:
-        return self.density.terms(self.packing.values(x)) | self.packing.prior_terms(x)
+        values = self.packing.values(x)
+        if self.user_parts is None:
+            terms = self.density.terms(values)
+        else:
+            terms = self.user_parts.terms(self.density, values)
+        return terms | self.packing.prior_terms(x)
 
     def total(self, x: Array) -> Array:
         """The objective."""
@@ -55,7 +62,7 @@ class Program:
 
 
 def _given_fixed(program: Program) -> Program:
-    return Program(program.density.given(program.packing.fixed_values()), program.packing)
+    return dataclasses.replace(program, density=program.density.given(program.packing.fixed_values()))
 
 
 def _value_and_gradient(program: Program, x: Array) -> Array:
@@ -72,11 +79,12 @@ class Objective:
         entries: Sequence[Entry],
         links: Mapping[str, Link],
         settings: ObjectiveSettings,
+        user_parts: object = None,
     ) -> None:
         use_double_precision()
         self.free = Free.of(entries)
         self.has_constants = settings.constants == "all"
-        self._set_program(Program(density, Packing.of(entries, links, settings)))
+        self._set_program(Program(density, Packing.of(entries, links, settings), user_parts=user_parts))
         self._set_program(self.run(_given_fixed))
 
     def _set_program(self, program: Program) -> None:
@@ -109,9 +117,8 @@ class Objective:
         held = np.where(np.isnan(held), self.free.held, held)
         other = copy.copy(self)
         other.free = dataclasses.replace(self.free, held=held)
-        other._set_program(
-            Program(self.program.density, dataclasses.replace(self.program.packing, held=held))
-        )
+        packing = dataclasses.replace(self.program.packing, held=held)
+        other._set_program(dataclasses.replace(self.program, packing=packing))
         return other
 
     def run(self, function: Callable[..., T], *arguments: Any) -> T:

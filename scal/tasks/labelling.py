@@ -21,12 +21,23 @@ _Z = NormalDist().inv_cdf((1 + INTERVAL) / 2)
 
 
 def lognormal_summary(estimate: np.ndarray, sd: np.ndarray) -> pd.DataFrame:
-    """Every derived quantity is positive, so its interval is normal on the log scale."""
+    """Every built-in quantity is positive, so its interval is normal on the log scale."""
     with np.errstate(all="ignore"):
         factor = np.exp(_Z * sd / np.where(estimate > 0, estimate, 1.0))
         return pd.DataFrame(
             {"estimate": estimate, "sd": sd, "lower": estimate / factor, "upper": estimate * factor}
         )
+
+
+def delta_method_summary(
+    compiled: Compiled, outputs: Outputs, estimate: np.ndarray, sd: np.ndarray
+) -> pd.DataFrame:
+    """By element of `Compiled.derived`. A user's quantity may be negative, so its interval is normal."""
+    summary = lognormal_summary(estimate, sd)
+    is_users = np.isin(compiled.derived_names(outputs), list(compiled.spec.settings.quantities or ()))
+    summary.loc[is_users, "lower"] = (estimate - _Z * sd)[is_users]
+    summary.loc[is_users, "upper"] = (estimate + _Z * sd)[is_users]
+    return summary
 
 
 def derived_tables(spec: Spec, outputs: Outputs, summary: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
