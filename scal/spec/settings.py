@@ -15,6 +15,7 @@ from scal.spec.periods import Period
 from scal.spec.prior import ObjectiveSettings
 from scal.spec.recruitment import BevertonHolt, MeanRecruitment
 from scal.spec.section import Invalid, Section
+from scal.spec.user_terms import Quantities, Terms
 
 _POUND = 0.45359237
 _KILOGRAMS = {
@@ -99,6 +100,8 @@ class Settings(Section):
     projection: Projection = Projection()
     objective: ObjectiveSettings = ObjectiveSettings()
     prior_only: dict[str, Parameter] | None = None
+    terms: Terms | None = None
+    quantities: Quantities | None = None
 
     # These and the next properties are described in `StockSettings`.
     has_ages: ClassVar[bool] = True

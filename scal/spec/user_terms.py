@@ -9,6 +9,7 @@ from typing import Annotated
 from pydantic import AfterValidator
 
 from scal.spec.parts import Part
+from scal.spec.problems import InputError, Problem, suggest
 from scal.spec.section import Invalid
 
 # Names that results use, though a model's engine need not produce them. It refuses those that it does.
@@ -37,6 +38,17 @@ def _checked(parts: Mapping[str, Part], reserved: frozenset[str]) -> dict[str, P
         if name in reserved:
             raise Invalid(f"scal's results already use the name '{name}'", "Choose another.")
     return dict(parts) or None
+
+
+def updated(key: str, present: Mapping[str, Part], changes: object) -> dict[str, object]:
+    """The setting `key` with functions added or replaced by name. None removes one."""
+    if not (isinstance(changes, Mapping) and all(isinstance(name, str) for name in changes)):
+        raise InputError(Problem(key, "these are not functions by name", 'Write {"name": function}.'))
+    for name, function in changes.items():
+        if function is None and name not in present:
+            remedy = suggest(name, present) if present else "The model has none."
+            raise InputError(Problem(key, f"there is no '{name}' to remove", remedy))
+    return {name: function for name, function in {**present, **changes}.items() if function is not None}
 
 
 Terms = Annotated[dict[str, Part], AfterValidator(lambda parts: _checked(parts, _COMPONENTS))]
