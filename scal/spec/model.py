@@ -23,7 +23,7 @@ from scal.spec.overrides import Overrides, plain
 from scal.spec.parameter import Parameter
 from scal.spec.parameter_checks import parameter_problems
 from scal.spec.part_checks import part_problems
-from scal.spec.parts import Part, parts_in
+from scal.spec.parts import Function, Part, parts_in
 from scal.spec.prior_notes import prior_notes
 from scal.spec.problems import InputError, Problem, listing, suggest
 from scal.spec.production import ProductionSettings
@@ -34,6 +34,7 @@ from scal.spec.settings import Settings
 from scal.spec.stock_settings import StockSettings
 from scal.spec.table import Reading, Table
 from scal.spec.tables import parse_table
+from scal.spec.user_terms import updated
 
 _MOST_CELLS = 2_000_000
 STOCK_SETTINGS: dict[str, type[StockSettings]] = {
@@ -322,6 +323,27 @@ class Model:
             return self
         note = f"Fs are given for {listing(named)}, so they are parameters, with f.exact_catch."
         return self.with_settings(moving_in_f(named))._with_note(note)
+
+    def with_terms(self, terms: Mapping[str, Function | None]) -> Model:
+        """Add terms to the objective, by name: each is `f(stock)`, a penalty or a negative log density.
+
+        A name that is in use replaces that term, and None removes it.
+        """
+        return self._with_functions("terms", terms)
+
+    def with_quantities(self, quantities: Mapping[str, Function | None]) -> Model:
+        """Add derived quantities, by name: each is `f(stock)`, one number or one for each year.
+
+        A name that is in use replaces that quantity, and None removes it.
+        """
+        return self._with_functions("quantities", quantities)
+
+    def _with_functions(self, key: str, functions: Mapping[str, Function | None]) -> Model:
+        if self._spec.method in COMPANIONS:
+            what = f"the method '{self._spec.method}' has no model of a stock"
+            raise InputError(Problem(self.name, what, "Only fit, report and check apply to it."))
+        settings = self.settings
+        return self._changed(settings | {key: updated(key, settings.get(key, {}), functions)})
 
     def _identity(self) -> Any:
         return self.settings, self.data

@@ -14,6 +14,7 @@ from scal.spec.prior import ObjectiveSettings
 from scal.spec.sampled import Index, refuse
 from scal.spec.section import Invalid, Section
 from scal.spec.settings import MOST_FLEETS, WeightUnit
+from scal.spec.user_terms import Quantities, Terms
 
 _SIZES = ("msy", "capacity", "rate")
 
@@ -137,6 +138,8 @@ class ProductionSettings(Section):
     projection: _Projection = _Projection()
     objective: ObjectiveSettings = ObjectiveSettings()
     prior_only: dict[str, Parameter] | None = None
+    terms: Terms | None = None
+    quantities: Quantities | None = None
 
     # These and the next properties are described in `StockSettings`.
     has_ages: ClassVar[bool] = False
