@@ -1,4 +1,4 @@
-"""Checksums, by which scal knows that a file is as it wrote it."""
+"""Checksums, which show that a file is unchanged since scal wrote it."""
 
 from __future__ import annotations
 
@@ -7,15 +7,16 @@ import re
 from pathlib import Path
 
 # The last line is a comment to a browser. To HDF5 it lies beyond the end of the file, and is not read.
-CHECKSUM_MARK, _END = b"\n<!-- scal sha256 ", b" -->\n"
+CHECKSUM_MARK = b"\n<!-- scal sha256 "
+_END = b" -->\n"
 _LAST_LINE = re.compile(CHECKSUM_MARK + b"([0-9a-f]{64})" + _END)
 _LAST_LINE_LENGTH = len(CHECKSUM_MARK) + 64 + len(_END)
 
 
 def _hex(content: bytes | memoryview, name: str) -> bytes:
-    total = hashlib.sha256(name.encode())
-    total.update(content)
-    return total.hexdigest().encode()
+    hasher = hashlib.sha256(name.encode())
+    hasher.update(content)
+    return hasher.hexdigest().encode()
 
 
 def with_checksum(content: bytes, name: str = "") -> bytes:
@@ -24,7 +25,7 @@ def with_checksum(content: bytes, name: str = "") -> bytes:
 
 
 def stated_checksum(content: bytes) -> bytes | None:
-    """That of the last line, whether it is right or not."""
+    """The checksum in the last line, not verified. None if there is no such line."""
     match = _LAST_LINE.fullmatch(content[-_LAST_LINE_LENGTH:])
     return match[1] if match else None
 
@@ -49,6 +50,6 @@ def read_intact(path: Path) -> bytes | None:
 
 
 def text_checksum(content: str | bytes) -> str:
-    """Line ends do not count, as version control may change them."""
+    """A checksum that ignores line endings, as version control may change them."""
     raw = content.encode() if isinstance(content, str) else content
     return hashlib.sha256(raw.replace(b"\r", b"")).hexdigest()

@@ -1,7 +1,7 @@
-"""Writing a set of files so that a failure, a kill or a second process leaves one whole result.
+"""Writing a set of files atomically: a failure, a kill or a second process never leaves a mixed result.
 
 All files are written to a staging folder. Renaming that commits them, and then they are moved into place.
-If a move is refused, the writer puts the old files back. Whoever comes next finishes moves cut short.
+If a move is refused, the writer restores the old files. Interrupted moves are finished at the next access.
 """
 
 from __future__ import annotations
@@ -21,8 +21,11 @@ import filelock
 from scal.files.checksums import text_checksum
 from scal.spec.problems import InputError, Problem, listing
 
-_LOCK, _STAGING, _COMMITTED, _REMOVALS = ".scal-lock", ".scal-writing", ".scal-written", ".remove"
-_PATIENCE = 0.5  # seconds: enough for a reader to finish moves, and too little for another command
+_LOCK = ".scal-lock"
+_STAGING = ".scal-writing"
+_COMMITTED = ".scal-written"
+_REMOVALS = ".remove"
+_PATIENCE = 0.5  # seconds: long enough for a reader to finish moves, but not for another command to end
 
 
 class FolderInUse(InputError):
@@ -35,7 +38,9 @@ class FileInUse(InputError, PermissionError):
     def __init__(self, path: Path) -> None:
         what = "it cannot be replaced, as another program has it open or it is protected"
         super().__init__(Problem(str(path), what, "Close it, or make it writable, and try again."))
-        self.errno, self.strerror, self.filename = errno.EACCES, what, str(path)
+        self.errno = errno.EACCES
+        self.strerror = what
+        self.filename = str(path)
 
 
 def require_writable(folder: Path, foreign: Collection[str]) -> None:
@@ -67,7 +72,7 @@ def require_replaceable(folder: Path, names: Collection[str], edited: Sequence[s
 
 
 def edited_files(folder: Path, checksums: Mapping[str, str]) -> list[str]:
-    """Those that are there, and no longer have these checksums."""
+    """The names of the files that exist and no longer have these checksums."""
 
     def is_edited(path: Path) -> bool:
         try:
@@ -82,12 +87,12 @@ def edited_files(folder: Path, checksums: Mapping[str, str]) -> list[str]:
 
 @contextlib.contextmanager
 def held(folder: Path) -> Iterator[None]:
-    """The folder, for this thread alone, which may ask again. A process that dies lets go.
+    """Lock the folder for this thread. The lock is re-entrant, and is released if the process dies.
 
-    A folder that is made for this, and stays empty, is removed again.
+    A folder that is created for the lock, and stays empty, is removed again.
     """
     require_writable(folder, foreign=())
-    made = [path for path in (folder, *folder.absolute().parents) if not path.exists()]
+    created = [path for path in (folder, *folder.absolute().parents) if not path.exists()]
     folder.mkdir(parents=True, exist_ok=True)
     lock = filelock.FileLock(folder.resolve() / _LOCK, is_singleton=True)
     try:
@@ -105,12 +110,12 @@ def held(folder: Path) -> Iterator[None]:
                 Path(lock.lock_file).unlink()
         lock.release()
         with contextlib.suppress(OSError):
-            for path in made:
+            for path in created:
                 path.rmdir()
 
 
 def settle(folder: Path) -> None:
-    """Before reading: finish any write that was committed and then cut short. A live writer ends its own."""
+    """Before reading, finish any committed write that was interrupted. A live writer finishes by itself."""
     if (folder / _COMMITTED).is_dir():
         with contextlib.suppress(FolderInUse), held(folder):
             pass
@@ -134,15 +139,16 @@ def _changed_by(committed: Path) -> list[str]:
 
 
 def _move(folder: Path, name: str) -> None:
-    """Put the committed file in its place. If there is none, remove the file in that place."""
-    new, place = folder / _COMMITTED / name, folder / name
+    """Move the committed file into the folder. If there is none, remove the folder's file of that name."""
+    new = folder / _COMMITTED / name
+    destination = folder / name
     try:
         if new.exists():
-            new.replace(place)
+            new.replace(destination)
         else:
-            place.unlink(missing_ok=True)
+            destination.unlink(missing_ok=True)
     except PermissionError:
-        raise FileInUse(place) from None
+        raise FileInUse(destination) from None
 
 
 def _move_all_or_none(folder: Path) -> None:
@@ -168,7 +174,7 @@ def _move_all_or_none(folder: Path) -> None:
 
 
 def _new_staging(folder: Path) -> Path:
-    """Each has a new name, as Windows may have refused to remove an earlier one."""
+    """A new staging path. Its name is unique, as Windows may have refused to remove an earlier one."""
     (folder / _STAGING).mkdir(exist_ok=True)
     return folder / _STAGING / uuid.uuid4().hex
 
@@ -203,12 +209,12 @@ def _partial_in(folder: Path) -> Path:
 
 
 def partial_files(folder: Path) -> Iterator[Path]:
-    """Those that `write_file` is writing, or was when its process was killed."""
+    """The temporary files that `write_file` is writing, or was when its process was killed."""
     return folder.glob(f".{'?' * 32}.partial")
 
 
 def write_file(path: Path, content: str | bytes) -> None:
-    """One file needs no lock."""
+    """Write one file atomically, which needs no lock."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = _partial_in(path.parent)
     try:
@@ -235,7 +241,7 @@ class Kind:
     others: tuple[str, ...]
 
     def _written(self, folder: Path) -> tuple[set[str], dict[str, str]]:
-        """Their names, and any checksums."""
+        """The names of the files that scal wrote in the folder, and their checksums if recorded."""
         settle(folder)
         try:
             marker = json.loads((folder / self.marker).read_bytes())
@@ -250,7 +256,7 @@ class Kind:
         require_replaceable(folder, names, edited_files(folder, checksums))
 
     def write(self, folder: Path, summary: Mapping[str, object], files: Mapping[str, str | bytes]) -> None:
-        """What is left of an earlier result goes, so that all files describe the same one."""
+        """Files left from an earlier result are removed, so that all files describe the same result."""
         checksums = {name: text_checksum(files[name]) for name in sorted(files)}
         marker = json.dumps({**summary, "scal_files": sorted(files), "scal_checksums": checksums}, indent=2)
         with held(folder):

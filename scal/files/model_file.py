@@ -18,7 +18,7 @@ from scal.spec.problems import InputError, Problem
 from scal.spec.section import KeyPath, dotted
 from scal.spec.table import Table
 
-_MOST_BYTES = 20_000_000
+_MAX_BYTES = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -61,9 +61,9 @@ class Draft:
 
 
 def read_model_file(path: Path) -> Draft:
-    if path.is_file() and path.stat().st_size > _MOST_BYTES:  # parsing takes many times that memory
+    if path.is_file() and path.stat().st_size > _MAX_BYTES:  # parsing takes many times that memory
         remedy = "Check that it is a model file. Data belong in tables."
-        raise InputError(Problem(str(path), f"it is over {_MOST_BYTES // 10**6} MB", remedy))
+        raise InputError(Problem(str(path), f"it is over {_MAX_BYTES // 10**6} MB", remedy))
     notes: list[str] = []
     text = read_text(path, notes)
     try:

@@ -15,7 +15,7 @@ from scal.spec.problems import InputError, Problem, listing
 from scal.spec.table import Reading
 from scal.spec.tables import parse_table
 
-_ROUNDING = 1e-5  # of a value that was written to a file
+_ROUNDING = 1e-5  # the relative error of a value that was written to a file
 
 
 def with_values_from(model: Model, path: Path, stated: Collection[str] = ()) -> Model:
@@ -31,9 +31,12 @@ def with_values_from(model: Model, path: Path, stated: Collection[str] = ()) -> 
             {name: value for name, value in values.items() if names.get(name, name) not in stated}
         )
     except InputError as error:
-        raise InputError(Problem(f"{path}, {p.where}", p.what, p.remedy) for p in error.problems) from None
+        raise InputError(
+            Problem(f"{path}, {problem.where}", problem.what, problem.remedy) for problem in error.problems
+        ) from None
     listed = {names.get(name, name) for name in values}
-    before, after = model.parameters, changed.parameters["value"]
+    before = model.parameters
+    after = changed.parameters["value"]
     is_moved = ~before["estimated"] & ~np.isclose(before["value"], after, rtol=_ROUNDING, atol=0)
     moved = [f"{name} from {before['value'][name]:g} to {after[name]:g}" for name in before.index[is_moved]]
     given = {*listed, *stated}
@@ -73,18 +76,21 @@ def _from_par(model: Model, path: Path) -> tuple[Model, dict[str, float]]:
         what = "this is SS3's parameter file, but the model did not come from SS3"
         raise InputError(Problem(str(path), what, "Give a table with the columns name and estimate."))
     values: dict[str, float] = {}
-    idle: list[str] = []
+    unused: list[str] = []
     for key, block in read_par(path).items():
         keys = [key] if key in names else [f"{key}({number + 1})" for number in range(len(block.values))]
         if not names.keys() & keys:
-            idle += [key] * bool(keys)
+            if keys:
+                unused.append(key)
         elif len(keys) != len(block.values) or not names.keys() >= set(keys):
             raise InputError(
                 Problem(block.where, f"{key} has more values than the model", "Use the model's own file.")
             )
         else:
-            values |= {names.pop(own): value for own, value in zip(keys, block.values, strict=True)}
+            values |= {
+                names.pop(value_key): value for value_key, value in zip(keys, block.values, strict=True)
+            }
     if names:
         raise InputError(Problem(str(path), f"it has no {listing(list(names))}", "Use the model's own file."))
-    note = f"{path.name}: the model has no parameter for {listing(idle)}, so these are not used."
-    return model._with_note(note) if idle else model, values
+    note = f"{path.name}: the model has no parameter for {listing(unused)}, so these are not used."
+    return model._with_note(note) if unused else model, values

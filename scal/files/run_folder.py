@@ -1,4 +1,4 @@
-"""The run folder, and which of its files are the run's. docs/interface.md describes it."""
+"""The run folder, and which of its files belong to the run. docs/interface.md describes it."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ def result_path(folder: Path) -> Path:
 
 
 def checksum_of(folder: Path) -> bytes | None:
-    """That of its result.nc, if it has one."""
+    """The checksum of the folder's result.nc, if it has one."""
     return stated_checksum_of(folder / RESULT) if is_run(folder) else None
 
 
@@ -60,23 +60,24 @@ def content_of(record: Record) -> bytes:
 
 
 def values_of(folder: Path) -> dict[str, Any]:
-    """The plain values of any run in the folder."""
+    """The plain values of the folder's run. Empty if it holds no run."""
     return result_file.read_values(folder / RESULT, FORMAT) if is_run(folder) else {}
 
 
 def additions(folder: Path) -> list[str]:
-    """What any run in the folder has beyond its fit, in words."""
+    """What the folder's run holds besides its fit, in words."""
     values = values_of(folder)
     draws = [f"{values['draws_by']} draws"] if "draws_by" in values else []
     return [*draws, "diagnostics"] if values.get("checks") else draws
 
 
 def require_room(folder: Path, files: Collection[str] = ()) -> list[str]:
-    """A run may replace an earlier run, but not other files that are named in `files` or as a run's are.
+    """Check that writing a run, and `files`, would overwrite nothing but an unedited earlier run.
 
     Returns the names of the earlier run's files.
     """
-    names, edited = [], []
+    names = []
+    edited = []
     if values := values_of(folder):
         names = [RESULT, *(name for name in values.get("files", []) if _TABLE_NAME.fullmatch(name))]
         edited = edited_files(folder, values.get("checksums", {}))
@@ -89,7 +90,7 @@ def require_room(folder: Path, files: Collection[str] = ()) -> list[str]:
 
 
 def write_run(folder: Path, record: Record, files: Mapping[str, str]) -> None:
-    """What is left of an earlier run goes, so that no file describes another run than result.nc does."""
+    """Files left from an earlier run are removed, so that all files describe the run in result.nc."""
     checksums = {name: text_checksum(content) for name, content in files.items()}
     content = content_of(record | Record({"files": list(files), "checksums": checksums}, {}, {}))
     with held(folder):
@@ -104,7 +105,7 @@ def require_room_for_report(folder: Path) -> None:
 
 
 def write_report(folder: Path, page: str) -> None:
-    """It is written after result.nc, and so holds its own checksum."""
+    """The report is written after result.nc, so its checksum is in its last line."""
     with held(folder):
         require_room_for_report(folder)
         write_files(folder, {REPORT: with_checksum(page.replace("\r", "").encode())})

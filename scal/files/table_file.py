@@ -18,7 +18,7 @@ import pandas as pd
 from scal.files import workbook
 from scal.files.text import read_text
 from scal.spec.problems import InputError, Problem
-from scal.spec.table import MOST_CELLS, MOST_COLUMNS, Reading, Table, looks_numeric, too_many_cells
+from scal.spec.table import MAX_CELLS, MAX_COLUMNS, Reading, Table, looks_numeric, too_many_cells
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 _DELIMITERS = ("\t", ";", ",", "|", " ")  # in order of preference
@@ -71,9 +71,9 @@ def _is_like_data(line: str, delimiter: str, frame: pd.DataFrame) -> bool:
 def _require_few_cells(source: str, text: str, delimiter: str) -> None:
     """Bound the number of cells by counting delimiters, before the text is split."""
     ends = text.count("\n") + text.count(delimiter) + (text.count("\t") if delimiter == " " else 0)
-    if delimiter == " " and ends > MOST_CELLS:  # a run of spaces ends one cell
-        ends = sum(1 for _ in itertools.islice(re.finditer(r"\S+", text), MOST_CELLS + 1))
-    if ends > MOST_CELLS:
+    if delimiter == " " and ends > MAX_CELLS:  # a run of spaces ends one cell
+        ends = sum(1 for _ in itertools.islice(re.finditer(r"\S+", text), MAX_CELLS + 1))
+    if ends > MAX_CELLS:
         raise too_many_cells(source)
 
 
@@ -88,7 +88,7 @@ def _as_frame(source: str, rows: Iterable[tuple[int, list[str]]], padding: str |
         if not any(map(str.strip, row)):
             continue
         width = max(width, len(row))
-        if (len(line_numbers) + 1) * width > MOST_CELLS:
+        if (len(line_numbers) + 1) * width > MAX_CELLS:
             raise too_many_cells(source)
         line_numbers.append(number)
         widths.append(len(row))
@@ -118,10 +118,8 @@ def _consistent_lines(lines: list[str], delimiter: str) -> int:
 
 def _split(path: Path, lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
     def checked(line: str) -> str:
-        if len(line) > MOST_COLUMNS and line.count(delimiter) > MOST_COLUMNS * (
-            10 if delimiter == " " else 1
-        ):
-            what = f"a row has over {MOST_COLUMNS:,} cells"
+        if len(line) > MAX_COLUMNS and line.count(delimiter) > MAX_COLUMNS * (10 if delimiter == " " else 1):
+            what = f"a row has over {MAX_COLUMNS:,} cells"
             raise InputError(Problem(str(path), what, "Check that it is a table."))
         return re.sub(r'(?<=") +(?=[,;|]|$)', "", line) if '"' in line else line
 

@@ -21,7 +21,7 @@ Data = str | os.PathLike[str] | Mapping[str, Any]
 _NAMES = (*LAYOUTS, "counts", "tows", "grid")
 
 
-def long_form(section: Any, folder: Path, notes: list[str]) -> Any:
+def long_form(section: object, folder: Path, notes: list[str]) -> object:
     """Expand [tables] to a table of keys for each entry. It may be the path of a workbook or a folder."""
     if isinstance(section, str):
         section = {
@@ -35,7 +35,7 @@ def long_form(section: Any, folder: Path, notes: list[str]) -> Any:
 
 
 def read_tables(
-    section: Any,
+    section: object,
     given: Mapping[str, Table],
     folder: Path,
     data: Data | None,
@@ -45,15 +45,13 @@ def read_tables(
     """A table is None if it could not be read."""
     if not isinstance(section := long_form(section, folder, notes), Mapping):
         raise InputError(Problem(locate(("tables",)), "these are not paths", 'Write catch = "catch.csv".'))
-    sources = dict[str, Any]()
+    sources = dict[str, object]()
     readings = dict[str, Reading]()
     problems = list[Problem]()
     sources |= {name: dataclasses.replace(table, is_tidy=True) for name, table in given.items()}
     for name, keys in section.items():
         keys = {**keys, "name": name} if isinstance(keys, Mapping) else {"path": keys, "name": name}
-        reading, entry_problems = validate(
-            Reading, keys, lambda path, name=name: locate(("tables", name, *path))
-        )  # type: ignore[misc]
+        reading, entry_problems = validate(Reading, keys, _locator_of_entry(locate, name))
         if reading is None or entry_problems:
             raise InputError(entry_problems)
         readings[name] = reading
@@ -85,7 +83,11 @@ def read_tables(
     return tables, problems
 
 
-def _tables_in(location: Path, sources: Mapping[str, Any], notes: list[str]) -> dict[str, Path]:
+def _locator_of_entry(locate: Locator, name: str) -> Locator:
+    return lambda path: locate(("tables", name, *path))
+
+
+def _tables_in(location: Path, sources: Mapping[str, object], notes: list[str]) -> dict[str, Path]:
     """The files of a folder, or the sheets of a workbook, named after a table or its usual file."""
     if location.is_file() and location.suffix.casefold() == ".xlsx":
         candidates = {title: (column_name(title), location) for title in sheet_names(location)}

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from scal.spec.problems import InputError, Problem, suggest
 
-MOST_BYTES = 200_000_000
+MAX_BYTES = 200_000_000
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -21,10 +21,10 @@ def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             size = path.stat().st_size  # 0 for a pipe
-            content = b"" if size > MOST_BYTES else file.read(size or MOST_BYTES + 1)
-        if max(len(content), size) > MOST_BYTES:
+            content = b"" if size > MAX_BYTES else file.read(size or MAX_BYTES + 1)
+        if max(len(content), size) > MAX_BYTES:
             raise InputError(
-                Problem(str(path), f"it is over {MOST_BYTES // 10**6} MB", "Check that it is the right file.")
+                Problem(str(path), f"it is over {MAX_BYTES // 10**6} MB", "Check that it is the right file.")
             )
     except FileNotFoundError:
         siblings = [other.name for other in path.parent.glob(f"*{path.suffix}")]

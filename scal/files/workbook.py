@@ -14,13 +14,13 @@ from typing import TYPE_CHECKING
 from scal.files.text import read_bytes
 from scal.files.workbook_limits import require_within_limits
 from scal.spec.problems import InputError, Problem, suggest
-from scal.spec.table import MOST_CELLS, Reading, as_number, column_name, too_many_cells
+from scal.spec.table import MAX_CELLS, Reading, as_number, column_name, too_many_cells
 
 if TYPE_CHECKING:
     from openpyxl import Workbook
     from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
-_MOST_CHARACTERS = 32_767  # in a cell, as in Excel
+_MAX_CHARACTERS = 32_767  # in a cell, as in Excel
 
 
 @contextlib.contextmanager
@@ -91,7 +91,7 @@ def _rows(
     for number, (cells, formula_cells) in enumerate(
         zip(values.iter_rows(), formulas.iter_rows(), strict=True), 1
     ):
-        if (count := count + len(cells) + 1) > MOST_CELLS:
+        if (count := count + len(cells) + 1) > MAX_CELLS:
             raise too_many_cells(source)
         for cell in (
             cell for cell, formula in zip(cells, formula_cells, strict=True) if formula.data_type == "f"
@@ -101,8 +101,8 @@ def _rows(
                 remedy = "Open the workbook in a spreadsheet and save it, or clear the cell."
                 raise InputError(Problem(f"{source}, row {number}", "a formula has no saved value", remedy))
         row = [_text(cell.value) for cell in cells]
-        if any(len(text) > _MOST_CHARACTERS for text in row):
-            what = f"a cell has over {_MOST_CHARACTERS:,} characters"
+        if any(len(text) > _MAX_CHARACTERS for text in row):
+            what = f"a cell has over {_MAX_CHARACTERS:,} characters"
             raise InputError(Problem(f"{source}, row {number}", what, "Check that it is a table."))
         while row and not row[-1]:
             row.pop()

@@ -8,12 +8,12 @@ import zipfile
 from collections.abc import Iterator
 
 from scal.spec.problems import InputError, Problem
-from scal.spec.table import MOST_CELLS, too_many_cells
+from scal.spec.table import MAX_CELLS, too_many_cells
 
 _CHUNK = 2**20
-_MOST_BYTES = 10**9
-_MOST_BYTES_AT_ONCE = 10**8  # of a part that is read whole, such as the styles or the shared text
-_MOST_TAGS_AT_ONCE = 2_000_000  # of those parts, or of one row of a sheet
+_MAX_BYTES = 10**9
+_MAX_BYTES_AT_ONCE = 10**8  # of a part that is read whole, such as the styles or the shared text
+_MAX_TAGS_AT_ONCE = 2_000_000  # of those parts, or of one row of a sheet
 _SHEET = re.compile(r"xl/worksheets/[^/]+")
 _NEVER_READ = re.compile(r"xl/(?:calcChain|pivotCache/|media/|externalLinks/|embeddings/|model/).*")
 
@@ -22,7 +22,7 @@ def require_within_limits(source: str, archive: zipfile.ZipFile) -> None:
     def refusal(what: str) -> InputError:
         return InputError(Problem(source, what, "Check that it is the right file, or save the sheet as CSV."))
 
-    if sum(part.file_size for part in archive.infolist()) > _MOST_BYTES:
+    if sum(part.file_size for part in archive.infolist()) > _MAX_BYTES:
         raise refusal("it unpacks to over 1 GB")
     cells = 0
     for part in archive.infolist():
@@ -39,9 +39,9 @@ def require_within_limits(source: str, archive: zipfile.ZipFile) -> None:
                     tags = 0
             size += len(chunk)
             tags += chunk.count(b"<") - chunk.count(b"</")
-            if cells > MOST_CELLS:
+            if cells > MAX_CELLS:
                 raise too_many_cells(source)
-            if size > _MOST_BYTES_AT_ONCE or tags > _MOST_TAGS_AT_ONCE:
+            if size > _MAX_BYTES_AT_ONCE or tags > _MAX_TAGS_AT_ONCE:
                 raise refusal(f"its part {part.filename} is too large to read")
             if b"<!ENTITY" in chunk:
                 raise refusal("it defines XML entities, which no spreadsheet writes")

@@ -14,7 +14,7 @@ Afterwards = Literal["as_dated", "continued"]
 """What happens to an effect that ends in the model's last year: it ends ("as_dated"), or keeps its value of
 that year ("continued"). An effect that is dated in later years always applies in those years."""
 
-_MOST_LATER_YEARS = 1102  # the longest interim period plus the longest projection
+_MAX_LATER_YEARS = 1102  # the longest interim period plus the longest projection
 
 
 def last_date(periods: Sequence[Period]) -> float:
@@ -48,4 +48,4 @@ def later_years(spec: Spec) -> range:
             dates.append(last_date(fleet.retention.size_limits))
     if late := settings.recruitment.late_expectation:
         dates.append(late.first_year)
-    return range(spec.years.stop, int(max(dates)) + 2)[:_MOST_LATER_YEARS]
+    return range(spec.years.stop, int(max(dates)) + 2)[:_MAX_LATER_YEARS]

@@ -9,17 +9,17 @@ from scal.spec.layouts import Layout
 from scal.spec.problems import InputError, Problem
 from scal.spec.table import Table, looks_numeric
 
-_MOST_TITLE_ROWS = 30
+_MAX_TITLE_ROWS = 30
 
 
 def under_header(table: Table, layout: Layout, notes: list[str]) -> Table:
     """The header is the first row that names most of the columns. Cells that a row lacks are None."""
     cells = table.frame
     filled = cells.map(lambda cell: bool(cell and cell.strip()))
-    top = cells[:_MOST_TITLE_ROWS]
+    top = cells[:_MAX_TITLE_ROWS]
     scores = {cell: header_score(cell or "", layout, table.reading) for cell in set(top.to_numpy().ravel())}
     row_scores = top.map(scores.get).sum(axis=1)
-    header_line = (row_scores + (filled.sum(axis=1)[:_MOST_TITLE_ROWS] > 1) / 2).idxmax()
+    header_line = (row_scores + (filled.sum(axis=1)[:_MAX_TITLE_ROWS] > 1) / 2).idxmax()
     if above := list(cells.index[cells.index < header_line]):
         is_number = cells.loc[above].map(looks_numeric)
         is_data = is_number[0] & (filled.loc[above].sum(axis=1) > 1)

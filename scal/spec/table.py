@@ -13,8 +13,8 @@ import pandas as pd
 from scal.spec.problems import InputError, Problem, listing
 from scal.spec.section import Section
 
-MOST_CELLS = 20_000_000
-MOST_COLUMNS = 16_384  # as in Excel
+MAX_CELLS = 20_000_000
+MAX_COLUMNS = 16_384  # as in Excel
 _NUMERIC = re.compile(r"[-+\u2212<>~]?[.,]?\d[\d.,'\u2019\s]*(?:[eE][-+]?\d+)?[\s%*]*")
 
 
@@ -67,7 +67,7 @@ class Table:
 
 def too_many_cells(source: str) -> InputError:
     remedy = "Check that it is a table, and delete any empty rows and columns."
-    return InputError(Problem(source, f"it has over {MOST_CELLS:,} cells", remedy))
+    return InputError(Problem(source, f"it has over {MAX_CELLS:,} cells", remedy))
 
 
 def cleaned(cell: object) -> str:

@@ -15,7 +15,7 @@ from scal.spec.headers import Header, names_a_fleet, read_headers
 from scal.spec.layouts import Layout
 from scal.spec.precision import CONVERTIBLE, UNCLEAR, choices, precision_column
 from scal.spec.problems import InputError, Problem, listing
-from scal.spec.table import MOST_CELLS, Table, as_number, cleaned, column_name, looks_numeric
+from scal.spec.table import MAX_CELLS, Table, as_number, cleaned, column_name, looks_numeric
 from scal.spec.totals import is_plain_total, without_total_lines
 from scal.spec.unit_checks import check_units, names_units
 from scal.spec.units import recognised
@@ -234,8 +234,8 @@ def _wide_to_long(table: Table, key: str, headers: Sequence[Header], notes: list
     if repeated := list(shared.columns[shared.columns.duplicated()]):
         what = f"the column '{repeated[0]}' appears twice"
         raise InputError(Problem(f"{table.source}, header", what, f"Put its {key} before each, or keep one."))
-    if len(levels) * len(frame) * (shared.shape[1] + 2) > 5 * MOST_CELLS:
-        what = f"with a row for each {key} it would have over {5 * MOST_CELLS:,} cells"
+    if len(levels) * len(frame) * (shared.shape[1] + 2) > 5 * MAX_CELLS:
+        what = f"with a row for each {key} it would have over {5 * MAX_CELLS:,} cells"
         raise InputError(Problem(table.source, what, "Remove the columns that are not used."))
     long = pd.concat(
         shared.assign(

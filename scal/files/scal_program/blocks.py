@@ -24,7 +24,7 @@ class Block:
 
 
 class Blocks:
-    """All the blocks of a folder. Reading by label, not by position as ADMB does, locates a slip."""
+    """All the blocks of a folder. They are read by label, not by position, so that errors can be located."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -39,13 +39,15 @@ class Blocks:
             raise InputError(problems)
 
     def _parse(self, path: Path, problems: list[Problem]) -> None:
-        name, block = "", None
+        name = ""
+        block = None
         for number, line in enumerate(read_text(path).splitlines(), start=1):
             where = f"{path}, line {number}"
             values, _, comment = line.partition("#")
             if not values.strip():
                 if label := re.match(r"\s*([\w\[\].]+)", comment):
-                    name, block = label[1], Block(f"{where}, {label[1]}")
+                    name = label[1]
+                    block = Block(f"{where}, {label[1]}")
                 self.comments.append(comment.lstrip("#"))
                 continue
             if block is None:
@@ -75,30 +77,36 @@ class Blocks:
         block = self._block(name)
         self._read.add(name)
         if len(block.numbers) != math.prod(shape):
-            wanted = " by ".join(map(str, shape)) or "1"
+            expected = " by ".join(map(str, shape)) or "1"
             lines, counts = np.unique(block.lines, return_counts=True)
-            odd = lines[counts != shape[-1]] if len(shape) == 2 else []
+            ragged_lines = lines[counts != shape[-1]] if len(shape) == 2 else []
             remedy = (
-                f"Look at line {odd[0]}." if len(odd) else "Check them, and the sizes that the files state."
+                f"Look at line {ragged_lines[0]}."
+                if len(ragged_lines)
+                else "Check them, and the sizes that the files state."
             )
-            raise InputError(Problem(block.where, f"found {len(block.numbers)} values, not {wanted}", remedy))
+            raise InputError(
+                Problem(block.where, f"found {len(block.numbers)} values, not {expected}", remedy)
+            )
         return np.reshape(block.numbers, shape)
 
     def number(self, name: str) -> float:
         return float(self.array(name))
 
-    def whole(self, name: str, *shape: int, least: int = 1, most: int = 10_000) -> np.ndarray:
+    def integers(self, name: str, *shape: int, minimum: int = 1, maximum: int = 10_000) -> np.ndarray:
         values = self.array(name, *shape)
-        if np.any((values != np.round(values)) | (values < least) | (values > most)):
+        if np.any((values != np.round(values)) | (values < minimum) | (values > maximum)):
             raise InputError(
                 Problem(
-                    self.where(name), "a value is out of range", f"Give whole numbers, {least} to {most}."
+                    self.where(name),
+                    "a value is out of range",
+                    f"Give whole numbers, {minimum} to {maximum}.",
                 )
             )
         return values.astype(int)
 
     def count(self, name: str) -> int:
-        return int(self.whole(name))
+        return int(self.integers(name))
 
     def following(self, name: str, count: int) -> list[str]:
         """The labels of the `count` blocks after `name`."""

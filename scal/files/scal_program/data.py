@@ -35,13 +35,13 @@ class Data:
             raise InputError(Problem(blocks.where("landCatchMatrix"), what, "Give one row for each year."))
         fleets = _fleet_names(blocks, count)
 
-        def named(label: str, size: str) -> list[str]:
-            numbers = blocks.whole(label, blocks.count(size), most=count)
+        def fleets_of(label: str, size: str) -> list[str]:
+            numbers = blocks.integers(label, blocks.count(size), maximum=count)
             if len(set(numbers)) < len(numbers):
                 raise InputError(Problem(blocks.where(label), "a fleet appears twice", "Give it one series."))
             return [fleets[number - 1] for number in numbers]
 
-        length_fleets = named("lenIndex", "nLenSeries")
+        length_fleets = fleets_of("lenIndex", "nLenSeries")
         first = set(blocks.array("minLen", len(length_fleets)))
         if len(first) > 1:
             raise InputError(Problem(blocks.where("minLen"), "the series differ", "Give them the same bins."))
@@ -51,7 +51,7 @@ class Data:
             years.astype(int),
             fleets,
             matrix[:, 2:],
-            named("idxSeries", "nIndexSeries"),
+            fleets_of("idxSeries", "nIndexSeries"),
             length_fleets,
             bins,
         )
@@ -60,8 +60,8 @@ class Data:
     def fisheries(self) -> list[str]:
         return [name for name in self.fleets if name not in self.index_fleets]
 
-    def by_length_series(self, label: str, most: int) -> np.ndarray:
-        return self.blocks.whole(label, len(self.length_fleets), most=most)
+    def by_length_series(self, label: str, maximum: int) -> np.ndarray:
+        return self.blocks.integers(label, len(self.length_fleets), maximum=maximum)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         catch = [
@@ -92,15 +92,15 @@ class Data:
             "proportion_female": pd.concat(females, ignore_index=True),
         }
 
-    def _own_bins(self, series: int) -> np.ndarray:
+    def _series_bins(self, series: int) -> np.ndarray:
         first, last = (
             self.by_length_series(label, len(self.bins))[series] for label in ("firstBin", "lastBin")
         )
         return self.bins[first - 1 : last]
 
     def _at_length(self, label: str, series: int, column: str) -> pd.DataFrame:
-        """A matrix has a row for each of its series' own bins, and a column for each year."""
-        bins = self._own_bins(series)
+        """A matrix as a long table. It has a row for each bin of its series, and a column for each year."""
+        bins = self._series_bins(series)
         matrix = self.blocks.array(label, len(bins), len(self.years)).T
         year, row = np.nonzero(matrix != -1)
         fleet = self.length_fleets[series]
@@ -112,14 +112,14 @@ class Data:
         label = f"lenObsProp_{code}{series + 1}"
         frame = self._at_length(label, series, "proportion").assign(sex=_SEXES[code])
         # The files state each sample's window a second time. If the two differ, one of them is shifted.
-        positions = frame.assign(bin=np.searchsorted(self._own_bins(series), frame["length"]) + 1)
-        found = (
+        positions = frame.assign(bin=np.searchsorted(self._series_bins(series), frame["length"]) + 1)
+        observed = (
             positions.groupby("year")["bin"].agg(["min", "max", "count"]).reindex(self.years, fill_value=-1)
         )
         row = list(_SEXES).index(code) * len(self.length_fleets) + series
         for name, statistic in (("startBins", "min"), ("endBins", "max"), ("nObsBins", "count")):
             stated = self.blocks.array(name, 3 * len(self.length_fleets), len(self.years))[row]
-            if len(wrong := self.years[stated != found[statistic]]):
+            if len(wrong := self.years[stated != observed[statistic]]):
                 what = f"the bins given for {wrong[0]} do not agree with row {row + 1} of {name}"
                 raise InputError(Problem(self.blocks.where(label), what, "Correct one of the two."))
         return frame

@@ -20,7 +20,7 @@ from scal.spec.table import Table
 
 _T0 = {"female": 0.49, "male": 0.88}
 _FIRST_LIMITED_YEAR = 1988
-_DOUBLED = 2  # SCAL's data terms lack the factor 0.5
+_WEIGHT_FACTOR = 2  # SCAL's data terms lack the factor 0.5
 _RANDOM_WALKS = ("S50_a", "S95_a", "S95_d", "S50_d")
 
 
@@ -54,7 +54,8 @@ def read_scal_folder(folder: Path) -> Draft:
 
 
 def _refuse_unsupported(data: Data) -> None:
-    blocks, problems = data.blocks, []
+    blocks = data.blocks
+    problems = []
     for label in ("ph_logit_h", "ph_log_SSB0", *(f"ph_selDevs_{walk}" for walk in _RANDOM_WALKS)):
         if blocks.number(label) > 0:
             remedy = "Make the phase negative, import, and then add Beverton-Holt recruitment or time blocks."
@@ -68,30 +69,33 @@ def _refuse_unsupported(data: Data) -> None:
 
 
 def _idle_values(data: Data) -> Iterator[Idle]:
-    """Those of single fleets, in entries that other fleets use."""
-    blocks, count = data.blocks, len(data.fleets)
-    is_domed, phases = blocks.array("domeSelectivity", count), blocks.array("ph_selOffsets", 3, count)
+    """Values that have no effect for one fleet, in entries that other fleets use."""
+    blocks = data.blocks
+    count = len(data.fleets)
+    is_domed = blocks.array("domeSelectivity", count)
+    phases = blocks.array("ph_selOffsets", 3, count)
     for position, name in enumerate(data.fleets):
         if not is_domed[position] and (phases[1:, position] > 0).any():
             yield Idle(f"rows 2 and 3 of ph_selOffsets for {name}", "the fleet's selectivity is not domed")
         if name in data.index_fleets and blocks.array("dM", count)[position]:
             yield Idle(f"dM of {name}", "a survey takes no fish")
     in_numbers = blocks.array("idxNumbers", len(data.index_fleets))
-    counted = [name for name, flag in zip(data.index_fleets, in_numbers, strict=True) if flag]
+    surveys_of_numbers = [name for name, flag in zip(data.index_fleets, in_numbers, strict=True) if flag]
     for name, limit in zip(
         data.length_fleets, blocks.array("sizeLimit", len(data.length_fleets)), strict=True
     ):
-        if name in counted and limit > 0:
+        if name in surveys_of_numbers and limit > 0:
             yield Idle(f"sizeLimit of {name}", "a survey of numbers has no size limit")
 
 
-def _parameter(value: Any, phase: float) -> dict[str, Any]:
-    """ADMB holds a parameter whose phase is not positive."""
+def _parameter(value: float | np.ndarray, phase: float) -> dict[str, Any]:
+    """ADMB fixes a parameter whose phase is not positive."""
     return {"value": value, "phase": int(phase)} if phase > 0 else {"value": value, "estimate": False}
 
 
 def _settings(data: Data) -> dict[str, Any]:
-    blocks, number = data.blocks, data.blocks.number
+    blocks = data.blocks
+    number = data.blocks.number
     ages = blocks.count("nAges")
     return {
         "name": f"SCAL model from {blocks.folder.resolve().name}",
@@ -117,7 +121,8 @@ def _settings(data: Data) -> dict[str, Any]:
 
 
 def _biology(blocks: Blocks, sex: str) -> dict[str, Any]:
-    number, code = blocks.number, sex[0]
+    number = blocks.number
+    code = sex[0]
     mortality = _parameter(np.exp(blocks.array("log_M", 2)["mf".index(code)]), number("ph_M"))
     if "phase" in mortality:
         mortality["prior"] = {
@@ -138,7 +143,8 @@ def _biology(blocks: Blocks, sex: str) -> dict[str, Any]:
 
 
 def _fleet(data: Data, name: str) -> dict[str, Any]:
-    blocks, position = data.blocks, data.fleets.index(name)
+    blocks = data.blocks
+    position = data.fleets.index(name)
     fleet: dict[str, Any] = {"kind": "fishery"}
     if name in data.index_fleets:
         fleet = _survey(data, data.index_fleets.index(name))
@@ -151,12 +157,13 @@ def _fleet(data: Data, name: str) -> dict[str, Any]:
             what = f"the fishery {name} has no length series, and so no size limit"
             raise InputError(Problem(blocks.where("lenIndex"), what, "Give it one, with all values -1."))
         return fleet
-    series, count = data.length_fleets.index(name), len(data.length_fleets)
+    series = data.length_fleets.index(name)
+    count = len(data.length_fleets)
     first, last = (
         data.by_length_series(f"len{end}Year", len(data.years))[series] for end in ("First", "Last")
     )
     fleet["lengths"] = {
-        "weight": _DOUBLED * blocks.array("lenLikeWeight", count)[series],
+        "weight": _WEIGHT_FACTOR * blocks.array("lenLikeWeight", count)[series],
         **_period(data, first, last),
         "timing": 0,
         "max_length": data.bins[data.by_length_series("lastBin", len(data.bins))[series] - 1],
@@ -177,22 +184,23 @@ def _fleet(data: Data, name: str) -> dict[str, Any]:
 
 
 def _period(data: Data, first: int, last: int) -> dict[str, int]:
-    """From time steps. An end that is the model's own is left out, so as not to cut off a later update."""
+    """Years from time steps. An end that equals the model's is omitted, so that later years are included."""
     ends = {"first_year": (first, 1), "last_year": (last, len(data.years))}
-    return {key: data.years[step - 1] for key, (step, own) in ends.items() if step != own}
+    return {key: data.years[step - 1] for key, (step, model_end) in ends.items() if step != model_end}
 
 
 def _survey(data: Data, series: int) -> dict[str, Any]:
-    blocks, count = data.blocks, len(data.index_fleets)
+    blocks = data.blocks
+    count = len(data.index_fleets)
     first, last = (
-        blocks.whole(f"idx{end}Year", count, most=len(data.years))[series] for end in ("First", "Last")
+        blocks.integers(f"idx{end}Year", count, maximum=len(data.years))[series] for end in ("First", "Last")
     )
     in_numbers, relative = (
-        blocks.whole(label, count, least=0, most=1)[series] for label in ("idxNumbers", "idxRelative")
+        blocks.integers(label, count, minimum=0, maximum=1)[series] for label in ("idxNumbers", "idxRelative")
     )
     index = {
         "measures": "numbers" if in_numbers else "biomass",
-        "weight": _DOUBLED * blocks.array("idxLikeWeight", count)[series],
+        "weight": _WEIGHT_FACTOR * blocks.array("idxLikeWeight", count)[series],
         **_period(data, first, last),
         "added_constant": 0.01,
         **({} if relative else {"catchability": 1}),
@@ -205,14 +213,16 @@ def _selectivity(data: Data, position: int) -> dict[str, Any]:
 
     Each gap comes out 1 cm shorter than its value. In the first year the last three points lie 1 cm higher.
     """
-    blocks, count, first_year = data.blocks, len(data.fleets), data.years[0]
+    blocks = data.blocks
+    count = len(data.fleets)
+    first_year = data.years[0]
     midpoint = np.exp(blocks.number(f"log_S50_g_a[{position + 1}]"))
     gaps = [
         np.expm1(blocks.number(f"dev_{point}[{position + 1}]")) for point in ("S95_g_a", "S95_g_d", "S50_g_d")
     ]
     phases = blocks.array("ph_selOffsets", 3, count)[:, position]
 
-    def higher_at_first(value: float, phase: float) -> dict[str, Any]:
+    def with_first_year_shift(value: float, phase: float) -> dict[str, Any]:
         block = {"first_year": first_year, "last_year": first_year, "value": value + 1, "estimate": False}
         return _parameter(value, phase) | {"blocks": [block]}
 
@@ -221,12 +231,12 @@ def _selectivity(data: Data, position: int) -> dict[str, Any]:
         "by": "mean_length",
         "normalise": "ages",
         "midpoint": _parameter(midpoint, blocks.array("ph_sel50", count)[position]),
-        "width": higher_at_first(gaps[0], phases[0]),
+        "width": with_first_year_shift(gaps[0], phases[0]),
     }
-    if blocks.whole("domeSelectivity", count, least=0, most=1)[position]:
+    if blocks.integers("domeSelectivity", count, minimum=0, maximum=1)[position]:
         selectivity |= {
             "form": "dome",
-            "descending_midpoint": higher_at_first(midpoint + sum(gaps), phases[1]),
+            "descending_midpoint": with_first_year_shift(midpoint + sum(gaps), phases[1]),
             "descending_width": _parameter(gaps[2], phases[2]),
         }
     return selectivity

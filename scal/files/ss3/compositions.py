@@ -10,19 +10,20 @@ from scal.files.ss3.data import Data
 from scal.files.ss3.data_compositions import Composition
 from scal.spec.problems import InputError, Problem
 
-Strand = tuple[str, np.ndarray, np.ndarray]
-"""A sex, its bins' positions, and their values."""
+SexSample = tuple[str, np.ndarray, np.ndarray]
+"""One sex of a sample: the sex, the positions of its bins, and their values."""
 
 
 class EmptySample(InputError):
-    """SS3 cannot fit such a sample, but passes it if it is not to be fitted."""
+    """A sample with no fish of its sex. SS3 accepts it only if it is not fitted."""
 
 
-def strands(
+def samples_by_sex(
     cells: np.ndarray, sex_code: int, settings: Composition, data: Data, where: str
-) -> Iterator[Strand]:
-    """The parts of one row that SS3 compares. The end values of each hold all beyond them."""
-    by_sex, combined = cells.reshape(data.sexes, -1).copy(), 0
+) -> Iterator[SexSample]:
+    """One row split into the samples by sex that SS3 fits. The end bins of each hold the pooled tails."""
+    by_sex = cells.reshape(data.sexes, -1).copy()
+    combined = 0
     if data.sexes == 1 or sex_code < 3:
         sexes = ["combined" if data.sexes == 1 else ("combined", "female", "male")[sex_code]]
         by_sex = by_sex[[int(sex_code == 2)]] if sex_code != 2 or data.sexes == 2 else 0 * by_sex
@@ -38,9 +39,9 @@ def strands(
         error = EmptySample if cells.sum() > 0 else InputError
         raise error(Problem(where, what, "Correct its values or its sex code, or remove it."))
     for sex, values in zip(sexes, by_sex, strict=False):
-        first = combined * (sex == "male")
+        first = combined if sex == "male" else 0
         low, high = (
-            _ends(values / total, first, settings)
+            _tail_bins(values / total, first, settings)
             if np.count_nonzero(values) > 1
             else (first, len(values) - 1)
         )
@@ -55,14 +56,21 @@ def strands(
         yield sex, np.arange(low, high + 1), pooled
 
 
-def _ends(shares: np.ndarray, first: int, settings: Composition) -> tuple[int, int]:
-    """Each end moves inward for as long as all that it has passed is at most the threshold."""
-    shares, low, high = shares.tolist(), first, len(shares) - 1
-    while low < high and shares[low] <= settings.tail:
-        shares[low + 1] += shares[low]
+def _tail_bins(shares: np.ndarray, first: int, settings: Composition) -> tuple[int, int]:
+    """The first and last bins after tail compression.
+
+    Each end moves inward for as long as the share accumulated in it is at most the threshold.
+    """
+    running = shares.tolist()
+    low = first
+    high = len(shares) - 1
+    while low < high and running[low] <= settings.min_tail:
+        running[low + 1] += running[low]
         low += 1
-    while high >= low and (shares[high] <= settings.tail or high >= len(shares) - settings.compressed_bins):
-        shares[high - 1] += shares[high]
+    while high >= low and (
+        running[high] <= settings.min_tail or high >= len(shares) - settings.compressed_bins
+    ):
+        running[high - 1] += running[high]
         high -= 1
     return low, high
 
@@ -75,9 +83,9 @@ def length_range(low: float, high: float, data: Data, where: str) -> tuple[float
     if data.length_code == 3:
         ends = [edges[0] if low <= 0 else low, edges[-1] if high <= 0 or high > edges[-1] else high]
     else:
-        counted = edges if data.length_code == 1 or not len(data.length_bins) else data.length_bins
-        numbers = [max(int(low), 1), len(counted) if high <= 0 else min(int(high), len(counted))]
-        ends = np.append(counted, np.inf)[np.minimum(numbers, len(counted) + 1) - 1].tolist()
+        numbered_bins = edges if data.length_code == 1 or not len(data.length_bins) else data.length_bins
+        numbers = [max(int(low), 1), len(numbered_bins) if high <= 0 else min(int(high), len(numbered_bins))]
+        ends = np.append(numbered_bins, np.inf)[np.minimum(numbers, len(numbered_bins) + 1) - 1].tolist()
     if ends[0] > ends[1] or not np.isin(np.round(ends, 9), np.round(edges, 9)).all():
         what = f"Lbin_lo {low:g} and Lbin_hi {high:g} are not a range of population length bins"
         raise InputError(

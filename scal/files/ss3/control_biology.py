@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from scal.files.ss3.data import Data
-from scal.files.ss3.lines import Line, Variation, read_lines
+from scal.files.ss3.lines import ParameterLine, TimeVariation, read_lines
 from scal.files.ss3.stream import Stream
 
 _MORTALITIES = {
@@ -26,8 +26,8 @@ _FECUNDITY_LABELS = (
 
 class Structure:
     def __init__(self, file: Stream, data: Data, last_year: int) -> None:
-        """`last_year` is that of the forecast."""
-        weights_code = file.whole("the switch for empirical weights")
+        """`last_year` is the last year of the forecast."""
+        weights_code = file.integer("the switch for empirical weights")
         if weights_code > 1:
             file.refuse(
                 f"empirical weights for the stock but not the catch (switch {weights_code})", "Give 1."
@@ -35,37 +35,38 @@ class Structure:
         self.reads_weights = (
             file.read_as("the switch for empirical weights", weights_code, max(weights_code, 0)) > 0
         )
-        self.patterns = file.whole("the number of growth patterns", 1, 100)
+        self.patterns = file.integer("the number of growth patterns", 1, 100)
         if self.patterns > 1:
             file.refuse(f"growth patterns ({self.patterns})")
         platoons = file.option("the number of platoons", (1,), dict.fromkeys((3, 5), "platoons"))
         has_ratio = platoons > 1 and file.numbers("the platoons' shares", 1 + platoons)[0] < 0
         self.labels = [*self._read_settlement(file, data), "CohortGrowDev"]
-        """Of the lines between those of the sexes and the fraction female."""
+        """The labels of the lines after those of the sexes and before the fraction female."""
         if data.areas > 1 and (moves := file.count("the number of movements", 10_000)):
             file.numbers("the movements", 1 + 6 * moves)
             self.labels += ["MoveParm"] * 2 * moves
-        self.labels += ["Platoon_SD_Ratio"] * bool(has_ratio) + [
-            "AgeKeyParm"
-        ] * 7 * data.has_ageing_parameters
+        if has_ratio:
+            self.labels.append("Platoon_SD_Ratio")
+        if data.has_ageing_parameters:
+            self.labels += ["AgeKeyParm"] * 7
         self.labels += [f"Catch_Mult_{fleet.name}" for fleet in data.fleets if fleet.has_multiplier]
         counts = [
             file.count("a design's number of blocks", 1000)
             for _ in range(file.count("the number of block designs", 1000))
         ]
         self.designs = [[_read_block(file, data.years, last_year) for _ in range(count)] for count in counts]
-        file.whole("the method for time-varying parameters", 1, 3)
-        codes = [file.whole("an autogeneration code") for _ in range(5)]
-        self.generate = [
+        file.integer("the method for time-varying parameters", 1, 3)
+        codes = [file.integer("an autogeneration code") for _ in range(5)]
+        self.autogeneration = [
             file.read_as("an autogeneration code", code, 1 if code > 2 else code) for code in codes
         ]
 
     def _read_settlement(self, file: Stream, data: Data) -> list[str]:
-        method = file.whole("the method of recruitment distribution", 2, 4)
+        method = file.integer("the method of recruitment distribution", 2, 4)
         file.number("the area of the recruitment curve")
-        count = file.whole("the number of settlements", 0, 1000)
+        count = file.integer("the number of settlements", 0, 1000)
         file.number("the unused recruitment option")
-        settlements = file.rows("a settlement", 4, count, whole=(0, 2, 3))
+        settlements = file.rows("a settlement", 4, count, truncated=(0, 2, 3))
         for where, (_, month, _, age) in settlements:
             if month != 1 or age != 0:
                 file.findings.refuse(
@@ -77,11 +78,12 @@ class Structure:
             return [f"RecrDist_GP_{row[0]:g}_area_{row[2]:g}_month_{row[1]:g}" for _, row in settlements]
         timings = max(len({(row[1], row[3]) for _, row in settlements}), 1)
         kinds = {"GP": self.patterns, "Area": data.areas, "month": timings} if method == 2 else {}
-        return [f"RecrDist_{kind}_{number + 1}" for kind, many in kinds.items() for number in range(many)]
+        return [f"RecrDist_{kind}_{number + 1}" for kind, size in kinds.items() for number in range(size)]
 
 
 def _read_block(file: Stream, years: range, last_year: int) -> range:
-    first, last = file.whole("a block's first year"), file.whole("a block's last year")
+    first = file.integer("a block's first year")
+    last = file.integer("a block's last year")
     if first < years[0] - 1:
         first = file.read_as("a block's first year", first, years[0])
     last = min({-1: years[-1], -2: last_year}.get(last, last), last_year)
@@ -94,16 +96,16 @@ def _read_block(file: Stream, years: range, last_year: int) -> range:
 
 
 class Biology:
-    def __init__(self, file: Stream, data: Data, structure: Structure, variation: Variation) -> None:
+    def __init__(self, file: Stream, data: Data, structure: Structure, variation: TimeVariation) -> None:
         self.where = file.where
         mortality = self._read_mortality(file, data, structure.patterns)
         growth = self._read_growth(file, data)
         spawning = self._read_spawning(file, data, structure)
         changes_sex = file.option("hermaphroditism", (0,), dict.fromkeys((1, -1), "sex change"))
         file.numbers("the settings of sex change", 2 * abs(changes_sex))
-        self.offsets = file.whole("the offset approach", 1, 3)
+        self.offsets = file.integer("the offset approach", 1, 3)
 
-        self.by_sex: list[dict[str, list[Line]]] = []
+        self.by_sex: list[dict[str, list[ParameterLine]]] = []
         for sex in ("Fem", "Mal")[: data.sexes]:
             groups = {"mortality": mortality, "growth": growth, "weight": ["Wtlen_1", "Wtlen_2"]}
             for pattern in range(1, structure.patterns + 1):
@@ -116,17 +118,22 @@ class Biology:
         others = read_lines(file, ["Herm"] * 3 * abs(changes_sex) + structure.labels)
         _reset_cohort_growth(next(line for line in others if line.label == "CohortGrowDev"))
         fractions = read_lines(file, [f"FracFemale_GP_{number + 1}" for number in range(structure.patterns)])
-        predators = sum(fleet.kind == 4 for fleet in data.fleets) * (1 + data.seasons * (data.seasons > 1))
+        lines_per_predator = 1 + data.seasons if data.seasons > 1 else 1
+        predator_count = sum(fleet.kind == 4 for fleet in data.fleets)
         self.female_fraction = fractions[0]
         self.lines = [line for groups in self.by_sex for lines in groups.values() for line in lines]
-        self.lines += [*others, *fractions, *read_lines(file, ["M2_pred"] * predators)]
+        self.lines += [
+            *others,
+            *fractions,
+            *read_lines(file, ["M2_pred"] * (predator_count * lines_per_predator)),
+        ]
         for line in self.lines:
             if line.varies:
                 file.findings.refuse(line.where, "biology that varies in time")
-        self.lines += variation.read(self.lines, structure.generate[0])
+        self.lines += variation.read(self.lines, structure.autogeneration[0])
         seasonal = file.row("the seasonal effects on biology", 10, integers=range(10))
         if seasonal.sum() <= 0 and seasonal.any():
-            file.slip("seasonal effects whose codes do not sum to more than 0 are read as none")
+            file.note_unusual("seasonal effects whose codes do not sum to more than 0 are read as none")
         elif seasonal.any():
             file.refuse("seasonal effects on biology")
             self.lines += read_lines(
@@ -136,9 +143,10 @@ class Biology:
         self.zeros = {line for line in self.lines if line.value == 0 and line.phase < 0}
 
     def _read_mortality(self, file: Stream, data: Data, patterns: int) -> list[str]:
-        self.mortality_kind = kind = file.option("natural mortality option", (0, 1, 3), _MORTALITIES)
+        kind = file.option("natural mortality option", (0, 1, 3), _MORTALITIES)
+        self.mortality_kind = kind
         if kind == 1:
-            self.break_ages = file.numbers("the ages of M", file.whole("the number of ages of M", 1, 300))
+            self.break_ages = file.numbers("the ages of M", file.integer("the number of ages of M", 1, 300))
             if np.any(np.diff(self.break_ages) < 0):
                 file.refuse("ages of M that are out of order", "List them from youngest to oldest.")
             return [f"NatM_break_{number + 1}" for number in range(len(self.break_ages))]
@@ -146,10 +154,14 @@ class Biology:
             self.mortality_at_age = file.rows("M at age", data.plus_age + 1, patterns * data.sexes).values
             return []
         settings = file.numbers("the settings of M", {0: 0, 2: 1, 5: 1, 6: 2}[kind])
-        return ["NatM_uniform"] * (1 if kind != 5 else 6 if settings[0] == 3 else 4)
+        line_count = 1
+        if kind == 5:
+            line_count = 6 if settings[0] == 3 else 4
+        return ["NatM_uniform"] * line_count
 
     def _read_growth(self, file: Stream, data: Data) -> list[str]:
-        self.growth_kind = kind = file.option("growth model", (1,), _GROWTHS)
+        kind = file.option("growth model", (1,), _GROWTHS)
+        self.growth_kind = kind
         self.young_age, self.old_age, self.plus_decay, _ = file.numbers(
             "the ages and plus group of growth", 4
         )
@@ -158,10 +170,11 @@ class Biology:
                 f"L_at_Amax is taken as the length at age {self.old_age:g}, beyond the plus age. SS3 3.30.25 "
                 "stops on that; if it is the asymptotic length, give the age 999."
             )
-        extra = (
-            file.whole("the number of ages of K", 0, 300, real=True) if kind in (3, 4, 5) else int(kind != 1)
-        )
-        file.numbers("the ages of K", extra * (kind in (3, 4, 5)))
+        if kind in (3, 4, 5):
+            extra_count = file.integer("the number of ages of K", 0, 300, real=True)
+            file.numbers("the ages of K", extra_count)
+        else:
+            extra_count = 0 if kind == 1 else 1
         self.added_sd = file.number("the SD added to length at age")
         self.spread = file.option("growth's CV pattern", range(4), {4: "lognormal lengths at age"})
         spread = "CV" if self.spread < 2 else "SD"
@@ -169,16 +182,16 @@ class Biology:
             "L_at_Amin",
             "L_at_Amax",
             "VonBert_K",
-            *["Growth"] * extra,
+            *["Growth"] * extra_count,
             f"{spread}_young",
             f"{spread}_old",
         ]
 
     def _read_spawning(self, file: Stream, data: Data, structure: Structure) -> dict[str, list[str]]:
-        self.maturity_kind = file.whole("the maturity option")
+        self.maturity_kind = file.integer("the maturity option")
         if self.maturity_kind not in range(1, 7) and structure.reads_weights:
             self.maturity_kind = file.read_as("the maturity option", self.maturity_kind, 5)
-        file.chosen("the maturity option", self.maturity_kind, range(1, 7), {})
+        file.check_option("the maturity option", self.maturity_kind, range(1, 7), {})
         if self.maturity_kind == 5 and not structure.reads_weights:
             file.fail(
                 "maturity option 5 needs empirical weights", "Turn them on in the first value of this file."
@@ -189,15 +202,19 @@ class Biology:
         self.maturity_values = (
             file.rows("maturity", width, structure.patterns).values[0].tolist() if width else []
         )
-        self.first_mature_age = file.whole("the first mature age", 0, 1000)
+        self.first_mature_age = file.integer("the first mature age", 0, 1000)
         # SS3 has no lines for an option under 1, which does no harm where fecundity is given at age.
         is_given = structure.reads_weights or self.maturity_kind == 4
-        self.fecundity_kind = file.whole("the fecundity option", -99 if is_given else 1, 5)
+        self.fecundity_kind = file.integer("the fecundity option", -99 if is_given else 1, 5)
         labels = _FECUNDITY_LABELS[self.fecundity_kind - 1] if self.fecundity_kind > 0 else ()
         return {"maturity": ["Mat50%", "Mat_slope"], "fecundity": list(labels)}
 
 
-def _reset_cohort_growth(line: Line) -> None:
+def _reset_cohort_growth(line: ParameterLine) -> None:
     """SS3 replaces a line that is only a placeholder."""
     if line.value == 0 or line.lower == line.upper:
-        line.lower, line.upper, line.value, line.prior_type, line.phase = 0.1, 10.0, 1.0, 0, -1
+        line.lower = 0.1
+        line.upper = 10.0
+        line.value = 1.0
+        line.prior_type = 0
+        line.phase = -1

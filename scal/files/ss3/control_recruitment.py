@@ -6,7 +6,7 @@ import numpy as np
 
 from scal.files.ss3.data import Data
 from scal.files.ss3.forecast import Forecast
-from scal.files.ss3.lines import Series, Variation, read_lines
+from scal.files.ss3.lines import DeviationSeries, TimeVariation, read_lines
 from scal.files.ss3.stream import Stream
 
 _CURVES = {
@@ -29,17 +29,19 @@ class Recruitment:
         data: Data,
         forecast: Forecast,
         last_fitted: int,
-        variation: Variation,
-        generate: int,
+        variation: TimeVariation,
+        autogeneration: int,
     ) -> None:
-        self.curve = curve = file.option(
+        curve = file.option(
             "stock-recruit function", (3,), {code: name for code, (name, _) in _CURVES.items()}
         )
+        self.curve = curve
         self.starts_on_curve = file.switch(
             "the switch for steepness in the initial equilibrium", on_if_negative=True
         )
         file.number("the unused recruitment feature")
-        shape = ["SR_BH_steep"] * (_CURVES[curve][1] - 1 if curve in _CURVES else 1)
+        shape_count = _CURVES[curve][1] - 1 if curve in _CURVES else 1
+        shape = ["SR_BH_steep"] * shape_count
         self.lines = read_lines(file, ["SR_LN(R0)", *shape, "SR_sigmaR", "SR_regime", "SR_autocorr"])
         self.level, self.steepness, *_ = self.lines
         self.sd, self.regime, self.autocorrelation = self.lines[-3:]
@@ -47,62 +49,72 @@ class Recruitment:
             line.hold_constant(file.findings)
         self.is_autocorrelated = self.autocorrelation.value != 0 or self.autocorrelation.phase > 0
         """SS3 decides this from the control file, whatever a parameter file holds."""
-        self.lines += variation.read(self.lines, generate)
+        self.lines += variation.read(self.lines, autogeneration)
         self._read_deviations(file, data, forecast, last_fitted)
 
     def _read_deviations(self, file: Stream, data: Data, forecast: Forecast, last_fitted: int) -> None:
-        years, oldest = data.years, data.years[0] - data.plus_age
-        self.kind = file.whole("the deviation option", 0)
+        years = data.years
+        oldest = data.years[0] - data.plus_age
+        self.kind = file.integer("the deviation option", 0)
         if self.kind > 2:
             file.refuse(f"deviations from R0 (deviation option {self.kind})")
         where = file.where
-        first = file.whole("the first year of main deviations")
+        first = file.integer("the first year of main deviations")
         if self.kind:
             file.read_as("the first year of main deviations", first, max(first, oldest))
-        last = file.whole("the last year of main deviations")
+        last = file.integer("the last year of main deviations")
         if self.kind and min(last, last_fitted) > years[-1]:
             file.refuse("main deviations after the last year", "Give the starter a retrospective year of 0.")
         elif self.kind and last > years[-1]:
             file.read_as("the last year of main deviations", last, last_fitted)
         first = max(first, oldest)
-        self.last_main = last = min(last, last_fitted, years[-1])
+        last = min(last, last_fitted, years[-1])
+        self.last_main = last
         if self.kind and last < first:
             file.fail(f"the main deviations run from {first} to {last}", "Give their years in order.")
-        phase = file.whole("the phase of the main deviations")
-        early, early_phase, late_phase, self.late_weight = 0, -4, 0, 1.0
-        self.ramp, self.most_bias = [years[0] - 1000.0, oldest, last, years[-1] + 1], 1.0
-        bounds, given = (-5.0, 5.0), {}
+        phase = file.integer("the phase of the main deviations")
+        early = 0
+        early_phase = -4
+        late_phase = 0
+        self.late_weight = 1.0
+        self.ramp = [years[0] - 1000.0, oldest, last, years[-1] + 1]
+        self.max_bias_adjustment = 1.0
+        bounds = (-5.0, 5.0)
+        given = {}
         if repeats := file.count("the switch for advanced recruitment options", 100):
-            early = file.whole("the first year of early deviations", most=first - 1, real=True)
+            early = file.integer("the first year of early deviations", maximum=first - 1, real=True)
             if 0 < early < oldest:
                 file.read_as("the first year of early deviations", early, oldest)
-            early_phase = file.whole("the early phase", real=True)
-            late_phase = file.whole("the forecast's phase", real=True)
+            early_phase = file.integer("the early phase", real=True)
+            late_phase = file.integer("the forecast's phase", real=True)
             self.late_weight = file.number("the lambda of late deviations")
-            *self.ramp, self.most_bias = file.numbers("the bias ramp", 5).tolist()
-            if cycle := file.count("the period of recruitment cycles", 1000, real=True):
+            *self.ramp, self.max_bias_adjustment = file.numbers("the bias ramp", 5).tolist()
+            if cycle_count := file.count("the period of recruitment cycles", 1000, real=True):
                 file.refuse("recruitment cycles")
             bounds = file.number("the least deviation"), file.number("the greatest deviation")
             count = file.count("the number of deviations to read", 10_000, real=True)
             if repeats > 1:
                 file.numbers("the advanced recruitment options", _ADVANCED_OPTIONS * (repeats - 1))
-                file.slip(f"of {repeats} sets of advanced recruitment options, only the first is used")
-            read_lines(file, ["RecrDev_Cycle"] * cycle)
-            rows = file.rows("a deviation", 2, count, whole=(0,))
+                file.note_unusual(
+                    f"of {repeats} sets of advanced recruitment options, only the first is used"
+                )
+            read_lines(file, ["RecrDev_Cycle"] * cycle_count)
+            rows = file.rows("a deviation", 2, count, truncated=(0,))
             given = {int(year): value for year, value in rows.values.tolist()}
 
-        def era(span: range, name: str, phase: int, key: str) -> Series:
+        def era(span: range, name: str, phase: int, key: str) -> DeviationSeries:
             def label(year: int) -> str:
                 if name == "Late":
                     return f"Late_RecrDev_{year}" if year <= years[-1] else f"ForeRecr_{year}"
                 return f"{name}_RecrDev_{year}" if year >= years[0] else f"{name}_InitAge_{years[0] - year}"
 
             values = [given.get(year, 0.0) for year in span]
-            return Series(
+            return DeviationSeries(
                 span, list(map(label, span)), values, phase if self.kind else -4, bounds, where, key
             )
 
-        early_years = range(max(early + first * (early < 0), oldest), first) if early else range(0)
+        first_early = first + early if early < 0 else early  # a negative value counts back from the main era
+        early_years = range(max(first_early, oldest), first) if early else range(0)
         late_years = (
             range(last + 1, years.stop + forecast.count) if self.kind and forecast.kind >= 0 else range(0)
         )
@@ -112,23 +124,29 @@ class Recruitment:
         )
         self.late = era(late_years, "Late", late_phase, "Fcast_recruitments")
         self.given_years = set(given)
-        if strays := sorted(self.given_years - {year for one in self.eras for year in one.years}):
+        if unused_years := sorted(self.given_years - {year for series in self.eras for year in series.years}):
             file.findings.notes.append(
-                f"{len(strays)} input recruitment deviations are outside their years and not used."
+                f"{len(unused_years)} input recruitment deviations are outside their years and not used."
             )
 
     @property
-    def eras(self) -> list[Series]:
+    def eras(self) -> list[DeviationSeries]:
         return [series for series in (self.early, self.main, self.late) if series.years]
 
-    def bias(self, cohorts: np.ndarray, on_ramp: np.ndarray, last_year: int) -> np.ndarray:
-        """The share of the correction that SS3 makes in each year, when it optimises."""
+    def bias_adjustment(self, cohorts: np.ndarray, on_ramp: np.ndarray, last_year: int) -> np.ndarray:
+        """The share of the lognormal bias correction that SS3 applies in each year when it optimises."""
         if not self.kind:
             return np.zeros(len(cohorts))
         has_deviation = np.isin(cohorts, [year for series in self.eras for year in series.years])
         is_active = np.isin(
-            cohorts, [*self.given_years, *(y for s in self.eras if s.phase >= 0 for y in s.years)]
+            cohorts, [*self.given_years, *(year for era in self.eras if era.phase >= 0 for year in era.years)]
         )
-        shares = {-1: 1.0, -2: cohorts <= last_year, -3: 0.0}
-        full = shares.get(self.most_bias, self.most_bias * on_ramp * (cohorts <= last_year))  # type: ignore[call-overload]
-        return 1.0 * has_deviation * is_active * full
+        if self.max_bias_adjustment == -1:
+            share = np.ones(len(cohorts))
+        elif self.max_bias_adjustment == -2:
+            share = np.where(cohorts <= last_year, 1.0, 0.0)
+        elif self.max_bias_adjustment == -3:
+            share = np.zeros(len(cohorts))
+        else:
+            share = self.max_bias_adjustment * on_ramp * (cohorts <= last_year)
+        return has_deviation * is_active * share

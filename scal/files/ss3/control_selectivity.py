@@ -6,17 +6,33 @@ import math
 from dataclasses import dataclass, field
 
 from scal.files.ss3.data import Data
-from scal.files.ss3.lines import Line, Variation, read_lines
+from scal.files.ss3.lines import ParameterLine, TimeVariation, read_lines
 from scal.files.ss3.stream import Stream
 
 _SUPPORTED = {"length": (0, 1, 5, 15, 24), "age": (0, 10, 11, 12, 15, 17, 20)}
-# The hundreds of an age pattern's code are its first selected age, which these patterns pass over.
+# The hundreds of an age pattern's code are its first selected age, which these patterns ignore.
 _WITHOUT_FIRST_AGE = (0, 10, 11, 15, 17)
-_MOST_SPECIAL = 10_000
-# The lines of each pattern, and those that each unit of its 'special' adds.
-_COUNTS = {0: 0, 1: 2, 2: 6, 5: 2, 6: 2, 8: 8, 9: 6, 10: 0, 11: 2, 12: 2, 13: 8, 15: 0, 16: 2, 18: 8, 19: 6}
-_COUNTS |= {20: 6, 21: 0, 22: 4, 23: 6, 24: 6, 25: 3, 26: 3, 27: 3, 42: 5, 43: 4}
-_PER_SPECIAL = {6: 1, 21: 2, 27: 2, 42: 2, 43: 1}
+_MAX_SPECIAL = 10_000
+# The number of parameter lines of each pattern, and the number added by each unit of its 'special'.
+_LINE_COUNTS = {
+    0: 0,
+    1: 2,
+    2: 6,
+    5: 2,
+    6: 2,
+    8: 8,
+    9: 6,
+    10: 0,
+    11: 2,
+    12: 2,
+    13: 8,
+    15: 0,
+    16: 2,
+    18: 8,
+    19: 6,
+}
+_LINE_COUNTS |= {20: 6, 21: 0, 22: 4, 23: 6, 24: 6, 25: 3, 26: 3, 27: 3, 42: 5, 43: 4}
+_LINES_PER_SPECIAL = {6: 1, 21: 2, 27: 2, 42: 2, 43: 1}
 _DOUBLE_NORMAL = ("peak", "top_logit", "ascend_se", "descend_se", "start_logit", "end_logit")
 _LABELS = {
     1: ("Size_inflection", "Size_95%width"),
@@ -26,7 +42,7 @@ _LABELS = {
     24: tuple(f"Size_DblN_{name}" for name in _DOUBLE_NORMAL),
 }
 _RETENTION = ("infl", "width", "asymptote_logit", "maleoffset", "dome_infl", "dome_width", "dome_maleoffset")
-_DEATHS = ("infl", "width", "level_old", "male_offset")
+_DISCARD_MORTALITY = ("infl", "width", "level_old", "male_offset")
 
 
 @dataclass
@@ -38,18 +54,18 @@ class Pattern:
     offsets: int
     special: int
     where: str
-    lines: dict[str, list[Line]] = field(default_factory=dict)
-    """Those of the "curve", "retention", "deaths" and "offsets"."""
+    lines: dict[str, list[ParameterLine]] = field(default_factory=dict)
+    """The parameter lines by group: "curve", "retention", "discard_mortality" and "offsets"."""
     limits: tuple[int, ...] = ()
     """The first and last bin or age of pattern 5 or 11."""
     is_supported: bool = True
 
 
 class Selectivities:
-    def __init__(self, file: Stream, data: Data, variation: Variation, generate: int) -> None:
+    def __init__(self, file: Stream, data: Data, variation: TimeVariation, autogeneration: int) -> None:
         self.by_length = [_pattern(file, "length", fleet, data) for fleet in range(len(data.fleets))]
         self.by_age = [_pattern(file, "age", fleet, data) for fleet in range(len(data.fleets))]
-        self.lines: list[Line] = []
+        self.lines: list[ParameterLine] = []
         for axis, patterns in (("length", self.by_length), ("age", self.by_age)):
             for fleet, pattern in enumerate(patterns):
                 for name, labels in _labels(pattern, axis, fleet, data).items():
@@ -65,21 +81,23 @@ class Selectivities:
         for line in self.thetas:
             if line.varies:
                 file.findings.refuse(line.where, "a Dirichlet parameter that varies in time")
-        self.lines += variation.read(self.lines, generate)
+        self.lines += variation.read(self.lines, autogeneration)
         if file.switch("the switch for 2D autoregressive selectivity"):
             while (row := file.row("the settings of 2D selectivity", 11, integers=range(11)))[0] >= 0:
                 file.refuse("2D autoregressive selectivity")
                 sigmas = int(min(max(row[5], row[3]), row[4]) - row[3]) + 1
-                read_lines(file, ["sigmasel"] * min(sigmas + 2 * int(row[6] == 1), 1000), 7)
+                correlations = 2 if row[6] == 1 else 0
+                read_lines(file, ["sigmasel"] * min(sigmas + correlations, 1000), 7)
 
 
-def _limit(line: Line, file: Stream) -> int:
-    """SS3 takes it from the control file, and neither estimates it nor varies it."""
+def _limit(line: ParameterLine, file: Stream) -> int:
+    """A first or last bin or age. SS3 takes it from the control file, and never estimates or varies it."""
     if line.phase >= 0 or line.varies or line.value % 1:
         file.findings.notes.append(
             f"{line.label} is a limit, so as in SS3 it is {int(line.value)} in all years."
         )
-    line.phase, line.prior_type = -99, 0
+    line.phase = -99
+    line.prior_type = 0
     return int(line.value)
 
 
@@ -91,11 +109,11 @@ def _pattern(file: Stream, axis: str, fleet: int, data: Data) -> Pattern:
     if code >= 100 and (axis == "length" or code % 100 in _WITHOUT_FIRST_AGE):
         code = file.read_as(f"the {axis} selectivity pattern", code, code % 100)
     offsets = file.read_as("the male option", offsets, max(offsets, 0))
-    if code % 100 not in (*_COUNTS, 14, 17, 41, 44, 45) or code < 0 or discards > 4 or offsets > 4:
+    if code % 100 not in (*_LINE_COUNTS, 14, 17, 41, 44, 45) or code < 0 or discards > 4 or offsets > 4:
         file.fail(
             f"SS3 has no {axis} selectivity {code} with discard option {discards} and male option {offsets}"
         )
-    if abs(special) > _MOST_SPECIAL and code % 100 in (*_PER_SPECIAL, 17, 41, 44, 45):
+    if abs(special) > _MAX_SPECIAL and code % 100 in (*_LINES_PER_SPECIAL, 17, 41, 44, 45):
         file.fail(f"{name}'s {axis} selectivity has the special value {special}")
     if code not in _SUPPORTED[axis]:
         file.refuse(f"{axis} selectivity pattern {code} ({name})")
@@ -113,33 +131,46 @@ def _pattern(file: Stream, axis: str, fleet: int, data: Data) -> Pattern:
 
 
 def _labels(pattern: Pattern, axis: str, fleet: int, data: Data) -> dict[str, list[str]]:
-    code, special, name = pattern.code % 100, pattern.special, data.fleets[fleet].name
+    code = pattern.code % 100
+    special = pattern.special
+    name = data.fleets[fleet].name
     if code in (14, 17, 41):
-        count = (abs(special) if special and code != 14 else data.plus_age) + 1 + 2 * (code == 41)
+        count = (abs(special) if special and code != 14 else data.plus_age) + (3 if code == 41 else 1)
     elif code in (44, 45):
         count = 2 + data.sexes * (1 + special)
     else:
-        count = _COUNTS[code] + _PER_SPECIAL.get(code, 0) * special
+        count = _LINE_COUNTS[code] + _LINES_PER_SPECIAL.get(code, 0) * special
     kind = "Size" if axis == "length" else "Age"
     groups = {
         "curve": _LABELS.get(code) or [f"{kind}Sel_P{number + 1}" for number in range(count)],
         "retention": [f"Retain_L_{key}" for key in _RETENTION[: {1: 4, 2: 4, 4: 7}.get(pattern.discards, 0)]],
-        "deaths": [f"DiscMort_L_{key}" for key in _DEATHS if pattern.discards in (2, 4)],
+        "discard_mortality": [
+            f"DiscMort_L_{key}" for key in _DISCARD_MORTALITY if pattern.discards in (2, 4)
+        ],
     }
-    labels = {group: [f"{label}_{name}({fleet + 1})" for label in own] for group, own in groups.items()}
-    keys = ("Infl", "Slope", "Scale") if code == 1 else ("Peak", "Ascend", "Descend", "Final", "Scale")
-    keys = () if not pattern.offsets else keys if pattern.offsets > 2 else ("Dogleg",) * 4  # type: ignore[assignment]
+    labels = {group: [f"{label}_{name}({fleet + 1})" for label in stems] for group, stems in groups.items()}
+    keys: tuple[str, ...]
+    if not pattern.offsets:
+        keys = ()
+    elif pattern.offsets <= 2:
+        keys = ("Dogleg",) * 4
+    elif code == 1:
+        keys = ("Infl", "Slope", "Scale")
+    else:
+        keys = ("Peak", "Ascend", "Descend", "Final", "Scale")
     sex = "Fem" if pattern.offsets == 4 else "Male"
-    by_length = [f"SzSel_{sex}_{key}_{name}({fleet + 1})" for key in keys]
-    return labels | {
-        "offsets": by_length
-        if axis == "length"
-        else [f"AgeSel_{fleet + 1}{sex}_{key}_{name}" for key in keys]
-    }
+    if axis == "length":
+        labels["offsets"] = [f"SzSel_{sex}_{key}_{name}({fleet + 1})" for key in keys]
+    else:
+        labels["offsets"] = [f"AgeSel_{fleet + 1}{sex}_{key}_{name}" for key in keys]
+    return labels
 
 
-def _as_logit(line: Line, file: Stream) -> None:
-    """Early releases gave retention's asymptote as a share. SS3 tells by its lower bound, and converts it."""
+def _as_logit(line: ParameterLine, file: Stream) -> None:
+    """Convert retention's asymptote to a logit, as SS3 does if its lower bound is not negative.
+
+    Early releases gave it as a proportion.
+    """
     if line.lower < 0:
         return
 
@@ -148,12 +179,10 @@ def _as_logit(line: Line, file: Stream) -> None:
             return -10.0 if share <= line.lower else 10.0
         return math.log(share / (1 - share)) if share < 1 else 999.0
 
-    line.value, line.prior_mean, line.lower, line.upper = (
-        converted(line.value),
-        converted(line.prior_mean),
-        -10,
-        10,
-    )
+    line.value = converted(line.value)
+    line.prior_mean = converted(line.prior_mean)
+    line.lower = -10
+    line.upper = 10
     file.findings.notes.append(
         f"{line.label} has no negative bound, so it is converted to a logit, as in SS3."
     )

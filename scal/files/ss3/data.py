@@ -17,18 +17,18 @@ INITIAL = -999
 
 
 def month_of(code: np.ndarray) -> np.ndarray:
-    """Without the sign of a super-period, and the 1000 that dates a sample of the whole year."""
+    """The month, without the sign that marks a super-period or the 1000 that overrides a fleet's timing."""
     return np.abs(code) - 1000 * (np.abs(code) > 999)
 
 
 class Data:
-    """Read section by section, in the file's order."""
+    """The data file's content, read section by section in the file's order."""
 
     def __init__(self, file: Stream) -> None:
         self.source = file.source
         self._read_dimensions(file)
         self._read_fleets(file)
-        self.catch = file.rows("a catch", 5, whole=range(3))
+        self.catch = file.rows("a catch", 5, truncated=range(3))
         taken = self.catch[np.isin(self.catch.values[:, 0], [INITIAL, *self.years])]
         taken.require_in(2, "fleet", range(1, len(self.fleets) + 1))
         self._read_indices_and_discards(file)
@@ -41,9 +41,9 @@ class Data:
         file.finish()
 
     def _read_dimensions(self, file: Stream) -> None:
-        first = file.whole("the start year", -10_000, 10_000)
+        first = file.integer("the start year", -10_000, 10_000)
         self.years = range(first, file.size("the end year", first + 1, first + MOST_YEARS - 1) + 1)
-        self.seasons = file.whole("the number of seasons", 1, 52)
+        self.seasons = file.integer("the number of seasons", 1, 52)
         if self.seasons > 1:
             file.refuse(f"seasons ({self.seasons})")
         self.months = file.numbers("the months in each season", self.seasons).sum()
@@ -55,11 +55,12 @@ class Data:
             file.fail(f"the spawning month is {self.spawning_month:g}")
         if self.spawning_month < 1:
             file.refuse(f"spawning before the year starts (month {self.spawning_month:g})", "January is 1.")
-        sex_code = file.whole("the number of sexes")
+        sex_code = file.integer("the number of sexes")
         sex_code = file.read_as("the number of sexes", sex_code, 2 if sex_code == -2 else sex_code)
-        self.sex_code = file.chosen("the number of sexes", sex_code, (1, 2, -1), {})
-        self.sexes, self.plus_age = abs(self.sex_code), file.size("the plus age", 1, MOST_AGES)
-        self.areas = file.whole("the number of areas", 1, 100)
+        self.sex_code = file.check_option("the number of sexes", sex_code, (1, 2, -1), {})
+        self.sexes = abs(self.sex_code)
+        self.plus_age = file.size("the plus age", 1, MOST_AGES)
+        self.areas = file.integer("the number of areas", 1, 100)
         if self.areas > 1:
             file.refuse(f"areas ({self.areas})")
 
@@ -72,25 +73,27 @@ class Data:
     def _observations(
         self, file: Stream, name: str, width: int, codes: int = 0, present: bool = True
     ) -> Rows:
-        """Rows that start with the year, the month, the fleet, and some more `codes`."""
-        rows = file.rows(name, width, whole=(0, *range(2, 3 + codes))) if present else Rows.none(width)
-        kept, count = rows[rows.values[:, 0] >= self.years[0]], len(self.fleets)
+        """Rows that start with the year, the month and the fleet, followed by `codes` integer columns."""
+        rows = file.rows(name, width, truncated=(0, *range(2, 3 + codes))) if present else Rows.none(width)
+        kept = rows[rows.values[:, 0] >= self.years[0]]
+        count = len(self.fleets)
         kept.require(
             np.isin(np.abs(kept.values[:, 2]), range(1, count + 1)), f"the fleet is not 1 to {count}"
         )
         kept.require(month_of(kept.values[:, 1]) < 13, "the month is not under 13")
         kept.require(kept.values[:, 0] <= self.years[-1] + 50, "the year is long after the model's last")
-        if np.any(pooled := kept.values[:, 1] < 0) and name == "a mean weight":
-            file.slip("the sign of a mean weight's month is passed over", kept.lines[pooled])
-        elif np.any(pooled):
-            file.findings.refuse(kept.at(pooled), "super-periods (a negative month)")
+        if np.any(is_super_period := kept.values[:, 1] < 0) and name == "a mean weight":
+            file.note_unusual("the sign of a mean weight's month is passed over", kept.lines[is_super_period])
+        elif np.any(is_super_period):
+            file.findings.refuse(kept.at(is_super_period), "super-periods (a negative month)")
         return rows
 
     def _read_indices_and_discards(self, file: Stream) -> None:
-        count, width = len(self.fleets), 3 if file.has_older_width(3) else 4
+        count = len(self.fleets)
+        width = 3 if file.has_older_width(3) else 4
         self.index_setup = file.rows("a fleet's index units", width, count, integers=range(width))
         misnumbered = self.index_setup.values[:, 0] != np.arange(1, count + 1)
-        file.slip(
+        file.note_unusual(
             "index units go to the fleets in order, whatever their numbers",
             self.index_setup.lines[misnumbered],
         )
@@ -100,31 +103,35 @@ class Data:
         self.index_setup.require(self.index_setup.values[:, 2] >= -2, "the index's error type is below -2")
 
         count = file.count("the number of discard fleets", MOST_FLEETS)
-        self.discard_setup = setup = file.rows("a fleet's discard units", 3, count, integers=range(3))
+        setup = file.rows("a fleet's discard units", 3, count, integers=range(3))
+        self.discard_setup = setup
         setup.require_in(0, "fleet", range(1, len(self.fleets) + 1))
         is_unknown = ~np.isin(setup.values[:, 1], (1, 2, 3))
-        file.slip("discard units other than 1, 2 or 3 are read as 1", setup.lines[is_unknown])
+        file.note_unusual("discard units other than 1, 2 or 3 are read as 1", setup.lines[is_unknown])
         setup.values[is_unknown, 1] = 1
         self.discards = self._observations(file, "a discard", 5, present=count > 0)
         unlisted = ~np.isin(np.abs(self.discards.values[:, 2]), setup.values[:, 0])
-        file.slip(
+        file.note_unusual(
             "a fleet without a row of discard units has units 1 and error type 0",
             self.discards.lines[unlisted & (self.discards.values[:, 0] >= self.years[0])],
         )
 
     def _read_mean_sizes(self, file: Stream) -> None:
         present = file.switch("the switch for mean body weights")
-        self.mean_size_freedom = file.number("the degrees of freedom of mean weights") if present else 0.0
+        self.mean_size_degrees_of_freedom = (
+            file.number("the degrees of freedom of mean weights") if present else 0.0
+        )
         if file.has_older_width(6):
             rows = self._observations(file, "a mean weight", 6, 1, present)
             self.mean_sizes = Rows(np.insert(rows.values, 4, 2, axis=1), rows.lines, rows.source)
         else:
-            self.mean_sizes = rows = self._observations(file, "a mean weight", 7, 2, present)
+            rows = self._observations(file, "a mean weight", 7, 2, present)
+            self.mean_sizes = rows
             is_unknown = ~np.isin(rows.values[:, 4], (1, 2))
-            file.slip("a mean size whose type is not 1 or 2 is a mean length", rows.lines[is_unknown])
+            file.note_unusual("a mean size whose type is not 1 or 2 is a mean length", rows.lines[is_unknown])
 
     def _check_use_of_fleets(self, file: Stream) -> None:
-        """SS3 takes any area and any composition error from a fleet that makes no use of them."""
+        """Check areas and composition errors. SS3 accepts any value from a fleet that does not use them."""
         sampled = (self.indices, self.discards, self.mean_sizes, self.lengths, self.ages, self.sizes_at_age)
         for number, fleet in enumerate(self.fleets):
             is_used = fleet.fishes or any(len(self.fleet_rows(rows, number)) for rows in sampled)
@@ -141,35 +148,46 @@ class Data:
                 settings.check_error(file.findings)
 
     def _read_lengths(self, file: Stream) -> None:
-        method, population = file.whole("the method of population length bins", 1, 3), np.zeros(0)
+        method = file.integer("the method of population length bins", 1, 3)
+        population = np.zeros(0)
         self.bins_at = file.where
         if method == 2:
-            width, least, greatest = file.numbers("the width and range of population length bins", 3)
-            if not (width > 0 and 1 <= (greatest - least) / width < MOST_BINS):
-                file.fail(f"{least:g} to {greatest:g} by {width:g} does not make 2 to {MOST_BINS} bins")
-            population = np.round(least + width * np.arange(int((greatest - least) / width + 1)), 10)
+            width, minimum, maximum = file.numbers("the width and range of population length bins", 3)
+            if not (width > 0 and 1 <= (maximum - minimum) / width < MOST_BINS):
+                file.fail(f"{minimum:g} to {maximum:g} by {width:g} does not make 2 to {MOST_BINS} bins")
+            population = np.round(minimum + width * np.arange(int((maximum - minimum) / width + 1)), 10)
         elif method == 3:
             population = self._bins(file, "population length bins", 2, real=True)
         self.thetas: Thetas = []
         self.length_settings: dict[tuple[int, int], Composition] = {}
         """By fleet and partition."""
-        layout, self.length_bins = file.whole("the switch for length data"), np.zeros(0)
+        layout = file.integer("the switch for length data")
+        self.length_bins = np.zeros(0)
         layout = file.read_as("the switch for length data", layout, min(max(layout, 0), 2))
         if layout == 1:
             by_fleet = read_by_fleet(file, len(self.fleets), "Len", self.thetas)
-            self.length_settings = {(f, part): one for f, one in enumerate(by_fleet) for part in range(3)}
+            self.length_settings = {
+                (fleet, partition): settings
+                for fleet, settings in enumerate(by_fleet)
+                for partition in range(3)
+            }
         elif layout == 2:
             self.length_settings = read_by_partition(file, len(self.fleets), self.thetas)
         if layout:
             self.length_bins = self._bins(file, "length bins", 2)
         self.population_bins = np.array(self.length_bins if method == 1 else population)
-        self.population_bins[:1][self.population_bins[:1] == 0] = 0.001
+        if len(self.population_bins) and self.population_bins[0] == 0:
+            self.population_bins[0] = 0.001
         width = 6 + self.sexes * len(self.length_bins)
         self.lengths = self._observations(file, "a length composition", width, 2, layout > 0)
 
-    def _bins(self, file: Stream, name: str, least: int, real: bool = False) -> np.ndarray:
-        counted = f"the number of {name}"
-        count = file.whole(counted, least, MOST_BINS, real) if least else file.count(counted, MOST_BINS)
+    def _bins(self, file: Stream, name: str, minimum: int, real: bool = False) -> np.ndarray:
+        count_name = f"the number of {name}"
+        count = (
+            file.integer(count_name, minimum, MOST_BINS, real)
+            if minimum
+            else file.count(count_name, MOST_BINS)
+        )
         bins = file.numbers(f"the {name}", count)
         if np.any(np.diff(bins) <= 0):
             file.fail(f"the {len(bins)} {name} do not rise")
@@ -177,14 +195,15 @@ class Data:
 
     def _read_ages(self, file: Stream) -> None:
         self.age_bins = self._bins(file, "age bins", 0)
-        self.ageing, self.length_code = Rows.none(self.plus_age + 1), 1
+        self.ageing = Rows.none(self.plus_age + 1)
+        self.length_code = 1
         self.age_settings: list[Composition] = []
         cells = self.sexes * len(self.age_bins)
         if cells:
             count = file.count("the number of ageing error definitions", 1000)
             self.ageing = file.rows("a row of ageing error", self.plus_age + 1, 2 * count)
             self.age_settings = read_by_fleet(file, len(self.fleets), "Age", self.thetas)
-            self.length_code = file.whole("the Lbin method")
+            self.length_code = file.integer("the Lbin method")
             method_line = file.line
         if np.any(estimated := (self.ageing.values[:, 0] < 0) & (np.arange(len(self.ageing)) % 2 == 1)):
             file.findings.refuse(self.ageing.at(estimated), "ageing error from parameters (a negative SD)")
@@ -195,27 +214,30 @@ class Data:
             if np.any((ends < 1) | (ends > len(self.population_bins))):
                 what = f"there is no Lbin method {self.length_code}"
                 raise InputError(Problem(at_lines(self.source, [method_line]), what, "Give 1, 2 or 3."))
-            file.slip(f"{self.length_code} for the Lbin method is read as 1", [method_line])
+            file.note_unusual(f"{self.length_code} for the Lbin method is read as 1", [method_line])
             self.length_code = 1
         present = file.switch("the switch for mean size at age")
         self.sizes_at_age = self._observations(file, "a mean size at age", 7 + 2 * cells, 3, present)
 
     def _read_covariates(self, file: Stream) -> None:
-        self.covariate_count = count = file.count("the number of environmental variables", 999)
-        self.covariates = file.rows("an environmental value", 3, whole=(0, 1)) if count else Rows.none(3)
+        count = file.count("the number of environmental variables", 999)
+        self.covariate_count = count
+        self.covariates = file.rows("an environmental value", 3, truncated=(0, 1)) if count else Rows.none(3)
         years = self.covariates.values[:, 0]
         is_read = (years < 0) | (years >= self.years[0] - 1)
         is_read &= (years <= self.years[-1]) | np.isin(self.covariates.values[:, 1], range(1, count + 1))
         self.covariates[is_read].require_in(1, "variable", range(1, count + 1))
         reading = "environmental values before the model's years, or of no variable after them, are not used"
-        file.slip(reading, self.covariates.lines[~is_read])
+        file.note_unusual(reading, self.covariates.lines[~is_read])
 
     def _read_unsupported(self, file: Stream) -> None:
-        """Passed over, so that the options of the later files can be listed too."""
-        code = file.whole("the number of size frequency methods", most=100)
+        """Refuse these sections but read past them, so that the later files' refusals can be listed too."""
+        code = file.integer("the number of size frequency methods", maximum=100)
         if count := code if code >= 0 else file.count("the number of size frequency methods", 100):
             file.refuse("generalised size frequencies")
-            table = file.numbers("size frequency settings", count * (5 + 2 * (code == -1))).reshape(-1, count)
+            table = file.numbers("size frequency settings", count * (7 if code == -1 else 5)).reshape(
+                -1, count
+            )
             for error, theta in table[5:].T.tolist() if code == -1 else ():
                 Composition(0, 0, 0, 0, int(error), int(theta), 0, file.where).declare_theta(
                     "Sz", self.thetas
@@ -227,7 +249,7 @@ class Data:
             file.refuse("tag data")
             self.tag_groups = file.count("the number of tag groups", 10**6)
             recaptures = file.count("the number of recaptures", 10**6)
-            file.numbers("tag data", 2 + (code == 2) + 8 * self.tag_groups + 5 * recaptures)
+            file.numbers("tag data", (3 if code == 2 else 2) + 8 * self.tag_groups + 5 * recaptures)
         if file.switch("the switch for morph compositions", on_if_negative=True):
             file.refuse("morph compositions")
             samples = file.count("the number of morph samples", 10**6)
@@ -237,7 +259,7 @@ class Data:
             file.code("the switch for selectivity priors", (0,), otherwise=0)
 
     def discard_units(self, fleet: int) -> tuple[int, int, str]:
-        """The units and the error type of its discards, and where they are given."""
+        """The units and error type of the fleet's discards, and where they are given."""
         rows = self.discard_setup[self.discard_setup.values[:, 0] == fleet + 1]
         return (
             (int(rows.values[-1, 1]), int(rows.values[-1, 2]), rows.at(-1))
@@ -246,7 +268,7 @@ class Data:
         )
 
     def fleet_rows(self, rows: Rows, fleet: int) -> Rows:
-        """Those from the first year on, fitted or not."""
+        """The fleet's rows from the first year on, whether fitted or not."""
         return rows[(np.abs(rows.values[:, 2]) == fleet + 1) & (rows.values[:, 0] >= self.years[0])]
 
     def index_unit(self, fleet: int) -> int:

@@ -11,7 +11,7 @@ from scal.files.ss3.findings import Findings
 from scal.files.ss3.stream import END, Stream
 from scal.spec.problems import InputError, Problem
 
-LEAST_SAMPLE_SIZE = 0.001
+MIN_SAMPLE_SIZE = 0.001
 _ERRORS = {2: "the Dirichlet-multinomial's saturating form", 3: "the multivariate Tweedie likelihood"}
 Thetas = list[tuple[str, int]]
 """The label of each Dirichlet parameter, and how many lines it has."""
@@ -21,22 +21,22 @@ Thetas = list[tuple[str, int]]
 class Composition:
     """How one fleet's lengths or ages are treated."""
 
-    tail: float
-    constant: float
+    min_tail: float
+    added_constant: float
     combined_bins: int
     compressed_bins: int
     error: int
     theta: int
-    least_size: float
+    min_sample_size: float
     where: str
 
     def declare_theta(self, axis: str, thetas: Thetas) -> None:
-        """Adds its parameter to `thetas`, if it is a new one."""
+        """Add its Dirichlet parameter to `thetas`, unless an earlier row has declared it."""
         if self.theta > len(thetas) + 1:
             what = f"the Dirichlet parameter {self.theta} is not the next or an earlier one"
             raise InputError(Problem(self.where, what, "Number them from 1."))
         if self.theta > len(thetas):
-            thetas.append((f"ln(DM_theta)_{axis}_P{self.theta}", 1 + (self.error == 3)))
+            thetas.append((f"ln(DM_theta)_{axis}_P{self.theta}", 2 if self.error == 3 else 1))
 
     def check_error(self, findings: Findings) -> None:
         if self.error in _ERRORS:
@@ -60,10 +60,10 @@ def read_by_fleet(file: Stream, fleet_count: int, axis: str, thetas: Thetas) -> 
 def read_by_partition(file: Stream, fleet_count: int, thetas: Thetas) -> dict[tuple[int, int], Composition]:
     """A negative fleet stands for every partition of it and of all later fleets."""
     by_partition: dict[tuple[int, int], Composition] = {}
-    while (row := file.row("composition settings", 9, whole=(0, 1, 4, 5, 6, 7)))[0] != END:
+    while (row := file.row("composition settings", 9, truncated=(0, 1, 4, 5, 6, 7)))[0] != END:
         fleet = int(row[0])
         if not 1 <= abs(fleet) <= fleet_count:
-            file.slip("composition settings of no fleet are not used")
+            file.note_unusual("composition settings of no fleet are not used")
             continue
         keys = (
             itertools.product(range(-fleet - 1, fleet_count), range(3))
@@ -79,12 +79,12 @@ def read_by_partition(file: Stream, fleet_count: int, thetas: Thetas) -> dict[tu
 def _composition(file: Stream, row: np.ndarray) -> Composition:
     combined, compressed, error, theta = map(int, row[2:6])
     return Composition(
-        tail=row[0],
-        constant=row[1],
+        min_tail=row[0],
+        added_constant=row[1],
         combined_bins=file.read_as("the bins that combine the sexes", combined, max(combined, 0)),
         compressed_bins=file.read_as("the bins to compress", compressed, max(compressed, 0)),
         error=error,
         theta=file.read_as("the Dirichlet parameter", theta, max(theta, 0)),
-        least_size=max(row[6], LEAST_SAMPLE_SIZE) if len(row) > 6 else 1.0,
+        min_sample_size=max(row[6], MIN_SAMPLE_SIZE) if len(row) > 6 else 1.0,
         where=file.where,
     )

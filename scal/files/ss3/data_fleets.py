@@ -35,11 +35,11 @@ class Fleet:
 
 
 def read_fleet(file: Stream, earlier: Sequence[Fleet]) -> Fleet:
-    kind = file.whole("a fleet's type", real=True)
+    kind = file.integer("a fleet's type", real=True)
     timing = file.number("a fleet's timing")
-    area = file.whole("a fleet's area", real=True)
-    units = file.whole("a fleet's catch units", real=True)
-    multiplier = file.whole("a fleet's catch multiplier", most=1, real=True)
+    area = file.integer("a fleet's area", real=True)
+    units = file.integer("a fleet's catch units", real=True)
+    multiplier = file.integer("a fleet's catch multiplier", maximum=1, real=True)
     name = file.word("a fleet's name")
     if name in [fleet.name for fleet in earlier]:
         file.fail(f"two fleets are called '{name}'", "Rename one.")

@@ -10,12 +10,12 @@ from scal.files.ss3.control import Control
 from scal.files.ss3.data import Data
 from scal.files.ss3.findings import Findings
 from scal.files.ss3.forecast import Forecast
-from scal.files.ss3.inputs import read_weights
 from scal.files.ss3.par_values import take_values
 from scal.files.ss3.stand_ins import replace_refused
 from scal.files.ss3.starter import read_starter
 from scal.files.ss3.stream import file_named, read_file
 from scal.files.ss3.translate import Translation
+from scal.files.ss3.weights import read_weights
 from scal.spec.problems import InputError, Problem
 
 _STARTER = "starter.ss"
@@ -57,7 +57,7 @@ def _translated(folder: Path, par: Path | None, findings: Findings) -> Draft:
     )
     read_control = functools.partial(Control, starter=starter, data=data, forecast=forecast)
     control = read_file(named_by_starter(starter.control_file), findings, read_control)
-    if findings.refusals:  # the parameter file then has values that scal cannot place
+    if findings.refusals:  # the parameter file then has values for parameters that scal lacks
         replace_refused(data, control)
     elif par or starter.reads_par:
         where = f"{folder}, whose starter asks for a parameter file"

@@ -1,4 +1,4 @@
-"""forecast.ss. Its reference points are translated; its forecast only says how many years there are."""
+"""forecast.ss: the settings of reference points, and the years and assumptions of the forecast."""
 
 from __future__ import annotations
 
@@ -16,11 +16,11 @@ _LISTED_YEARS = -12345
 class Forecast:
     def __init__(self, file: Stream, data: Data) -> None:
         self._years = data.years
-        benchmarks = file.whole("the benchmark option")
+        benchmarks = file.integer("the benchmark option")
         self.benchmarks = file.read_as(
             "the benchmark option", benchmarks, 1 if benchmarks > 3 else max(benchmarks, 0)
         )
-        self.msy = file.whole("the MSY option")
+        self.msy = file.integer("the MSY option")
         if self.msy == 5:
             file.number("the units of MEY")
             while file.row("a fleet's costs and prices", 4)[0] > END:
@@ -36,18 +36,19 @@ class Forecast:
         years = file.row("the benchmark years", width, integers=range(width))
         years_line = file.line
         as_forecast = file.code("the benchmark's basis of relative F", (1, 2), otherwise=2) == 2
-        kind = file.whole("the forecast option")
+        kind = file.integer("the forecast option")
         self.kind = file.read_as("the forecast option", kind, max(kind, -1))
         self.count = self.kind + 1
-        """Of years. With no forecast asked for, SS3 still makes one year of it."""
-        if not self.benchmarks and self.kind in (1, 2, 3):  # these forecasts need them
+        """The number of forecast years. Option 0, for no forecast, still makes one year in SS3."""
+        if not self.benchmarks and self.kind in (1, 2, 3):  # these forecasts need the benchmarks
             self.benchmarks = 1
         is_used = self.benchmarks > 0
         self.biology = self._span(file, years[0:2], years_line, is_used)
         self.selectivity = self._span(file, years[2:4], years_line, is_used)
         self.allocation = self._span(file, years[4:6], years_line, is_used and not as_forecast)
         self.relative_f: np.ndarray | None = None
-        self.recruitment, self.recruitment_factor = 0, 1.0
+        self.recruitment = 0
+        self.recruitment_factor = 1.0
         self.recruitment_years = (data.years[0], data.years[-1])
         self.later_selectivity: Years | None = None
         self.later_allocation: Years | None = None
@@ -57,14 +58,16 @@ class Forecast:
             self.later_allocation = allocation if relative_f is None else None
             self.later_relative_f = relative_f
             if as_forecast:
-                self.allocation, self.relative_f = allocation, relative_f
+                self.allocation = allocation
+                self.relative_f = relative_f
         elif as_forecast:
             self.allocation = (data.years[-1], data.years[-1])
         file.finish(999 if self.kind > 0 else None)
 
     def _span(self, file: Stream, codes: np.ndarray, line: int, is_used: bool = True) -> Years:
         """-999 is the first year, and any other code up to 0 counts back from the last."""
-        first, last = self._years[0], self._years[-1]
+        first = self._years[0]
+        last = self._years[-1]
         stated = np.where(codes == -999, first, np.where(codes <= 0, last + codes, codes))
         start, end = np.clip(stated, first, last).astype(int).tolist()
         if start > end and is_used:
@@ -77,16 +80,18 @@ class Forecast:
             )
             return last, last
         if [start, end] != stated.tolist():
-            file.slip(f"the years {stated[0]:g} to {stated[1]:g} are read as {start} to {end}", [line])
+            file.note_unusual(
+                f"the years {stated[0]:g} to {stated[1]:g} are read as {start} to {end}", [line]
+            )
         return start, end
 
     def _read_forecast(self, file: Stream, data: Data) -> tuple[Years, np.ndarray | None]:
         """Returns the years of its relative F, and the relative F by fleet if that is given."""
-        self.count = file.whole("the number of forecast years", 1, 1000)
+        self.count = file.integer("the number of forecast years", 1, 1000)
         file.number("the forecast's F multiplier")
         allocation = self._read_years(file)
-        if not 0 < (file.peek() or 0) < 1:  # early releases lack the option before, so that was the rule
-            file.whole("the control rule")
+        if not 0 < (file.peek() or 0) < 1:  # early releases lack this option: a fraction is the next value
+            file.integer("the control rule")
         file.number("the control rule's inflection")
         if file.number("the control rule's cutoff") < 0:
             file.number("the control rule's protection level")
@@ -101,24 +106,25 @@ class Forecast:
                 "implementation error in the forecast", "Set its SD to 0; the fit does not depend on it."
             )
         file.numbers("the rebuilder's settings", 3)
-        is_given = file.whole("the forecast's basis of relative F", 1, 2) == 2
-        file.whole("the basis of forecast catches", 2, 6)
+        is_given = file.integer("the forecast's basis of relative F", 1, 2) == 2
+        file.integer("the basis of forecast catches", 2, 6)
         relative_f = np.zeros(len(data.fleets)) if is_given else None
         if relative_f is not None:
-            rows = file.rows("a fleet's relative F", 3, whole=(0, 1))
+            rows = file.rows("a fleet's relative F", 3, truncated=(0, 1))
             rows.require_in(0, "season", range(1, data.seasons + 1))
             rows.require_in(1, "fishery", [n + 1 for n, fleet in enumerate(data.fleets) if fleet.fishes])
             relative_f[rows.values[:, 1].astype(int) - 1] = rows.values[:, 2]
         file.rows("a fleet's greatest catch", 2)
         file.rows("an area's greatest catch", 2)
-        group_by_fleet = dict(file.rows("a fleet's allocation group", 2, whole=(0, 1)).values.tolist())
+        group_by_fleet = dict(file.rows("a fleet's allocation group", 2, truncated=(0, 1)).values.tolist())
         if groups := int(max([0, *group_by_fleet.values()])):
             file.rows("a year's allocation", 1 + groups)
-        file.rows("a forecast catch", 4 + (file.whole("the basis of input catches") == -1))
+        catch_basis = file.integer("the basis of input catches")
+        file.rows("a forecast catch", 5 if catch_basis == -1 else 4)
         return allocation, relative_f
 
     def _read_recruitment(self, file: Stream) -> None:
-        """SS3 compares the option with 3 and 4 before it cuts off any fraction."""
+        """SS3 compares the option with 3 and 4 before it truncates it."""
         code = file.number("the forecast's base recruitment")
         self.recruitment = file.read_as(
             "the forecast's base recruitment", code, int(code) if 0 <= code < 5 else 0
@@ -126,7 +132,7 @@ class Forecast:
         factor = file.number("the multiplier of base recruitment")
         self.recruitment_factor = factor if self.recruitment in (1, 2) or code == 4 else 1.0
         if factor not in (0, self.recruitment_factor):
-            file.slip(f"base recruitment option {code:g} does not use the multiplier {factor:g}")
+            file.note_unusual(f"base recruitment option {code:g} does not use the multiplier {factor:g}")
 
     def _read_years(self, file: Stream) -> Years:
         if file.peek() != _LISTED_YEARS:
@@ -139,10 +145,12 @@ class Forecast:
                 self.later_selectivity = self._span(file, years[:2], line)
             return self._span(file, years[2:4], line)
         file.number("the forecast years")
-        allocation = self.recruitment_years = (self._years[-1], self._years[-1])
-        while (row := file.row("the years of a forecast average", 4, whole=range(4)))[0] != END and row[
-            0
-        ] <= 12:
+        allocation = (self._years[-1], self._years[-1])
+        self.recruitment_years = allocation
+        while True:
+            row = file.row("the years of a forecast average", 4, truncated=range(4))
+            if row[0] == END or row[0] > 12:
+                break
             start = self._span(file, row[[2, 2]], file.line)[0]
             end = self._years[-1] if row[3] == -999 else self._span(file, row[[3, 3]], file.line)[0]
             span = start, file.read_as("the last year of a forecast average", end, max(start, end))

@@ -19,7 +19,7 @@ _CODES = range(5, 14)
 
 
 @dataclass(eq=False)
-class Series:
+class DeviationSeries:
     """A vector of deviations."""
 
     years: range
@@ -32,7 +32,7 @@ class Series:
 
 
 @dataclass(eq=False)
-class Line:
+class ParameterLine:
     label: str
     where: str
     lower: float
@@ -52,21 +52,23 @@ class Line:
     par_key: str = ""
     has_soft_bounds: bool = False
     has_idle_code: bool = False
-    """Whether a code of time variation that does nothing was taken out."""
-    blocks: list[tuple[range, Line]] = field(default_factory=list)
-    coefficient: Line | None = None
-    deviations: tuple[Line, Series] | None = None
-    """Their SD, and the series."""
+    """Whether the line had a code of time variation that has no effect, which was reset to 0."""
+    blocks: list[tuple[range, ParameterLine]] = field(default_factory=list)
+    coefficient: ParameterLine | None = None
+    deviations: tuple[ParameterLine, DeviationSeries] | None = None
+    """The line of the deviations' SD, and their series."""
 
     @property
     def varies(self) -> bool:
         return bool(self.design or self.covariate_code or self.link)
 
     def hold_constant(self, findings: Findings) -> None:
-        """For a parameter whose time variation SS3 passes over."""
+        """Remove the time variation of a parameter for which SS3 ignores it."""
         if self.varies:
             findings.notes.append(f"{self.label} does not vary in time, as in SS3, whatever its line says.")
-        self.design = self.covariate_code = self.link = 0
+        self.design = 0
+        self.covariate_code = 0
+        self.link = 0
 
     def settings(self) -> list[float]:
         return [
@@ -80,7 +82,7 @@ class Line:
         ]
 
 
-def change_years(line: Line, data: Data) -> set[int]:
+def change_years(line: ParameterLine, data: Data) -> set[int]:
     """The years in which SS3 takes the parameter to have changed."""
     years = {year for span, _ in line.blocks for year in (span.start, span.stop)}
     if line.deviations:
@@ -90,71 +92,78 @@ def change_years(line: Line, data: Data) -> set[int]:
     return years | set(range(int(given.min()), int(given.max()) + 2)) if len(given) else years
 
 
-def _line(file: Stream, label: str, row: Sequence[float]) -> Line:
+def _line(file: Stream, label: str, row: Sequence[float]) -> ParameterLine:
     lower, upper, value, mean, sd = map(float, row[:5])
-    line = Line(label, f"{file.where} ({label})", lower, upper, value, mean, sd, *map(int, row[5:]))  # type: ignore[arg-type]
+    line = ParameterLine(label, f"{file.where} ({label})", lower, upper, value, mean, sd, *map(int, row[5:]))  # type: ignore[arg-type]
     if line.prior_type not in range(7):
         if line.prior_type != -1:  # the code for no prior in 3.24
-            file.slip(f"the prior type {line.prior_type} is read as no prior")
+            file.note_unusual(f"the prior type {line.prior_type} is read as no prior")
         line.prior_type = 0
     if line.link < 0:
-        line.link, line.has_idle_code = file.read_as("a deviation link", line.link, 0), True
+        line.link = file.read_as("a deviation link", line.link, 0)
+        line.has_idle_code = True
     if line.covariate_code > 0 and line.covariate_code // 100 not in range(1, 5):
-        file.slip(f"the environment code {line.covariate_code} has no link from 1 to 4, and does nothing")
-        line.covariate_code, line.has_idle_code = 0, True
+        file.note_unusual(
+            f"the environment code {line.covariate_code} has no link from 1 to 4, and does nothing"
+        )
+        line.covariate_code = 0
+        line.has_idle_code = True
     if line.phase == -9999:
         file.refuse(f"values from profilevalues.ss (the phase of {label})")
     return line
 
 
-def read_lines(file: Stream, labels: Sequence[str], width: int = 14) -> list[Line]:
+def read_lines(file: Stream, labels: Sequence[str], width: int = 14) -> list[ParameterLine]:
     return [
-        _line(file, label, list(file.row(f"the line of {label}", width, whole=_CODES[: width - 5])))
+        _line(file, label, list(file.row(f"the line of {label}", width, truncated=_CODES[: width - 5])))
         for label in labels
     ]
 
 
 @dataclass
-class Variation:
+class TimeVariation:
     """Reads the lines that follow a section for its parameters that vary in time."""
 
     file: Stream
     designs: list[list[range]]
     years: range
-    """With those of the forecast."""
+    """The model's years and the forecast's."""
     covariate_count: int
-    series: list[Series] = field(default_factory=list)
+    series: list[DeviationSeries] = field(default_factory=list)
 
-    def read(self, lines: Sequence[Line], generate: int) -> list[Line]:
-        """`generate` is the section's autogeneration code: 0 makes every line, and 2 those marked."""
-        found: list[Line] = []
+    def read(self, lines: Sequence[ParameterLine], autogeneration: int) -> list[ParameterLine]:
+        """The added lines. An `autogeneration` code of 0 generates them all, and 2 those that are marked."""
+        added: list[ParameterLine] = []
 
-        def further(label: str, default: Sequence[float]) -> Line:
-            if generate < 0:
-                self.file.fail(f"the autogeneration code for {label} is {generate}", "Give 0, 1 or 2.")
+        def next_line(label: str, default: Sequence[float]) -> ParameterLine:
+            if autogeneration < 0:
+                self.file.fail(f"the autogeneration code for {label} is {autogeneration}", "Give 0, 1 or 2.")
             row = (
-                list(self.file.row(f"the line of {label}", 7, whole=_CODES[:2])) if generate else [_GENERATED]
+                list(self.file.row(f"the line of {label}", 7, truncated=_CODES[:2]))
+                if autogeneration
+                else [_GENERATED]
             )
-            found.append(_line(self.file, label, default if generate != 1 and row[0] == _GENERATED else row))
-            return found[-1]
+            added.append(
+                _line(self.file, label, default if autogeneration != 1 and row[0] == _GENERATED else row)
+            )
+            return added[-1]
 
         for line in lines:
             for years, label, default in self._blocks(line):
-                line.blocks.append((years, further(label, default)))
+                line.blocks.append((years, next_line(label, default)))
             for label in self._covariate_labels(line):
-                line.coefficient = further(label, (-10, 10, 1, 1, 0.5, 6, 4))
+                line.coefficient = next_line(label, (-10, 10, 1, 1, 0.5, 6, 4))
             if line.link > 0:
-                sd = further(f"{line.label}_dev_se", (0.0001, 2, 0.5, 0.5, 0.5, 6, -5))
-                further(f"{line.label}_dev_autocorr", (-0.99, 0.99, 0, 0, 0.5, 6, -6))
+                sd = next_line(f"{line.label}_dev_se", (0.0001, 2, 0.5, 0.5, 0.5, 6, -5))
+                next_line(f"{line.label}_dev_autocorr", (-0.99, 0.99, 0, 0, 0.5, 6, -6))
                 line.deviations = sd, self._deviations(line)
-        return found
+        return added
 
-    def _blocks(self, line: Line) -> Iterator[tuple[range, str, Sequence[float]]]:
+    def _blocks(self, line: ParameterLine) -> Iterator[tuple[range, str, Sequence[float]]]:
         if line.design < 0:
             self.file.findings.refuse(line.where, f"trends in time (block {line.design})")
-            yield from (
-                (range(0), f"{line.label}_Trend", line.settings()) for _ in range(3 * (line.design >= -3))
-            )
+            if line.design >= -3:
+                yield from ((range(0), f"{line.label}_Trend", line.settings()) for _ in range(3))
         elif line.design > len(self.designs) or (line.design and line.block_method not in range(4)):
             what = f"there is no block design {line.design} with function {line.block_method}"
             raise InputError(
@@ -174,7 +183,7 @@ class Variation:
                     default,
                 )
 
-    def _covariate_labels(self, line: Line) -> list[str]:
+    def _covariate_labels(self, line: ParameterLine) -> list[str]:
         link, variable = divmod(abs(line.covariate_code), 100)
         if line.covariate_code and not (
             1 <= link <= 4 and (line.covariate_code < 0 or 1 <= variable <= self.covariate_count)
@@ -187,21 +196,24 @@ class Variation:
             )
         elif link > 2:
             self.file.findings.refuse(line.where, f"environment link {link}")
-        return [f"{line.label}_ENV_{'mult' if link == 1 else 'add'}"] * ((link > 0) + (link == 4))
+        if link == 0:
+            return []
+        label = f"{line.label}_ENV_{'mult' if link == 1 else 'add'}"
+        return [label, label] if link == 4 else [label]
 
-    def _deviations(self, line: Line) -> Series:
-        kind = _DEVIATION_LABELS.get(line.link - 20 * (line.link > 20))
+    def _deviations(self, line: ParameterLine) -> DeviationSeries:
+        kind = _DEVIATION_LABELS.get(line.link - 20 if line.link > 20 else line.link)
         if kind is None:
             self.file.findings.refuse(line.where, f"deviation link {line.link}")
         years = range(max(line.first_year, self.years[0]), min(line.last_year, self.years[-1]) + 1)
         if not years:
             what = f"deviations from {line.first_year} to {line.last_year} cover none of the model's years"
             raise InputError(Problem(line.where, what, "Correct the years, or set the link to 0."))
-        labels, key = (
-            [f"{line.label}_DEV{kind}_{year}" for year in years],
-            f"parm_dev[{len(self.series) + 1}]",
-        )
+        labels = [f"{line.label}_DEV{kind}_{year}" for year in years]
+        key = f"parm_dev[{len(self.series) + 1}]"
         self.series.append(
-            Series(years, labels, [0.0] * len(years), line.deviation_phase, (-10, 10), line.where, key)
+            DeviationSeries(
+                years, labels, [0.0] * len(years), line.deviation_phase, (-10, 10), line.where, key
+            )
         )
         return self.series[-1]

@@ -10,8 +10,8 @@ from scal.files.ss3.stream import as_number, text_lines
 from scal.spec.problems import InputError, Problem
 
 _HEADING = re.compile(r"\s*#\s*(\w+(?:\[\d+\])?):(?:\s.*)?")
-# These do not enter the model: a dummy, a check value, and the Fs that the hybrid method finds for itself.
-_IDLE = re.compile(r"dummy_parm|checksum999|F_rate(\[\d+\])?")
+# These do not enter the model: a dummy, a check value, and the Fs that the hybrid method solves for.
+_UNUSED = re.compile(r"dummy_parm|checksum999|F_rate(\[\d+\])?")
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,8 @@ def read_par(path: Path) -> dict[str, Block]:
             name = heading[1].replace("SR_parm", "SRparm")  # its name in older releases
             if name in blocks:
                 raise InputError(Problem(where, f"{name} appears twice", "Keep one."))
-            block = blocks[name] = Block(where, [])
+            block = Block(where, [])
+            blocks[name] = block
         for token in line.partition("#")[0].split():
             if (value := as_number(token)) is None or block is None:
                 what = f"'{token[:40]}' is not a number under a name such as '# MGparm[1]:'"
@@ -47,4 +48,4 @@ def read_par(path: Path) -> dict[str, Block]:
         raise InputError(
             Problem(f"{path}, line {len(lines)}", "the file is cut short", "Use the whole file.")
         )
-    return {name: block for name, block in blocks.items() if not _IDLE.fullmatch(name)}
+    return {name: block for name, block in blocks.items() if not _UNUSED.fullmatch(name)}

@@ -14,23 +14,24 @@ _REMEDY = "Use the parameter file that SS3 wrote for this control file."
 def take_values(control: Control, path: Path) -> None:
     """Fixed parameters take the file's values too, as in SS3."""
     blocks = read_par(path)
-    wanted = {line.par_key: 1 for lines in control.families.values() for line in lines}
-    wanted |= {series.par_key: len(series.years) for series in control.series}
+    sizes = {line.par_key: 1 for lines in control.families.values() for line in lines}
+    sizes |= {series.par_key: len(series.years) for series in control.series}
     problems = [
         Problem(
             block.where,
-            f"{key} has {len(block.values)} values, but the model has {wanted.get(key, 0)}",
+            f"{key} has {len(block.values)} values, but the model has {sizes.get(key, 0)}",
             _REMEDY,
         )
         for key, block in blocks.items()
-        if len(block.values) != wanted.get(key, 0) and (key in wanted or any(block.values))
+        if len(block.values) != sizes.get(key, 0) and (key in sizes or any(block.values))
     ]
-    problems += [Problem(str(path), f"it has no {key}", _REMEDY) for key in wanted if key not in blocks][:5]
+    problems += [Problem(str(path), f"it has no {key}", _REMEDY) for key in sizes if key not in blocks][:5]
     if problems:
         raise InputError(problems)
     for lines in control.families.values():
         for line in lines:
             block = blocks[line.par_key]
-            line.value, line.where = block.values[0], f"{line.where}, with its value from {block.where}"
+            line.value = block.values[0]
+            line.where = f"{line.where}, with its value from {block.where}"
     for series in control.series:
         series.values = blocks[series.par_key].values

@@ -5,43 +5,47 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 
 from scal.files.ss3.findings import Findings
-from scal.files.ss3.lines import Line, Series
+from scal.files.ss3.lines import DeviationSeries, ParameterLine
 from scal.files.ss3.phases import DEVIATIONS, Phases
 from scal.spec.section import KeyPath, dotted
 
 _BLOCK_EFFECTS = ("multiply", "add", "replace", "step")
 _PRIOR_MARGIN = 1e-4
 Setting = dict[str, Any]
+"""A table of the model file, before validation."""
+Value = TypeVar("Value")
 
 
-def without_none(**keys: Any) -> Setting:
+def without_none(**keys: object) -> Setting:
     return {key: value for key, value in keys.items() if value is not None}
 
 
-def unless(default: Any, value: Any) -> Any:
+def unless(default: object, value: Value) -> Value | None:
     """None for a default, which keeps it out of the model file."""
     return None if value == default else value
 
 
 class Parameters:
     def __init__(self, phases: Phases, all_priors: bool, findings: Findings) -> None:
-        self.phases, self.findings, self._all_priors = phases, findings, all_priors
+        self.phases = phases
+        self.findings = findings
+        self._all_priors = all_priors
         self.origins: dict[KeyPath, str] = {}
         self._aliases: list[tuple[str, str, str]] = []
-        self._placed: set[Line | Series] = set()
+        self._used: set[ParameterLine | DeviationSeries] = set()
 
     def aliases(self) -> pd.DataFrame:
         return pd.DataFrame(self._aliases, columns=["name", "alias", "par_key"])
 
-    def is_fixed(self, line: Line) -> bool:
-        return self.phases.of(line) is None and not line.varies
+    def is_fixed(self, line: ParameterLine) -> bool:
+        return self.phases.estimation_phase(line) is None and not line.varies
 
-    def constant(self, line: Line, role: str) -> float:
+    def constant(self, line: ParameterLine, role: str) -> float:
         """A value that shapes the model, and so can be neither estimated nor varied."""
         if not self.is_fixed(line):
             self.findings.refuse(
@@ -49,10 +53,15 @@ class Parameters:
             )
         return line.value
 
-    def prior(self, line: Line) -> Setting | None:
-        """None unless it counts. SS3 passes over a lognormal or gamma whose bounds allow no log."""
-        kind, mean, sd = line.prior_type, line.prior_mean, line.prior_sd
-        if not kind or not (self._all_priors or self.phases.of(line)):
+    def prior(self, line: ParameterLine) -> Setting | None:
+        """The line's prior, if it enters the objective.
+
+        SS3 ignores a lognormal or gamma prior whose lower bound allows no log.
+        """
+        kind = line.prior_type
+        mean = line.prior_mean
+        sd = line.prior_sd
+        if not kind or not (self._all_priors or self.phases.estimation_phase(line)):
             return None
         if (kind in (3, 4) and line.lower <= 0) or (kind == 5 and line.lower < 0):
             self.findings.notes.append(
@@ -60,7 +69,8 @@ class Parameters:
             )
             return None
         if kind in (3, 4):
-            median = math.exp(min(mean - (kind == 4) * sd**2 / 2, 700))
+            log_median = mean - sd**2 / 2 if kind == 4 else mean
+            median = math.exp(min(log_median, 700))
             return {"distribution": "lognormal", "median": median, "sd": sd, "jacobian": False}
         if kind in (5, 6):
             return {"distribution": "gamma" if kind == 5 else "normal", "mean": mean, "sd": sd}
@@ -79,11 +89,12 @@ class Parameters:
         )
         return shape | {"range": [line.lower, line.upper], "margin": _PRIOR_MARGIN}
 
-    def _own(self, line: Line, name: str, path: KeyPath) -> Setting:
-        self._placed.add(line)
+    def _base_keys(self, line: ParameterLine, name: str, path: KeyPath) -> Setting:
+        """The keys of a line's value, bounds, phase and prior. Records its alias and origin."""
+        self._used.add(line)
         self._aliases.append((name, line.label, line.par_key))
         self.origins[path] = line.where
-        phase = self.phases.of(line)
+        phase = self.phases.estimation_phase(line)
         is_bounded = phase or line.has_soft_bounds
         return without_none(
             value=line.value,
@@ -95,104 +106,114 @@ class Parameters:
             soft_bounds=line.has_soft_bounds or None,
         )
 
-    def of(self, line: Line, path: KeyPath, positive: bool = False) -> Setting | float:
-        """`positive` is for a key that scal would work with on the log scale. SS3 takes it as it is."""
-        own = self._own(line, dotted(path), path) | self._variation(line, path)
-        if line.value <= 0 and positive and "lower" not in own:
-            own["lower"] = min(line.lower, line.value, -1.0)
-        if own.keys() == {"value", "estimate"}:
+    def translate(self, line: ParameterLine, path: KeyPath, positive: bool = False) -> Setting | float:
+        """The line as a setting. `positive` is for a key that is on the log scale in scal, but not in SS3."""
+        setting = self._base_keys(line, dotted(path), path) | self._variation(line, path)
+        if line.value <= 0 and positive and "lower" not in setting:
+            setting["lower"] = min(line.lower, line.value, -1.0)
+        if setting.keys() == {"value", "estimate"}:
             return line.value
-        return own | {"scale": "linear"} if positive else own
+        return setting | {"scale": "linear"} if positive else setting
 
-    def by_log(self, line: Line, path: KeyPath, relative_to: KeyPath | None = None) -> Setting:
+    def translate_log(
+        self, line: ParameterLine, path: KeyPath, relative_to: KeyPath | None = None
+    ) -> Setting:
         return without_none(
-            relative_to=relative_to and dotted(relative_to), log=self.of(line, (*path, "log"))
+            relative_to=relative_to and dotted(relative_to), log=self.translate(line, (*path, "log"))
         )
 
-    def several(
-        self, keys: Sequence[str], lines: Sequence[Line], path: KeyPath, positive: Sequence[str] = ()
+    def translate_each(
+        self, keys: Sequence[str], lines: Sequence[ParameterLine], path: KeyPath, positive: Sequence[str] = ()
     ) -> Setting:
         return {
-            key: self.of(line, (*path, key), key in positive) for key, line in zip(keys, lines, strict=True)
+            key: self.translate(line, (*path, key), key in positive)
+            for key, line in zip(keys, lines, strict=True)
         }
 
     def series(
-        self, series: Series, path: KeyPath, years: range | None = None, weight: float = 1.0
+        self, series: DeviationSeries, path: KeyPath, years: range | None = None, weight: float = 1.0
     ) -> Setting:
-        """All of it, or some of its years."""
+        """The series as a setting, for all its years or for `years`."""
         years = years or series.years
-        self._placed.add(series)
+        self._used.add(series)
         self.origins[path] = series.where
         positions = [series.years.index(year) for year in years]
-        for year, at in zip(years, positions, strict=True):
+        for year, position in zip(years, positions, strict=True):
             self._aliases.append(
-                (f"{dotted(path)}[{year}]", series.labels[at], f"{series.par_key}({at + 1})")
+                (f"{dotted(path)}[{year}]", series.labels[position], f"{series.par_key}({position + 1})")
             )
-        values, phase = [series.values[at] for at in positions], self.phases.of(series)
-        own = (
+        values = [series.values[position] for position in positions]
+        phase = self.phases.estimation_phase(series)
+        estimation = (
             {"lower": series.bounds[0], "upper": series.bounds[1], "phase": phase}
             if phase
             else {"estimate": False}
         )
         span = {"first_year": years[0], "last_year": years[-1]}
-        return span | own | without_none(weight=unless(1, weight), value=values if any(values) else None)
+        return (
+            span | estimation | without_none(weight=unless(1, weight), value=values if any(values) else None)
+        )
 
-    def _variation(self, line: Line, path: KeyPath) -> Setting:
-        found: Setting = {}
+    def _variation(self, line: ParameterLine, path: KeyPath) -> Setting:
+        setting: Setting = {}
         if line.blocks:
-            blocks = enumerate(self._apart(line))
-            found["block_effect"] = _BLOCK_EFFECTS[line.block_method]
-            found["blocks"] = [self._block(*pair, path, number) for number, pair in blocks]
+            blocks = enumerate(self._disjoint_blocks(line))
+            setting["block_effect"] = _BLOCK_EFFECTS[line.block_method]
+            setting["blocks"] = [self._block(*pair, path, number) for number, pair in blocks]
         if line.coefficient:
             link, variable = divmod(line.covariate_code, 100)
-            found["covariate"] = {
+            setting["covariate"] = {
                 "name": f"variable {variable}",
                 "effect": "multiply" if link == 1 else "add",
-                "coefficient": self.of(line.coefficient, (*path, "covariate", "coefficient")),
+                "coefficient": self.translate(line.coefficient, (*path, "covariate", "coefficient")),
             }
         if line.deviations:
-            (sd, series), kind = line.deviations, line.link % 20
-            found["deviations"] = without_none(
+            sd, series = line.deviations
+            kind = line.link % 20
+            setting["deviations"] = without_none(
                 form="random_walk" if kind == 3 else "independent",
                 effect="multiply" if kind == 1 else None,
                 afterwards="hold" if line.link > 20 else None,
-                sd=self.of(sd, (*path, "deviations", "sd"), positive=True),
+                sd=self.translate(sd, (*path, "deviations", "sd"), positive=True),
             ) | self.series(series, (*path, "deviations"), weight=self.phases.weight(DEVIATIONS))
-        return found
+        return setting
 
-    def _block(self, years: range, line: Line, path: KeyPath, number: int) -> Setting:
-        """It states a bound in any case, so as to inherit nothing."""
-        own = self._own(line, f"{dotted(path)}[{years[0]}]", (*path, "blocks", number))
-        stated = {"estimate": True, "phase": 1, "lower": min(line.lower, line.value)}
+    def _block(self, years: range, line: ParameterLine, path: KeyPath, number: int) -> Setting:
+        """A block as a setting. It always states a bound, so that it inherits nothing from its parameter."""
+        setting = self._base_keys(line, f"{dotted(path)}[{years[0]}]", (*path, "blocks", number))
+        defaults = {"estimate": True, "phase": 1, "lower": min(line.lower, line.value)}
         return (
             {"first_year": years[0], "last_year": years[-1]}
-            | own
-            | {k: v for k, v in stated.items() if k not in own}
+            | setting
+            | {key: value for key, value in defaults.items() if key not in setting}
         )
 
-    def _apart(self, line: Line) -> list[tuple[range, Line]]:
-        """In order and without overlap. In SS3 a later block overwrites an earlier one."""
-        holder = {year: block for years, block in line.blocks for year in years}
-        runs = [list(run) for _, run in itertools.groupby(sorted(holder), holder.get)]
-        found = [(range(run[0], run[-1] + 1), holder[run[0]]) for run in runs]
-        order, listed = [block for _, block in found], [block for _, block in line.blocks]
-        is_whole = len(order) == len(set(order)) and all(len(run) == run[-1] - run[0] + 1 for run in runs)
-        if not is_whole or (line.block_method == 3 and order != listed):
+    def _disjoint_blocks(self, line: ParameterLine) -> list[tuple[range, ParameterLine]]:
+        """The blocks in order and without overlap. In SS3 a later block overwrites an earlier one."""
+        block_by_year = {year: block for years, block in line.blocks for year in years}
+        runs = [list(run) for _, run in itertools.groupby(sorted(block_by_year), block_by_year.get)]
+        blocks = [(range(run[0], run[-1] + 1), block_by_year[run[0]]) for run in runs]
+        order = [block for _, block in blocks]
+        listed = [block for _, block in line.blocks]
+        is_contiguous = len(order) == len(set(order)) and all(
+            len(run) == run[-1] - run[0] + 1 for run in runs
+        )
+        if not is_contiguous or (line.block_method == 3 and order != listed):
             self.findings.refuse(
                 line.where, "blocks inside other blocks", "List blocks that follow one another."
             )
-        return found
+        return blocks
 
-    def rest(self, lines: Sequence[Line]) -> Setting:
+    def prior_only(self, lines: Sequence[ParameterLine]) -> Setting:
         """The lines that no part of the model uses, but which still add to the objective or are estimated."""
-        found = {}
+        settings = {}
         for line in lines:
-            if line not in self._placed and (
-                line.link or self.phases.of(line) or line.has_soft_bounds or self.prior(line)
+            if line not in self._used and (
+                line.link or self.phases.estimation_phase(line) or line.has_soft_bounds or self.prior(line)
             ):
-                found[line.label] = self.of(line, ("prior_only", line.label))
-        return found
+                settings[line.label] = self.translate(line, ("prior_only", line.label))
+        return settings
 
-    def mark(self, line: Line) -> None:
-        """As dealt with in another way."""
-        self._placed.add(line)
+    def mark_used(self, line: ParameterLine) -> None:
+        """Record that the line is translated elsewhere, so that `prior_only` leaves it out."""
+        self._used.add(line)

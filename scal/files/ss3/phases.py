@@ -1,4 +1,4 @@
-"""What is estimated, and which lambdas hold, in SS3's last phase."""
+"""Which parameters are estimated, and which lambdas apply, in SS3's last phase."""
 
 from __future__ import annotations
 
@@ -6,11 +6,23 @@ import numpy as np
 
 from scal.files.ss3.control import Control
 from scal.files.ss3.findings import Findings
-from scal.files.ss3.lines import Line, Series
+from scal.files.ss3.lines import DeviationSeries, ParameterLine
 from scal.files.ss3.starter import Starter
 
-INDEX, DISCARDS, MEAN_SIZE, LENGTHS, AGES, SIZE_AT_AGE, CATCH, INITIAL_CATCH = 1, 2, 3, 4, 5, 7, 8, 9
-RECRUITMENT, PRIORS, DEVIATIONS, CRASH, BALLPARK, REGIME = 10, 11, 12, 13, 17, 18
+INDEX = 1
+DISCARDS = 2
+MEAN_SIZE = 3
+LENGTHS = 4
+AGES = 5
+SIZE_AT_AGE = 7
+CATCH = 8
+INITIAL_CATCH = 9
+RECRUITMENT = 10
+PRIORS = 11
+DEVIATIONS = 12
+CRASH = 13
+BALLPARK = 17
+REGIME = 18
 _OFF_UNDER_DEPLETION = (
     INDEX,
     DISCARDS,
@@ -22,52 +34,57 @@ _OFF_UNDER_DEPLETION = (
     RECRUITMENT,
     BALLPARK,
 )
-# SS3 skips these unless their lambda is above 0.
+# SS3 skips these likelihood components unless their lambda is above 0.
 _SKIPPED = (DISCARDS, LENGTHS, AGES, SIZE_AT_AGE, RECRUITMENT, DEVIATIONS)
 
 
 class Phases:
-    """A depletion index has a first phase to itself, with R0 alone, and moves every other phase on by one."""
+    """SS3's phases. A depletion index adds a first phase for R0 alone, and shifts the other phases by one."""
 
     def __init__(self, starter: Starter, control: Control, findings: Findings) -> None:
-        self._control, late = control, control.recruitment.late
-        self._depletion_fleet, mode = control.depletion_mode or (-1, -1)
-        self._shift, self._stop = int(self._depletion_fleet >= 0), 1 if mode == 1 else starter.last_phase
-        items: list[Line | Series] = [
+        self._control = control
+        late = control.recruitment.late
+        self._depletion_fleet, mode = control.catchabilities.depletion_mode or (-1, -1)
+        self._shift = int(self._depletion_fleet >= 0)
+        self._stop = 1 if mode == 1 else starter.last_phase
+        items: list[ParameterLine | DeviationSeries] = [
             *(line for lines in control.families.values() for line in lines),
             *control.series,
         ]
         self._last = 1
-        self._last = max(self.of(item) or 1 for item in items if item is not late or late.phase)
-        last = self._last + bool(late.years and late.phase == 0 and self.of(late))
+        self._last = max(self.estimation_phase(item) or 1 for item in items if item is not late or late.phase)
+        last = self._last
+        if late.years and late.phase == 0 and self.estimation_phase(late):
+            last += 1
         self._lambda_phase = min(last, max(control.last_lambda_phase, 1 + self._shift))
         lambdas = control.lambdas
         is_unreached = lambdas.values[:, 2] > self._lambda_phase
         reading = (
             f"the lambdas of phase {self._lambda_phase} hold at the end, so one of a later phase is not used"
         )
-        findings.slip(lambdas.source, lambdas.lines[is_unreached], reading)
+        findings.note_unusual(lambdas.source, lambdas.lines[is_unreached], reading)
         is_skipped = np.isin(lambdas.values[:, 0], _SKIPPED) & (lambdas.values[:, 3] < 0)
-        findings.slip(lambdas.source, lambdas.lines[is_skipped], "this negative lambda is read as 0")
-        if held := sum(item.phase > 0 and self.of(item) is None for item in items):
+        findings.note_unusual(lambdas.source, lambdas.lines[is_skipped], "this negative lambda is read as 0")
+        if fixed_count := sum(item.phase > 0 and self.estimation_phase(item) is None for item in items):
             findings.notes.append(
-                f"{held} parameters or series are held, as estimation stops after phase {self._stop}."
+                f"{fixed_count} parameters or series are held, as estimation stops after phase {self._stop}."
             )
 
-    def of(self, item: Line | Series) -> int | None:
-        """None if it is not estimated."""
+    def estimation_phase(self, item: ParameterLine | DeviationSeries) -> int | None:
+        """The phase in which it is first estimated, or None if it is never estimated."""
         recruitment = self._control.recruitment
-        phase = item.phase + self._shift * (item.phase > 0)
+        phase = item.phase + self._shift if item.phase > 0 else item.phase
         if item is recruitment.level and self._shift:
             phase = 1
-        if item is recruitment.late and phase == 0:  # a phase of their own, after all others
+        if item is recruitment.late and phase == 0:  # an extra phase, after all others
             return self._last + 1 if self._stop > self._shift else None
         return max(phase, 1) if 0 <= phase <= self._stop else None
 
     def weight(self, component: int, fleet: int | None = None) -> float:
+        """The lambda of a likelihood component in the last phase."""
         is_off = self._shift and self._lambda_phase == 1 and component in _OFF_UNDER_DEPLETION
         weight = float(not is_off or (component, fleet) == (INDEX, self._depletion_fleet))
-        for own, own_fleet, phase, value, _ in self._control.lambdas.values.tolist():
-            if own == component and fleet in (None, own_fleet - 1) and phase <= self._lambda_phase:
+        for row_component, row_fleet, phase, value, _ in self._control.lambdas.values.tolist():
+            if row_component == component and fleet in (None, row_fleet - 1) and phase <= self._lambda_phase:
                 weight = value
         return max(weight, 0.0) if component in _SKIPPED else weight

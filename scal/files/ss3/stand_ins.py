@@ -1,4 +1,4 @@
-"""Puts a plain option in the place of each refused one, so that the rest can be translated and checked.
+"""Replaces each refused option by a supported one, so that the rest can be translated and checked.
 
 One error can then list every problem. The model that results is never used.
 """
@@ -10,10 +10,11 @@ import numpy as np
 from scal.files.ss3.control import Control
 from scal.files.ss3.control_biology import Biology
 from scal.files.ss3.data import Data
-from scal.files.ss3.lines import Line
+from scal.files.ss3.lines import ParameterLine
 from scal.files.ss3.stream import Rows
 
-_MORTALITY, _STEEPNESS = 0.2, 0.7
+_MORTALITY = 0.2
+_STEEPNESS = 0.7
 _GROWTH = (20.0, 60.0, 0.2, 0.1, 0.1)
 
 
@@ -31,8 +32,8 @@ def replace_refused(data: Data, control: Control) -> None:
     _replace_observations(data, control)
 
 
-def _constant(line: Line, value: float, suffix: str = "constant") -> Line:
-    return Line(f"{line.label}_{suffix}", line.where, value, value, value, 0, 0, 0, -1)
+def _constant(line: ParameterLine, value: float, suffix: str = "constant") -> ParameterLine:
+    return ParameterLine(f"{line.label}_{suffix}", line.where, value, value, value, 0, 0, 0, -1)
 
 
 def _replace_biology(biology: Biology, data: Data) -> None:
@@ -51,7 +52,8 @@ def _replace_biology(biology: Biology, data: Data) -> None:
     if not has_mortality:
         biology.mortality_kind = 0
     if biology.growth_kind != 1:
-        biology.young_age, biology.old_age = 1, 999
+        biology.young_age = 1
+        biology.old_age = 999
 
 
 def _replace_selectivities(control: Control, data: Data) -> None:
@@ -67,7 +69,7 @@ def _replace_selectivities(control: Control, data: Data) -> None:
     ):
         if by_length.discards not in (0, 1, 2) or by_age.discards or data.fleets[fleet].kind == 4:
             by_length.discards = 0
-            data.discards = _without(data.discards, fleet)
+            data.discards = _without_fleet(data.discards, fleet)
             for rows, column in (
                 (data.mean_sizes, 3),
                 (data.lengths, 4),
@@ -78,18 +80,19 @@ def _replace_selectivities(control: Control, data: Data) -> None:
 
 
 def _replace_observations(data: Data, control: Control) -> None:
-    for fleet, catchability in control.catchability.items():
+    for fleet, catchability in control.catchabilities.by_fleet.items():
         if not catchability.is_supported:
-            data.indices = _without(data.indices, fleet)
+            data.indices = _without_fleet(data.indices, fleet)
     if data.seasons > 1 or data.months < 11.9:
-        data.indices, data.discards = _one_a_year(data.indices), _one_a_year(data.discards)
+        data.indices = _first_of_each_year(data.indices)
+        data.discards = _first_of_each_year(data.discards)
     sds = data.ageing.values[1::2]
     sds[sds[:, 0] < 0] = 1
 
 
-def _without(rows: Rows, fleet: int) -> Rows:
+def _without_fleet(rows: Rows, fleet: int) -> Rows:
     return rows[np.abs(rows.values[:, 2]) != fleet + 1]
 
 
-def _one_a_year(rows: Rows) -> Rows:
+def _first_of_each_year(rows: Rows) -> Rows:
     return rows[np.sort(np.unique(np.abs(rows.values[:, [0, 2]]), axis=0, return_index=True)[1])]

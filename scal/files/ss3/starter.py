@@ -1,4 +1,4 @@
-"""starter.ss."""
+"""The starter file, starter.ss."""
 
 from __future__ import annotations
 
@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from scal.files.ss3.stream import Stream
 from scal.spec.problems import InputError
 
-# Releases added these closing values one by one.
-_ADDED = (
+# The values before the closing 3.30, in the order in which SS3's releases added them.
+_CLOSING_VALUES = (
     "the MCMC detail",
     "the ALK tolerance",
     "the random seed",
@@ -38,39 +38,42 @@ class Starter:
 
 
 def read_starter(file: Stream) -> Starter:
-    data_file, names_at = file.word("the data file's name"), file.where
-    control_file = file.word("the control file's name", own_line=True)
-    reads_par = file.whole("the choice of starting values", 0)
+    data_file = file.word("the data file's name")
+    names_at = file.where
+    control_file = file.word("the control file's name", starts_line=True)
+    reads_par = file.integer("the choice of starting values", 0)
     file.read_as("the choice of starting values", reads_par, min(reads_par, 1))
-    _pass_output(file, "the run display detail", 2)
-    if _pass_output(file, "the report detail", 3) == 3:
-        while file.whole("the list of reports, which ends with -999") != -999:
+    _read_output_option(file, "the run display detail", 2)
+    if _read_output_option(file, "the report detail", 3) == 3:
+        while file.integer("the list of reports, which ends with -999") != -999:
             pass
-    _pass_output(file, "the check-up switch", 1)
-    _pass_output(file, "the parameter trace switch", 4)
-    _pass_output(file, "the cumulative report switch", 2)
+    _read_output_option(file, "the check-up switch", 1)
+    _read_output_option(file, "the parameter trace switch", 4)
+    _read_output_option(file, "the cumulative report switch", 2)
     all_priors = file.switch("the switch for all priors")
     soft_bounds = file.switch("the soft bounds switch")
-    file.whole("the number of data files to write")
-    last_phase = file.whole("the last phase")
+    file.integer("the number of data files to write")
+    last_phase = file.integer("the last phase")
     file.numbers("the MCMC burn-in and thinning", 2)
     if file.number("the jitter") > 0:
         file.findings.notes.append("starter.ss: the starting values are not jittered.")
     file.numbers("the first and last years of SDs", 2)
     file.numbers("the extra years of SDs", file.count("the number of extra years of SDs", 1000))
     file.number("the convergence criterion")
-    retrospective = file.whole("the retrospective year", -1000)
+    retrospective = file.integer("the retrospective year", -1000)
     retrospective_at = file.where
     if retrospective > 0:
-        file.slip(f"the retrospective year {retrospective} is not negative, so it leaves out no data")
-    summary_age = file.whole("the summary age", 0, 300)
+        file.note_unusual(f"the retrospective year {retrospective} is not negative, so it leaves out no data")
+    summary_age = file.integer("the summary age", 0, 300)
     summary_age_at = file.where
     depletion_code = file.number("the depletion basis")
     depletion_fraction = file.number("the depletion fraction")
-    _pass_output(file, "the SPR report basis", 5)
+    _read_output_option(file, "the SPR report basis", 5)
     f_reporting = file.code("the F report units", range(6), otherwise=0)
     f_reporting_at = file.where
-    f_ages = (file.whole("the first age of F"), file.whole("the last age of F")) if f_reporting >= 4 else ()
+    f_ages = (
+        (file.integer("the first age of F"), file.integer("the last age of F")) if f_reporting >= 4 else ()
+    )
     if f_basis := file.number("the F report basis"):
         file.findings.notes.append(f"starter.ss: F is given as it is, not by the F report basis {f_basis:g}.")
     if depletion_code and (depletion_code, depletion_fraction) != (1, 1):
@@ -79,10 +82,10 @@ def read_starter(file: Stream) -> Starter:
             f"{depletion_code:g} and fraction {depletion_fraction:g}."
         )
     added = _read_closing_values(file)
-    if len(added) < len(_ADDED):  # a file with a value too few looks the same
+    if len(added) < len(_CLOSING_VALUES):  # a file with a value too few looks the same
         file.findings.notes.append(
-            f"starter.ss is read as an older release's, without {_ADDED[len(added)]}: retrospective year "
-            f"{retrospective}, summary age {summary_age}, F report units {f_reporting}, "
+            f"starter.ss is read as an older release's, without {_CLOSING_VALUES[len(added)]}: "
+            f"retrospective year {retrospective}, summary age {summary_age}, F report units {f_reporting}, "
             f"last phase {last_phase}."
         )
     file.finish(None)
@@ -102,32 +105,32 @@ def read_starter(file: Stream) -> Starter:
         f_reporting,
         f_reporting_at,
         f_ages,
-        curve_keeps_first_biology=len(added) == len(_ADDED) and added[-1] != 0,
+        curve_keeps_first_biology=len(added) == len(_CLOSING_VALUES) and added[-1] != 0,
     )
 
 
-def _pass_output(file: Stream, name: str, most: int) -> int:
-    """A choice of SS3's output. Any value will do, but an unusual one may mean a shifted file."""
-    value = file.whole(name)
-    if not 0 <= value <= most:
-        file.slip(f"{value} for {name} is none of 0 to {most}, and does not change the fit")
+def _read_output_option(file: Stream, name: str, maximum: int) -> int:
+    """An option of SS3's output. Any value is accepted, but an unusual one may mean shifted values."""
+    value = file.integer(name)
+    if not 0 <= value <= maximum:
+        file.note_unusual(f"{value} for {name} is none of 0 to {maximum}, and does not change the fit")
     return value
 
 
 def _read_closing_values(file: Stream) -> list[float]:
     added: list[float] = []
     while (value := file.number("the closing 3.30")) != _VERSION:
-        if value == 999 and _ADDED[len(added) : len(added) + 1] != ("the random seed",):
+        if value == 999 and _CLOSING_VALUES[len(added) : len(added) + 1] != ("the random seed",):
             file.refuse("the files of SS3 3.24 (closing 999)", "Convert them to 3.30 with SS3's ss_trans.")
             raise InputError(file.findings.refusals)
-        if len(added) == len(_ADDED):
+        if len(added) == len(_CLOSING_VALUES):
             file.fail(f"found {value:g} where the closing 3.30 belongs")
-        name = _ADDED[len(added)]
+        name = _CLOSING_VALUES[len(added)]
         if name == "the MCMC detail" and not 0 <= value < 4:
-            file.slip(f"{value:g} for {name} is none of 0 to 3, and does not change the fit")
+            file.note_unusual(f"{value:g} for {name} is none of 0 to 3, and does not change the fit")
         elif name == "the ALK tolerance":
             file.read_as(name, value, 0)
-        elif name == _ADDED[-1]:
+        elif name == _CLOSING_VALUES[-1]:
             value = file.read_as(name, value, int(abs(value) >= 1))
         added.append(value)
     return added

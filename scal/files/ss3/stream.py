@@ -4,8 +4,8 @@ SS3 reads values in order, whatever the lines, so one that is missing shifts all
 at first end where a line does, which finds the shift near its cause and tells the layouts of older releases
 apart. A file that fails in that way is read again as SS3 reads it.
 
-SS3 has two kinds of whole number. One that it reads as an integer ends at its first character that is not a
-digit, so 1.6 and 1e3 are both 1. One that it reads as a real number loses its fraction when it is used.
+SS3 reads codes and counts in two ways. A value read as an integer ends at its first character that is not a
+digit, so 1.6 and 1e3 are both 1. A value read as a real number is truncated when it is used.
 """
 
 from __future__ import annotations
@@ -27,10 +27,10 @@ from scal.spec.problems import InputError, Problem, listing
 _NUMBER = re.compile(r"([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)(?:[,;]|_.*)?")
 _INTEGER = re.compile(r"[+-][0-9]+|0*[1-9][0-9]*")
 _COMMENTED_NUMBER = re.compile(r"[+-]?\.?[0-9][^#]*(?=#)")
-_SHIFTED = "A value here or shortly before may be missing, extra or mistyped."
-_MOST = 2**31 - 1
+_SHIFT_REMEDY = "A value here or shortly before may be missing, extra or mistyped."
+_MAX_INTEGER = 2**31 - 1
 END = -9999
-Part = TypeVar("Part")
+Content = TypeVar("Content")
 
 
 @dataclass(frozen=True)
@@ -51,15 +51,15 @@ class Rows:
     def __iter__(self) -> Iterator[tuple[str, np.ndarray]]:
         return ((self.at(number), row) for number, row in enumerate(self.values))
 
-    def __getitem__(self, chosen: np.ndarray) -> Rows:
-        return Rows(self.values[chosen], self.lines[chosen], self.source)
+    def __getitem__(self, selection: np.ndarray) -> Rows:
+        return Rows(self.values[selection], self.lines[selection], self.source)
 
-    def at(self, chosen: int | np.ndarray) -> str:
-        return at_lines(self.source, np.atleast_1d(self.lines[chosen]).tolist())
+    def at(self, selection: int | np.ndarray) -> str:
+        return at_lines(self.source, np.atleast_1d(self.lines[selection]).tolist())
 
-    def require(self, sound: np.ndarray, what: str, remedy: str = _SHIFTED) -> None:
-        if not np.all(sound):
-            raise InputError(Problem(self.at(~sound), what, remedy))
+    def require(self, is_valid: np.ndarray, what: str, remedy: str = _SHIFT_REMEDY) -> None:
+        if not np.all(is_valid):
+            raise InputError(Problem(self.at(~is_valid), what, remedy))
 
     def require_in(self, column: int, name: str, allowed: Collection[int]) -> None:
         what = f"the {name} is not one of {listing(list(allowed), 8)}"
@@ -120,82 +120,94 @@ def _tokens(line: str) -> list[str]:
     return tokens
 
 
-def read_file(path: Path, findings: Findings, reader: Callable[[Stream], Part]) -> Part:
-    """Line by line, or else value by value. If both fail, the first reading's error is nearer the cause."""
-    by_lines, by_values = Stream(path, Findings()), Stream(path, Findings(), follows_lines=False)
+def read_file(path: Path, findings: Findings, reader: Callable[[Stream], Content]) -> Content:
+    """Read line by line, or failing that value by value.
+
+    If both fail, the first error is raised, as it is nearer to the cause.
+    """
+    by_lines = Stream(path, Findings())
+    by_values = Stream(path, Findings(), follows_lines=False)
     try:
-        part = reader(by_lines)
+        content = reader(by_lines)
     except InputError as error:
         try:
-            part = reader(by_values)
+            content = reader(by_values)
         except InputError:
             findings.add(by_lines.findings)
             raise error from None
-        by_values.slip("a row does not end with its line, so all values are read in order", [by_lines.line])
+        by_values.note_unusual(
+            "a row does not end with its line, so all values are read in order", [by_lines.line]
+        )
         findings.add(by_values.findings)
     else:
         findings.add(by_lines.findings)
-    return part
+    return content
 
 
 class Stream:
     def __init__(self, path: Path, findings: Findings, follows_lines: bool = True) -> None:
-        self.source, self.findings, self._follows_lines = str(path), findings, follows_lines
+        self.source = str(path)
+        self.findings = findings
+        self._follows_lines = follows_lines
         numbered = enumerate(map(_tokens, text_lines(path)), start=1)
         self._lines = [(number, tokens) for number, tokens in numbered if tokens]
-        self._row = self._column = 0
+        self._row = 0
+        self._column = 0
         self.line = 1
-        """Of the value that was read last."""
+        """The line of the value that was read last."""
         self._skipped: list[int] = []
 
     @property
     def where(self) -> str:
         return f"{self.source}, line {self.line}"
 
-    def fail(self, what: str, remedy: str = _SHIFTED) -> NoReturn:
+    def fail(self, what: str, remedy: str = _SHIFT_REMEDY) -> NoReturn:
         unusual = sorted(
-            {line for lines in self.findings.slips.values() for line in lines if line < self.line}
+            {line for lines in self.findings.unusual_values.values() for line in lines if line < self.line}
         )
-        if unusual and remedy == _SHIFTED:
+        if unusual and remedy == _SHIFT_REMEDY:
             remedy += f" Line {unusual[0]} has the first unusual one."
         raise InputError(Problem(self.where, what, remedy))
 
     def refuse(self, option: str, remedy: str = "") -> None:
         self.findings.refuse(self.where, option, remedy)
 
-    def slip(self, reading: str, lines: Iterable[int] | None = None) -> None:
-        """Notes how SS3 reads an unusual value: the last one, or those on `lines`."""
-        self.findings.slip(self.source, [self.line] if lines is None else lines, reading)
+    def note_unusual(self, reading: str, lines: Iterable[int] | None = None) -> None:
+        """Note how SS3 reads an unusual value: the last value read, or those on `lines`."""
+        self.findings.note_unusual(self.source, [self.line] if lines is None else lines, reading)
 
     def read_as(self, name: str, value: float, meaning: int) -> int:
+        """Return `meaning`, which is how SS3 reads `value`, with a note if they differ."""
         if value != meaning:
-            self.slip(f"{value:g} for {name} is read as {meaning}")
+            self.note_unusual(f"{value:g} for {name} is read as {meaning}")
         return meaning
 
-    def _rest(self) -> list[str]:
+    def _rest_of_line(self) -> list[str]:
         """The rest of the line, up to any text that trails its values."""
         tokens = self._lines[self._row][1][self._column :] if self._row < len(self._lines) else []
         return list(itertools.takewhile(_is_value, tokens))
 
     def _start_item(self) -> None:
-        if self._column and not self._rest():
+        if self._column and not self._rest_of_line():
             self._skipped.append(self.line)
-            self._row, self._column = self._row + 1, 0
+            self._row = self._row + 1
+            self._column = 0
 
-    def _take(self, name: str, most: int) -> list[str]:
+    def _take(self, name: str, maximum: int) -> list[str]:
         if self._row == len(self._lines):
             self.fail(f"the file ends before {name}", "It is cut short, or a value before is missing.")
         self.line, tokens = self._lines[self._row]
-        taken = tokens[self._column : self._column + most]
+        taken = tokens[self._column : self._column + maximum]
         self._column += len(taken)
         if self._column == len(tokens):
-            self._row, self._column = self._row + 1, 0
+            self._row = self._row + 1
+            self._column = 0
         return taken
 
     def _width(self) -> int:
-        """How many values are on the line of the next one."""
+        """The number of values left on the line of the next value."""
         self._start_item()
-        return len(self._rest())
+        return len(self._rest_of_line())
 
     def has_older_width(self, width: int, width_after: int | None = None) -> bool:
         """Whether the next line has as few values as that row had in older releases."""
@@ -205,10 +217,10 @@ class Stream:
         return width_after in (None, len(list(itertools.takewhile(_is_value, following))))
 
     def peek(self) -> float | None:
-        return as_number(self._rest()[0]) if self._width() else None
+        return as_number(self._rest_of_line()[0]) if self._width() else None
 
-    def word(self, name: str, own_line: bool = False) -> str:
-        if own_line and self._follows_lines:
+    def word(self, name: str, starts_line: bool = False) -> str:
+        if starts_line and self._follows_lines:
             self._start_item()
         word = self._take(name, 1)[0]
         if self._follows_lines and self._column and as_number(word) is not None:
@@ -219,7 +231,7 @@ class Stream:
         """Single settings, each of which may have text after it."""
         return np.array([self.number(name) for _ in range(count)])
 
-    def _run(self, name: str, count: int, integers: Collection[int] = ()) -> np.ndarray:
+    def _values(self, name: str, count: int, integers: Collection[int] = ()) -> np.ndarray:
         """Values with no text between them."""
         self._start_item()
         values: list[float] = []
@@ -227,53 +239,57 @@ class Stream:
             for token in self._take(name, count - len(values)):
                 if (value := as_number(token)) is None:
                     self.fail(f"found '{token[:40]}' in {name}, where a number belongs")
-                values.append(self._integer(name, token, value) if len(values) in integers else value)
+                values.append(self._parse_integer(name, token, value) if len(values) in integers else value)
         return np.array(values, dtype=float)
 
-    def _integer(self, name: str, token: str, value: float) -> int:
+    def _parse_integer(self, name: str, token: str, value: float) -> int:
         digits = _INTEGER.match(token)
         if (value and not digits) or (digits and abs(float(digits[0])) >= 2**31):
             self.fail(f"found {token[:40]} for {name}, which SS3 cannot read as a whole number")
         return self.read_as(name, value, int(float(digits[0])) if digits else 0)
 
     def number(self, name: str) -> float:
-        return float(self._run(name, 1)[0])
+        return float(self._values(name, 1)[0])
 
-    def whole(self, name: str, least: int = -_MOST, most: int = _MOST, real: bool = False) -> int:
-        """`real` is for one that SS3 reads as a real number."""
-        value = self._run(name, 1, () if real else (0,))[0]
-        if not least <= int(value) <= most:
-            limit = f"at least {least}" if value < least else f"at most {most}"
+    def integer(
+        self, name: str, minimum: int = -_MAX_INTEGER, maximum: int = _MAX_INTEGER, real: bool = False
+    ) -> int:
+        """An integer. Set `real` if SS3 reads it as a real number and truncates it."""
+        value = self._values(name, 1, () if real else (0,))[0]
+        if not minimum <= int(value) <= maximum:
+            limit = f"at least {minimum}" if value < minimum else f"at most {maximum}"
             self.fail(f"found {value:g} for {name}, which is {limit}")
         return self.read_as(name, value, int(value))
 
-    def size(self, name: str, least: int, most: int) -> int:
-        """A dimension of the model, where `most` is scal's limit and not SS3's."""
-        value = self.whole(name, least)
-        if value > most:
-            self.fail(f"scal does not support {value} for {name}", f"Give at most {most}.")
+    def size(self, name: str, minimum: int, maximum: int) -> int:
+        """A dimension of the model, where `maximum` is scal's limit and not SS3's."""
+        value = self.integer(name, minimum)
+        if value > maximum:
+            self.fail(f"scal does not support {value} for {name}", f"Give at most {maximum}.")
         return value
 
-    def count(self, name: str, most: int, real: bool = False) -> int:
-        """A negative count is none."""
-        value = self.whole(name, most=most, real=real)
+    def count(self, name: str, maximum: int, real: bool = False) -> int:
+        """A count. SS3 reads a negative count as 0."""
+        value = self.integer(name, maximum=maximum, real=real)
         return self.read_as(name, value, max(value, 0))
 
     def switch(self, name: str, on_if_negative: bool = False) -> bool:
         """SS3 tests some switches for being above 0, and others for not being 0."""
-        value = self.whole(name)
+        value = self.integer(name)
         return bool(self.read_as(name, value, int(value > 0 or (value < 0 and on_if_negative))))
 
     def code(self, name: str, known: Collection[int], otherwise: int) -> int:
-        """One for which SS3 takes every other value as it takes `otherwise`."""
-        value = self.whole(name)
+        """A code. SS3 reads every value that is not in `known` as `otherwise`."""
+        value = self.integer(name)
         return self.read_as(name, value, value if value in known else otherwise)
 
     def option(self, name: str, supported: Collection[int], others: Mapping[int, str]) -> int:
-        """A code. One of SS3's `others` is refused by its name, and reading goes on."""
-        return self.chosen(name, self.whole(name), supported, others)
+        """An option's code. One of the unsupported `others` is refused by name, and reading continues."""
+        return self.check_option(name, self.integer(name), supported, others)
 
-    def chosen(self, name: str, value: int, supported: Collection[int], others: Mapping[int, str]) -> int:
+    def check_option(
+        self, name: str, value: int, supported: Collection[int], others: Mapping[int, str]
+    ) -> int:
         """As `option`, for a value that has been read."""
         if value in others:
             self.refuse(f"{others[value]} ({name} {value})")
@@ -284,24 +300,27 @@ class Stream:
         return value
 
     def row(
-        self, name: str, width: int, whole: Collection[int] = (), integers: Collection[int] = ()
+        self, name: str, width: int, truncated: Collection[int] = (), integers: Collection[int] = ()
     ) -> np.ndarray:
-        """It may run over several lines, and a line may hold several whole rows.
+        """One row. It may run over several lines, and a line may hold several complete rows.
 
-        SS3 reads the columns `integers` as such, and cuts the fractions off the columns `whole`.
+        SS3 reads the columns in `integers` as integers, and those in `truncated` as reals that it truncates.
         """
         available = self._width()
         first = self._lines[self._row][0] if available else self.line
-        values = self._run(name, width, integers)
-        self.line, last = first, self.line
-        rest = self._rest() if self._follows_lines and self._column else []
+        values = self._values(name, width, integers)
+        last = self.line
+        self.line = first
+        rest = self._rest_of_line() if self._follows_lines and self._column else []
         if rest and (last != first or len(rest) % width):
             self.fail(f"{name} takes {width} values, but this line has {available}")
-        for column in whole:
-            if abs(values[column]) > _MOST:
+        for column in truncated:
+            if abs(values[column]) > _MAX_INTEGER:
                 self.fail(f"found {values[column]:g} in {name}, where a code or a year belongs")
             if values[column] % 1:
-                self.slip(f"{values[column]:g} in column {column + 1} is read as {int(values[column])}")
+                self.note_unusual(
+                    f"{values[column]:g} in column {column + 1} is read as {int(values[column])}"
+                )
                 values[column] = int(values[column])
         return values
 
@@ -310,7 +329,7 @@ class Stream:
         name: str,
         width: int,
         count: int | None = None,
-        whole: Collection[int] = (),
+        truncated: Collection[int] = (),
         integers: Collection[int] = (),
     ) -> Rows:
         """`count` rows, or all up to the one that starts with -9999."""
@@ -320,7 +339,7 @@ class Stream:
             if count is None and self.peek() == END:
                 self.row(name, width)
                 break
-            values.append(self.row(name, width, whole, integers))
+            values.append(self.row(name, width, truncated, integers))
             lines.append(self.line)
         return Rows(np.reshape(values, (-1, width)), np.array(lines, dtype=int), self.source)
 

@@ -22,11 +22,11 @@ from scal.files.ss3.stream import Rows
 from scal.files.ss3.translate_fleets import Fleets
 from scal.files.ss3.translate_projection import projection
 from scal.files.ss3.translate_recruitment import recruitment
+from scal.files.ss3.translate_reference_points import reference_points
+from scal.files.ss3.weights import weight_table
 from scal.spec.layouts import COMPOSITIONS, LABELS
 from scal.spec.table import Reading, Table
 
-_F_MEASURES = ("biomass_rate", "biomass_rate", "numbers_rate", "sum", "mean_by_numbers", "mean")
-_MSY_LIMIT = 3.0  # SS3 seeks MSY up to this multiple of the F at its biomass target
 _UNITS_NOTE = (
     "SS3's files do not state units. Results have SS3's values, labelled as t, kg and thousands of fish; "
     "if yours differ, change units.biomass and units.body_weight together."
@@ -37,72 +37,86 @@ class Translation:
     def __init__(
         self, starter: Starter, data: Data, forecast: Forecast, control: Control, findings: Findings
     ) -> None:
-        self._starter, self._data, self._forecast, self._control = starter, data, forecast, control
-        self._findings, self._phases = findings, Phases(starter, control, findings)
+        self._starter = starter
+        self._data = data
+        self._forecast = forecast
+        self._control = control
+        self._findings = findings
+        self._phases = Phases(starter, control, findings)
         move_inside_bounds(control, self._phases, findings)
         self._parameters = Parameters(self._phases, starter.all_priors, findings)
         self._lines = [line for lines in control.families.values() for line in lines]
 
     def list_refusals(self) -> None:
-        """Of the options that only show once the phases are known."""
+        """Refuse the options that are only known to be unsupported once the phases are known."""
         control = self._control
         if control.ballpark_at and self._phases.weight(BALLPARK):
             remedy = "Make its year negative, or its lambda 0 in the last phase."
             self._findings.refuse(control.ballpark_at, "a ballpark F in the last phase", remedy)
         self._parameters.constant(control.biology.female_fraction, "the fraction female")
-        recruits, late = control.recruitment, control.recruitment.late.years
+        recruits = control.recruitment
+        late = control.recruitment.late.years
         autocorrelation = recruits.autocorrelation
         # Once it is switched on, SS3 penalises late deviations twice, even where its value stays 0.
         has_late = bool(late) and late[0] <= self._data.years[-1]
         if recruits.is_autocorrelated and (
-            autocorrelation.value or self._phases.of(autocorrelation) or has_late
+            autocorrelation.value or self._phases.estimation_phase(autocorrelation) or has_late
         ):
             self._findings.refuse(
                 autocorrelation.where, "autocorrelated recruitment", "Fix it at 0, with a negative phase."
             )
 
     def draft(self, folder: Path, weights: Rows | None) -> Draft:
-        data, control, parameters, findings = self._data, self._control, self._parameters, self._findings
+        data = self._data
+        control = self._control
+        parameters = self._parameters
+        findings = self._findings
         observations = Observations(data, control, data.years[-1] + self._starter.retrospective, findings)
         catch = inputs.catches(data, control.method != 1, findings)
         fleets = Fleets(data, control, observations, catch, parameters).settings()
-        frames = {name: _tidied(name, frame, fleets) for name, frame in observations.frames.items()}
-        frames["catch"] = catch[catch["year"] != INITIAL].drop(columns=["log_sd"] * (control.method == 1))
+        frames = {
+            name: _without_default_labels(name, frame, fleets) for name, frame in observations.frames.items()
+        }
+        frames["catch"] = catch[catch["year"] != INITIAL]
+        if control.method == 1:
+            frames["catch"] = frames["catch"].drop(columns="log_sd")
 
         by_length = {"selectivity", "retention", "lengths", "mean_size", "size_at_age"}
-        has_lengths = any(by_length & own.keys() for own in fleets.values()) or not weights
+        has_lengths = any(by_length & fleet.keys() for fleet in fleets.values()) or not weights
         has_lengths |= bool({"min_length", "max_length"} & set(frames.get("age_compositions", ())))
-        is_weighed = not weights or any(
+        has_weights = not weights or any(
             "measure" in frame and (frame["measure"] == "weight").any() for frame in frames.values()
         )
         maturity, spawning = (
             (None, {}) if weights else translate_biology.maturity_and_fecundity(control.biology, parameters)
         )
         spawning |= without_none(timing=unless(0, (data.spawning_month - 1) / 12))
-        ignores_length = weights and any({"selectivity", "retention"} & own.keys() for own in fleets.values())
+        ignores_length = weights and any(
+            {"selectivity", "retention"} & fleet.keys() for fleet in fleets.values()
+        )
         settings = without_none(
             name=f"Stock Synthesis model {folder.resolve().name}",
             units={"biomass": "t", "body_weight": "kg", "numbers": "thousands"},
             objective=self._objective(),
             stock=self._stock(has_lengths, frames),
-            biology=translate_biology.by_sex(control.biology, data, parameters, has_lengths, is_weighed),
+            biology=translate_biology.by_sex(control.biology, data, parameters, has_lengths, has_weights),
             size=translate_biology.size(control.biology, data) if has_lengths else None,
             maturity=maturity,
             spawning=spawning or None,
             recruitment=recruitment(control.recruitment, data, self._forecast, parameters),
             fishing=self._fishing() | ({"by_length": False} if ignores_length else {}),
-            reference_points=self._reference_points(),
+            reference_points=reference_points(self._starter, self._forecast, data, control, findings),
             projection=projection(self._forecast, data, control),
             fleets=fleets,
-            prior_only=parameters.rest(self._lines) or None,
+            prior_only=parameters.prior_only(self._lines) or None,
         )
-        if idle := [
+        if prior_only := [
             line.label
             for line in self._lines
-            if line.label in settings.get("prior_only", ()) and self._phases.of(line)
+            if line.label in settings.get("prior_only", ()) and self._phases.estimation_phase(line)
         ]:
             findings.notes.append(
-                f"These are estimated, but enter nothing except their priors: {', '.join(idle)}."
+                f"These are estimated, but enter nothing except their priors: {', '.join(prior_only)}."
             )
         if self._forecast.kind > 0:
             findings.notes.append("The forecast's catches and harvest rule are not used.")
@@ -121,28 +135,31 @@ class Translation:
     def _tables(
         self, frames: dict[str, pd.DataFrame], fleets: dict[str, Setting], weights: Rows | None
     ) -> dict[str, Table]:
-        data, years = self._data, range(self._data.years[0], self._data.years.stop + self._forecast.count)
-        if readers := {
+        data = self._data
+        years = range(self._data.years[0], self._data.years.stop + self._forecast.count)
+        if definitions := {
             name for frame in frames.values() for name in frame.get("ageing_error", pd.Series()).unique()
         }:
-            frames["ageing_error"] = inputs.ageing_error(data, readers)
+            frames["ageing_error"] = inputs.ageing_error(data, definitions)
         if variables := {line.covariate_code % 100 for line in self._lines if line.coefficient}:
             frames["covariates"] = inputs.covariates(data, years[-1], variables)
         if weights:
             caught = set(frames["catch"].query("catch > 0")["fleet"])
             if (shares := self._forecast.relative_f) is not None:
                 caught |= {fleet.name for fleet, share in zip(data.fleets, shares, strict=True) if share}
-            wanted = {0: "stock", -2: "spawning"} | {
+            series_names = {0: "stock", -2: "spawning"} | {
                 number: name
-                for number, (name, own) in enumerate(fleets.items(), start=1)
-                if name in caught or "initial_f" in own or own.get("index", {}).get("measures") == "biomass"
+                for number, (name, fleet_settings) in enumerate(fleets.items(), start=1)
+                if name in caught
+                or "initial_f" in fleet_settings
+                or fleet_settings.get("index", {}).get("measures") == "biomass"
             }
-            frames["weight_at_age"] = inputs.weights(
+            frames["weight_at_age"] = weight_table(
                 weights,
                 data,
                 years,
-                wanted,
-                self._weighed_years(frames),
+                series_names,
+                self._years_needing_weights(frames),
                 translate_biology.sex_names(data),
                 self._findings,
             )
@@ -153,15 +170,15 @@ class Translation:
         }
         return tables | {"aliases": Table(self._parameters.aliases(), "the control file's labels")}
 
-    def _weighed_years(self, frames: dict[str, pd.DataFrame]) -> dict[int, set[int]]:
+    def _years_needing_weights(self, frames: dict[str, pd.DataFrame]) -> dict[int, set[int]]:
         """For each fleet's number, the years whose weights enter the fit."""
         uses = pd.concat([frames["catch"].query("catch > 0"), frames.get("indices")])
-        weighed = {}
+        years = {}
         for number, fleet in enumerate(self._data.fleets):
-            weighed[number + 1] = set(uses.loc[uses["fleet"] == fleet.name, "year"])
+            years[number + 1] = set(uses.loc[uses["fleet"] == fleet.name, "year"])
             if number in self._control.initial_f:
-                weighed[number + 1].add(self._data.years[0])
-        return weighed
+                years[number + 1].add(self._data.years[0])
+        return years
 
     def _objective(self) -> Setting:
         return without_none(
@@ -172,11 +189,17 @@ class Translation:
         )
 
     def _stock(self, has_lengths: bool, frames: dict[str, pd.DataFrame]) -> Setting:
-        data, edges, sampled = self._data, self._data.population_bins, self._data.length_bins
+        data = self._data
+        edges = self._data.population_bins
+        sampled = self._data.length_bins
         is_rebinned = "length_compositions" in frames and not np.array_equal(edges, sampled)
         if is_rebinned:
-            holder = np.searchsorted(edges, sampled[1:] + 1e-9)
-            if holder[0] < 2 or np.any(np.diff(holder) == 0) or not np.isclose(sampled[1], edges).any():
+            population_bin = np.searchsorted(edges, sampled[1:] + 1e-9)
+            if (
+                population_bin[0] < 2
+                or np.any(np.diff(population_bin) == 0)
+                or not np.isclose(sampled[1], edges).any()
+            ):
                 remedy = "Make the data's bins whole multiples of the population's."
                 self._findings.refuse(data.bins_at, "length bins that SS3 does not share out in full", remedy)
         has_ages = frames.keys() & {"age_compositions", "size_at_age"}
@@ -197,67 +220,22 @@ class Translation:
             return without_none(
                 method="pope", max_f=control.max_f, shortfall_weight=unless(1, self._phases.weight(CRASH))
             )
-        return {"method": "hybrid", "steps": control.tuning - 1, "max_f": control.max_f}
-
-    def _reference_points(self) -> Setting:
-        starter, forecast, data = self._starter, self._forecast, self._data
-
-        spr, biomass = (
-            target if 0 < target < 1 else None for target in (forecast.spr_target, forecast.biomass_target)
-        )
-        biomass = None if forecast.benchmarks == 2 else biomass
-        proxies = {0: spr and "spr_target", 1: spr and "spr_target", 3: biomass and "biomass_target"}
-        if forecast.benchmarks == 2:
-            self._findings.notes.append(
-                "F0.1 is not among the fit's quantities: scal.reference_points gives it."
-            )
-        if forecast.msy != 2 and not proxies.get(forecast.msy):
-            self._findings.notes.append(
-                f"MSY is the peak of dead catch, not what MSY option {forecast.msy} asks for."
-            )
-        keeps_first = starter.curve_keeps_first_biology
-        curve_varies = any(line.varies for line in self._control.recruitment.lines)
-        if self._control.recruitment.level.varies or self._control.recruitment.steepness.varies:
-            self._findings.notes.append(
-                "Reference points take the last year's R0 and steepness, as SS3 3.30.25 does whatever the "
-                "benchmark years of the recruitment curve are."
-            )
-        shares = forecast.relative_f
-        ages = [age if 0 <= age <= data.plus_age - 2 else data.plus_age - 2 for age in starter.f_ages]
-        if ages != list(starter.f_ages):
-            self._findings.notes.append(
-                f"F is the mean of ages {ages[0]} to {ages[1]}, as SS3 takes none above the plus age less 2."
-            )
-        return without_none(
-            biology=forecast.biology,
-            selectivity=forecast.selectivity,
-            allocation=forecast.allocation if shares is None else None,
-            relative_f=None
-            if shares is None
-            else {f.name: x for f, x in zip(data.fleets, shares, strict=True) if f.fishes},
-            spr_target=spr,
-            biomass_target=biomass,
-            msy_proxy=proxies.get(forecast.msy),
-            msy_limit=_MSY_LIMIT if biomass and forecast.msy == 2 and self._control.method != 1 else None,
-            yield_of="dead_catch",
-            curve_biology="first_year" if keeps_first and not curve_varies else None,
-            target_biology="first_year" if keeps_first and starter.depletion_basis == 1 else None,
-            f=_F_MEASURES[starter.f_reporting],
-            f_ages=ages if starter.f_reporting >= 4 else None,
-        )
+        return {"method": "hybrid", "steps": control.tuning_steps - 1, "max_f": control.max_f}
 
 
-def _tidied(name: str, frame: pd.DataFrame, fleets: dict[str, Setting]) -> pd.DataFrame:
-    """Without the labels that say nothing more than the model file does."""
+def _without_default_labels(name: str, frame: pd.DataFrame, fleets: dict[str, Setting]) -> pd.DataFrame:
+    """Drop the label columns that only repeat a default or what the model file states."""
     if "timing" in frame:
-        usual = frame["fleet"].map({fleet: own.get("timing", np.nan) for fleet, own in fleets.items()})
+        usual = frame["fleet"].map(
+            {fleet: settings.get("timing", np.nan) for fleet, settings in fleets.items()}
+        )
         frame = frame.assign(timing=frame["timing"].where(frame["timing"] != usual))
     defaults = {"fitted": True, "partition": "whole"}
-    idle = [
+    redundant = [
         key
         for key in LABELS
         if key in frame and (frame[key].isna() | (frame[key] == defaults.get(key))).all()
     ]
     if name not in COMPOSITIONS and not frame.drop_duplicates("sample").duplicated(["year", "fleet"]).any():
-        idle.append("sample")
-    return frame.drop(columns=idle)
+        redundant.append("sample")
+    return frame.drop(columns=redundant)

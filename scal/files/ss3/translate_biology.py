@@ -6,7 +6,7 @@ import numpy as np
 
 from scal.files.ss3.control_biology import Biology
 from scal.files.ss3.data import Data
-from scal.files.ss3.lines import Line
+from scal.files.ss3.lines import ParameterLine
 from scal.files.ss3.parameters import Parameters, Setting, unless, without_none
 from scal.spec.section import KeyPath, dotted
 
@@ -24,34 +24,41 @@ def sex_names(data: Data) -> tuple[str, ...]:
     return ("female", "male") if data.sexes == 2 else ("combined",)
 
 
-def by_sex(biology: Biology, data: Data, parameters: Parameters, lengths: bool, weights: bool) -> Setting:
-    """With growth if the model has `lengths`, and with weight at length if it has `weights`."""
-    found: Setting = {}
+def by_sex(
+    biology: Biology, data: Data, parameters: Parameters, has_lengths: bool, has_weights: bool
+) -> Setting:
+    """The section of each sex, with growth if `has_lengths` and with weight at length if `has_weights`."""
+    sections: Setting = {}
     for number, (sex, lines) in enumerate(zip(sex_names(data), biology.by_sex, strict=True)):
-        own = found[sex] = {}
+        section: Setting = {}
+        sections[sex] = section
         if biology.mortality_kind == 0:
             path: KeyPath = ("biology", sex, "natural_mortality")
-            own["natural_mortality"] = _related(biology, parameters, lines["mortality"][0], path, None)
+            section["natural_mortality"] = _with_offset(
+                biology, parameters, lines["mortality"][0], path, None
+            )
         elif biology.mortality_kind == 1:
             paths = [
                 ("biology", sex, "natural_mortality_at_age", key) for key in _age_keys(biology.break_ages)
             ]
-            own["natural_mortality_at_age"] = {
-                path[-1]: _related(biology, parameters, line, path, before)
-                for line, path, before in zip(lines["mortality"], paths, [None, *paths], strict=False)
+            section["natural_mortality_at_age"] = {
+                path[-1]: _with_offset(biology, parameters, line, path, previous)
+                for line, path, previous in zip(lines["mortality"], paths, [None, *paths], strict=False)
             }
         else:
             values = biology.mortality_at_age[number]
-            bends = np.diff(values, prepend=np.nan).astype(bool) | np.diff(values, append=values[-1]).astype(
-                bool
-            )
-            own["natural_mortality_at_age"] = {str(age): values[age] for age in np.flatnonzero(bends)}
-        if lengths:
+            differs_from_previous = np.diff(values, prepend=np.nan) != 0
+            differs_from_next = np.diff(values, append=values[-1]) != 0
+            is_breakpoint = differs_from_previous | differs_from_next
+            section["natural_mortality_at_age"] = {
+                str(age): values[age] for age in np.flatnonzero(is_breakpoint)
+            }
+        if has_lengths:
             path = ("biology", sex, "growth")
-            own["growth"] = without_none(
+            section["growth"] = without_none(
                 young_age=biology.young_age, old_age=unless(999, biology.old_age)
             ) | {
-                key: _related(
+                key: _with_offset(
                     biology,
                     parameters,
                     line,
@@ -60,33 +67,36 @@ def by_sex(biology: Biology, data: Data, parameters: Parameters, lengths: bool, 
                 )
                 for key, line in zip(_GROWTH, lines["growth"], strict=True)
             }
-        if weights:
+        if has_weights:
             keys = ("coefficient", "exponent")
-            own["weight"] = parameters.several(
+            section["weight"] = parameters.translate_each(
                 keys, lines["weight"], ("biology", sex, "weight"), positive=keys
             )
-    return found
+    return sections
 
 
 def _age_keys(ages: np.ndarray) -> list[str]:
-    """Two values at one age make a step there."""
+    """The ages as keys. A repeated age is a step in M, so its earlier keys are moved slightly down."""
     later = np.array([np.sum(ages[number + 1 :] == age) for number, age in enumerate(ages)])
     return [f"{age:.12g}" for age in ages - 1e-9 * later]
 
 
-def _related(
-    biology: Biology, parameters: Parameters, line: Line, path: KeyPath, before: KeyPath | None
+def _with_offset(
+    biology: Biology, parameters: Parameters, line: ParameterLine, path: KeyPath, previous: KeyPath | None
 ) -> Setting | float:
-    """By the offset approach: as it is, as the females', or as a log ratio to theirs or to `before`."""
-    females = ("biology", "female", *path[2:]) if path[1] == "male" else None
-    if biology.offsets == 3 and before:
-        return parameters.by_log(line, path, before)
-    if biology.offsets > 1 and females:
-        return parameters.by_log(line, path, females)
+    """A parameter under SS3's offset approach.
+
+    It is given directly, shared with the females, or a log ratio to the females' or to `previous`.
+    """
+    female_path = ("biology", "female", *path[2:]) if path[1] == "male" else None
+    if biology.offsets == 3 and previous:
+        return parameters.translate_log(line, path, previous)
+    if biology.offsets > 1 and female_path:
+        return parameters.translate_log(line, path, female_path)
     is_marked = line.value < 0 and path[-1] not in _GROWTH[:3] and parameters.is_fixed(line)
-    if females and (line in biology.zeros or is_marked):
-        return {"same_as": dotted(females)}
-    return parameters.of(line, path, positive=True)
+    if female_path and (line in biology.zeros or is_marked):
+        return {"same_as": dotted(female_path)}
+    return parameters.translate(line, path, positive=True)
 
 
 def size(biology: Biology, data: Data) -> Setting:
@@ -103,13 +113,14 @@ def size(biology: Biology, data: Data) -> Setting:
 
 def maturity_and_fecundity(biology: Biology, parameters: Parameters) -> tuple[Setting | None, Setting]:
     """The sections maturity and spawning."""
-    kind, lines = biology.maturity_kind, biology.by_sex[0]
+    kind = biology.maturity_kind
+    lines = biology.by_sex[0]
     unit = {"unit": "spawning output"}
     if kind == 4:
         return None, {"fecundity": {"form": "at_age", "values": biology.maturity_values}} | unit
     maturity: Setting = {"by": "length" if kind in (1, 6) else "age", "first_age": biology.first_mature_age}
     if kind in (1, 2):
-        maturity |= parameters.several(("midpoint", "slope"), lines["maturity"], ("maturity",))
+        maturity |= parameters.translate_each(("midpoint", "slope"), lines["maturity"], ("maturity",))
     else:
         maturity["values"] = biology.maturity_values
     as_weight = {1: [1, 0], 3: [1, 1], 5: [0, 1]}.get(biology.fecundity_kind)
@@ -118,7 +129,7 @@ def maturity_and_fecundity(biology: Biology, parameters: Parameters) -> tuple[Se
     ):
         return maturity, {}
     form, by = _FECUNDITY[biology.fecundity_kind - 1]
-    fecundity = {"form": form, "by": by} | parameters.several(
+    fecundity = {"form": form, "by": by} | parameters.translate_each(
         "ab", lines["fecundity"], ("spawning", "fecundity")
     )
     return maturity, {"fecundity": fecundity} | unit

@@ -46,10 +46,11 @@ class Fleets:
     _thetas: dict[int, KeyPath] = field(default_factory=dict)
 
     def settings(self) -> dict[str, Setting]:
-        found: dict[str, Setting] = {}
+        fleets: dict[str, Setting] = {}
         for number, fleet in enumerate(self.data.fleets):
-            path, selectivities = ("fleets", fleet.name), self.control.selectivities
-            own = (
+            path = ("fleets", fleet.name)
+            selectivities = self.control.selectivities
+            section = (
                 self._fishery(number)
                 if fleet.is_fishery
                 else {"kind": "survey", "timing": self._usual_timing(fleet.name)}
@@ -59,11 +60,11 @@ class Fleets:
                 ("selectivity", by_length),
                 ("age_selectivity", selectivities.by_age[number]),
             ):
-                own |= without_none(
-                    **{key: translate_gear.curve(pattern, (*path, key), self.data, found, self.parameters)}
+                section |= without_none(
+                    **{key: translate_gear.curve(pattern, (*path, key), self.data, fleets, self.parameters)}
                 )
                 self.parameters.origins[*path, key] = pattern.where
-            own |= without_none(
+            section |= without_none(
                 retention=translate_gear.retention(
                     by_length, (*path, "retention"), fleet.is_fishery, self.parameters
                 )
@@ -75,11 +76,11 @@ class Fleets:
                 self.control.structure.reads_weights,
                 self.parameters,
             )
-            found[fleet.name] = own | self._sections(number, "retention" in own)
-        for own in found.values():
-            if not own.keys() & {"selectivity", "age_selectivity"}:
-                own["age_selectivity"] = {"form": "flat"}
-        return found
+            fleets[fleet.name] = section | self._sections(number, "retention" in section)
+        for section in fleets.values():
+            if not section.keys() & {"selectivity", "age_selectivity"}:
+                section["age_selectivity"] = {"form": "flat"}
+        return fleets
 
     def _usual_timing(self, name: str) -> float:
         frames = [frame for frame in self.observations.frames.values() if "timing" in frame]
@@ -87,73 +88,87 @@ class Fleets:
         return next(iter(pd.concat([pd.Series(dtype=float), *timings]).mode()), 0.5)
 
     def _fishery(self, number: int) -> Setting:
-        fleet, weight = self.data.fleets[number], self.parameters.phases.weight
-        own: Setting = without_none(kind="fishery", catch_in="numbers" if fleet.in_numbers else None)
+        fleet = self.data.fleets[number]
+        weight = self.parameters.phases.weight
+        section: Setting = without_none(kind="fishery", catch_in="numbers" if fleet.in_numbers else None)
         is_hybrid = self.control.method != 1  # under Pope's approximation no catch has a likelihood
         if is_hybrid:
-            own |= without_none(catch_weight=unless(1, weight(phases.CATCH, number)))
+            section |= without_none(catch_weight=unless(1, weight(phases.CATCH, number)))
         if line := self.control.initial_f.get(number):
-            own["initial_f"] = self.parameters.of(line, ("fleets", fleet.name, "initial_f"))
+            section["initial_f"] = self.parameters.translate(line, ("fleets", fleet.name, "initial_f"))
             row = self.catch[(self.catch["year"] == INITIAL) & (self.catch["fleet"] == fleet.name)].iloc[0]
             self.parameters.origins["fleets", fleet.name, "initial_catch"] = (
                 f"{self.data.source}, line {row['line']}"
             )
             if is_hybrid and row["catch"] > 0:
-                own["initial_catch"] = without_none(
+                section["initial_catch"] = without_none(
                     value=row["catch"],
                     log_sd=row["log_sd"],
                     weight=unless(1, weight(phases.INITIAL_CATCH, number)),
                 )
-        return own
+        return section
 
-    def _sections(self, number: int, releases: bool) -> Setting:
-        data, name, found = self.data, self.data.fleets[number].name, {}
+    def _sections(self, number: int, has_retention: bool) -> Setting:
+        data = self.data
+        name = self.data.fleets[number].name
+        sections = {}
         for table, frame in self.observations.frames.items():
             if not (frame["fleet"] == name).any():
                 continue
             key = str(LAYOUTS[table].section)
             path = ("fleets", name, key)
-            own = without_none(weight=unless(1, self.parameters.phases.weight(_COMPONENTS[table], number)))
+            section = without_none(
+                weight=unless(1, self.parameters.phases.weight(_COMPONENTS[table], number))
+            )
             if table == "indices":
-                own |= self._index(number, path, releases)
+                section |= self._index(number, path, has_retention)
             elif table == "discards":
-                own |= self._discards(number)
+                section |= self._discards(number)
             elif table == "mean_sizes":
-                own |= {"likelihood": "student_t", "degrees_of_freedom": data.mean_size_freedom}
+                section |= {
+                    "likelihood": "student_t",
+                    "degrees_of_freedom": data.mean_size_degrees_of_freedom,
+                }
             elif table == "size_at_age":
                 factor = self.control.adjustment(_SIZE_AT_AGE_ADJUSTMENT, number)
-                own |= without_none(sample_size_factor=unless(1, factor)) if factor else {"weight": 0.0}
+                section |= without_none(sample_size_factor=unless(1, factor)) if factor else {"weight": 0.0}
             else:
-                own |= self._compositions(number, _COMPONENTS[table], path)
-            found[key] = own | {"partition": "whole"} if releases and "partition" in frame else own
+                section |= self._compositions(number, _COMPONENTS[table], path)
+            sections[key] = (
+                section | {"partition": "whole"} if has_retention and "partition" in frame else section
+            )
         # Under such units SS3 leaves length selectivity out of all the fleet's samples.
         by_length = self.control.selectivities.by_length[number]
-        if data.index_unit(number) >= 30 and by_length.code and found.keys() - {"index", "discards"}:
+        if data.index_unit(number) >= 30 and by_length.code and sections.keys() - {"index", "discards"}:
             option = (
                 f"length selectivity in the samples of a fleet with index units {data.index_unit(number)}"
             )
             self.parameters.findings.refuse(by_length.where, option, "Give the index a fleet of its own.")
-        return found
+        return sections
 
-    def _index(self, number: int, path: KeyPath, releases: bool) -> Setting:
-        parameters, q, unit = self.parameters, self.control.catchability[number], self.data.index_unit(number)
-        own: Setting = without_none(
-            measures=_MEASURES[unit], partition="retained" if releases and unit < 2 else None
+    def _index(self, number: int, path: KeyPath, has_retention: bool) -> Setting:
+        parameters = self.parameters
+        catchability = self.control.catchabilities.by_fleet[number]
+        unit = self.data.index_unit(number)
+        section: Setting = without_none(
+            measures=_MEASURES[unit], partition="retained" if has_retention and unit < 2 else None
         )
-        if q.floats:
-            parameters.mark(q.line)
-            own |= without_none(
-                conditional="mean" if q.is_mean_unbiased else "median",
-                log_catchability_prior=parameters.prior(q.line),
+        if catchability.floats:
+            parameters.mark_used(catchability.line)
+            section |= without_none(
+                conditional="mean" if catchability.is_mean_unbiased else "median",
+                log_catchability_prior=parameters.prior(catchability.line),
             )
         else:
-            own |= {
-                "catchability": parameters.by_log(q.line, (*path, "catchability")),
+            section |= {
+                "catchability": parameters.translate_log(catchability.line, (*path, "catchability")),
                 "added_prediction": _ADDED_PREDICTION,
             }
-        if q.extra_sd:
-            own["extra_sd"] = parameters.of(q.extra_sd, (*path, "extra_sd"), positive=q.extra_sd.value < 0)
-        return own
+        if catchability.extra_sd:
+            section["extra_sd"] = parameters.translate(
+                catchability.extra_sd, (*path, "extra_sd"), positive=catchability.extra_sd.value < 0
+            )
+        return section
 
     def _discards(self, number: int) -> Setting:
         unit, error, where = self.data.discard_units(number)
@@ -169,35 +184,35 @@ class Fleets:
         )
 
     def _compositions(self, number: int, kind: int, path: KeyPath) -> Setting:
-        data, is_length = self.data, kind == phases.LENGTHS
+        data = self.data
+        is_length = kind == phases.LENGTHS
         used = self.observations.length_settings[str(path[1])] if is_length else [data.age_settings[number]]
         settings: Composition = used[0]
-        if len({dataclasses.replace(one, tail=0, compressed_bins=0, where="") for one in used}) > 1:
+        if len({dataclasses.replace(other, min_tail=0, compressed_bins=0, where="") for other in used}) > 1:
             self.parameters.findings.refuse(
                 settings.where, "a likelihood of lengths that differs by partition"
             )
         self.parameters.origins[path] = settings.where
         bins = data.length_bins if is_length else data.age_bins
-        own = without_none(
+        section = without_none(
             likelihood="dirichlet_multinomial" if settings.error else "multinomial",
-            added_constant=settings.constant,
+            added_constant=settings.added_constant,
             combine_sexes_below=bins[settings.combined_bins]
             if 0 < settings.combined_bins < len(bins) and data.sexes == 2
             else None,
             sample_size_factor=unless(1, self.control.adjustment(kind, number)),
-            min_sample_size=None if settings.error and is_length else settings.least_size,
+            min_sample_size=None if settings.error and is_length else settings.min_sample_size,
         )
-        if (
-            own.get("sample_size_factor", 1) <= 0 and "min_sample_size" in own
-        ):  # every sample has the least size
-            own["sample_size_factor"] = 1e-30
+        # With a factor of 0 or less, every sample has the minimum size.
+        if section.get("sample_size_factor", 1) <= 0 and "min_sample_size" in section:
+            section["sample_size_factor"] = 1e-30
         if settings.error > 1:  # refused in reading
-            return own | {"likelihood": "multinomial"}
+            return section | {"likelihood": "multinomial"}
         if settings.error and settings.theta in self._thetas:
-            own["theta"] = {"same_as": dotted(self._thetas[settings.theta])}
+            section["theta"] = {"same_as": dotted(self._thetas[settings.theta])}
         elif settings.error:
             self._thetas[settings.theta] = (*path, "theta")
-            own["theta"] = self.parameters.by_log(
+            section["theta"] = self.parameters.translate_log(
                 self.control.selectivities.thetas[settings.theta - 1], (*path, "theta")
             )
-        return own
+        return section

@@ -9,7 +9,7 @@ from scal.files.ss3.parameters import Setting, without_none
 
 
 def projection(forecast: Forecast, data: Data, control: Control) -> Setting:
-    """In SS3 a block, covariate or deviation ends where it is dated to end, also with the last year."""
+    """In SS3 a block, covariate or deviation ends at its stated year, even if that is the model's last."""
     recruitment = control.recruitment.lines
     others = [line for lines in control.families.values() for line in lines if line not in recruitment]
     gear_follows_dates = forecast.kind > 0 and any(line.varies for line in others)

@@ -15,8 +15,8 @@ from scal.spec.section import Invalid, Locator
 from scal.spec.table import Table, column_name
 
 _MONTH = number("a month from 1 to under 13", lambda value: 1 <= value < 13)
-_MOST_TOWS = 200_000
-_MOST_LEVELS = 300
+_MAX_TOWS = 200_000
+_MAX_LEVELS = 300
 _BUILT_IN_TERMS = ("space", "month", "month_x_space", "year")
 _PAPER_CANDIDATES = [
     [*terms, *year]
@@ -99,8 +99,8 @@ class CatchRates(Companion):
         table = tables["tows"]
         frame = table.frame
         position_count = len(table.frame[list(map(column_name, self.position))].drop_duplicates())
-        if not 20 <= (frame[column_name(self.response)] > 0).sum() <= len(frame) <= _MOST_TOWS:
-            what = f"it needs at least 20 tows with a catch, and at most {_MOST_TOWS:,} in all"
+        if not 20 <= (frame[column_name(self.response)] > 0).sum() <= len(frame) <= _MAX_TOWS:
+            what = f"it needs at least 20 tows with a catch, and at most {_MAX_TOWS:,} in all"
             yield Problem(table.source, what, "Check the response.")
             return
         if position_count < self.space_basis:
@@ -113,8 +113,8 @@ class CatchRates(Companion):
         for name in filter(None, [self.year, self.month, *self.factors, *self.random, *self.smooths]):
             count = frame[column_name(name)].nunique()
             is_smooth = name in (self.month, *self.smooths)
-            if count < (4 if is_smooth else 2) or (count > _MOST_LEVELS and not is_smooth):
-                remedy = f"A factor needs 2 to {_MOST_LEVELS}, and a smooth at least 4."
+            if count < (4 if is_smooth else 2) or (count > _MAX_LEVELS and not is_smooth):
+                remedy = f"A factor needs 2 to {_MAX_LEVELS}, and a smooth at least 4."
                 yield Problem(table.source, f"'{name}' has {count} different values", remedy)
         for name in filter(None, [self.year, *self.factors]):
             totals = frame.groupby(column_name(name))[column_name(self.response)].sum()
