@@ -19,7 +19,8 @@ _MOVES = 0.01  # of a result, for a large change of the parameters
 _DISTANCES = (0.1, 0.5, 1.0, 2.0, 4.0)  # in large changes
 _LEVEL = 0.1  # a rise of the objective that the data cannot tell from none
 _WALL = 10.0  # a rise at two SDs, where a normal has 2
-# A flat direction may move these, since no advice rests on them. They then have no SD.
+# A flat direction may move these, and a user's own quantities, since no advice rests on them.
+# They then have no SD.
 _INCIDENTAL = ("discards", "dead_discards")
 
 
@@ -72,7 +73,8 @@ def flatness(compiled: Compiled, point: Point, curvature: Curvature) -> Flatness
 
 def _is_result(compiled: Compiled, name: str) -> bool:
     is_of_series = any(name.startswith(f"{series.name}.") for series in compiled.spec.series)
-    return not is_of_series and name.partition(".")[0] not in _INCIDENTAL
+    is_users = name in (compiled.spec.settings.quantities or ())
+    return not (is_of_series or is_users) and name.partition(".")[0] not in _INCIDENTAL
 
 
 def _without_flat_directions(free: Free, x: np.ndarray, curvature: Curvature, flat: np.ndarray) -> Curvature:

@@ -98,6 +98,8 @@ def _plots_by_section(
     if has_ages:
         sections["Recruitment"] = [stock_plots.recruitment]
     sections["Fishing"] = [stock_plots.fishing, stock_plots.yield_curve]
+    if stock_plots.user_series_names(fit):
+        sections["Your own series"] = [stock_plots.user_series]
     if "indices" in observed:
         sections["Indices"] = [data_plots.indices]
     if "discards" in observed:
@@ -142,6 +144,7 @@ def report_html(result: Fit | Posterior) -> str:
         "unit": fit.model.settings["units"]["biomass"],
         "spawning": spawning_unit(fit.model),
     }
+    user_quantities = fit.model._spec.settings.quantities or ()
     return rendered(
         "page.html",
         fit=fit,
@@ -152,7 +155,8 @@ def report_html(result: Fit | Posterior) -> str:
             name: label.format(**words)
             for name, label in _HEADLINE_LABELS.items()
             if name == "msy" or name in fit.quantities.index
-        },
+        }
+        | {name: name for name in user_quantities if name not in stock_plots.user_series_names(fit)},
         sections={title: [picture(plot, result) for plot in section] for title, section in plots.items()}
         | _diagnostic_sections(result),
         diagnostics=result.diagnostics,

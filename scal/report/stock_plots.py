@@ -33,6 +33,12 @@ def _biomass_label(result: Fit | Posterior) -> str:
     return f"Biomass ({units(result)['biomass']})"
 
 
+def user_series_names(result: Fit | Posterior) -> list[str]:
+    """The names of the user's own quantities that have a value for each year."""
+    every_series = set(result.series["quantity"])
+    return [name for name in result.model._spec.settings.quantities or () if name in every_series]
+
+
 def _draw_series(panel: Axes, result: Fit | Posterior, quantity: str) -> None:
     fit = fit_of(result)
     rows = fit.series[fit.series["quantity"] == quantity]
@@ -55,8 +61,12 @@ def _draw_series(panel: Axes, result: Fit | Posterior, quantity: str) -> None:
     if not fit.model._spec.settings.has_ages:
         labels["fishing_mortality"] = ("Fishing mortality", "F (per year)")
     title, unit = labels.get(kind, (kind.replace("_", " ").capitalize(), _biomass_label(result)))
-    panel.set(title=f"{kind.replace('_', ' ').capitalize()}, {fleet}" if fleet else title, ylabel=unit)
-    panel.set_ylim(bottom=0)
+    if fleet:
+        title = f"{kind.replace('_', ' ').capitalize()}, {fleet}"
+    panel.set_title(title)
+    if quantity not in user_series_names(result):  # whose unit and sign are unknown
+        panel.set_ylabel(unit)
+        panel.set_ylim(bottom=0)
     year_axis(panel.xaxis)
 
 
@@ -69,6 +79,11 @@ def series(result: Fit | Posterior, *quantities: str) -> Figure:
             _draw_series(panel, result, quantity)
         shared_legend(figure, axes)
     return figure
+
+
+def user_series(result: Fit | Posterior) -> Figure:
+    """The series that were added to the model, by year."""
+    return series(result, *user_series_names(result))
 
 
 def biomass(result: Fit | Posterior) -> Figure:
