@@ -32,15 +32,18 @@ class Allocation:
 
     @classmethod
     def of(cls, settings: Settings, catch: Table, years: range) -> Allocation:
-        section, points = settings.projection, settings.reference_points
+        section = settings.projection
+        reference_points = settings.reference_points
         free = tuple(name for name in settings.fisheries if name not in section.fixed)
         if len(free) == 1:
             return cls(free, "catch", {free[0]: 1.0}, {free[0]: 1.0})
         if section.shares is not None:
             return cls(free, "catch", section.shares, {})
-        relative_f, key = section.relative_f, "projection.relative_f"
+        relative_f = section.relative_f
+        key = "projection.relative_f"
         if relative_f is None and section.allocation is None and section.split != "catch":
-            relative_f, key = points.relative_f, "reference_points.relative_f"
+            relative_f = reference_points.relative_f
+            key = "reference_points.relative_f"
         remedy = "Give projection.shares, or years in which they fished as projection.allocation."
         if relative_f is not None:
             if any(relative_f.get(name) for name in free):
@@ -58,7 +61,9 @@ class Allocation:
             what = f"{listing(free)} have never caught anything, so they have no shares"
             return cls(free, section.split, {}, {}, Problem("projection", what, "Give projection.shares."))
         latest = range(fished.max(), fished.max() + 1)
-        reference = points.allocation.years(years[0], years[-1]) if points.allocation else latest
+        reference = (
+            reference_points.allocation.years(years[0], years[-1]) if reference_points.allocation else latest
+        )
         return cls(free, section.split, latest, reference if fished.isin(reference).any() else latest)
 
 
@@ -69,7 +74,7 @@ def _fished_years(catch: Table, fisheries: tuple[str, ...]) -> pd.Series:
 
 
 def reference_allocation_warning(settings: Settings, catch: Table, years: range) -> str | None:
-    """Where the years that set the reference points' relative F have no catch."""
+    """A warning if there is no catch in the years that set the reference points' relative F."""
     points = settings.reference_points
     chosen = (points.allocation or Period()).years(years[0], years[-1])
     is_fished = _fished_years(catch, tuple(settings.fisheries)).isin(chosen).any()

@@ -1,4 +1,4 @@
-"""Warnings of settings that are legal but rarely meant."""
+"""Warnings about settings that are valid but rarely intended."""
 
 from __future__ import annotations
 
@@ -23,14 +23,14 @@ from scal.spec.settings import Settings
 from scal.spec.table import Table
 from scal.spec.totals import is_sum
 
-_MOST_WEIGHT_LOST = 0.05
+_MAX_WEIGHT_LOST = 0.05
 _FEW_YEARS = 3
-_ENOUGH_BINS = 5
+_MIN_FILLED_BINS = 5
 _NORMAL_QUANTILES = np.array([NormalDist().inv_cdf((step + 0.5) / 200) for step in range(200)])
 
 
 def cautions(settings: Settings, tables: Mapping[str, Table]) -> list[str]:
-    """Of a valid age-structured or production model, at its starting values."""
+    """The warnings for a valid age-structured or production model, at its starting values."""
     texts = list(_early_ends(settings, int(tables["catch"].frame["year"].max())))
     texts += _fishery_that_is_a_total(tables["catch"])
     texts += _large_log_sds(tables)
@@ -44,16 +44,16 @@ def cautions(settings: Settings, tables: Mapping[str, Table]) -> list[str]:
 
 
 def _early_ends(settings: Settings, last_year: int) -> Iterator[str]:
-    """As when a year of data is added, and the blocks are left as they were."""
+    """Blocks and size limits that end just before the last year, as when a year of data is added."""
 
     def ends_just_short(periods: Sequence[Period] | None) -> bool:
         return bool(periods and 0 < last_year - periods[-1].span[1] <= _FEW_YEARS)
 
     remedy = "If it still applies, remove its last_year."
     names_by_end: dict[int | None, list[str]] = {}
-    for path, item in declared(settings):
-        if isinstance(item, Parameter) and ends_just_short(item.blocks):
-            names_by_end.setdefault(item.blocks[-1].last_year, []).append(dotted(path))
+    for path, parameter in declared(settings):
+        if isinstance(parameter, Parameter) and ends_just_short(parameter.blocks):
+            names_by_end.setdefault(parameter.blocks[-1].last_year, []).append(dotted(path))
     for end, names in names_by_end.items():
         yield (
             f"the last block of {listing(names, 3)} ends in {end}, and the model in {last_year}. Later "
@@ -71,7 +71,7 @@ def _early_ends(settings: Settings, last_year: int) -> Iterator[str]:
 def short_length_bins(
     settings: Settings, tables: Mapping[str, Table], estimates: Mapping[str, float]
 ) -> Iterator[str]:
-    """With the growth of these estimates, or else of the starting values."""
+    """A warning if fish outgrow the length bins, at `estimates` or else at the starting values."""
     if not settings.has_lengths:
         return
     edges = bin_edges(settings.stock.length_bins)
@@ -80,7 +80,7 @@ def short_length_bins(
     lengths = mean + sd * _NORMAL_QUANTILES
     weight_lost = 1 - np.sum(np.minimum(lengths, midpoint) ** 3) / np.sum(lengths**3)
     is_weighed_by_bin = settings.size.weight_by == "length" and "weight_at_age" not in tables
-    if mean > edges[-1] or (is_weighed_by_bin and weight_lost > _MOST_WEIGHT_LOST):
+    if mean > edges[-1] or (is_weighed_by_bin and weight_lost > _MAX_WEIGHT_LOST):
         unit = settings.units.length
         effect = "Weight, and any" if is_weighed_by_bin else "Any"
         yield (
@@ -107,7 +107,8 @@ def _oldest_length(settings: Settings, sex: str, estimates: Mapping[str, float])
     def value(key: str) -> float:
         return start(f"biology.{sex}.growth.{key}")
 
-    growth, age = settings.biology[sex].growth, settings.stock.plus_age  # type: ignore[index]
+    growth = next(biology.growth for name, biology in settings.biology.items() if name == sex)
+    age = settings.stock.plus_age
     if isinstance(growth, Growth):
         mean = -value("asymptotic_length") * math.expm1(-value("rate") * max(age - value("t0"), 1e-3))
         return mean, mean * value("cv") + settings.size.added_sd
@@ -125,10 +126,11 @@ def _short_age_series(settings: Settings, tables: Mapping[str, Table]) -> Iterat
     if "age_compositions" not in tables:
         return
     for name, rows in tables["age_compositions"].frame.groupby("fleet"):
-        section, oldest = settings.fleets[name].ages, rows["age"].max()
+        section = settings.fleets[name].ages
+        oldest = rows["age"].max()
         last_bin = data_bins(settings, "age_compositions", name, "age")[-1]
         is_stated = (section and section.max_age is not None) or np.any(rows.get("plus_group", False))
-        if oldest < last_bin and not is_stated and not _piles_up(rows):
+        if oldest < last_bin and not is_stated and not _looks_like_plus_group(rows):
             yield (
                 f"the ages of '{name}' stop at {oldest:g}, before the plus group of {last_bin:g}, so age "
                 f"{oldest:g} is taken to hold all older fish. If they were left out, set "
@@ -136,7 +138,7 @@ def _short_age_series(settings: Settings, tables: Mapping[str, Table]) -> Iterat
             )
 
 
-def _piles_up(rows: pd.DataFrame) -> bool:
+def _looks_like_plus_group(rows: pd.DataFrame) -> bool:
     """Whether the oldest age looks like a plus group: in most years, numbers fall with age and then rise."""
     by_year = rows.pivot_table("proportion", "year", "age", aggfunc="sum").to_numpy()
     if min(by_year.shape) < 3:
@@ -146,14 +148,14 @@ def _piles_up(rows: pd.DataFrame) -> bool:
 
 
 def _unfilled_bins(settings: Settings, tables: Mapping[str, Table]) -> Iterator[str]:
-    """As when data in wider bins were filled out with zeros."""
+    """Lengths with fish in only every nth bin, as when data in wider bins were padded with zeros."""
     if "length_compositions" not in tables:
         return
     for name, rows in tables["length_compositions"].frame.groupby("fleet"):
         bins = data_bins(settings, "length_compositions", name, "length")
         filled = np.unique(rows.loc[rows["proportion"] > 0, "length"])
         step = math.gcd(*np.diff(np.searchsorted(bins, filled - 1e-9)).tolist())
-        if step > 1 and len(filled) >= _ENOUGH_BINS:
+        if step > 1 and len(filled) >= _MIN_FILLED_BINS:
             yield (
                 f"the lengths of '{name}' have fish in only one bin of every {step}. If they were measured "
                 f"in wider bins, remove the zeros and set fleets.{name}.lengths.bins."
@@ -177,10 +179,10 @@ def _fishery_that_is_a_total(catch: Table) -> Iterator[str]:
 
 def _large_log_sds(tables: Mapping[str, Table]) -> Iterator[str]:
     if "indices" in tables and "log_sd" in tables["indices"].frame:
-        for name, least in tables["indices"].frame.groupby("fleet")["log_sd"].min().items():
-            if least > LARGEST_USUAL:
+        for name, smallest in tables["indices"].frame.groupby("fleet")["log_sd"].min().items():
+            if smallest > LARGEST_USUAL:
                 yield (
-                    f"every log_sd of '{name}' is {least:g} or more, so the index tells next to nothing. "
+                    f"every log_sd of '{name}' is {smallest:g} or more, so the index tells next to nothing. "
                     'If these are percentages or standard errors, call the column "cv (%)" or "se" in '
                     "tables.indices.columns."
                 )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -36,7 +36,7 @@ from scal.spec.table import Reading, Table
 from scal.spec.tables import parse_table
 from scal.spec.user_terms import updated
 
-_MOST_CELLS = 2_000_000
+_MAX_CELLS = 2_000_000
 STOCK_SETTINGS: dict[str, type[StockSettings]] = {
     "age_structured": Settings,
     "production": ProductionSettings,
@@ -55,7 +55,7 @@ class Spec:
     entries: tuple[Entry, ...]
     series: tuple[Series, ...]
     reading_notes: tuple[str, ...]
-    """What reading the files passed over or assumed. The tables no longer show it, so it is carried along."""
+    """What was ignored or assumed when the files were read, which the parsed tables no longer show."""
     peeled_after: float = math.inf
     """In a retrospective peel, the last year whose data and deviations count."""
 
@@ -95,8 +95,12 @@ class Spec:
 
     @functools.cached_property
     def parameters(self) -> dict[str, Parameter]:
-        """The single parameters, by their dotted key."""
-        return {dotted(path): item for path, item in declared(self.settings) if isinstance(item, Parameter)}
+        """The scalar parameters, by their dotted key."""
+        return {
+            dotted(path): parameter
+            for path, parameter in declared(self.settings)
+            if isinstance(parameter, Parameter)
+        }
 
     @functools.cached_property
     def parts(self) -> dict[str, Part]:
@@ -138,31 +142,37 @@ def validated(
 
     A table is None if it could not be read, and `problems` then says why.
     """
-    notes, method = list(notes), raw.get("method", "production" if "production" in raw else "age_structured")
+    notes = list(notes)
+    method = raw.get("method", "production" if "production" in raw else "age_structured")
     if not (isinstance(method, str) and method in _METHODS):
         raise InputError(
             Problem(locate(("method",)), f"there is no method {method!r}", suggest(str(method), _METHODS))
         )
     settings: Any
-    settings, found = validate(_METHODS[method], plain(raw), locate)
-    found, tables = [*problems, *found], {}
+    settings, setting_problems = validate(_METHODS[method], plain(raw), locate)
+    all_problems = [*problems, *setting_problems]
+    tables = {}
     if method in COMPANIONS and settings is None:
-        raise InputError(found)
+        raise InputError(all_problems)
     layouts, needed = (
         (settings.layouts, settings.needed) if method in COMPANIONS else (layouts_for(settings), ["catch"])
     )
     expected = Expectations(settings)
     for name, table in raw_tables.items():
         if name not in layouts:
-            found.append(Problem(locate(("tables", name)), f"unknown table '{name}'", suggest(name, layouts)))
-        elif table and (parsed := parse_table(table, layouts[name], found, notes, expected)):
+            all_problems.append(
+                Problem(locate(("tables", name)), f"unknown table '{name}'", suggest(name, layouts))
+            )
+        elif table and (parsed := parse_table(table, layouts[name], all_problems, notes, expected)):
             tables[name] = parsed
     for name in (name for name in needed if name not in raw_tables):
-        found.append(Problem(locate(("tables",)), f"there is no {name} table", f"Name one as '{name}'."))
+        all_problems.append(
+            Problem(locate(("tables",)), f"there is no {name} table", f"Name one as '{name}'.")
+        )
     if method not in COMPANIONS:
-        return _stock_model(settings, tables, set(raw_tables) - set(tables), locate, found, notes)
-    if found := found or list(settings.problems(tables, locate)):
-        raise InputError(found)
+        return _stock_model(settings, tables, set(raw_tables) - set(tables), locate, all_problems, notes)
+    if all_problems := all_problems or list(settings.problems(tables, locate)):
+        raise InputError(all_problems)
     return Model(Spec(settings, tables, range(0), range(0), (), (), tuple(dict.fromkeys(notes))))
 
 
@@ -171,34 +181,35 @@ def _stock_model(
     tables: Mapping[str, Table],
     unread: set[str],
     locate: Locator,
-    found: list[Problem],
+    problems: list[Problem],
     notes: list[str],
 ) -> Model:
     years = (
-        table_checks.model_years(settings, tables["catch"], found) if settings and "catch" in tables else None
+        table_checks.model_years(settings, tables["catch"], problems)
+        if settings and "catch" in tables
+        else None
     )
     if settings is None or years is None:
-        raise InputError(found)
-    found += parameter_problems(settings, years, locate)
+        raise InputError(problems)
+    problems += parameter_problems(settings, years, locate)
     if isinstance(settings, Settings):
         ages = range(settings.stock.first_age, settings.stock.plus_age + 1)
-        if (
-            cells := len(years) * len(settings.fleets) * max(len(ages), len(settings.stock.length_bins or ()))
-        ) > _MOST_CELLS:
+        cells = len(years) * len(settings.fleets) * max(len(ages), len(settings.stock.length_bins or ()))
+        if cells > _MAX_CELLS:
             what = f"years, fleets, and ages or bins multiply to {cells:,}"
-            raise InputError(Problem(locate(("stock",)), what, f"Keep their product under {_MOST_CELLS:,}."))
+            raise InputError(Problem(locate(("stock",)), what, f"Keep their product under {_MAX_CELLS:,}."))
         if "weight_at_age" not in unread:
-            found += part_problems(settings, years, lookups.weight_series(tables), locate)
-        found += table_checks.table_problems(settings, tables, years, locate)
+            problems += part_problems(settings, years, lookups.weight_series(tables), locate)
+        problems += table_checks.table_problems(settings, tables, years, locate)
     else:
         ages = range(0)
-        found += production_problems(settings, tables, years, locate)
-    found += lookups.lookup_problems(settings, tables, years, locate)
-    if found:
-        raise InputError(found)
+        problems += production_problems(settings, tables, years, locate)
+    problems += lookups.lookup_problems(settings, tables, years, locate)
+    if problems:
+        raise InputError(problems)
     series = tuple(list_series(settings, tables))
-    if found := list(series_checks.series_problems(settings, tables, series, locate)):
-        raise InputError(found)
+    if problems := list(series_checks.series_problems(settings, tables, series, locate)):
+        raise InputError(problems)
     series += tuple(catch_series(settings, tables["catch"]))
     entries = (*list_entries(settings, years), *f_entries(settings, tables["catch"], years))
     return Model(Spec(settings, tables, years, ages, entries, series, tuple(dict.fromkeys(notes))))
@@ -209,7 +220,7 @@ def _rebuilt(raw: Mapping[str, Any], tables: Mapping[str, Table], notes: Sequenc
 
 
 def _with_values(raw: dict[str, Any], entries: Sequence[Entry], given: Mapping[str, float]) -> dict[str, Any]:
-    """Only values that change are written, so that a block which takes its parameter's goes on doing so."""
+    """Only changed values are written, so that a block that inherits its value continues to inherit it."""
     changed: set[KeyPath] = set()
     for entry in entries:
         new = [given.get(label, old) for label, old in zip(entry.labels, entry.values, strict=True)]
@@ -224,7 +235,7 @@ def _with_values(raw: dict[str, Any], entries: Sequence[Entry], given: Mapping[s
     return raw
 
 
-def frame_table(name: str, frame: Any) -> Table:
+def frame_table(name: str, frame: object) -> Table:
     if not isinstance(frame, pd.DataFrame):
         what = f"a {type(frame).__name__} is not a table"
         raise InputError(Problem(f"table '{name}'", what, "Pass a pandas DataFrame."))
@@ -264,7 +275,7 @@ class Model:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What in the input is simulated, passed over or rescaled."""
+        """What in the input is simulated, ignored or rescaled."""
         label = f"SIMULATED DATA in {', '.join(self.simulated)}: results do not describe a real stock."
         return (label, *self._spec.notes) if self.simulated else self._spec.notes
 
@@ -277,7 +288,8 @@ class Model:
             for label, value in zip(entry.labels, entry.values, strict=True)
         ]
         columns = ["name", "value", "estimated", "lower_bound", "upper_bound", "phase"]
-        table, aliases = pd.DataFrame(rows, columns=columns).set_index("name"), self._spec.aliases["alias"]
+        table = pd.DataFrame(rows, columns=columns).set_index("name")
+        aliases = self._spec.aliases["alias"]
         return table.assign(alias=aliases.reindex(table.index, fill_value="")) if len(aliases) else table
 
     def with_settings(self, changes: Mapping[str, Any]) -> Model:
@@ -345,10 +357,10 @@ class Model:
         settings = self.settings
         return self._changed(settings | {key: updated(key, settings.get(key, {}), functions)})
 
-    def _identity(self) -> Any:
+    def _identity(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         return self.settings, self.data
 
-    def __reduce__(self) -> Any:
+    def __reduce__(self) -> tuple[Callable[..., Model], tuple[object, ...]]:
         return _rebuilt, (self.settings, dict(self._spec.tables), self._spec.reading_notes)
 
     def _with_note(self, note: str) -> Model:
@@ -358,7 +370,9 @@ class Model:
         return validated(raw, {**self._spec.tables, **tables}, notes=self._spec.reading_notes)
 
     def __repr__(self) -> str:
-        spec, settings, lines = self._spec, self._spec.settings, [self.name]
+        spec = self._spec
+        settings = self._spec.settings
+        lines = [self.name]
         if spec.years:
             lines.append(f"Years {spec.years[0]}-{spec.years[-1]}")
             surveys = [name for name in settings.fleets if name not in settings.fisheries]

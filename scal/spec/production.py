@@ -20,7 +20,7 @@ _SIZES = ("msy", "capacity", "rate")
 
 
 class _Depletion(Positive):
-    """Far above the capacity the stock falls at once, and a search would be lost on that plateau."""
+    """Bounded: far above the capacity the stock falls at once, so the objective is flat there."""
 
     domain = (0.0, 10.0)
 
@@ -51,7 +51,7 @@ class Production(Section):
 
     @classmethod
     def _expand(cls, value: Any) -> Any:
-        """If under two of msy, capacity and rate are given, the rate and then the capacity are added."""
+        """If fewer than two of msy, capacity and rate are given, the rate and then the capacity are added."""
         if not isinstance(value, Mapping):
             return value
         usual = [("rate", {"value": 0.3}), ("capacity", {})]
@@ -62,7 +62,11 @@ class Production(Section):
     def _sets_one_curve(self) -> Self:
         if self.msy and self.capacity and self.rate:
             raise Invalid("msy, capacity and rate follow from one another", "Give two of them.")
-        if self.msy and self.capacity and any(not (p.value or p.log) for p in (self.msy, self.capacity)):
+        if (
+            self.msy
+            and self.capacity
+            and any(not (size.value or size.log) for size in (self.msy, self.capacity))
+        ):
             raise Invalid("scal cannot find starts for both msy and capacity", "Give each a value.")
         if (self.shape is None) == (self.form == "pella_tomlinson"):
             raise Invalid("'shape' goes with form = \"pella_tomlinson\"", "Give both, or neither.")

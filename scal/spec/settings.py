@@ -1,4 +1,4 @@
-"""The model file as a whole: units and the stock's axes. Other parts have their own modules."""
+"""The top level of the model file, with its units and the stock's axes. Other sections have their modules."""
 
 from __future__ import annotations
 
@@ -30,7 +30,9 @@ _KILOGRAMS = {
 _FISH = {"fish": 1.0, "thousands": 1e3, "millions": 1e6}
 WeightUnit = Literal["g", "kg", "t", "kt", "lb", "klb", "Mlb"]
 
-MOST_YEARS, MOST_AGES, MOST_FLEETS = 1000, 300, 100
+MOST_YEARS = 1000
+MOST_AGES = 300
+MOST_FLEETS = 100
 
 
 class Units(Section):
@@ -137,7 +139,7 @@ class Settings(Section):
 
     @property
     def sexes(self) -> tuple[Any, ...]:
-        """Spawners come first."""
+        """The names of the sexes, with the spawning sex first."""
         return ("combined",) if "combined" in self.biology else ("female", "male")
 
     @property
@@ -151,9 +153,9 @@ class Settings(Section):
 
     @property
     def limited_fisheries(self) -> list[str]:
-        """Those whose catch is shaped by size limits."""
+        """The fisheries whose catch is shaped by size limits."""
         fisheries = self.fisheries.items() if self.fishing.by_length else ()
-        return [name for name, own in fisheries if own.retention and own.retention.size_limits]
+        return [name for name, fishery in fisheries if fishery.retention and fishery.retention.size_limits]
 
     @property
     def has_lengths(self) -> bool:
@@ -171,7 +173,7 @@ class Settings(Section):
                 "the sexes are incomplete or mixed",
                 "Give [biology.female] and [biology.male], or [biology.combined] alone.",
             )
-        if len({(type(one.growth), type(one.weight)) for one in biology.values()}) > 1:
+        if len({(type(section.growth), type(section.weight)) for section in biology.values()}) > 1:
             raise Invalid("the sexes' growth or weight have different keys", "Give both sexes the same keys.")
         return biology
 

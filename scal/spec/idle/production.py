@@ -12,13 +12,14 @@ if TYPE_CHECKING:
 
 
 def idle_in_production(spec: Spec) -> Iterator[Idle]:
-    settings, section = spec.production, spec.production.production
+    settings = spec.production
+    section = spec.production.production
     if section.time == "discrete":
         reason = "in discrete time, only the biomass limits the catch"
         yield from unless_default("fishing", settings.fishing, ["max_f"], reason)
     depletion = section.initial_depletion
-    greatest = depletion.bounds[1] if depletion.estimate else depletion.value
-    if greatest is not None and greatest <= 1:
+    max_depletion = depletion.bounds[1] if depletion.estimate else depletion.value
+    if max_depletion is not None and max_depletion <= 1:
         reason = "the first biomass cannot be above the capacity"
         yield from unless_default("production", section, ["initial_penalty"], reason)
     if section.reweight and not spec.is_reweighted:
