@@ -8,13 +8,14 @@ import numpy as np
 
 from scal.arrays import Array, pytree, rows, static
 from scal.engine.averages import mean
-from scal.observation.sampling import CurveNumbers, Population
+from scal.observation.sampling import CurveNumbers
 from scal.population.approximations import Hybrid, Pope
 from scal.population.baranov import Baranov
 from scal.population.biology import BiologyAtAge
 from scal.population.fishing import CatchEquation, CatchPerFish, Shortfall
-from scal.population.gear import CatchDisposition
+from scal.population.gear import CatchDisposition, Curves
 from scal.spec.model import Spec
+from scal.values import Values
 
 
 @pytree
@@ -30,7 +31,6 @@ class Catches:
     positions: tuple[int, ...] = static()  # among the fleets
     in_numbers: tuple[bool, ...] = static()
     by_length: bool = static()
-    curve_count: int = static()
 
     @classmethod
     def of(cls, spec: Spec, curves: CurveNumbers) -> Catches:
@@ -55,40 +55,48 @@ class Catches:
             positions=tuple(list(curves).index(name) for name in fisheries),
             in_numbers=tuple(one.catch_in == "numbers" for one in fisheries.values()),
             by_length=fishing.by_length,
-            curve_count=1 + max(int(numbers.max()) for numbers in curves.values()),
         )
 
-    def table_weight(self, life: BiologyAtAge) -> Array | None:
-        """By [year, fishery, sex, age]."""
-        return None if life.fleet_weight is None else life.fleet_weight[:-1, np.array(self.positions)]
+    def catch_and_f(self, values: Values) -> tuple[Array | None, Array | None]:
+        """What drives each fishery, by [year, fishery], as in `Season`."""
+        return self.observed, None
 
-    def tally(self, life: BiologyAtAge) -> CatchPerFish:
+    def reported(self, predicted: Array) -> Array:
         """By [year, fishery]."""
-        shape = (self.curve_count, *life.natural_mortality.shape)
+        return self.observed
+
+    def table_weight(self, biology: BiologyAtAge) -> Array | None:
+        """By [year, fishery, group, age]."""
+        return None if biology.fleet_weight is None else biology.fleet_weight[:, np.array(self.positions)]
+
+    def per_fish(self, biology: BiologyAtAge, curves: Curves) -> CatchPerFish:
+        """From factors by curve to [year, fishery]."""
+        shape = (curves.count, *biology.shape)
         return CatchPerFish(
-            life.mid_year,
+            biology.mid_year.in_years(curves.year),
             lambda by_curve: rows(jnp.broadcast_to(by_curve, shape), self.curve),
-            self.table_weight(life),
+            self.table_weight(biology.in_model_years()),
             self.in_numbers,
         )
 
-    def averaged(
-        self, stock: Population, years: Array, table_weight: Array | None
-    ) -> tuple[CatchPerFish, CatchDisposition]:
-        """By fishery, with each one's curves averaged under the weights `years`."""
-        fates = stock.curves.fates(self.by_length)
-        shape = (len(self.names), *stock.biology.natural_mortality.shape)
-        return (
-            CatchPerFish(
-                stock.biology.mid_year,
-                lambda part: jnp.broadcast_to(part, shape),
-                table_weight,
-                self.in_numbers,
-            ),
-            jax.tree.map(lambda by_curve: mean(rows(by_curve, self.curve), years), fates),
+    def per_fish_by_year(self, biology: BiologyAtAge, year_count: int) -> CatchPerFish:
+        """For factors that are by [year, fishery] already."""
+        shape = (year_count, len(self.names), *biology.shape)
+        return CatchPerFish(
+            biology.mid_year.map_years(lambda by_year: by_year[:, None]),
+            lambda at_age: jnp.broadcast_to(at_age, jnp.broadcast_shapes(at_age.shape, shape)),
+            self.table_weight(biology),
+            self.in_numbers,
         )
 
-    def terms(self, shortfall: Shortfall, predicted: Array, initial: Array) -> dict[str, Array]:
+    def mean_disposition(self, curves: Curves, years: Array) -> CatchDisposition:
+        """By fishery, with each one's curves averaged under the weights `years`."""
+        by_curve = curves.disposition(self.by_length)
+        return jax.tree.map(lambda factor: mean(rows(factor, self.curve), years), by_curve)
+
+    def terms(
+        self, values: Values, shortfall: Shortfall, predicted: Array, initial: Array
+    ) -> dict[str, Array]:
         """From the catches that the model takes by [year, fishery], and in its initial equilibrium."""
         found = {}
         if self.initial is not None:

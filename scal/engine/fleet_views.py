@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from scal.arrays import Array, pytree, static
-from scal.engine.assessment import Assessment, History, grouped_series
-from scal.engine.later_years import LaterGear, averaged
+from scal.engine.assessment import Assessment, History
+from scal.engine.later_gear import LaterGear, averaged
 from scal.engine.projection import Survey
+from scal.observation.groups import grouped_series
 from scal.population.biology import BiologyAtAge
 from scal.population.gear import Curves
 from scal.population.sizes import AgeLengthFactor
@@ -29,18 +30,17 @@ class FleetView:
     in_biomass: bool = static()
     by_length: bool = static()
 
-    def per_fish(self, curves: Curves, curve: Array, weights: Array, life: BiologyAtAge) -> Array:
-        """By [year, sex, age], with the curves [year, fleet] under the `weights` of `averaged`."""
-        sizes = life.steps[self.step]
+    def per_fish(self, curves: Curves, curve: Array, weights: Array, biology: BiologyAtAge) -> Array:
+        """By [year, group, age], with the curves [year, fleet] under the `weights` of `averaged`."""
+        sizes = biology.sizes[self.step]
         seen = (
             curves.sampled(self.partition) if self.by_length else AgeLengthFactor(age=curves.selectivity.age)
         )
         seen = averaged(seen, curve[:, self.fleet], weights)
-        if self.in_biomass and life.fleet_weight is not None:
-            return sizes.at_age(seen) * life.fleet_weight[:, self.fleet]
-        return sizes.at_age(seen * sizes.weight if self.in_biomass else seen) * jnp.ones_like(
-            life.stock_weight
-        )
+        if self.in_biomass and biology.fleet_weight is not None:
+            return sizes.at_age(seen) * biology.fleet_weight[:, self.fleet]
+        at_age = sizes.at_age(seen * sizes.weight if self.in_biomass else seen)
+        return at_age * jnp.ones_like(biology.stock_weight)
 
 
 @pytree
@@ -72,14 +72,15 @@ class LaterIndex:
         values: Values,
         history: History,
         gear: LaterGear,
-        life: BiologyAtAge,
+        biology: BiologyAtAge,
         spread: Array,
     ) -> Survey:
         """`spread` multiplies its SD."""
         group, row = model.groups[self.group], self.row
         comparison = group.compare(values, history.stock)
         catchability = comparison.expected[row] / group.available(history.stock)[row]  # type: ignore[attr-defined]
-        seen = self.view.per_fish(gear.curves(values, life.mid_year), gear.curve, gear.weights, life)
+        curves = gear.curves(values, gear.sizes(history.stock.biology, biology))
+        seen = self.view.per_fish(curves, gear.curve, gear.weights, biology)
         yearly = catchability[None] if self.catchability is None else self.catchability.at(values)
         years = np.arange(max(len(yearly), len(seen)))
         seen, yearly = (part[np.minimum(years, len(part) - 1)] for part in (seen, yearly))

@@ -11,20 +11,26 @@ import jax.numpy as jnp
 from scal.arrays import Array, pytree, rows
 from scal.engine.assessment import Assessment, History
 from scal.observation.group import Comparison, Group
+from scal.population.biology import BiologyAtAge
+from scal.population.f_measure import AnnualFishing
 from scal.population.fishing import taken
+from scal.population.per_recruit import Rates, per_recruit, unfished_per_recruit
 from scal.population.sizes import AgeLengthFactor
-from scal.population.step import Forcing
+from scal.population.step import Forcing, Season
 from scal.values import Values
 
 AXES = {
     "numbers": ("year", "sex", "age"),
     "total_mortality": ("year", "sex", "age"),
     "mean_length": ("sex", "age"),
+    "mean_length_by_year": ("year", "sex", "age"),
     "age_length_key": ("sex", "age", "length"),
     "natural_mortality": ("sex", "age"),
+    "natural_mortality_by_year": ("year", "sex", "age"),
     "weight": ("year", "sex", "age"),
     "fecundity": ("year", "sex", "age"),
     "maturity": ("sex", "age"),
+    "maturity_by_year": ("year", "sex", "age"),
     "selectivity_at_age": ("year", "fleet", "sex", "age"),
     "retained_at_age": ("year", "fleet", "sex", "age"),
     "selectivity_at_length": ("year", "fleet", "sex", "length"),
@@ -51,33 +57,41 @@ class Outputs:
     """The slope of that term in their total."""
 
 
-def outputs(model: Any, values: Values) -> Outputs:
+def outputs(model: Any, values: Values, history: History | None = None) -> Outputs:
     if not isinstance(model, Assessment):
         return model.outputs(values)
-    history = model.history(values)
+    history = history or model.history(values)
     comparisons = model.comparisons(values, history)
-    stock, unfished, references = history.stock, history.recruits.unfished, model.references
+    stock = history.stock
     series = yearly(model, history)
-    equilibrium = references.equilibrium(stock, history.dynamics, history.recruits, model.catches)
-    quantities, curve = references.points(equilibrium, stock)
-    per_recruit = history.dynamics.balance(0.0).alive * stock.biology.stock_weight[0]
+    equilibrium = model.references.equilibrium(stock, history.dynamics, history.recruits, model.catches)
+    quantities, yield_curve = model.references.points(equilibrium, stock)
+    unfished_recruits = history.recruits.unfished.unfished_recruits
+    unfished = unfished_per_recruit(history.dynamics, stock.biology.natural_mortality[0])
     quantities |= {
         "final_spawning_biomass": series["spawning_biomass"][-1],
         "final_depletion": series["depletion"][-1],
         "initial_spawning_biomass": history.initial_spawning_biomass,
         "unfished_spawning_biomass": stock.unfished_spawning_biomass,
-        "unfished_biomass": unfished.unfished_recruits * jnp.sum(per_recruit),
-        "unfished_recruits": unfished.unfished_recruits,
+        "unfished_biomass": unfished_recruits * jnp.sum(unfished.alive * stock.biology.stock_weight[0]),
+        "unfished_recruits": unfished_recruits,
     }
     if model.spawning_time is None:  # else it depends on a catch that is not known yet
-        births, fecundity, harvest = jax.tree.map(
-            lambda part: part[-1], (history.recruits.births, stock.biology.fecundity, history.harvest)
-        )
-        nothing = jnp.zeros(len(model.catches.names))
-        _, year = history.dynamics.step(history.end, Forcing(births, fecundity, harvest, nothing, nothing))
-        quantities["next_spawning_biomass"] = year.spawning_biomass
+        quantities["next_spawning_biomass"] = _next_spawning_biomass(history)
     quantities |= nuisance_estimates(model.groups, comparisons)
-    return Outputs(series, quantities, _arrays(model, history) | curve, comparisons)
+    arrays = (
+        _population_arrays(model, history) | _biology_arrays(stock.biology) | _gear_arrays(model, history)
+    )
+    return Outputs(series, quantities, arrays | yield_curve, comparisons)
+
+
+def _next_spawning_biomass(history: History) -> Array:
+    biology = history.stock.biology
+    no_fishing = jnp.zeros_like(history.stock.years.f)
+    season = Season(biology.natural_mortality, history.selectivity, f=no_fishing)
+    by_year = Forcing(history.recruits.annual, biology.fecundity, (season,))
+    _, next_year = history.dynamics.step(history.end, jax.tree.map(lambda array: array[-1], by_year))
+    return next_year.spawning_biomass
 
 
 def nuisance_estimates(groups: Sequence[Group], comparisons: Sequence[Comparison]) -> dict[str, Array]:
@@ -90,42 +104,44 @@ def nuisance_estimates(groups: Sequence[Group], comparisons: Sequence[Comparison
 
 
 def yearly(model: Assessment, history: History) -> dict[str, Array]:
-    stock, catches, dynamics, measure = (
-        history.stock,
-        model.catches,
-        history.dynamics,
-        model.references.measure,
-    )
-    life, years, m = stock.biology, stock.years, stock.biology.natural_mortality
-    tally, fates = catches.tally(life), stock.curves.fates(catches.by_length)
+    stock = history.stock
+    years = stock.years
+    catches = model.catches
+    measure = model.references.measure
+    biology = stock.biology.in_model_years()
+    m = biology.natural_mortality
+    per_fish = catches.per_fish(stock.biology, stock.curves)
+    disposition = stock.curves.disposition(catches.by_length)
 
-    def biomass_met(part: AgeLengthFactor | None) -> Array:
-        return taken(years.f, stock.exposed, tally.biomass(part)) if part else jnp.zeros_like(years.f)
+    def biomass_of(part: AgeLengthFactor | None) -> Array:
+        """By [year, fishery]."""
+        return taken(years.f, stock.exposed, per_fish.biomass(part)) if part else jnp.zeros_like(years.f)
 
-    landings, discards, dead_discards = map(biomass_met, (fates.landed, fates.released, fates.released_dead))
-    weight, fecundity = life.stock_weight[:-1], life.fecundity[:-1]
-    legal_weight, sizes = weight, life.steps[0]
-    if stock.curves.legal.length is not None:  # a fish is legal if some fishery may land it
-        legal = AgeLengthFactor(length=jnp.max(rows(stock.curves.legal.length, catches.curve), axis=1))
-        legal_weight = (
-            sizes.at_age(legal * sizes.weight) if life.fleet_weight is None else sizes.at_age(legal) * weight
-        )
-    legal_biomass = jnp.sum(years.numbers * legal_weight, axis=(1, 2))
-    dead = (
-        (landings + dead_discards).sum(axis=1),
-        taken(years.f, stock.exposed, history.harvest.dead).sum(axis=1),
+    landings = biomass_of(disposition.landed)
+    discards = biomass_of(disposition.released)
+    dead_discards = biomass_of(disposition.released_dead)
+    fishing = AnnualFishing(
+        years.numbers,
+        biology.stock_weight,
+        m,
+        years.z,
+        years.f,
+        dead_biomass=(landings + dead_discards).sum(axis=1),
+        dead_numbers=taken(years.f, stock.exposed, history.selectivity.dead).sum(axis=1),
     )
-    fished = dynamics.balance(history.harvest.mortality(years.f)).spawning_biomass(fecundity)
+    fished = per_recruit(history.dynamics, Rates(m, history.selectivity.mortality(years.f)))
+    unfished = unfished_per_recruit(history.dynamics, m)
+    legal_biomass = jnp.sum(years.numbers * _legal_weight(model, history, biology), axis=(1, 2))
     series = {
         "spawning_biomass": years.spawning_biomass,
         "depletion": years.spawning_biomass / stock.unfished_spawning_biomass,
         "legal_biomass": legal_biomass,
-        "total_biomass": jnp.sum(years.numbers * weight, axis=(1, 2)),
-        "summary_biomass": jnp.sum(years.numbers * weight * measure.summary, axis=(1, 2)),
+        "total_biomass": jnp.sum(years.numbers * biology.stock_weight, axis=(1, 2)),
+        "summary_biomass": jnp.sum(years.numbers * biology.stock_weight * measure.summary, axis=(1, 2)),
         "recruits": years.recruits,
         "fishing_mortality": jnp.max(years.z - m, axis=(1, 2)),
-        "reference_f": measure.of(years.numbers, m, years.z, years.f, weight, dead),
-        "spr": fished / dynamics.balance(0.0).spawning_biomass(fecundity),
+        "reference_f": measure.of(fishing),
+        "spr": fished.spawning_biomass(biology.fecundity) / unfished.spawning_biomass(biology.fecundity),
         "exploitation_rate": landings.sum(axis=1) / legal_biomass,
         "landings": landings.sum(axis=1),
         "discards": discards.sum(axis=1),
@@ -136,29 +152,60 @@ def yearly(model: Assessment, history: History) -> dict[str, Array]:
     return series
 
 
-def _arrays(model: Assessment, history: History) -> dict[str, Array]:
-    stock, curves = history.stock, history.stock.curves
-    life, first_day, shape = stock.biology, stock.biology.steps[0], stock.biology.natural_mortality.shape
+def _legal_weight(model: Assessment, history: History, biology: BiologyAtAge) -> Array:
+    """By [year, group, age]. A fish is legal if some fishery may land it."""
+    by_curve = history.stock.curves.legal.length
+    if by_curve is None:
+        return biology.stock_weight
+    legal = AgeLengthFactor(length=jnp.max(rows(by_curve, model.catches.curve), axis=1))
+    first_day = biology.sizes[0]
+    if biology.fleet_weight is None:
+        return first_day.at_age(legal * first_day.weight)
+    return first_day.at_age(legal) * biology.stock_weight
 
-    def by_year(factor: Array | None, points: int) -> Array:
-        every = jnp.broadcast_to(1.0 if factor is None else factor, (curves.count, shape[0], points))
-        return rows(every, model.curve)
 
-    bins = len(first_day.midpoints)
+def _population_arrays(model: Assessment, history: History) -> dict[str, Array]:
+    years = history.stock.years
     return {
-        "numbers": stock.years.numbers,
-        "total_mortality": stock.years.z,
-        "natural_mortality": life.natural_mortality,
-        "mean_length": first_day.mean_length,
-        "age_length_key": first_day.key,
-        "weight": life.stock_weight[:-1],
-        "maturity": life.maturity,
-        "fecundity": life.fecundity[:-1],
-        "selectivity_at_age": by_year(life.mid_year.at_age(curves.selectivity), shape[1]),
-        "retained_at_age": by_year(life.mid_year.at_age(curves.sampled("retained")), shape[1]),
-        "selectivity_at_length": by_year(curves.selectivity.length, bins),
-        "retention_at_length": by_year(curves.retention.length, bins),
+        "numbers": model.cells.totals("sex", years.numbers),
+        "total_mortality": years.z,
         "catch": model.catches.observed,
         "catch_taken": history.catch,
-        "shortfall": stock.years.shortfall.by_fishery,
+        "shortfall": years.shortfall.by_fishery,
+    }
+
+
+def _biology_arrays(biology: BiologyAtAge) -> dict[str, Array]:
+    """An array without years is that of the last year. One that varies is also given by year."""
+    biology = biology.in_model_years()
+    first_day = biology.sizes[0]
+    last_year = first_day.map_years(lambda by_year: by_year[-1])
+    arrays = {"weight": biology.stock_weight, "fecundity": biology.fecundity, "age_length_key": last_year.key}
+    may_vary = {
+        "natural_mortality": biology.natural_mortality,
+        "maturity": biology.maturity,
+        "mean_length": first_day.mean_length.reshape(-1, *first_day.shape),
+    }
+    for name, by_year in may_vary.items():
+        arrays[name] = by_year[-1]
+        if len(by_year) > 1:
+            arrays[f"{name}_by_year"] = by_year
+    return arrays
+
+
+def _gear_arrays(model: Assessment, history: History) -> dict[str, Array]:
+    curves = history.stock.curves
+    sizes = history.stock.biology.mid_year.in_years(curves.year)
+    groups, ages = sizes.shape
+    bins = len(sizes.midpoints)
+
+    def by_year(by_curve: Array | None, points: int) -> Array:
+        every_curve = jnp.broadcast_to(1.0 if by_curve is None else by_curve, (curves.count, groups, points))
+        return rows(every_curve, model.curve)
+
+    return {
+        "selectivity_at_age": by_year(sizes.at_age(curves.selectivity), ages),
+        "retained_at_age": by_year(sizes.at_age(curves.sampled("retained")), ages),
+        "selectivity_at_length": by_year(curves.selectivity.length, bins),
+        "retention_at_length": by_year(curves.retention.length, bins),
     }

@@ -12,21 +12,25 @@ import numpy as np
 from scal.arrays import Array, pytree, static
 from scal.engine.allocation import FisheryPlan
 from scal.engine.assessment import Assessment, History
-from scal.engine.averages import mean, year_weights
+from scal.engine.averages import year_weights
 from scal.engine.fleet_views import FleetView, LaterIndex, exploitable_of, index_rows
-from scal.engine.later_years import LaterGear, LaterRecruitment, changing_years
+from scal.engine.later_gear import LaterGear
+from scal.engine.later_recruitment import LaterRecruitment
+from scal.engine.later_years import changing_years
 from scal.engine.outputs import yearly
-from scal.engine.projection import ProjectionModel, ProjectionState, RecruitmentDeviations
+from scal.engine.projection import LaterYears, ProjectionModel, ProjectionState, RecruitmentDeviations
 from scal.population.approximations import Hybrid
 from scal.population.baranov import Baranov
 from scal.population.biology import Biology, BiologyAtAge
-from scal.population.fishing import CatchEquation, CatchPerFish
-from scal.population.recruitment import AnnualRecruitment
+from scal.population.fishing import CatchEquation, taken
+from scal.population.per_recruit import unfished_per_recruit
+from scal.population.recruitment import AnnualRecruitment, RecruitmentState
+from scal.population.step import State
 from scal.population.stock_recruit import StockRecruit
 from scal.spec.model import Spec
 from scal.values import Values
 
-_HALVINGS = 30
+_BISECTIONS = 30
 _HYBRID_BEND = 1e-3  # the hybrid method is exact almost up to max_f
 
 
@@ -110,11 +114,12 @@ class ProjectionSettings:
         )
 
     def draw(self, model: Assessment, values: Values, anchors: DeltaTrajectory | None) -> Draw:
-        history = model.history(values, anchors and anchors.f)
-        stock, references, series = history.stock, model.references, yearly(model, history)
-        series["exploitable_biomass"] = jnp.sum(
-            stock.years.numbers * self._exploitable(model, history, stock.biology)[:-1], axis=(1, 2)
-        )
+        history = model.history(values, None if anchors is None else anchors.f)
+        stock = history.stock
+        references = model.references
+        series = yearly(model, history)
+        exploitable = self._exploitable(model, history, stock.biology)[:-1]
+        series["exploitable_biomass"] = jnp.sum(stock.years.numbers * exploitable, axis=(1, 2))
         equilibrium = references.equilibrium(stock, history.dynamics, history.recruits, model.catches)
         equilibrium = dataclasses.replace(equilibrium, stock_recruit=self._steep(equilibrium.stock_recruit))
         if anchors is not None:
@@ -123,9 +128,9 @@ class ProjectionSettings:
             end = dataclasses.replace(history.end, numbers=scale * history.end.numbers)
             history = dataclasses.replace(history, end=end)
         catch, per_landed = self._past_catch(model, history)
-        life = self._later_life(values, stock.biology)
-        births, chance = self._recruitment(model, values, history, life)
-        described = _described(model, history, series["spawning_biomass"], births, chance)
+        biology = self._later_biology(values, stock.biology)
+        annual, deviations = self._recruitment(model, values, history, biology)
+        described = _described(model, history, series["spawning_biomass"], annual, deviations)
         described["reference_level"] = equilibrium.stock_recruit.unfished_recruits
         fixed = jnp.where(self.plan.repeats_last, per_landed, 1.0) * self.plan.fixed
         quantities = {
@@ -137,8 +142,10 @@ class ProjectionSettings:
             {name: series[name] for name in kept} | {"catch": catch.sum(axis=1)},
             quantities,
             described,
-            dataclasses.replace(equilibrium, halvings=_HALVINGS),
-            self._future(model, values, history, life, births, self._expected(chance), fixed, catch),
+            dataclasses.replace(equilibrium, bisections=_BISECTIONS),
+            self._projection(
+                model, values, history, biology, annual, self._expected(deviations), fixed, catch
+            ),
         )
 
     def _steep(self, curve: StockRecruit) -> StockRecruit:
@@ -149,69 +156,77 @@ class ProjectionSettings:
 
         It is scaled to the catch table, so counts of fish have the model's mean weight.
         """
-        catches, stock = model.catches, history.stock
+        catches = model.catches
+        stock = history.stock
+        reported = catches.reported(history.catch)
         if not (any(catches.in_numbers) or self.counts_dead):
-            return catches.observed, jnp.ones(len(catches.names))
-        fates, tally = stock.curves.fates(catches.by_length), catches.tally(stock.biology)
-        parts = (fates.landed, fates.released_dead if self.counts_dead else None)
-        biomass, numbers, landed = (
-            jnp.einsum("ygsa,ysa->yg", per_fish, stock.exposed)
-            for per_fish in (tally.biomass(*parts), tally.numbers(*parts), history.harvest.landed)
-        )
+            return reported, jnp.ones(len(catches.names))
+        disposition = stock.curves.disposition(catches.by_length)
+        per_fish = catches.per_fish(stock.biology, stock.curves)
+        parts = (disposition.landed, disposition.released_dead if self.counts_dead else None)
+        biomass = taken(1.0, stock.exposed, per_fish.biomass(*parts))
+        numbers = taken(1.0, stock.exposed, per_fish.numbers(*parts))
+        landed = taken(1.0, stock.exposed, history.selectivity.landed)
         landed = jnp.where(landed > 0, landed, jnp.inf)
         in_own_unit = jnp.where(jnp.array(catches.in_numbers), numbers, biomass)
-        return catches.observed * (biomass / landed), in_own_unit[-1] / landed[-1]
+        return reported * (biomass / landed), in_own_unit[-1] / landed[-1]
 
-    def _exploitable(self, model: Assessment, history: History, life: BiologyAtAge) -> Array:
+    def _exploitable(self, model: Assessment, history: History, biology: BiologyAtAge) -> Array:
         if isinstance(self.exploitable, FleetView):
             return self.exploitable.per_fish(
-                history.stock.curves, model.curve, model.references.selectivity[None], life
+                history.stock.curves, model.curve, model.references.selectivity[None], biology
             )
-        return self.exploitable * life.stock_weight
+        return self.exploitable * biology.stock_weight
 
-    def _later_life(self, values: Values, life: BiologyAtAge) -> BiologyAtAge:
+    def _later_biology(self, values: Values, past: BiologyAtAge) -> BiologyAtAge:
         if isinstance(self.biology, Biology):
-            return dataclasses.replace(self.biology, growth=life.steps).biology(values)
-        yearly = {name: getattr(life, name) for name in ("fecundity", "stock_weight", "fleet_weight")}
-        return dataclasses.replace(life, **jax.tree.map(lambda part: mean(part, self.biology)[None], yearly))
+            return self.biology.after(past).at(values)
+        return past.averaged(self.biology)
 
-    def _future(
+    def _projection(
         self,
         model: Assessment,
         values: Values,
         history: History,
-        life: BiologyAtAge,
-        births: AnnualRecruitment,
-        chance: RecruitmentDeviations,
+        biology: BiologyAtAge,
+        annual: AnnualRecruitment,
+        deviations: RecruitmentDeviations,
         fixed: Array,
         past_catch: Array,
     ) -> ProjectionModel:
-        stock, catches = history.stock, model.catches
-        fates = self.gear.fates(values, life.mid_year, catches.positions, catches.by_length)
-        table = None if life.fleet_weight is None else life.fleet_weight[:, np.array(catches.positions)]
-        shape = (len(self.gear.weights), len(catches.names), *life.natural_mortality.shape)
-        tally = CatchPerFish(
-            life.mid_year, lambda part: jnp.broadcast_to(part, shape), table, catches.in_numbers
+        stock = history.stock
+        catches = model.catches
+        gear_sizes = self.gear.sizes(stock.biology, biology)
+        disposition = self.gear.disposition(values, gear_sizes, catches.positions, catches.by_length)
+        landed = disposition.landed
+        released_dead = disposition.released_dead
+        per_fish = catches.per_fish_by_year(biology, len(self.gear.weights))
+        later_years = LaterYears(
+            recruitment=annual,
+            natural_mortality=biology.natural_mortality,
+            fecundity=biology.fecundity,
+            weight=biology.stock_weight,
+            exploitable=self._exploitable(model, history, biology),
+            dead=per_fish.numbers(landed, released_dead),
+            landed_numbers=per_fish.numbers(landed) if any(catches.in_numbers) else None,
+            landed_weight=per_fish.biomass(landed),
+            dead_weight=per_fish.biomass(landed, released_dead) if released_dead else None,
         )
-        state = history.end
-        if births.from_mean is None:
-            state = dataclasses.replace(state, mean_recruits=None)
-        parents = jnp.append(state.past_spawning_biomass, stock.years.spawning_biomass)
-        state = dataclasses.replace(state, past_spawning_biomass=parents[len(parents) - model.first_age :])
+        recruitment = history.end.recruitment
+        parents = jnp.append(recruitment.past_spawning_biomass, stock.years.spawning_biomass)
+        recruitment = RecruitmentState(
+            past_spawning_biomass=parents[len(parents) - model.first_age :],
+            mean_recruits=None if annual.from_mean is None else recruitment.mean_recruits,
+        )
         return ProjectionModel(
             dynamics=dataclasses.replace(history.dynamics, catch_equation=_solved(catches.equation)),
-            start=ProjectionState(state, chance.first_score, stock.years.z[-1]),
-            births=births,
-            chance=chance,
-            fecundity=life.fecundity,
-            weight=life.stock_weight,
-            exploitable=self._exploitable(model, history, life),
-            dead=tally.numbers(fates.landed, fates.released_dead),
-            landed_numbers=tally.numbers(fates.landed) if any(catches.in_numbers) else None,
-            landed_weight=tally.biomass(fates.landed),
-            dead_weight=fates.released_dead and tally.biomass(fates.landed, fates.released_dead),
+            start=ProjectionState(
+                State(history.end.numbers, recruitment), deviations.first_score, stock.years.z[-1]
+            ),
+            years=later_years,
+            chance=deviations,
             surveys={
-                name: index.survey(model, values, history, self.gear, life, self.spread)
+                name: index.survey(model, values, history, self.gear, biology, self.spread)
                 for name, index in self.indices.items()
             },
             fixed=fixed,
@@ -225,32 +240,34 @@ class ProjectionSettings:
         )
 
     def _recruitment(
-        self, model: Assessment, values: Values, history: History, life: BiologyAtAge
+        self, model: Assessment, values: Values, history: History, biology: BiologyAtAge
     ) -> tuple[AnnualRecruitment, RecruitmentDeviations]:
         """By later year, and the deviations about them."""
-        recruits, zero = history.recruits, jnp.zeros(())
-        per_recruit = history.dynamics.balance(0.0).spawning_biomass(life.fecundity)
-        births = self.expectation.births(values, recruits, per_recruit)
+        recruits = history.recruits
+        zero = jnp.zeros(())
+        unfished = unfished_per_recruit(history.dynamics, biology.natural_mortality)
+        per_recruit = unfished.spawning_biomass(biology.fecundity)
+        annual = self.expectation.annual(values, recruits, per_recruit)
         past = recruits.deviations[:-1]
         if self.recruitment == "recruits":
             one = jnp.ones(1)
-            births = AnnualRecruitment(StockRecruit(one, one, None, 0 * one), 0 * one)
+            annual = AnnualRecruitment(StockRecruit(one, one, None, 0 * one), 0 * one)
             past = jnp.log(history.stock.years.recruits)
         if self.resampled is None:
             own = values["recruitment.sd"]
             sd = own if self.recruitment_sd is None else self.recruitment_sd
             if self.steepness is not None:
-                steepness = jnp.full_like(births.log_factor, self.steepness)
-                births = dataclasses.replace(
-                    births, curve=dataclasses.replace(births.curve, steepness=steepness)
+                steepness = jnp.full_like(annual.log_factor, self.steepness)
+                annual = dataclasses.replace(
+                    annual, curve=dataclasses.replace(annual.curve, steepness=steepness)
                 )
             score = past[-1] / own + model.recruitment.last_bias * own / 2
-            return births, RecruitmentDeviations(
+            return annual, RecruitmentDeviations(
                 score, self.autocorrelation, -(sd**2) / 2 * self.bias_correction, sd, None
             )
         pool = jnp.sort(past[self.resampled])
         score = (past[-1] - pool.mean()) / (pool.std() + 1e-12)
-        return births, RecruitmentDeviations(jnp.clip(score, -3, 3), self.autocorrelation, zero, zero, pool)
+        return annual, RecruitmentDeviations(jnp.clip(score, -3, 3), self.autocorrelation, zero, zero, pool)
 
     def _expected(self, chance: RecruitmentDeviations) -> RecruitmentDeviations:
         """In a deterministic result, recruits are on the curve, or are the mean of those to resample."""
@@ -264,27 +281,27 @@ def _described(
     model: Assessment,
     history: History,
     spawning_biomass: Array,
-    births: AnnualRecruitment,
+    annual: AnnualRecruitment,
     chance: RecruitmentDeviations,
 ) -> dict[str, Array]:
     """The `sd` of future log recruits, their `level` by later year, and the model's own `residuals`.
 
     Those are each year's log recruits less the median that the projection's last row gives their spawners.
     """
-    level = births.curve.unfished_recruits
-    last = jax.tree.map(lambda part: part[-1], births)
+    level = annual.curve.unfished_recruits
+    last = jax.tree.map(lambda part: part[-1], annual)
     parents = jnp.append(jnp.full(model.first_age, history.initial_spawning_biomass), spawning_biomass)
     expected = last.curve.recruits(parents[: len(spawning_biomass)])
-    if births.from_mean is not None:
-        level = jnp.where(births.from_mean, history.end.mean_recruits, level)  # type: ignore[arg-type]
-        expected = jnp.where(last.from_mean, history.end.mean_recruits, expected)  # type: ignore[arg-type]
+    if annual.from_mean is not None:
+        level = jnp.where(annual.from_mean, history.end.recruitment.mean_recruits, level)  # type: ignore[arg-type]
+        expected = jnp.where(last.from_mean, history.end.recruitment.mean_recruits, expected)  # type: ignore[arg-type]
     centre, sd = chance.mean, chance.sd
     if chance.pool is not None:
         centre, sd = chance.pool.mean(), chance.pool.std()
         level *= jnp.exp(chance.pool).mean()
     return {
         "sd": sd,
-        "level": level * jnp.exp(births.log_factor),
+        "level": level * jnp.exp(annual.log_factor),
         "residuals": jnp.log(history.stock.years.recruits / expected) - last.log_factor - centre,
     }
 

@@ -8,11 +8,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from scal.arrays import Array, pytree, static
+from scal.arrays import Array, Scalar, pytree, static
 from scal.engine.averages import mean, recent, regime_of, year_weights
 from scal.engine.catches import Catches
 from scal.observation.sampling import Population
-from scal.population.equilibrium import Equilibrium, FMeasure
+from scal.population.equilibrium import Equilibrium
+from scal.population.f_measure import FMeasure
+from scal.population.per_recruit import unfished_per_recruit
 from scal.population.recruitment import RecruitmentSeries
 from scal.population.step import Dynamics
 from scal.spec.advice import UnfishedFromRecruits
@@ -26,7 +28,7 @@ _CURVE_POINTS = 61
 class _FromRecruits:
     cohorts: Array  # weights, from the first year's oldest fish to the last year's recruits
     age: Array
-    spawners_per_recruit: Array
+    spawners_per_recruit: Scalar
 
     @classmethod
     def of(cls, spec: Spec, section: UnfishedFromRecruits) -> _FromRecruits:
@@ -35,11 +37,11 @@ class _FromRecruits:
         output = section.spawners_per_recruit * (
             1.0 if spec.settings.spawning.unit else spec.settings.units.to_biomass
         )
-        return cls(inside / inside.sum(), np.int32(section.age - spec.ages[0]), np.float64(output))
+        return cls(inside / inside.sum(), np.array(section.age - spec.ages[0], np.int32), np.float64(output))
 
-    def spawning_biomass(self, stock: Population, dynamics: Dynamics) -> Array:
+    def spawning_biomass(self, stock: Population, equilibrium: Equilibrium) -> Array:
         """Each year class is taken to the age, forward or back, under natural mortality alone."""
-        alive = dynamics.balance(0.0).alive
+        alive = equilibrium.unfished().alive
         older = jnp.sum(stock.years.numbers[0] * alive[:, self.age, None] / alive, axis=0)[:0:-1]
         at_age = jnp.append(older, stock.years.recruits * jnp.sum(alive[:, self.age]))
         return self.spawners_per_recruit * self.cohorts @ at_age
@@ -53,7 +55,7 @@ class References:
     regime: Array | None  # [year]
     from_recruits: _FromRecruits | None
     relative_f: Array | None  # [fishery]
-    targets: dict[str, Array]
+    targets: dict[str, Scalar]
     measure: FMeasure
     max_f: Array
     msy_proxy: str | None = static()
@@ -63,17 +65,18 @@ class References:
 
     @classmethod
     def of(cls, spec: Spec) -> References:
-        settings, ages = spec.settings, np.array(spec.ages)
-        points, fishing = settings.reference_points, settings.fishing
-
+        settings = spec.settings
+        ages = np.array(spec.ages)
+        points = settings.reference_points
+        fishing = settings.fishing
         first, last = points.f_ages or (ages[0], ages[-1])
         targets = {name: getattr(points, name) for name in ("spr_target", "biomass_target", "msy_limit")}
         shares = points.relative_f
         return cls(
             biology=year_weights(spec, points.biology),
             selectivity=year_weights(spec, points.selectivity),
-            allocation=points.allocation and year_weights(spec, points.allocation),
-            regime=points.regime and year_weights(spec, points.regime),
+            allocation=year_weights(spec, points.allocation) if points.allocation else None,
+            regime=year_weights(spec, points.regime) if points.regime else None,
             from_recruits=_FromRecruits.of(spec, points.unfished) if points.unfished else None,
             relative_f=np.array([shares.get(name, 0.0) for name in settings.fisheries]) if shares else None,
             targets={name: np.float64(target) for name, target in targets.items() if target},
@@ -82,7 +85,7 @@ class References:
                 1.0 * ((ages >= first) & (ages <= last)),
                 points.f,
             ),
-            max_f=np.float64(fishing.limit if fishing.method == "pope" else _GREATEST_F),
+            max_f=np.array(fishing.limit if fishing.method == "pope" else _GREATEST_F),
             msy_proxy=points.msy_proxy,
             yield_of=points.yield_of,
             curve_biology=points.curve_biology,
@@ -93,31 +96,33 @@ class References:
         self, stock: Population, dynamics: Dynamics, recruits: RecruitmentSeries, catches: Catches
     ) -> Equilibrium:
         """With the last year's recruitment parameters and no regime, unless a regime's years are chosen."""
-        life = stock.biology
-        weight = jax.tree.map(lambda table: mean(table, self.biology), catches.table_weight(life))
-        tally, fates = catches.averaged(stock, self.selectivity, weight)
-        fecundity, curve = mean(life.fecundity, self.biology), recruits.last
+        biology = stock.biology.averaged(self.biology)
+        m = biology.natural_mortality[0]
+        fecundity = biology.fecundity[0]
+        curve = recruits.last
         if self.regime is not None:
-            own, level = regime_of(recruits, self.regime)
-            curve = dataclasses.replace(
-                curve, unfished_recruits=own.unfished_recruits * jnp.exp(level), steepness=own.steepness
-            )
+            mean_curve, log_regime = regime_of(recruits, self.regime)
+            level = mean_curve.unfished_recruits * jnp.exp(log_regime)
+            curve = dataclasses.replace(curve, unfished_recruits=level, steepness=mean_curve.steepness)
         if self.curve_biology == "reference":
-            per_recruit = dynamics.balance(0.0).spawning_biomass(fecundity)
+            per_recruit = unfished_per_recruit(dynamics, m).spawning_biomass(fecundity)
             curve = dataclasses.replace(curve, unfished_per_recruit=per_recruit)
+        per_fish = catches.per_fish_by_year(biology, 1)
+        disposition = catches.mean_disposition(stock.curves, self.selectivity)
         pattern = self.pattern(stock.years.f)
         return Equilibrium(
             dynamics=dynamics,
             stock_recruit=curve,
+            natural_mortality=m,
             fecundity=fecundity,
-            weight=mean(life.stock_weight, self.biology),
-            dead=mean(tally.numbers(fates.landed, fates.released_dead), pattern),
-            landed_weight=mean(tally.biomass(fates.landed), pattern),
-            dead_weight=mean(tally.biomass(fates.landed, fates.released_dead), pattern),
+            weight=biology.stock_weight[0],
+            dead=mean(per_fish.numbers(disposition.landed, disposition.released_dead)[0], pattern),
+            landed_weight=mean(per_fish.biomass(disposition.landed)[0], pattern),
+            dead_weight=mean(per_fish.biomass(disposition.landed, disposition.released_dead)[0], pattern),
             measure=self.measure,
             max_f=self.max_f,
             yield_of=self.yield_of,
-            halvings=50,  # to the last digit, since the delta method differences the result
+            bisections=50,  # to the last digit, since the delta method differences the result
         )
 
     def pattern(self, f: Array) -> Array:
@@ -129,46 +134,44 @@ class References:
     def whole(self, stock: Population, equilibrium: Equilibrium) -> Array:
         """The spawning biomass of which a target is a share."""
         if self.from_recruits is not None:
-            return self.from_recruits.spawning_biomass(stock, equilibrium.dynamics)
+            return self.from_recruits.spawning_biomass(stock, equilibrium)
         if self.target_biology == "first_year":
             return stock.unfished_spawning_biomass
         return equilibrium.at(jnp.zeros(()))["spawning_biomass"]
 
-    def intensities(self, equilibrium: Equilibrium, whole: Array) -> dict[str, Array]:
-        """Of MSY, and of the model's own targets."""
-        found = {}
+    def intensities(self, equilibrium: Equilibrium, unfished_spawning_biomass: Array) -> dict[str, Array]:
+        """The apical F of MSY, and of the model's own targets."""
+        f = {}
         if "spr_target" in self.targets:
-            found["spr_target"] = equilibrium.reaching("spr", self.targets["spr_target"])
+            f["spr_target"] = equilibrium.reaching("spr", self.targets["spr_target"])
         if "biomass_target" in self.targets:
-            target = self.targets["biomass_target"] * whole
-            found["biomass_target"] = equilibrium.reaching("spawning_biomass", target)
-        found["msy"] = found[self.msy_proxy] if self.msy_proxy else equilibrium.f_msy()
+            target = self.targets["biomass_target"] * unfished_spawning_biomass
+            f["biomass_target"] = equilibrium.reaching("spawning_biomass", target)
+        f["msy"] = f[self.msy_proxy] if self.msy_proxy else equilibrium.f_msy()
         if "msy_limit" in self.targets:
-            found["msy"] = jnp.fmin(found["msy"], self.targets["msy_limit"] * found["biomass_target"])
-        return found
+            f["msy"] = jnp.fmin(f["msy"], self.targets["msy_limit"] * f["biomass_target"])
+        return f
 
     def points(
         self, equilibrium: Equilibrium, stock: Population
     ) -> tuple[dict[str, Array], dict[str, Array]]:
         """The points by name, and the yield curve."""
-        intensities = self.intensities(equilibrium, self.whole(stock, equilibrium))
-        unfished, best = equilibrium.at(jnp.zeros(())), intensities["msy"]
-        top = jnp.minimum(jnp.where(jnp.isnan(best), 2.0, 4 * best), self.max_f)
+        f = self.intensities(equilibrium, self.whole(stock, equilibrium))
+        unfished = equilibrium.at(jnp.zeros(()))
+        top = jnp.minimum(jnp.where(jnp.isnan(f["msy"]), 2.0, 4 * f["msy"]), self.max_f)
         # One pass gives the points and the curve.
         at = jax.vmap(equilibrium.at)(
-            jnp.append(jnp.stack(list(intensities.values())), jnp.linspace(0, top, _CURVE_POINTS))
+            jnp.append(jnp.stack(list(f.values())), jnp.linspace(0, top, _CURVE_POINTS))
         )
-        found = {
+        points = {
             f"{quantity}_{point}": at[quantity][number]
-            for number, point in enumerate(intensities)
+            for number, point in enumerate(f)
             for quantity in ("f", "spr", "spawning_biomass", "yield", "landings")
         }
-        found["msy"] = found.pop("yield_msy")
+        points["msy"] = points.pop("yield_msy")
         if "msy_limit" in self.targets:
-            found["msy_over_limit"] = best / (self.targets["msy_limit"] * intensities["biomass_target"])
+            points["msy_over_limit"] = f["msy"] / (self.targets["msy_limit"] * f["biomass_target"])
         for quantity in ("spawning_biomass", "biomass", "summary_biomass", "recruits"):
-            found[f"reference_unfished_{quantity}"] = unfished[quantity]
-        curve = {
-            f"equilibrium_{name}": at[name][len(intensities) :] for name in ("f", "yield", "spawning_biomass")
-        }
-        return found, curve
+            points[f"reference_unfished_{quantity}"] = unfished[quantity]
+        curve = {f"equilibrium_{name}": at[name][len(f) :] for name in ("f", "yield", "spawning_biomass")}
+        return points, curve

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Mapping
 
 import jax
@@ -19,6 +20,8 @@ from scal.spec.model import Spec
 
 CurveNumbers = Mapping[str, np.ndarray]
 """For each fleet, the number of its curve in each year."""
+PerFish = Callable[[Sizes], AgeLengthFactor]
+"""What one fish adds to an observation, such as its weight."""
 
 
 @pytree
@@ -27,8 +30,9 @@ class Population:
 
     biology: BiologyAtAge
     curves: Curves
-    years: Year  # each field with a leading [year]
-    exposed: Array  # [year, sex, age], the fish that F acts on
+    years: Year  # each array with a leading [year]
+    exposed: Array  # [year, cell, age], the fish that F acts on
+    catch: Array  # [year, fishery], landed, in each fishery's own unit
     unfished_spawning_biomass: Array
 
 
@@ -46,16 +50,20 @@ def rebinned(at_length: Array, shares: Array | None) -> Array:
 
 def _distinct(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct combinations in order, as columns, and which of them each row has."""
-    found, position = np.unique(np.stack(columns, axis=1), axis=0, return_inverse=True)
-    return found.T, position.ravel().astype(np.int32)
+    combinations, position = np.unique(np.stack(columns, axis=1), axis=0, return_inverse=True)
+    return combinations.T, position.ravel().astype(np.int32)
+
+
+def _each_fish(_: Sizes) -> AgeLengthFactor:
+    return AgeLengthFactor()
 
 
 @pytree
 class Sampling:
     """Samples from several series, stacked so that one array operation serves them all.
 
-    Samples of one year and timing share a moment. Those of one step, partition, curve and range of
-    lengths share a view.
+    Samples of one year and timing share a moment: the numbers at age. Those of one step of growth, partition,
+    curve and range of lengths share a view: the share of each age that is sampled.
     """
 
     year: Array  # [sample]
@@ -72,32 +80,33 @@ class Sampling:
     through_year: bool = static()
     partitions: tuple[str, ...] = static()
     steps: tuple[tuple[int, int, int], ...] = static()
-    """Each step of the year in use, with the start and stop of its views."""
+    """Each step of growth in use, with the start and stop of its views."""
 
     @classmethod
     def of(cls, spec: Spec, curves: CurveNumbers, samples: pd.DataFrame) -> Sampling:
         """From a row for each sample, with the columns of `Series.rows`."""
-        settings, year = spec.settings, samples["year"].to_numpy() - spec.years[0]
+        settings = spec.settings
+        year = samples["year"].to_numpy() - spec.years[0]
         fleet = pd.Index(list(curves)).get_indexer(samples["fleet"])
         partition, partitions = pd.factorize(samples["partition"])
-        numbers = np.stack(list(curves.values()))
-        curve = partition * (numbers.max() + 1) + numbers[fleet, year]
+        curve_numbers = np.stack(list(curves.values()))
+        curve = partition * (curve_numbers.max() + 1) + curve_numbers[fleet, year]
 
         timing = samples["timing"].to_numpy(float)
-        dated, moment = ~np.isnan(timing), year.copy()
-        (date_year, date_timing), date = _distinct(year[dated], timing[dated])
-        moment[dated] = date + (0 if dated.all() else len(spec.years))
+        is_dated = ~np.isnan(timing)
+        (date_year, date_timing), date = _distinct(year[is_dated], timing[is_dated])
+        moment = year.copy()
+        moment[is_dated] = date + (0 if is_dated.all() else len(spec.years))
 
         steps, step = np.unique(
             [settings.size.step_of(t) for t in np.nan_to_num(timing, nan=0.5)], return_inverse=True
         )
-        least, greatest = samples["min_length"].fillna(-1.0), samples["max_length"].fillna(np.inf)
-        (view_step, view_curve, *ends), view = _distinct(step, curve, least - 1e-9, greatest + 1e-9)
-        edges, stops = (
-            np.array(settings.stock.length_bins or []),
-            np.cumsum(np.bincount(view_step.astype(int))),
-        )
-        inside = (edges >= ends[0][:, None]) & (edges <= ends[1][:, None])
+        min_length = samples["min_length"].fillna(-1.0) - 1e-9
+        max_length = samples["max_length"].fillna(np.inf) + 1e-9
+        (view_step, view_curve, view_min, view_max), view = _distinct(step, curve, min_length, max_length)
+        stops = np.cumsum(np.bincount(view_step.astype(int)))
+        edges = np.array(settings.stock.length_bins or [])
+        is_inside = (edges >= view_min[:, None]) & (edges <= view_max[:, None])
         sex = pd.Index(settings.sexes).get_indexer(samples.get("sex", [""] * len(samples)))
         return cls(
             year=year.astype(np.int32),
@@ -110,77 +119,79 @@ class Sampling:
             curve=curve.astype(np.int32),
             view=view,
             view_curve=view_curve.astype(np.int32),
-            view_lengths=None if inside.all() else 1.0 * inside,
-            through_year=not dated.all(),
+            view_lengths=None if is_inside.all() else 1.0 * is_inside,
+            through_year=not is_dated.all(),
             partitions=tuple(partitions),
             steps=tuple(zip(steps.tolist(), [0, *stops[:-1].tolist()], stops.tolist(), strict=True)),
         )
 
-    def at_age(
-        self, stock: Population, per_fish: Callable[[Sizes], AgeLengthFactor] = lambda _: AgeLengthFactor()
-    ) -> Array:
+    def at_age(self, stock: Population, per_fish: PerFish = _each_fish) -> Array:
         """The sum of `per_fish` over the fish that each sample sees, by [sample, age]."""
-        seen = self._alive_at_age(stock) * rows(self._views(stock, per_fish), self.view)
+        seen = rows(self._alive(stock), self.moment) * rows(self._views(stock, per_fish), self.view)
         sexes = seen.shape[1]
-        return jnp.einsum(
-            "rsa,rs->ra", seen, rows(jnp.append(jnp.eye(sexes), jnp.ones((1, sexes)), axis=0), self.sex)
-        )
+        each_sex_or_all = jnp.append(jnp.eye(sexes), jnp.ones((1, sexes)), axis=0)
+        return jnp.einsum("rsa,rs->ra", seen, rows(each_sex_or_all, self.sex))
 
     def totals(self, stock: Population, in_biomass: Array) -> Array:
         """The biomass or the number of the fish of both sexes that each sample sees."""
-        numbers, table = self._views(stock, lambda _: AgeLengthFactor()), stock.biology.fleet_weight
+        numbers = self._views(stock, _each_fish)
+        table = stock.biology.fleet_weight
         if table is None:
             both = jnp.concatenate([numbers, self._views(stock, lambda sizes: sizes.weight)])
             per_fish = rows(both, self.view + in_biomass * len(numbers))
         else:
             weight = jnp.where(in_biomass[:, None, None], table[self.year, self.fleet], 1.0)
             per_fish = rows(numbers, self.view) * weight
-        return jnp.einsum("rsa,rsa->r", self._alive_at_age(stock), per_fish)
+        return jnp.einsum("rsa,rsa->r", rows(self._alive(stock), self.moment), per_fish)
 
     def at_length(self, stock: Population, sex: Array) -> Array:
         """Numbers seen of each sample's `sex`, by [sample, bin]."""
-        seen, alive, moment = self._seen(stock), self._alive(stock), self.moment
+        seen = self._seen(stock)
+        alive = self._alive(stock)
+        moment = self.moment
         # Where gear acts by length alone, all samples of one moment share their numbers at length.
+        if seen.age is not None or stock.biology.mid_year.varies:
+            alive = rows(alive, moment)
+            moment = jnp.arange(len(moment))
         if seen.age is not None:
-            alive, moment = rows(alive, moment) * rows(seen.age, self.curve), jnp.arange(len(moment))
-        by_sex = jnp.concatenate([stock.biology.steps[step].at_length(alive) for step, _, _ in self.steps])
-        moment, by_length = self.step * len(alive) + moment, seen.length
-        if by_length is not None and by_length.shape[1] > 1:
-            by_sex, moment, by_length = (
-                rows(by_sex, moment) * rows(by_length, self.curve),
-                jnp.arange(len(moment)),
-                None,
-            )
+            alive *= rows(seen.age, self.curve)
+        by_sex = jnp.concatenate(
+            [stock.biology.sizes[step].in_years(self.year).at_length(alive) for step, _, _ in self.steps]
+        )
+        moment = self.step * len(alive) + moment
+        by_length = seen.length
+        if by_length is not None and by_length.shape[1] > 1:  # the sexes differ, so select before adding them
+            by_sex = rows(by_sex, moment) * rows(by_length, self.curve)
+            moment = jnp.arange(len(moment))
+            by_length = None
         choices = jnp.concatenate([by_sex, by_sex.sum(axis=1, keepdims=True)], axis=1)
         numbers = rows(choices.reshape(-1, choices.shape[2]), moment * choices.shape[1] + sex)
         return numbers if by_length is None else numbers * rows(by_length.squeeze(1), self.curve)
 
     def _alive(self, stock: Population) -> Array:
-        """Numbers by [moment, sex, age]."""
-        numbers, z = (rows(part, self.date_year) for part in (stock.years.numbers, stock.years.z))
+        """Numbers by [moment, cell, age]."""
+        numbers = rows(stock.years.numbers, self.date_year)
+        z = rows(stock.years.z, self.date_year)
         dated = numbers * jnp.exp(-self.date_timing[:, None, None] * z)
         return jnp.concatenate([stock.exposed, dated]) if self.through_year else dated
 
-    def _alive_at_age(self, stock: Population) -> Array:
-        return rows(self._alive(stock), self.moment)
-
     def _seen(self, stock: Population) -> AgeLengthFactor:
-        """By [partition * curve, sex, ...]."""
+        """By [partition * curve, group, ...]."""
         counts = [stock.curves.count] * len(self.partitions)
         return joined([stock.curves.sampled(partition) for partition in self.partitions], counts)
 
-    def _views(self, stock: Population, per_fish: Callable[[Sizes], AgeLengthFactor]) -> Array:
-        """The mean of `per_fish` over each age's lengths, times the share seen, by [view, sex, age]."""
+    def _views(self, stock: Population, per_fish: PerFish) -> Array:
+        """The mean of `per_fish` over each age's lengths, times the share seen, by [view, group, age]."""
+        curves = stock.curves
         seen = jax.tree.map(lambda factor: rows(factor, self.view_curve), self._seen(stock))
         if self.view_lengths is not None:
             seen *= AgeLengthFactor(length=self.view_lengths[:, None, :])
-        found = []
+        by_step = []
         for step, start, stop in self.steps:
-            sizes = stock.biology.steps[step]
-            own = jax.tree.map(lambda factor: factor[start:stop], seen)  # noqa: B023
-            found.append(
-                jnp.broadcast_to(
-                    sizes.at_age(own * per_fish(sizes)), (stop - start, *sizes.mean_length.shape)
-                )
-            )
-        return jnp.concatenate(found)
+            sizes = stock.biology.sizes[step]
+            if curves.year is not None:
+                sizes = sizes.in_years(rows(curves.year, self.view_curve[start:stop] % curves.count))
+            seen_in_step = jax.tree.map(operator.itemgetter(slice(start, stop)), seen)
+            at_age = sizes.at_age(seen_in_step * per_fish(sizes))
+            by_step.append(jnp.broadcast_to(at_age, (stop - start, *sizes.shape)))
+        return jnp.concatenate(by_step)

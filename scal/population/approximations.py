@@ -5,7 +5,7 @@ from __future__ import annotations
 import jax
 import jax.numpy as jnp
 
-from scal.arrays import Array, elementwise, pytree, static
+from scal.arrays import Array, Scalar, elementwise, pytree, static
 from scal.population.fishing import CatchEquation, FisherySelectivity, Shortfall, mean_survival
 
 _SUPPLY_GUARD, _TUNING_GUARD, _RATE_MARGIN = 1e-7, 1e-4, 1e-6
@@ -25,10 +25,12 @@ class Hybrid(CatchEquation):
     steps: int = static()
 
     def solve(
-        self, numbers: Array, m: Array, harvest: FisherySelectivity, catch: Array
+        self, numbers: Array, m: Array, selectivity: FisherySelectivity, catch: Array
     ) -> tuple[Array, Shortfall]:
         fished, m = catch > 0, m.ravel()
-        landable, dead = (part.reshape(len(catch), -1) for part in (numbers * harvest.landed, harvest.dead))
+        landable, dead = (
+            part.reshape(len(catch), -1) for part in (numbers * selectivity.landed, selectivity.dead)
+        )
         rate = catch / jnp.where(fished, landable @ jnp.exp(-m / 2) + 0.1 * catch, 1.0)
         start = fished * -jnp.log1p(-_joined(rate, 0.95, 0.95))
 
@@ -47,11 +49,13 @@ class Pope(CatchEquation):
     """All catch is taken at mid-year. F is then a harvest rate."""
 
     def solve(
-        self, numbers: Array, m: Array, harvest: FisherySelectivity, catch: Array
+        self, numbers: Array, m: Array, selectivity: FisherySelectivity, catch: Array
     ) -> tuple[Array, Shortfall]:
         middle = numbers * jnp.exp(-m / 2)
-        f, excess = self._capped(catch / (jnp.einsum("gsa,sa->g", harvest.landed, middle) + _SUPPLY_GUARD))
-        _, excess_at_age = self._rate_at_age(middle, harvest.mortality(f))
+        f, excess = self._capped(
+            catch / (jnp.einsum("gsa,sa->g", selectivity.landed, middle) + _SUPPLY_GUARD)
+        )
+        _, excess_at_age = self._rate_at_age(middle, selectivity.mortality(f))
         crash_penalty = 0.01 * (jnp.sum(excess**2) + jnp.sum(excess_at_age**2))
         return f, Shortfall(excess + (catch > 0) * jnp.max(excess_at_age), crash_penalty)
 
@@ -64,7 +68,7 @@ class Pope(CatchEquation):
     def realised_exposure(self, m: Array, z: Array, fishing: Array) -> Array:
         return self.exposure(m, z) * jnp.minimum(self.max_f / (fishing + _SUPPLY_GUARD), 1.0)
 
-    def in_equilibrium(self, m: Array, fishing: Array) -> tuple[Array, Array]:
+    def in_equilibrium(self, m: Array, fishing: Scalar) -> tuple[Array, Array]:
         """Rates near and above the limit are scaled down."""
         high = jnp.maximum(fishing, _UNCAPPED_RATE)
         steepness = jnp.log(1 / self.max_f - 1) / (self.max_f - _UNCAPPED_RATE)

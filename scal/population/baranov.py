@@ -31,7 +31,7 @@ class Baranov(CatchEquation):
     """How far below its limit log F is still exact."""
 
     def solve(
-        self, numbers: Array, m: Array, harvest: FisherySelectivity, catch: Array
+        self, numbers: Array, m: Array, selectivity: FisherySelectivity, catch: Array
     ) -> tuple[Array, Shortfall]:
         """A fishery's shortfall is the log of its catch over the catch that max_f allows."""
         fished = catch > 0
@@ -39,14 +39,14 @@ class Baranov(CatchEquation):
         def in_catches(per_fish: Array) -> Array:
             return (numbers * per_fish).reshape(len(catch), -1) / jnp.where(fished, catch, 1.0)[:, None]
 
-        dead = harvest.dead.reshape(len(catch), -1)
+        dead = selectivity.dead.reshape(len(catch), -1)
         year = _Year(
-            in_catches(harvest.landed), dead, m.ravel(), 1.0 * fished, jnp.log(self.max_f), self.bend
+            in_catches(selectivity.landed), dead, m.ravel(), 1.0 * fished, jnp.log(self.max_f), self.bend
         )
         if self.newton_steps is None:
             wanted = _solved(year)
         else:
-            wanted = _stepped(year, in_catches(harvest.caught), self.newton_steps)
+            wanted = _stepped(year, in_catches(selectivity.caught), self.newton_steps)
         allowed, _ = year.bent(wanted)
         return year.fished * jnp.exp(allowed), Shortfall(year.fished * (wanted - allowed), jnp.zeros(()))
 

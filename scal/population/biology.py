@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from scal.arrays import Array, pytree, static
+from scal.arrays import Array, Scalar, pytree, static
 from scal.population.curves import logistic
 from scal.population.growth import Growth
 from scal.population.sizes import AgeLengthFactor, Sizes
@@ -20,20 +21,48 @@ from scal.values import Values
 
 @pytree
 class BiologyAtAge:
-    """A stock's biology at given parameter values. Years run to the one after the model's last."""
+    """A stock's biology at given parameter values. In a fit, years run to the one after the model's last."""
 
-    steps: tuple[Sizes, ...]
-    """By step of the year."""
-    natural_mortality: Array  # [sex, age]
-    maturity: Array  # [sex, age]; NaN where the model has only its product with fecundity
-    fecundity: Array  # [year, sex, age], spawning output per fish
-    stock_weight: Array  # [year, sex, age] on the first day
-    fleet_weight: Array | None  # [year, fleet, sex, age], where a table gives it
-    to_biomass: Array
+    sizes: tuple[Sizes, ...]
+    """At the start of each of the year's `size.steps_per_year`."""
+    natural_mortality: Array  # [year or 1, group, age]
+    maturity: Array  # [year or 1, group, age]; NaN where the model has only its product with fecundity
+    fecundity: Array  # [year, group, age], spawning output per fish
+    stock_weight: Array  # [year, group, age] on the first day
+    fleet_weight: Array | None  # [year, fleet, group, age], where a table gives it
+    to_biomass: Scalar
 
     @property
     def mid_year(self) -> Sizes:
-        return self.steps[len(self.steps) // 2]
+        return self.sizes[len(self.sizes) // 2]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The numbers of groups and ages."""
+        return self.natural_mortality.shape[1:]
+
+    def in_model_years(self) -> BiologyAtAge:
+        """Without the year after the last."""
+        return self._map_years(lambda by_year: by_year[:-1], lambda by_year: by_year[:-1])
+
+    def averaged(self, weights: Array) -> BiologyAtAge:
+        """One year that is the weighted mean of the first `len(weights)`."""
+
+        def mean(by_year: Array) -> Array:
+            return jnp.tensordot(weights, by_year[: len(weights)], axes=1)
+
+        return self._map_years(lambda by_year: mean(by_year)[None], mean)
+
+    def _map_years(
+        self, of_ages: Callable[[Array], Array], of_sizes: Callable[[Array], Array]
+    ) -> BiologyAtAge:
+        yearly = {
+            name: array if array is None or len(array) == 1 else of_ages(array)
+            for name in ("natural_mortality", "maturity", "fecundity", "stock_weight", "fleet_weight")
+            for array in [getattr(self, name)]
+        }
+        sizes = tuple(at_step.map_years(of_sizes) for at_step in self.sizes)
+        return dataclasses.replace(self, sizes=sizes, **yearly)  # type: ignore[arg-type]
 
 
 @pytree
@@ -89,7 +118,11 @@ class Biology:
             return dataclasses.replace(self, growth=self.growth.sizes(fixed))
         return self
 
-    def life(self, values: Values) -> BiologyAtAge:
+    def after(self, past: BiologyAtAge) -> Biology:
+        """For later years, with the model's own sizes if growth does not vary."""
+        return self if past.mid_year.varies else dataclasses.replace(self, growth=past.sizes)
+
+    def at(self, values: Values) -> BiologyAtAge:
         steps = self.growth.sizes(values) if isinstance(self.growth, Growth) else self.growth
         pairs = zip(self.mortality_shares, self.mortality_names, strict=True)
         mortality = jnp.stack([shares @ values.stack(names) for shares, names in pairs])
@@ -108,9 +141,9 @@ class Biology:
         else:
             output = sizes.at_age(mature * sizes.weight) / self.to_biomass  # SL.19
         return BiologyAtAge(
-            steps=steps,
-            natural_mortality=mortality,
-            maturity=sizes.at_age(mature) * self.may_spawn,
+            sizes=steps,
+            natural_mortality=mortality[None],
+            maturity=(sizes.at_age(mature) * self.may_spawn)[None],
             fecundity=jnp.broadcast_to(self.female_share * self.may_spawn * self.to_output * output, shape),
             stock_weight=jnp.broadcast_to(stock_weight, shape),
             fleet_weight=fleet_weight,

@@ -1,4 +1,4 @@
-"""The stock under constant fishing, and the fishing that yields most or meets a target (SL.2-8)."""
+"""The stock under constant fishing, and the F that gives MSY or meets a target (SL.2-8)."""
 
 from __future__ import annotations
 
@@ -7,7 +7,9 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
-from scal.arrays import Array, pytree, static
+from scal.arrays import Array, Scalar, pytree, static
+from scal.population.f_measure import AnnualFishing, FMeasure
+from scal.population.per_recruit import PerRecruit, Rates, per_recruit, unfished_per_recruit
 from scal.population.step import Dynamics
 from scal.population.stock_recruit import StockRecruit
 
@@ -15,69 +17,50 @@ _LEAST_F = 1e-4
 
 
 @pytree
-class FMeasure:
-    """One number for the fishing of a year or an equilibrium."""
-
-    summary: Array  # [age], 1 for the ages of summary biomass
-    averaged: Array  # [age], 1 for the ages of a mean
-    kind: str = static()
-
-    def of(
-        self, numbers: Array, m: Array, z: Array, f: Array, weight: Array, dead: tuple[Array, Array]
-    ) -> Array:
-        """`dead` is the dead catch in biomass and numbers, `f` is by fishery, and the rest by [sex, age]."""
-        if self.kind == "sum":
-            return jnp.sum(f, axis=-1)
-        if self.kind == "apical":
-            return jnp.max(z - m, axis=(-2, -1))
-        if self.kind.endswith("rate"):
-            killed, per_fish = (dead[0], weight) if self.kind == "biomass_rate" else (dead[1], 1.0)
-            return killed / jnp.sum(numbers * per_fish * self.summary, axis=(-2, -1))
-        unfished, fished = (jnp.sum(numbers * jnp.exp(-rate), axis=-2) for rate in (m, z))
-        if self.kind == "mean_by_numbers":
-            return jnp.log(unfished @ self.averaged / (fished @ self.averaged))
-        ratio = jnp.where(self.averaged > 0, unfished / fished, 1.0)
-        return jnp.log(ratio) @ self.averaged / jnp.sum(self.averaged)
-
-
-@pytree
 class Equilibrium:
-    """Fishing in fixed proportions. Its `intensity` is what it does to the most heavily fished age.
+    """Fishing in fixed proportions. Its level is the F of the most heavily fished cell and age.
 
-    The three arrays of fishing are by [sex, age], for fisheries whose Fs add up to 1.
+    The three arrays of fishing are by [cell, age], for fisheries whose Fs add up to 1.
     """
 
     dynamics: Dynamics
     stock_recruit: StockRecruit
-    fecundity: Array  # [sex, age]
-    weight: Array  # [sex, age]
+    natural_mortality: Array  # [cell, age]
+    fecundity: Array  # [cell, age]
+    weight: Array  # [cell, age]
     dead: Array
     landed_weight: Array
     dead_weight: Array
     measure: FMeasure
     max_f: Array
     yield_of: str = static()
-    halvings: int = static()
+    bisections: int = static()
 
-    def at(self, intensity: Array) -> dict[str, Array]:
-        f = intensity / jnp.max(self.dead)
-        balance = self.dynamics.balance(f * self.dead)
-        per_recruit = balance.spawning_biomass(self.fecundity)
-        recruits = jnp.maximum(self.stock_recruit.equilibrium_recruits(per_recruit), 0.0)
-        landed, dead, dead_numbers = (
-            f * jnp.sum(balance.exposed * per_fish)
-            for per_fish in (self.landed_weight, self.dead_weight, self.dead)
-        )
-        m, biomass = self.dynamics.natural_mortality, recruits * jnp.sum(balance.alive * self.weight, axis=0)
+    def unfished(self) -> PerRecruit:
+        return unfished_per_recruit(self.dynamics, self.natural_mortality)
+
+    def at(self, apical_f: Array) -> dict[str, Array]:
+        m = self.natural_mortality
+        sum_of_f = apical_f / jnp.max(self.dead)
+        fished = per_recruit(self.dynamics, Rates(m, sum_of_f * self.dead))
+        spawners_per_recruit = fished.spawning_biomass(self.fecundity)
+        recruits = jnp.maximum(self.stock_recruit.equilibrium_recruits(spawners_per_recruit), 0.0)
+        (exposed,) = fished.exposed
+        landed = sum_of_f * jnp.sum(exposed * self.landed_weight)
+        dead = sum_of_f * jnp.sum(exposed * self.dead_weight)
+        dead_numbers = sum_of_f * jnp.sum(exposed * self.dead)
+        yield_per_recruit = landed if self.yield_of == "landings" else dead
+        biomass = recruits * jnp.sum(fished.alive * self.weight, axis=0)
+        fishing = AnnualFishing(fished.alive, self.weight, m, fished.z, sum_of_f[None], dead, dead_numbers)
         return {
-            "f": self.measure.of(balance.alive, m, balance.z, f[None], self.weight, (dead, dead_numbers)),
-            "spr": per_recruit / self.dynamics.balance(0.0).spawning_biomass(self.fecundity),
-            "spawning_biomass": recruits * per_recruit,
-            "yield": recruits * (landed if self.yield_of == "landings" else dead),
+            "f": self.measure.of(fishing),
+            "spr": spawners_per_recruit / self.unfished().spawning_biomass(self.fecundity),
+            "spawning_biomass": recruits * spawners_per_recruit,
+            "yield": recruits * yield_per_recruit,
             "landings": recruits * landed,
-            "yield_per_recruit": landed if self.yield_of == "landings" else dead,
-            "sum_of_f": f,
-            "apical_f": jnp.max(balance.z - m),
+            "yield_per_recruit": yield_per_recruit,
+            "sum_of_f": sum_of_f,
+            "apical_f": jnp.max(fished.z - m),
             "biomass": jnp.sum(biomass),
             "summary_biomass": biomass @ self.measure.summary,
             "recruits": recruits,
@@ -89,33 +72,33 @@ class Equilibrium:
         best = jnp.argmax(jax.vmap(self.at)(grid)["yield"])
         inner = jnp.clip(best, 1, len(grid) - 2)
 
-        def is_rising(intensity: Array) -> Array:
-            return jax.jvp(lambda at: self.at(at)["yield"], (intensity,), (jnp.ones(()),))[1] > 0
+        def is_rising(apical_f: Array) -> Array:
+            return jax.jvp(lambda f: self.at(f)["yield"], (apical_f,), (jnp.ones(()),))[1] > 0
 
-        return jnp.where(best == inner, self._bisected(is_rising, grid[inner - 1], grid[inner + 1]), jnp.nan)
+        return jnp.where(best == inner, self._bisect(is_rising, grid[inner - 1], grid[inner + 1]), jnp.nan)
 
     def f_0_1(self) -> Array:
         """F0.1: yield per recruit rises with F a tenth as fast as at first. NaN if it always rises faster."""
 
-        def slope(intensity: Array) -> Array:
-            change = jax.jvp(self.at, (intensity,), (jnp.ones(()),))[1]
+        def slope(apical_f: Array) -> Array:
+            change = jax.jvp(self.at, (apical_f,), (jnp.ones(()),))[1]
             return change["yield_per_recruit"] / change["apical_f"]
 
         tenth = slope(jnp.array(1e-9)) / 10
-        return self._last_where(lambda intensity: slope(intensity) > tenth)
+        return self._greatest_f_where(lambda apical_f: slope(apical_f) > tenth)
 
-    def reaching(self, quantity: str, target: Array) -> Array:
-        """The intensity at which `quantity` has fallen to `target`; NaN if it never does."""
-        return self._last_where(lambda intensity: self.at(intensity)[quantity] > target)
+    def reaching(self, quantity: str, target: Scalar) -> Array:
+        """The F at which `quantity` has fallen to `target`; NaN if it never does."""
+        return self._greatest_f_where(lambda apical_f: self.at(apical_f)[quantity] > target)
 
-    def _last_where(self, holds: Callable[[Array], Array]) -> Array:
-        found = self._bisected(holds, jnp.zeros(()), self.max_f)
-        return jnp.where((found > 0) & (found < self.max_f * (1 - 1e-6)), found, jnp.nan)
+    def _greatest_f_where(self, holds: Callable[[Array], Array]) -> Array:
+        root = self._bisect(holds, jnp.zeros(()), self.max_f)
+        return jnp.where((root > 0) & (root < self.max_f * (1 - 1e-6)), root, jnp.nan)
 
-    def _bisected(self, is_below: Callable[[Array], Array], low: Array, high: Array) -> Array:
+    def _bisect(self, is_below: Callable[[Array], Array], low: Array, high: Array) -> Array:
         def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
             middle = (bracket[0] + bracket[1]) / 2
             below = is_below(middle)
             return jnp.where(below, middle, bracket[0]), jnp.where(below, bracket[1], middle)
 
-        return jax.lax.fori_loop(0, self.halvings, halve, (low, high))[0]
+        return jax.lax.fori_loop(0, self.bisections, halve, (low, high))[0]

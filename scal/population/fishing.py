@@ -2,41 +2,44 @@
 
 from __future__ import annotations
 
+import functools
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import jax.numpy as jnp
 
-from scal.arrays import Array, elementwise, pytree
+from scal.arrays import Array, Scalar, elementwise, pytree
 from scal.population.gear import CatchDisposition
 from scal.population.sizes import AgeLengthFactor, Sizes
 
 
 @pytree
 class FisherySelectivity:
-    """What one unit of each fishery's F does to one fish, by [..., fishery, sex, age]."""
+    """What one unit of each fishery's F does to one fish, by [..., fishery, cell, age]."""
 
     dead: Array  # landed, or released and dying
     landed: Array  # in the unit of the fishery's catch
     caught: Array  # landed or released, in the same unit
 
     def mortality(self, f: Array) -> Array:
-        """By [..., sex, age], from F by [..., fishery]."""
+        """By [..., cell, age], from F by [..., fishery]."""
         return jnp.einsum("...g,...gsa->...sa", f, self.dead)
 
 
 @dataclass(frozen=True)
 class CatchPerFish:
-    """Turns schedules by curve into numbers or biomass per fish, by [..., fishery, sex, age]."""
+    """Turns factors of age and length into numbers or biomass per fish, by [..., fishery, cell, age]."""
 
     sizes: Sizes
-    pick: Callable[[Array], Array]
-    """From curves to fisheries."""
+    by_fishery: Callable[[Array], Array]
+    """From the factors' own leading axes, such as [curve], to [..., fishery]."""
     table_weight: Array | None
     in_numbers: tuple[bool, ...]
 
     def numbers(self, *parts: AgeLengthFactor | None) -> Array:
-        return self.pick(sum(self.sizes.at_age(part) for part in parts if part))
+        at_age = (self.sizes.at_age(part) for part in parts if part)
+        return self.by_fishery(functools.reduce(operator.add, at_age))
 
     def biomass(self, *parts: AgeLengthFactor | None) -> Array:
         if self.table_weight is not None:
@@ -48,10 +51,13 @@ class CatchPerFish:
             return self.biomass(part)
         return jnp.where(jnp.array(self.in_numbers)[:, None, None], self.numbers(part), self.biomass(part))
 
-    def harvest(self, fates: CatchDisposition) -> FisherySelectivity:
+    def selectivity(self, disposition: CatchDisposition) -> FisherySelectivity:
         """SL.22."""
-        dead = self.numbers(fates.landed, fates.released_dead)
-        return FisherySelectivity(dead, self.in_catch_units(fates.landed), self.in_catch_units(fates.caught))
+        return FisherySelectivity(
+            dead=self.numbers(disposition.landed, disposition.released_dead),
+            landed=self.in_catch_units(disposition.landed),
+            caught=self.in_catch_units(disposition.caught),
+        )
 
 
 @elementwise
@@ -60,8 +66,8 @@ def mean_survival(z: Array) -> Array:
     return (1 - jnp.exp(-z)) / z
 
 
-def taken(f: Array, exposed: Array, per_fish: Array) -> Array:
-    """Each fishery's total of `per_fish` [..., fishery, sex, age] over the fish that it meets (SL.20-21)."""
+def taken(f: Scalar, exposed: Array, per_fish: Array) -> Array:
+    """Each fishery's total of `per_fish` [..., fishery, cell, age] over the fish that it meets (SL.20-21)."""
     return f * jnp.einsum("...gsa,...sa->...g", per_fish, exposed)
 
 
@@ -79,10 +85,22 @@ class Shortfall:
 class CatchEquation:
     """Fishing and natural deaths compete through the year, unless a subclass says otherwise."""
 
-    max_f: Array
+    max_f: Scalar
+
+    def fishing_mortality(
+        self, numbers: Array, m: Array, selectivity: FisherySelectivity, catch: Array | None, f: Array | None
+    ) -> tuple[Array, Shortfall]:
+        """Each fishery's F: the one that is given, or the one that takes its catch."""
+        if catch is None:
+            assert f is not None
+            return f, Shortfall(jnp.zeros_like(f), jnp.zeros(()))
+        if f is None:
+            return self.solve(numbers, m, selectivity, catch)
+        solved, shortfall = self.solve(numbers, m + selectivity.mortality(f), selectivity, catch)
+        return solved + f, shortfall
 
     def solve(
-        self, numbers: Array, m: Array, harvest: FisherySelectivity, catch: Array
+        self, numbers: Array, m: Array, selectivity: FisherySelectivity, catch: Array
     ) -> tuple[Array, Shortfall]:
         """Each fishery's F, under the natural mortality `m`."""
         raise NotImplementedError
@@ -99,6 +117,6 @@ class CatchEquation:
         """The same, less what a limit on the fishing of any one age has spared."""
         return self.exposure(m, z)
 
-    def in_equilibrium(self, m: Array, fishing: Array) -> tuple[Array, Array]:
+    def in_equilibrium(self, m: Array, fishing: Scalar) -> tuple[Array, Array]:
         """Z and the exposure."""
         return m + fishing, mean_survival(m + fishing)

@@ -1,6 +1,7 @@
 """What each fleet selects, retains and kills.
 
 A fleet has one curve for each distinct state of its parameters and size limits, not one for each year.
+Where growth varies, each year is a state of its own.
 """
 
 from __future__ import annotations
@@ -16,6 +17,7 @@ import numpy as np
 
 from scal.arrays import Array, pytree, static
 from scal.population.curves import logistic
+from scal.population.growth import growth_varies
 from scal.population.selectivity import Selectivity, by_curve, mirrored, parameter_keys, points_of
 from scal.population.sizes import AgeLengthFactor, Sizes, joined
 from scal.population.variation import Varying, states
@@ -27,11 +29,12 @@ from scal.values import Values
 
 # Stands for no size limit: infinity would turn the derivative of a retention curve into NaN.
 _NO_LIMIT = 1e9
+_ALL_FISH = AgeLengthFactor()
 
 
 @pytree
 class CatchDisposition:
-    """The shares of the fish that one unit of F catches, lands, and releases to live or die."""
+    """The shares of the fish that one unit of F catches, lands, releases, and kills by releasing."""
 
     caught: AgeLengthFactor
     landed: AgeLengthFactor
@@ -41,7 +44,7 @@ class CatchDisposition:
 
 @pytree
 class Curves:
-    """Schedules by [curve, sex, ...]."""
+    """Factors by [curve, group, ...]."""
 
     selectivity: AgeLengthFactor
     retention: AgeLengthFactor
@@ -49,25 +52,25 @@ class Curves:
     release: AgeLengthFactor | None
     """None where every fish is kept."""
     discard_mortality: AgeLengthFactor
+    year: Array | None  # [curve], as in `Gear`
     count: int = static()
 
     def sampled(self, partition: str) -> AgeLengthFactor:
         shares = {
-            "whole": AgeLengthFactor(),
+            "whole": _ALL_FISH,
             "retained": self.retention,
             "legal": self.legal,
             "discarded": self.release,
         }
-        return self.selectivity * (shares[partition] or AgeLengthFactor())
+        return self.selectivity * (shares[partition] or _ALL_FISH)
 
-    def fates(self, by_length: bool) -> CatchDisposition:
+    def disposition(self, by_length: bool) -> CatchDisposition:
         if not by_length or self.release is None:
             caught = self.selectivity if by_length else AgeLengthFactor(age=self.selectivity.age)
             return CatchDisposition(caught, caught, None, None)
         released = self.sampled("discarded")
-        return CatchDisposition(
-            self.selectivity, self.sampled("retained"), released, released * self.discard_mortality
-        )
+        landed = self.sampled("retained")
+        return CatchDisposition(self.selectivity, landed, released, released * self.discard_mortality)
 
 
 @pytree
@@ -78,32 +81,42 @@ class Gear:
     retention: dict[str, Varying]
     limits: Array  # [curve, 2], least and greatest legal length
     legal: Array  # [curve, bin]
-    is_male: Array  # [sex, 1]
+    is_male: Array  # [group, 1]
     points: dict[str, Array]
+    year: Array | None  # [curve]
+    """Where growth varies: counted from the model's first year, or for later years from the first one."""
     retention_by: str | None = static()
 
     @classmethod
     def of(
-        cls, spec: Spec, name: str, years: Sequence[int] | None = None, afterwards: Afterwards | None = None
+        cls, spec: Spec, name: str, years: Sequence[int], afterwards: Afterwards | None = None
     ) -> tuple[Gear, np.ndarray]:
-        """The gear, and the number of its curve in each of the model's years, or in each of `years`."""
-        fleet, years = spec.settings.fleets[name], years or spec.years
+        """The gear, and the number of its curve in each of `years`."""
+        fleet = spec.settings.fleets[name]
         yearly = gear_states(spec, name, years, afterwards)
-        _, first, curve = np.unique(yearly, axis=0, return_index=True, return_inverse=True)
-        distinct, limits = [years[position] for position in first], yearly[:, :2]
+        sizes_vary = growth_varies(spec)
+        if sizes_vary:
+            yearly = np.column_stack([yearly, years])
+        _, first_use, curve = np.unique(yearly, axis=0, return_index=True, return_inverse=True)
+        curve_years = [years[position] for position in first_use]
+        limits = yearly[first_use, :2]
         edges = bin_edges(spec.settings.stock.length_bins)
+        origin = spec.years[0] if years[0] in spec.years else spec.years.stop
         gear = cls(
             selectivity=tuple(
-                Selectivity.of(spec, name, key, distinct, afterwards) for key in CURVES if getattr(fleet, key)
+                Selectivity.of(spec, name, key, curve_years, afterwards)
+                for key in CURVES
+                if getattr(fleet, key)
             ),
             retention={
-                key: Varying.of(spec, f"fleets.{name}.retention.{key}", distinct, afterwards)
+                key: Varying.of(spec, f"fleets.{name}.retention.{key}", curve_years, afterwards)
                 for key in parameter_keys(fleet.retention)
             },
-            limits=np.clip(limits[first], -_NO_LIMIT, _NO_LIMIT),
-            legal=np.array([legal_share(edges, pair) for pair in limits[first]]),
-            is_male=np.array([[1.0 * (sex == "male")] for sex in spec.settings.sexes]),
+            limits=np.clip(limits, -_NO_LIMIT, _NO_LIMIT),
+            legal=np.array([legal_share(edges, pair) for pair in limits]),
+            is_male=np.array([[float(sex == "male")] for sex in spec.settings.sexes]),
             points=points_of(fleet.retention and fleet.retention.points),
+            year=np.array(curve_years, dtype=np.int32) - origin if sizes_vary else None,
             retention_by=fleet.retention.by if fleet.retention else None,
         )
         return gear, curve.ravel()
@@ -119,46 +132,71 @@ class Gear:
 
     @property
     def parameter_names(self) -> set[str]:
-        groups = [self.retention, *(curve.parameters for curve in self.selectivity)]
-        return {name for group in groups for one in group.values() for name in one.parameter_names}
+        tables = [self.retention, *(curve.parameters for curve in self.selectivity)]
+        return {
+            name for table in tables for parameter in table.values() for name in parameter.parameter_names
+        }
 
     def curves(self, values: Values, sizes: Sizes) -> Curves:
+        sizes = sizes.in_years(self.year)
+        count = len(self.limits)
         selectivity = functools.reduce(
-            operator.mul, (one.schedule(values, sizes) for one in self.selectivity)
+            operator.mul, (curve.schedule(values, sizes) for curve in self.selectivity)
         )
         if self.retention_by is None:
-            return Curves(
-                selectivity, AgeLengthFactor(), AgeLengthFactor(), None, AgeLengthFactor(), len(self.limits)
-            )
-        kept = by_curve(self.retention, values)
-        least, greatest = self.limits[:, :1, None], self.limits[:, 1:, None]
-        legal = retention = AgeLengthFactor(length=self.legal[:, None, :])
-        if "curve.midpoint" in kept:
-            retention = AgeLengthFactor(length=self._length_curve(kept, "curve", sizes))
-        elif self.points:
-            retention = AgeLengthFactor(
-                length=jnp.interp(sizes.midpoints, self.points["at"], self.points["values"])[None, None]
-            )
-        elif "width" in kept:
-            retention = sizes.schedule(
-                self.retention_by,
-                lambda x: logistic(x, least, kept["width"]) * logistic(x, greatest, -kept["width"]),
-            )
-        elif self.retention_by == "mean_length":  # SL.14
-            retention = sizes.schedule("mean_length", lambda x: 1.0 * ((x >= least) & (x < greatest)))
-        deaths = AgeLengthFactor(age=kept.get("discard_mortality"))
-        if "discard_survival.midpoint" in kept:
-            survival = (1 - kept["discard_mortality"]) * self._length_curve(kept, "discard_survival", sizes)
-            deaths = AgeLengthFactor(length=1 - survival)
+            return Curves(selectivity, _ALL_FISH, _ALL_FISH, None, _ALL_FISH, self.year, count)
+        parameters = by_curve(self.retention, values)
+        legal = AgeLengthFactor(length=self.legal[:, None, :])
+        retention = self._retention(parameters, sizes, self.retention_by) or legal
         release = jax.tree.map(lambda share: 1 - share, retention)
-        return Curves(selectivity, retention, legal, release, deaths, len(self.limits))
+        discard_mortality = self._discard_mortality(parameters, sizes)
+        return Curves(selectivity, retention, legal, release, discard_mortality, self.year, count)
 
-    def _length_curve(self, kept: Mapping[str, Array], name: str, sizes: Sizes) -> Array:
-        midpoint = kept[f"{name}.midpoint"]
-        if f"{name}.male_offset" in kept:
-            midpoint = midpoint + self.is_male * kept[f"{name}.male_offset"]
-        heights = jax.nn.sigmoid((sizes.midpoints - midpoint) / kept[f"{name}.spread"])
-        return heights * jax.nn.sigmoid(kept[f"{name}.asymptote"]) if f"{name}.asymptote" in kept else heights
+    def _retention(self, parameters: Mapping[str, Array], sizes: Sizes, by: str) -> AgeLengthFactor | None:
+        """None where the fish of legal length are kept, and no others."""
+        least = self.limits[:, :1, None]
+        greatest = self.limits[:, 1:, None]
+        if "curve.midpoint" in parameters:
+            return AgeLengthFactor(length=self._logistic(parameters, "curve", sizes))
+        if self.points:
+            shares = jnp.interp(sizes.midpoints, self.points["at"], self.points["values"])
+            return AgeLengthFactor(length=shares[None, None])
+        if "width" in parameters:
+            width = parameters["width"]
+            return sizes.schedule(by, lambda x: logistic(x, least, width) * logistic(x, greatest, -width))
+        if by == "mean_length":  # SL.14
+            return sizes.schedule(by, lambda x: 1.0 * ((x >= least) & (x < greatest)))
+        return None
+
+    def _discard_mortality(self, parameters: Mapping[str, Array], sizes: Sizes) -> AgeLengthFactor:
+        if "discard_survival.midpoint" not in parameters:
+            return AgeLengthFactor(age=parameters.get("discard_mortality"))
+        survival = (1 - parameters["discard_mortality"]) * self._logistic(
+            parameters, "discard_survival", sizes
+        )
+        return AgeLengthFactor(length=1 - survival)
+
+    def _logistic(self, parameters: Mapping[str, Array], name: str, sizes: Sizes) -> Array:
+        midpoint = parameters[f"{name}.midpoint"]
+        if f"{name}.male_offset" in parameters:
+            midpoint = midpoint + self.is_male * parameters[f"{name}.male_offset"]
+        heights = jax.nn.sigmoid((sizes.midpoints - midpoint) / parameters[f"{name}.spread"])
+        if f"{name}.asymptote" in parameters:
+            return heights * jax.nn.sigmoid(parameters[f"{name}.asymptote"])
+        return heights
+
+
+def fleet_gears(
+    spec: Spec, years: Sequence[int], afterwards: Afterwards | None = None
+) -> tuple[dict[str, Gear], dict[str, np.ndarray]]:
+    """By fleet: its gear, and the number of its curve in each of `years`, among the `stacked` curves."""
+    gears: dict[str, Gear] = {}
+    curve_numbers = {}
+    for name in spec.settings.fleets:
+        earlier_curves = sum(len(gear.limits) for gear in gears.values())
+        gears[name], numbers = Gear.of(spec, name, years, afterwards)
+        curve_numbers[name] = earlier_curves + numbers
+    return gears, curve_numbers
 
 
 def gear_states(spec: Spec, name: str, years: Sequence[int], afterwards: Afterwards | None) -> np.ndarray:
@@ -174,13 +212,16 @@ def gear_states(spec: Spec, name: str, years: Sequence[int], afterwards: Afterwa
 
 def stacked(fleets: Sequence[Curves]) -> Curves:
     """Every fleet's curves, one fleet after another."""
-    counts, nothing = [fleet.count for fleet in fleets], AgeLengthFactor(length=jnp.zeros((1, 1, 1)))
+    counts = [fleet.count for fleet in fleets]
+    no_fish = AgeLengthFactor(length=jnp.zeros((1, 1, 1)))
     anyone_releases = any(fleet.release for fleet in fleets)
+    years = [fleet.year for fleet in fleets if fleet.year is not None]
     return Curves(
         selectivity=joined([fleet.selectivity for fleet in fleets], counts),
         retention=joined([fleet.retention for fleet in fleets], counts),
         legal=joined([fleet.legal for fleet in fleets], counts),
-        release=joined([fleet.release or nothing for fleet in fleets], counts) if anyone_releases else None,
+        release=joined([fleet.release or no_fish for fleet in fleets], counts) if anyone_releases else None,
         discard_mortality=joined([fleet.discard_mortality for fleet in fleets], counts),
+        year=jnp.concatenate(years) if years else None,
         count=sum(counts),
     )

@@ -12,6 +12,7 @@ import numpy as np
 from scal.arrays import Array, pytree, static
 from scal.population.curves import normal_shares
 from scal.population.sizes import Sizes
+from scal.population.variation import varies
 from scal.spec.bins import bin_edges
 from scal.spec.biology import GrowthBetweenAges, Size
 from scal.spec.model import Spec
@@ -117,3 +118,15 @@ class Growth:
         if self.size.key == "density":
             return jax.nn.softmax(-0.5 * z[..., :-1] ** 2, axis=-1)
         return normal_shares(z[..., 1:-1], self.cdf)
+
+
+def size_parameters(spec: Spec) -> tuple[str, ...]:
+    """The names of those of growth and of weight at length."""
+    if not spec.settings.has_lengths:
+        return ()
+    paths = (name.split(".") for name in spec.parameters if name.startswith("biology."))
+    return tuple(".".join(path) for path in paths if len(path) == 4 and path[2] in ("growth", "weight"))
+
+
+def growth_varies(spec: Spec) -> bool:
+    return any(varies(spec, name) for name in size_parameters(spec))

@@ -17,6 +17,15 @@ from scal.values import Values
 
 
 @pytree
+class RecruitmentState:
+    """What later recruits depend on."""
+
+    past_spawning_biomass: Array  # [first age], oldest first: the parents of recruits still to come
+    mean_recruits: Array | None
+    """Running mean of recruits, used by `late_expectation`."""
+
+
+@pytree
 class AnnualRecruitment:
     """What one year's recruits are, apart from the spawners. Each field may have a leading [year]."""
 
@@ -25,6 +34,22 @@ class AnnualRecruitment:
     weight_in_mean: Array | None = None
     from_mean: Array | None = None
     """Whether the mean of earlier recruits stands in for the curve."""
+
+    def recruits(self, state: RecruitmentState, spawning_biomass: Array) -> Array:
+        expected = self.curve.recruits(spawning_biomass)
+        if self.from_mean is not None and state.mean_recruits is not None:
+            expected = jnp.where(self.from_mean, state.mean_recruits, expected)
+        return expected * jnp.exp(self.log_factor)
+
+    def next_state(
+        self, state: RecruitmentState, spawning_biomass: Array, recruits: Array
+    ) -> RecruitmentState:
+        parents = state.past_spawning_biomass
+        if self.curve.steepness is not None:
+            parents = jnp.append(parents, spawning_biomass)[1:]
+        if state.mean_recruits is None or self.weight_in_mean is None:
+            return RecruitmentState(parents, None)
+        return RecruitmentState(parents, state.mean_recruits + self.weight_in_mean * recruits)
 
 
 @pytree
@@ -35,7 +60,7 @@ class RecruitmentSeries:
     """With the parameters' base values and the first year's biology."""
     last: StockRecruit
     """With the last year's values in their place."""
-    births: AnnualRecruitment  # [year], to the one after the model's last
+    annual: AnnualRecruitment  # [year], to the one after the model's last
     deviations: Array  # [year], the part of each log factor that is chance, less its bias correction
     usual: StockRecruit
     """By the model's years, as if there were no late expectation."""
@@ -141,16 +166,16 @@ class Recruitment:
         per_recruit = rows(unfished_per_recruit, self.biology_year)
         added = jnp.full(count, self.added_spawners)
         curve = StockRecruit(level[1:], per_recruit, None if steepness is None else steepness[1:], added)
-        births = with_late_expectation(AnnualRecruitment(curve, regime[1:]), self.late, base["level"])
+        annual = with_late_expectation(AnnualRecruitment(curve, regime[1:]), self.late, base["level"])
         bias = (
-            correction[now] if births.from_mean is None else jnp.where(births.from_mean, 0.0, correction[now])
+            correction[now] if annual.from_mean is None else jnp.where(annual.from_mean, 0.0, correction[now])
         )
         return RecruitmentSeries(
             unfished=StockRecruit(base["level"], unfished_per_recruit[0], base.get("steepness"), added[0]),
             last=StockRecruit(
                 level[-2], unfished_per_recruit[0], None if steepness is None else steepness[-2], added[0]
             ),
-            births=dataclasses.replace(births, log_factor=births.log_factor - bias + deviations[now]),
+            annual=dataclasses.replace(annual, log_factor=annual.log_factor - bias + deviations[now]),
             deviations=deviations[now] - bias,
             usual=StockRecruit(
                 level[1:-1], per_recruit[:-1], None if steepness is None else steepness[1:-1], added[:-1]
@@ -202,18 +227,18 @@ def varying_names(spec: Spec) -> dict[str, str]:
 
 
 def with_late_expectation(
-    births: AnnualRecruitment, late: dict[str, Array] | None, base_level: Array
+    annual: AnnualRecruitment, late: dict[str, Array] | None, base_level: Array
 ) -> AnnualRecruitment:
-    """From births by [year] whose log factor is the regime."""
+    """From recruitment by [year] whose log factor is the regime."""
     if late is None:
-        return births
-    curve, is_unfished = births.curve, late["unfished"]
+        return annual
+    curve, is_unfished = annual.curve, late["unfished"]
     curve = dataclasses.replace(
         curve,
         unfished_recruits=jnp.where(is_unfished, base_level, curve.unfished_recruits),
         steepness=None if curve.steepness is None else jnp.where(is_unfished, 1.0, curve.steepness),
     )
-    regime = jnp.where(is_unfished | late.get("from_mean", False), 0.0, births.log_factor)
+    regime = jnp.where(is_unfished | late.get("from_mean", False), 0.0, annual.log_factor)
     return AnnualRecruitment(
         curve, regime + late["log_multiplier"], late.get("weight_in_mean"), late.get("from_mean")
     )

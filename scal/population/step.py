@@ -1,142 +1,218 @@
-"""The one yearly step (SL.17-22), and the stock in balance that it starts from (SL.3, SL.16)."""
+"""The one state and the one yearly step (SL.17-22), for fitting, equilibrium, simulation and projection."""
 
 from __future__ import annotations
 
 import dataclasses
+import functools
+import itertools
+import operator
+from collections.abc import Callable, Iterable
+from typing import TypeVar, assert_never
 
+import jax
 import jax.numpy as jnp
 
 from scal.arrays import Array, pytree, static
+from scal.population.cells import Cells
 from scal.population.fishing import CatchEquation, FisherySelectivity, Shortfall
-from scal.population.recruitment import AnnualRecruitment, RecruitmentSeries
+from scal.population.recruitment import AnnualRecruitment, RecruitmentState
+from scal.population.year_steps import Age, Die, Move, Recruit, Spawn, Step
+
+T = TypeVar("T")
 
 
 @pytree
 class State:
-    """The stock on the first day of a year, before its recruits arrive."""
+    """The population on the first day of a year, before that day's recruits arrive."""
 
-    numbers: Array  # [sex, age]
-    past_spawning_biomass: Array  # [first age], oldest first: the parents of recruits still to come
-    mean_recruits: Array | None
-    """So far, where late years deviate from the mean of earlier ones."""
+    numbers: Array  # [cell, age]
+    recruitment: RecruitmentState
+
+
+@pytree
+class Season:
+    """What drives one season. Each fishery has a catch or an F, and 0 for the other."""
+
+    natural_mortality: Array  # [cell, age], per year
+    selectivity: FisherySelectivity
+    catch: Array | None = None  # [fishery]
+    f: Array | None = None  # [fishery], over the season
+    movement: Array | None = None  # as in `Cells.moved`
 
 
 @pytree
 class Forcing:
-    """What one year brings."""
+    """What drives one year."""
 
-    births: AnnualRecruitment
-    fecundity: Array  # [sex, age]
-    harvest: FisherySelectivity
-    catch: Array  # [fishery]
-    f: Array | None = None  # [fishery], in place of the catch
+    recruitment: AnnualRecruitment
+    fecundity: Array  # [cell, age]
+    seasons: tuple[Season, ...]
+
+
+@pytree
+class Mortality:
+    """What happened in one season."""
+
+    numbers: Array  # [cell, age] at its start
+    z: Array  # [cell, age], over the season
+    f: Array  # [fishery], over the season
+    shortfall: Shortfall
 
 
 @pytree
 class Year:
-    """What happened in one year."""
+    """What happened in one year. Its rates are the sums of its seasons'."""
 
-    numbers: Array  # [sex, age] on its first day, with the recruits
-    z: Array  # [sex, age]
-    f: Array  # [fishery]
-    shortfall: Shortfall
+    seasons: tuple[Mortality, ...]
     spawning_biomass: Array
     recruits: Array
 
+    @property
+    def numbers(self) -> Array:
+        """On the first day, with that day's recruits."""
+        return self.seasons[0].numbers
 
-@pytree
-class PerRecruit:
-    """A stock under constant fishing, by [..., sex, age] for each recruit."""
+    @property
+    def z(self) -> Array:
+        return _total(season.z for season in self.seasons)
 
-    alive: Array  # on the first day of the year
-    exposed: Array  # to F
-    spawning: Array  # alive at spawning
-    z: Array
+    @property
+    def f(self) -> Array:
+        return _total(season.f for season in self.seasons)
 
-    def spawning_biomass(self, fecundity: Array) -> Array:
-        return jnp.sum(self.spawning * fecundity, axis=(-2, -1))
+    @property
+    def shortfall(self) -> Shortfall:
+        return _total(season.shortfall for season in self.seasons)
+
+
+def _total(parts: Iterable[T]) -> T:
+    return functools.reduce(functools.partial(jax.tree.map, operator.add), parts)
+
+
+@dataclasses.dataclass
+class Progress:
+    """How far a year has come, as `Dynamics.apply` takes its steps."""
+
+    numbers: Array  # [..., cell, age]
+    seasons: list[tuple[Array, Array]] = dataclasses.field(default_factory=list)
+    """Each one's numbers at its start, and its Z."""
+    spawners: Array | None = None  # [..., cell, age], alive at spawning
+    recruits: Array | None = None
 
 
 @pytree
 class Dynamics:
-    natural_mortality: Array  # [sex, age]
-    recruit_share: Array  # [sex]
+    recruit_share: Array  # [cell], summing to 1
     catch_equation: CatchEquation
     spawning_time: Array | None
-    """None for the first day of the year."""
-    first_age: int = static()
+    """The share of its season that has gone at spawning, if that is within a season."""
+    cells: Cells = static()
+    steps: tuple[Step, ...] = static()
+
+    def apply(
+        self,
+        steps: Iterable[Step],
+        numbers: Array,
+        recruits: Callable[[Array | None], Array],
+        total_mortality: Callable[[Die, Array], Array],
+        movement: Callable[[Move], Array | None],
+    ) -> Progress:
+        """Take `numbers` through some steps.
+
+        `recruits` is given the year's spawners, if they have spawned, and `total_mortality` the numbers at
+        the start of a season.
+        """
+        year = Progress(numbers)
+        for step in steps:
+            match step:
+                case Recruit():
+                    if year.recruits is None:
+                        year.recruits = recruits(year.spawners)
+                    year.numbers = self._with_recruits(year.numbers, year.recruits, step.settlement)
+                case Die():
+                    z = total_mortality(step, year.numbers)
+                    year.seasons.append((year.numbers, z))
+                    year.numbers = year.numbers * jnp.exp(-z)
+                case Spawn():
+                    year.spawners = (
+                        self.at_spawning(*year.seasons[-1]) if step.within_season else year.numbers
+                    )
+                case Move():
+                    rates = movement(step)
+                    assert rates is not None
+                    year.numbers = self.cells.moved(year.numbers, rates)
+                case Age():
+                    year.numbers = _aged(year.numbers)
+                case _:
+                    assert_never(step)
+        return year
 
     def step(self, state: State, forcing: Forcing) -> tuple[State, Year]:
-        """Recruits above age 0 come from an earlier year's spawners. Those of age 0 come from this year's:
-        they arrive at once if spawning is on the first day, and else on the first day of the next year."""
-        parents, m = state.past_spawning_biomass, self.natural_mortality
-        numbers, spawners, recruits = self.with_recruits(state, forcing.births, forcing.fecundity)
-        arrive_next_year = recruits is None
-        if forcing.f is None:
-            f, shortfall = self.catch_equation.solve(numbers, m, forcing.harvest, forcing.catch)
-        else:
-            f, shortfall = forcing.f, Shortfall(jnp.zeros_like(forcing.f), jnp.zeros(()))
-        z = self.catch_equation.total_mortality(numbers, m, forcing.harvest.mortality(f))
-        if self.first_age or arrive_next_year:
-            spawners = jnp.sum(self.at_spawning(numbers, z) * forcing.fecundity)
-        survivors = numbers * jnp.exp(-z)
-        plus_group = survivors[:, -2:-1] + survivors[:, -1:]
-        youngest = jnp.zeros_like(plus_group)
-        if arrive_next_year:
-            recruits = self._recruits(state, forcing.births, spawners)
-            youngest = recruits * self.recruit_share[:, None]
-        if forcing.births.curve.steepness is not None:
-            parents = jnp.append(parents, spawners)[1:]
-        mean = (
-            None
-            if state.mean_recruits is None
-            else state.mean_recruits + forcing.births.weight_in_mean * recruits
+        seasons: list[Mortality] = []
+
+        def total_mortality(step: Die, numbers: Array) -> Array:
+            seasons.append(self._mortality(numbers, forcing.seasons[step.season], step.duration))
+            return seasons[-1].z
+
+        year = self.apply(
+            self.steps,
+            state.numbers,
+            functools.partial(_recruits, state, forcing.recruitment, forcing.fecundity),
+            total_mortality,
+            lambda step: forcing.seasons[step.season].movement,
         )
-        older = jnp.concatenate([youngest, survivors[:, :-2], plus_group], axis=1)
-        return State(older, parents, mean), Year(numbers, z, f, shortfall, spawners, recruits)
+        assert year.spawners is not None and year.recruits is not None
+        spawning_biomass = jnp.sum(year.spawners * forcing.fecundity)
+        recruitment = forcing.recruitment.next_state(state.recruitment, spawning_biomass, year.recruits)
+        return State(year.numbers, recruitment), Year(tuple(seasons), spawning_biomass, year.recruits)
 
-    def with_recruits(
-        self, state: State, births: AnnualRecruitment, fecundity: Array
-    ) -> tuple[Array, Array, Array]:
-        """The first day's numbers, the spawners before recruits arrive, and any recruits that do arrive."""
-        spawners = jnp.sum(state.numbers * fecundity)
-        if self.first_age == 0 and self.spawning_time is not None:
-            return state.numbers, spawners, None
-        parents = state.past_spawning_biomass[0] if self.first_age else spawners
-        recruits = self._recruits(state, births, parents)
-        return state.numbers.at[:, 0].set(recruits * self.recruit_share), spawners, recruits
+    def run(self, start: State, forcing: Forcing) -> tuple[State, Year]:
+        """Through the years. Each array of `forcing` has a leading [year or 1]."""
+        arrays, structure = jax.tree.flatten(forcing)
+        constants = [array[0] if len(array) == 1 else None for array in arrays]
 
-    def _recruits(self, state: State, births: AnnualRecruitment, spawners: Array) -> Array:
-        expected = births.curve.recruits(spawners)
-        if births.from_mean is not None:
-            expected = jnp.where(births.from_mean, state.mean_recruits, expected)  # type: ignore[arg-type]
-        return expected * jnp.exp(births.log_factor)
+        def step(state: State, this_year: list[Array | None]) -> tuple[State, Year]:
+            pairs = zip(this_year, constants, strict=True)
+            values = [constant if yearly is None else yearly for yearly, constant in pairs]
+            return self.step(state, jax.tree.unflatten(structure, values))
+
+        return jax.lax.scan(step, start, [None if len(array) == 1 else array for array in arrays])
+
+    def first_day_numbers(self, state: State, recruitment: AnnualRecruitment, fecundity: Array) -> Array:
+        """With the recruits that arrive before any fish die or move."""
+        steps = itertools.takewhile(lambda step: isinstance(step, Recruit | Spawn), self.steps)
+        recruits = functools.partial(_recruits, state, recruitment, fecundity)
+        return self.apply(steps, state.numbers, recruits, lambda *_: jnp.zeros(()), lambda _: None).numbers
 
     def at_spawning(self, numbers: Array, z: Array) -> Array:
+        """From the numbers at the start of the spawning season, and its Z."""
         return numbers if self.spawning_time is None else numbers * jnp.exp(-self.spawning_time * z)
 
-    def balance(self, fishing: Array | float) -> PerRecruit:
-        """Under `fishing`, as `FisherySelectivity.mortality` gives it."""
-        z, exposure = self.catch_equation.in_equilibrium(self.natural_mortality, fishing)
-        ages = z.shape[-1]
-        alive = self.recruit_share[:, None] * jnp.exp(-z @ jnp.tri(ages, k=-1).T)
-        alive /= jnp.where(jnp.arange(ages) == ages - 1, -jnp.expm1(-z), 1.0)
-        return PerRecruit(alive, alive * exposure, self.at_spawning(alive, z), z)
+    def _mortality(self, numbers: Array, season: Season, duration: float) -> Mortality:
+        m = season.natural_mortality if duration == 1 else season.natural_mortality * duration
+        equation = self.catch_equation
+        f, shortfall = equation.fishing_mortality(numbers, m, season.selectivity, season.catch, season.f)
+        z = equation.total_mortality(numbers, m, season.selectivity.mortality(f))
+        return Mortality(numbers, z, f, shortfall)
 
-    def initial_state(
-        self, recruits: RecruitmentSeries, balance: PerRecruit, fecundity: Array, depleted: bool
-    ) -> tuple[State, Array]:
-        """The state, and the recruits of the equilibrium that it deviates from.
+    def _with_recruits(self, numbers: Array, recruits: Array, settlement: int) -> Array:
+        youngest = recruits * self.recruit_share
+        if self.cells.settlement > 1:
+            youngest = jnp.where(self.cells.along("settlement") == settlement, youngest, numbers[..., 0])
+        return jnp.asarray(numbers).at[..., 0].set(youngest)
 
-        Unless `depleted`, the fishing of `balance` has not lowered recruitment.
-        """
-        per_recruit, level = balance.spawning_biomass(fecundity), recruits.initial_level
-        spawners = level * recruits.unfished.unfished_per_recruit
-        if depleted:
-            curve = dataclasses.replace(recruits.unfished, steepness=recruits.initial_steepness)
-            level = curve.lasting_recruits(per_recruit)
-            spawners = level * per_recruit
-        level *= jnp.exp(recruits.initial_regime)
-        numbers = level * balance.alive * jnp.exp(recruits.initial_log_factors)
-        mean = None if recruits.births.from_mean is None else jnp.zeros(())
-        return State(numbers, jnp.full(self.first_age, spawners), mean), level
+
+def _recruits(
+    state: State, recruitment: AnnualRecruitment, fecundity: Array, spawners: Array | None
+) -> Array:
+    """The parents are those of as many years ago as the first age."""
+    earlier = state.recruitment.past_spawning_biomass
+    if len(earlier):
+        return recruitment.recruits(state.recruitment, earlier[0])
+    assert spawners is not None
+    return recruitment.recruits(state.recruitment, jnp.sum(spawners * fecundity))
+
+
+def _aged(numbers: Array) -> Array:
+    plus_group = numbers[..., -2:-1] + numbers[..., -1:]
+    return jnp.concatenate([jnp.zeros_like(plus_group), numbers[..., :-2], plus_group], axis=-1)

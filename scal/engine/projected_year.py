@@ -1,0 +1,180 @@
+"""One year of a projection: from a harvest control to each fishery's catch or F."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import TYPE_CHECKING, TypeVar
+
+import jax
+import jax.numpy as jnp
+
+from scal.arrays import Array
+from scal.population.f_measure import AnnualFishing
+from scal.population.fishing import FisherySelectivity, taken
+from scal.population.per_recruit import Rates, per_recruit, unfished_per_recruit
+
+if TYPE_CHECKING:
+    from scal.engine.projection import HarvestControl, LaterYears, ProjectionModel, ProjectionState
+
+T = TypeVar("T")
+
+TAKEN_IN_FULL = 1e-3
+"""A catch that is missed by less than this share counts as taken."""
+_MOST_ITERATIONS = 60
+_TOLERANCE = 1e-9
+_TINY = 1e-300
+_LEAST_CATCH_PER_F = 1e-100  # a fishery that can catch nothing still has its share, and falls short of it
+
+
+def _row_of(by_later_year: T, year: Array) -> T:
+    return jax.tree.map(lambda array: array[jnp.minimum(year, len(array) - 1)], by_later_year)
+
+
+@dataclasses.dataclass(frozen=True)
+class ProjectedYear:
+    model: ProjectionModel
+    year: Array
+    rates: LaterYears
+    """This year's row, with its recruitment deviation."""
+    deviate: Array
+    numbers: Array  # [cell, age], with the recruits
+    last_exposed: Array  # [cell, age], under the Z of the year before
+
+    @classmethod
+    def of(cls, model: ProjectionModel, state: ProjectionState, year: Array, shock: Array) -> ProjectedYear:
+        rates = _row_of(model.years, year)
+        deviate = model.chance.next_score(state.score, shock)
+        log_factor = rates.recruitment.log_factor + model.chance.deviation(deviate)
+        recruitment = dataclasses.replace(rates.recruitment, log_factor=log_factor)
+        rates = dataclasses.replace(rates, recruitment=recruitment)
+        numbers = model.dynamics.first_day_numbers(state.state, recruitment, rates.fecundity)
+        exposure = model.dynamics.catch_equation.exposure(rates.natural_mortality, state.z)
+        return cls(model, year, rates, deviate, numbers, numbers * exposure)
+
+    def row_of(self, by_later_year: Array) -> Array:
+        return _row_of(by_later_year, self.year)
+
+    @property
+    def dead_weight(self) -> Array:
+        return self.rates.landed_weight if self.rates.dead_weight is None else self.rates.dead_weight
+
+    @property
+    def counted_weight(self) -> Array:
+        """The biomass that counts as catch, for each fish and unit of F."""
+        return self.dead_weight if self.model.counts_dead else self.rates.landed_weight
+
+    def selectivity(self, in_own_unit: Array) -> FisherySelectivity:
+        """The catch is in biomass, but for the fisheries `in_own_unit` that count fish."""
+        rates = self.rates
+        landed = self.counted_weight
+        if rates.landed_numbers is not None:
+            counts_fish = in_own_unit & jnp.array(self.model.in_numbers)
+            numbers = rates.dead if self.model.counts_dead else rates.landed_numbers
+            landed = jnp.where(counts_fish[:, None, None], numbers, landed)
+        return FisherySelectivity(rates.dead, landed, landed)
+
+    def mean_weight(self, in_own_unit: Array) -> Array:
+        """By fishery: the biomass of one unit of its catch."""
+        biomass = taken(1.0, self.last_exposed, self.counted_weight) + _TINY
+        return biomass / (taken(1.0, self.last_exposed, self.selectivity(in_own_unit).landed) + _TINY)
+
+    def fixed_biomass(self) -> Array:
+        return jnp.nan_to_num(self.model.fixed) @ self.mean_weight(jnp.array(True))
+
+    def catches(self, control: HarvestControl) -> tuple[Array, Array]:
+        """By fishery: the catch that is set, and whether it is in the fishery's own unit."""
+        model = self.model
+        is_fixed = ~jnp.isnan(model.fixed)
+        fixed = jnp.nan_to_num(model.fixed)
+        if control.kind == "fleets":
+            return jnp.where(jnp.isnan(control.value), fixed, control.value), jnp.array(True)
+        if control.kind != "catch":
+            return fixed, is_fixed
+        fixed_biomass = self.fixed_biomass()
+        rest = jnp.maximum(control.value - fixed_biomass, 0.0)
+        shares = model.shares
+        if model.catch_follows_f:
+            selectivity = self.selectivity(is_fixed)
+            f, _ = self._solve("catch", rest, selectivity)
+            shares = model.pattern * self._catch_per_f(f, selectivity)
+            shares /= shares.sum() + _TINY
+        return fixed * jnp.minimum(control.value / (fixed_biomass + _TINY), 1.0) + rest * shares, is_fixed
+
+    def spr(self, fishing: Array) -> Array:
+        m = self.rates.natural_mortality
+        fished = per_recruit(self.model.dynamics, Rates(m, fishing))
+        unfished = unfished_per_recruit(self.model.dynamics, m)
+        return fished.spawning_biomass(self.rates.fecundity) / unfished.spawning_biomass(self.rates.fecundity)
+
+    def effort(self, control: HarvestControl, selectivity: FisherySelectivity) -> tuple[Array, Array, Array]:
+        """The Fs that meet an F or an SPR while the fixed fisheries take their catch.
+
+        With them, whether a limit holds the fishing below the control, and whether the fixed fisheries alone
+        exceed it. The others then stay closed.
+        """
+        target = -jnp.log(control.value) if control.kind == "spr" else control.value
+        f, scale = self._solve(control.kind, target, selectivity)
+        is_closed = (scale < 100 * _TOLERANCE) | (target == 0)
+        f = jnp.where(is_closed & jnp.isnan(self.model.fixed), 0.0, f)
+        excess = self._intensity(control.kind, f, selectivity) - target
+        tolerance = TAKEN_IN_FULL * target + 100 * _TOLERANCE
+        is_over = is_closed & (excess > tolerance)
+        return f, ~is_over & ~(jnp.abs(excess) <= tolerance), is_over
+
+    def _exposed(self, f: Array, selectivity: FisherySelectivity) -> tuple[Array, Array]:
+        """The fish that these Fs act on, and Z."""
+        m = self.rates.natural_mortality
+        equation = self.model.dynamics.catch_equation
+        z = equation.total_mortality(self.numbers, m, selectivity.mortality(f))
+        return self.numbers * equation.exposure(m, z), z
+
+    def _catch_per_f(self, f: Array, selectivity: FisherySelectivity) -> Array:
+        """By fishery."""
+        return taken(1.0, self._exposed(f, selectivity)[0], selectivity.landed) + _LEAST_CATCH_PER_F
+
+    def _intensity(self, kind: str, f: Array, selectivity: FisherySelectivity) -> Array:
+        """What a control of this kind sets. It rises with F."""
+        if kind == "spr":
+            return -jnp.log(self.spr(selectivity.mortality(f)))
+        if kind == "sum_of_f":
+            return jnp.sum(f)
+        if kind == "catch":
+            return jnp.sum(jnp.isnan(self.model.fixed) * f * self._catch_per_f(f, selectivity))
+        rates = self.rates
+        exposed, z = self._exposed(f, selectivity)
+        dead_biomass = jnp.sum(taken(f, exposed, self.dead_weight))
+        dead_numbers = jnp.sum(taken(f, exposed, rates.dead))
+        return self.model.measure.of(
+            AnnualFishing(
+                self.numbers, rates.weight, rates.natural_mortality, z, f, dead_biomass, dead_numbers
+            )
+        )
+
+    def _solve(self, kind: str, target: Array, selectivity: FisherySelectivity) -> tuple[Array, Array]:
+        """Each fishery's F at which the intensity is `target`, and the scale of those that are not fixed.
+
+        Each iteration takes a Newton step in that scale, and then finds each fishery's catch per F again.
+        """
+        model = self.model
+        max_f = model.dynamics.catch_equation.max_f
+        fixed = jnp.nan_to_num(model.fixed)
+
+        def iterate(state: tuple[Array, Array, Array, int]) -> tuple[Array, Array, Array, int]:
+            f, scale, _, count = state
+            catch_per_f = self._catch_per_f(f, selectivity)
+            fixed_f = jnp.minimum(fixed / catch_per_f, max_f)
+            pattern = jnp.where(model.keeps_shares, model.shares / catch_per_f, model.pattern)
+            pattern /= jnp.max(selectivity.mortality(pattern)) + _LEAST_CATCH_PER_F
+            value, slope = jax.jvp(
+                lambda at: self._intensity(kind, at, selectivity), (fixed_f + scale * pattern,), (pattern,)
+            )
+            most = jnp.minimum(model.max_f, max_f / (jnp.max(pattern) + _TINY))
+            scale = jnp.clip(scale + (target - value) / (slope + _TINY), scale / 10, most)
+            new_f = fixed_f + scale * pattern
+            return new_f, scale, jnp.max(jnp.abs(new_f - f)), count + 1
+
+        start = (jnp.zeros_like(fixed), jnp.array(1e-3), jnp.array(jnp.inf), 0)
+        f, scale, _, _ = jax.lax.while_loop(
+            lambda state: (state[2] > _TOLERANCE) & (state[3] < _MOST_ITERATIONS), iterate, start
+        )
+        return f, scale
