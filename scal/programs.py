@@ -7,6 +7,7 @@ processor, and the structure and shapes of its arguments. Values are never part 
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import functools
 import os
 import pickle
@@ -160,6 +161,8 @@ def _parts(item: object) -> list[Part]:
     """The users' parts among static fields."""
     if isinstance(item, Part):
         return [item]
+    if dataclasses.is_dataclass(item) and not isinstance(item, type):
+        item = [getattr(item, field.name) for field in dataclasses.fields(item)]
     return [part for element in item for part in _parts(element)] if isinstance(item, tuple | list) else []
 
 

@@ -17,6 +17,7 @@ from scal.results.diagnostics import Check, Diagnostics
 from scal.results.formatting import rounded, without_nan
 from scal.results.verdict import Verdict
 from scal.spec.model import Model
+from scal.spec.parts import without_code
 from scal.spec.problems import InputError, Problem
 
 INTERVAL = 0.95
@@ -121,6 +122,7 @@ class Fit(Result):
     @property
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
+        parts = without_code(self.model._spec.parts)
         return without_nan(
             {
                 "name": self.model.name,
@@ -134,6 +136,7 @@ class Fit(Result):
                 "max_gradient": self.max_gradient,
                 "parameters_estimated": int(self.parameters["estimated"].sum()),
             }
+            | ({"parts": parts} if parts else {})
             | self._summary()
             | ({"diagnostics": self.diagnostics.summary} if self.diagnostics else {})
         )

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator
 
-from scal.spec.biology import FecundityAtAge, Growth, by_age
+from scal.spec.biology import FecundityAtAge, Growth
 from scal.spec.entries import declared
 from scal.spec.fleets import CURVES
 from scal.spec.periods import Period, Years
 from scal.spec.problems import Problem, suggest
 from scal.spec.section import KeyPath, Locator
-from scal.spec.selectivity import DoubleNormal, Mirror, RandomWalk
+from scal.spec.selectivity import Mirror
 from scal.spec.settings import Settings
 
 Fault = tuple[KeyPath, str, str]
@@ -65,7 +65,7 @@ def _biology_faults(settings: Settings, weight_series: Collection[str]) -> Itera
 
 
 def _fleet_faults(settings: Settings) -> Iterator[Fault]:
-    stock = settings.stock
+    ages = range(settings.stock.first_age, settings.stock.plus_age + 1)
     for name, fleet in settings.fleets.items():
         by_length = ["retention", "lengths", "proportion_female", "mean_size", "size_at_age"]
         for key in CURVES:
@@ -77,13 +77,8 @@ def _fleet_faults(settings: Settings) -> Iterator[Fault]:
                 by_length.append(key)
             if (getattr(curve, "male", None) or getattr(curve, "female", None)) and len(settings.sexes) == 1:
                 yield path, "a model of one sex has no offsets by sex", "Remove them."
-            if isinstance(curve, DoubleNormal) and curve.by == "mean_length":
-                yield path, "a double normal cannot be taken at mean length", 'Set by to "length" or "age".'
-            if isinstance(curve, RandomWalk) and any(
-                age not in range(stock.first_age + 1, stock.plus_age + 1) for age in by_age(curve.steps)
-            ):
-                remedy = f"Use whole ages from {stock.first_age + 1} to {stock.plus_age}."
-                yield (*path, "steps"), "a step is not to one of the model's ages", remedy
+            for inner, what, remedy in curve.faults(ages) if curve else ():
+                yield (*path, *inner), what, remedy
         for key in by_length if not settings.has_lengths else ():
             if getattr(fleet, key):
                 yield ("fleets", name, key), *_NEEDS_LENGTHS
@@ -176,7 +171,7 @@ def _advice_faults(settings: Settings) -> Iterator[Fault]:
 
 def _objective_faults(settings: Settings) -> Iterator[Fault]:
     for path, parameter in declared(settings) if settings.objective.constants == "none" else ():
-        is_sd = path[-1] in ("sd", "extra_sd") and path[-2] != "deviations"
+        is_sd = path[-1] in ("sd", "extra_sd") and path[-2] not in ("deviations", *CURVES, "female", "male")
         source = getattr(parameter, "log", None) or parameter
         if is_sd and source.estimate and not getattr(parameter, "same_as", None):
             what = 'an SD cannot be estimated under objective.constants = "none", which leaves out its log'

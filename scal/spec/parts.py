@@ -163,6 +163,10 @@ class Part:
     def __get_pydantic_core_schema__(cls, _: object, __: GetCoreSchemaHandler) -> core_schema.CoreSchema:
         return core_schema.no_info_plain_validator_function(cls.of, serialization=_AS_IT_IS)
 
+    @classmethod
+    def __get_pydantic_json_schema__(cls, _: object, __: object) -> dict[str, str]:
+        return {"type": "object"}
+
 
 _AS_IT_IS = core_schema.plain_serializer_function_ser_schema(lambda value: value)
 

@@ -32,7 +32,8 @@ class Invalid(ValueError):
 
     def __init__(self, what: str, remedy: str) -> None:
         super().__init__(what)
-        self.what, self.remedy = what, remedy
+        self.what = what
+        self.remedy = remedy
 
 
 @dataclass(frozen=True)
@@ -52,13 +53,19 @@ class Section(BaseModel):
         """Turn a section's short form into its table."""
         return value
 
+    @classmethod
+    def _allowed_keys(cls, table: Mapping[str, Any]) -> tuple[str, ...]:
+        return tuple(cls.model_fields)
+
     @model_validator(mode="before")
     @classmethod
     def _prepare(cls, value: Any) -> Any:
+        if isinstance(value, _Unknown):  # in a section that takes any key as a parameter
+            raise Invalid("unknown key", "Remove it.")
         value = cls._expand(value)
         if not isinstance(value, Mapping):
             return value
-        allowed = tuple(cls.model_fields)
+        allowed = cls._allowed_keys(value)
         return {key: item if key in allowed else _Unknown(allowed) for key, item in value.items()}
 
 
@@ -99,14 +106,17 @@ def validate(kind: type[S], raw: Mapping[str, Any], locate: Locator) -> tuple[S 
 
 def checked(kind: type[S], arguments: Mapping[str, Any], owner: str) -> S:
     """The arguments of a public class or function, validated as a section is."""
-    raw = {
-        name: own.tolist() if hasattr(own, "tolist") else list(own) if isinstance(own, tuple) else own
-        for name, own in arguments.items()
-    }
+    raw = {name: _as_in_a_file(value) for name, value in arguments.items()}
     section, problems = validate(kind, raw, lambda path: f"{owner}, {dotted(path)}".removesuffix(", "))
     if section is None or problems:
         raise InputError(problems)
     return section
+
+
+def _as_in_a_file(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return list(value)
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def _path(raw: Any, error: Mapping[str, Any]) -> KeyPath:
@@ -128,7 +138,8 @@ def _path(raw: Any, error: Mapping[str, Any]) -> KeyPath:
 
 
 def _explain(error: Mapping[str, Any]) -> tuple[str, str]:
-    context, given = error.get("ctx", {}), error["input"]
+    context = error.get("ctx", {})
+    given = error["input"]
     if isinstance(context.get("error"), Invalid):
         return context["error"].what, context["error"].remedy
     match error["type"]:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import dataclasses
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ from scal.files.ss3.stream import Findings, Stream, file_named
 from scal.files.table_sources import Data
 from scal.spec.model import Model
 from scal.spec.overrides import Overrides
+from scal.spec.parts import Function, with_functions
 from scal.spec.problems import InputError, Problem, nearest
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
@@ -33,6 +35,7 @@ def load(
     data: Data | None = None,
     settings: Mapping[str, Any] | None = None,
     par: str | os.PathLike[str] | None = None,
+    parts: Sequence[Function] | None = None,
 ) -> Model:
     """Read and check a model. Every problem found is raised in one `InputError`.
 
@@ -40,7 +43,8 @@ def load(
     Synthesis files, an ASPIC file, or a dictionary laid out like a model file. `data` replaces its tables: a
     folder of files, or DataFrames by table name. `settings` changes it by dotted key, as in
     `{"fleets.*.index.weight": 1}`. `par` is a file of parameter values: a run's parameters.csv, or SS3's own.
-    A value in `settings` overrides the one in that file.
+    A value in `settings` overrides the one in that file. `parts` are the functions of your own that a model
+    file or a saved run names.
     """
     par = None if par is None else Path(par)
     if folder := _ss3_folder(source):
@@ -54,6 +58,10 @@ def load(
     else:
         draft = _draft_of(source)
         has_ss3_values = False
+    if parts is not None:
+        supplied = with_functions({"file": draft.settings, "changes": settings}, parts)
+        draft = dataclasses.replace(draft, settings=supplied["file"])
+        settings = supplied["changes"]
     model = draft.finish(data, settings)
     changes = {key: value for key, value in (settings or {}).items() if key.split(".")[0] != "tables"}
     overrides = Overrides.of(draft.settings, changes)

@@ -17,6 +17,7 @@ from scal.results.storage import unpacked
 from scal.results.verdict import Finding
 from scal.spec.model import Model
 from scal.spec.overrides import plain
+from scal.spec.parts import Part
 from scal.spec.problems import InputError, Problem
 from scal.tasks import fitting
 
@@ -40,9 +41,16 @@ def varied_models(
         )
         raise InputError(Problem("vary", "this is not a grid of settings", remedy))
     return {
-        ", ".join(f"{key}={value}" for key, value in changes.items()): model.with_settings(changes)
+        ", ".join(f"{key}={_shown(value)}" for key, value in changes.items()): model.with_settings(changes)
         for changes in runs
     }
+
+
+def _shown(value: object) -> object:
+    """A function has its digest beside its name, which two of them may share."""
+    if isinstance(value, dict):
+        return {key: _shown(item) for key, item in value.items()}
+    return repr(Part.of(value)) if callable(value) else value
 
 
 def sensitivity(fit: Fit, batch: Batch, models: Mapping[str, Model]) -> Check:

@@ -18,6 +18,7 @@ from scal.results.storage import packed, unpacked
 from scal.results.verdict import Finding, Verdict
 from scal.spec.layouts import COMPOSITIONS
 from scal.spec.model import Model
+from scal.spec.parts import Part
 from scal.spec.problems import InputError, Problem, listing, suggest, whole_number_problems
 from scal.tasks import fitting
 
@@ -193,20 +194,23 @@ def _setting(model: Model, key: str) -> float:
     return pd.json_normalize(model.settings)[key].item()
 
 
-def _reweight_packed(shared: Outcome, method: str) -> Outcome:
-    return packed(reweight(unpacked(shared), method))
+def _reweight_packed(shared: tuple[Outcome, tuple[Part, ...]], method: str) -> Outcome:
+    return packed(reweight(unpacked(*shared), method))
 
 
 def weighting(fit: Fit, batch: Batch) -> Check:
     first = {method: table for method in METHODS if len(table := suggestions(fit, method))}
     if not first:
         return Check([Finding("weighting", "pass", "The model has no weights or SDs to tune.")])
-    results = batch.run("Reweighting", _reweight_packed, packed(fit), {method: method for method in first})
+    parts = tuple(fit.model._spec.parts.values())
+    results = batch.run(
+        "Reweighting", _reweight_packed, (packed(fit), parts), {method: method for method in first}
+    )
     final = f"final_{biomass_name(fit.model)}"
     findings = []
     tables = []
     for method, table in first.items():
-        tuned = unpacked(results[method]) if method in results else None
+        tuned = unpacked(results[method], parts) if method in results else None
         values = [_setting(tuned.model, key) if tuned else np.nan for key in table.index]
         biomass = tuned.quantities["estimate"][final] if tuned and tuned.converged else np.nan
         shown = table[["value", "factor", "statistic", "target"]].reset_index()

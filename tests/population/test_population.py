@@ -170,11 +170,11 @@ def test_dome_follows_its_time_blocks_and_peaks_at_one(one_sex, year, midpoint):
     "shape", [(40, 0.1, 90, 200), (40, 200, 90, 0.1), (80, 10, 30, 10), (50, 10, 50, 10), (30, 15, 45, 180)]
 )
 def test_dome_finds_its_peak_for_any_shape(shape):
-    from scal.population.curves import dome
+    from scal.spec.selectivity import Dome
 
-    assert np.max(dome(np.linspace(-200, 300, 500_001), *np.array(shape, dtype=float))) == pytest.approx(
-        1, abs=1e-6
-    )
+    assert np.max(
+        Dome.heights(np.linspace(-200, 300, 500_001), *np.array(shape, dtype=float))
+    ) == pytest.approx(1, abs=1e-6)
 
 
 @pytest.mark.parametrize("times", [10, 1e3, 1e9])
