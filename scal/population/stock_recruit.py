@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+
 import jax.numpy as jnp
 
 from scal.arrays import Array, pytree
@@ -18,6 +20,14 @@ class StockRecruit:
     steepness: Array | None
     """None for recruitment that does not depend on the spawners."""
     added_spawners: Array
+
+    @classmethod
+    def constant(cls, recruits: Array) -> StockRecruit:
+        """Recruitment that does not depend on the spawners."""
+        return cls(recruits, jnp.ones_like(recruits), None, jnp.zeros_like(recruits))
+
+    def with_steepness(self, steepness: Array) -> StockRecruit:
+        return dataclasses.replace(self, steepness=jnp.full_like(self.unfished_recruits, steepness))
 
     @property
     def unfished_spawning_biomass(self) -> Array:
