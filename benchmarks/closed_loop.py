@@ -11,11 +11,14 @@ import numpy as np
 from timing import seconds
 
 import scal
-from scal.advice.basis import Basis
-from scal.advice.errors import Errors
+from scal.advice.ensemble_draws import EnsembleDraws
+from scal.advice.errors import ErrorModel
 
-YEARS, REPLICATES, COMPARED = 32, 10_000, 1000
-F, CATCHABILITY = 0.125, 0.00479
+YEARS = 32
+REPLICATES = 10_000
+COMPARED = 1000
+F = 0.125
+CATCHABILITY = 0.00479
 SETTINGS = {
     "projection.shares": {"LL3": 0.2185, "OT3": 0.01263, "LL4": 0.72715, "OT4": 0.0408},
     "projection.bias_correction": True,
@@ -38,19 +41,24 @@ def fishing_mortality(numbers, m, dead, landed, catch):
 
 
 def replicate(stock, index, catch, shocks, errors):
-    m, numbers = stock.dynamics.natural_mortality.ravel(), stock.start.state.numbers.copy()
-    dead, landed = (own.reshape(len(stock.shares), -1) for own in (stock.dead, stock.landed_weight[0]))
-    survey, index, catches, spawners = stock.surveys["HS"], list(index), [], []
+    years = stock.years
+    m = years.natural_mortality[0].ravel()
+    numbers = stock.start.state.numbers.copy()
+    dead = years.dead.reshape(len(stock.shares), -1)
+    landed = years.landed_weight[0].reshape(len(stock.shares), -1)
+    survey = stock.surveys["HS"]
+    index = list(index)
+    catches = []
+    spawners = []
     for shock, error in zip(shocks, errors, strict=True):
-        numbers[:, 0] = (
-            stock.births.curve.unfished_recruits * np.exp(stock.chance.mean + stock.chance.sd * shock) / 2
-        )
+        deviation = stock.deviations.mean + stock.deviations.sd * shock
+        numbers[:, 0] = years.recruitment.curve.unfished_recruits * np.exp(deviation) / 2
         catch = min(max((1 - np.exp(-F)) * sum(index[-3:]) / 3 / CATCHABILITY, 0.85 * catch), 1.15 * catch)
         f = fishing_mortality(numbers.ravel(), m, dead, landed, catch * stock.shares)
         z = (m + f @ dead).reshape(numbers.shape)
-        index.append(error * np.sum(survey.seen[0] * numbers * np.exp(-survey.timing * z)))
+        index.append(error * np.sum(survey.per_fish[0] * numbers * np.exp(-survey.timing * z)))
         catches.append(catch)
-        spawners.append(np.sum(numbers * stock.fecundity[0]))
+        spawners.append(np.sum(numbers * years.fecundity[0]))
         survivors = numbers * np.exp(-z)
         numbers[:, 1:] = survivors[:, :-1]
         numbers[:, -1] += survivors[:, -1]
@@ -59,20 +67,22 @@ def replicate(stock, index, catch, shocks, errors):
 
 def main():
     run = scal.evaluate(scal.load("atlantic-halibut-2014"))
-    model, rule = scal.OperatingModel(run, settings=SETTINGS), scal.rules.SurveyRule("HS", F, CATCHABILITY)
+    model = scal.OperatingModel(run, settings=SETTINGS)
+    rule = scal.rules.SurveyRule("HS", F, CATCHABILITY)
 
-    def ours(replicates):
+    def with_scal(replicates):
         return scal.mse(
             model, [rule], years=YEARS, replicates=replicates, statistics=["mean_catch"], progress=False
         )
 
-    paths = ours(REPLICATES).paths[0]
-    member = Basis(run, SETTINGS, REPLICATES, 0, False, at_optimum=True).members[0]
-    stock = jax.tree.map(lambda own: np.asarray(own)[0], member.chunks[0].future)
-    annual_errors, last = Errors().annual_errors(member, YEARS), member.series["catch"][0, -1]
+    paths = with_scal(REPLICATES).paths[0]
+    member = EnsembleDraws(run, SETTINGS, REPLICATES, 0, False, at_optimum=True).members[0]
+    stock = jax.tree.map(lambda by_draw: np.asarray(by_draw)[0], member.chunks[0].projection)
+    annual_errors = ErrorModel().annual_errors(member, YEARS)
+    last = member.series["catch"][0, -1]
     index = run.model.data["indices"].query("fleet == 'HS'")["value"].to_numpy()
 
-    def theirs(count):
+    def with_numpy(count):
         return [
             replicate(
                 stock, index, last, annual_errors.recruitment[:, n], annual_errors.observation["HS"][:, n]
@@ -81,19 +91,19 @@ def main():
         ]
 
     np.testing.assert_allclose(
-        theirs(20), np.stack([paths["catch"][:20], paths["spawning_biomass"][:20]], 1), rtol=1e-6
+        with_numpy(20), np.stack([paths["catch"][:20], paths["spawning_biomass"][:20]], 1), rtol=1e-6
     )
     rounds = [
         (
-            seconds(lambda: ours(REPLICATES)),
-            seconds(lambda: theirs(COMPARED)),
-            seconds(lambda: ours(REPLICATES // 10)),
+            seconds(lambda: with_scal(REPLICATES)),
+            seconds(lambda: with_numpy(COMPARED)),
+            seconds(lambda: with_scal(REPLICATES // 10)),
         )
         for _ in range(2)
     ]
-    whole, plain, tenth = np.min(rounds, axis=0) * [1, REPLICATES / COMPARED, 1]
-    print(f"{REPLICATES:,} replicates: scal {whole:.2f} s, NumPy {plain:.1f} s, ratio {plain / whole:.1f}.")
-    print(f"Ten times the replicates take {whole / tenth:.1f} times as long.")
+    full, plain, tenth = np.min(rounds, axis=0) * [1, REPLICATES / COMPARED, 1]
+    print(f"{REPLICATES:,} replicates: scal {full:.2f} s, NumPy {plain:.1f} s, ratio {plain / full:.1f}.")
+    print(f"Ten times the replicates take {full / tenth:.1f} times as long.")
     print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB.")
 
 

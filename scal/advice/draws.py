@@ -13,10 +13,9 @@ from jax.flatten_util import ravel_pytree
 
 from scal.arrays import Array
 from scal.engine.compiled import Compiled
-from scal.engine.outputs import outputs
-from scal.engine.production import BiomassHistory
-from scal.engine.production_projection import anchors_of
-from scal.engine.projection_settings import DeltaTrajectory
+from scal.engine.draw import DeltaTrajectory
+from scal.engine.protocols import StockModel
+from scal.engine.user_parts import all_outputs
 from scal.inference.curvature import along
 from scal.inference.objective import Program
 from scal.results.arviz_bridge import chain_diagnostics
@@ -25,77 +24,71 @@ from scal.spec.problems import InputError, Problem, listing
 
 NORMAL_DRAWS = 4000
 _TINY = 1e-300
-_OFTEN_CUT = 0.05
+_OFTEN_CUT = 0.05  # the share of draws at a bound above which the notes name the parameter
 
 
 @dataclass(frozen=True)
 class Draws:
     x: np.ndarray  # [draw, parameter], on the working scales
-    anchors: DeltaTrajectory | None  # each with a leading [draw]
+    trajectories: DeltaTrajectory | None  # with a leading [draw]; only for the normal approximation
     effective_size: float
     description: str
 
     @classmethod
     def at_optimum(cls, compiled: Compiled, fit: Fit, count: int | None) -> Draws:
-        """Without a `count`, one draw that stands for the expected future."""
+        """Without a `count`, a single draw for a deterministic projection."""
         where = "the optimum" if fit.optimised else "the given values"
         x = np.tile(compiled.point_of(fit), (count or 1, 1))
-        told = f"{count:,} futures of {where}" if count else f"{where} alone"
-        return cls(x, None, count or np.inf, told)
+        description = f"{count:,} futures of {where}" if count else f"{where} alone"
+        return cls(x, None, count or np.inf, description)
 
     @classmethod
     def of_chains(cls, compiled: Compiled, posterior: Posterior, count: int | None) -> Draws:
         """Evenly thinned to `count`, or repeated."""
         x = np.concatenate(compiled.draws_of(posterior))
         count = count or len(x)
-        final = posterior.draws[f"final_{biomass_name(posterior.model)}"].to_numpy()[..., None]
-        size = np.nan_to_num(chain_diagnostics(final)["ess_bulk"].item(), nan=1.0)
+        final_biomass = posterior.draws[f"final_{biomass_name(posterior.model)}"].to_numpy()[..., None]
+        effective_size = np.nan_to_num(chain_diagnostics(final_biomass)["ess_bulk"].item(), nan=1.0)
         chosen = np.arange(count) * len(x) // count
         description = f"{min(count, len(x)):,} {posterior._kind} draws"
         if count > len(x):
             description += f", repeated for {count:,} futures"
-        return cls(x[chosen], None, min(size, len(x), count), description)
+        return cls(x[chosen], None, min(effective_size, len(x), count), description)
 
     @classmethod
     def of_normal(
         cls, name: str, compiled: Compiled, fit: Fit, count: int | None, random: np.random.Generator
     ) -> Draws:
-        estimate, box, count = compiled.point_of(fit), compiled.box, count or NORMAL_DRAWS
+        count = count or NORMAL_DRAWS
+        estimate = compiled.point_of(fit)
         root = covariance_root(name, fit)
-        normal = random.standard_normal((count, len(estimate)))
-        changes, (at_estimate, slopes) = normal @ root.T, _linearised(compiled, fit, _log_anchors, root)
-        values = np.exp(at_estimate + normal @ slopes.T) * (at_estimate > np.log(_TINY) + 1)
-        years = len(compiled.spec.years)
-        anchors = DeltaTrajectory(
-            values[:, : -years - 1].reshape(count, years, -1), values[:, -years - 1 : -1], values[:, -1]
-        )
+        deviates = random.standard_normal((count, len(estimate)))
+        changes = deviates @ root.T
         # Just inside the bounds, since a width or a rate of exactly 0 has no meaning.
+        box = compiled.box
         x = estimate + np.clip(changes, 0.999 * (box.lower - estimate), 0.999 * (box.upper - estimate))
-        is_cut = (
-            np.mean(np.abs(x - estimate - changes) > 1e-9 * np.linalg.norm(root, axis=1) + 1e-12, axis=0)
-            > _OFTEN_CUT
-        )
+        is_cut = np.abs(x - estimate - changes) > 1e-9 * np.linalg.norm(root, axis=1) + 1e-12
+        often_cut = np.array(compiled.free.labels)[np.mean(is_cut, axis=0) > _OFTEN_CUT].tolist()
         description = f"{count:,} draws of the normal approximation"
-        if is_cut.any():
-            description += (
-                f", often cut at the bounds of {listing(np.array(compiled.free.labels)[is_cut].tolist(), 2)}"
-            )
-        return cls(x, anchors, count, description)
+        if often_cut:
+            description += f", often cut at the bounds of {listing(often_cut, 2)}"
+        return cls(x, _delta_trajectories(compiled, fit, root, deviates), count, description)
 
 
 def series_covariance(name: str, fit: Fit, quantity: str) -> pd.DataFrame:
     """Between years, by the delta method."""
-    compiled, root = Compiled(fit.model), covariance_root(name, fit)
-    years, names = compiled.spec.years, sorted(set(fit.series["quantity"]))
-    slopes = _linearised(compiled, fit, _series, root)[1]
-    own = slopes[:-1].reshape(len(names), len(years), -1)[names.index(quantity)]
+    compiled = Compiled(fit.model)
+    years = compiled.spec.years
+    names = sorted(set(fit.series["quantity"]))
+    _, slopes = _linearised(compiled, fit, _series, covariance_root(name, fit))
+    by_year = slopes[:-1].reshape(len(names), len(years), -1)[names.index(quantity)]
     index = [*years, years.stop] if quantity == biomass_name(fit.model) else list(years)
-    spread = np.concatenate([own, slopes[-1:]])[: len(index)]
-    return pd.DataFrame(spread @ spread.T, index, index)
+    root = np.concatenate([by_year, slopes[-1:]])[: len(index)]
+    return pd.DataFrame(root @ root.T, index, index)
 
 
 def covariance_root(name: str, fit: Fit) -> np.ndarray:
-    """R, with R @ R.T the covariance. Taken from the correlations, so that scales far apart do no harm."""
+    """R, with R @ R.T the covariance. It is taken from the correlations, which are better conditioned."""
     covariance = fit.covariance.to_numpy()
     if np.isnan(covariance).any():
         why = "its Hessian is not positive definite" if fit.optimised else "it was evaluated and not fitted"
@@ -107,6 +100,21 @@ def covariance_root(name: str, fit: Fit) -> np.ndarray:
     return sd[:, None] * (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
 
 
+def _delta_trajectories(
+    compiled: Compiled, fit: Fit, root: np.ndarray, deviates: np.ndarray
+) -> DeltaTrajectory:
+    """Lognormal draws of F and biomass, from standard normal `deviates` by [draw, parameter]."""
+    log_estimate, slopes = _linearised(compiled, fit, _log_trajectory, root)
+    is_positive = log_estimate > np.log(_TINY) + 1
+    values = np.exp(log_estimate + deviates @ slopes.T) * is_positive
+    years = len(compiled.spec.years)
+    return DeltaTrajectory(
+        f=values[:, : -years - 1].reshape(len(deviates), years, -1),
+        spawning_biomass=values[:, -years - 1 : -1],
+        surviving=values[:, -1],
+    )
+
+
 def _linearised(
     compiled: Compiled, fit: Fit, function: Callable[[Program, Array], Array], root: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -115,19 +123,21 @@ def _linearised(
     def at(x: np.ndarray) -> np.ndarray:
         return np.asarray(compiled.objective.run(function, x))
 
-    value = at(estimate := compiled.point_of(fit))
+    estimate = compiled.point_of(fit)
+    value = at(estimate)
     return value, along(at, estimate, compiled.box, root, value)
 
 
-def _log_anchors(program: Program, x: Array) -> Array:
-    history = program.density.history(program.packing.values(x))
-    anchors = anchors_of(history) if isinstance(history, BiomassHistory) else DeltaTrajectory.of(history)
-    return jnp.log(ravel_pytree(anchors)[0] + _TINY)
+def _log_trajectory(program: Program, x: Array) -> Array:
+    model: StockModel = program.density
+    trajectory = model.delta_trajectory(model.history(program.packing.values(x)))
+    return jnp.log(ravel_pytree(trajectory)[0] + _TINY)
 
 
 def _series(program: Program, x: Array) -> Array:
-    found = outputs(program.density, program.packing.values(x))
-    following: Array = found.quantities.get(
-        "next_spawning_biomass", found.quantities.get("next_biomass", jnp.zeros(()))
+    """Every series in the order of their names, and then the next year's biomass, or 0 without one."""
+    outputs = all_outputs(program, x)
+    next_biomass = outputs.quantities.get(
+        "next_spawning_biomass", outputs.quantities.get("next_biomass", jnp.zeros(()))
     )
-    return jnp.concatenate([*jax.tree.leaves(found.series), following[None]])
+    return jnp.concatenate([*jax.tree.leaves(outputs.series), next_biomass[None]])

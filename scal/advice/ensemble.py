@@ -14,24 +14,16 @@ import numpy as np
 import pandas as pd
 
 from scal.advice import mixture
+from scal.advice.ensemble_units import common_units, kind_of_unit
+from scal.advice.ensemble_weights import normalised_weights
 from scal.advice.estimates import Estimates
+from scal.advice.member_distributions import MemberResult, covariance, marginals
 from scal.advice.mixture import Marginals
-from scal.results.result import Fit, Posterior, biomass_name, fit_of, rounded, spawning_unit, variable_name
+from scal.results.result import Fit, Posterior, biomass_name, fit_of, rounded
 from scal.results.storage import open_run
 from scal.spec.problems import InputError, Problem, listing, suggest
 
-Member: TypeAlias = Fit | Posterior | Estimates
 Source: TypeAlias = "Fit | Posterior | Ensemble | str | os.PathLike[str]"
-_RATIOS = (
-    "depletion",
-    "spr",
-    "fishing_mortality",
-    "reference_f",
-    "exploitation_rate",
-    "is_short",
-    "biomass_over_msy",
-    "f_over_msy",
-)
 
 
 class Ensemble:
@@ -48,25 +40,32 @@ class Ensemble:
         weights: Iterable[float] | Mapping[str, float] | str | None = None,
     ) -> None:
         named = _named(members)
-        self._notes: list[str] = [n for m in named.values() if isinstance(m, Ensemble) for n in m._notes]
+        self._notes: list[str] = [
+            note for member in named.values() if isinstance(member, Ensemble) for note in member._notes
+        ]
         if isinstance(weights, str):
             from scal.diagnostics.skill import skill_weights  # JAX is slow to import
 
             weights, note = skill_weights(named, weights)
             self._notes.append(note)
-        self.members: dict[str, Member] = {}
+        self.members: dict[str, MemberResult] = {}
         shares: dict[str, float] = {}
-        for (name, member), weight in zip(named.items(), _weights(weights, list(named)), strict=True):
+        for (name, member), weight in zip(
+            named.items(), normalised_weights(weights, list(named)), strict=True
+        ):
             if isinstance(member, Ensemble):
-                self.members |= {f"{name}: {own}": inner for own, inner in member.members.items()}
-                shares |= {f"{name}: {own}": weight * share for own, share in member.weights.items()}
+                for inner_name, inner in member.members.items():
+                    self.members[f"{name}: {inner_name}"] = inner
+                    shares[f"{name}: {inner_name}"] = weight * member.weights[inner_name]
             else:
-                self.members[name], shares[name] = member, weight
+                self.members[name] = member
+                shares[name] = weight
         self.weights: pd.Series = pd.Series(shares, name="weight").rename_axis("member")
-        self._units = _common_units(self.members)
+        self._units = common_units(self.members)
 
     @property
-    def _weighted(self) -> dict[str, Member]:
+    def _weighted(self) -> dict[str, MemberResult]:
+        """The members whose weight is above 0."""
         return {name: member for name, member in self.members.items() if self.weights[name] > 0}
 
     @property
@@ -92,17 +91,14 @@ class Ensemble:
         if failed := [name for name, run in self._runs.items() if not run.converged]:
             notes.append(f"NOT CONVERGED: {listing(failed)}. Do not use these results for advice.")
         for name, run in self._runs.items():
-            findings = [
-                f for own in (run, fit_of(run)) if own.diagnostics for f in own.diagnostics.verdict.findings
-            ]
-            if checks := list(
-                dict.fromkeys(finding.check for finding in findings if finding.status == "fail")
-            ):
+            diagnosed = (result.diagnostics for result in (run, fit_of(run)) if result.diagnostics)
+            findings = [finding for diagnostics in diagnosed for finding in diagnostics.verdict.findings]
+            if checks := dict.fromkeys(finding.check for finding in findings if finding.status == "fail"):
                 notes.append(
                     f"FAILED DIAGNOSTICS: {name} fails {', '.join(checks)}. Its risks do not allow for that."
                 )
-        if idle := [name for name in self.members if name not in self._weighted]:
-            notes.append(f"Left out, with a weight of 0: {listing(idle)}.")
+        if unweighted := [name for name in self.members if name not in self._weighted]:
+            notes.append(f"Left out, with a weight of 0: {listing(unweighted)}.")
         return (*notes, *self._notes)
 
     @functools.cached_property
@@ -110,7 +106,7 @@ class Ensemble:
         """The mixture's median, SD and 95% limits, for each quantity and year that every member has."""
         tables = []
         for quantity in self._quantities():
-            if self._common_years(quantity) and self._words(quantity) == quantity:
+            if self._common_years(quantity) and self._with_biomass_name(quantity) == quantity:
                 lower, estimate, upper = self.quantiles(quantity).to_numpy().T
                 sd = self.variance(quantity)["total"] ** 0.5
                 columns = {"quantity": quantity, "year": sd.index, "estimate": estimate, "sd": sd.to_numpy()}
@@ -139,35 +135,37 @@ class Ensemble:
         """By year: the variance `within` and `between` the members, its `total`, and the `share_between`."""
         parts, weights = self._parts(quantity)
         means = np.array([part.mean for part in parts])
-        within, between = (
-            weights @ np.array([part.sd**2 for part in parts]),
-            weights @ (means - weights @ means) ** 2,
-        )
+        within = weights @ np.array([part.sd**2 for part in parts])
+        between = weights @ (means - weights @ means) ** 2
         table = pd.DataFrame({"within": within, "between": between}, parts[0].years.rename("year"))
-        return table.assign(total=within + between, share_between=lambda own: own["between"] / own["total"])
+        table = table.assign(total=within + between)
+        return table.assign(share_between=table["between"] / table["total"])
 
     def correlation(self, quantity: str = "spawning_biomass") -> pd.DataFrame:
         """Between years, within and between the members together."""
         parts, weights = self._parts(quantity)
-        years, means = parts[0].years.rename("year"), np.array([part.mean for part in parts])
+        years = parts[0].years.rename("year")
+        means = np.array([part.mean for part in parts])
+        offsets = means - weights @ means
         total = sum(
             weight
-            * (_covariance(name, member, quantity).loc[years, years].to_numpy() + np.outer(offset, offset))
-            for (name, member), weight, offset in zip(
-                self._weighted.items(), weights, means - weights @ means, strict=True
-            )
+            * (covariance(name, member, quantity).loc[years, years].to_numpy() + np.outer(offset, offset))
+            for (name, member), weight, offset in zip(self._weighted.items(), weights, offsets, strict=True)
         )
         sd = np.sqrt(np.diag(total))
         with np.errstate(invalid="ignore"):
             return pd.DataFrame(total / np.outer(sd, sd), years, years)
 
     def _quantities(self) -> list[str]:
-        own = [
-            {m.quantity} if isinstance(m, Estimates) else {*m.series["quantity"], "spawning_biomass"}
-            for m in self._weighted.values()
+        """The series that every member has."""
+        by_member = [
+            {member.quantity}
+            if isinstance(member, Estimates)
+            else {*member.series["quantity"], "spawning_biomass"}
+            for member in self._weighted.values()
         ]
         measures = {run.model.settings["reference_points"]["f"] for run in self._runs.values()}
-        return sorted(set.intersection(*own) - ({"reference_f"} if len(measures) > 1 else set()))
+        return sorted(set.intersection(*by_member) - ({"reference_f"} if len(measures) > 1 else set()))
 
     def _common_years(self, quantity: str) -> list[int]:
         return sorted(
@@ -175,6 +173,7 @@ class Ensemble:
         )
 
     def _parts(self, quantity: str) -> tuple[list[Marginals], np.ndarray]:
+        """The components of the mixture in their common years, and their weights."""
         if quantity not in (known := self._quantities()):
             raise InputError(
                 Problem("ensemble", f"not every member has '{quantity}'", suggest(quantity, known))
@@ -183,7 +182,7 @@ class Ensemble:
             raise InputError(
                 Problem("ensemble", f"its members have no year of {quantity} in common", "Check them.")
             )
-        parts = [marginals(member, quantity).during(years) for member in self._weighted.values()]
+        parts = [marginals(member, quantity).in_years(years) for member in self._weighted.values()]
         return parts, self.weights[list(self._weighted)].to_numpy()
 
     def _overview(self) -> tuple[list[str], pd.DataFrame]:
@@ -201,21 +200,22 @@ class Ensemble:
             ["weight", "estimate", "lower", "upper"]
         ]
         title = (
-            f"Ensemble: {self._words(quantity).replace('_', ' ')} in {parts[0].years[-1]} "
+            f"Ensemble: {self._with_biomass_name(quantity).replace('_', ' ')} in {parts[0].years[-1]} "
             f"({self._unit_of(quantity)})"
         )
         return [title, *(f"Note: {note}" for note in self.notes)], table.map(rounded)
 
-    def _words(self, text: str) -> str:
-        """Where all members are production models, their biomass is not called spawning biomass."""
-        if not all(
-            isinstance(m, Fit | Posterior) and m.model._spec.is_production for m in self._weighted.values()
+    def _with_biomass_name(self, text: str) -> str:
+        """With "biomass" for "spawning biomass" if no member has the latter, as in production models."""
+        if any(
+            isinstance(member, Estimates) or biomass_name(member.model) == "spawning_biomass"
+            for member in self._weighted.values()
         ):
             return text
         return re.sub("spawning[_ ]", "", text.replace("Spawning b", "B"))
 
     def _unit_of(self, quantity: str) -> str:
-        return self._units.get(_kind_of_unit(quantity), "ratio")
+        return self._units.get(kind_of_unit(quantity), "ratio")
 
     def __repr__(self) -> str:
         lines, table = self._overview()
@@ -232,51 +232,8 @@ def as_ensemble(source: Source) -> Ensemble:
     return Ensemble(source if isinstance(source, list | tuple | Mapping) else [source])
 
 
-def _own_name(run: Fit | Posterior, quantity: str) -> str:
-    """A production model's biomass stands for spawning biomass."""
-    return biomass_name(run.model) if quantity == "spawning_biomass" else quantity
-
-
-def _draws(posterior: Posterior, quantity: str) -> pd.DataFrame:
-    variable = posterior.draws[variable_name(quantity)]
-    table = pd.DataFrame(
-        variable.to_numpy().reshape(-1, variable.sizes["year"]), columns=variable["year"].to_numpy()
-    )
-    if (posterior.series["quantity"] == quantity).sum() > len(table.columns):
-        table[table.columns[-1] + 1] = posterior.draws[f"next_{quantity}"].to_numpy().ravel()
-    return table
-
-
-def marginals(member: Member, quantity: str) -> Marginals:
-    if isinstance(member, Estimates):
-        return member._marginals()
-    quantity = _own_name(member, quantity)
-    if isinstance(member, Posterior):
-        return Marginals.of_draws(_draws(member, quantity))
-    rows = member.series[member.series["quantity"] == quantity]
-    return Marginals.normal(
-        pd.Index(rows["year"]), rows["estimate"].to_numpy(), rows["sd"].to_numpy(), in_logs=True
-    )
-
-
-def _covariance(name: str, member: Member, quantity: str) -> pd.DataFrame:
-    quantity = quantity if isinstance(member, Estimates) else _own_name(member, quantity)
-    if isinstance(member, Posterior):
-        return _draws(member, quantity).cov()
-    if isinstance(member, Fit):
-        from scal.advice.draws import series_covariance  # JAX is slow to import
-
-        return series_covariance(name, member, quantity)
-    if member.covariance is None and len(member.estimate) > 1:
-        raise InputError(
-            Problem(name, "SDs alone do not say how years are correlated", "Give its covariance.")
-        )
-    return (
-        member.sd.to_frame().dot(member.sd.to_frame().T) if member.covariance is None else member.covariance
-    )
-
-
-def _named(members: Iterable[Any] | Mapping[str, Any]) -> dict[str, Member | Ensemble]:
+def _named(members: Iterable[Any] | Mapping[str, Any]) -> dict[str, MemberResult | Ensemble]:
+    """With run folders opened, and a distinct name for each."""
     if isinstance(members, str | os.PathLike) or not isinstance(members, Iterable):
         raise InputError(
             Problem("ensemble", "its members are not a list", "Write Ensemble([first, second]).")
@@ -284,76 +241,25 @@ def _named(members: Iterable[Any] | Mapping[str, Any]) -> dict[str, Member | Ens
     pairs = list(members.items()) if isinstance(members, Mapping) else [("", member) for member in members]
     if not pairs:
         raise InputError(Problem("ensemble", "it has no members", "Give at least one."))
-    names, found = [], []
+    names = []
+    results = []
     for name, member in pairs:
         if isinstance(member, str | os.PathLike):
-            name, member = name or Path(member).resolve().name, open_run(member)
+            name = name or Path(member).resolve().name
+            member = open_run(member)
         if hasattr(member, "model"):
             fit_of(member)  # it refuses the result of a companion method
         if not isinstance(member, Fit | Posterior | Estimates | Ensemble):
-            what = f"a {type(member).__name__} cannot be a member"
+            fault = f"a {type(member).__name__} cannot be a member"
             raise InputError(
-                Problem("ensemble", what, "Give fits, posteriors, run folders, Estimates or ensembles.")
+                Problem("ensemble", fault, "Give fits, posteriors, run folders, Estimates or ensembles.")
             )
-        own = member.model.name if isinstance(member, Fit | Posterior) else getattr(member, "name", "Group")
-        names.append(str(name or own))
-        found.append(member)
+        default = (
+            member.model.name if isinstance(member, Fit | Posterior) else getattr(member, "name", "Group")
+        )
+        names.append(str(name or default))
+        results.append(member)
     numbered = (
         f"{name} ({number})" if names.count(name) > 1 else name for number, name in enumerate(names, 1)
     )
-    return dict(zip(numbered, found, strict=True))
-
-
-def _weights(weights: Iterable[float] | Mapping[str, float] | None, names: list[str]) -> np.ndarray:
-    if isinstance(weights, Mapping | pd.Series):
-        if set(weights.keys()) != set(names):
-            what = f"they are for {listing(list(weights.keys()))}"
-            raise InputError(Problem("weights", what, f"Give one for each of {listing(names, 20)}."))
-        weights = [weights[name] for name in names]
-    try:
-        found = np.ones(len(names)) if weights is None else np.array(list(weights), dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(
-            Problem("weights", f"{weights!r} is not a list of numbers", "Write, say, 1, 2, 1.")
-        ) from None
-    if found.shape != (len(names),):
-        raise InputError(
-            Problem("weights", f"there are {found.size} for {len(names)} members", "Give one for each.")
-        )
-    if not (np.isfinite(found).all() and found.min() >= 0 and found.sum() > 0):
-        raise InputError(
-            Problem("weights", f"{found.tolist()} are not allowed", "None is negative, and one is above 0.")
-        )
-    return found / found.sum()
-
-
-def _kind_of_unit(quantity: str) -> str:
-    if quantity.partition(".")[0] in _RATIOS or quantity.startswith("relative_"):
-        return "ratios"
-    return {"spawning_biomass": "spawning biomass", "recruits": "numbers"}.get(quantity, "biomass")
-
-
-def _common_units(members: Mapping[str, Member]) -> dict[str, str]:
-    by_kind: dict[str, dict[str, str]] = {}
-    for name, member in members.items():
-        if isinstance(member, Estimates):
-            units = {_kind_of_unit(member.quantity): member.unit}
-        else:
-            own = member.model.settings["units"]
-            units = {"biomass": own["biomass"], "spawning biomass": spawning_unit(member.model)}
-            units |= {"numbers": own["numbers"]} if "numbers" in own else {}
-        for kind, unit in units.items():
-            by_kind.setdefault(kind, {}).setdefault(unit, name)
-    problems = [
-        Problem(
-            "ensemble",
-            f"its members give {kind} in different units: "
-            + ", ".join(f"{unit} ({name})" for unit, name in units.items()),
-            "Give them all the same units, and refit any run that changes.",
-        )
-        for kind, units in by_kind.items()
-        if len(units) > 1
-    ]
-    if problems:
-        raise InputError(problems)
-    return {kind: next(iter(units)) for kind, units in by_kind.items()}
+    return dict(zip(numbered, results, strict=True))

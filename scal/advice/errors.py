@@ -1,4 +1,4 @@
-"""The random numbers of a member's future. Every alternative and horizon meets the same ones."""
+"""The random errors of a member's projection, which are the same for every alternative and horizon."""
 
 from __future__ import annotations
 
@@ -8,24 +8,26 @@ import numpy as np
 from scipy.signal import lfilter
 
 from scal.advice.member import Member
+from scal.arrays import Array
 from scal.engine.management import AnnualErrors
 
+# The streams of random numbers.
 _RECRUITMENT, _OBSERVATION, _ASSESSMENT, _IMPLEMENTATION, SAMPLING = range(5)
 
 
 @dataclass(frozen=True)
-class Errors:
-    """Lognormal and AR(1), from their stationary distributions. A plain projection has these defaults."""
+class ErrorModel:
+    """Lognormal AR(1) errors, from their stationary distributions. A plain projection has these defaults."""
 
     observation_sd: float | None = None
-    """None for each index's own."""
+    """None for the SD of each index in the model."""
     observation_autocorrelation: float = 0.0
     assessment_sd: float = 0.0
     assessment_autocorrelation: float = 0.0
     implementation_sd: float = 0.0
     implementation_autocorrelation: float = 0.0
-    starts_in_balance: bool = False
-    """Whether the first year's recruits are those of the curve, with nothing known of the next deviation."""
+    starts_in_equilibrium: bool = False
+    """Whether the first year's recruits are on the curve, and the next deviation has the stationary SD."""
 
     def annual_errors(self, member: Member, years: int) -> AnnualErrors:
         """By [year, draw]. Indices are unbiased in the median, as in the fit, and the rest in the mean."""
@@ -35,27 +37,31 @@ class Errors:
                 return None
             return np.exp(sd * _stationary(member.shocks(years, stream), autocorrelation) - sd**2 / 2)
 
-        shocks, varies = member.shocks(years, _RECRUITMENT), None
-        if self.starts_in_balance:
+        shocks = member.shocks(years, _RECRUITMENT)
+        recruitment_varies = None
+        if self.starts_in_equilibrium:
             shocks[0] /= np.sqrt(1 - member.spec.settings.projection.autocorrelation**2)
-            varies = np.broadcast_to(np.arange(years)[:, None] > 0, shocks.shape)
-        scores = member.shocks(years, _OBSERVATION, len(member.surveys))
-        scores = np.moveaxis(_stationary(scores, self.observation_autocorrelation), -1, 0)
+            recruitment_varies = np.broadcast_to(np.arange(years)[:, None] > 0, shocks.shape)
+        deviates = _stationary(
+            member.shocks(years, _OBSERVATION, len(member.surveys)), self.observation_autocorrelation
+        )
+        observation: dict[str, Array] = {}
+        for number, (fleet, survey) in enumerate(member.surveys.items()):
+            sd = survey.sd if self.observation_sd is None else self.observation_sd
+            observation[fleet] = np.exp(sd * deviates[..., number])
         return AnnualErrors(
             recruitment=shocks,
-            observation={
-                name: np.exp((sd if self.observation_sd is None else self.observation_sd) * own)
-                for (name, (_, sd)), own in zip(member.surveys.items(), scores, strict=True)
-            },
+            observation=observation,
             assessment=factors(_ASSESSMENT, self.assessment_sd, self.assessment_autocorrelation),
             implementation=factors(
                 _IMPLEMENTATION, self.implementation_sd, self.implementation_autocorrelation
             ),
-            recruitment_varies=varies,
+            recruitment_varies=recruitment_varies,
         )
 
 
 def _stationary(shocks: np.ndarray, autocorrelation: float) -> np.ndarray:
+    """An AR(1) series with a variance of 1, along the first axis."""
     if not (autocorrelation and shocks.size):
         return shocks
     shocks[1:] *= np.sqrt(1 - autocorrelation**2)

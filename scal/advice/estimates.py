@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from scal.advice.mixture import Marginals
 from scal.spec.problems import InputError, Problem
@@ -23,12 +23,14 @@ class Estimates:
         estimate: Mapping[int, float] | pd.Series,
         *,
         unit: str,
-        sd: Any = None,
-        covariance: Any = None,
+        sd: ArrayLike | Mapping[int, float] | None = None,
+        covariance: ArrayLike | None = None,
         quantity: str = "spawning_biomass",
         name: str = "Outside estimates",
     ) -> None:
-        self.name, self.unit, self.quantity = name, unit, quantity
+        self.name = name
+        self.unit = unit
+        self.quantity = quantity
         if (sd is None) == (covariance is None):
             raise self._error(
                 "this needs exactly one of 'sd' and 'covariance'", "Give one, and not the other."
@@ -56,8 +58,8 @@ class Estimates:
                 "this is not a covariance matrix", "It is symmetric, with no negative eigenvalue."
             )
 
-    def _error(self, what: str, remedy: str) -> InputError:
-        return InputError(Problem(self.name, what, remedy))
+    def _error(self, fault: str, remedy: str) -> InputError:
+        return InputError(Problem(self.name, fault, remedy))
 
     def _marginals(self) -> Marginals:
         return Marginals.normal(

@@ -1,9 +1,8 @@
-"""The kinds of decision table: their columns, and how each is worked out."""
+"""The layouts of decision tables: their columns, and how each is computed."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ import xarray as xr
 from scal.advice.controls import Catch
 from scal.advice.mixture import median
 from scal.advice.notes import CATCH_WORDS
-from scal.advice.risks import Event, Risk, happenings
+from scal.advice.risks import Event, Risk, occurrences
 from scal.advice.rules import ThirtyTwenty
 from scal.advice.summaries import Projection
 from scal.advice.table import DecisionTable, Heading
@@ -45,12 +44,14 @@ def _stock_columns(projection: Projection, shares: tuple[float, float] = (0.3, 0
     return columns
 
 
-def usual(projection: Projection, risks: Mapping[str, Event] | None) -> DecisionTable:
-    """Trend, status, and MSY where it has a meaning; or the user's own risks in their place."""
+def risk_table(projection: Projection, risks: Mapping[str, Event] | None) -> DecisionTable:
+    """Trend, status, and MSY where it has a meaning; or the user's risks in their place."""
     first, years = _horizons(projection)
-    columns, notes = own_columns(risks), []
+    columns = user_columns(risks)
+    notes = []
     if risks is None:
-        columns, notes = _stock_columns(projection), projection._basis.msy_notes()
+        columns = _stock_columns(projection)
+        notes = projection._ensemble_draws.msy_notes()
         if not notes:
             risk = Risk(below=1, of="spawning_biomass_msy", year=years[-1])
             columns[f"p_below_msy_{years[-1]}"] = (
@@ -62,61 +63,65 @@ def usual(projection: Projection, risks: Mapping[str, Event] | None) -> Decision
     columns["p_shortfall"] = ("Catch", "In any year", "is not all taken"), Risk("is_short", above=0)
     unit = projection.ensemble._unit_of("spawning_biomass")
     heading = ("Medians", f"Spawning biomass ({unit})", f"in {years[-1]}")
-    spawners = {
+    median_biomass = {
         f"spawning_biomass_{years[-1]}": (heading, projection._medians("spawning_biomass")[years[-1]])
     }
-    return _table(projection, spawners, columns, notes)
+    return _table(projection, median_biomass, columns, notes)
 
 
 def iphc(
     projection: Projection,
     policy: ThirtyTwenty,
-    opening: Mapping[str, float],
+    first_day: Mapping[str, float],
     risks: Mapping[str, Event] | None,
 ) -> DecisionTable:
     """Stewart and Martell 2015, Table 3: its columns a to m, in order."""
-    (first, years), draws = _horizons(projection), projection.draws
-    catch, fixed = projection._medians("catch")[first], opening["fixed_catch"]
+    first, years = _horizons(projection)
+    draws = projection.draws
+    catch = projection._medians("catch")[first]
+    fixed = first_day["fixed_catch"]
     fishery = ((catch - fixed) / (1 + policy.wastage)).where(catch > fixed * (1 + 1e-4), 0.0)
     inputs = (draws[name] for name in ("exploitable_biomass", "relative_spawning_biomass", "fixed_catch"))
-    later, own = policy.fishery_cey(*inputs), xr.DataArray(fishery)
+    policy_cey = policy.fishery_cey(*inputs)
+    alternative_cey = xr.DataArray(fishery)
     columns = _stock_columns(projection, (policy.trigger, policy.limit))
     for year in years:
         for name, words, level in (("decline", "is", 1.0), ("decline_10", "is 10%", 0.9)):
             heading = ("Fishery trend", f"The policy's fishery CEY in {year}", f"{words} below {first}")
-            columns[f"p_cey_{name}_{year}"] = heading, _given(later.sel(year=year) < level * own)
+            columns[f"p_cey_{name}_{year}"] = (
+                heading,
+                _as_event(policy_cey.sel(year=year) < level * alternative_cey),
+            )
     # The total CEY leaves out fixed removals that the policy does not count. Only biomass is uncertain.
-    total = own * (1 + policy.wastage) + policy._deducted(fixed) * xr.DataArray(
-        (catch / fixed).clip(upper=1).fillna(0)
-    )
-    target = policy.target_rate(opening["relative_spawning_biomass"]) * draws["exploitable_biomass"].sel(
-        year=first
-    )
+    share_of_fixed = xr.DataArray((catch / fixed).clip(upper=1).fillna(0))
+    total = alternative_cey * (1 + policy.wastage) + policy._deducted(fixed) * share_of_fixed
+    target_rate = policy.target_rate(first_day["relative_spawning_biomass"])
+    target = target_rate * draws["exploitable_biomass"].sel(year=first)
     columns[f"p_rate_above_target_{first}"] = (
         ("Fishery status", f"Harvest rate in {first}", "is above target"),
-        _given(total > target),
+        _as_event(total > target),
     )
     heading = ("Medians", "Fishery CEY", f"({projection.ensemble._unit_of('biomass')})")
-    return _table(projection, {"fishery_cey": (heading, fishery)}, columns | own_columns(risks), [])
+    return _table(projection, {"fishery_cey": (heading, fishery)}, columns | user_columns(risks), [])
 
 
 def kobe(projection: Projection) -> DecisionTable:
     """The Kobe II strategy matrix: the chances of meeting each goal, and both, in each year."""
-    if notes := projection._basis.msy_notes():
+    if notes := projection._ensemble_draws.msy_notes():
         remedy = "Use another layout, or if recruitment is sound, set reference_points.msy_proxy."
         raise InputError(Problem("Kobe matrix", " ".join(notes).removesuffix("."), remedy))
     years = range(projection.first_year, int(projection.draws["year"][-1]))
     by_goal = {
         ("f_within_msy", "F is at most Fmsy"): [
-            ~Risk("reference_f", above=1, of="f_msy", year=y)(projection) for y in years
+            ~Risk("reference_f", above=1, of="f_msy", year=year)(projection) for year in years
         ],
         ("above_msy", "Spawning biomass is at least Bmsy"): [
-            ~Risk(below=1, of="spawning_biomass_msy", year=y)(projection) for y in years
+            ~Risk(below=1, of="spawning_biomass_msy", year=year)(projection) for year in years
         ],
     }
     by_goal["green", "Both"] = [fishing & stock for fishing, stock in zip(*by_goal.values(), strict=True)]
     columns = {
-        f"p_{name}_{year}": (("Kobe matrix", words, f"in {year}"), _given(event))
+        f"p_{name}_{year}": (("Kobe matrix", words, f"in {year}"), _as_event(event))
         for (name, words), events in by_goal.items()
         for year, event in zip(years, events, strict=True)
     }
@@ -125,53 +130,63 @@ def kobe(projection: Projection) -> DecisionTable:
 
 def states_of_nature(projection: Projection) -> DecisionTable:
     """Each alternative's median catches in the base state, taken in every state, as on the US west coast."""
-    basis, first = projection._basis, projection.first_year
-    weights, members = basis.weights, projection.draws["member"].to_numpy()
-    if len(basis.members) > 1:
-        states = {member.name: members == member.name for member in basis.members}
-        shares = np.array([weights[inside].sum() for inside in states.values()])
+    ensemble_draws = projection._ensemble_draws
+    first = projection.first_year
+    weights = ensemble_draws.weights
+    members = projection.draws["member"].to_numpy()
+    if len(ensemble_draws.members) > 1:
+        states = {member.name: members == member.name for member in ensemble_draws.members}
+        shares = np.array([weights[is_in_state].sum() for is_in_state in states.values()])
         heaviest = np.flatnonzero(np.isclose(shares, shares.max()))
         base = list(states)[heaviest[(len(heaviest) - 1) // 2]]
         note = f"The states are the members. Catches are those of {base}."
     elif len(weights) >= 4:
-        rank = np.argsort(np.argsort(basis.members[0].series["spawning_biomass"][:, -1])) / len(weights)
-        states, base = {name: (rank >= low) & (rank < high) for name, (low, high) in _STATES.items()}, "base"
+        rank = np.argsort(np.argsort(ensemble_draws.members[0].series["spawning_biomass"][:, -1])) / len(
+            weights
+        )
+        states = {name: (rank >= low) & (rank < high) for name, (low, high) in _STATES.items()}
+        base = "base"
         note = (
             "The states are the lowest quarter, "
-            f"middle half and highest quarter of spawning biomass in {basis.last_year}."
+            f"middle half and highest quarter of spawning biomass in {ensemble_draws.last_year}."
         )
     else:
         raise InputError(
             Problem("states of nature", "there is only one", "Give several runs, or one with its draws.")
         )
 
-    def medians(values: xr.DataArray, inside: np.ndarray) -> pd.Series:
-        cells, own = (
-            values.sel(year=slice(first, None)).isel(draw=inside),
-            weights[inside] / weights[inside].sum(),
-        )
+    def medians(values: xr.DataArray, is_in_state: np.ndarray) -> pd.Series:
+        cells = values.sel(year=slice(first, None)).isel(draw=is_in_state)
+        state_weights = weights[is_in_state] / weights[is_in_state].sum()
         return cells.reduce(
-            lambda array, axis: np.apply_along_axis(median, axis, array, own), "draw"
+            lambda array, axis: np.apply_along_axis(median, axis, array, state_weights), "draw"
         ).to_series()
 
     catch = medians(projection.draws["catch"], states[base])
-    streams = {name: Catch(own.dropna().tolist()) for name, own in catch.groupby("alternative", sort=False)}
-    again = Projection(basis, streams | projection._by_fleet, int(projection.draws["year"][-1]) - first)
+    streams = {
+        name: Catch(by_year.dropna().tolist()) for name, by_year in catch.groupby("alternative", sort=False)
+    }
+    reprojection = Projection(
+        ensemble_draws, streams | projection._by_fleet, int(projection.draws["year"][-1]) - first
+    )
     unit = projection.ensemble._unit_of
     columns: dict[str, tuple[Heading, pd.Series]] = {
         "catch": (("", projection._catch_words.capitalize(), f"({unit('biomass')})"), catch)
     }
-    for name, inside in states.items():
-        title = f"{name} ({weights[inside].sum():.0%})"
+    for name, is_in_state in states.items():
+        title = f"{name} ({weights[is_in_state].sum():.0%})"
         for quantity, words in (
             ("spawning_biomass", ("Spawning biomass", f"({unit('spawning_biomass')})")),
             ("relative_spawning_biomass", ("Relative", "")),
         ):
-            columns[f"{quantity}.{name}"] = (title, *words), medians(again.draws[quantity], inside)
-    return DecisionTable.of(columns, again, [note, "Values are medians within each state."])
+            columns[f"{quantity}.{name}"] = (
+                (title, *words),
+                medians(reprojection.draws[quantity], is_in_state),
+            )
+    return DecisionTable.of(columns, reprojection, [note, "Values are medians within each state."])
 
 
-def own_columns(risks: Mapping[str, Event] | None) -> Columns:
+def user_columns(risks: Mapping[str, Event] | None) -> Columns:
     if risks is not None and not isinstance(risks, Mapping):
         raise InputError(
             Problem("risks", "these have no names", 'Write, say, {"below_limit": scal.Risk(below=2600)}.')
@@ -185,20 +200,21 @@ def own_columns(risks: Mapping[str, Event] | None) -> Columns:
     }
 
 
-def _given(event: xr.DataArray) -> Event:
+def _as_event(event: xr.DataArray) -> Event:
     return lambda _: event
 
 
 def _table(
-    projection: Projection, medians: Mapping[str, tuple[Heading, Any]], risks: Columns, notes: list[str]
+    projection: Projection, medians: Mapping[str, tuple[Heading, pd.Series]], risks: Columns, notes: list[str]
 ) -> DecisionTable:
-    basis, first = projection._basis, projection.first_year
+    ensemble_draws = projection._ensemble_draws
+    first = projection.first_year
     # Rounding takes off the last digits that solving the catch equation leaves.
     catch = projection._medians("catch")[first].map(lambda value: float(f"{value:.6g}"))
     unit = f"({projection.ensemble._unit_of('biomass')})"
     columns = {"catch": (("Medians", f"{projection._catch_words.capitalize()} in {first}", unit), catch)}
     if not np.allclose(projection.draws["landings"], projection.draws["dead_catch"], equal_nan=True, atol=0):
-        other = next(name for name in CATCH_WORDS if name != basis.catch_of)
+        other = next(name for name in CATCH_WORDS if name != ensemble_draws.catch_of)
         heading = ("Medians", f"{CATCH_WORDS[other].capitalize()} in {first}", unit)
         columns[other] = heading, projection._medians(other)[first]
     columns |= medians
@@ -206,11 +222,14 @@ def _table(
         columns["spr"] = ("Medians", "SPR", f"in {first}"), projection._medians("spr")[first]
     errors = []
     for name, (heading, event) in risks.items():
-        happens = happenings(name, event, projection)
-        columns[name] = heading, pd.Series(np.clip(np.round(happens @ basis.weights, 12), 0, 1), catch.index)
-        errors.append(basis.error(happens))
+        occurs = occurrences(name, event, projection)
+        columns[name] = (
+            heading,
+            pd.Series(np.clip(np.round(occurs @ ensemble_draws.weights, 12), 0, 1), catch.index),
+        )
+        errors.append(ensemble_draws.monte_carlo_error(occurs))
     columns["monte_carlo_error"] = ("", "", ""), pd.Series(np.max(errors, axis=0), catch.index)
-    if basis.deterministic:
+    if ensemble_draws.deterministic:
         columns = {
             name: (("Values", *heading[1:]) if heading[0] == "Medians" else heading, values)
             for name, (heading, values) in columns.items()
@@ -222,7 +241,7 @@ def _table(
     else:
         notes = [
             "Chances are times out of 100. Their Monte Carlo standard error is at most "
-            f"{100 * np.max(errors):.1f}, with seed {basis.seed}.",
+            f"{100 * np.max(errors):.1f}, with seed {ensemble_draws.seed}.",
             *notes,
         ]
     return DecisionTable.of(columns, projection, notes)

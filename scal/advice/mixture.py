@@ -12,7 +12,7 @@ from scipy.special import ndtr, ndtri
 from scal.results.result import INTERVAL
 
 LIMITS = ((1 - INTERVAL) / 2, 0.5, (1 + INTERVAL) / 2)
-_SCORES = np.union1d(np.linspace(-6, 6, 2401), ndtri(LIMITS))
+_DEVIATES = np.union1d(np.linspace(-6, 6, 2401), ndtri(LIMITS))
 
 
 @dataclass(frozen=True)
@@ -28,11 +28,11 @@ class Marginals:
     @classmethod
     def normal(cls, years: pd.Index, estimate: np.ndarray, sd: np.ndarray, in_logs: bool) -> Marginals:
         """`in_logs` gives the delta method's distribution: normal in the log, about the estimate."""
-        change = sd[:, None] * _SCORES
+        change = sd[:, None] * _DEVIATES
         with np.errstate(all="ignore"):
             relative = np.exp(change / np.where(estimate > 0, estimate, 1.0)[:, None])
             knots = estimate[:, None] * relative if in_logs else estimate[:, None] + change
-        return cls(years, np.minimum(knots, 1e300), ndtr(_SCORES), estimate, sd)
+        return cls(years, np.minimum(knots, 1e300), ndtr(_DEVIATES), estimate, sd)
 
     @classmethod
     def of_draws(cls, draws: pd.DataFrame) -> Marginals:
@@ -41,24 +41,24 @@ class Marginals:
         chances = np.linspace(0, 1, len(draws))
         return cls(draws.columns, np.sort(values), chances, values.mean(axis=1), values.std(axis=1, ddof=1))
 
-    def during(self, years: Sequence[int]) -> Marginals:
+    def in_years(self, years: Sequence[int]) -> Marginals:
         rows = self.years.get_indexer(years)
         return Marginals(pd.Index(years), self.knots[rows], self.chances, self.mean[rows], self.sd[rows])
 
-    def below(self, row: int, values: np.ndarray) -> np.ndarray:
+    def cdf(self, row: int, values: np.ndarray) -> np.ndarray:
         return np.interp(values, self.knots[row], self.chances, left=0.0, right=1.0)
 
 
 def quantiles(parts: Sequence[Marginals], weights: np.ndarray, chances: Sequence[float]) -> np.ndarray:
     """By [year, chance], for parts of the same years. NaN where a part has no distribution."""
-    found = np.full((len(parts[0].years), len(chances)), np.nan)
-    for row in range(len(found)):
+    table = np.full((len(parts[0].years), len(chances)), np.nan)
+    for row in range(len(table)):
         knots = np.concatenate([part.knots[row] for part in parts])
         knots = np.union1d(knots, np.nextafter(knots, -np.inf))  # a repeated draw is a step
         if not np.isnan(knots).any():
-            below = sum(weight * part.below(row, knots) for part, weight in zip(parts, weights, strict=True))
-            found[row] = np.interp(chances, below, knots)
-    return found
+            cdf = sum(weight * part.cdf(row, knots) for part, weight in zip(parts, weights, strict=True))
+            table[row] = np.interp(chances, cdf, knots)
+    return table
 
 
 def summarised(values: np.ndarray, weights: np.ndarray) -> pd.DataFrame:

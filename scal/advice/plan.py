@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 from pydantic import Field
 
@@ -17,6 +17,7 @@ from scal.spec.problems import InputError, Problem, suggest
 from scal.spec.section import Section, validate
 
 _CONTROLS = {"catch": Catch, "f": F, "spr": SPR}
+T = TypeVar("T")
 
 
 class _Plan(Section):
@@ -40,48 +41,50 @@ def read_plan(path: Path) -> dict[str, Any]:
     plan, problems = validate(_Plan, draft.settings, draft.locate)
     if plan is None or problems:
         raise InputError(problems)
-    found = plan.model_dump(exclude_none=True)
-    found["settings"] = {
+    arguments = plan.model_dump(exclude_none=True)
+    arguments["settings"] = {
         f"{section}.{key}": value
         for section in ("projection", "reference_points")
-        for key, value in found.pop(section).items()
+        for key, value in arguments.pop(section).items()
     }
     if plan.policy is not None:
-        found["policy"] = built(ThirtyTwenty, plan.policy, draft.locate(("policy",)))
+        arguments["policy"] = built(ThirtyTwenty, plan.policy, draft.locate(("policy",)))
     for name, keys in (plan.alternatives or {}).items():
-        found["alternatives"][name] = alternative_of(keys, draft.locate(("alternatives", name)))
+        arguments["alternatives"][name] = alternative_of(keys, draft.locate(("alternatives", name)))
     for name, keys in (plan.risks or {}).items():
-        found["risks"][name] = built(Risk, keys, draft.locate(("risks", name)))
-    return found
+        arguments["risks"][name] = built(Risk, keys, draft.locate(("risks", name)))
+    return arguments
 
 
-def alternative_of(keys: Mapping[str, Any], where: str, rules: Mapping[str, Any] = BY_NAME) -> Any:
+def alternative_of(keys: Mapping[str, Any], where: str) -> object:
     """From a `rule` with its arguments, or else one of `catch`, `f` and `spr`."""
     keys = dict(keys)
     if "rule" in keys:
-        if (name := str(keys.pop("rule"))) not in rules:
-            raise InputError(Problem(where, f"there is no rule '{name}'", suggest(name, rules)))
-        return built(rules[name], keys, where)
+        if (name := str(keys.pop("rule"))) not in BY_NAME:
+            raise InputError(Problem(where, f"there is no rule '{name}'", suggest(name, BY_NAME)))
+        return built(BY_NAME[name], keys, where)
     if len(kinds := [kind for kind in _CONTROLS if kind in keys]) != 1:
-        what = "this needs exactly one of 'catch', 'f', 'spr' and 'rule'"
-        raise InputError(Problem(where, what, "Give one, and no other."))
+        fault = "this needs exactly one of 'catch', 'f', 'spr' and 'rule'"
+        raise InputError(Problem(where, fault, "Give one, and no other."))
     return built(_CONTROLS[kinds[0]], {"value": keys.pop(kinds[0]), **keys}, where)
 
 
-def built(kind: Callable[..., Any], keys: Mapping[str, Any], where: str) -> Any:
-    """`kind(**keys)`, with its faults told as those of the file."""
+def built(kind: Callable[..., T], keys: Mapping[str, Any], where: str) -> T:
+    """`kind(**keys)`, with any errors located in the file."""
     known = inspect.signature(kind).parameters
     problems = [
         Problem(where, f"unknown key '{key}'", suggest(key, known)) for key in keys if key not in known
     ]
     problems += [
         Problem(where, f"the key '{key}' is required", "Add it.")
-        for key, own in known.items()
-        if own.default is own.empty and key not in keys
+        for key, parameter in known.items()
+        if parameter.default is parameter.empty and key not in keys
     ]
     if problems:
         raise InputError(problems)
     try:
         return kind(**keys)
     except InputError as error:
-        raise InputError(Problem(f"{where}, {p.where}", p.what, p.remedy) for p in error.problems) from None
+        raise InputError(
+            Problem(f"{where}, {problem.where}", problem.what, problem.remedy) for problem in error.problems
+        ) from None

@@ -1,4 +1,4 @@
-"""One member's reference points for every draw, each worked out when it is first asked for."""
+"""One member's reference points for every draw, each computed when it is first asked for."""
 
 from __future__ import annotations
 
@@ -11,115 +11,121 @@ import numpy as np
 from scal.advice.member import Member
 from scal.arrays import Array
 from scal.diagnostics.msy import msy_caveat
-from scal.engine.references import References
-from scal.population.equilibrium import Equilibrium
+from scal.engine.protocols import StockEquilibrium, StockReferences
 from scal.results.result import fit_of
 from scal.spec.problems import InputError, Problem, suggest
 
 AT_A_POINT = ("f", "spr", "spawning_biomass", "yield")
 _NAME = re.compile(
-    rf"({'|'.join(AT_A_POINT)})_(msy|0\.1|spr_target|biomass_target|(spr|depletion)_(\d+(?:\.\d+)?))"
+    rf"(?:{'|'.join(AT_A_POINT)})_"
+    r"(?P<point>msy|0\.1|spr_target|biomass_target|(?P<kind>spr|depletion)_(?P<percent>\d+(?:\.\d+)?))"
 )
 _UNFISHED = ("spawning_biomass", "biomass", "recruits")
 
 
-def _own_points(
-    references: References, equilibrium: Equilibrium, whole: Array
+def _at_targets(
+    references: StockReferences, equilibrium: StockEquilibrium, unfished: Array
 ) -> dict[str, dict[str, Array]]:
-    return {name: equilibrium.at(at) for name, at in references.intensities(equilibrium, whole).items()}
+    return {name: equilibrium.at(f) for name, f in references.target_fs(equilibrium, unfished).items()}
 
 
-def _tenth(_: None, equilibrium: Equilibrium) -> dict[str, Array]:
+def _at_f_0_1(_: None, equilibrium: StockEquilibrium) -> dict[str, Array]:
     return equilibrium.at(equilibrium.f_0_1())
 
 
-def _at_spr(share: Array, equilibrium: Equilibrium, _: Array) -> dict[str, Array]:
-    return equilibrium.at(equilibrium.reaching("spr", share))
+def _at_spr(spr: Array, equilibrium: StockEquilibrium, _: Array) -> dict[str, Array]:
+    return equilibrium.at(equilibrium.reaching("spr", spr))
 
 
-def _at_depletion(share: Array, equilibrium: Equilibrium, whole: Array) -> dict[str, Array]:
-    return equilibrium.at(equilibrium.reaching("spawning_biomass", share * whole))
+def _at_depletion(depletion: Array, equilibrium: StockEquilibrium, unfished: Array) -> dict[str, Array]:
+    return equilibrium.at(equilibrium.reaching("spawning_biomass", depletion * unfished))
 
 
-def _unfished(_: None, equilibrium: Equilibrium) -> dict[str, Array]:
+def _unfished(_: None, equilibrium: StockEquilibrium) -> dict[str, Array]:
     return equilibrium.at(jnp.zeros(()))
 
 
-class Points:
+class ReferencePointDraws:
     """`points["f_msy"]` is an array by draw, with NaN where the point does not exist."""
 
     def __init__(self, member: Member) -> None:
         self._member = member
-        self._found = member.quantities | _empirical(member)
-        self.asked: set[str] = set()
+        self._computed = member.quantities | _empirical(member)
+        self.requested: set[str] = set()
 
     def names(self) -> Iterator[str]:
-        """Those that need no share to be chosen."""
-        points = self._member.spec.settings.reference_points
+        """The points whose names hold no percentage."""
+        settings = self._member.spec.settings
         yield from ("unfished_spawning_biomass", "reference_spawning_biomass")
-        has_ages = not self._member.spec.is_production
-        yield from (f"reference_unfished_{quantity}" for quantity in _UNFISHED if has_ages)
-        for point in (
-            "msy",
-            "0.1",
-            *(name for name in ("spr_target", "biomass_target") if getattr(points, name)),
-        ):
-            yield from (name for name in names_at(point) if has_ages or not name.startswith("spr"))
-        yield from ("lowest_spawning_biomass", *["empirical_limit"] * has_ages, "empirical_upper")
+        if settings.has_ages:
+            yield from (f"reference_unfished_{quantity}" for quantity in _UNFISHED)
+        targets = [
+            name for name in ("spr_target", "biomass_target") if getattr(settings.reference_points, name)
+        ]
+        for point in ("msy", "0.1", *targets):
+            yield from (name for name in names_at(point) if settings.has_ages or not name.startswith("spr"))
+        yield "lowest_spawning_biomass"
+        if settings.has_ages:
+            yield "empirical_limit"
+        yield "empirical_upper"
 
     def __getitem__(self, name: str) -> np.ndarray:
-        self.asked.add(name)
+        self.requested.add(name)
         name = {"msy": "yield_msy", "biomass_msy": "spawning_biomass_msy"}.get(name, name)
-        if name not in self._found:
-            self._found |= self._solved(name.removeprefix("sum_of_"))
-        if name not in self._found:
+        if name not in self._computed:
+            self._computed |= self._solved(name.removeprefix("sum_of_"))
+        if name not in self._computed:
             known = [*self.names(), "f_spr_40", "spawning_biomass_depletion_40"]
             raise InputError(
                 Problem(self._member.name, f"there is no reference point '{name}'", suggest(name, known))
             )
-        return self._found[name]
+        return self._computed[name]
 
     def defined(self, name: str) -> np.ndarray:
-        if missing := np.isnan(values := self[name]).sum():
+        """The point, which must exist in every draw."""
+        values = self[name]
+        if missing := np.isnan(values).sum():
             why = "yield has no peak" if name.endswith("msy") else "fishing cannot reach it"
-            what = f"{name} does not exist in {missing} of {len(values)} draws, where {why}"
+            fault = f"{name} does not exist in {missing} of {len(values)} draws, where {why}"
             raise InputError(
-                Problem(self._member.name, what, "Use another point, such as f_spr_40, or a number.")
+                Problem(self._member.name, fault, "Use another point, such as f_spr_40, or a number.")
             )
         return values
 
     def _solved(self, name: str) -> dict[str, np.ndarray]:
+        """All that comes from the same equilibrium as `name`. Empty if there is no such point."""
         member = self._member
         equilibria = [chunk.equilibrium for chunk in member.chunks]
-        wholes = [chunk.quantities["reference_spawning_biomass"] for chunk in member.chunks]
+        unfished = [chunk.quantities["reference_spawning_biomass"] for chunk in member.chunks]
         if name.startswith("reference_unfished_"):
-            found = member.over_parameters(_unfished, None, equilibria)
-            return {f"reference_unfished_{quantity}": found[quantity] for quantity in _UNFISHED}
+            stock = member.over_parameters(_unfished, None, equilibria)
+            return {f"reference_unfished_{quantity}": stock[quantity] for quantity in _UNFISHED}
         match = _NAME.fullmatch(name)
-        if match is None or (match[4] and not 0 < float(match[4]) < 100):
+        if match is None or (match["percent"] and not 0 < float(match["percent"]) < 100):
             return {}
-        if match[3]:
-            function = _at_spr if match[3] == "spr" else _at_depletion
-            points = {match[2]: member.over_parameters(function, float(match[4]) / 100, equilibria, wholes)}
-        elif match[2] == "0.1":
-            points = {"0.1": member.over_parameters(_tenth, None, equilibria)}
+        if match["kind"]:
+            function = _at_spr if match["kind"] == "spr" else _at_depletion
+            share = float(match["percent"]) / 100
+            points = {match["point"]: member.over_parameters(function, share, equilibria, unfished)}
+        elif match["point"] == "0.1":
+            points = {"0.1": member.over_parameters(_at_f_0_1, None, equilibria)}
         else:
-            points = member.over_parameters(_own_points, member.references, equilibria, wholes)
+            points = member.over_parameters(_at_targets, member.references, equilibria, unfished)
         return {
-            f"{quantity}_{point}": at[quantity]
-            for point, at in points.items()
+            f"{quantity}_{point}": stock[quantity]
+            for point, stock in points.items()
             for quantity in (*AT_A_POINT, "sum_of_f")
-            if quantity in at
+            if quantity in stock
         }
 
-    def why_msy_means_little(self) -> str | None:
-        if self._member.spec.is_production:
-            return None
-        steepness = self._member.spec.settings.projection.steepness
-        if caveat := msy_caveat(fit_of(self._member.run)._with_model(self._member.model), steepness):
+    def msy_caveat(self) -> str | None:
+        """Why the member's MSY has no meaning; None if it has one."""
+        member = self._member
+        steepness = member.spec.settings.projection.steepness
+        if caveat := msy_caveat(fit_of(member.run)._with_model(member.model), steepness):
             return caveat
         if missing := np.isnan(self["msy"]).sum():
-            return f"its yield has no peak in {missing} of {self._member.count} draws"
+            return f"its yield has no peak in {missing} of {member.count} draws"
         return None
 
 
@@ -128,19 +134,18 @@ def names_at(point: str) -> list[str]:
 
 
 def _empirical(member: Member) -> dict[str, np.ndarray]:
-    """Cox et al. 2016: the least spawning biomass that gave half the most recruits, and the most."""
-    years, lag, period = (
-        member.spec.years,
-        next(iter(member.spec.ages), 0),
-        member.spec.settings.reference_points.empirical,
-    )
-    inside = np.isin(years, period.years(years[0], years[-1]) if period else years)
-    spawners, parents = member.series["spawning_biomass"], np.flatnonzero(inside[: max(len(years) - lag, 0)])
-    recruits = member.series.get("recruits", np.nan * spawners)[:, parents + lag]
+    """Cox et al. 2016: the limit is the least spawning biomass that gave half the greatest recruitment."""
+    years = member.spec.years
+    recruitment_age = next(iter(member.spec.ages), 0)
+    period = member.spec.settings.reference_points.empirical
+    is_in_period = np.isin(years, period.years(years[0], years[-1]) if period else years)
+    spawning_biomass = member.series["spawning_biomass"]
+    spawning_years = np.flatnonzero(is_in_period[: max(len(years) - recruitment_age, 0)])
+    recruits = member.series.get("recruits", np.nan * spawning_biomass)[:, spawning_years + recruitment_age]
     is_good = recruits >= recruits.max(axis=1, keepdims=True, initial=0.0) / 2
-    limit = np.min(spawners[:, parents], axis=1, where=is_good, initial=np.inf)
+    limit = np.min(spawning_biomass[:, spawning_years], axis=1, where=is_good, initial=np.inf)
     return {
-        "lowest_spawning_biomass": spawners[:, inside].min(axis=1),
+        "lowest_spawning_biomass": spawning_biomass[:, is_in_period].min(axis=1),
         "empirical_limit": np.where(np.isinf(limit), np.nan, limit),
-        "empirical_upper": spawners[:, inside].max(axis=1),
+        "empirical_upper": spawning_biomass[:, is_in_period].max(axis=1),
     }

@@ -1,4 +1,4 @@
-"""The procedure that assesses the stock again."""
+"""A management procedure that refits the assessment."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Events whose chance a decision table gives."""
+"""Events whose probability a decision table gives."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from scal.spec.problems import InputError, Problem, suggest
 Event: TypeAlias = Callable[[Projection], xr.DataArray]
 """True or false, by alternative and draw."""
 
-ROUNDING = 1e-7  # fishing at a target is not fishing above it
+ROUNDING = 1e-7  # so that rounding error does not put a value at its target above or below it
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Risk:
             )
 
     def __call__(self, projection: Projection) -> xr.DataArray:
-        if self.quantity == "biomass" == projection.ensemble._words("spawning_biomass"):
+        if self.quantity == "biomass" == projection.ensemble._with_biomass_name("spawning_biomass"):
             return dataclasses.replace(self, quantity="spawning_biomass")(projection)
         known = [str(name) for name in projection.draws.data_vars]
         if self.quantity not in known:
@@ -49,30 +49,31 @@ class Risk:
                 Problem("Risk", f"'{self.quantity}' is not projected", suggest(str(self.quantity), known))
             )
         values = projection.draws[self.quantity].dropna("year")
-        scale = (
-            1.0
-            if self.of is None
-            else projection.point(self.of)
-            if isinstance(self.of, str)
-            else self._past(projection, values)
-        )
-        values = values.sel(
-            year=slice(projection.first_year, None)
-            if self.year is None
-            else [self._within(values, self.year)]
-        )
+        scale = self._scale(projection, values)
+        if self.year is None:
+            values = values.sel(year=slice(projection.first_year, None))
+        else:
+            values = values.sel(year=[self._require_projected(values, self.year)])
         if self.below is not None:
-            return (values < self.below * scale * (1 - ROUNDING)).any("year")
-        return (values > self.above * scale * (1 + ROUNDING)).any("year")  # type: ignore[operator]
+            return (values < self._level * scale * (1 - ROUNDING)).any("year")
+        return (values > self._level * scale * (1 + ROUNDING)).any("year")
 
-    def _past(self, projection: Projection, values: xr.DataArray) -> xr.DataArray:
-        """The year may also be one of the models' own."""
-        past = projection._basis.past(self.quantity)
+    @property
+    def _level(self) -> float:
+        return next(level for level in (self.below, self.above) if level is not None)
+
+    def _scale(self, projection: Projection, values: xr.DataArray) -> xr.DataArray | float:
+        """What the level is a multiple of. A year may be a projected one, or one of the models'."""
+        if self.of is None:
+            return 1.0
+        if isinstance(self.of, str):
+            return projection.point(self.of)
+        past = projection._ensemble_draws.past(self.quantity)
         if self.of in past:
             return xr.DataArray(past[self.of].to_numpy(), dims="draw")
-        return values.sel(year=self._within(values, self.of), drop=True)
+        return values.sel(year=self._require_projected(values, self.of), drop=True)
 
-    def _within(self, values: xr.DataArray, year: object) -> object:
+    def _require_projected(self, values: xr.DataArray, year: int) -> int:
         years = values["year"].to_numpy().tolist()
         if year not in years:
             remedy = f"Use a year from {years[0]} to {years[-1]}, or project further."
@@ -80,17 +81,24 @@ class Risk:
         return year
 
     def __str__(self) -> str:
-        side, level = ("below", self.below) if self.above is None else ("above", self.above)
-        whole = f"its {self.of} level" if isinstance(self.of, numbers.Integral) else self.of
-        bound = f"{level:g}" if self.of is None else f"{level:.4g} times {whole}" if level != 1 else whole
+        side = "below" if self.above is None else "above"
+        scale = f"its {self.of} level" if isinstance(self.of, numbers.Integral) else str(self.of)
+        if self.of is None:
+            bound = f"{self._level:g}"
+        elif self._level == 1:
+            bound = scale
+        else:
+            bound = f"{self._level:.4g} times {scale}"
         return f"{self.quantity} in {self.year or 'any year'} is {side} {bound}"
 
 
-def happenings(name: str, event: Event, projection: Projection) -> np.ndarray:
+def occurrences(name: str, event: Event, projection: Projection) -> np.ndarray:
     """By [alternative, draw]."""
-    found = event(projection) if callable(event) else None
+    occurs = event(projection) if callable(event) else None
     if not (
-        isinstance(found, xr.DataArray) and found.dtype == bool and set(found.dims) == {"alternative", "draw"}
+        isinstance(occurs, xr.DataArray)
+        and occurs.dtype == bool
+        and set(occurs.dims) == {"alternative", "draw"}
     ):
         remedy = (
             "Give a scal.Risk, or a function of the projection that compares its draws and leaves no year."
@@ -98,4 +106,4 @@ def happenings(name: str, event: Event, projection: Projection) -> np.ndarray:
         raise InputError(
             Problem(f"risk '{name}'", "this is not true or false by alternative and draw", remedy)
         )
-    return found.transpose("alternative", "draw").to_numpy()
+    return occurs.transpose("alternative", "draw").to_numpy()

@@ -10,7 +10,7 @@ import math
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,9 @@ import pandas as pd
 from scal.advice.controls import Catch, F, ScaledF
 from scal.advice.status import Status
 from scal.spec.problems import InputError, Problem, listing
+
+if TYPE_CHECKING:
+    from scal.arrays import Scalar
 
 # Stewart and Martell 2016.
 _IPHC_RATES = dict.fromkeys(("2A", "2B", "2C", "3A"), 0.215) | dict.fromkeys(
@@ -30,27 +33,32 @@ def _require(
     key: str,
     least: float = 0.0,
     most: float = math.inf,
-    others: Any = (),
+    others: type | tuple[type, ...] = (),
     is_whole: bool = False,
 ) -> None:
     """The key holds a number in this range, or a value of one of the types `others`."""
     value = getattr(rule, key)
-    is_table = isinstance(value, Mapping) and isinstance(value, others)
-    for number in value.values() if is_table else [] if isinstance(value, others) else [value]:
+    if not isinstance(value, others):
+        given = [value]
+    elif isinstance(value, Mapping):
+        given = list(value.values())
+    else:
+        return
+    for number in given:
         if not (
             isinstance(number, numbers.Real)
             and least <= float(number) <= most
             and math.isfinite(number)
             and not (is_whole and float(number) % 1)
         ):
-            remedy = f"Give a {'whole number' if is_whole else 'number'} from {least:g} " + (
-                f"to {most:g}." if math.isfinite(most) else "up."
-            )
+            kind = "whole number" if is_whole else "number"
+            end = f"to {most:g}" if math.isfinite(most) else "up"
+            remedy = f"Give a {kind} from {least:g} {end}."
             raise InputError(Problem(f"{type(rule).__name__}, {key}", f"{number!r} is not allowed", remedy))
 
 
 def _ramp(x: Any, start: Any, end: Any) -> Any:
-    """0 up to `start`, 1 from `end`, and straight between them. It is a step if `end` is not the later."""
+    """0 up to `start`, 1 from `end`, and linear between them. It is a step unless `end` is above `start`."""
     width = end - start
     return ((x - start) / (width * (width > 0) + 1e-12 * abs(start) + 1e-300)).clip(0.0, 1.0)
 
@@ -87,9 +95,9 @@ class ThirtyTwenty:
             remedy = "Give each area's share of the stock as 'apportionment', or one number as 'rates'."
             raise InputError(Problem("ThirtyTwenty", "the stock is not shared among the areas", remedy))
         for key, areas in by_area.items():
-            if odd := sorted(areas ^ by_area["apportionment"]):
-                what = f"'{key}' and 'apportionment' do not both have {listing(odd)}"
-                raise InputError(Problem("ThirtyTwenty", what, "Give both the same areas."))
+            if unmatched := sorted(areas ^ by_area["apportionment"]):
+                fault = f"'{key}' and 'apportionment' do not both have {listing(unmatched)}"
+                raise InputError(Problem("ThirtyTwenty", fault, "Give both the same areas."))
 
     def _shares(self) -> dict[str, float]:
         shares = self.apportionment or {"all": 1.0}
@@ -106,10 +114,12 @@ class ThirtyTwenty:
         return sum(self._rates(_array(relative_spawning_biomass)).values())
 
     def _deducted(self, fixed_catch: Any) -> Any:
-        others = self.other_removals
-        return (
-            fixed_catch if others is None else sum(others.values()) if isinstance(others, Mapping) else others
-        )
+        """The total of the other removals."""
+        if self.other_removals is None:
+            return fixed_catch
+        if isinstance(self.other_removals, Mapping):
+            return sum(self.other_removals.values())
+        return self.other_removals
 
     def fishery_cey(
         self, exploitable_biomass: Any, relative_spawning_biomass: Any, fixed_catch: Any = 0.0
@@ -119,7 +129,7 @@ class ThirtyTwenty:
             left = [rate * exploitable_biomass - self.other_removals[area] for area, rate in rates.items()]
         else:
             left = [sum(rates.values()) * exploitable_biomass - self._deducted(fixed_catch)]
-        return sum(own.clip(min=0.0) for own in left) / (1 + self.wastage)
+        return sum(cey.clip(min=0.0) for cey in left) / (1 + self.wastage)
 
     def by_area(self, exploitable_biomass: float, relative_spawning_biomass: float) -> pd.DataFrame:
         """Each area's exploitable biomass and total CEY; with other removals by area, its fishery CEY."""
@@ -142,6 +152,7 @@ class ThirtyTwenty:
 
 
 def _array(value: Any) -> Any:
+    """A number as a NumPy scalar. An array of NumPy, JAX or xarray stays as it is."""
     return value if hasattr(value, "clip") else pd.Series([value], dtype=float).iloc[0]
 
 
@@ -164,9 +175,9 @@ class Precautionary:
         for key in ("f", "biomass"):
             _require(self, key, least=1e-300, others=str)
         if isinstance(self.biomass, str) and self.biomass.startswith(("f_", "spr_", "yield_", "msy")):
-            what = f"'{self.biomass}' is not a biomass"
+            fault = f"'{self.biomass}' is not a biomass"
             raise InputError(
-                Problem("Precautionary, biomass", what, "Name one such as spawning_biomass_msy.")
+                Problem("Precautionary, biomass", fault, "Name one such as spawning_biomass_msy.")
             )
         _require(self, "upper")
         _require(self, "limit", most=self.upper)
@@ -212,6 +223,7 @@ class SurveyRule:
             return Catch(catch)
         last = status.last_catch
         if self.last_tac is not None:
+            # The year may be traced, so this cannot be an `if`.
             last = last + (status.year == status.first_year) * (self.last_tac - last)
         return Catch(catch.clip((1 - self.max_change) * last, (1 + self.max_change) * last))
 
@@ -243,11 +255,11 @@ class FSD:
         return int(self.window) + 1
 
     def __call__(self, status: Status) -> Catch:
-        names, time = (
-            [self.surveys] if isinstance(self.surveys, str) else self.surveys,
-            np.arange(self._window - 1),
-        )
-        weights, now, before = (time - time.mean()) / (time.var() * len(time) * len(names)), 0.0, 0.0
+        names = [self.surveys] if isinstance(self.surveys, str) else self.surveys
+        time = np.arange(self._window - 1)
+        weights = (time - time.mean()) / (time.var() * len(time) * len(names))  # of a least-squares slope
+        slope: Scalar = 0.0
+        last_slope: Scalar = 0.0
         for name in names:
             index = status.index(name)[..., -self._window :]
             if index.shape[-1] < self._window:
@@ -255,8 +267,9 @@ class FSD:
                     Problem("FSD", f"'{name}' has under {self._window} values", "Shorten the window.")
                 )
             logs = index.__array_namespace__().log(index)
-            now, before = now + logs[..., 1:] @ weights, before + logs[..., :-1] @ weights
-        return Catch(status.last_catch * math.e ** (self.kp * now + self.kd * (now - before)))
+            slope = slope + logs[..., 1:] @ weights
+            last_slope = last_slope + logs[..., :-1] @ weights
+        return Catch(status.last_catch * math.e ** (self.kp * slope + self.kd * (slope - last_slope)))
 
 
 @dataclass(frozen=True)
@@ -274,8 +287,8 @@ class Buffer:
         _require(self, "risk", most=0.5)
 
     def __call__(self, status: Status) -> F:
-        closed = status.quantile("lowest_spawning_biomass", 1 - self.risk)
-        ramp = _ramp(status.spawning_biomass, closed, status.quantile("spawning_biomass_msy", 0.5))
+        buffer_biomass = status.quantile("lowest_spawning_biomass", 1 - self.risk)
+        ramp = _ramp(status.spawning_biomass, buffer_biomass, status.quantile("spawning_biomass_msy", 0.5))
         return ScaledF(status.quantile("f_msy", self.risk) * ramp, point="f_msy")
 
 

@@ -1,24 +1,31 @@
-"""What a harvest rule is told each year."""
+"""The input of a harvest rule in one year."""
 
 from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from types import EllipsisType
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from scal.spec.problems import InputError, Problem, suggest
 
+if TYPE_CHECKING:
+    from scal.arrays import Array, Scalar
+
+FIRST_DAY = ("spawning_biomass", "exploitable_biomass", "summary_biomass", "total_biomass", "fixed_catch")
+"""The fields of a `Status` that describe the stock on the first day of the year."""
+
 
 @dataclass(frozen=True)
-class Knowledge:
-    """What a rule may know that does not change from year to year."""
+class RuleReferences:
+    """The reference points and catchabilities that a rule may use. They are the same in every year."""
 
-    point: Callable[[str], Any]
-    quantile: Callable[[str, float], Any]
-    catchability: Mapping[str, Any]
+    point: Callable[[str], Array]
+    quantile: Callable[[str, float], Scalar]
+    catchability: Mapping[str, Scalar]
 
 
 @dataclass(frozen=True)
@@ -28,48 +35,47 @@ class Status:
     year: int
     first_year: int
     """The first in which the rule is applied."""
-    spawning_biomass: Any
-    exploitable_biomass: Any
-    summary_biomass: Any
-    total_biomass: Any
-    fixed_catch: Any
+    spawning_biomass: Array
+    exploitable_biomass: Array
+    summary_biomass: Array
+    total_biomass: Array
+    fixed_catch: Array
     """The biomass that the fixed fisheries will land."""
-    last_catch: Any
+    last_catch: Array
     """The total that was set for the year before."""
-    _known: Knowledge
-    _indices: Mapping[str, Any]
-    _draw: Any = ...
-
-    @staticmethod
-    def _stock() -> tuple[str, ...]:
-        return ("spawning_biomass", "exploitable_biomass", "summary_biomass", "total_biomass", "fixed_catch")
+    _references: RuleReferences
+    _indices: Mapping[str, Array]
+    _draw: int | EllipsisType = ...
+    """The one draw that a rule is called on, or all of them."""
 
     @property
-    def relative_spawning_biomass(self) -> Any:
+    def relative_spawning_biomass(self) -> Array:
         return self.spawning_biomass / self.point("reference_spawning_biomass")
 
-    def point(self, name: str | float) -> Any:
-        """A reference point by its name, such as "f_msy" or "f_spr_40". A number stands for itself."""
-        return self._known.point(name)[self._draw] if isinstance(name, str) else name
+    def point(self, name: str | float) -> Scalar:
+        """A reference point by its name, such as "f_msy" or "f_spr_40". A number is returned as it is."""
+        return self._references.point(name)[self._draw] if isinstance(name, str) else name
 
-    def quantile(self, name: str, chance: float) -> float:
+    def quantile(self, name: str, chance: float) -> Scalar:
         """Of a reference point, over all draws of this run."""
-        return self._known.quantile(name, chance)
+        return self._references.quantile(name, chance)
 
-    def index(self, fleet: str) -> Any:
+    def index(self, fleet: str) -> Array:
         """By [draw, observation], oldest first: the data, and then one simulated for each projected year."""
-        return self._indices[self._indexed(fleet)][self._draw]
+        return self._indices[self._require_index(fleet)][self._draw]
 
-    def catchability(self, fleet: str) -> float:
+    def catchability(self, fleet: str) -> Scalar:
         """That of an index's last observation: its median over all draws of this run."""
-        return self._known.catchability[self._indexed(fleet)]
+        return self._references.catchability[self._require_index(fleet)]
 
-    def _indexed(self, fleet: str) -> str:
+    def _require_index(self, fleet: str) -> str:
         if fleet not in self._indices:
             remedy = suggest(fleet, self._indices) if self._indices else "The model has none."
             raise InputError(Problem("harvest rule", f"'{fleet}' has no index of biomass or numbers", remedy))
         return fleet
 
     def _of_draw(self, draw: int) -> Status:
-        arrays = {name: value[draw] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        arrays: dict[str, Any] = {
+            name: value[draw] for name, value in vars(self).items() if isinstance(value, np.ndarray)
+        }
         return dataclasses.replace(self, **arrays, _draw=draw)

@@ -1,4 +1,4 @@
-"""Reference points and projections, as users hold them."""
+"""The results of `scal.reference_points` and `scal.project`."""
 
 from __future__ import annotations
 
@@ -12,14 +12,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from scal.advice.controls import as_rule, is_by_fleet, label
+from scal.advice.controls import as_rule, is_by_fleet
 from scal.advice.mixture import summarised
 from scal.advice.notes import CATCH_WORDS, in_order, printed
 from scal.results.result import rounded
+from scal.spec.notes import as_warning
 from scal.spec.problems import InputError, Problem, listing, whole_number_problems
 
 if TYPE_CHECKING:
-    from scal.advice.basis import Basis
+    from scal.advice.ensemble_draws import EnsembleDraws
+    from scal.advice.trajectory import Trajectory
 
 STOCK = (
     "spawning_biomass",
@@ -34,13 +36,20 @@ _MOST_CELLS = 20_000_000
 class _Advice:
     """Tables have the weighted median as `estimate`, with `sd`, and 95% limits `lower` and `upper`."""
 
-    def __init__(self, basis: Basis, draws: xr.Dataset, notes: Iterable[str]) -> None:
-        self._basis, self.ensemble, self.draws, self.notes = basis, basis.ensemble, draws, in_order(notes)
+    def __init__(self, ensemble_draws: EnsembleDraws, draws: xr.Dataset, notes: Iterable[str]) -> None:
+        self._ensemble_draws = ensemble_draws
+        self.ensemble = ensemble_draws.ensemble
+        self.draws = draws
+        self.notes = in_order(notes)
 
     def _summarised(self, values: np.ndarray) -> pd.DataFrame:
-        """One trajectory has no SD or limits."""
-        table = summarised(values, self._basis.weights)
-        return table.assign(sd=np.nan, lower=np.nan, upper=np.nan) if self._basis.deterministic else table
+        """A deterministic result has no SD or limits."""
+        table = summarised(values, self._ensemble_draws.weights)
+        return (
+            table.assign(sd=np.nan, lower=np.nan, upper=np.nan)
+            if self._ensemble_draws.deterministic
+            else table
+        )
 
     @functools.cached_property
     def series(self) -> pd.DataFrame:
@@ -70,13 +79,19 @@ class ReferencePoints(_Advice):
     `draws` has each point by draw, and the stock's history by draw and year.
     """
 
-    def __init__(self, basis: Basis, spr: Iterable[float], depletion: Iterable[float]) -> None:
+    def __init__(
+        self, ensemble_draws: EnsembleDraws, spr: Iterable[float], depletion: Iterable[float]
+    ) -> None:
         from scal.advice.points import names_at  # JAX is slow to import
 
-        names = [name for name in basis.points[0].names() if all(name in own.names() for own in basis.points)]
-        notes = [*basis.notes(projected=False), *basis.msy_notes()]
+        names = [
+            name
+            for name in ensemble_draws.points[0].names()
+            if all(name in points.names() for points in ensemble_draws.points)
+        ]
+        notes = [*ensemble_draws.notes(projected=False), *ensemble_draws.msy_notes()]
         for kind, shares in (("spr", spr), ("depletion", depletion)):
-            if kind == "spr" and "spr" not in basis.recorded:
+            if kind == "spr" and "spr" not in ensemble_draws.past_series:
                 notes.append("A production model has no SPR, so there are no points at one.")
                 continue
             for share in shares if isinstance(shares, Iterable) else [shares]:
@@ -86,21 +101,24 @@ class ReferencePoints(_Advice):
                     )
                 names += names_at(f"{kind}_{100 * float(share):g}")
         variables: dict[str, Any] = {
-            name: ("draw", basis.by_draw([own[name] for own in basis.points])) for name in names
+            name: ("draw", ensemble_draws.by_draw([points[name] for points in ensemble_draws.points]))
+            for name in names
         }
-        for quantity in (*basis.recorded, "relative_spawning_biomass"):
-            variables[quantity] = (("draw", "year"), past := basis.past(quantity))
-        draws = basis.labelled(variables, year=list(past.columns))
-        super().__init__(basis, draws, notes)
+        for quantity in (*ensemble_draws.past_series, "relative_spawning_biomass"):
+            past = ensemble_draws.past(quantity)
+            variables[quantity] = (("draw", "year"), past)
+        draws = ensemble_draws.labelled(variables, year=list(past.columns))
+        super().__init__(ensemble_draws, draws, notes)
 
     @functools.cached_property
     def quantities(self) -> pd.DataFrame:
         """By name.
 
-        `defined` is the share of draws in which a point exists; without all, it has no summary.
+        `defined` is the share of draws in which a point exists; it has a summary only if that is 1.
         """
         names = [str(name) for name, variable in self.draws.data_vars.items() if variable.dims == ("draw",)]
-        values, weights = np.column_stack([self.draws[name] for name in names]), self._basis.weights
+        values = np.column_stack([self.draws[name] for name in names])
+        weights = self._ensemble_draws.weights
         table = self._summarised(values).assign(defined=np.round(weights @ ~np.isnan(values), 12))
         return table.set_axis(pd.Index(names, name="name"))
 
@@ -116,75 +134,86 @@ class Projection(_Advice):
     The stock is given for one year more than the fishing.
     """
 
-    def __init__(self, basis: Basis, alternatives: Mapping[str, Any], years: int) -> None:
+    def __init__(self, ensemble_draws: EnsembleDraws, alternatives: Mapping[str, object], years: int) -> None:
         require_horizon(years)
         rules = {name: as_rule(name, alternative, years) for name, alternative in alternatives.items()}
-        if len(rules) * len(basis.weights) * (years + 1) > _MOST_CELLS:
-            what = (
+        if len(rules) * len(ensemble_draws.weights) * (years + 1) > _MOST_CELLS:
+            fault = (
                 f"{len(rules)} alternatives, "
-                f"{len(basis.weights):,} draws and {years} years would not fit in memory"
+                f"{len(ensemble_draws.weights):,} draws and {years} years would not fit in memory"
             )
-            raise InputError(Problem("projection", what, f"Keep their product under {_MOST_CELLS:,}."))
-        self._catch_words = CATCH_WORDS[basis.catch_of]
-        self.first_year = basis.first_year
-        shown, found = range(basis.last_year + 1, self.first_year + years + 1), []
-        for points in basis.points:
-            points.asked.clear()
-        for name, rule in rules.items():
-            records = [
-                trajectory.record[-len(shown) :] for trajectory in basis.courses(name, rule, years + 1)
-            ]
-            common = [key for key in records[0][0] if all(key in record[0] for record in records)]
-            found.append(
-                {
-                    key: basis.by_draw([np.column_stack([y[key] for y in own]) for own in records])
-                    for key in common
-                }
-            )
-        variables = {
-            key: (("alternative", "draw", "year"), np.array([own[key] for own in found], float))
-            for key in common
-        }
-        draws = basis.labelled(variables, alternative=list(rules), year=list(shown))
-        draws["relative_spawning_biomass"] = draws["spawning_biomass"] / self._by_draw(
-            basis, "reference_spawning_biomass"
-        )
-        for key in set(common) - {*STOCK, "recruits", "fixed_catch"}:
-            draws[key].values[:, :, -1] = np.nan
-        uses_msy = any(name.endswith("msy") for points in basis.points for name in points.asked)
-        notes = [
-            *basis.notes(projected=True),
-            *(basis.msy_notes() if uses_msy else ()),
-            *_missed_orders(draws, basis.deterministic),
+            raise InputError(Problem("projection", fault, f"Keep their product under {_MOST_CELLS:,}."))
+        self._catch_words = CATCH_WORDS[ensemble_draws.catch_of]
+        self.first_year = ensemble_draws.first_year
+        shown = range(ensemble_draws.last_year + 1, self.first_year + years + 1)
+        for points in ensemble_draws.points:
+            points.requested.clear()
+        by_alternative = [
+            _last_years(ensemble_draws, ensemble_draws.trajectories(name, rule, years + 1), len(shown))
+            for name, rule in rules.items()
         ]
+        quantities = list(by_alternative[-1])
+        variables = {
+            name: (
+                ("alternative", "draw", "year"),
+                np.array([paths[name] for paths in by_alternative], float),
+            )
+            for name in quantities
+        }
+        draws = ensemble_draws.labelled(variables, alternative=list(rules), year=list(shown))
+        draws["relative_spawning_biomass"] = draws["spawning_biomass"] / self._by_draw(
+            ensemble_draws, "reference_spawning_biomass"
+        )
+        for key in set(quantities) - {*STOCK, "recruits", "fixed_catch"}:
+            draws[key].values[:, :, -1] = np.nan
+        uses_msy = ensemble_draws.uses_msy
+        notes = ensemble_draws.notes(projected=True)
+        if uses_msy:
+            notes += ensemble_draws.msy_notes()
+        notes += _unmet_control_notes(draws, ensemble_draws.deterministic)
         self._by_fleet = {name: rule for name, rule in rules.items() if is_by_fleet(rule)}
         if self._by_fleet:
             notes.append(
                 f"{listing(list(self._by_fleet))}: each fishery takes the catch that is given for it."
             )
-        super().__init__(basis, draws.drop_vars("is_over"), notes)
+        super().__init__(ensemble_draws, draws.drop_vars("is_over"), notes)
 
     @staticmethod
-    def _by_draw(basis: Basis, name: str) -> xr.DataArray:
-        return xr.DataArray(basis.point(name), dims="draw")
+    def _by_draw(ensemble_draws: EnsembleDraws, name: str) -> xr.DataArray:
+        return xr.DataArray(ensemble_draws.point(name), dims="draw")
 
     def point(self, name: str) -> xr.DataArray:
         """A reference point, for the same draws."""
-        return self._by_draw(self._basis, name)
+        return self._by_draw(self._ensemble_draws, name)
 
     def _medians(self, quantity: str) -> pd.DataFrame:
         """By alternative and year."""
         variable = self.draws[quantity].transpose("draw", "alternative", "year")
-        medians = summarised(variable.to_numpy().reshape(len(variable), -1), self._basis.weights)["estimate"]
+        medians = summarised(variable.to_numpy().reshape(len(variable), -1), self._ensemble_draws.weights)[
+            "estimate"
+        ]
         return pd.DataFrame(
-            medians.to_numpy().reshape(variable.shape[1:]), *(variable.indexes[a] for a in variable.dims[1:])
+            medians.to_numpy().reshape(variable.shape[1:]),
+            *(variable.indexes[axis] for axis in variable.dims[1:]),
         )
 
     def _overview(self) -> tuple[str, pd.DataFrame]:
         medians = self._medians("spawning_biomass")
         shown = medians.iloc[:, np.unique(np.linspace(0, medians.shape[1] - 1, 11).round().astype(int))]
         title = f"Median spawning biomass ({self.ensemble._unit_of('spawning_biomass')})"
-        return self.ensemble._words(title), shown.map(rounded)
+        return self.ensemble._with_biomass_name(title), shown.map(rounded)
+
+
+def _last_years(
+    ensemble_draws: EnsembleDraws, trajectories: list[Trajectory], years: int
+) -> dict[str, np.ndarray]:
+    """Each quantity that all the members' trajectories have, by [draw, year]."""
+    records = [trajectory.record[-years:] for trajectory in trajectories]
+    return {
+        name: ensemble_draws.by_draw([np.column_stack([year[name] for year in record]) for record in records])
+        for name in records[0][0]
+        if all(name in record[0] for record in records)
+    }
 
 
 def require_horizon(years: int) -> None:
@@ -192,21 +221,11 @@ def require_horizon(years: int) -> None:
         raise InputError(problems)
 
 
-def named(alternatives: Any) -> dict[str, Any]:
-    """From a dictionary by name, a list, or one alternative."""
-    if isinstance(alternatives, Mapping):
-        pairs = [(str(name), own) for name, own in alternatives.items()]
-    else:
-        is_many = isinstance(alternatives, Iterable) and not isinstance(alternatives, str)
-        pairs = [(label(own), own) for own in (alternatives if is_many else [alternatives])]
-    names = [name for name, _ in pairs]
-    return {f"{name} ({n})" if names.count(name) > 1 else name: own for n, (name, own) in enumerate(pairs, 1)}
-
-
-def _missed_orders(draws: xr.Dataset, deterministic: bool) -> Iterator[str]:
+def _unmet_control_notes(draws: xr.Dataset, deterministic: bool) -> Iterator[str]:
+    """Notes on the alternatives whose fishing is less, or more, than they set."""
     texts = {
         "is_short": "SHORTFALL: {}the stock cannot supply the fishing of {}. It gives what it can.",
-        "is_over": "Warning: {}the fixed fisheries alone fish harder than {} sets. The others then close.",
+        "is_over": as_warning("{}the fixed fisheries alone fish harder than {} sets. The others then close."),
     }
     for flag, text in texts.items():
         shares = (draws[flag] > 0).any("year").dot(draws["weight"]).to_series()

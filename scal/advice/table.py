@@ -1,22 +1,27 @@
-"""A decision table: a DataFrame that knows its headings and its notes."""
+"""A decision table: a DataFrame with headings and notes."""
 
 from __future__ import annotations
 
+import functools
 import html
 import io
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import pandas as pd
 
-from scal.advice.notes import LOUD, WARNING, in_order, labelled, printed
+from scal.advice.notes import SERIOUS, in_order, labelled, printed
 from scal.advice.summaries import Projection
 from scal.files.folders import write_file
 from scal.files.table_file import table_text
 from scal.results.result import rounded
+from scal.spec.notes import is_warning
 from scal.spec.problems import InputError, Problem
+
+if TYPE_CHECKING:
+    from openpyxl.worksheet.worksheet import Worksheet
 
 Heading = tuple[str, str, str]
 _STYLE = (
@@ -41,16 +46,14 @@ class DecisionTable(pd.DataFrame):
     def of(
         cls, columns: Mapping[str, tuple[Heading, pd.Series]], projection: Projection, notes: Iterable[str]
     ) -> DecisionTable:
-        words = projection.ensemble._words
-        columns = {
-            words(name): ((words(a), words(b), words(c)), own) for name, ((a, b, c), own) in columns.items()
-        }
-        table = cls({name: values for name, (_, values) in columns.items()})
+        reworded = projection.ensemble._with_biomass_name
+        table = cls({reworded(name): values for name, (_, values) in columns.items()})
         table.notes = in_order([*notes, *projection.notes])
-        table.projection, table._headings = (
-            projection,
-            {name: heading for name, (heading, _) in columns.items()},
-        )
+        table.projection = projection
+        table._headings = {
+            reworded(name): (reworded(group), reworded(subject), reworded(detail))
+            for name, ((group, subject, detail), _) in columns.items()
+        }
         return table
 
     def times_out_of_100(self) -> pd.DataFrame:
@@ -59,9 +62,9 @@ class DecisionTable(pd.DataFrame):
         A deterministic table has "yes" and "no" in place of chances.
         """
         shown = [name for name in self.columns if name != "monte_carlo_error"]
-        chance = _yes_or_no if self.projection._basis.deterministic else _out_of_100
+        chance = _yes_or_no if self.projection._ensemble_draws.deterministic else _out_of_100
         cells = {
-            name: self[name].map(chance if str(name).startswith("p_") else _number(self[name]))
+            name: self[name].map(chance if str(name).startswith("p_") else _number_format(self[name]))
             for name in shown
         }
         headings = pd.MultiIndex.from_tuples([self._headings.get(name, ("", name, "")) for name in shown])
@@ -92,7 +95,7 @@ class DecisionTable(pd.DataFrame):
             numbers = labelled(self.reset_index(), self.notes).drop(columns="notes")
             numbers.to_excel(workbook, sheet_name="Numbers", index=False)
             for sheet in workbook.book:
-                _tidy(sheet)
+                _format_sheet(sheet)
         return content.getvalue()
 
     def __repr__(self) -> str:
@@ -113,32 +116,38 @@ class DecisionTable(pd.DataFrame):
 
 
 def _note_style(note: str) -> str:
-    if note.startswith(LOUD):
+    if note.startswith(SERIOUS):
         return ";color:#b3300b;font-weight:bold"
-    return ";color:#8a5a00" if note.startswith(WARNING) else ""
+    return ";color:#8a5a00" if is_warning(note) else ""
 
 
 def _yes_or_no(share: float) -> str:
-    """One trajectory has no chances. An ensemble has one for each member, and they may disagree."""
+    """For a deterministic table, in which the members of an ensemble may disagree."""
     return "no" if share == 0 else "yes" if share == 1 else "some"
 
 
 def _out_of_100(chance: float) -> str:
-    """No number of draws shows that something is certain, or impossible."""
+    """Never 0 or 100, since draws cannot show that an event is impossible or certain."""
     if pd.isna(chance):
         return "-"
     return "<1" if chance < 0.005 else ">99" if chance > 0.995 else f"{max(min(100 * chance, 99), 1):.0f}"
 
 
-def _number(column: pd.Series) -> Any:
+def _number_format(column: pd.Series) -> Callable[[float], str]:
     if not pd.api.types.is_float_dtype(column):
         return str
     largest = column.abs().max()
-    digits = 0 if largest >= 1000 else 1 if largest >= 10 else 2 if largest >= 0.1 else None
-    return rounded if digits is None else lambda value: "-" if pd.isna(value) else f"{value:,.{digits}f}"
+    for least, digits in ((1000, 0), (10, 1), (0.1, 2)):
+        if largest >= least:
+            return functools.partial(_with_digits, digits)
+    return rounded
 
 
-def _tidy(sheet: Any) -> None:
+def _with_digits(digits: int, value: float) -> str:
+    return "-" if pd.isna(value) else f"{value:,.{digits}f}"
+
+
+def _format_sheet(sheet: Worksheet) -> None:
     from openpyxl.styles import Alignment
 
     for row in sheet.iter_rows():

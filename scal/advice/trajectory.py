@@ -1,8 +1,9 @@
-"""One member's draws, taken forward year by year under a harvest rule."""
+"""One member's draws, projected year by year under a harvest rule."""
 
 from __future__ import annotations
 
 import dataclasses
+import functools
 import operator
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -12,102 +13,119 @@ import jax
 import numpy as np
 
 from scal.advice.controls import Rule
-from scal.advice.errors import Errors
+from scal.advice.errors import ErrorModel
+from scal.advice.harvest_controls import harvest_controls
 from scal.advice.member import Member
-from scal.advice.orders import orders_of
-from scal.advice.points import Points
-from scal.advice.status import Knowledge, Status
-from scal.engine.management import fished, looked_at
+from scal.advice.points import ReferencePointDraws
+from scal.advice.status import RuleReferences, Status
+from scal.engine.management import managed_year, true_and_perceived
 from scal.engine.projection import ProjectionState
+
+_YearByChunk = list[tuple[ProjectionState, dict[str, Any]]]
 
 
 @dataclass(frozen=True)
 class Trajectory:
-    """Where the draws stand at the start of `year`. Going on from it leaves it as it is."""
+    """The draws at the start of `year`. It is immutable, so several alternatives can continue from it."""
 
     member: Member
-    known: Knowledge
+    references: RuleReferences
     year: int
-    carried: list[ProjectionState]  # by chunk
+    states: list[ProjectionState]  # by chunk
     last_catch: np.ndarray  # [draw]
     indices: Mapping[str, np.ndarray]  # each [draw, observation]
     record: tuple[dict[str, np.ndarray], ...] = ()  # for each year so far, by draw
-    errors: Errors = field(default_factory=Errors)
+    errors: ErrorModel = field(default_factory=ErrorModel)
     fish: tuple[Any, ...] | None = None
-    """For each year so far, by draw: what samples are taken from. None where none will be."""
+    """For each year so far, by draw: the population that refits sample. None without refits."""
 
     @classmethod
-    def start(cls, member: Member, points: Points) -> Trajectory:
+    def start(cls, member: Member, points: ReferencePointDraws) -> Trajectory:
         observed = {
             series.fleet: series.rows.loc[series.rows["used"], "observed"].to_numpy()
             for series in member.spec.series
             if series.table == "indices" and series.fleet in member.surveys
         }
-        known = Knowledge(
-            points.defined,
-            lambda name, chance: float(np.quantile(points.defined(name), chance)),
-            {fleet: float(np.median(own[0])) for fleet, own in member.surveys.items()},
+        references = RuleReferences(
+            point=points.defined,
+            quantile=lambda name, chance: float(np.quantile(points.defined(name), chance)),
+            catchability={
+                fleet: float(np.median(survey.catchability)) for fleet, survey in member.surveys.items()
+            },
         )
-        indices = {name: np.broadcast_to(own, (member.count, len(own))) for name, own in observed.items()}
-        carried = [chunk.future.start for chunk in member.chunks]
-        return cls(member, known, member.spec.years.stop, carried, member.series["catch"][:, -1], indices)
+        return cls(
+            member=member,
+            references=references,
+            year=member.spec.years.stop,
+            states=[chunk.projection.start for chunk in member.chunks],
+            last_catch=member.series["catch"][:, -1],
+            indices={
+                fleet: np.broadcast_to(index, (member.count, len(index))) for fleet, index in observed.items()
+            },
+        )
 
-    def status(self, perceived: Mapping[str, Any], first_year: int) -> Status:
+    def status(self, perceived: Mapping[str, np.ndarray], first_year: int) -> Status:
         return Status(
             self.year,
             first_year,
             **perceived,
             last_catch=self.last_catch,
-            _known=self.known,
+            _references=self.references,
             _indices=self.indices,
         )
 
     def after(self, name: str, rule: Rule, years: int, first_year: int) -> Trajectory:
         """`years` more under the rule of the alternative `name`."""
-        member, done = self.member, len(self.record)
-        futures, trajectory = [chunk.future for chunk in member.chunks], self
-        lucks = self.errors.annual_errors(member, done + years)
-        for position in np.arange(done, done + years, dtype=np.int32):
-            annual_errors = jax.tree.map(operator.itemgetter(position), lucks)
-            chunked = futures, trajectory.carried, member.split(annual_errors)
-            stock, perceived = member.join(member.over_draws(looked_at, position, *chunked))
+        member = self.member
+        years_done = len(self.record)
+        projections = [chunk.projection for chunk in member.chunks]
+        errors_by_year = self.errors.annual_errors(member, years_done + years)
+        trajectory = self
+        for position in np.arange(years_done, years_done + years, dtype=np.int32):
+            errors = jax.tree.map(operator.itemgetter(position), errors_by_year)
+            by_chunk = (projections, trajectory.states, member.split(errors))
+            stock, perceived = member.join(member.over_draws(true_and_perceived, position, *by_chunk))
+            controls = harvest_controls(name, rule, trajectory.status(perceived, first_year), member)
             outcomes = [
-                (chosen, member.over_draws(fished, position, *chunked, member.split(order)))
-                for chosen, order in orders_of(name, rule, trajectory.status(perceived, first_year), member)
+                (is_chosen, member.over_draws(managed_year, position, *by_chunk, member.split(control)))
+                for is_chosen, control in controls
             ]
-            chunks = _merged(member, outcomes)
-            fish = [own.pop("fish", None) for _, own in chunks]
-            flows = member.join([own for _, own in chunks])
-            indices = {
-                fleet: np.column_stack([own, flows.pop(f"index.{fleet}")])
-                for fleet, own in trajectory.indices.items()
-            }
-            flows |= {
-                f"catch.{fleet}": own
-                for fleet, own in zip(member.spec.settings.fisheries, flows.pop("by_fishery").T, strict=True)
-            }
-            member.require_finite(stock | flows, f"{trajectory.year} under '{name}'")
-            trajectory = dataclasses.replace(
-                trajectory,
-                year=trajectory.year + 1,
-                carried=[own for own, _ in chunks],
-                last_catch=flows["catch"],
-                indices=indices,
-                record=(*trajectory.record, stock | flows),
-                fish=None if trajectory.fish is None else (*trajectory.fish, member.join(fish)),
-            )
+            trajectory = trajectory._with_year(name, stock, _merged(member, outcomes))
         return trajectory
 
+    def _with_year(self, name: str, stock: dict[str, np.ndarray], by_chunk: _YearByChunk) -> Trajectory:
+        """One year on, from the `stock` on its first day and each chunk's next state and results."""
+        member = self.member
+        fish = [results.pop("fish", None) for _, results in by_chunk]
+        results = member.join([results for _, results in by_chunk])
+        indices = {
+            fleet: np.column_stack([index, results.pop(f"index.{fleet}")])
+            for fleet, index in self.indices.items()
+        }
+        for fleet, catch in zip(member.spec.settings.fisheries, results.pop("by_fishery").T, strict=True):
+            results[f"catch.{fleet}"] = catch
+        member.require_finite(stock | results, f"{self.year} under '{name}'")
+        return dataclasses.replace(
+            self,
+            year=self.year + 1,
+            states=[state for state, _ in by_chunk],
+            last_catch=results["catch"],
+            indices=indices,
+            record=(*self.record, stock | results),
+            fish=None if self.fish is None else (*self.fish, member.join(fish)),
+        )
 
-def _merged(member: Member, outcomes: list[tuple[np.ndarray, list[Any]]]) -> list[Any]:
-    """A rule may set a catch for some draws and an F for others.
 
-    Each draw takes the outcome of its own kind.
-    """
-    chunks = outcomes[0][1]
-    for chosen, others in outcomes[1:]:
-        chunks = [
-            jax.tree.map(lambda old, new: np.where(mask, new.T, old.T).T, chunk, other)  # noqa: B023
-            for mask, chunk, other in zip(member.split(chosen), chunks, others, strict=True)
+def _merged(member: Member, outcomes: list[tuple[np.ndarray, _YearByChunk]]) -> _YearByChunk:
+    """A rule may set a catch for some draws and an F for others. Each draw takes the outcome of its kind."""
+    merged = outcomes[0][1]
+    for is_chosen, by_chunk in outcomes[1:]:
+        merged = [
+            jax.tree.map(functools.partial(_where_by_draw, mask), new, old)
+            for mask, new, old in zip(member.split(is_chosen), by_chunk, merged, strict=True)
         ]
-    return chunks
+    return merged
+
+
+def _where_by_draw(mask: np.ndarray, new: np.ndarray, old: np.ndarray) -> np.ndarray:
+    return np.where(mask, new.T, old.T).T

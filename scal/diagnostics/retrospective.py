@@ -10,7 +10,7 @@ from scal.diagnostics.refits import Base, converged, failures, named
 from scal.diagnostics.yearly import yearly
 from scal.engine import variants
 from scal.engine.compiled import Compiled
-from scal.engine.production_sampling import sampling_space
+from scal.engine.methods import sampling_space
 from scal.inference.batches import Batch, Outcome, Results
 from scal.inference.nuts import TARGET_ACCEPTS, Sampler
 from scal.results.arviz_bridge import chain_diagnostics

@@ -14,7 +14,7 @@ from scal.spec.model import Spec
 
 @pytree
 class _Proportions:
-    """One of the two is all zeros, so that either way of stating them has the same compiled program."""
+    """Given by fishery, or averaged over years. The unused field is all zeros, so both share a program."""
 
     given: Array  # [fishery]
     years: Array  # [year], 1 for those that are averaged
@@ -27,18 +27,18 @@ class _Proportions:
         return cls(by_fishery, 1.0 * np.isin(spec.years, years))
 
     def among(self, is_free: Array, history: Array) -> Array:
-        """From a history by [year, fishery]. All 0 where `Allocation.problem` says why."""
+        """From a history by [year, fishery]. All 0 if there is an `Allocation.problem`."""
         parts = (self.given + self.years @ history) * is_free
         return parts / jnp.where(parts.sum() > 0, parts.sum(), 1.0)
 
 
 @pytree
 class FisheryPlan:
-    fixed: Array  # [fishery], in each one's own unit, and NaN for those that share the rest
+    fixed: Array  # [fishery], each in its unit of catch, and NaN for those that share the rest
     repeats_last: Array  # [fishery], whether that is the catch table's last
     catch: _Proportions
     f: _Proportions
-    keeps_shares: Array
+    keeps_shares: Array | np.bool_
     """Whether an F or an SPR is split by the shares of the catch, and not by relative F."""
 
     @classmethod

@@ -12,6 +12,8 @@ from scal.arrays import Array, pytree, static
 from scal.engine.catchability import catchability_terms, with_catchability_priors
 from scal.engine.catches import Catches
 from scal.engine.deviations import DeviationPrior, variation_priors, variation_terms
+from scal.engine.draw import DeltaTrajectory
+from scal.engine.outputs import Outputs, assessment_outputs
 from scal.engine.references import References
 from scal.observation.group import Comparison, Group
 from scal.observation.groups import group_of, grouped_series
@@ -162,6 +164,14 @@ class Assessment:
     def comparisons(self, values: Values, history: History) -> list[Comparison]:
         return [group.compare(values, history.stock) for group in self.groups]
 
+    def delta_trajectory(self, history: History) -> DeltaTrajectory:
+        stock = history.stock
+        surviving = jnp.sum(history.end.numbers * stock.biology.fecundity[-1])
+        return DeltaTrajectory(stock.years.f, stock.years.spawning_biomass, surviving)
+
+    def outputs(self, values: Values, history: History | None = None) -> Outputs:
+        return assessment_outputs(self, values, history or self.history(values))
+
     def softened(self) -> Assessment:
         """With a relaxed penalty on catch that is not taken, which is very steep where F meets its limit."""
         sd = jnp.maximum(self.catches.log_sd, _RELAXED_CATCH_SD)
@@ -180,8 +190,8 @@ class Assessment:
         comparisons = self.comparisons(values, history)  # the compiler drops those that no term uses
         for group, fitted, comparison in zip(self.groups, self.fitted, comparisons, strict=True):
             if fitted:
-                weighted = group.members.weight * comparison.negative_log_likelihood
-                terms |= dict(zip(group.members.names, weighted, strict=True))
+                weighted = group.series.weight * comparison.negative_log_likelihood
+                terms |= dict(zip(group.series.names, weighted, strict=True))
         terms |= catchability_terms(comparisons)
         terms |= variation_terms(self.variation_priors, values, self.recruitment.constants)
         terms |= self.recruitment.terms(values, history.recruits, stock.biology.natural_mortality[0])

@@ -1,17 +1,19 @@
-"""What the fleets see of the stock in a projection: its exploitable biomass, and future indices."""
+"""The part of the stock that a fleet selects in a projection: exploitable biomass, and future indices."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import cast
 
 import jax.numpy as jnp
 import numpy as np
 
-from scal.arrays import Array, pytree, static
+from scal.arrays import Array, Scalar, pytree, static
 from scal.engine.assessment import Assessment, History
 from scal.engine.later_gear import LaterGear, averaged
 from scal.engine.projection import Survey
 from scal.observation.groups import grouped_series
+from scal.observation.indices import Indices
 from scal.population.biology import BiologyAtAge
 from scal.population.gear import Curves
 from scal.population.sizes import AgeLengthFactor
@@ -33,22 +35,22 @@ class FleetView:
     def per_fish(self, curves: Curves, curve: Array, weights: Array, biology: BiologyAtAge) -> Array:
         """By [year, group, age], with the curves [year, fleet] under the `weights` of `averaged`."""
         sizes = biology.sizes[self.step]
-        seen = (
+        selected = (
             curves.sampled(self.partition) if self.by_length else AgeLengthFactor(age=curves.selectivity.age)
         )
-        seen = averaged(seen, curve[:, self.fleet], weights)
+        selected = averaged(selected, curve[:, self.fleet], weights)
         if self.in_biomass and biology.fleet_weight is not None:
-            return sizes.at_age(seen) * biology.fleet_weight[:, self.fleet]
-        at_age = sizes.at_age(seen * sizes.weight if self.in_biomass else seen)
+            return sizes.at_age(selected) * biology.fleet_weight[:, self.fleet]
+        at_age = sizes.at_age(selected * sizes.weight if self.in_biomass else selected)
         return at_age * jnp.ones_like(biology.stock_weight)
 
 
 @pytree
 class LaterIndex:
-    """An index that goes on as in its last observation, unless the model dates a later catchability."""
+    """An index that continues as in its last observation, unless the model dates a later catchability."""
 
     view: FleetView
-    timing: Array
+    timing: Scalar
     catchability: Varying | None  # by later year
     group: int = static()
     row: int = static()
@@ -56,10 +58,12 @@ class LaterIndex:
 
     @classmethod
     def of(cls, spec: Spec, series: Series, group: int, row: int) -> LaterIndex:
-        last, fleet = series.rows.iloc[-1], list(spec.settings.fleets).index(series.fleet)
+        last = series.rows.iloc[-1]
+        fleet = list(spec.settings.fleets).index(series.fleet)
         step = spec.settings.size.step_of(None if np.isnan(last["timing"]) else last["timing"])
         view = FleetView(fleet, last["partition"], step, series.options.measures == "biomass", True)
-        name, years = f"fleets.{series.fleet}.index.catchability", later_years(spec)
+        name = f"fleets.{series.fleet}.index.catchability"
+        years = later_years(spec)
         catchability = None
         if name in spec.parameters:
             yearly = states(spec, name, [spec.years[-1], *years], "continued")
@@ -73,19 +77,21 @@ class LaterIndex:
         history: History,
         gear: LaterGear,
         biology: BiologyAtAge,
-        spread: Array,
+        is_stochastic: Scalar,
     ) -> Survey:
-        """`spread` multiplies its SD."""
-        group, row = model.groups[self.group], self.row
+        """`is_stochastic` multiplies its SD."""
+        group = cast(Indices, model.groups[self.group])
+        row = self.row
         comparison = group.compare(values, history.stock)
-        catchability = comparison.expected[row] / group.available(history.stock)[row]  # type: ignore[attr-defined]
+        catchability = comparison.expected[row] / group.available(history.stock)[row]
         curves = gear.curves(values, gear.sizes(history.stock.biology, biology))
-        seen = self.view.per_fish(curves, gear.curve, gear.weights, biology)
+        selected = self.view.per_fish(curves, gear.curve, gear.weights, biology)
         yearly = catchability[None] if self.catchability is None else self.catchability.at(values)
-        years = np.arange(max(len(yearly), len(seen)))
-        seen, yearly = (part[np.minimum(years, len(part) - 1)] for part in (seen, yearly))
+        years = np.arange(max(len(yearly), len(selected)))
+        selected = selected[np.minimum(years, len(selected) - 1)]
+        yearly = yearly[np.minimum(years, len(yearly) - 1)]
         return Survey(
-            seen * yearly[:, None, None], self.timing, catchability, spread * comparison.spread[row]
+            selected * yearly[:, None, None], self.timing, catchability, is_stochastic * comparison.sd[row]
         )
 
 
@@ -94,14 +100,16 @@ def exploiting_fleet(spec: Spec) -> str | None:
     if given := spec.settings.reference_points.exploitable:
         return given.fleet
     catch = spec.tables["catch"].frame.query(f"year > {spec.years[-1] - 5}").groupby("fleet")["catch"].sum()
-    fisheries, fixed = spec.settings.fisheries, spec.settings.projection.fixed
+    fisheries = spec.settings.fisheries
+    fixed = spec.settings.projection.fixed
     return max(
         fisheries, key=lambda name: (name not in fixed, fisheries[name].catch_in == "biomass", catch[name])
     )
 
 
 def exploitable_of(spec: Spec) -> FleetView | Array:
-    settings, given = spec.settings, spec.settings.reference_points.exploitable
+    settings = spec.settings
+    given = settings.reference_points.exploitable
     if name := exploiting_fleet(spec):
         by_length = settings.fishing.by_length or name not in settings.fisheries
         return FleetView(

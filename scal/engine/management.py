@@ -1,21 +1,23 @@
-"""One projected year between a stock and its managers, who may misjudge it and miss their quota."""
+"""One projected year under management, with errors in the assessment and in the implementation of quotas."""
 
 from __future__ import annotations
 
 import dataclasses
+from typing import Any
 
 import jax.numpy as jnp
 
 from scal.arrays import Array, pytree
-from scal.engine.projection import EFFORTS, HarvestControl, ProjectionModel, ProjectionState
+from scal.engine.projection import EFFORTS, HarvestControl, ProjectionState
+from scal.engine.protocols import StockProjection
 
 
 @pytree
 class AnnualErrors:
-    """What chance brings to one draw in one year. None stands for no error."""
+    """Recruitment, observation, assessment and implementation errors for one year. None is no error."""
 
     recruitment: Array
-    """A standard normal shock."""
+    """A standard normal deviate."""
     observation: dict[str, Array]
     """By survey. Like the next two, it multiplies the true value."""
     assessment: Array | None
@@ -23,57 +25,57 @@ class AnnualErrors:
     recruitment_varies: Array | None
     """0 in a year whose recruits are those of the curve."""
 
-    def of(self, future: ProjectionModel) -> ProjectionModel:
+    def applied_to(self, projection: StockProjection) -> StockProjection:
+        """The projection, without its recruitment deviations in a year in which they do not vary."""
         if self.recruitment_varies is None:
-            return future
-        mean, sd = (self.recruitment_varies * own for own in (future.chance.mean, future.chance.sd))
-        return dataclasses.replace(future, chance=dataclasses.replace(future.chance, mean=mean, sd=sd))
+            return projection
+        mean = self.recruitment_varies * projection.deviations.mean
+        sd = self.recruitment_varies * projection.deviations.sd
+        return projection.with_deviations(dataclasses.replace(projection.deviations, mean=mean, sd=sd))
 
 
-def looked_at(
-    year: Array, future: ProjectionModel, carried: ProjectionState, annual_errors: AnnualErrors
-) -> tuple[dict[str, Array], ...]:
-    """The stock on the first day, as it is and as it is perceived."""
-    true = annual_errors.of(future).look(carried, year, annual_errors.recruitment)
-    if annual_errors.assessment is None:
+def true_and_perceived(
+    year: Array, projection: StockProjection, state: ProjectionState, errors: AnnualErrors
+) -> tuple[dict[str, Array], dict[str, Array]]:
+    """The stock on the first day, without and with the assessment error."""
+    true = errors.applied_to(projection).first_day(state, year, errors.recruitment)
+    if errors.assessment is None:
         return true, true
-    return true, {
-        name: own if name == "fixed_catch" else annual_errors.assessment * own for name, own in true.items()
-    }
+    perceived = {name: errors.assessment * value for name, value in true.items()}
+    return true, perceived | {"fixed_catch": true["fixed_catch"]}
 
 
-def fished(
+def managed_year(
     year: Array,
-    future: ProjectionModel,
-    carried: ProjectionState,
-    annual_errors: AnnualErrors,
-    order: HarvestControl,
-) -> tuple[ProjectionState, dict[str, Array]]:
-    """Under errors, an F or SPR becomes the quota that it would take from the perceived stock.
+    projection: StockProjection,
+    state: ProjectionState,
+    errors: AnnualErrors,
+    control: HarvestControl,
+) -> tuple[ProjectionState, dict[str, Any]]:
+    """As `projection.advance`, with errors. The result "catch" is the quota.
 
-    The flow `catch` is the quota. The fixed fisheries meet neither error.
+    Under errors, an F or an SPR becomes the quota that it would take from the perceived stock. Neither error
+    applies to the fixed fisheries.
     """
-    future, missed = (
-        annual_errors.of(future),
-        1.0 if annual_errors.implementation is None else annual_errors.implementation,
-    )
-    fixed = future.look(carried, year, annual_errors.recruitment)["fixed_catch"]
+    projection = errors.applied_to(projection)
+    fixed_catch = projection.first_day(state, year, errors.recruitment)["fixed_catch"]
 
     def scaled(total: Array, factor: Array) -> Array:
-        return jnp.minimum(total, fixed) + factor * jnp.maximum(total - fixed, 0.0)
+        return jnp.minimum(total, fixed_catch) + factor * jnp.maximum(total - fixed_catch, 0.0)
 
-    if order.kind in EFFORTS and (
-        annual_errors.assessment is not None or annual_errors.implementation is not None
-    ):
-        planned = future.advance(carried, year, annual_errors.recruitment, order)[1]["by_fishery"]
-        planned *= 1.0 if annual_errors.assessment is None else annual_errors.assessment
-        order = HarvestControl(jnp.where(jnp.isnan(future.fixed), planned, jnp.nan), "fleets")
-    if annual_errors.implementation is not None:
-        value = scaled(order.value, missed) if order.kind == "catch" else missed * order.value
-        order = HarvestControl(value, order.kind)
-    carried, flows = future.advance(carried, year, annual_errors.recruitment, order)
-    if annual_errors.implementation is not None:
-        flows["catch"] = scaled(flows["catch"], 1 / missed)
-    for name, error in annual_errors.observation.items():
-        flows[f"index.{name}"] *= error
-    return carried, flows
+    if control.kind in EFFORTS and (errors.assessment is not None or errors.implementation is not None):
+        quotas = projection.advance(state, year, errors.recruitment, control)[1]["by_fishery"]
+        if errors.assessment is not None:
+            quotas *= errors.assessment
+        control = HarvestControl(jnp.where(jnp.isnan(projection.fixed), quotas, jnp.nan), "fleets")
+    if errors.implementation is not None:
+        if control.kind == "catch":
+            control = HarvestControl(scaled(control.value, errors.implementation), control.kind)
+        else:
+            control = HarvestControl(errors.implementation * control.value, control.kind)
+    state, results = projection.advance(state, year, errors.recruitment, control)
+    if errors.implementation is not None:
+        results["catch"] = scaled(results["catch"], 1 / errors.implementation)
+    for fleet, error in errors.observation.items():
+        results[f"index.{fleet}"] *= error
+    return state, results

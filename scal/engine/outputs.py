@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
 
 from scal.arrays import Array, pytree, rows
-from scal.engine.assessment import Assessment, History
 from scal.observation.group import Comparison, Group
 from scal.population.biology import BiologyAtAge
 from scal.population.f_measure import AnnualFishing
@@ -18,6 +17,9 @@ from scal.population.per_recruit import Rates, per_recruit, unfished_per_recruit
 from scal.population.sizes import AgeLengthFactor
 from scal.population.step import Forcing, Season
 from scal.values import Values
+
+if TYPE_CHECKING:
+    from scal.engine.assessment import Assessment, History
 
 AXES = {
     "numbers": ("year", "sex", "age"),
@@ -57,10 +59,11 @@ class Outputs:
     """The slope of that term in their total."""
 
 
-def outputs(model: Any, values: Values, history: History | None = None) -> Outputs:
-    if not isinstance(model, Assessment):
-        return model.outputs(values)
-    history = history or model.history(values)
+def outputs(model: Any, values: Values) -> Outputs:  # TEMPORARY
+    return model.outputs(values)
+
+
+def assessment_outputs(model: Assessment, values: Values, history: History) -> Outputs:
     comparisons = model.comparisons(values, history)
     stock = history.stock
     series = yearly(model, history)
@@ -99,7 +102,7 @@ def nuisance_estimates(groups: Sequence[Group], comparisons: Sequence[Comparison
         f"{name}.{kind}": value
         for group, comparison in zip(groups, comparisons, strict=True)
         for kind, estimates in comparison.estimates.items()
-        for name, value in zip(group.members.names, estimates, strict=True)
+        for name, value in zip(group.series.names, estimates, strict=True)
     }
 
 

@@ -1,112 +1,145 @@
-"""One draw of a production model, in the form that advice takes of any model.
+"""The projection and reference points of a production model.
 
-Its biomass stands for the spawning, exploitable and every other biomass. It has no recruits and no SPR.
+Its biomass is reported as the spawning, exploitable, summary and total biomass. It has no recruits or SPR.
 """
 
 from __future__ import annotations
 
 import dataclasses
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
 
-from scal.arrays import Array, pytree, static
+from scal.arrays import Array, Scalar, pytree, static
 from scal.engine.allocation import FisheryPlan
+from scal.engine.draw import DeltaTrajectory, Draw
 from scal.engine.fleet_views import index_rows
-from scal.engine.production import BiomassHistory, Production
+from scal.engine.production import LEAST_DEPLETION, Production
+from scal.engine.projected_year import TAKEN_IN_FULL
 from scal.engine.projection import (
-    TAKEN_IN_FULL,
     HarvestControl,
     ProjectionState,
     RecruitmentDeviations,
     Survey,
 )
-from scal.engine.projection_settings import DeltaTrajectory, Draw
-from scal.population.surplus import Surplus
+from scal.population.surplus import BiomassHistory, BiomassYear, Surplus
 from scal.spec.model import Spec
 from scal.spec.problems import InputError, Problem
 from scal.values import Values
 
+_TINY = 1e-300
+
 
 @pytree
 class ProductionProjectionModel:
-    """As `ProjectionModel`, with the biomass as its state."""
+    """A `StockProjection` whose state is the biomass, and whose deviations are its process error."""
 
     surplus: Surplus
-    start: ProjectionState
-    chance: RecruitmentDeviations
+    start: ProjectionState[Array]
+    deviations: RecruitmentDeviations
     surveys: dict[str, Survey]
     fixed: Array  # [fishery]
     shares: Array  # [fishery]
+    has_selectivity: ClassVar[bool] = False
 
-    def look(self, carried: ProjectionState, year: Array, shock: Array) -> dict[str, Array]:
-        kinds = (f"{kind}_biomass" for kind in ("spawning", "exploitable", "summary", "total"))
-        return dict.fromkeys(kinds, carried.state) | {"fixed_catch": jnp.nansum(self.fixed)}
+    @property
+    def pattern(self) -> Array:
+        """All fisheries take from one biomass, so their shares of F are their shares of the catch."""
+        return self.shares
+
+    def with_catch_split_by_f(self) -> Self:
+        return self
+
+    def with_deviations(self, deviations: RecruitmentDeviations) -> Self:
+        return dataclasses.replace(self, deviations=deviations)
+
+    def first_day(self, state: ProjectionState[Array], year: Array, shock: Array) -> dict[str, Array]:
+        names = (f"{kind}_biomass" for kind in ("spawning", "exploitable", "summary", "total"))
+        return dict.fromkeys(names, state.state) | {"fixed_catch": jnp.nansum(self.fixed)}
 
     def advance(
-        self, carried: ProjectionState, year: Array, shock: Array, order: HarvestControl
-    ) -> tuple[ProjectionState, dict[str, Any]]:
-        if order.kind == "spr":
+        self, state: ProjectionState[Array], year: Array, shock: Array, control: HarvestControl
+    ) -> tuple[ProjectionState[Array], dict[str, Any]]:
+        if control.kind == "spr":
             raise InputError(
                 Problem("SPR", "a production model has no spawning potential", "Use a catch or an F.")
             )
-        biomass, surplus, fixed = carried.state, self.surplus, jnp.nan_to_num(self.fixed)
-        wanted = (
-            jnp.where(jnp.isnan(order.value), fixed, order.value) if order.kind == "fleets" else order.value
-        )
-        is_over = jnp.array(False)
-        if order.kind == "f":
-            done = surplus.under(biomass, jnp.maximum(order.value, surplus.supplying(biomass, fixed.sum()).f))
-            total, is_over = jnp.maximum(done.catch, fixed.sum()), done.f > (1 + TAKEN_IN_FULL) * order.value
-            is_short = (done.f < (1 - TAKEN_IN_FULL) * order.value) | (
-                done.catch < (1 - TAKEN_IN_FULL) * total
-            )
+        biomass = state.state
+        surplus = self.surplus
+        fixed = jnp.nan_to_num(self.fixed)
+        if control.kind == "f":
+            f_of_fixed = surplus.step_at_catch(biomass, fixed.sum()).f
+            step = surplus.step_at_f(biomass, jnp.maximum(control.value, f_of_fixed))
+            total = jnp.maximum(step.catch, fixed.sum())
+            catches = self._split(total)
+            is_capped = step.f < (1 - TAKEN_IN_FULL) * control.value
+            is_over = step.f > (1 + TAKEN_IN_FULL) * control.value
         else:
-            total = jnp.sum(wanted)
-            done = surplus.supplying(biomass, total)
-            is_short = done.catch < (1 - TAKEN_IN_FULL) * total
-        if order.kind != "fleets":
-            wanted = fixed * jnp.minimum(total / (fixed.sum() + 1e-300), 1.0)
-            wanted += (total - wanted.sum()) * self.shares
-        score = self.chance.next_score(carried.score, shock)
-        end = jnp.maximum(done.end * jnp.exp(self.chance.deviation(score)), 1e-30 * surplus.capacity)
-        flows = {
+            if control.kind == "fleets":
+                catches = jnp.where(jnp.isnan(control.value), fixed, control.value)
+                total = jnp.sum(catches)
+            else:
+                total = jnp.sum(control.value)
+                catches = self._split(total)
+            step = surplus.step_at_catch(biomass, total)
+            is_capped = jnp.array(False)
+            is_over = jnp.array(False)
+        is_short = is_capped | (step.catch < (1 - TAKEN_IN_FULL) * total)
+        deviate = self.deviations.next_deviate(state.deviate, shock)
+        end = jnp.maximum(
+            step.end * jnp.exp(self.deviations.deviation(deviate)), LEAST_DEPLETION * surplus.capacity
+        )
+        results = {
             "spawning_biomass": biomass,
             "catch": total,
-            "landings": done.catch,
-            "dead_catch": done.catch,
-            "shortfall": is_short * (total - done.catch),
+            "landings": step.catch,
+            "dead_catch": step.catch,
+            "shortfall": is_short * (total - step.catch),
             "is_short": is_short,
             "is_over": is_over,
-            "reference_f": done.f,
-            "by_fishery": wanted * done.catch / (total + 1e-300),
+            "reference_f": step.f,
+            "by_fishery": catches * step.catch / (total + _TINY),
         }
-        for name, survey in self.surveys.items():
-            at = jnp.where(
-                survey.timing == 1, end, surplus.during(biomass, done.f, jnp.nan_to_num(survey.timing))
-            )
-            flows[f"index.{name}"] = survey.catchability * jnp.where(jnp.isnan(survey.timing), done.mean, at)
-        return ProjectionState(end, score, carried.z), flows
+        results |= {
+            f"index.{fleet}": self._index(survey, step, end) for fleet, survey in self.surveys.items()
+        }
+        return ProjectionState(end, deviate, state.z), results
+
+    def _split(self, total: Array) -> Array:
+        """By fishery: the fixed catches, scaled down under a smaller total, and shares of the rest."""
+        fixed = jnp.nan_to_num(self.fixed)
+        fixed *= jnp.minimum(total / (fixed.sum() + _TINY), 1.0)
+        return fixed + (total - fixed.sum()) * self.shares
+
+    def _index(self, survey: Survey, step: BiomassYear, end: Array) -> Array:
+        """A survey on the last day sees the biomass at the `end`, which includes the process error."""
+        within_year = self.surplus.biomass_at(step.biomass, step.f, jnp.nan_to_num(survey.timing))
+        at_timing = jnp.where(survey.timing == 1, end, within_year)
+        return survey.catchability * jnp.where(jnp.isnan(survey.timing), step.mean, at_timing)
 
 
 @pytree
-class BiomassReferences:
-    def intensities(self, equilibrium: Surplus, whole: Array) -> dict[str, Array]:
+class ProductionReferences:
+    """A production model has no targets, and so only MSY."""
+
+    @classmethod
+    def of(cls, spec: Spec) -> ProductionReferences:
+        return cls()
+
+    def target_fs(self, equilibrium: Surplus, unfished_spawning_biomass: Array) -> dict[str, Array]:
         return {"msy": equilibrium.f_msy}
-
-
-def anchors_of(history: BiomassHistory) -> DeltaTrajectory:
-    return DeltaTrajectory(history.years.f[:, None], history.years.biomass, history.biomass[-1])
 
 
 @pytree
 class ProductionProjectionSettings:
     plan: FisheryPlan
-    process_sd: Array | None
-    autocorrelation: Array
-    spread: Array
+    process_sd: Scalar | None
+    autocorrelation: Scalar
+    is_stochastic: Scalar
+    """1, or 0 for no process or observation error."""
     survey_rows: tuple[tuple[str, int, int], ...] = static()
+    """Each survey's fleet, with the group and row of its last observation."""
 
     @classmethod
     def of(cls, spec: Spec, deterministic: bool) -> ProductionProjectionSettings:
@@ -115,40 +148,53 @@ class ProductionProjectionSettings:
             plan=FisheryPlan.of(spec),
             process_sd=None if section.process_sd is None else np.float64(section.process_sd),
             autocorrelation=np.float64(section.autocorrelation),
-            spread=np.float64(not deterministic),
+            is_stochastic=np.float64(not deterministic),
             survey_rows=tuple((series.fleet, group, row) for series, group, row in index_rows(spec)),
         )
 
-    def draw(self, model: Production, values: Values, anchors: DeltaTrajectory | None) -> Draw:
+    def draw(self, model: Production, values: Values, trajectory: DeltaTrajectory | None) -> Draw:
         history = model.history(values)
-        surplus, anchors = history.surplus, anchors or anchors_of(history)
-        # Where the anchors replace the biomass, catchability and errors must follow it.
-        biomass = jnp.append(anchors.spawning_biomass, anchors.surviving)
-        mean = jnp.where(
-            history.years.biomass == biomass[:-1], history.years.mean, (biomass[1:] + biomass[:-1]) / 2
-        )
-        years = dataclasses.replace(history.years, biomass=biomass[:-1], mean=mean, f=anchors.f[:, 0])
-        history, surveys = BiomassHistory(surplus, years, biomass), {}
-        for name, group, row in self.survey_rows:
-            indices = model.groups[group]
-            found = indices.compare(values, history)
-            catchability = found.expected[row] / indices.available(history)[row]
-            surveys[name] = Survey(
-                None, indices.sampling[1][row], catchability, self.spread * found.spread[row]
-            )
+        history = _following(history, trajectory or model.delta_trajectory(history))
+        surplus = history.surplus
         sd = values.get("production.deviations.sd", 0.0) if self.process_sd is None else self.process_sd
-        score, zero = model.process_errors(values)[-1], jnp.zeros(())
-        future = ProductionProjectionModel(
-            surplus,
-            ProjectionState(biomass[-1], score, zero),
-            RecruitmentDeviations(score, self.autocorrelation, zero, self.spread * sd, None),
-            surveys,
-            self.plan.fixed,
-            self.plan.shares(model.catch),
+        last_deviate = model.process_errors(values)[-1]
+        zero = jnp.zeros(())
+        projection = ProductionProjectionModel(
+            surplus=surplus,
+            start=ProjectionState(history.biomass[-1], last_deviate, zero),
+            deviations=RecruitmentDeviations(
+                last_deviate, self.autocorrelation, zero, self.is_stochastic * sd, None
+            ),
+            surveys=self._surveys(model, values, history),
+            fixed=self.plan.fixed,
+            shares=self.plan.shares(model.catch),
         )
-        series = dict.fromkeys(("spawning_biomass", "exploitable_biomass"), years.biomass)
+        series = {
+            "spawning_biomass": history.years.biomass,
+            "exploitable_biomass": history.years.biomass,
+            "reference_f": history.years.f,
+            "catch": model.catch.sum(axis=1),
+        }
         quantities = dict.fromkeys(
             ("unfished_spawning_biomass", "reference_spawning_biomass"), surplus.capacity
         )
-        series |= {"reference_f": years.f, "catch": model.catch.sum(axis=1)}
-        return Draw(series, quantities, {"sd": sd + zero}, surplus, future)
+        return Draw(series, quantities, {"sd": sd + zero}, surplus, projection)
+
+    def _surveys(self, model: Production, values: Values, history: BiomassHistory) -> dict[str, Survey]:
+        surveys = {}
+        for fleet, group, row in self.survey_rows:
+            indices = model.groups[group]
+            comparison = indices.compare(values, history)
+            catchability = comparison.expected[row] / indices.available(history)[row]
+            timing = indices.sampling[1][row]
+            surveys[fleet] = Survey(None, timing, catchability, self.is_stochastic * comparison.sd[row])
+        return surveys
+
+
+def _following(history: BiomassHistory, trajectory: DeltaTrajectory) -> BiomassHistory:
+    """The history with the trajectory's biomass and F, so that catchabilities and SDs follow them too."""
+    biomass = jnp.append(trajectory.spawning_biomass, trajectory.surviving)
+    is_unchanged = history.years.biomass == biomass[:-1]
+    mean = jnp.where(is_unchanged, history.years.mean, (biomass[1:] + biomass[:-1]) / 2)
+    years = dataclasses.replace(history.years, biomass=biomass[:-1], mean=mean, f=trajectory.f[:, 0])
+    return BiomassHistory(history.surplus, years, biomass)

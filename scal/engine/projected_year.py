@@ -43,8 +43,8 @@ class ProjectedYear:
     @classmethod
     def of(cls, model: ProjectionModel, state: ProjectionState, year: Array, shock: Array) -> ProjectedYear:
         rates = _row_of(model.years, year)
-        deviate = model.chance.next_score(state.score, shock)
-        log_factor = rates.recruitment.log_factor + model.chance.deviation(deviate)
+        deviate = model.deviations.next_deviate(state.deviate, shock)
+        log_factor = rates.recruitment.log_factor + model.deviations.deviation(deviate)
         recruitment = dataclasses.replace(rates.recruitment, log_factor=log_factor)
         rates = dataclasses.replace(rates, recruitment=recruitment)
         numbers = model.dynamics.first_day_numbers(state.state, recruitment, rates.fecundity)
@@ -63,20 +63,20 @@ class ProjectedYear:
         """The biomass that counts as catch, for each fish and unit of F."""
         return self.dead_weight if self.model.counts_dead else self.rates.landed_weight
 
-    def selectivity(self, in_own_unit: Array) -> FisherySelectivity:
-        """The catch is in biomass, but for the fisheries `in_own_unit` that count fish."""
+    def selectivity(self, in_catch_unit: Array) -> FisherySelectivity:
+        """The catch is in biomass, but for the fisheries `in_catch_unit` that count fish."""
         rates = self.rates
         landed = self.counted_weight
         if rates.landed_numbers is not None:
-            counts_fish = in_own_unit & jnp.array(self.model.in_numbers)
+            counts_fish = in_catch_unit & jnp.array(self.model.in_numbers)
             numbers = rates.dead if self.model.counts_dead else rates.landed_numbers
             landed = jnp.where(counts_fish[:, None, None], numbers, landed)
         return FisherySelectivity(rates.dead, landed, landed)
 
-    def mean_weight(self, in_own_unit: Array) -> Array:
+    def mean_weight(self, in_catch_unit: Array) -> Array:
         """By fishery: the biomass of one unit of its catch."""
         biomass = taken(1.0, self.last_exposed, self.counted_weight) + _TINY
-        return biomass / (taken(1.0, self.last_exposed, self.selectivity(in_own_unit).landed) + _TINY)
+        return biomass / (taken(1.0, self.last_exposed, self.selectivity(in_catch_unit).landed) + _TINY)
 
     def fixed_biomass(self) -> Array:
         return jnp.nan_to_num(self.model.fixed) @ self.mean_weight(jnp.array(True))

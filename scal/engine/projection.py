@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
+import dataclasses
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.special import ndtr
 
 from scal.arrays import Array, Scalar, pytree, static
@@ -12,17 +14,18 @@ from scal.engine.projected_year import TAKEN_IN_FULL, ProjectedYear
 from scal.population.f_measure import AnnualFishing, FMeasure
 from scal.population.fishing import taken
 from scal.population.recruitment import AnnualRecruitment
-from scal.population.step import Dynamics, Forcing, Season
+from scal.population.step import Dynamics, Forcing, Season, State
 
+StateT = TypeVar("StateT")
 EFFORTS = ("f", "sum_of_f", "spr")
-"""Controls that set an F in the model's own measure, the sum of the fisheries' Fs, or an SPR."""
+"""Controls that set an F in the model's measure, the sum of the fisheries' Fs, or an SPR."""
 
 
 @pytree
 class RecruitmentDeviations:
     """Turns standard normal deviates into log deviations of recruits."""
 
-    first_score: Array
+    first_deviate: Array
     """That of the model's last year."""
     autocorrelation: Scalar
     mean: Scalar
@@ -30,7 +33,7 @@ class RecruitmentDeviations:
     pool: Array | None
     """Deviations to resample, in rising order. A deviate picks its quantile, which keeps their ranks."""
 
-    def next_score(self, deviate: Array, shock: Array) -> Array:
+    def next_deviate(self, deviate: Array, shock: Array) -> Array:
         return self.autocorrelation * deviate + jnp.sqrt(1 - self.autocorrelation**2) * shock
 
     def deviation(self, deviate: Array) -> Array:
@@ -38,22 +41,30 @@ class RecruitmentDeviations:
             return self.mean + self.sd * deviate
         return self.pool[jnp.minimum((ndtr(deviate) * len(self.pool)).astype(int), len(self.pool) - 1)]
 
+    def scaled(self, is_stochastic: Scalar) -> RecruitmentDeviations:
+        """At 0, recruits are on the curve, or are the mean of those to resample. At 1, nothing changes."""
+        if self.pool is None:
+            return dataclasses.replace(self, mean=is_stochastic * self.mean, sd=is_stochastic * self.sd)
+        pool = jnp.where(is_stochastic, self.pool, jnp.log(jnp.mean(jnp.exp(self.pool))))
+        return dataclasses.replace(self, pool=pool)
+
 
 @pytree
 class Survey:
-    seen: Array  # [later year, cell, age], the index that one fish gives
-    timing: Array  # NaN for a fishery that samples through the year
+    per_fish: Array | None  # [later year, cell, age], the index that one fish gives; None without ages
+    timing: Scalar  # NaN for a fishery that samples through the year
     catchability: Array
     sd: Array
 
 
 @pytree
-class ProjectionState:
+class ProjectionState(Generic[StateT]):
     """What one projected year hands to the next."""
 
-    state: Any
+    state: StateT
     """A `State`, or a production model's biomass."""
-    score: Array
+    deviate: Array
+    """The standard normal deviate of the last recruitment deviation."""
     z: Array  # [cell, age], of the year before
 
 
@@ -83,29 +94,34 @@ class LaterYears:
 
 @pytree
 class ProjectionModel:
+    """The `StockProjection` of an age-structured model."""
+
     dynamics: Dynamics
-    start: ProjectionState
+    start: ProjectionState[State]
     years: LaterYears
-    chance: RecruitmentDeviations
+    deviations: RecruitmentDeviations
     surveys: dict[str, Survey]
-    fixed: Array  # [fishery], in each one's own unit, and NaN for those that share the rest
+    fixed: Array  # [fishery], each in its unit of catch, and NaN for those that share the rest
     shares: Array  # [fishery], of the catch in biomass of those
     pattern: Array  # [fishery], their relative F
-    keeps_shares: Array
+    keeps_shares: Array | np.bool_
     """Whether an F or an SPR keeps to the shares, and not to the pattern."""
     measure: FMeasure
-    max_f: Array
+    max_f: Scalar
     in_numbers: tuple[bool, ...] = static()
     counts_dead: bool = static()
     """Whether a catch includes the released fish that die."""
     catch_follows_f: bool = static(False)
     """Whether a total catch keeps to the pattern, and not to the shares."""
+    has_selectivity: ClassVar[bool] = True
 
-    @property
-    def births(self) -> AnnualRecruitment:
-        return self.years.recruitment
+    def with_catch_split_by_f(self) -> Self:
+        return dataclasses.replace(self, catch_follows_f=True)
 
-    def look(self, state: ProjectionState, year: Array, shock: Array) -> dict[str, Array]:
+    def with_deviations(self, deviations: RecruitmentDeviations) -> Self:
+        return dataclasses.replace(self, deviations=deviations)
+
+    def first_day(self, state: ProjectionState[State], year: Array, shock: Array) -> dict[str, Array]:
         """The stock on the first day of a later year. Spawning after that day assumes last year's Z."""
         now = ProjectedYear.of(self, state, year, shock)
         spawners = self.dynamics.at_spawning(now.numbers, state.z)
@@ -119,19 +135,20 @@ class ProjectionModel:
         }
 
     def advance(
-        self, state: ProjectionState, year: Array, shock: Array, control: HarvestControl
-    ) -> tuple[ProjectionState, dict[str, Any]]:
+        self, state: ProjectionState[State], year: Array, shock: Array, control: HarvestControl
+    ) -> tuple[ProjectionState[State], dict[str, Any]]:
         """The yearly step of the fit, under `control`. `shock` is the year's standard normal draw."""
         now = ProjectedYear.of(self, state, year, shock)
         rates = now.rates
         m = rates.natural_mortality
-        catch, in_own_unit = now.catches(control)
-        selectivity = now.selectivity(in_own_unit)
+        catch, in_catch_unit = now.catches(control)
+        selectivity = now.selectivity(in_catch_unit)
         if control.kind in EFFORTS:
             f, is_capped, is_over = now.effort(control, selectivity)
             season = Season(m, selectivity, f=f)
         else:
-            is_capped = is_over = jnp.array(False)
+            is_capped = jnp.array(False)
+            is_over = jnp.array(False)
             season = Season(m, selectivity, catch=catch)
         end, outcome = self.dynamics.step(state.state, Forcing(rates.recruitment, rates.fecundity, (season,)))
 
@@ -141,11 +158,11 @@ class ProjectionModel:
         dead = landings if rates.dead_weight is None else taken(outcome.f, exposed, rates.dead_weight)
         caught = taken(outcome.f, exposed, selectivity.landed)
         missing = jnp.where(caught < (1 - TAKEN_IN_FULL) * catch, catch - caught, 0.0)
-        shortfall = missing @ now.mean_weight(in_own_unit)
+        shortfall = missing @ now.mean_weight(in_catch_unit)
         annual_fishing = AnnualFishing(
             outcome.numbers, rates.weight, m, outcome.z, outcome.f, jnp.sum(dead), jnp.sum(exposed * fishing)
         )
-        flows = {
+        results = {
             "spawning_biomass": outcome.spawning_biomass,
             "recruits": outcome.recruits,
             "catch": jnp.sum(dead if self.counts_dead else landings) + shortfall,
@@ -160,7 +177,8 @@ class ProjectionModel:
             "by_fishery": taken(outcome.f, exposed, now.selectivity(jnp.array(True)).landed),
         }
         for name, survey in self.surveys.items():
+            assert survey.per_fish is not None
             at_survey = outcome.numbers * jnp.exp(-survey.timing * outcome.z)
             sampled = jnp.where(jnp.isnan(survey.timing), exposed, at_survey)
-            flows[f"index.{name}"] = jnp.sum(sampled * now.row_of(survey.seen))
-        return ProjectionState(end, now.deviate, outcome.z), flows
+            results[f"index.{name}"] = jnp.sum(sampled * now.row_of(survey.per_fish))
+        return ProjectionState(end, now.deviate, outcome.z), results

@@ -131,7 +131,7 @@ class References:
         pattern = jnp.where(pattern.sum() > 0, pattern, 1.0)
         return pattern / pattern.sum()
 
-    def whole(self, stock: Population, equilibrium: Equilibrium) -> Array:
+    def unfished_spawning_biomass(self, stock: Population, equilibrium: Equilibrium) -> Array:
         """The spawning biomass of which a target is a share."""
         if self.from_recruits is not None:
             return self.from_recruits.spawning_biomass(stock, equilibrium)
@@ -139,7 +139,7 @@ class References:
             return stock.unfished_spawning_biomass
         return equilibrium.at(jnp.zeros(()))["spawning_biomass"]
 
-    def intensities(self, equilibrium: Equilibrium, unfished_spawning_biomass: Array) -> dict[str, Array]:
+    def target_fs(self, equilibrium: Equilibrium, unfished_spawning_biomass: Array) -> dict[str, Array]:
         """The apical F of MSY, and of the model's own targets."""
         f = {}
         if "spr_target" in self.targets:
@@ -156,7 +156,7 @@ class References:
         self, equilibrium: Equilibrium, stock: Population
     ) -> tuple[dict[str, Array], dict[str, Array]]:
         """The points by name, and the yield curve."""
-        f = self.intensities(equilibrium, self.whole(stock, equilibrium))
+        f = self.target_fs(equilibrium, self.unfished_spawning_biomass(stock, equilibrium))
         unfished = equilibrium.at(jnp.zeros(()))
         top = jnp.minimum(jnp.where(jnp.isnan(f["msy"]), 2.0, 4 * f["msy"]), self.max_f)
         # One pass gives the points and the curve.

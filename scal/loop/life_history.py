@@ -1,24 +1,25 @@
-"""A stock from life-history values alone, as a model of the one engine."""
+"""A stock from life-history values alone, as an ordinary age-structured model."""
 
 from __future__ import annotations
 
 import functools
 import math
 from dataclasses import asdict, dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from pydantic import Field, PositiveFloat
 from scipy.optimize import brentq
 
+from scal.arrays import Scalar
 from scal.engine.compiled import Compiled
+from scal.engine.outputs import Outputs
 from scal.spec.model import Model, frame_table, validated
 from scal.spec.problems import InputError, Problem
 from scal.spec.section import Section, checked
 from scal.spec.settings import MOST_AGES
 
-_YEARS = range(-5, 1)  # in balance, so that rules have an index to start from
+_YEARS = range(-5, 1)  # in equilibrium, so that rules have an index to start from
 
 
 class _Ranges(Section):
@@ -44,7 +45,7 @@ class LifeHistory:
     """One sex, one fishery and one survey, with Beverton-Holt recruits at age 1. All its data are simulated.
 
     Maturity and selectivity are logistic in age, and the same unless selectivity is given. Weights are in kg,
-    recruits in thousands and biomass in t. Year 1 is in balance at `start` times Bmsy, or else unfished.
+    recruits in thousands and biomass in t. Year 1 is in equilibrium at `start` times Bmsy, or else unfished.
     """
 
     max_age: int
@@ -68,23 +69,27 @@ class LifeHistory:
 
     @functools.cached_property
     def model(self) -> Model:
-        """Six years in balance, to year 0."""
-        f = catch = 0.0
+        """Six years in equilibrium, to year 0."""
+        f = 0.0
+        catch = 0.0
         if self.start:
             points = self._unfished.quantities
             share = float(self.start * points["spawning_biomass_msy"] / points["unfished_spawning_biomass"])
-            at = _outputs(self._model(target=share)).quantities if share < 1 else {}
-            f, catch = (float(at.get(f"{name}_biomass_target", np.nan)) for name in ("f", "landings"))
+            at_target = _outputs(self._model(target=share)).quantities if share < 1 else {}
+            f = float(at_target.get("f_biomass_target", np.nan))
+            catch = float(at_target.get("landings_biomass_target", np.nan))
         if math.isnan(f):
-            what = f"no fishing holds the stock at {self.start:g} times Bmsy"
-            raise InputError(Problem("LifeHistory, start", what, "Give another, or none."))
+            fault = f"no fishing holds the stock at {self.start:g} times Bmsy"
+            raise InputError(Problem("LifeHistory, start", fault, "Give another, or none."))
         return self._model(f, catch, index=_outputs(self._model(f, catch)).comparisons[0].expected)
 
     @functools.cached_property
     def properties(self) -> pd.Series:
         """Those of Shelton 2017, Table 1. The greatest rate of increase is that of Myers and others 1997."""
-        found, m, age = self._unfished, self.natural_mortality, self.maturity_midpoint
-        output = (found.arrays["numbers"] * found.arrays["fecundity"])[0, 0] / self.unfished_recruits
+        unfished = self._unfished
+        m = self.natural_mortality
+        age = self.maturity_midpoint
+        output = (unfished.arrays["numbers"] * unfished.arrays["fecundity"])[0, 0] / self.unfished_recruits
         slope = 4 * self.steepness / (1 - self.steepness + 1e-12)
 
         def excess(r: float) -> float:
@@ -93,27 +98,31 @@ class LifeHistory:
         return pd.Series(
             {
                 "spawners_per_recruit": output.sum(),
-                "spr_msy": found.quantities["spr_msy"],
+                "spr_msy": unfished.quantities["spr_msy"],
                 "most_recruits_per_spawner": slope / output.sum(),
                 "most_rate_of_increase": brentq(excess, 0, 1e3),
                 "generation_time": np.average(np.arange(len(output)) + 1, weights=output),
-                "f_msy": found.quantities["f_msy"],
+                "f_msy": unfished.quantities["f_msy"],
                 "initial_f": self.model.parameters["value"]["fleets.fishery.initial_f"],
             },
             dtype=float,
         )
 
     @functools.cached_property
-    def _unfished(self) -> Any:
+    def _unfished(self) -> Outputs:
         return _outputs(self._model())
 
-    def _model(self, f: float = 0.0, catch: float = 0.0, target: float = 0.4, index: Any = 1.0) -> Model:
+    def _model(self, f: float = 0.0, catch: float = 0.0, target: float = 0.4, index: Scalar = 1.0) -> Model:
         ages = np.arange(1, self.max_age + 1 + (not self.plus_group))  # older fish then weigh nothing
         length = self.asymptotic_length * -np.expm1(-self.growth_rate * (ages - self.t0))
         weight = self.weight_coefficient * length**self.weight_exponent * (ages <= self.max_age)
         maturity = {"by": "age", "midpoint": self.maturity_midpoint, "width": self.maturity_width}
         given = {"midpoint": self.selectivity_midpoint, "width": self.selectivity_width}
-        curve = maturity | {"form": "logistic"} | {key: own for key, own in given.items() if own is not None}
+        curve = (
+            maturity
+            | {"form": "logistic"}
+            | {key: value for key, value in given.items() if value is not None}
+        )
         settings = {
             "name": "Simulated stock",
             "units": {"biomass": "t", "body_weight": "kg", "numbers": "thousands"},
@@ -146,10 +155,10 @@ class LifeHistory:
             "indices": {"year": _YEARS, "fleet": "survey", "value": index},
             "weight_at_age": {"series": "stock", "year": 0, "sex": "combined", "age": ages, "weight": weight},
         }
-        frames = {name: pd.DataFrame(own).assign(simulated=True) for name, own in tables.items()}
-        return validated(settings, {name: frame_table(name, own) for name, own in frames.items()})
+        frames = {name: pd.DataFrame(columns).assign(simulated=True) for name, columns in tables.items()}
+        return validated(settings, {name: frame_table(name, frame) for name, frame in frames.items()})
 
 
-def _outputs(model: Model) -> Any:
+def _outputs(model: Model) -> Outputs:
     compiled = Compiled(model)
     return compiled.at(compiled.start())[1]

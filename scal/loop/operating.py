@@ -1,4 +1,4 @@
-"""The stock that stands for the truth in a closed loop."""
+"""The operating model: the simulated true stock of a closed loop."""
 
 from __future__ import annotations
 
@@ -21,11 +21,11 @@ class _Options(Section):
 
 
 class OperatingModel:
-    """A run, run folder, ensemble, `LifeHistory`, or a model at its own values, with the errors about it.
+    """A run, run folder, ensemble, `LifeHistory`, or a model at its given values, with its errors.
 
     `parameters` is "draws", or "optimum" for the same parameters in every replicate; unless given, draws
     where there are any. `settings` changes [projection] and [reference_points]. SDs are on the log scale, and
-    each index has its own unless `observation_sd` is given.
+    each index has its SD in the model unless `observation_sd` is given.
     """
 
     def __init__(
@@ -43,4 +43,6 @@ class OperatingModel:
     ) -> None:
         given = {name: value for name, value in locals().items() if name in _Options.model_fields}
         self._errors = checked(_Options, given, "OperatingModel").model_dump()
-        self._source, self._settings, self._parameters = source, settings, self._errors.pop("parameters")
+        self._parameters = self._errors.pop("parameters")
+        self._source = source
+        self._settings = settings

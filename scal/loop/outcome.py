@@ -1,4 +1,4 @@
-"""A finished closed-loop test, as users hold it."""
+"""The result of a closed-loop test."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from scal.results.result import rounded
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ClosedLoop:
-    """From `scal.mse`. A case is one procedure on one operating model, with one number in all parts."""
+    """From `scal.mse`. A case is one procedure on one operating model, with one number in all tables."""
 
     name: str
     performance: pd.DataFrame
@@ -42,20 +42,22 @@ class ClosedLoop:
     def series(self) -> pd.DataFrame:
         """Each case's medians and 95% limits by quantity and year."""
         tables = {
-            (case, name): summarised(own.to_numpy(), paths["weight"].to_numpy()).set_axis(
+            (case, name): summarised(variable.to_numpy(), paths["weight"].to_numpy()).set_axis(
                 paths.indexes["year"]
             )
             for case, paths in enumerate(self.paths)
-            for name, own in paths.drop_vars("is_short").data_vars.items()
+            for name, variable in paths.drop_vars("is_short").data_vars.items()
         }
         table = pd.concat(tables, names=["case", "quantity"]).reset_index(["quantity", "year"])
         return self.performance[list(self._labels)].join(table).reset_index(drop=True)
 
     def _title(self, case: int) -> str:
-        """By what tells it from the other cases. Numbers follow their column's name."""
+        """From the labels that differ among the cases. Numbers follow their column's name."""
         varied = [name for name in self._labels if self.performance[name].nunique() > 1] or self._labels[-1:]
         row = self.performance.loc[case, list(varied)]
-        return ", ".join(own if isinstance(own, str) else f"{name} {own:g}" for name, own in row.items())
+        return ", ".join(
+            label if isinstance(label, str) else f"{name} {label:g}" for name, label in row.items()
+        )
 
     def __repr__(self) -> str:
         table = self.performance.to_string(float_format=rounded, index=False)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any
+import operator
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,97 +17,136 @@ from scal.advice.trajectory import Trajectory
 from scal.arrays import Array
 from scal.engine import variants
 from scal.engine.compiled import Compiled
+from scal.engine.protocols import StockModel
 from scal.inference.objective import Program
 from scal.results.result import fit_of
 from scal.spec.layouts import LAYOUTS
 from scal.spec.model import Model, frame_table, validated
 
-_RECENT = 5  # a series goes on if it has a sample in this many last years
+_RECENT = 5  # a series continues if it has a sample in this many last years
+_YEARLY_BIOLOGY = {"weight_at_age": "series", "natural_mortality_at_age": "sex", "maturity_at_age": "sex"}
+"""Tables by year and age, each with the column that tells its series apart, if it has several."""
+_NewRows = Iterator[tuple[str, pd.DataFrame]]
 
 
-def _sampled(program: Program, optimum: Array, x: Array, fish: Any, key: Array) -> list[Array]:
-    """Every row of the model's tables, drawn from one year's `fish` with the optimum's error variances."""
-    model, values, best = program.density, program.packing.values(x), program.packing.values(optimum)
-    stock, present = model.history(values).stock, model.comparisons(best, model.history(best))
-    years, exposed = jax.tree.map(lambda own: jnp.broadcast_to(own, (len(stock.exposed), *own.shape)), fish)
-    stock, keys = (
-        dataclasses.replace(stock, years=years, exposed=exposed),
-        jax.random.split(key, len(present)),
+def _sampled(program: Program, optimum: Array, x: Array, fish: tuple[Any, Array], key: Array) -> list[Array]:
+    """By group: every row, drawn from one year's `fish` with the error variances at the optimum."""
+    model: StockModel = program.density
+    values = program.packing.values(x)
+    estimates = program.packing.values(optimum)
+    stock = model.history(values).stock
+    fitted = model.comparisons(estimates, model.history(estimates))
+    years, exposed = jax.tree.map(
+        lambda part: jnp.broadcast_to(part, (len(stock.exposed), *part.shape)), fish
     )
+    stock = dataclasses.replace(stock, years=years, exposed=exposed)
+    keys = jax.random.split(key, len(fitted))
     return [
-        group.draw(own, values, group.compare(values, stock), then)
-        for group, own, then in zip(model.groups, keys, present, strict=True)
+        group.draw(group_key, values, group.compare(values, stock), comparison)
+        for group, group_key, comparison in zip(model.groups, keys, fitted, strict=True)
     ]
 
 
-class Sampler:
-    """Each year, every series that is still sampled repeats the design of its last year."""
+class _Design(NamedTuple):
+    """The samples of a series' last year."""
+
+    table: str
+    frame: pd.DataFrame
+    group: int
+    rows: np.ndarray  # in the group
+
+
+class DataSimulator:
+    """In each projected year, every series that is still sampled repeats the design of its last year."""
 
     def __init__(self, trajectory: Trajectory) -> None:
         self._fit = fit_of(trajectory.member.run)
-        self._compiled = compiled = Compiled(self._fit.model)
+        self._compiled = Compiled(self._fit.model)
+        spec = self._compiled.spec
         self._designs = []
-        for series, group, rows in variants.series_rows(compiled.spec):
+        for series, group, rows in variants.series_rows(spec):
             years = series.rows["year"].where(series.rows["used"]).to_numpy(float)
-            last = np.nanmax(years, initial=-np.inf)
-            is_last = series.rows["year"].to_numpy() == last
-            is_indexed = series.table == "indices" and series.fleet in trajectory.indices
-            if series.weight and not is_indexed and last > compiled.spec.years[-1] - _RECENT:
-                frame = compiled.spec.tables[series.table].frame.loc[series.rows.index[is_last]]
-                self._designs.append((series.table, frame, group, np.arange(rows.start, rows.stop)[is_last]))
+            last_year = np.nanmax(years, initial=-np.inf)
+            is_last = series.rows["year"].to_numpy() == last_year
+            is_projected = series.table == "indices" and series.fleet in trajectory.indices
+            if series.weight and not is_projected and last_year > spec.years[-1] - _RECENT:
+                frame = spec.tables[series.table].frame.loc[series.rows.index[is_last]]
+                last_rows = np.arange(rows.start, rows.stop)[is_last]
+                self._designs.append(_Design(series.table, frame, group, last_rows))
 
     def tables(self, trajectory: Trajectory, replicate: int) -> dict[str, pd.DataFrame]:
-        member, spec, data = trajectory.member, self._compiled.spec, self._fit.model.data
-        years, new = range(spec.years.stop, trajectory.year), {name: list[pd.DataFrame]() for name in data}
-        for fleet in spec.settings.fisheries:
-            catch = [own[f"catch.{fleet}"][replicate] for own in trajectory.record]
-            new["catch"].append(pd.DataFrame({"year": years, "fleet": fleet, "catch": catch}))
-        for fleet, own in trajectory.indices.items() if years else ():
-            last = data["indices"][data["indices"]["fleet"] == fleet].tail(1)
-            if last["year"].item() > spec.years[-1] - _RECENT:
+        """The model's tables, with the replicate's simulated rows up to the trajectory's year."""
+        data = self._fit.model.data
+        for name, series_column in _YEARLY_BIOLOGY.items():
+            if name in data:
+                data[name] = _repeated_until(data[name], series_column, trajectory.year - 1)
+        parts = {name: [frame] for name, frame in data.items()}
+        years = range(self._compiled.spec.years.stop, trajectory.year)
+        for simulate in (self._catches, self._indices, self._samples):
+            for name, frame in simulate(trajectory, replicate, years):
+                parts[name].append(frame.assign(simulated=True))
+        return {name: pd.concat(frames, ignore_index=True) for name, frames in parts.items()}
+
+    def _catches(self, trajectory: Trajectory, replicate: int, years: range) -> _NewRows:
+        for fleet in self._compiled.spec.settings.fisheries:
+            catch = [year[f"catch.{fleet}"][replicate] for year in trajectory.record]
+            yield "catch", pd.DataFrame({"year": years, "fleet": fleet, "catch": catch})
+
+    def _indices(self, trajectory: Trajectory, replicate: int, years: range) -> _NewRows:
+        """Those that the projection has simulated for harvest rules."""
+        if not (years and trajectory.indices):
+            return
+        table = self._fit.model.data["indices"]
+        for fleet, index in trajectory.indices.items():
+            last = table[table["fleet"] == fleet].tail(1)
+            if last["year"].item() > self._compiled.spec.years[-1] - _RECENT:
                 rows = last.loc[last.index.repeat(len(years))]
-                new["indices"].append(rows.assign(year=years, value=own[replicate, -len(years) :]))
+                yield "indices", rows.assign(year=years, value=index[replicate, -len(years) :])
+
+    def _samples(self, trajectory: Trajectory, replicate: int, years: range) -> _NewRows:
+        if not self._designs:
+            return
+        member = trajectory.member
+        optimum = self._compiled.point_of(self._fit)
+        # The bits of each year's deviate are its random key.
         keys = member.shocks(len(years), SAMPLING)[:, replicate].copy().view(np.uint32).reshape(-1, 2)
-        for year, fish, key in zip(years, trajectory.fish or (), keys, strict=True) if self._designs else ():
-            arguments = (self._compiled.point_of(self._fit), member.draws.x[replicate])
-            fish = jax.tree.map(lambda own: own[replicate], fish)
-            drawn = jax.device_get(self._compiled.objective.run(_sampled, *arguments, fish, key))
+        for year, by_replicate, key in zip(years, trajectory.fish or (), keys, strict=True):
+            fish = jax.tree.map(operator.itemgetter(replicate), by_replicate)
+            x = member.draws.x[replicate]
+            by_group = jax.device_get(self._compiled.objective.run(_sampled, optimum, x, fish, key))
             for table, frame, group, rows in self._designs:
-                new[table].append(frame.assign(year=year, **{LAYOUTS[table].observed: drawn[group][rows]}))
-        if "weight_at_age" in data:
-            data["weight_at_age"] = _weights_until(data["weight_at_age"], trajectory.year - 1)
-        return {
-            name: pd.concat([data[name], *(own.assign(simulated=True) for own in parts)], ignore_index=True)
-            for name, parts in new.items()
-        }
+                yield table, frame.assign(year=year, **{LAYOUTS[table].observed: by_group[group][rows]})
 
 
-def _weights_until(table: pd.DataFrame, year: int) -> pd.DataFrame:
-    """The latest weights hold. A series with one year stands for all years as it is."""
+def _repeated_until(table: pd.DataFrame, series_column: str, year: int) -> pd.DataFrame:
+    """With each series' last year repeated. A series of one year already applies to all years."""
+    if "year" not in table:
+        return table
     parts = []
-    for _, rows in table.groupby("series"):
+    for _, rows in table.groupby(series_column) if series_column in table else [(None, table)]:
         last = rows[rows["year"] == rows["year"].max()]
         later = range(last["year"].max() + 1, year + 1) if len(last) < len(rows) else ()
-        parts += [rows[rows["year"] <= year], *(last.assign(year=own) for own in later)]
+        parts += [rows[rows["year"] <= year], *(last.assign(year=new_year) for new_year in later)]
     return pd.concat(parts, ignore_index=True)
 
 
 def extended(model: Model, tables: Mapping[str, pd.DataFrame], changes: Mapping[str, Any]) -> Model:
-    """Whatever ran to the model's last year runs to the tables'. New deviations start at 0."""
-    old, new = model._spec.years[-1], int(tables["catch"]["year"].max())
+    """The model on longer tables. Periods that reached its last year are extended; new deviations are 0."""
+    old_last_year = model._spec.years[-1]
+    new_last_year = int(tables["catch"]["year"].max())
 
     def moved(section: Any, name: str) -> Any:
         if isinstance(section, list):
-            return [moved(own, name) for own in section]
+            return [moved(item, name) for item in section]
         if not isinstance(section, dict):
             return section
-        section = {key: moved(own, key) for key, own in section.items() if key != "forecast_deviations"}
-        if section.get("last_year", -np.inf) >= old:
-            section["last_year"] = new
+        section = {key: moved(value, key) for key, value in section.items() if key != "forecast_deviations"}
+        if section.get("last_year", -np.inf) >= old_last_year:
+            section["last_year"] = new_last_year
         return section | ({"value": 0.0} if name.endswith("deviations") else {})
 
     raw = moved(model.settings, "")
     raw.get("stock", {}).pop("forecast_years", None)
-    longer = validated(raw, {name: frame_table(name, own) for name, own in tables.items()})
+    longer = validated(raw, {name: frame_table(name, frame) for name, frame in tables.items()})
     values = model.parameters["value"].dropna()
     return longer.with_values(values[values.index.isin(longer._spec.labels)]).with_settings(changes)

@@ -12,6 +12,7 @@ import dataclasses
 import functools
 import numbers
 import operator
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -19,15 +20,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from scal import programs
-from scal.advice.controls import Rule, Scheduled
-from scal.advice.member import in_threads
-from scal.advice.orders import as_sum_of_f, orders_of
+from scal.advice.chunks import in_threads
+from scal.advice.controls import Rule, ScaledF, Scheduled
+from scal.advice.harvest_controls import as_sum_of_f, harvest_controls
 from scal.advice.rules import BY_NAME
-from scal.advice.status import Knowledge, Status
+from scal.advice.status import FIRST_DAY, RuleReferences, Status
 from scal.advice.trajectory import Trajectory
-from scal.arrays import Array, pytree
-from scal.engine.management import AnnualErrors, fished, looked_at
-from scal.engine.projection import HarvestControl, ProjectionModel, ProjectionState
+from scal.arrays import Array, Scalar, pytree
+from scal.engine.management import AnnualErrors, managed_year, true_and_perceived
+from scal.engine.projection import HarvestControl, ProjectionState
+from scal.engine.protocols import StockProjection
 
 RECORDED = ("spawning_biomass", "recruits", "catch", "landings", "reference_f", "is_short")
 Paths = dict[str, np.ndarray]
@@ -35,131 +37,179 @@ Paths = dict[str, np.ndarray]
 
 
 def recorded(trajectory: Trajectory, years: int) -> Paths:
+    """The trajectory's last `years`."""
     return {
-        name: np.column_stack([own[name] for own in trajectory.record[-years:]])
+        name: np.column_stack([year[name] for year in trajectory.record[-years:]])
         for name in RECORDED
         if name in trajectory.record[-1]
     }
 
 
 @dataclasses.dataclass(frozen=True)
-class _Shape:
-    """A rule but for its numbers. Rules of one shape share a compiled loop."""
+class _RuleStructure:
+    """A built-in rule apart from its numbers. Rules of one structure share a compiled loop."""
 
     key: str
-    kind: str
-    """Of its orders."""
-    rule: Any = dataclasses.field(compare=False, repr=False)
+    control_kind: str
+    rule: Rule = dataclasses.field(compare=False, repr=False)
 
-    def given(self, values: dict[str, Any]) -> Any:
-        rule = copy.copy(self.rule)
-        vars(rule).update(values)
-        return rule
+
+def _with_fields(rule: Rule, fields: Mapping[str, object]) -> Rule:
+    """A copy that skips the rule's validation, since the values may be traced."""
+    rule = copy.copy(rule)
+    vars(rule).update(fields)
+    return rule
 
 
 @pytree
 class _Shared:
-    numbers: dict[str, Array]
+    """The arguments of a compiled loop that are the same in every replicate."""
+
+    rule_numbers: dict[str, Scalar]
     points: dict[str, Array]
-    quantiles: dict[tuple[str, float], Array]
-    catchability: dict[str, Array]
-    first_year: Array
+    quantiles: dict[tuple[str, float], Scalar]
+    catchability: dict[str, Scalar]
+    first_year: Any  # a traced integer, where `Status` has an int
     positions: Array  # [year], counted from the model's end
 
 
 @pytree
 class _Replicate:
-    carried: ProjectionState
+    state: ProjectionState
     last_catch: Array
     indices: dict[str, Array]  # each [window]
 
 
 def _loop(
-    shape: _Shape | None,
+    structure: _RuleStructure | None,
     shared: _Shared,
-    future: ProjectionModel,
+    projection: StockProjection,
     start: _Replicate,
-    lucks: AnnualErrors,
-    orders: HarvestControl | None,
+    errors_by_year: AnnualErrors,
+    scheduled: HarvestControl | None,
 ) -> dict[str, Array]:
-    known = Knowledge(shared.points.__getitem__, lambda *key: shared.quantiles[key], shared.catchability)
+    """One replicate, under a built-in rule of this `structure` or else under `scheduled` controls by year."""
+    references = RuleReferences(
+        shared.points.__getitem__, lambda name, chance: shared.quantiles[name, chance], shared.catchability
+    )
 
-    def step(now: _Replicate, yearly: tuple[Array, AnnualErrors, Any]) -> tuple[_Replicate, dict[str, Array]]:
-        position, annual_errors, order = yearly
-        if shape:
+    def step(
+        replicate: _Replicate, yearly: tuple[Array, AnnualErrors, Any]
+    ) -> tuple[_Replicate, dict[str, Array]]:
+        position, errors, control = yearly
+        if structure:
+            _, perceived = true_and_perceived(position, projection, replicate.state, errors)
             status = Status(
                 shared.first_year + position - shared.positions[0],
                 shared.first_year,
-                **looked_at(position, future, now.carried, annual_errors)[1],
-                last_catch=now.last_catch,
-                _known=known,
-                _indices=now.indices,
+                **perceived,
+                last_catch=replicate.last_catch,
+                _references=references,
+                _indices=replicate.indices,
             )
-            answer = shape.given(shared.numbers)(status)
-            is_summed = shape.kind == "sum_of_f"
-            order = HarvestControl(
-                as_sum_of_f(answer.value, answer.point, status) if is_summed else answer.value, shape.kind
-            )
-        carried, flows = fished(position, future, now.carried, annual_errors, order)
-        indices = {name: jnp.append(own[1:], flows[f"index.{name}"]) for name, own in now.indices.items()}
-        return _Replicate(carried, flows["catch"], indices), {
-            name: flows[name] for name in RECORDED if name in flows
+            answer = _with_fields(structure.rule, shared.rule_numbers)(status)
+            value = answer.value
+            if isinstance(answer, ScaledF) and structure.control_kind == "sum_of_f":
+                value = as_sum_of_f(value, answer.point, status)
+            control = HarvestControl(value, structure.control_kind)
+        state, results = managed_year(position, projection, replicate.state, errors, control)
+        indices = {
+            fleet: jnp.append(index[1:], results[f"index.{fleet}"])
+            for fleet, index in replicate.indices.items()
         }
+        kept = {name: results[name] for name in RECORDED if name in results}
+        return _Replicate(state, results["catch"], indices), kept
 
-    return jax.lax.scan(step, start, (shared.positions, lucks, orders))[1]
+    return jax.lax.scan(step, start, (shared.positions, errors_by_year, scheduled))[1]
 
 
-def _loops(shape: _Shape | None, is_alike: bool, *arguments: Any) -> dict[str, Array]:
-    """Replicates that are alike share one future, which turns their sums over fish into matrix products."""
-    return jax.vmap(functools.partial(_loop, shape), (None, None if is_alike else 0, 0, 0, 0))(*arguments)
+def _loops(structure: _RuleStructure | None, has_same_parameters: bool, *arguments: Any) -> dict[str, Array]:
+    """Replicates with the same parameters share one projection, so sums over fish are matrix products."""
+    axes = (None, None if has_same_parameters else 0, 0, 0, 0)
+    return jax.vmap(functools.partial(_loop, structure), axes)(*arguments)
+
+
+def _trial(
+    trajectory: Trajectory, name: str, rule: Rule, years: int
+) -> tuple[list[HarvestControl], dict[str, Array], dict[tuple[str, float], Scalar]]:
+    """Run the rule on an arbitrary stock, for its controls by year and the points and quantiles it uses."""
+    references = trajectory.references
+    points: dict[str, Array] = {}
+    quantiles: dict[tuple[str, float], Scalar] = {}
+
+    def point(point_name: str) -> Array:
+        return np.full(
+            trajectory.member.count, points.setdefault(point_name, references.point(point_name)[0])
+        )
+
+    def quantile(point_name: str, chance: float) -> Scalar:
+        return quantiles.setdefault((point_name, chance), references.quantile(point_name, chance))
+
+    recording = RuleReferences(point, quantile, references.catchability)
+    stock = dict.fromkeys(FIRST_DAY, trajectory.last_catch + 1)
+    controls = []
+    for year in range(trajectory.year, trajectory.year + years):
+        status = dataclasses.replace(trajectory, year=year, references=recording).status(
+            stock, trajectory.year
+        )
+        _, control = harvest_controls(name, rule, status, trajectory.member)[0]
+        controls.append(control)
+    return controls, points, quantiles
 
 
 def paths(trajectory: Trajectory, name: str, rule: Rule, years: int) -> Paths:
-    member, done, window = trajectory.member, len(trajectory.record), getattr(rule, "_window", 0)
+    """The member's replicates through `years` under the rule of the procedure `name`."""
+    member = trajectory.member
+    window = getattr(rule, "_window", 0)
     indices = {
-        fleet: own[:, -window:] for fleet, own in trajectory.indices.items() if 0 < window <= own.shape[1]
+        fleet: index[:, -window:]
+        for fleet, index in trajectory.indices.items()
+        if 0 < window <= index.shape[1]
     }
-    is_own = type(rule) in BY_NAME.values() and (not window or len(indices) == len(trajectory.indices))
-    if not (is_own or isinstance(rule, Scheduled)):
+    is_built_in = type(rule) in BY_NAME.values() and (not window or len(indices) == len(trajectory.indices))
+    if not (is_built_in or isinstance(rule, Scheduled)):
         return recorded(trajectory.after(name, rule, years, trajectory.year), years)
 
-    # A trial of the rule checks it, and shows what it needs to know.
-    points, quantiles = dict[str, Any](), dict[tuple[str, float], Any]()
-    asked = Knowledge(
-        lambda point: np.full(member.count, points.setdefault(point, trajectory.known.point(point)[0])),
-        lambda *key: quantiles.setdefault(key, trajectory.known.quantile(*key)),
-        trajectory.known.catchability,
-    )
-    anything = dict.fromkeys(Status._stock(), trajectory.last_catch + 1)
-    trials = (
-        dataclasses.replace(trajectory, year=trajectory.year + n, known=asked)
-        for n in range(1 if is_own else years)
-    )
-    each = [orders_of(name, rule, own.status(anything, trajectory.year), member)[0][1] for own in trials]
-    shape, values, orders = None, {}, jax.tree.map(lambda *own: np.stack(own, axis=1), *each)
-    if is_own:
+    controls, points, quantiles = _trial(trajectory, name, rule, 1 if is_built_in else years)
+    rule_numbers: dict[str, Scalar] = {}
+    structure = None
+    scheduled = None
+    if is_built_in:
         fields = {key: getattr(rule, key) for key in getattr(rule, "_numbers", ())}
-        values = {key: np.float64(own) for key, own in fields.items() if isinstance(own, numbers.Real)}
-        key = repr(_Shape("", "", rule).given(dict.fromkeys(values, ...)))
-        shape, orders = _Shape(key, each[0].kind, rule), None
+        rule_numbers = {
+            key: np.float64(value) for key, value in fields.items() if isinstance(value, numbers.Real)
+        }
+        without_numbers = _with_fields(rule, dict.fromkeys(rule_numbers, ...))
+        structure = _RuleStructure(repr(without_numbers), controls[0].kind, rule)
+    else:
+        scheduled = jax.tree.map(lambda *by_year: np.stack(by_year, axis=1), *controls)
 
-    positions = np.arange(done, done + years, dtype=np.int32)
+    years_done = len(trajectory.record)
     shared = _Shared(
-        values, points, quantiles, dict(asked.catchability), np.int32(trajectory.year), positions
+        rule_numbers=rule_numbers,
+        points=points,
+        quantiles=quantiles,
+        catchability=dict(trajectory.references.catchability),
+        first_year=np.int32(trajectory.year),
+        positions=np.arange(years_done, years_done + years, dtype=np.int32),
     )
-    lucks = jax.tree.map(lambda own: own[done:].T, trajectory.errors.annual_errors(member, done + years))
-    parts = member.split((trajectory.last_catch, indices, lucks, orders))
-    futures = [chunk.future for chunk in member.chunks]
-    if member.is_alike:
-        futures = [jax.tree.map(operator.itemgetter(0), jax.device_get(futures[0]))] * len(futures)
-
-    def of_chunk(number: int) -> Any:
-        last_catch, indices, *yearly = parts[number]
-        start = _Replicate(trajectory.carried[number], last_catch, indices)
-        return jax.device_get(
-            programs.call(_loops, shared, futures[number], start, *yearly, static=(shape, member.is_alike))
+    errors = trajectory.errors.annual_errors(member, years_done + years)
+    errors = jax.tree.map(lambda by_year: by_year[years_done:].T, errors)
+    by_chunk = member.split((trajectory.last_catch, indices, errors, scheduled))
+    projections = [chunk.projection for chunk in member.chunks]
+    if member.has_same_parameters:
+        projections = [jax.tree.map(operator.itemgetter(0), jax.device_get(projections[0]))] * len(
+            projections
         )
 
-    found = member.join(in_threads(of_chunk, len(parts)))
-    member.require_finite(found, f"the closed loop under '{name}'")
-    return found
+    def of_chunk(number: int) -> dict[str, Array]:
+        last_catch, last_indices, *yearly = by_chunk[number]
+        start = _Replicate(trajectory.states[number], last_catch, last_indices)
+        static = (structure, member.has_same_parameters)
+        return jax.device_get(
+            programs.call(_loops, shared, projections[number], start, *yearly, static=static)
+        )
+
+    results = member.join(in_threads(of_chunk, len(by_chunk)))
+    member.require_finite(results, f"the closed loop under '{name}'")
+    return results

@@ -1,4 +1,4 @@
-"""Measures of performance. Each gives a number for every replicate, which are then summarised."""
+"""Performance statistics. Each gives a number for every replicate, which are then summarised."""
 
 from __future__ import annotations
 
@@ -17,6 +17,8 @@ from scal.spec.section import Section, checked
 
 Point = Callable[[str], np.ndarray]
 """A reference point of the operating model, by replicate."""
+StatisticFunction = Callable[[xr.Dataset, Point], np.ndarray]
+"""From a case's paths to a number for each replicate."""
 _EVENTS = ("share", "ever", "first_year")
 
 
@@ -53,8 +55,8 @@ class Statistic:
     def __post_init__(self) -> None:
         checked(_Ranges, dataclasses.asdict(self), "Statistic")
         if (self.kind in _EVENTS) == (self.above is None and self.below is None):
-            what = f"'above' and 'below' go with the kinds {', '.join(_EVENTS)}"
-            raise InputError(Problem("Statistic", what, "Give a level with those kinds, and with no other."))
+            fault = f"'above' and 'below' go with the kinds {', '.join(_EVENTS)}"
+            raise InputError(Problem("Statistic", fault, "Give a level with those kinds, and with no other."))
 
     def values(self, paths: xr.Dataset, point: Point) -> np.ndarray:
         """By [replicate, year]."""
@@ -72,10 +74,8 @@ class Statistic:
         values = values / (point(self.of)[:, None] if isinstance(self.of, str) else self.of or 1.0)
         if self.kind not in _EVENTS:
             return values
-        lower, upper = (
-            -np.inf if self.above is None else self.above,
-            np.inf if self.below is None else self.below,
-        )
+        lower = -np.inf if self.above is None else self.above
+        upper = np.inf if self.below is None else self.below
         return (values > lower * (1 + ROUNDING)) & (values < upper * (1 - ROUNDING))
 
     def __call__(self, paths: xr.Dataset, point: Point) -> np.ndarray:
@@ -99,8 +99,8 @@ def _overfishing(above: float) -> Statistic:
     return Statistic("share", "reference_f", above=above, of="f_msy")
 
 
-def _share_of(event: Statistic, years: Statistic, from_then_on: bool) -> Callable[[xr.Dataset, Point], Any]:
-    """Among some years. A replicate that has none of them counts as 0."""
+def _share_of(event: Statistic, years: Statistic, from_then_on: bool) -> StatisticFunction:
+    """The share of the `years` in which the `event` occurs. A replicate that has none of them counts as 0."""
 
     def share(paths: xr.Dataset, point: Point) -> np.ndarray:
         counted = years.values(paths, point)
@@ -110,7 +110,7 @@ def _share_of(event: Statistic, years: Statistic, from_then_on: bool) -> Callabl
     return share
 
 
-SHELTON: Mapping[str, Any] = {
+SHELTON: Mapping[str, StatisticFunction] = {
     "trcz": _zone("first_year", above=0.4),
     "pbcc": _share_of(_zone("share", below=0.4), _zone("share", above=0.4), True),
     "prhz": _zone("ever", above=0.8),
@@ -124,7 +124,7 @@ SHELTON: Mapping[str, Any] = {
     "ac50": Statistic("mean", "landings", of="msy"),
     "ac10": Statistic("mean", "landings", of="msy", last_years=10),
 }
-USUAL: Mapping[str, Any] = {
+DEFAULTS: Mapping[str, StatisticFunction] = {
     "mean_catch": Statistic("mean", "landings", across="median"),
     "catch_variability": Statistic("variability", "landings"),
     "final_depletion": Statistic(of="reference_spawning_biomass", last_years=1, across="median"),
@@ -133,31 +133,37 @@ USUAL: Mapping[str, Any] = {
 }
 
 
-def statistics_of(given: Any) -> dict[str, Any]:
+def statistics_of(given: Any) -> dict[str, StatisticFunction]:
     """From names, or from a dictionary of names, `Statistic`s and functions."""
-    known = {**USUAL, **SHELTON}
-    given = [given] if isinstance(given, str) else USUAL if given is None else given
-    found = {}
-    for name, own in given.items() if isinstance(given, Mapping) else ((own, own) for own in given):
-        found[name] = known.get(own) if isinstance(own, str) else own
-        if not (isinstance(name, str) and callable(found[name])):
-            remedy = suggest(own, known) if isinstance(own, str) else 'Write {"name": scal.Statistic(...)}.'
-            raise InputError(Problem("statistics", f"{own!r} is not a named statistic", remedy))
-    return found
+    known = {**DEFAULTS, **SHELTON}
+    if given is None:
+        given = DEFAULTS
+    elif isinstance(given, str):
+        given = [given]
+    statistics: dict[str, Any] = {}
+    for name, entry in given.items() if isinstance(given, Mapping) else ((name, name) for name in given):
+        statistics[name] = known.get(entry) if isinstance(entry, str) else entry
+        if not (isinstance(name, str) and callable(statistics[name])):
+            remedy = (
+                suggest(entry, known) if isinstance(entry, str) else 'Write {"name": scal.Statistic(...)}.'
+            )
+            raise InputError(Problem("statistics", f"{entry!r} is not a named statistic", remedy))
+    return statistics
 
 
-def by_replicate(name: str, statistic: Any, paths: xr.Dataset, point: Point) -> np.ndarray:
+def by_replicate(name: str, statistic: StatisticFunction, paths: xr.Dataset, point: Point) -> np.ndarray:
     values = np.asarray(statistic(paths, point), dtype=float)
     if values.shape != paths["weight"].shape:
-        what = f"it gave values of the shape {values.shape}"
-        raise InputError(Problem(f"statistic '{name}'", what, "Return one for each replicate."))
+        fault = f"it gave values of the shape {values.shape}"
+        raise InputError(Problem(f"statistic '{name}'", fault, "Return one for each replicate."))
     return values
 
 
-def summary(statistic: Any, values: np.ndarray, paths: xr.Dataset) -> tuple[float, float]:
+def summary(statistic: StatisticFunction, values: np.ndarray, paths: xr.Dataset) -> tuple[float, float]:
     """With its Monte Carlo standard error. Replicates in which it is NaN are left out."""
     weights = paths["weight"].to_numpy()
-    values, weights = values[~np.isnan(values)], weights[~np.isnan(values)]
+    weights = weights[~np.isnan(values)]
+    values = values[~np.isnan(values)]
     if not len(values):
         return np.nan, np.nan
     weights = weights / weights.sum()

@@ -33,7 +33,7 @@ class Case:
     name: str
     """Of the procedure."""
     operating_model: OperatingModel
-    procedure: Any
+    procedure: object
 
 
 @dataclass(frozen=True)
@@ -80,18 +80,19 @@ def read_study(source: str | os.PathLike[str]) -> Study:
     if len(set(columns)) < len(columns) or any(
         len(row) != len(file.cases.columns) for row in file.cases.rows
     ):
-        what = "a column's name is used twice, or a row does not have one value for each column"
-        raise InputError(Problem(draft.locate(("cases",)), what, "Correct it."))
+        fault = "a column's name is used twice, or a row does not have one value for each column"
+        raise InputError(Problem(draft.locate(("cases",)), fault, "Correct it."))
     if math.prod(map(len, file.factors.values())) * len(file.cases.rows) > _MOST_MODELS:
         raise InputError(Problem(str(path), f"it has over {_MOST_MODELS:,} operating models", "Split it."))
 
     procedures = {
-        name: _procedure(own, draft.locate(("procedures", name))) for name, own in file.procedures.items()
+        name: _procedure(keys, draft.locate(("procedures", name))) for name, keys in file.procedures.items()
     }
-    cases, sources = [], dict[str, Any]()
+    cases = []
+    sources: dict[str, object] = {}
     for levels, row in itertools.product(itertools.product(*file.factors.values()), file.cases.rows):
-        keys, chosen = file.operating_model, dict(zip(file.factors, levels, strict=True))
-        for factor, level in chosen.items():
+        keys = file.operating_model
+        for factor, level in zip(file.factors, levels, strict=True):
             keys = _merged(keys, file.factors[factor][level])
         keys = overridden(keys, dict(zip(file.cases.columns.values(), row, strict=True)))
         model = _operating_model(keys, path.parent, draft.locate(("operating_model",)), sources)
@@ -106,22 +107,23 @@ def read_study(source: str | os.PathLike[str]) -> Study:
     statistics = file.statistics
     if isinstance(statistics, Mapping):
         statistics = {
-            name: built(Statistic, own, draft.locate(("statistics", name)))
-            if isinstance(own, Mapping)
-            else own
-            for name, own in statistics.items()
+            name: built(Statistic, entry, draft.locate(("statistics", name)))
+            if isinstance(entry, Mapping)
+            else entry
+            for name, entry in statistics.items()
         }
     return Study(file.name, cases, statistics, file.years, file.replicates, file.seed, file.procedure_column)
 
 
 def _merged(first: Any, second: Any) -> Any:
+    """Nested tables are joined, and elsewhere the second value replaces the first."""
     if not (isinstance(first, Mapping) and isinstance(second, Mapping)):
         return second
-    return {**first, **{key: _merged(first.get(key), own) for key, own in second.items()}}
+    return {**first, **{key: _merged(first.get(key), value) for key, value in second.items()}}
 
 
-def _procedure(keys: Mapping[str, Any], where: str) -> Any:
-    keys = {key: own for key, own in keys.items() if key != "only"}
+def _procedure(keys: Mapping[str, Any], where: str) -> object:
+    keys = {key: value for key, value in keys.items() if key != "only"}
     refit = keys.pop("refit", None)
     rule = alternative_of(keys, where)
     if refit is None:
@@ -130,12 +132,13 @@ def _procedure(keys: Mapping[str, Any], where: str) -> Any:
 
 
 def _operating_model(
-    keys: dict[str, Any], folder: Path, where: str, sources: dict[str, Any]
+    keys: dict[str, Any], folder: Path, where: str, sources: dict[str, object]
 ) -> OperatingModel:
     """`sources` holds those that are already opened."""
     given = {key: keys.pop(key) for key in ("source", "life_history", "weights") if key in keys}
-    source, names = given.get("life_history"), given.get("source")
-    is_listed = isinstance(names, list) and all(isinstance(own, str) for own in names)
+    source = given.get("life_history")
+    names = given.get("source")
+    is_listed = isinstance(names, list) and all(isinstance(name, str) for name in names)
     if len(given) != 1 + (is_listed and "weights" in given) or not (
         isinstance(source, Mapping) or isinstance(names, str) or is_listed
     ):
@@ -145,7 +148,7 @@ def _operating_model(
         if isinstance(source, Mapping):
             source = built(LifeHistory, source, where)
         elif isinstance(names, list):
-            source = Ensemble([folder / own for own in names], given.get("weights"))
+            source = Ensemble([folder / name for name in names], given.get("weights"))
         else:
             source = names if names in bundled_models() else folder / str(names)
         sources[repr(given)] = source

@@ -42,7 +42,7 @@ def decision_html(
                 phase,
             ],
             "Reference points": [
-                notes([points._overview()[0], *points._basis.msy_notes()]),
+                notes([points._overview()[0], *points._ensemble_draws.msy_notes()]),
                 table(points.quantities),
             ],
             "States of nature": shown(others.get("states")),

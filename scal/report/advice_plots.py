@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter1d
 
 from scal.advice import mixture
-from scal.advice.ensemble import Ensemble, marginals
+from scal.advice.ensemble import Ensemble
+from scal.advice.member_distributions import marginals
 from scal.advice.summaries import Projection, ReferencePoints
 from scal.advice.table import DecisionTable
 from scal.report.canvas import BLUE, GREEN, GREY, INK, RED, panels, require, shared_legend, words, year_axis
@@ -29,7 +30,7 @@ def draw_fan(panel: Any, years: Any, quantiles: np.ndarray, has_intervals: bool 
 
 
 def _label(ensemble: Ensemble, quantity: str) -> str:
-    return f"{ensemble._words(words(quantity))} ({ensemble._unit_of(quantity)})"
+    return f"{ensemble._with_biomass_name(words(quantity))} ({ensemble._unit_of(quantity)})"
 
 
 def fan(ensemble: Ensemble, quantity: str = "spawning_biomass") -> Figure:
@@ -76,18 +77,20 @@ def densities(ensemble: Ensemble, quantity: str = "spawning_biomass", year: int 
 def projections(result: Projection | DecisionTable, quantity: str = "spawning_biomass") -> Figure:
     """Each alternative's median and intervals, after the last years of the assessment."""
     projection = result.projection if isinstance(result, DecisionTable) else result
-    basis, draws = projection._basis, projection.draws
+    ensemble_draws, draws = projection._ensemble_draws, projection.draws
     require("projected quantity", quantity, [str(name) for name in draws.data_vars])
     past, future = (
-        basis.past(quantity, most_years=max(8, draws.sizes["year"])),
+        ensemble_draws.past(quantity, most_years=max(8, draws.sizes["year"])),
         draws[quantity].dropna("year"),
     )
     names = list(draws["alternative"].to_numpy())
     with panels(projection.ensemble, len(names), columns=3, height=2.2) as (figure, axes):
         for panel, name in zip(axes, names, strict=True):
             values = np.column_stack([past, future.sel(alternative=name)])
-            fanned = np.quantile(values, FAN, axis=0, weights=basis.weights, method="inverted_cdf")
-            draw_fan(panel, [*past.columns, *future["year"].to_numpy()], fanned.T, not basis.deterministic)
+            fanned = np.quantile(values, FAN, axis=0, weights=ensemble_draws.weights, method="inverted_cdf")
+            draw_fan(
+                panel, [*past.columns, *future["year"].to_numpy()], fanned.T, not ensemble_draws.deterministic
+            )
             panel.axvline(projection.first_year, color=GREY, linestyle=":")
             panel.set_title(name)
         top = max(panel.get_ylim()[1] for panel in axes)
@@ -120,7 +123,7 @@ def risk_curves(table: DecisionTable) -> Figure:
                 panel.plot(alone["catch"], 100 * alone[name], "D", color=line.get_color(), mfc="none", ms=4)
             panel.set(title=title, xlabel=" ".join(table._headings["catch"][1:]), ylabel="Times out of 100")
             panel.set(ylim=(-2, 106 + 9 * len(names)), yticks=range(0, 101, 25))
-            if table.projection._basis.deterministic:
+            if table.projection._ensemble_draws.deterministic:
                 panel.set(ylabel="On one trajectory", yticks=(0, 100), yticklabels=("no", "yes"))
             panel.xaxis.set_major_formatter("{x:,.10g}")
             panel.legend(loc="upper left", fontsize=8, labelspacing=0.25, borderpad=0)
@@ -129,16 +132,16 @@ def risk_curves(table: DecisionTable) -> Figure:
 
 def phase(points: ReferencePoints, biomass: str | None = None, f: str | None = None) -> Figure:
     """Median F against median spawning biomass, each over its reference point, with the last year's draws."""
-    basis, draws = points._basis, points.draws
-    usual = "spr_40" if basis.msy_notes() else "msy"
+    ensemble_draws, draws = points._ensemble_draws, points.draws
+    usual = "spr_40" if ensemble_draws.msy_notes() else "msy"
     biomass = biomass or ("spawning_biomass_msy" if usual == "msy" else "reference_spawning_biomass")
     f, years = f or f"f_{usual}", draws["year"].to_numpy()
     x, y = (
-        draws[quantity].to_numpy() / basis.point(name)[:, None]
+        draws[quantity].to_numpy() / ensemble_draws.point(name)[:, None]
         for quantity, name in (("spawning_biomass", biomass), ("reference_f", f))
     )
-    path = [mixture.summarised(values, basis.weights)["estimate"].to_numpy() for values in (x, y)]
-    shown = np.random.default_rng(0).choice(len(x), 400, p=basis.weights)
+    path = [mixture.summarised(values, ensemble_draws.weights)["estimate"].to_numpy() for values in (x, y)]
+    shown = np.random.default_rng(0).choice(len(x), 400, p=ensemble_draws.weights)
     with panels(points.ensemble, 1, columns=1, height=4.2) as (figure, (panel,)):
         panel.plot(x[shown, -1], y[shown, -1], ".", color=GREY, ms=3, label=f"Draws for {years[-1]}")
         panel.plot(*path, color=GREY, linewidth=0.8)
@@ -148,7 +151,7 @@ def phase(points: ReferencePoints, biomass: str | None = None, f: str | None = N
         panel.axhline(1, color=GREEN, linestyle="--")
         panel.axvline(1, color=GREEN, linestyle="--")
         panel.set(
-            xlabel=points.ensemble._words(f"Spawning biomass over {biomass}"),
+            xlabel=points.ensemble._with_biomass_name(f"Spawning biomass over {biomass}"),
             ylabel=f"F over {f}",
             xlim=(0, None),
             ylim=(0, None),

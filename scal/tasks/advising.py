@@ -14,12 +14,14 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from scal.advice import layouts
-from scal.advice.basis import Basis, Changes
+from scal.advice.changes import Changes
+from scal.advice.controls import named_alternatives
 from scal.advice.ensemble import Source
+from scal.advice.ensemble_draws import EnsembleDraws
 from scal.advice.risks import Event
 from scal.advice.rows import Rows, listed_catches
 from scal.advice.rules import ThirtyTwenty
-from scal.advice.summaries import Projection, ReferencePoints, named, require_horizon
+from scal.advice.summaries import Projection, ReferencePoints, require_horizon
 from scal.advice.table import DecisionTable
 from scal.spec.problems import InputError, Problem, suggest
 
@@ -37,7 +39,7 @@ def reference_points(
     deterministic: bool = False,
 ) -> ReferencePoints:
     """Reference points for every draw, with the equilibrium at each share of `spr` and `depletion`."""
-    return ReferencePoints(Basis(source, settings, draws, seed, deterministic), spr, depletion)
+    return ReferencePoints(EnsembleDraws(source, settings, draws, seed, deterministic), spr, depletion)
 
 
 def project(
@@ -55,12 +57,12 @@ def project(
     `alternatives` is a list, or a dictionary by name, of total catches and of the objects in `scal.rules`.
     """
     require_horizon(years)
-    if not (rows := named(alternatives)):
+    if not (rows := named_alternatives(alternatives)):
         raise InputError(
             Problem("alternatives", "there are none", "Give a catch, or an object of scal.rules.")
         )
-    basis = Basis(source, settings, draws, seed, deterministic)
-    return basis.in_one_split(rows.values(), lambda: Projection(basis, rows, years))
+    ensemble_draws = EnsembleDraws(source, settings, draws, seed, deterministic)
+    return ensemble_draws.with_one_split(rows.values(), lambda: Projection(ensemble_draws, rows, years))
 
 
 def decision_table(
@@ -81,16 +83,18 @@ def decision_table(
 
     Among the catches may be "no_removals", "no_directed_fishery", "status_quo", "same_spr" and, with a
     `policy`, "blue_line". `layout` is "risks", "iphc" (which needs a policy), "states" or "kobe". `risks` are
-    the user's own, by name.
+    the user's events, by name.
     """
     require_layout(layout, years, policy, risks)
-    basis = Basis(source, settings, draws, seed, deterministic)
-    return table_of(basis, catch, alternatives, years, layout, policy, risks)
+    ensemble_draws = EnsembleDraws(source, settings, draws, seed, deterministic)
+    return table_of(ensemble_draws, catch, alternatives, years, layout, policy, risks)
 
 
-def require_layout(layout: str, years: int, policy: Any, risks: Any) -> None:
+def require_layout(
+    layout: str, years: int, policy: ThirtyTwenty | None, risks: Mapping[str, Event] | None
+) -> None:
     require_horizon(years)
-    layouts.own_columns(risks)
+    layouts.user_columns(risks)
     if layout not in LAYOUTS:
         raise InputError(Problem("layout", f"there is no layout '{layout}'", suggest(str(layout), LAYOUTS)))
     if not isinstance(policy, ThirtyTwenty) and (layout == "iphc" or policy is not None):
@@ -104,7 +108,7 @@ def require_layout(layout: str, years: int, policy: Any, risks: Any) -> None:
 
 
 def table_of(
-    basis: Basis,
+    ensemble_draws: EnsembleDraws,
     catch: Any,
     alternatives: Any,
     years: int,
@@ -112,19 +116,21 @@ def table_of(
     policy: ThirtyTwenty | None,
     risks: Mapping[str, Event] | None,
 ) -> DecisionTable:
-    alternatives = None if alternatives is None else named(alternatives)
+    alternatives = None if alternatives is None else named_alternatives(alternatives)
     catches = listed_catches(catch)
 
     def projected() -> tuple[Rows, Projection]:
-        rows = Rows(basis, policy)
+        rows = Rows(ensemble_draws, policy)
         listed = rows.listed(catches, alternatives, with_special=layout == "iphc")
-        return rows, Projection(basis, listed, years)
+        return rows, Projection(ensemble_draws, listed, years)
 
-    rows, projection = basis.in_one_split([*(catches or ()), *(alternatives or {}).values()], projected)
+    rows, projection = ensemble_draws.with_one_split(
+        [*(catches or ()), *(alternatives or {}).values()], projected
+    )
     if policy and layout != "iphc" and not rows.uses_policy:
         projection.notes += ('The policy is not used: it serves the layout "iphc" and the row "blue_line".',)
     if layout == "iphc" and policy:
-        return layouts.iphc(projection, policy, rows.opening, risks)
+        return layouts.iphc(projection, policy, rows.first_day, risks)
     if layout == "risks":
-        return layouts.usual(projection, risks)
+        return layouts.risk_table(projection, risks)
     return layouts.kobe(projection) if layout == "kobe" else layouts.states_of_nature(projection)

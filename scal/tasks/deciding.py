@@ -7,9 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from scal.advice import layouts
-from scal.advice.basis import Basis, Changes
+from scal.advice.changes import Changes
 from scal.advice.ensemble import Ensemble
+from scal.advice.ensemble_draws import EnsembleDraws
 from scal.advice.notes import labelled
+from scal.advice.risks import Event
 from scal.advice.rules import ThirtyTwenty
 from scal.advice.summaries import ReferencePoints
 from scal.advice.table import DecisionTable
@@ -33,7 +35,7 @@ def decide(
     years: int = 3,
     layout: str = "risks",
     policy: ThirtyTwenty | None = None,
-    risks: Mapping[str, Any] | None = None,
+    risks: Mapping[str, Event] | None = None,
     settings: Changes = None,
     draws: int | None = None,
     seed: int = 0,
@@ -41,9 +43,11 @@ def decide(
 ) -> DecisionTable:
     require_layout(layout, years, policy, risks)
     DECISION.require_room(folder)
-    basis = Basis(ensemble, settings, draws, seed, deterministic)
-    table = table_of(basis, catch, alternatives, years, layout, policy, risks)
-    points, others, absent = ReferencePoints(basis, (0.4,), (0.4,)), {}, []
+    ensemble_draws = EnsembleDraws(ensemble, settings, draws, seed, deterministic)
+    table = table_of(ensemble_draws, catch, alternatives, years, layout, policy, risks)
+    points = ReferencePoints(ensemble_draws, spr=(0.4,), depletion=(0.4,))
+    others = {}
+    absent = []
     makers: dict[str, Callable[..., DecisionTable]] = {
         "states": layouts.states_of_nature,
         "kobe": layouts.kobe,
@@ -53,7 +57,9 @@ def decide(
             others[name] = make(table.projection)
         except InputError as error:
             absent.append(f"There is no {name}.csv: {error.problems[0].what}.")
-    frames = {name: own.reset_index() for name, own in {"decision": table, **others}.items()} | {
+    frames = {
+        "decision": table.reset_index(),
+        **{name: other.reset_index() for name, other in others.items()},
         "ensemble": ensemble.series,
         "projection": table.projection.series,
         "reference_points": points.quantities.reset_index(),
@@ -64,7 +70,7 @@ def decide(
         "weights": ensemble.weights.to_dict(),
         "seed": seed,
         "deterministic": deterministic,
-        "assumptions": basis.stated(),
+        "assumptions": ensemble_draws.projection_assumptions(),
         "notes": [*table.notes, *absent],
         "versions": versions(),
     }

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
-from scal.advice.controls import Catch, as_rule
+from scal.advice.controls import Catch, Scheduled, as_rule
 from scal.advice.refit import Refit
 from scal.advice.trajectory import Trajectory
 from scal.engine.later_years import changed_gears
 from scal.inference.batches import Batch
-from scal.loop.refit_data import Sampler, extended
+from scal.loop.refit_data import DataSimulator, extended
 from scal.loop.running import Paths, recorded
 from scal.results.result import Fit, biomass_name, fit_of
 from scal.results.storage import unpacked
@@ -21,56 +20,72 @@ from scal.tasks.advising import project
 from scal.tasks.fitting import fit_each
 
 COLUMNS = ["member", "replicate", "year", "converged", "reason", "estimated_biomass", "true_biomass"]
+Row = tuple[object, ...]
 
 
 def with_refits(
     trajectory: Trajectory, name: str, refit: Refit, years: int, batch: Batch
-) -> tuple[Paths, list[Any]]:
-    """With a row of COLUMNS for each refit. Its biomass is that of the last year with data."""
-    member, fit, first = trajectory.member, fit_of(trajectory.member.run), trajectory.year
-    where, errors = f"procedure '{name}'", trajectory.errors
-    as_rule(name, refit.rule, refit.every)
-    if not fit.model.with_settings(refit.settings).parameters["estimated"].any():
-        raise InputError(Problem(where, "the model estimates nothing", "Free a parameter in its settings."))
-    if trajectory.record or member.spec.settings.projection.size_limits or errors.assessment_sd:
-        what = "refits cannot be joined with interim years, new size limits or an assessment_sd"
-        raise InputError(Problem(where, what, "Remove these from the operating model."))
-    if not member.spec.is_production and (
-        member.spec.settings.projection.catch_of == "dead_catch" or changed_gears(member.spec, None)
-    ):
-        what = "refits cannot be joined with quotas of dead catch, or with gear that changes in later years"
-        raise InputError(Problem(where, what, "Remove these from the operating model."))
-    model, sampler = fit.model.with_values(fit.parameters.query("estimated")["estimate"]), Sampler(trajectory)
-    trajectory, rows = dataclasses.replace(trajectory, fish=()), []
-    for done in range(0, years, refit.every):
-        distinct = range(member.count if done else 1)  # at first, all have the same data
-        models = {str(n): extended(model, sampler.tables(trajectory, n), refit.settings) for n in distinct}
-        results, catches = fit_each(models, batch), np.tile(trajectory.last_catch, (refit.every, 1))
-        true = trajectory.record[-1]["spawning_biomass"] if done else member.series["spawning_biomass"][:, -1]
+) -> tuple[Paths, list[Row]]:
+    """The paths, and a row of COLUMNS for each refit. Its biomass is that of the last year with data."""
+    _require_refittable(trajectory, name, refit)
+    member = trajectory.member
+    first_year = trajectory.year
+    fit = fit_of(member.run)
+    model = fit.model.with_values(fit.parameters.query("estimated")["estimate"])
+    simulator = DataSimulator(trajectory)
+    trajectory = dataclasses.replace(trajectory, fish=())
+    rows: list[Row] = []
+    for years_done in range(0, years, refit.every):
+        is_first = years_done == 0
+        distinct = range(1 if is_first else member.count)  # at first, all replicates have the same data
+        models = {str(n): extended(model, simulator.tables(trajectory, n), refit.settings) for n in distinct}
+        results = fit_each(models, batch)
+        catches = np.tile(trajectory.last_catch, (refit.every, 1))  # [year, replicate]
+        true = (
+            member.series["spawning_biomass"][:, -1]
+            if is_first
+            else trajectory.record[-1]["spawning_biomass"]
+        )
         for n in distinct:
-            replicates, estimate, reason = [n] if done else range(member.count), np.nan, ""
+            replicates = range(member.count) if is_first else [n]
+            estimate = np.nan
+            failure = results.failed.get(str(n), "")
             if str(n) in results:
-                assessment = unpacked(results[str(n)])
+                assessment = unpacked(results[str(n)], models[str(n)]._spec.parts.values())
                 estimate = assessment.quantities["estimate"].get(f"final_{biomass_name(model)}", np.nan)
-                advice = _advice(assessment, refit, is_first=not done)
+                advice = _advice(assessment, refit, is_first)
                 if isinstance(advice, str):
-                    reason = advice
+                    failure = advice
                 else:
                     catches[:, replicates] = advice[:, None]
-            reason = results.failed.get(str(n), reason)
             rows += [
-                (member.name, r + 1, trajectory.year, not reason, reason, estimate, true[r])
-                for r in replicates
+                (member.name, replicate + 1, trajectory.year, not failure, failure, estimate, true[replicate])
+                for replicate in replicates
             ]
-        for catch in catches[: years - done]:
-            trajectory = trajectory.after(name, lambda _, catch=catch: Catch(catch), 1, first)  # type: ignore[misc]
+        for catch in catches[: years - years_done]:
+            trajectory = trajectory.after(name, Scheduled(Catch(catch)), 1, first_year)
     return recorded(trajectory, years), rows
 
 
+def _require_refittable(trajectory: Trajectory, name: str, refit: Refit) -> None:
+    spec = trajectory.member.spec
+    projection = spec.settings.projection
+    where = f"procedure '{name}'"
+    as_rule(name, refit.rule, refit.every)
+    if not fit_of(trajectory.member.run).model.with_settings(refit.settings).parameters["estimated"].any():
+        raise InputError(Problem(where, "the model estimates nothing", "Free a parameter in its settings."))
+    if trajectory.record or projection.size_limits or trajectory.errors.assessment_sd:
+        fault = "refits cannot be joined with interim years, new size limits or an assessment_sd"
+        raise InputError(Problem(where, fault, "Remove these from the operating model."))
+    if spec.settings.has_ages and (projection.catch_of == "dead_catch" or changed_gears(spec, None)):
+        fault = "refits cannot be joined with quotas of dead catch, or with gear that changes in later years"
+        raise InputError(Problem(where, fault, "Remove these from the operating model."))
+
+
 def _advice(assessment: Fit, refit: Refit, is_first: bool) -> np.ndarray | str:
-    """The catches of its own projection under the rule, or why there are none."""
+    """The catches of the assessment's deterministic projection under the rule, or why there are none."""
     if not assessment.converged:
-        return next(own.message for own in assessment.verdict.findings if own.status == "fail")
+        return next(finding.message for finding in assessment.verdict.findings if finding.status == "fail")
     try:
         projection = project(assessment, {"refit": refit.rule}, years=refit.every, deterministic=True)
     except InputError as error:

@@ -12,7 +12,7 @@ import numpy as np
 
 from scal.diagnostics.chain_checks import MAX_RHAT, MIN_ESS, chain_verdict
 from scal.engine.compiled import Compiled
-from scal.engine.production_sampling import sampling_space
+from scal.engine.methods import sampling_space
 from scal.inference.batches import Batch
 from scal.inference.nuts import MAX_TREE_DEPTH, TARGET_ACCEPTS, Chains, Sampler
 from scal.results.arviz_bridge import chain_diagnostics

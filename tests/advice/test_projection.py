@@ -8,7 +8,7 @@ from scipy import optimize, stats
 
 import scal
 from scal import rules
-from scal.advice.status import Knowledge
+from scal.advice.status import RuleReferences
 
 
 def path(projection, quantity, alternative=0):
@@ -164,8 +164,10 @@ def status(**values):
     defaults = dict.fromkeys(["exploitable_biomass", "summary_biomass", "total_biomass"], np.full(4, 1000.0))
     defaults |= {"spawning_biomass": np.ones(4), "fixed_catch": np.full(4, 10.0), "last_catch": np.ones(4)}
     defaults |= {"_indices": {}}
-    known = Knowledge(points.__getitem__, lambda name, chance: np.quantile(points[name], chance), {})
-    return rules.Status(2021, 2021, **defaults | values, _known=known)
+    references = RuleReferences(
+        points.__getitem__, lambda name, chance: np.quantile(points[name], chance), {}
+    )
+    return rules.Status(2021, 2021, **defaults | values, _references=references)
 
 
 def test_the_published_rules_give_their_published_shapes():

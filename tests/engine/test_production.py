@@ -15,7 +15,7 @@ from scipy.integrate import solve_ivp
 import scal
 from scal import rules
 from scal.engine.compiled import Compiled
-from scal.engine.production_sampling import sampling_space
+from scal.engine.methods import sampling_space
 from scal.population.surplus import Surplus
 
 
@@ -104,7 +104,7 @@ def test_the_published_projection(flounder, papers):
 @pytest.mark.parametrize("power", [1.0, 1e-7, -0.4, 2.5])
 def test_a_year_is_the_differential_equations(power):
     surplus = Surplus(0.4, 100.0, power, 5.0, False)
-    year = surplus.supplying(60.0, 25.0)
+    year = surplus.step_at_catch(60.0, 25.0)
 
     def change(_, state):
         return [state[0] * (0.4 * (1 - (state[0] / 100) ** power) / power - year.f), year.f * state[0]]
@@ -112,7 +112,12 @@ def test_a_year_is_the_differential_equations(power):
     assert_allclose(solve_ivp(change, (0, 1), [60, 0], rtol=1e-10).y[:, -1], [year.end, 25], rtol=1e-7)
     grid = np.linspace(0.01, 1, 9901)
     assert grid[np.argmax(surplus.at(grid)["yield"])] == pytest.approx(surplus.f_msy, abs=2e-4)
-    assert 0 < surplus.supplying(60.0, 600.0).end < 60 < np.exp(surplus.supplying(60.0, 600.0).shortfall) * 20
+    assert (
+        0
+        < surplus.step_at_catch(60.0, 600.0).end
+        < 60
+        < np.exp(surplus.step_at_catch(60.0, 600.0).shortfall) * 20
+    )
 
 
 @pytest.fixture(scope="module")
