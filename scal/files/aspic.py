@@ -55,6 +55,9 @@ class _Lines:
         self.number, line = self._remaining.pop()
         return line
 
+    def title(self, name: str) -> str:
+        return self.text(name).partition("##")[0].strip().strip("'\"")
+
     def words(self, name: str) -> list[str]:
         return re.findall(r"[^\s,'\"]+", self.text(name).partition("#")[0].upper())
 
@@ -94,7 +97,7 @@ def read_aspic(path: Path) -> Draft:
     lines = _Lines(path)
     run_type = [*lines.words("the run type"), ""][0]
     lines.choice(run_type, ("FIT", "BOT", "IRF"), "the run type", "Only ASPIC 5's layout is known.")
-    name = lines.text("the title").partition("##")[0].strip().strip("'\"")
+    name = lines.title("the title")
     form, conditioning, loss = [*lines.words("the model"), "", "", ""][:3]
     remedy = 'For another shape, read it as LOGISTIC and set production.form = "pella_tomlinson".'
     lines.choice(form, ("LOGISTIC", "FOX"), "the model's shape", remedy)
@@ -107,15 +110,15 @@ def read_aspic(path: Path) -> Draft:
         lines.numbers(f"the {label}", 1, 2)
     max_f = lines.numbers("the greatest F", 1)[0]
     penalty = lines.numbers("the weight of the penalty", 1)[0]
-    count = lines.count("the number of series", MOST_FLEETS)
-    weights = lines.numbers("the series' weights", count)
+    series_count = lines.count("the number of series", MOST_FLEETS)
+    weights = lines.numbers("the series' weights", series_count)
     origins = dict[KeyPath, str]()
     starts = {}
     for key, label in (("initial_depletion", "B1/K"), ("msy", "MSY"), ("capacity", "K")):
         starts[key] = lines.numbers(f"the start of {label}", 1)[0]
         origins["production", key] = lines.where
-    catchabilities = lines.numbers("the starts of q", count)
-    flags = lines.numbers("the flags", 3 + count)
+    catchabilities = lines.numbers("the starts of q", series_count)
+    flags = lines.numbers("the flags", 3 + series_count)
     if not set(flags) <= {0, 1}:
         raise lines.fault("a flag is not 0 or 1")
     production: dict[str, Any] = {
@@ -139,42 +142,29 @@ def read_aspic(path: Path) -> Draft:
             "The run type is BOT, but a fit makes no bootstrap. For one, with scal's own seed and limits, "
             f"run scal bootstrap RUN --replicates {trials:g}."
         )
-    years = lines.count("the number of years", MOST_YEARS, count)
+    year_count = lines.count("the number of years", MOST_YEARS, series_count)
 
     fleets = dict[str, Any]()
     rows = {"catch": list[_Row](), "indices": list[_Row]()}
     for weight, catchability, flag in zip(weights, catchabilities, flags[3:], strict=True):
-        fleet = lines.text("a series' title").partition("##")[0].strip().strip("'\"")
-        fleet = fleet if fleet and fleet not in fleets else f"{fleet} {len(fleets) + 1}".strip()
+        fleet = lines.title("a series' title")
+        if not fleet or fleet in fleets:
+            fleet = f"{fleet} {len(fleets) + 1}".strip()
         kind = lines.choice([*lines.words("a series' type"), ""][0], _SERIES_TYPES, "the series' type")
         fleets[fleet] = {"kind": "fishery" if kind[0] == "C" else "survey"}
         origins["fleets", fleet] = lines.where
-        catchability_keys = (
-            {"catchability": 1.0} if kind[0] == "B" else {} if flag else {"catchability": catchability}
-        )
-        if kind[0] == "B" and (flag or catchability != 1):
-            notes.append(f"'{fleet}' is of type {kind}, an absolute biomass, so its q is held at 1.")
-        without_catch = []
-        for _ in range(years):
-            year, value, *catch = lines.numbers(f"a year of '{fleet}'", 3 if kind[0] == "C" else 2)
-            rows["catch"] += [(lines.number, year, fleet, amount) for amount in catch]
-            if value > 0 and (kind != "CE" or catch[0] > 0):  # ASPIC marks what is missing as negative
-                rows["indices"].append(
-                    (lines.number, year, fleet, catch[0] / value if kind == "CE" else value)
-                )
-                fleets[fleet]["index"] = {
-                    "weight": weight,
-                    **_TIMING_BY_DIGIT.get(kind[1], {}),
-                    **catchability_keys,
-                }
-            elif value == 0 and not (catch and catch[0] == 0):
-                raise lines.fault(
-                    "an index or effort of 0 has no log", "Write a negative number if it is missing."
-                )
-            elif value > 0:
-                without_catch.append(f"{year:g}")
-        if without_catch:
-            notes.append(f"'{fleet}' has effort but no catch in {listing(without_catch)}, and so no index.")
+        index = {"weight": weight, **_TIMING_BY_DIGIT.get(kind[1], {})}
+        if kind[0] == "B":
+            index["catchability"] = 1.0
+            if flag or catchability != 1:
+                notes.append(f"'{fleet}' is of type {kind}, an absolute biomass, so its q is held at 1.")
+        elif not flag:
+            index["catchability"] = catchability
+        catch_rows, index_rows = _read_series(lines, fleet, kind, year_count, notes)
+        rows["catch"] += catch_rows
+        rows["indices"] += index_rows
+        if index_rows:
+            fleets[fleet]["index"] = index
     lines.require_end()
     production |= {"form": form.lower(), "initial_penalty": penalty}
     production["loss"] = "least_squares" if loss == "SSE" else "least_absolute"
@@ -194,3 +184,26 @@ def read_aspic(path: Path) -> Draft:
         frame = pd.DataFrame(rows[table], columns=["line", "year", "fleet", column])
         tables[table] = Table(frame.drop(columns="line"), str(path), frame["line"])
     return Draft(settings, tables, source=str(path), notes=tuple(notes), origins={(): str(path), **origins})
+
+
+def _read_series(
+    lines: _Lines, fleet: str, kind: str, year_count: int, notes: list[str]
+) -> tuple[list[_Row], list[_Row]]:
+    """The catches and the index of one series. Type CE gives effort, and its index is catch over effort."""
+    catch_rows: list[_Row] = []
+    index_rows: list[_Row] = []
+    without_catch = []
+    for _ in range(year_count):
+        year, value, *catch = lines.numbers(f"a year of '{fleet}'", 3 if kind[0] == "C" else 2)
+        catch_rows += [(lines.number, year, fleet, amount) for amount in catch]
+        if value > 0 and (kind != "CE" or catch[0] > 0):  # ASPIC marks what is missing as negative
+            index_rows.append((lines.number, year, fleet, catch[0] / value if kind == "CE" else value))
+        elif value == 0 and not (catch and catch[0] == 0):
+            raise lines.fault(
+                "an index or effort of 0 has no log", "Write a negative number if it is missing."
+            )
+        elif value > 0:
+            without_catch.append(f"{year:g}")
+    if without_catch:
+        notes.append(f"'{fleet}' has effort but no catch in {listing(without_catch)}, and so no index.")
+    return catch_rows, index_rows

@@ -22,11 +22,11 @@ def samples_by_sex(
     cells: np.ndarray, sex_code: int, settings: Composition, data: Data, where: str
 ) -> Iterator[SexSample]:
     """One row split into the samples by sex that SS3 fits. The end bins of each hold the pooled tails."""
-    by_sex = cells.reshape(data.sexes, -1).copy()
+    by_sex = cells.reshape(data.sex_count, -1).copy()
     combined = 0
-    if data.sexes == 1 or sex_code < 3:
-        sexes = ["combined" if data.sexes == 1 else ("combined", "female", "male")[sex_code]]
-        by_sex = by_sex[[int(sex_code == 2)]] if sex_code != 2 or data.sexes == 2 else 0 * by_sex
+    if data.sex_count == 1 or sex_code < 3:
+        sexes = ["combined" if data.sex_count == 1 else ("combined", "female", "male")[sex_code]]
+        by_sex = by_sex[[int(sex_code == 2)]] if sex_code != 2 or data.sex_count == 2 else 0 * by_sex
     else:
         combined = min(settings.combined_bins, by_sex.shape[1])
         by_sex[0, :combined] += by_sex[1, :combined]
@@ -78,17 +78,17 @@ def _tail_bins(shares: np.ndarray, first: int, settings: Composition) -> tuple[i
 def length_range(low: float, high: float, data: Data, where: str) -> tuple[float, float]:
     """The lower edges of the first and last population bins of an age sample, or NaN for all lengths."""
     edges = data.population_bins
-    if (low <= 0 and high <= 0 and data.length_code != 2) or not len(edges):
+    if (low <= 0 and high <= 0 and data.lbin_method != 2) or not len(edges):
         return np.nan, np.nan
-    if data.length_code == 3:
+    if data.lbin_method == 3:
         ends = [edges[0] if low <= 0 else low, edges[-1] if high <= 0 or high > edges[-1] else high]
     else:
-        numbered_bins = edges if data.length_code == 1 or not len(data.length_bins) else data.length_bins
+        numbered_bins = edges if data.lbin_method == 1 or not len(data.length_bins) else data.length_bins
         numbers = [max(int(low), 1), len(numbered_bins) if high <= 0 else min(int(high), len(numbered_bins))]
         ends = np.append(numbered_bins, np.inf)[np.minimum(numbers, len(numbered_bins) + 1) - 1].tolist()
     if ends[0] > ends[1] or not np.isin(np.round(ends, 9), np.round(edges, 9)).all():
         what = f"Lbin_lo {low:g} and Lbin_hi {high:g} are not a range of population length bins"
         raise InputError(
-            Problem(where, what, f"Under Lbin method {data.length_code}, give their lower edges in order.")
+            Problem(where, what, f"Under Lbin method {data.lbin_method}, give their lower edges in order.")
         )
     return (np.nan, np.nan) if ends == [edges[0], edges[-1]] else (ends[0], ends[1])

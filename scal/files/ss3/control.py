@@ -24,7 +24,7 @@ _MAX_TUNING_STEPS = 21
 
 class Control:
     def __init__(self, file: Stream, starter: Starter, data: Data, forecast: Forecast) -> None:
-        years = range(data.years[0], data.years.stop + forecast.count)
+        years = range(data.years[0], data.years.stop + forecast.year_count)
         self.structure = Structure(file, data, years[-1])
         variation = TimeVariation(file, self.structure.designs, years, data.covariate_count)
         autogeneration = self.structure.autogeneration
@@ -60,6 +60,11 @@ class Control:
                 line.par_key = f"{family}[{number}]"
                 line.has_soft_bounds = family == "selparm" and starter.soft_bounds and line.phase > 0
 
+    @property
+    def uses_pope(self) -> bool:
+        """Whether the F method is Pope's approximation. The other supported methods are hybrid."""
+        return self.method == 1
+
     def _read_fishing(self, file: Stream, data: Data, starter: Starter) -> None:
         file.number("the ballpark F")
         self.ballpark_at = file.where if file.integer("the year of the ballpark F") >= data.years[0] else None
@@ -82,7 +87,7 @@ class Control:
         for number, fleet in enumerate(data.fleets):
             if fleet.kind != 1 or fleet.catch_units in (1, 2):
                 continue
-            if self.method != 1 and np.any(catch[catch[:, 2] == number + 1, 3] > 0):
+            if not self.uses_pope and np.any(catch[catch[:, 2] == number + 1, 3] > 0):
                 what = f"'{fleet.name}' has the catch units {fleet.catch_units}"
                 remedy = "Give 1 for biomass or 2 for numbers."
                 raise InputError(Problem(at_lines(data.source, [fleet.line]), what, remedy))
@@ -136,7 +141,7 @@ class Control:
         sd_offset = file.number("the SD offset")
         if sd_offset not in (0, 1):
             file.refuse(f"a multiple of the logs of SDs (SD offset {sd_offset:g})", "Give 0 or 1.")
-        self.counts_log_sd = sd_offset != 0
+        self.includes_log_sd = sd_offset != 0
         self.lambdas = file.rows("a lambda", 5, truncated=(0, 1, 2))
         components = self.lambdas.values[:, 0]
         fleets = self.lambdas.values[:, 1]

@@ -103,10 +103,10 @@ class Biology:
         spawning = self._read_spawning(file, data, structure)
         changes_sex = file.option("hermaphroditism", (0,), dict.fromkeys((1, -1), "sex change"))
         file.numbers("the settings of sex change", 2 * abs(changes_sex))
-        self.offsets = file.integer("the offset approach", 1, 3)
+        self.offset_approach = file.integer("the offset approach", 1, 3)
 
         self.by_sex: list[dict[str, list[ParameterLine]]] = []
-        for sex in ("Fem", "Mal")[: data.sexes]:
+        for sex in ("Fem", "Mal")[: data.sex_count]:
             groups = {"mortality": mortality, "growth": growth, "weight": ["Wtlen_1", "Wtlen_2"]}
             for pattern in range(1, structure.patterns + 1):
                 self.by_sex.append(
@@ -144,14 +144,14 @@ class Biology:
 
     def _read_mortality(self, file: Stream, data: Data, patterns: int) -> list[str]:
         kind = file.option("natural mortality option", (0, 1, 3), _MORTALITIES)
-        self.mortality_kind = kind
+        self.mortality_option = kind
         if kind == 1:
             self.break_ages = file.numbers("the ages of M", file.integer("the number of ages of M", 1, 300))
             if np.any(np.diff(self.break_ages) < 0):
                 file.refuse("ages of M that are out of order", "List them from youngest to oldest.")
             return [f"NatM_break_{number + 1}" for number in range(len(self.break_ages))]
         if kind in (3, 4):
-            self.mortality_at_age = file.rows("M at age", data.plus_age + 1, patterns * data.sexes).values
+            self.mortality_at_age = file.rows("M at age", data.plus_age + 1, patterns * data.sex_count).values
             return []
         settings = file.numbers("the settings of M", {0: 0, 2: 1, 5: 1, 6: 2}[kind])
         line_count = 1
@@ -161,7 +161,7 @@ class Biology:
 
     def _read_growth(self, file: Stream, data: Data) -> list[str]:
         kind = file.option("growth model", (1,), _GROWTHS)
-        self.growth_kind = kind
+        self.growth_model = kind
         self.young_age, self.old_age, self.plus_decay, _ = file.numbers(
             "the ages and plus group of growth", 4
         )
@@ -176,8 +176,8 @@ class Biology:
         else:
             extra_count = 0 if kind == 1 else 1
         self.added_sd = file.number("the SD added to length at age")
-        self.spread = file.option("growth's CV pattern", range(4), {4: "lognormal lengths at age"})
-        spread = "CV" if self.spread < 2 else "SD"
+        self.cv_pattern = file.option("growth's CV pattern", range(4), {4: "lognormal lengths at age"})
+        spread = "CV" if self.cv_pattern < 2 else "SD"
         return [
             "L_at_Amin",
             "L_at_Amax",
@@ -188,25 +188,25 @@ class Biology:
         ]
 
     def _read_spawning(self, file: Stream, data: Data, structure: Structure) -> dict[str, list[str]]:
-        self.maturity_kind = file.integer("the maturity option")
-        if self.maturity_kind not in range(1, 7) and structure.reads_weights:
-            self.maturity_kind = file.read_as("the maturity option", self.maturity_kind, 5)
-        file.check_option("the maturity option", self.maturity_kind, range(1, 7), {})
-        if self.maturity_kind == 5 and not structure.reads_weights:
+        self.maturity_option = file.integer("the maturity option")
+        if self.maturity_option not in range(1, 7) and structure.reads_weights:
+            self.maturity_option = file.read_as("the maturity option", self.maturity_option, 5)
+        file.check_option("the maturity option", self.maturity_option, range(1, 7), {})
+        if self.maturity_option == 5 and not structure.reads_weights:
             file.fail(
                 "maturity option 5 needs empirical weights", "Turn them on in the first value of this file."
             )
         width = {3: data.plus_age + 1, 4: data.plus_age + 1, 6: len(data.population_bins)}.get(
-            self.maturity_kind
+            self.maturity_option
         )
         self.maturity_values = (
             file.rows("maturity", width, structure.patterns).values[0].tolist() if width else []
         )
         self.first_mature_age = file.integer("the first mature age", 0, 1000)
         # SS3 has no lines for an option under 1, which does no harm where fecundity is given at age.
-        is_given = structure.reads_weights or self.maturity_kind == 4
-        self.fecundity_kind = file.integer("the fecundity option", -99 if is_given else 1, 5)
-        labels = _FECUNDITY_LABELS[self.fecundity_kind - 1] if self.fecundity_kind > 0 else ()
+        is_given = structure.reads_weights or self.maturity_option == 4
+        self.fecundity_option = file.integer("the fecundity option", -99 if is_given else 1, 5)
+        labels = _FECUNDITY_LABELS[self.fecundity_option - 1] if self.fecundity_option > 0 else ()
         return {"maturity": ["Mat50%", "Mat_slope"], "fecundity": list(labels)}
 
 

@@ -36,7 +36,7 @@ class Recruitment:
             "stock-recruit function", (3,), {code: name for code, (name, _) in _CURVES.items()}
         )
         self.curve = curve
-        self.starts_on_curve = file.switch(
+        self.uses_initial_steepness = file.switch(
             "the switch for steepness in the initial equilibrium", on_if_negative=True
         )
         file.number("the unused recruitment feature")
@@ -55,22 +55,22 @@ class Recruitment:
     def _read_deviations(self, file: Stream, data: Data, forecast: Forecast, last_fitted: int) -> None:
         years = data.years
         oldest = data.years[0] - data.plus_age
-        self.kind = file.integer("the deviation option", 0)
-        if self.kind > 2:
-            file.refuse(f"deviations from R0 (deviation option {self.kind})")
+        self.deviation_option = file.integer("the deviation option", 0)
+        if self.deviation_option > 2:
+            file.refuse(f"deviations from R0 (deviation option {self.deviation_option})")
         where = file.where
         first = file.integer("the first year of main deviations")
-        if self.kind:
+        if self.deviation_option:
             file.read_as("the first year of main deviations", first, max(first, oldest))
         last = file.integer("the last year of main deviations")
-        if self.kind and min(last, last_fitted) > years[-1]:
+        if self.deviation_option and min(last, last_fitted) > years[-1]:
             file.refuse("main deviations after the last year", "Give the starter a retrospective year of 0.")
-        elif self.kind and last > years[-1]:
+        elif self.deviation_option and last > years[-1]:
             file.read_as("the last year of main deviations", last, last_fitted)
         first = max(first, oldest)
         last = min(last, last_fitted, years[-1])
         self.last_main = last
-        if self.kind and last < first:
+        if self.deviation_option and last < first:
             file.fail(f"the main deviations run from {first} to {last}", "Give their years in order.")
         phase = file.integer("the phase of the main deviations")
         early = 0
@@ -110,17 +110,28 @@ class Recruitment:
 
             values = [given.get(year, 0.0) for year in span]
             return DeviationSeries(
-                span, list(map(label, span)), values, phase if self.kind else -4, bounds, where, key
+                span,
+                list(map(label, span)),
+                values,
+                phase if self.deviation_option else -4,
+                bounds,
+                where,
+                key,
             )
 
         first_early = first + early if early < 0 else early  # a negative value counts back from the main era
         early_years = range(max(first_early, oldest), first) if early else range(0)
         late_years = (
-            range(last + 1, years.stop + forecast.count) if self.kind and forecast.kind >= 0 else range(0)
+            range(last + 1, years.stop + forecast.year_count)
+            if self.deviation_option and forecast.option >= 0
+            else range(0)
         )
         self.early = era(early_years, "Early", early_phase, "recdev_early")
         self.main = era(
-            range(first, last + 1) if self.kind else range(0), "Main", phase, f"recdev{min(self.kind, 2)}"
+            range(first, last + 1) if self.deviation_option else range(0),
+            "Main",
+            phase,
+            f"recdev{min(self.deviation_option, 2)}",
         )
         self.late = era(late_years, "Late", late_phase, "Fcast_recruitments")
         self.given_years = set(given)
@@ -135,7 +146,7 @@ class Recruitment:
 
     def bias_adjustment(self, cohorts: np.ndarray, on_ramp: np.ndarray, last_year: int) -> np.ndarray:
         """The share of the lognormal bias correction that SS3 applies in each year when it optimises."""
-        if not self.kind:
+        if not self.deviation_option:
             return np.zeros(len(cohorts))
         has_deviation = np.isin(cohorts, [year for series in self.eras for year in series.years])
         is_active = np.isin(

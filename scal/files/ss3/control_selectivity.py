@@ -50,8 +50,8 @@ class Pattern:
     """One fleet's selectivity by length or by age."""
 
     code: int
-    discards: int
-    offsets: int
+    discard_option: int
+    male_option: int
     special: int
     where: str
     lines: dict[str, list[ParameterLine]] = field(default_factory=dict)
@@ -103,31 +103,40 @@ def _limit(line: ParameterLine, file: Stream) -> int:
 
 def _pattern(file: Stream, axis: str, fleet: int, data: Data) -> Pattern:
     name = data.fleets[fleet].name
-    code, discards, offsets, special = map(
+    code, discard_option, male_option, special = map(
         int, file.row(f"a fleet's {axis} selectivity", 4, integers=range(4))
     )
     if code >= 100 and (axis == "length" or code % 100 in _WITHOUT_FIRST_AGE):
         code = file.read_as(f"the {axis} selectivity pattern", code, code % 100)
-    offsets = file.read_as("the male option", offsets, max(offsets, 0))
-    if code % 100 not in (*_LINE_COUNTS, 14, 17, 41, 44, 45) or code < 0 or discards > 4 or offsets > 4:
+    male_option = file.read_as("the male option", male_option, max(male_option, 0))
+    if (
+        code % 100 not in (*_LINE_COUNTS, 14, 17, 41, 44, 45)
+        or code < 0
+        or discard_option > 4
+        or male_option > 4
+    ):
         file.fail(
-            f"SS3 has no {axis} selectivity {code} with discard option {discards} and male option {offsets}"
+            f"SS3 has no {axis} selectivity {code} with discard option {discard_option} "
+            f"and male option {male_option}"
         )
     if abs(special) > _MAX_SPECIAL and code % 100 in (*_LINES_PER_SPECIAL, 17, 41, 44, 45):
         file.fail(f"{name}'s {axis} selectivity has the special value {special}")
     if code not in _SUPPORTED[axis]:
         file.refuse(f"{axis} selectivity pattern {code} ({name})")
-    if discards not in ((0, 1, 2) if axis == "length" else (0,)):
-        file.refuse(f"discard option {discards} by {axis} ({name})")
-    if offsets in (1, 2):
-        file.refuse(f"sex offsets along a broken line (male option {offsets} of {name})")
-    elif offsets and (data.sexes == 1 or code % 100 not in (1, 2, 20, 23, 24)):
+    if discard_option not in ((0, 1, 2) if axis == "length" else (0,)):
+        file.refuse(f"discard option {discard_option} by {axis} ({name})")
+    if male_option in (1, 2):
+        file.refuse(f"sex offsets along a broken line (male option {male_option} of {name})")
+    elif male_option and (data.sex_count == 1 or code % 100 not in (1, 2, 20, 23, 24)):
         file.fail(
-            f"pattern {code} in a model of {data.sexes} sexes takes no male option {offsets}", "Set it to 0."
+            f"pattern {code} in a model of {data.sex_count} sexes takes no male option {male_option}",
+            "Set it to 0.",
         )
     if code in (5, 15) and not 1 <= special <= fleet:
         file.fail(f"{name} mirrors fleet {special}", "It must mirror an earlier fleet.")
-    return Pattern(code, discards, offsets, special, file.where, is_supported=code in _SUPPORTED[axis])
+    return Pattern(
+        code, discard_option, male_option, special, file.where, is_supported=code in _SUPPORTED[axis]
+    )
 
 
 def _labels(pattern: Pattern, axis: str, fleet: int, data: Data) -> dict[str, list[str]]:
@@ -137,28 +146,30 @@ def _labels(pattern: Pattern, axis: str, fleet: int, data: Data) -> dict[str, li
     if code in (14, 17, 41):
         count = (abs(special) if special and code != 14 else data.plus_age) + (3 if code == 41 else 1)
     elif code in (44, 45):
-        count = 2 + data.sexes * (1 + special)
+        count = 2 + data.sex_count * (1 + special)
     else:
         count = _LINE_COUNTS[code] + _LINES_PER_SPECIAL.get(code, 0) * special
     kind = "Size" if axis == "length" else "Age"
     groups = {
         "curve": _LABELS.get(code) or [f"{kind}Sel_P{number + 1}" for number in range(count)],
-        "retention": [f"Retain_L_{key}" for key in _RETENTION[: {1: 4, 2: 4, 4: 7}.get(pattern.discards, 0)]],
+        "retention": [
+            f"Retain_L_{key}" for key in _RETENTION[: {1: 4, 2: 4, 4: 7}.get(pattern.discard_option, 0)]
+        ],
         "discard_mortality": [
-            f"DiscMort_L_{key}" for key in _DISCARD_MORTALITY if pattern.discards in (2, 4)
+            f"DiscMort_L_{key}" for key in _DISCARD_MORTALITY if pattern.discard_option in (2, 4)
         ],
     }
     labels = {group: [f"{label}_{name}({fleet + 1})" for label in stems] for group, stems in groups.items()}
     keys: tuple[str, ...]
-    if not pattern.offsets:
+    if not pattern.male_option:
         keys = ()
-    elif pattern.offsets <= 2:
+    elif pattern.male_option <= 2:
         keys = ("Dogleg",) * 4
     elif code == 1:
         keys = ("Infl", "Slope", "Scale")
     else:
         keys = ("Peak", "Ascend", "Descend", "Final", "Scale")
-    sex = "Fem" if pattern.offsets == 4 else "Male"
+    sex = "Fem" if pattern.male_option == 4 else "Male"
     if axis == "length":
         labels["offsets"] = [f"SzSel_{sex}_{key}_{name}({fleet + 1})" for key in keys]
     else:

@@ -49,7 +49,7 @@ class Data:
         self.months = file.numbers("the months in each season", self.seasons).sum()
         if self.months < 11.9:
             file.refuse("a season shorter than a year as the time step")
-        self.steps = file.size("the number of sub-seasons", 1, 24)
+        self.subseasons = file.size("the number of sub-seasons", 1, 24)
         self.spawning_month = file.number("the spawning month")
         if self.spawning_month >= 13:
             file.fail(f"the spawning month is {self.spawning_month:g}")
@@ -58,7 +58,7 @@ class Data:
         sex_code = file.integer("the number of sexes")
         sex_code = file.read_as("the number of sexes", sex_code, 2 if sex_code == -2 else sex_code)
         self.sex_code = file.check_option("the number of sexes", sex_code, (1, 2, -1), {})
-        self.sexes = abs(self.sex_code)
+        self.sex_count = abs(self.sex_code)
         self.plus_age = file.size("the plus age", 1, MOST_AGES)
         self.areas = file.integer("the number of areas", 1, 100)
         if self.areas > 1:
@@ -178,7 +178,7 @@ class Data:
         self.population_bins = np.array(self.length_bins if method == 1 else population)
         if len(self.population_bins) and self.population_bins[0] == 0:
             self.population_bins[0] = 0.001
-        width = 6 + self.sexes * len(self.length_bins)
+        width = 6 + self.sex_count * len(self.length_bins)
         self.lengths = self._observations(file, "a length composition", width, 2, layout > 0)
 
     def _bins(self, file: Stream, name: str, minimum: int, real: bool = False) -> np.ndarray:
@@ -196,26 +196,26 @@ class Data:
     def _read_ages(self, file: Stream) -> None:
         self.age_bins = self._bins(file, "age bins", 0)
         self.ageing = Rows.none(self.plus_age + 1)
-        self.length_code = 1
+        self.lbin_method = 1
         self.age_settings: list[Composition] = []
-        cells = self.sexes * len(self.age_bins)
+        cells = self.sex_count * len(self.age_bins)
         if cells:
             count = file.count("the number of ageing error definitions", 1000)
             self.ageing = file.rows("a row of ageing error", self.plus_age + 1, 2 * count)
             self.age_settings = read_by_fleet(file, len(self.fleets), "Age", self.thetas)
-            self.length_code = file.integer("the Lbin method")
+            self.lbin_method = file.integer("the Lbin method")
             method_line = file.line
         if np.any(estimated := (self.ageing.values[:, 0] < 0) & (np.arange(len(self.ageing)) % 2 == 1)):
             file.findings.refuse(self.ageing.at(estimated), "ageing error from parameters (a negative SD)")
         self.has_ageing_parameters = bool(estimated.any())
         self.ages = self._observations(file, "an age composition", 9 + cells, 3, cells > 0)
-        if self.length_code not in (1, 2, 3):  # SS3 then takes bin numbers, without its codes for all bins
+        if self.lbin_method not in (1, 2, 3):  # SS3 then takes bin numbers, without its codes for all bins
             ends = self.ages[self.ages.values[:, 0] >= self.years[0]].values[:, 6:8]
             if np.any((ends < 1) | (ends > len(self.population_bins))):
-                what = f"there is no Lbin method {self.length_code}"
+                what = f"there is no Lbin method {self.lbin_method}"
                 raise InputError(Problem(at_lines(self.source, [method_line]), what, "Give 1, 2 or 3."))
-            file.note_unusual(f"{self.length_code} for the Lbin method is read as 1", [method_line])
-            self.length_code = 1
+            file.note_unusual(f"{self.lbin_method} for the Lbin method is read as 1", [method_line])
+            self.lbin_method = 1
         present = file.switch("the switch for mean size at age")
         self.sizes_at_age = self._observations(file, "a mean size at age", 7 + 2 * cells, 3, present)
 
@@ -243,7 +243,7 @@ class Data:
                     "Sz", self.thetas
                 )
             for bins, samples in table[[0, 4]].T.tolist():
-                file.numbers("size frequencies", int(bins + samples * (7 + self.sexes * bins)))
+                file.numbers("size frequencies", int(bins + samples * (7 + self.sex_count * bins)))
         self.tag_groups = 0
         if code := file.count("the switch for tag data", 2**31):
             file.refuse("tag data")

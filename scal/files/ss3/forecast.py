@@ -20,8 +20,8 @@ class Forecast:
         self.benchmarks = file.read_as(
             "the benchmark option", benchmarks, 1 if benchmarks > 3 else max(benchmarks, 0)
         )
-        self.msy = file.integer("the MSY option")
-        if self.msy == 5:
+        self.msy_option = file.integer("the MSY option")
+        if self.msy_option == 5:
             file.number("the units of MEY")
             while file.row("a fleet's costs and prices", 4)[0] > END:
                 pass
@@ -37,10 +37,10 @@ class Forecast:
         years_line = file.line
         as_forecast = file.code("the benchmark's basis of relative F", (1, 2), otherwise=2) == 2
         kind = file.integer("the forecast option")
-        self.kind = file.read_as("the forecast option", kind, max(kind, -1))
-        self.count = self.kind + 1
+        self.option = file.read_as("the forecast option", kind, max(kind, -1))
+        self.year_count = self.option + 1
         """The number of forecast years. Option 0, for no forecast, still makes one year in SS3."""
-        if not self.benchmarks and self.kind in (1, 2, 3):  # these forecasts need the benchmarks
+        if not self.benchmarks and self.option in (1, 2, 3):  # these forecasts need the benchmarks
             self.benchmarks = 1
         is_used = self.benchmarks > 0
         self.biology = self._span(file, years[0:2], years_line, is_used)
@@ -53,7 +53,7 @@ class Forecast:
         self.later_selectivity: Years | None = None
         self.later_allocation: Years | None = None
         self.later_relative_f: np.ndarray | None = None
-        if self.kind > 0:
+        if self.option > 0:
             allocation, relative_f = self._read_forecast(file, data)
             self.later_allocation = allocation if relative_f is None else None
             self.later_relative_f = relative_f
@@ -62,7 +62,7 @@ class Forecast:
                 self.relative_f = relative_f
         elif as_forecast:
             self.allocation = (data.years[-1], data.years[-1])
-        file.finish(999 if self.kind > 0 else None)
+        file.finish(999 if self.option > 0 else None)
 
     def _span(self, file: Stream, codes: np.ndarray, line: int, is_used: bool = True) -> Years:
         """-999 is the first year, and any other code up to 0 counts back from the last."""
@@ -87,7 +87,7 @@ class Forecast:
 
     def _read_forecast(self, file: Stream, data: Data) -> tuple[Years, np.ndarray | None]:
         """Returns the years of its relative F, and the relative F by fleet if that is given."""
-        self.count = file.integer("the number of forecast years", 1, 1000)
+        self.year_count = file.integer("the number of forecast years", 1, 1000)
         file.number("the forecast's F multiplier")
         allocation = self._read_years(file)
         if not 0 < (file.peek() or 0) < 1:  # early releases lack this option: a fraction is the next value

@@ -77,7 +77,7 @@ class Observations:
             timing = max(1e-5, (float(month_of(month)) - 1) / 12) if is_dated else np.nan
             if is_dated and month_of(month) < 1:
                 self._findings.note_unusual(rows.source, [line], "a month under 1 is read as 1")
-            step = int((timing if is_dated else 0.5) * data.steps + 1e-8)
+            step = int((timing if is_dated else 0.5) * data.subseasons + 1e-8)
             shared = self._timings.setdefault((year, step, fleet), timing)
             is_moved = not np.array_equal(shared, timing, equal_nan=True)
             self._count(
@@ -94,7 +94,7 @@ class Observations:
                 "timing": shared,
             }
             if partition is not None:
-                keeps_all = not self._control.selectivities.by_length[fleet].discards
+                keeps_all = not self._control.selectivities.by_length[fleet].discard_option
                 record["partition"] = _PARTITIONS[
                     0 if keeps_all and row[partition] == 2 else int(row[partition])
                 ]
@@ -187,7 +187,7 @@ class Observations:
     ) -> Record:
         data = self._data
         sex_code = int(row[3])
-        if data.sexes == 1 and sex_code not in range(4):
+        if data.sex_count == 1 and sex_code not in range(4):
             sex_code = 0
         elif sex_code > 3 and not settings.combined_bins:
             sex_code = 3
@@ -224,7 +224,10 @@ class Observations:
         )
         used = self.length_settings[self._data.fleets[fleet].name]
         used.append(dataclasses.replace(settings, min_sample_size=whole_catch.min_sample_size))
-        if whole_catch.error != settings.error or not self._control.selectivities.by_length[fleet].discards:
+        if (
+            whole_catch.error != settings.error
+            or not self._control.selectivities.by_length[fleet].discard_option
+        ):
             used.append(whole_catch)
         return columns
 
@@ -250,7 +253,7 @@ class Observations:
     def _sizes_at_age(self) -> Iterator[Record]:
         """SS3 compares each column with its own sex, whatever the sex code."""
         data = self._data
-        sexes = np.repeat(["female", "male"] if data.sexes == 2 else ["combined"], len(data.age_bins))
+        sexes = np.repeat(["female", "male"] if data.sex_count == 2 else ["combined"], len(data.age_bins))
         for _, row, where, record in self._samples(data.sizes_at_age, partition=4):
             values, sizes = row[7:].reshape(2, -1)
             if np.any(given := (values > 0) & (sizes > 0)):
@@ -258,7 +261,7 @@ class Observations:
                     "ageing_error": self._ageing_error_name(abs(row[5]), where),
                     "measure": "length" if row[5] > 0 else "weight",
                     "sex": sexes[given],
-                    "age": np.tile(data.age_bins, data.sexes)[given],
+                    "age": np.tile(data.age_bins, data.sex_count)[given],
                     "value": values[given],
                     "sample_size": sizes[given],
                 }

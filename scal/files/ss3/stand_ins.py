@@ -38,20 +38,20 @@ def _constant(line: ParameterLine, value: float, suffix: str = "constant") -> Pa
 
 def _replace_biology(biology: Biology, data: Data) -> None:
     data.spawning_month = max(data.spawning_month, 1)
-    biology.by_sex = biology.by_sex[:: len(biology.by_sex) // data.sexes]
-    has_mortality = biology.mortality_kind in (0, 3) or (
-        biology.mortality_kind == 1 and np.all(np.diff(biology.break_ages) >= 0)
+    biology.by_sex = biology.by_sex[:: len(biology.by_sex) // data.sex_count]
+    has_mortality = biology.mortality_option in (0, 3) or (
+        biology.mortality_option == 1 and np.all(np.diff(biology.break_ages) >= 0)
     )
     for lines in biology.by_sex:
         if not has_mortality:
             lines["mortality"] = [_constant(lines["weight"][0], _MORTALITY, "M")]
-        if biology.growth_kind != 1:
+        if biology.growth_model != 1:
             lines["growth"] = list(map(_constant, lines["growth"], _GROWTH))
         for group, members in lines.items():
             lines[group] = [_constant(line, line.value) if line.varies else line for line in members]
     if not has_mortality:
-        biology.mortality_kind = 0
-    if biology.growth_kind != 1:
+        biology.mortality_option = 0
+    if biology.growth_model != 1:
         biology.young_age = 1
         biology.old_age = 999
 
@@ -61,14 +61,14 @@ def _replace_selectivities(control: Control, data: Data) -> None:
     for pattern in (*selectivities.by_length, *selectivities.by_age):
         if not pattern.is_supported:
             pattern.code = 0
-        if pattern.offsets in (1, 2):
-            pattern.offsets = 0
+        if pattern.male_option in (1, 2):
+            pattern.male_option = 0
     selectivities.thetas = [_constant(line, 0) if line.varies else line for line in selectivities.thetas]
     for fleet, (by_length, by_age) in enumerate(
         zip(selectivities.by_length, selectivities.by_age, strict=True)
     ):
-        if by_length.discards not in (0, 1, 2) or by_age.discards or data.fleets[fleet].kind == 4:
-            by_length.discards = 0
+        if by_length.discard_option not in (0, 1, 2) or by_age.discard_option or data.fleets[fleet].kind == 4:
+            by_length.discard_option = 0
             data.discards = _without_fleet(data.discards, fleet)
             for rows, column in (
                 (data.mean_sizes, 3),

@@ -72,13 +72,13 @@ class Translation:
         parameters = self._parameters
         findings = self._findings
         observations = Observations(data, control, data.years[-1] + self._starter.retrospective, findings)
-        catch = inputs.catches(data, control.method != 1, findings)
+        catch = inputs.catches(data, not control.uses_pope, findings)
         fleets = Fleets(data, control, observations, catch, parameters).settings()
         frames = {
             name: _without_default_labels(name, frame, fleets) for name, frame in observations.frames.items()
         }
         frames["catch"] = catch[catch["year"] != INITIAL]
-        if control.method == 1:
+        if control.uses_pope:
             frames["catch"] = frames["catch"].drop(columns="log_sd")
 
         by_length = {"selectivity", "retention", "lengths", "mean_size", "size_at_age"}
@@ -87,9 +87,10 @@ class Translation:
         has_weights = not weights or any(
             "measure" in frame and (frame["measure"] == "weight").any() for frame in frames.values()
         )
-        maturity, spawning = (
-            (None, {}) if weights else translate_biology.maturity_and_fecundity(control.biology, parameters)
-        )
+        maturity = None
+        spawning: Setting = {}
+        if not weights:
+            maturity, spawning = translate_biology.maturity_and_fecundity(control.biology, parameters)
         spawning |= without_none(timing=unless(0, (data.spawning_month - 1) / 12))
         ignores_length = weights and any(
             {"selectivity", "retention"} & fleet.keys() for fleet in fleets.values()
@@ -118,7 +119,7 @@ class Translation:
             findings.notes.append(
                 f"These are estimated, but enter nothing except their priors: {', '.join(prior_only)}."
             )
-        if self._forecast.kind > 0:
+        if self._forecast.option > 0:
             findings.notes.append("The forecast's catches and harvest rule are not used.")
         tables = self._tables(frames, fleets, weights)
         notes = tuple(dict.fromkeys([_UNITS_NOTE, *findings.all_notes()]))
@@ -136,7 +137,7 @@ class Translation:
         self, frames: dict[str, pd.DataFrame], fleets: dict[str, Setting], weights: Rows | None
     ) -> dict[str, Table]:
         data = self._data
-        years = range(self._data.years[0], self._data.years.stop + self._forecast.count)
+        years = range(self._data.years[0], self._data.years.stop + self._forecast.year_count)
         if definitions := {
             name for frame in frames.values() for name in frame.get("ageing_error", pd.Series()).unique()
         }:
@@ -182,7 +183,7 @@ class Translation:
 
     def _objective(self) -> Setting:
         return without_none(
-            constants="log_sd" if self._control.counts_log_sd else "none",
+            constants="log_sd" if self._control.includes_log_sd else "none",
             normal_cdf="polynomial",
             fixed_priors=self._starter.all_priors or None,
             prior_weight=unless(1, self._phases.weight(PRIORS)),
@@ -204,7 +205,7 @@ class Translation:
                 self._findings.refuse(data.bins_at, "length bins that SS3 does not share out in full", remedy)
         has_ages = frames.keys() & {"age_compositions", "size_at_age"}
         return without_none(
-            forecast_years=self._forecast.count,
+            forecast_years=self._forecast.year_count,
             first_age=0,
             plus_age=data.plus_age,
             summary_age=self._starter.summary_age,
@@ -216,7 +217,7 @@ class Translation:
 
     def _fishing(self) -> Setting:
         control = self._control
-        if control.method == 1:
+        if control.uses_pope:
             return without_none(
                 method="pope", max_f=control.max_f, shortfall_weight=unless(1, self._phases.weight(CRASH))
             )

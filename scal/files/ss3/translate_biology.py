@@ -21,7 +21,7 @@ _FECUNDITY = (
 
 
 def sex_names(data: Data) -> tuple[str, ...]:
-    return ("female", "male") if data.sexes == 2 else ("combined",)
+    return ("female", "male") if data.sex_count == 2 else ("combined",)
 
 
 def by_sex(
@@ -32,12 +32,12 @@ def by_sex(
     for number, (sex, lines) in enumerate(zip(sex_names(data), biology.by_sex, strict=True)):
         section: Setting = {}
         sections[sex] = section
-        if biology.mortality_kind == 0:
+        if biology.mortality_option == 0:
             path: KeyPath = ("biology", sex, "natural_mortality")
             section["natural_mortality"] = _with_offset(
                 biology, parameters, lines["mortality"][0], path, None
             )
-        elif biology.mortality_kind == 1:
+        elif biology.mortality_option == 1:
             paths = [
                 ("biology", sex, "natural_mortality_at_age", key) for key in _age_keys(biology.break_ages)
             ]
@@ -89,9 +89,9 @@ def _with_offset(
     It is given directly, shared with the females, or a log ratio to the females' or to `previous`.
     """
     female_path = ("biology", "female", *path[2:]) if path[1] == "male" else None
-    if biology.offsets == 3 and previous:
+    if biology.offset_approach == 3 and previous:
         return parameters.translate_log(line, path, previous)
-    if biology.offsets > 1 and female_path:
+    if biology.offset_approach > 1 and female_path:
         return parameters.translate_log(line, path, female_path)
     is_marked = line.value < 0 and path[-1] not in _GROWTH[:3] and parameters.is_fixed(line)
     if female_path and (line in biology.zeros or is_marked):
@@ -102,9 +102,9 @@ def _with_offset(
 def size(biology: Biology, data: Data) -> Setting:
     plus_group = "curve" if biology.plus_decay > 1e-4 else "line" if biology.plus_decay == -999 else None
     return without_none(
-        steps_per_year=data.steps,
-        spread="sd" if biology.spread >= 2 else None,
-        spread_by="age" if biology.spread % 2 else None,
+        steps_per_year=data.subseasons,
+        spread="sd" if biology.cv_pattern >= 2 else None,
+        spread_by="age" if biology.cv_pattern % 2 else None,
         added_sd=unless(0, biology.added_sd),
         plus_group=plus_group,
         plus_group_decay=biology.plus_decay if plus_group == "curve" else None,
@@ -113,7 +113,7 @@ def size(biology: Biology, data: Data) -> Setting:
 
 def maturity_and_fecundity(biology: Biology, parameters: Parameters) -> tuple[Setting | None, Setting]:
     """The sections maturity and spawning."""
-    kind = biology.maturity_kind
+    kind = biology.maturity_option
     lines = biology.by_sex[0]
     unit = {"unit": "spawning output"}
     if kind == 4:
@@ -123,12 +123,12 @@ def maturity_and_fecundity(biology: Biology, parameters: Parameters) -> tuple[Se
         maturity |= parameters.translate_each(("midpoint", "slope"), lines["maturity"], ("maturity",))
     else:
         maturity["values"] = biology.maturity_values
-    as_weight = {1: [1, 0], 3: [1, 1], 5: [0, 1]}.get(biology.fecundity_kind)
+    as_weight = {1: [1, 0], 3: [1, 1], 5: [0, 1]}.get(biology.fecundity_option)
     if [line.value for line in lines["fecundity"]] == as_weight and all(
         map(parameters.is_fixed, lines["fecundity"])
     ):
         return maturity, {}
-    form, by = _FECUNDITY[biology.fecundity_kind - 1]
+    form, by = _FECUNDITY[biology.fecundity_option - 1]
     fecundity = {"form": form, "by": by} | parameters.translate_each(
         "ab", lines["fecundity"], ("spawning", "fecundity")
     )

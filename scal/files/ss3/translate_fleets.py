@@ -91,7 +91,7 @@ class Fleets:
         fleet = self.data.fleets[number]
         weight = self.parameters.phases.weight
         section: Setting = without_none(kind="fishery", catch_in="numbers" if fleet.in_numbers else None)
-        is_hybrid = self.control.method != 1  # under Pope's approximation no catch has a likelihood
+        is_hybrid = not self.control.uses_pope  # under Pope's approximation no catch has a likelihood
         if is_hybrid:
             section |= without_none(catch_weight=unless(1, weight(phases.CATCH, number)))
         if line := self.control.initial_f.get(number):
@@ -198,7 +198,7 @@ class Fleets:
             likelihood="dirichlet_multinomial" if settings.error else "multinomial",
             added_constant=settings.added_constant,
             combine_sexes_below=bins[settings.combined_bins]
-            if 0 < settings.combined_bins < len(bins) and data.sexes == 2
+            if 0 < settings.combined_bins < len(bins) and data.sex_count == 2
             else None,
             sample_size_factor=unless(1, self.control.adjustment(kind, number)),
             min_sample_size=None if settings.error and is_length else settings.min_sample_size,

@@ -74,9 +74,9 @@ def _bin_window(pattern: Pattern, data: Data) -> Setting:
 
 
 def _offsets(pattern: Pattern, keys: list[str | None], path: KeyPath, parameters: Parameters) -> Setting:
-    if not pattern.offsets:
+    if not pattern.male_option:
         return {}
-    sex = "male" if pattern.offsets == 3 else "female"
+    sex = "male" if pattern.male_option == 3 else "female"
     pairs = zip(keys, pattern.lines["offsets"], strict=True)
     return {sex: {key: parameters.translate(line, (*path, sex, key)) for key, line in pairs if key}}
 
@@ -148,7 +148,7 @@ def _random_walk(pattern: Pattern, path: KeyPath, data: Data, parameters: Parame
 
 
 def retention(pattern: Pattern, path: KeyPath, fishes: bool, parameters: Parameters) -> Setting | None:
-    if not pattern.discards:
+    if not pattern.discard_option:
         return None
 
     def length_curve(lines: list[ParameterLine], key: str) -> Setting:

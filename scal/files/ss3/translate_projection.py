@@ -12,8 +12,8 @@ def projection(forecast: Forecast, data: Data, control: Control) -> Setting:
     """In SS3 a block, covariate or deviation ends at its stated year, even if that is the model's last."""
     recruitment = control.recruitment.lines
     others = [line for lines in control.families.values() for line in lines if line not in recruitment]
-    gear_follows_dates = forecast.kind > 0 and any(line.varies for line in others)
-    recruitment_follows_dates = forecast.count > 0 and any(line.varies for line in recruitment)
+    gear_follows_dates = forecast.option > 0 and any(line.varies for line in others)
+    recruitment_follows_dates = forecast.year_count > 0 and any(line.varies for line in recruitment)
     section = without_none(
         selectivity=forecast.later_selectivity or ("forecast" if gear_follows_dates else None),
         regime="forecast" if recruitment_follows_dates else None,

@@ -30,7 +30,7 @@ def recruitment(control: Recruitment, data: Data, forecast: Forecast, parameters
         "unfished": parameters.translate_log(control.level, ("recruitment", "unfished")),
         "steepness": parameters.translate(control.steepness, ("recruitment", "steepness")),
         "sd": parameters.translate(control.sd, ("recruitment", "sd"), positive=True),
-        "initial_recruits": "equilibrium" if control.starts_on_curve else "unfished",
+        "initial_recruits": "equilibrium" if control.uses_initial_steepness else "unfished",
         "added_spawners": _ADDED_SPAWNERS,
     }
     if control.regime.value or not parameters.is_fixed(control.regime):
@@ -59,7 +59,7 @@ def recruitment(control: Recruitment, data: Data, forecast: Forecast, parameters
         if years and series.years
     }
     deviations.setdefault("deviations", {"first_year": last, "estimate": False, "weight": 0.0})
-    if control.kind == 1:
+    if control.deviation_option == 1:
         deviations["deviations"]["sum_to_zero"] = True
     correction = _bias_correction(control, data, forecast, parameters)
     return (
@@ -80,7 +80,7 @@ def _misses_changes_of_r0(level: ParameterLine, steepness: ParameterLine, data: 
 
 def _bias_correction(control: Recruitment, data: Data, forecast: Forecast, parameters: Parameters) -> Setting:
     """The bias correction: a ramp where that gives SS3's values, and otherwise a list of them."""
-    cohorts = np.arange(data.years[0] - data.plus_age, data.years.stop + forecast.count)
+    cohorts = np.arange(data.years[0] - data.plus_age, data.years.stop + forecast.year_count)
     on_ramp = BiasCorrection.model_construct(ramp=control.ramp).shares(cohorts)
     bias = control.bias_adjustment(cohorts, on_ramp, data.years[-1])
     estimated = np.isin(

@@ -23,8 +23,10 @@ def reference_points(
     proxies = {0: spr and "spr_target", 1: spr and "spr_target", 3: biomass and "biomass_target"}
     if forecast.benchmarks == 2:
         findings.notes.append("F0.1 is not among the fit's quantities: scal.reference_points gives it.")
-    if forecast.msy != 2 and not proxies.get(forecast.msy):
-        findings.notes.append(f"MSY is the peak of dead catch, not what MSY option {forecast.msy} asks for.")
+    if forecast.msy_option != 2 and not proxies.get(forecast.msy_option):
+        findings.notes.append(
+            f"MSY is the peak of dead catch, not what MSY option {forecast.msy_option} asks for."
+        )
     keeps_first = starter.curve_keeps_first_biology
     curve_varies = any(line.varies for line in control.recruitment.lines)
     if control.recruitment.level.varies or control.recruitment.steepness.varies:
@@ -47,8 +49,8 @@ def reference_points(
         else {fleet.name: share for fleet, share in zip(data.fleets, shares, strict=True) if fleet.fishes},
         spr_target=spr,
         biomass_target=biomass,
-        msy_proxy=proxies.get(forecast.msy),
-        msy_limit=_MSY_LIMIT if biomass and forecast.msy == 2 and control.method != 1 else None,
+        msy_proxy=proxies.get(forecast.msy_option),
+        msy_limit=_MSY_LIMIT if biomass and forecast.msy_option == 2 and not control.uses_pope else None,
         yield_of="dead_catch",
         curve_biology="first_year" if keeps_first and not curve_varies else None,
         target_biology="first_year" if keeps_first and starter.depletion_basis == 1 else None,

@@ -51,14 +51,14 @@ def weight_table(
     for row, _ in numbered_rows:
         last_year[row[5]] = np.inf if row[0] < 0 else max(last_year[row[5]], row[0])
     # [series + 2, year, sex, age], with the row's line number after the last age
-    filled = np.full((len(data.fleets) + 3, len(years), data.sexes, data.plus_age + 2), np.nan)
+    filled = np.full((len(data.fleets) + 3, len(years), data.sex_count, data.plus_age + 2), np.nan)
     unused_count = 0
     for row, line in numbered_rows:
         year, season, sex, pattern, birth, series = row[:6].astype(int)
         start = max(abs(int(row[0])), years[0])
         if (
             abs(season) != 1
-            or not 1 <= sex <= data.sexes
+            or not 1 <= sex <= data.sex_count
             or pattern != 1
             or birth != 1
             or series > len(data.fleets)
