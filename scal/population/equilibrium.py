@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 
 import jax
@@ -71,34 +72,57 @@ class Equilibrium:
         grid = jnp.geomspace(_LEAST_F, self.max_f, 48)
         best = jnp.argmax(jax.vmap(self.at)(grid)["yield"])
         inner = jnp.clip(best, 1, len(grid) - 2)
-
-        def is_rising(apical_f: Array) -> Array:
-            return jax.jvp(lambda f: self.at(f)["yield"], (apical_f,), (jnp.ones(()),))[1] > 0
-
-        return jnp.where(best == inner, self._bisect(is_rising, grid[inner - 1], grid[inner + 1]), jnp.nan)
+        peak = _root(_yield_slope_excess, self, 0.0, (grid[inner - 1], grid[inner + 1]))
+        return jnp.where(best == inner, peak, jnp.nan)
 
     def f_0_1(self) -> Array:
         """F0.1: yield per recruit rises with F a tenth as fast as at first. NaN if it always rises faster."""
-
-        def slope(apical_f: Array) -> Array:
-            change = jax.jvp(self.at, (apical_f,), (jnp.ones(()),))[1]
-            return change["yield_per_recruit"] / change["apical_f"]
-
-        tenth = slope(jnp.array(1e-9)) / 10
-        return self._greatest_f_where(lambda apical_f: slope(apical_f) > tenth)
+        tenth = _per_recruit_slope_excess(self, 0.0, jnp.array(1e-9)) / 10
+        return self._f_at(_per_recruit_slope_excess, tenth)
 
     def reaching(self, quantity: str, target: Scalar) -> Array:
         """The F at which `quantity` has fallen to `target`; NaN if it never does."""
-        return self._greatest_f_where(lambda apical_f: self.at(apical_f)[quantity] > target)
+        return self._f_at(functools.partial(_quantity_excess, quantity), target)
 
-    def _greatest_f_where(self, holds: Callable[[Array], Array]) -> Array:
-        root = self._bisect(holds, jnp.zeros(()), self.max_f)
+    def _f_at(self, excess: _Excess, target: Scalar) -> Array:
+        root = _root(excess, self, target, (jnp.zeros(()), self.max_f))
         return jnp.where((root > 0) & (root < self.max_f * (1 - 1e-6)), root, jnp.nan)
 
-    def _bisect(self, is_below: Callable[[Array], Array], low: Array, high: Array) -> Array:
-        def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-            middle = (bracket[0] + bracket[1]) / 2
-            below = is_below(middle)
-            return jnp.where(below, middle, bracket[0]), jnp.where(below, bracket[1], middle)
 
-        return jax.lax.fori_loop(0, self.bisections, halve, (low, high))[0]
+_Excess = Callable[[Equilibrium, Scalar, Array], Array]
+"""How far some quantity of the equilibrium is above a target, at an apical F. It falls as F rises."""
+
+
+def _quantity_excess(quantity: str, equilibrium: Equilibrium, target: Scalar, apical_f: Array) -> Array:
+    return equilibrium.at(apical_f)[quantity] - target
+
+
+def _yield_slope_excess(equilibrium: Equilibrium, target: Scalar, apical_f: Array) -> Array:
+    return jax.jvp(lambda f: equilibrium.at(f)["yield"], (apical_f,), (jnp.ones(()),))[1] - target
+
+
+def _per_recruit_slope_excess(equilibrium: Equilibrium, target: Scalar, apical_f: Array) -> Array:
+    change = jax.jvp(equilibrium.at, (apical_f,), (jnp.ones(()),))[1]
+    return change["yield_per_recruit"] / change["apical_f"] - target
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _root(excess: _Excess, equilibrium: Equilibrium, target: Scalar, bracket: tuple[Array, Array]) -> Array:
+    """The F at which `excess` is 0, by bisection."""
+
+    def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (bracket[0] + bracket[1]) / 2
+        is_below = excess(equilibrium, target, middle) > 0
+        return jnp.where(is_below, middle, bracket[0]), jnp.where(is_below, bracket[1], middle)
+
+    return jax.lax.fori_loop(0, equilibrium.bisections, halve, bracket)[0]
+
+
+@_root.defjvp
+def _root_jvp(excess: _Excess, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    """The implicit function theorem. Bisection itself has a derivative of 0."""
+    root = _root(excess, *primals)
+    _, change = jax.jvp(lambda *arguments: excess(*arguments, root), primals[:2], tangents[:2])
+    _, slope = jax.jvp(functools.partial(excess, *primals[:2]), (root,), (jnp.ones(()),))
+    # Where there is no root the slope may be 0, and must not spoil the gradient of anything else.
+    return root, -change / jnp.where(slope == 0, 1.0, slope)

@@ -65,7 +65,8 @@ class Result:
 
     def _headline(self) -> pd.DataFrame:
         at_targets = [f"{quantity}_{target}" for target in targets_of(self.model) for quantity in _AT_TARGET]
-        shown = [name for name in (*HEADLINE, *at_targets) if name in self.quantities.index]
+        users = self.model._spec.settings.quantities or ()
+        shown = [name for name in (*HEADLINE, *at_targets, *users) if name in self.quantities.index]
         return self.quantities.loc[shown, ["estimate", "sd", "lower", "upper"]].map(rounded).rename_axis(None)
 
     def _lines(self) -> list[str]:
