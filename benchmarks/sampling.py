@@ -14,54 +14,24 @@ from timing import HAKE, IPHC, halibut_arguments, model_folder, options, use_cor
 
 import scal
 
-WARMUP, DRAWS = 300, 600  # for each of numpyro's two chains
+WARMUP = 300
+DRAWS = 600  # for each of numpyro's two chains
 
 
-def numpyro_draws(compiled, estimate):
-    """By [chain, draw, parameter] on the working scales, and the share of divergences."""
+def numpyro_draws(density):
+    """By [chain, draw, element], and the share of divergences."""
     import jax
-    import jax.numpy as jnp
-    from numpyro.distributions import biject_to, constraints
     from numpyro.infer import MCMC, NUTS
 
-    free, program = compiled.free, compiled.objective.program
-    low, high = np.isfinite(free.lower), np.isfinite(free.upper)
-    kinds = [
-        (np.flatnonzero(own), biject_to(constraint))
-        for own, constraint in (
-            (low & high, constraints.interval(free.lower[low & high], free.upper[low & high])),
-            (low & ~high, constraints.greater_than(free.lower[low & ~high])),
-            (~low & high, constraints.less_than(free.upper[~low & high])),
-        )
-        if own.any()
-    ]
-
-    def bounded(z):
-        x, log_slope = z, 0.0
-        for own, transform in kinds:
-            x = x.at[own].set(transform(z[own]))
-            log_slope += transform.log_abs_det_jacobian(z[own], x[own]).sum()
-        # A prior may be a density of the value where the working scale is its log, or the reverse.
-        log_slope += x[free.on_log_scale & ~free.prior_on_log_scale].sum()
-        return x, log_slope - jnp.log(x[free.prior_on_log_scale & ~free.on_log_scale]).sum()
-
-    def potential(z):
-        x, log_slope = bounded(z)
-        return program.total(x) - log_slope
-
-    margin = 1e-3 * compiled.box.size(estimate)
-    start = np.clip(estimate, free.lower + margin, free.upper - margin)
-    for own, transform in kinds:
-        start[own] = transform.inv(start[own])
-
     def chain(seed):
-        run = MCMC(NUTS(potential_fn=potential), num_warmup=WARMUP, num_samples=DRAWS, progress_bar=False)
-        run.run(jax.random.key(seed), init_params=jnp.array(start))
-        return jax.device_get((jax.vmap(bounded)(run.get_samples())[0], run.get_extra_fields()["diverging"]))
+        kernel = NUTS(potential_fn=lambda vector: -density(vector))
+        run = MCMC(kernel, num_warmup=WARMUP, num_samples=DRAWS, progress_bar=False)
+        run.run(jax.random.key(seed), init_params=density.position)
+        return jax.device_get((run.get_samples(), run.get_extra_fields()["diverging"]))
 
     with ThreadPoolExecutor(2) as threads:
-        x, diverging = zip(*threads.map(chain, (0, 1)), strict=True)
-    return np.array(x), np.mean(diverging)
+        vectors, diverging = zip(*threads.map(chain, (0, 1)), strict=True)
+    return np.array(vectors), np.mean(diverging)
 
 
 def show(sampler, seconds, ess, rhat, diverging, median):
@@ -74,35 +44,28 @@ def show(sampler, seconds, ess, rhat, diverging, median):
 
 
 def compared(name, model):
-    from scal.engine.compiled import Compiled
     from scal.results.arviz_bridge import chain_diagnostics
 
     print(name, flush=True)
     fit = scal.fit(model)
     posterior = scal.sample(fit, warmup=WARMUP, progress=False)
-    own, (median, sd) = (
-        posterior.sampler,
-        posterior.quantities.loc["final_spawning_biomass", ["estimate", "sd"]],
-    )
-    ours = show(
-        "scal",
-        own["seconds"],
-        own["min_ess_bulk"],
-        own["max_rhat"],
-        own["divergences"] / own["draws"],
-        median,
-    )
+    sampler = posterior.sampler
+    median, sd = posterior.quantities.loc["final_spawning_biomass", ["estimate", "sd"]]
+    diverging = sampler["divergences"] / sampler["draws"]
+    ours = show("scal", sampler["seconds"], sampler["min_ess_bulk"], sampler["max_rhat"], diverging, median)
 
-    compiled, began = Compiled(model, for_sampling=True), time.perf_counter()
-    x, diverging = numpyro_draws(compiled, compiled.point_of(fit))
-    seconds, checks = time.perf_counter() - began, chain_diagnostics(compiled.free.natural(x))
-    final = np.median([compiled.at(one)[1].quantities["final_spawning_biomass"] for one in np.concatenate(x)])
+    density = scal.log_density(fit)
+    began = time.perf_counter()
+    vectors, diverging = numpyro_draws(density)
+    seconds = time.perf_counter() - began
+    checks = chain_diagnostics(np.stack(list(density.parameters(vectors).values()), axis=-1))
+    final = np.median(density.quantities(vectors)["final_spawning_biomass"])
     ess = checks["ess_bulk"].min()
     theirs = show("numpyro", seconds, ess, checks["rhat"].max(), diverging, final)
     print(
         f"  Ratio {ours / theirs:.1f}. The medians differ by {abs(final - median) / sd:.2f} SDs.", flush=True
     )
-    if abs(final - median) > 5 * sd * np.sqrt(1 / ess + 1 / own["min_ess_bulk"]):
+    if abs(final - median) > 5 * sd * np.sqrt(1 / ess + 1 / sampler["min_ess_bulk"]):
         sys.exit("That is more than chance allows.")
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from scal.diagnostics.chain_checks import MAX_DIVERGENT_SHARE
 from scal.diagnostics.refits import Base, converged, failures, named
+from scal.diagnostics.user_parts import peeled_term_findings
 from scal.diagnostics.yearly import yearly
 from scal.engine import variants
 from scal.engine.compiled import Compiled
@@ -48,7 +49,7 @@ def retrospective(base: Base, batch: Batch, peels: int, draws: int = 0, seed: in
     """With `draws` for each of four chains, the peels' series are posterior medians."""
     items = {peel: (peel, draws, seed) for peel in range(peels + 1)}
     results = converged(batch.run("Peels", _peel, base, items))
-    findings = failures("retrospective", results)
+    findings = failures("retrospective", results) + peeled_term_findings(base.compiled, base.x, peels)
     if 0 not in results or len(results) < 2:
         return Check([*findings, Finding("retrospective", "fail", "There are no peels to compare.")])
     series = base.series(results, "peel").query(f"year + peel <= {base.last_year}")

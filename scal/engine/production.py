@@ -133,8 +133,8 @@ class Production:
         """With its error scale integrated out, the likelihood is the total loss to minus this power."""
         return self.groups[self.fitted.index(True)].freedom / (2 if self.loss == "least_squares" else 1)
 
-    def terms(self, values: Values) -> dict[str, Array]:
-        history = self.history(values)
+    def terms(self, values: Values, history: BiomassHistory | None = None) -> dict[str, Array]:
+        history = history or self.history(values)
         comparisons = self.comparisons(values, history)
         terms = self._losses(values, comparisons)
         if self.loss != "lognormal":
@@ -143,8 +143,8 @@ class Production:
         terms |= variation_terms(self.variation_priors, values, self.constants)
         return terms | {"catch_shortfall": jnp.sum((history.years.shortfall / self.shortfall_sd) ** 2) / 2}
 
-    def outputs(self, values: Values) -> Outputs:
-        history = self.history(values)
+    def outputs(self, values: Values, history: BiomassHistory | None = None) -> Outputs:
+        history = history or self.history(values)
         comparisons = self.comparisons(values, history)
         surplus = history.surplus
         years = history.years

@@ -160,9 +160,11 @@ class References:
         unfished = equilibrium.at(jnp.zeros(()))
         top = jnp.minimum(jnp.where(jnp.isnan(f["msy"]), 2.0, 4 * f["msy"]), self.max_f)
         # One pass gives the points and the curve.
-        at = jax.vmap(equilibrium.at)(
-            jnp.append(jnp.stack(list(f.values())), jnp.linspace(0, top, _CURVE_POINTS))
-        )
+        every_f = jnp.append(jnp.stack(list(f.values())), jnp.linspace(0, top, _CURVE_POINTS))
+        # An F that is not defined stays out of that pass, where it would make every point's gradient NaN.
+        is_defined = ~jnp.isnan(every_f)
+        at = jax.vmap(equilibrium.at)(jnp.where(is_defined, every_f, 0.0))
+        at = {quantity: jnp.where(is_defined, values, jnp.nan) for quantity, values in at.items()}
         points = {
             f"{quantity}_{point}": at[quantity][number]
             for number, point in enumerate(f)

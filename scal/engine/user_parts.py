@@ -11,9 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from scal.arrays import Array, pytree, static
-from scal.engine.outputs import Outputs, outputs
+from scal.engine.outputs import Outputs
+from scal.engine.protocols import StockModel
 from scal.engine.stock_view import Label, Stock
-from scal.inference.objective import Density, Program
+from scal.inference.objective import Program
 from scal.spec.model import Spec
 from scal.spec.parts import Part
 from scal.spec.problems import InputError, Problem
@@ -49,12 +50,13 @@ class UserParts:
             has_median_catchability=settings.loss == "least_absolute",
         )
 
-    def terms(self, density: Density, values: Values) -> dict[str, Array]:
+    def terms(self, model: StockModel, values: Values) -> dict[str, Array]:
         """The model's terms and the user's. The compiler drops the outputs that no term reads."""
-        terms = density.terms(values)
+        history = model.history(values)
+        terms = model.terms(values, history)
         if not self.term_parts:
             return terms
-        built_in = outputs(density, values)
+        built_in = model.outputs(values, history)
         _refuse_clashes("terms", dict(self.term_parts), terms)
         return terms | {name: self._term(part, values, built_in) for name, part in self.term_parts}
 
@@ -102,7 +104,7 @@ def _refuse_clashes(key: str, names: Iterable[str], taken: Container[str]) -> No
 def all_outputs(program: Program, x: Array) -> Outputs:
     """The model's outputs, with the user's series and quantities among them."""
     values = program.packing.values(x)
-    built_in = outputs(program.density, values)
+    built_in = program.density.outputs(values)
     return built_in if program.user_parts is None else program.user_parts.with_quantities(built_in, values)
 
 
@@ -112,7 +114,7 @@ def last_years_needed(program: Program, x: Array) -> dict[str, int]:
 
     def trace(program: Program, x: Array) -> None:
         values = program.packing.values(x)
-        built_in = outputs(program.density, values)
+        built_in = program.density.outputs(values)
         for name, part in program.user_parts.term_parts:
             years[name] = program.user_parts._last_year_needed(part, values, built_in)
 
