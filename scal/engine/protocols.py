@@ -41,7 +41,10 @@ class StockModel(Density, Protocol[HistoryT]):
     def delta_trajectory(self, history: HistoryT) -> DeltaTrajectory:
         """The part of a history that draws of the normal approximation take from the delta method."""
 
-    def outputs(self, values: Values) -> Outputs:
+    def terms(self, values: Values, history: HistoryT | None = None) -> dict[str, Array]:
+        """As in `Density`. A `history` at these values, if given, is not worked out again."""
+
+    def outputs(self, values: Values, history: HistoryT | None = None) -> Outputs:
         """All that is derived from the parameters, beside the objective."""
 
 
