@@ -11,12 +11,13 @@ from typing import TypeVar
 import numpy as np
 
 from scal.arrays import Array
-from scal.population.biology import Biology
 from scal.population.gear import gear_states
+from scal.population.growth import size_parameters
 from scal.population.recruitment import (
     varying_names,
 )
 from scal.population.variation import states
+from scal.spec import age_tables
 from scal.spec.dates import Afterwards, later_years
 from scal.spec.model import Spec
 from scal.spec.periods import Years
@@ -38,12 +39,23 @@ def changing_years(spec: Spec) -> range:
 
 
 def changed_biology(spec: Spec) -> list[int]:
-    """The forecast years whose weights differ from the year before."""
-    years = range(spec.years[-1], spec.years.stop + spec.settings.stock.forecast_years)
-    biology = Biology.of(spec, years)
-    tables = (*(biology.tables or ()), biology.given_fecundity)
-    yearly = [table for table in tables if table is not None and len(table) == len(years)]
-    return sorted({year for table in yearly for year in years_of_change(years, table)})
+    """The later years whose M, sizes, weights or spawning output differ from the year before."""
+    years = range(spec.years[-1], later_years(spec).stop)
+    changes = {
+        year for table in age_tables.schedules(spec.tables, years) for year in years_of_change(years, table)
+    }
+    for name in biological_parameters(spec):
+        changes.update(years_of_change(years, states(spec, name, years, "continued")))
+    # After a change in growth, sizes go on changing until the cohorts of that time are in the plus group.
+    all_years = range(spec.years[0], years.stop)
+    for name in size_parameters(spec):
+        if growth_changes := years_of_change(all_years, states(spec, name, all_years, "continued")):
+            changes.update(range(spec.years.stop, growth_changes[-1] + len(spec.ages)))
+    return sorted(changes)
+
+
+def biological_parameters(spec: Spec) -> list[str]:
+    return [name for name in spec.parameters if name.startswith(("biology.", "maturity.", "spawning."))]
 
 
 changed_weights = changed_biology

@@ -10,6 +10,7 @@ from typing import Any
 
 from scal.files.table_file import SUFFIXES, read_table
 from scal.files.workbook import sheet_names
+from scal.spec.age_tables import MATURITY, MORTALITY
 from scal.spec.layouts import LAYOUTS
 from scal.spec.model import frame_table
 from scal.spec.problems import InputError, Problem
@@ -18,7 +19,8 @@ from scal.spec.table import Reading, Table, column_name
 
 Data = str | os.PathLike[str] | Mapping[str, Any]
 """A folder of tables, a workbook with a sheet for each, or DataFrames or paths by table name."""
-_NAMES = (*LAYOUTS, "counts", "tows", "grid")
+_NAMES = (*(name for name in LAYOUTS if name not in (MATURITY, MORTALITY)), "counts", "tows", "grid")
+"""Taken from a folder unasked. A folder may hold M and maturity beside a model that has keys for them."""
 
 
 def long_form(section: object, folder: Path, notes: list[str]) -> object:

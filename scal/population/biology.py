@@ -5,16 +5,15 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 from scal.arrays import Array, Scalar, pytree, static
-from scal.population.curves import logistic
 from scal.population.growth import Growth
-from scal.population.sizes import AgeLengthFactor, Sizes
-from scal.spec import lookups
-from scal.spec.biology import Fecundity, by_age
+from scal.population.mortality import NaturalMortality
+from scal.population.sizes import Sizes
+from scal.population.spawning import Spawning
+from scal.spec import age_tables
 from scal.spec.model import Spec
 from scal.values import Values
 
@@ -56,59 +55,54 @@ class BiologyAtAge:
     def _map_years(
         self, of_ages: Callable[[Array], Array], of_sizes: Callable[[Array], Array]
     ) -> BiologyAtAge:
-        yearly = {
-            name: array if array is None or len(array) == 1 else of_ages(array)
-            for name in ("natural_mortality", "maturity", "fecundity", "stock_weight", "fleet_weight")
-            for array in [getattr(self, name)]
-        }
-        sizes = tuple(at_step.map_years(of_sizes) for at_step in self.sizes)
-        return dataclasses.replace(self, sizes=sizes, **yearly)  # type: ignore[arg-type]
+        def mapped(array: Array) -> Array:
+            return array if len(array) == 1 else of_ages(array)
+
+        return BiologyAtAge(
+            sizes=tuple(at_step.map_years(of_sizes) for at_step in self.sizes),
+            natural_mortality=mapped(self.natural_mortality),
+            maturity=mapped(self.maturity),
+            fecundity=mapped(self.fecundity),
+            stock_weight=mapped(self.stock_weight),
+            fleet_weight=None if self.fleet_weight is None else mapped(self.fleet_weight),
+            to_biomass=self.to_biomass,
+        )
 
 
 @pytree
 class Biology:
     growth: Growth | tuple[Sizes, ...]
-    mortality_shares: tuple[Array, ...]  # for each sex, [age, parameter]
+    mortality: NaturalMortality
+    spawning: Spawning
     female_share: Array  # [sex, 1]
-    may_spawn: Array  # [age]
-    listed: Array | None  # maturity by age or length
-    given_fecundity: Array | None  # [year or 1, 1, age]
-    tables: tuple[Array, Array] | None  # the stock's weights and the fleets'
-    to_biomass: Array
-    to_output: Array
+    stock_weight: Array | None  # [year, sex, age], from the table, in units of body weight
+    fleet_weight: Array | None  # [year, fleet, sex, age]
+    to_biomass: Scalar
+    to_output: Scalar
     """From fecundity in units of body weight to spawning output."""
-    mortality_names: tuple[tuple[str, ...], ...] = static()
-    maturity_by: str | None = static()
-    fecundity_form: tuple[str, str] | None = static()
     spawning_step: int = static()
     year_count: int = static()
 
     @classmethod
     def of(cls, spec: Spec, years: range | None = None) -> Biology:
-        settings, years = spec.settings, years or range(spec.years[0], spec.years[-1] + 2)
-        maturity, fecundity, ages = settings.maturity, settings.spawning.fecundity, np.array(spec.ages)
-        names, shares = zip(*(_mortality(spec, sex) for sex in settings.sexes), strict=True)
-        given = np.array(fecundity.values)[None, None] if fecundity and fecundity.form == "at_age" else None
-        tables, series = None, lookups.weight_series(spec.tables)
-        if series:
-            found = {name: lookups.weights(spec.tables["weight_at_age"], name, years) for name in series}
-            by_fleet = np.stack([found.get(name, found["stock"]) for name in settings.fleets], axis=1)
-            tables, given = (found["stock"], by_fleet), found.get("spawning", given)
+        settings = spec.settings
+        years = years or range(spec.years[0], spec.years[-1] + 2)
+        weights = {
+            series: age_tables.weights(spec.tables, series, years)
+            for series in age_tables.weight_series(spec.tables)
+        }
+        by_fleet = [weights.get(name, weights["stock"]) for name in settings.fleets] if weights else []
         return cls(
-            growth=Growth.of(spec),
-            mortality_shares=shares,
+            growth=Growth.of(spec, years),
+            mortality=NaturalMortality.of(spec, years),
+            spawning=Spawning.of(spec, years),
             female_share=np.array(
                 [[1.0], [0.0]] if len(settings.sexes) == 2 else [[settings.stock.female_fraction]]
             ),
-            may_spawn=1.0 * (ages >= (maturity.first_age if maturity else 0)),
-            listed=np.array(maturity.values) if maturity and maturity.values else None,
-            given_fecundity=given,
-            tables=tables,
+            stock_weight=weights.get("stock"),
+            fleet_weight=np.stack(by_fleet, axis=1) if by_fleet else None,
             to_biomass=np.float64(settings.units.to_biomass),
             to_output=np.float64(1.0 if settings.spawning.unit else settings.units.to_biomass),
-            mortality_names=names,
-            maturity_by=maturity.by if maturity else None,
-            fecundity_form=(fecundity.form, fecundity.by) if isinstance(fecundity, Fecundity) else None,
             spawning_step=settings.size.step_of(settings.spawning.timing),
             year_count=len(years),
         )
@@ -123,58 +117,23 @@ class Biology:
         return self if past.mid_year.varies else dataclasses.replace(self, growth=past.sizes)
 
     def at(self, values: Values) -> BiologyAtAge:
-        steps = self.growth.sizes(values) if isinstance(self.growth, Growth) else self.growth
-        pairs = zip(self.mortality_shares, self.mortality_names, strict=True)
-        mortality = jnp.stack([shares @ values.stack(names) for shares, names in pairs])
-        shape, sizes = (self.year_count, *mortality.shape), steps[self.spawning_step]
-        if self.tables is None:
-            stock_weight, fleet_weight = steps[0].at_age(steps[0].weight), None
+        sizes = self.growth.sizes(values) if isinstance(self.growth, Growth) else self.growth
+        first_day = sizes[0]
+        at_spawning = sizes[self.spawning_step]
+        shape = (self.year_count, *first_day.shape)
+        if self.stock_weight is None:
+            stock_weight = first_day.at_age(first_day.weight)
         else:
-            stock_weight, fleet_weight = (table * self.to_biomass for table in self.tables)
-        mature = self._maturity(values, sizes)
-        if self.given_fecundity is not None:
-            output = self.given_fecundity
-        elif self.fecundity_form:
-            output = sizes.at_age(mature * self._fecundity(values, sizes))
-        elif self.tables:
-            output = sizes.at_age(mature) * self.tables[0]
-        else:
-            output = sizes.at_age(mature * sizes.weight) / self.to_biomass  # SL.19
+            stock_weight = self.stock_weight * self.to_biomass
+        may_spawn = self.spawning.may_spawn
+        maturity = at_spawning.at_age(self.spawning.maturity(values, at_spawning)) * may_spawn
+        output = self.spawning.output(values, at_spawning, self.stock_weight, self.to_biomass)
         return BiologyAtAge(
-            sizes=steps,
-            natural_mortality=mortality[None],
-            maturity=(sizes.at_age(mature) * self.may_spawn)[None],
-            fecundity=jnp.broadcast_to(self.female_share * self.may_spawn * self.to_output * output, shape),
+            sizes=sizes,
+            natural_mortality=self.mortality.at(values),
+            maturity=maturity.reshape(-1, *first_day.shape),
+            fecundity=jnp.broadcast_to(self.female_share * may_spawn * self.to_output * output, shape),
             stock_weight=jnp.broadcast_to(stock_weight, shape),
-            fleet_weight=fleet_weight,
+            fleet_weight=None if self.fleet_weight is None else self.fleet_weight * self.to_biomass,
             to_biomass=self.to_biomass,
         )
-
-    def _maturity(self, values: Values, sizes: Sizes) -> AgeLengthFactor:
-        def curve(x: Array) -> Array:
-            if self.listed is not None:
-                return self.listed[None, :]
-            if "maturity.slope" in values:
-                return jax.nn.sigmoid(values["maturity.slope"] * (values["maturity.midpoint"] - x))
-            return logistic(x, values["maturity.midpoint"], values["maturity.width"])
-
-        return sizes.schedule(self.maturity_by, curve) if self.maturity_by else AgeLengthFactor(age=jnp.nan)
-
-    def _fecundity(self, values: Values, sizes: Sizes) -> AgeLengthFactor:
-        form, by = self.fecundity_form or ("", "")
-        a, b = values["spawning.fecundity.a"], values["spawning.fecundity.b"]
-        weight = jax.tree.map(lambda biomass: biomass / self.to_biomass, sizes.weight)
-        x = weight if by == "weight" else AgeLengthFactor(length=sizes.midpoints[None, :])
-        if form == "per_weight":
-            return weight * jax.tree.map(lambda x: a + b * x, x)
-        return jax.tree.map(lambda x: a * x**b if form == "power" else jnp.maximum(a + b * x, 0.0), x)
-
-
-def _mortality(spec: Spec, sex: str) -> tuple[tuple[str, ...], np.ndarray]:
-    """The parameters, and each one's share in each age's M: linear between their ages, and flat outside."""
-    table = spec.settings.biology[sex].natural_mortality_at_age  # type: ignore[index]
-    keys = by_age(table) if table else {0.0: ""}
-    names = (f"biology.{sex}.natural_mortality{f'_at_age.{key}' if key else ''}" for key in keys.values())
-    return tuple(names), np.stack(
-        [np.interp(spec.ages, list(keys), unit) for unit in np.eye(len(keys))], axis=1
-    )

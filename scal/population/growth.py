@@ -3,130 +3,155 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
+import math
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from scal.arrays import Array, pytree, static
+from scal.arrays import Array, Scalar, pytree, static
 from scal.population.curves import normal_shares
 from scal.population.sizes import Sizes
 from scal.population.variation import varies
+from scal.population.yearly_parameters import YearlyParameters
 from scal.spec.bins import bin_edges
-from scal.spec.biology import GrowthBetweenAges, Size
+from scal.spec.biology import Size, Weight
+from scal.spec.growth import GrowthForm, GrowthInputs
 from scal.spec.model import Spec
 from scal.values import Values
 
-# Before t0 the growth curve is negative. Such fish are given this share of the asymptotic length.
-_LEAST_SHARE = 1e-3
-_LEAST_LENGTH = 1e-3
+
+def size_parameters(spec: Spec) -> list[str]:
+    """The names of those of growth and of weight at length."""
+    if not spec.settings.has_lengths:
+        return []
+    paths = (name.split(".") for name in spec.parameters if name.startswith("biology."))
+    return [".".join(path) for path in paths if len(path) == 4 and path[2] in ("growth", "weight")]
+
+
+def growth_varies(spec: Spec) -> bool:
+    return any(varies(spec, name) for name in size_parameters(spec))
 
 
 @pytree
 class Growth:
     ages: Array  # [age]
     edges: Array  # [bin + 1]
-    to_biomass: Array
-    young_age: Array | None  # [sex, 1]; None for growth from t0
-    old_age: Array  # [sex, 1]; infinite where the old length is the asymptote
+    to_biomass: Scalar
+    curve: dict[str, YearlyParameters]  # by key, and each by sex
+    constants: dict[str, Array]  # each [sex, 1]
+    weight: dict[str, YearlyParameters]
+    form: type[GrowthForm] | None = static()
+    """None in a model without lengths."""
     size: Size = static()
     cdf: str = static()
-    sexes: tuple[str, ...] = static()
-    parameter_names: tuple[str, ...] = static()
+    sex_count: int = static()
+    years: range | None = static()
+    """Where growth varies: the years to give sizes for, counted from the model's first."""
 
     @classmethod
-    def of(cls, spec: Spec) -> Growth:
+    def of(cls, spec: Spec, years: range) -> Growth:
         settings = spec.settings
-        curves = [settings.biology[sex].growth for sex in settings.sexes]
-        between = [curve for curve in curves if isinstance(curve, GrowthBetweenAges)]
-        names = (name for name in spec.parameters if name.startswith("biology.") and settings.has_lengths)
+        first_year = spec.years[0]
+        paths = [name.split(".") for name in size_parameters(spec)]
+
+        def by_key(section: str) -> dict[str, YearlyParameters]:
+            return {
+                key: YearlyParameters.of(
+                    spec,
+                    (f"biology.{sex}.{section}.{key}" for sex in settings.sexes),
+                    range(first_year, years.stop),  # every cohort's past counts
+                )
+                for key in dict.fromkeys(path[3] for path in paths if path[2] == section)
+            }
+
+        forms = [settings.biology[sex].growth for sex in settings.sexes] if settings.has_lengths else []
+        constants = [form.constants() for form in forms if form]
         return cls(
             ages=np.array(spec.ages, dtype=float),
             edges=bin_edges(settings.stock.length_bins if settings.has_lengths else None),
             to_biomass=np.float64(settings.units.to_biomass),
-            young_age=np.array([[curve.young_age] for curve in between], dtype=float) if between else None,
-            old_age=np.array([[curve.old_age or np.inf] for curve in between]),
+            curve=by_key("growth"),
+            constants={
+                key: np.array([[of_sex[key]] for of_sex in constants], dtype=float)
+                for key in (constants[0] if constants else ())
+            },
+            weight=by_key("weight"),
+            form=type(forms[0]) if forms and forms[0] else None,
             size=settings.size,
             cdf=settings.objective.normal_cdf,
-            sexes=settings.sexes,
-            parameter_names=tuple(name for name in names if name.split(".")[2] in ("growth", "weight")),
+            sex_count=len(settings.sexes),
+            years=range(years.start - first_year, years.stop - first_year) if growth_varies(spec) else None,
         )
+
+    @property
+    def parameter_names(self) -> set[str]:
+        tables = (self.curve, self.weight)
+        return {name for table in tables for by_sex in table.values() for name in by_sex.parameter_names}
 
     def sizes(self, values: Values) -> tuple[Sizes, ...]:
         """By step of the year. Compiling drops the steps that nothing uses."""
+        midpoints = (self.edges[1:] + self.edges[:-1]) / 2
+        step_count = self.size.steps_per_year
+        if self.form is None:
+            unknown = jnp.full((self.sex_count, len(self.ages)), jnp.nan)
+            return (Sizes(self.ages, midpoints, unknown, jnp.zeros((*unknown.shape, 0))),) * step_count
+        form = self.form
+        inputs = GrowthInputs(
+            self._by_sex(self.curve, values) | self.constants, self.ages, self.edges[0], self.size
+        )
+        weight = self._by_sex(self.weight, values)
+        departure = None if self.years is None else self._departure(form, inputs)
 
-        def by_sex(name: str) -> Array:
-            return values.stack([f"biology.{sex}.{name}" for sex in self.sexes])[:, None]
-
-        midpoints, found = (self.edges[1:] + self.edges[:-1]) / 2, []
-        if not len(midpoints):
-            unknown = jnp.full((len(self.sexes), len(self.ages)), jnp.nan)
-            return (
-                Sizes(self.ages, midpoints, unknown, jnp.zeros((*unknown.shape, 0))),
-            ) * self.size.steps_per_year
-        for step in range(self.size.steps_per_year):
-            mean, sd = self._lengths(lambda key: by_sex(f"growth.{key}"), step / self.size.steps_per_year)
-            sizes = Sizes(self.ages, midpoints, mean, self._key(mean, sd + self.size.added_sd))
-            if f"biology.{self.sexes[0]}.weight.exponent" in self.parameter_names:
-                weight = sizes.schedule(  # SL.11
+        def at(time: float) -> Sizes:
+            age = self.ages + time
+            mean = form.mean_length(age, inputs)
+            if departure is not None:
+                mean += departure * form.departure_kept(self.ages, time, inputs)
+            sd = form.length_sd(age, mean, inputs) + self.size.added_sd
+            sizes = Sizes(self.ages, midpoints, mean, self._key(mean, sd))
+            if weight:
+                coefficient = self.to_biomass * weight["coefficient"]
+                biomass = sizes.schedule(
                     self.size.weight_by,
-                    lambda x: self.to_biomass * by_sex("weight.coefficient") * x ** by_sex("weight.exponent"),
+                    lambda length: Weight.at_length(length, coefficient, weight["exponent"]),
                 )
-                sizes = dataclasses.replace(sizes, weight=weight)
-            found.append(sizes)
-        return tuple(found)
+                sizes = dataclasses.replace(sizes, weight=biomass)
+            return sizes.map_years(lambda by_year: by_year[self.years.start if self.years else 0 :])
 
-    def _lengths(self, get: Callable[[str], Array], time: float) -> tuple[Array, Array]:
-        """The mean and the SD by [sex, age], when `time` of the year has gone."""
-        age, rate = self.ages + time, get("rate")
-        if self.young_age is None:
-            asymptote = get("asymptotic_length")
-            gap = jnp.minimum(jnp.exp(-rate * (age - get("t0"))), 1 - _LEAST_SHARE)  # SL.10, with t0
-            mean = asymptote * (1 - gap * self._plus_group_gap(rate))
-            return mean, get("cv") * mean
-        young, old, is_asymptote = get("young_length"), get("old_length"), jnp.isinf(self.old_age)
-        years = jnp.where(is_asymptote, 1.0, self.old_age - self.young_age)
-        asymptote = jnp.where(is_asymptote, old, young - (old - young) / jnp.expm1(-rate * years))
-        gap = (asymptote - young) * jnp.exp(-rate * (age - self.young_age)) * self._plus_group_gap(rate)
-        newborn, is_young = jnp.maximum(self.edges[0], _LEAST_LENGTH), age < self.young_age
-        line = newborn + (young - newborn) * age / jnp.where(is_young, self.young_age, 1.0)
-        mean = jnp.where(is_young, line, asymptote - gap)
+        return tuple(at(step / step_count) for step in range(step_count))
 
-        old_age = jnp.minimum(self.old_age, self.ages[-1])
-        if self.size.spread_by == "length":
-            between = (mean - young) / (old - young)
-        else:
-            between = (age - self.young_age) / (old_age - self.young_age)
-        between = jnp.where(is_young, 0.0, jnp.where(age >= old_age, 1.0, between))
-        spread = get("young_spread") + between * (get("old_spread") - get("young_spread"))
-        return mean, spread * mean if self.size.spread == "cv" else spread
+    def _by_sex(self, parameters: dict[str, YearlyParameters], values: Values) -> dict[str, Array]:
+        """Each by [sex, 1], or where growth varies by [year, sex, 1]."""
+        shape = (self.sex_count,) if self.years is None else (self.years.stop, self.sex_count)
+        return {
+            key: jnp.broadcast_to(by_sex.at(values), shape)[..., None] for key, by_sex in parameters.items()
+        }
 
-    def _plus_group_gap(self, rate: Array) -> Array:
-        """By [sex, age]: the older fish of the plus group leave this share of its gap to the asymptote."""
-        if self.size.plus_group == "at_plus_age":
-            return 1.0
-        span = len(self.ages) - 1
-        older = np.arange(1 + span * (2 if self.size.plus_group == "curve" else 1))
-        left = jnp.exp(-rate * older) if self.size.plus_group == "curve" else 1 - older[None, :] / span
-        abundance = np.exp(-self.size.plus_group_decay * older)
-        return jnp.where(np.arange(span + 1) == span, (left @ abundance)[:, None] / abundance.sum(), 1.0)
+    def _departure(self, form: type[GrowthForm], inputs: GrowthInputs) -> Array:
+        """By [year, sex, age]: a cohort's length on the first day, less that of the year's own curve.
+
+        A cohort starts each year at the length that it has reached, and grows under that year's parameters.
+        Those of the first year have always grown under its parameters.
+        """
+        curve = form.mean_length(self.ages, inputs)
+        kept = jnp.broadcast_to(form.departure_kept(self.ages, 1.0, inputs), curve.shape)
+        decay = math.inf if self.size.plus_group == "at_plus_age" else self.size.plus_group_decay
+        older_share = math.exp(-decay)  # of the plus group: those that were in it the year before
+
+        def next_year(departure: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
+            kept_share, change_of_curve = year
+            at_end = kept_share * departure
+            plus_group = (1 - older_share) * at_end[:, -2:-1] + older_share * at_end[:, -1:]
+            older = jnp.concatenate([at_end[:, :-2], plus_group], axis=1) - change_of_curve[:, 1:]
+            return jnp.pad(older, ((0, 0), (1, 0))), departure
+
+        change = jnp.diff(curve, axis=0, append=curve[-1:])
+        return jax.lax.scan(next_year, jnp.zeros(curve.shape[1:]), (kept, change))[1]
 
     def _key(self, mean: Array, sd: Array) -> Array:
-        """The share of each age in each bin, [sex, age, bin]. The end bins hold all lengths beyond them."""
+        """The share of each age in each bin, [..., sex, age, bin]. The end bins are open."""
         z = (self.edges - mean[..., None]) / sd[..., None]
         if self.size.key == "density":
             return jax.nn.softmax(-0.5 * z[..., :-1] ** 2, axis=-1)
         return normal_shares(z[..., 1:-1], self.cdf)
-
-
-def size_parameters(spec: Spec) -> tuple[str, ...]:
-    """The names of those of growth and of weight at length."""
-    if not spec.settings.has_lengths:
-        return ()
-    paths = (name.split(".") for name in spec.parameters if name.startswith("biology."))
-    return tuple(".".join(path) for path in paths if len(path) == 4 and path[2] in ("growth", "weight"))
-
-
-def growth_varies(spec: Spec) -> bool:
-    return any(varies(spec, name) for name in size_parameters(spec))

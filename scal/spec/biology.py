@@ -1,84 +1,40 @@
-"""The model file's biology: mortality, growth, weight, maturity and fecundity."""
+"""The model file's biology: its sections, and the curves of weight, maturity and fecundity."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+import math
+from collections.abc import Callable
+from typing import Annotated, Literal, Self
 
 from pydantic import (
-    Discriminator,
     Field,
     NonNegativeFloat,
     PositiveFloat,
-    Tag,
     field_validator,
     model_validator,
 )
 
-from scal.spec.parameter import Parameter, Positive, UsuallyPositive
+from scal.spec.growth import AnyGrowth
+from scal.spec.lazy_jax import Array, jax, jnp
+from scal.spec.mortality import by_age
+from scal.spec.parameter import Parameter, Positive
 from scal.spec.section import Invalid, Section, require_one_of
 
 
-def by_age(parameters: Mapping[str, Any]) -> dict[float, str]:
-    """The keys of a table of parameters by age, youngest first."""
-    try:
-        ages = {float(key): key for key in parameters}
-    except ValueError:
-        ages = {}
-    if not ages or len(ages) < len(parameters) or not all(0 <= age < 1e6 for age in ages):
-        raise Invalid("the keys of this table must be different ages", "Write, say, { 1 = 0.3, 4 = 0.2 }.")
-    return dict(sorted(ages.items()))
-
-
-class Growth(Section):
-    """Von Bertalanffy mean length, with normal spread about it."""
-
-    asymptotic_length: Positive
-    rate: Positive
-    t0: Parameter
-    cv: Positive
-
-
-class GrowthBetweenAges(Section):
-    """The same curve through the lengths at two ages (Schnute's form), and linear before the first."""
-
-    young_age: float
-    young_length: UsuallyPositive
-    old_age: PositiveFloat | None = None
-    old_length: Positive
-    rate: Positive
-    young_spread: Positive
-    old_spread: Positive
-
-    @model_validator(mode="after")
-    def _ages_in_order(self) -> Self:
-        if self.old_age is not None and self.old_age <= self.young_age:
-            raise Invalid("old_age is not above young_age", "Swap them.")
-        return self
-
-
-def _growth_form(growth: Any) -> str:
-    keys = growth if isinstance(growth, Mapping) else getattr(growth, "__dict__", ())
-    return "between ages" if any(key.startswith(("young", "old")) for key in map(str, keys)) else "from t0"
-
-
 class Weight(Section):
-    """Body weight = coefficient * length ** exponent."""
-
     coefficient: Positive
     exponent: Positive
+
+    @staticmethod
+    def at_length(length: Array, coefficient: Array, exponent: Array) -> Array:
+        """SL.11."""
+        return coefficient * length**exponent
 
 
 class Biology(Section):
     natural_mortality: Positive | None = None
     natural_mortality_at_age: dict[str, Positive] | None = None
-    growth: (
-        Annotated[
-            Annotated[Growth, Tag("from t0")] | Annotated[GrowthBetweenAges, Tag("between ages")],
-            Discriminator(_growth_form),
-        ]
-        | None
-    ) = None
+    growth: AnyGrowth | None = None
     weight: Weight | None = None
 
     @field_validator("natural_mortality_at_age")
@@ -88,7 +44,9 @@ class Biology(Section):
 
     @model_validator(mode="after")
     def _has_one_mortality(self) -> Self:
-        require_one_of(self, "natural_mortality", "natural_mortality_at_age")
+        """With neither key, M comes from a table."""
+        if self.natural_mortality or self.natural_mortality_at_age:
+            require_one_of(self, "natural_mortality", "natural_mortality_at_age")
         return self
 
 
@@ -119,6 +77,14 @@ class Maturity(Section):
     values: list[NonNegativeFloat] | None = None
     first_age: int = Field(default=1, ge=0)
 
+    @staticmethod
+    def share(x: Array, midpoint: Array, width: Array | None = None, slope: Array | None = None) -> Array:
+        """Half are mature at `midpoint`, and 0.95 one `width` above. A rising curve's `slope` is negative."""
+        if slope is not None:
+            return jax.nn.sigmoid(slope * (midpoint - x))
+        assert width is not None
+        return jax.nn.sigmoid(math.log(19) * (x - midpoint) / width)
+
     @model_validator(mode="after")
     def _is_a_curve_or_a_list(self) -> Self:
         require_one_of(self, "width", "slope", "values")
@@ -135,6 +101,14 @@ class Fecundity(Section):
     by: Literal["weight", "length"] = "weight"
     a: Parameter
     b: Parameter
+
+
+FECUNDITY: dict[str, Callable[[Array, Array, Array], Array]] = {
+    "power": lambda x, a, b: a * x**b,
+    "linear": lambda x, a, b: jnp.maximum(a + b * x, 0.0),
+    "per_weight": lambda x, a, b: a + b * x,
+}
+"""By form, at the weight or length `x`. The last is the output for each unit of body weight."""
 
 
 class FecundityAtAge(Section):

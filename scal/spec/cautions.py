@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from scal.spec.bins import bin_edges, data_bins
-from scal.spec.biology import Growth, GrowthBetweenAges
 from scal.spec.entries import declared
+from scal.spec.growth import Growth, GrowthBetweenAges
 from scal.spec.layouts import COMPOSITIONS
 from scal.spec.notes import as_warning
 from scal.spec.parameter import Parameter

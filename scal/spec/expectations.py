@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+from scal.spec.age_tables import AGE_TABLES
 from scal.spec.bins import data_bins
 from scal.spec.companions.base import Companion
 from scal.spec.companions.index_advice import IndexAdvice
@@ -18,6 +19,8 @@ _FIXED_UNITS = {
     "log_sd": "log scale",
     "timing": "fraction",
     "proportion_female": "fraction",
+    "maturity": "fraction",
+    "natural_mortality": "per year",
     "sample_size": "fish",
 }
 
@@ -62,7 +65,7 @@ class Expectations:
         """The lower edges of "length" or "age". There are none in a method without bins."""
         if not isinstance(self.settings, Settings):
             return []
-        if table in ("weight_at_age", "ageing_error"):
+        if table in (*AGE_TABLES, "ageing_error"):
             return list(range(self.settings.stock.first_age, self.settings.stock.plus_age + 1))
         return data_bins(self.settings, table, fleet, axis)
 

@@ -26,6 +26,8 @@ _SYNONYMS = {
     "proportion": "proportions prop count counts number numbers frequency freq percent value nombre effectif "
     "effectifs frequence",
     "weight": "wt mean_weight body_weight poids poids_moyen",
+    "natural_mortality": "m mortality nat_mort natmort mortalite_naturelle",
+    "maturity": "mat mature proportion_mature prop_mature maturite",
     "sample_size": "nsamp nsamps n_samp nsample nsamples n_samples samplesize sample_n input_n neff n_eff "
     "effn eff_n ess effective_n effective_sample_size taille_echantillon taille_d_echantillon "
     "taille_de_l_echantillon",

@@ -169,6 +169,13 @@ LAYOUTS = {
     "weight_at_age": Layout(
         {"series": NAME, "year": YEAR, "sex": _SEX, "age": _AGE}, {"weight": NOT_NEGATIVE}
     ),
+    "natural_mortality_at_age": Layout(
+        {"year": YEAR, "sex": _SEX, "age": _AGE}, {"natural_mortality": _POSITIVE}
+    ),
+    "maturity_at_age": Layout(
+        {"year": YEAR, "age": _AGE},
+        {"maturity": number("a proportion from 0 to 1", lambda value: 0 <= value <= 1)},
+    ),
     "ageing_error": Layout({"name": NAME, "age": _AGE}, {"mean": NUMBER, "sd": NOT_NEGATIVE}),
     "covariates": Layout({"name": NAME, "year": YEAR}, {"value": NUMBER}),
     "aliases": Layout({"name": NAME}, {"alias": NAME, "par_key": _LABEL}),

@@ -12,6 +12,7 @@ from typing import Any, cast
 import pandas as pd
 
 from scal.spec import lookups, series_checks, table_checks
+from scal.spec.age_tables import AGE_TABLES
 from scal.spec.allocation import allocation_notes
 from scal.spec.companions import COMPANIONS
 from scal.spec.companions.base import Companion
@@ -198,8 +199,8 @@ def _stock_model(
         if cells > _MAX_CELLS:
             what = f"years, fleets, and ages or bins multiply to {cells:,}"
             raise InputError(Problem(locate(("stock",)), what, f"Keep their product under {_MAX_CELLS:,}."))
-        if "weight_at_age" not in unread:
-            problems += part_problems(settings, years, lookups.weight_series(tables), locate)
+        if unread.isdisjoint(AGE_TABLES):
+            problems += part_problems(settings, years, tables, locate)
         problems += table_checks.table_problems(settings, tables, years, locate)
     else:
         ages = range(0)

@@ -2,27 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
-from scal.spec.biology import FecundityAtAge, Growth
+from scal.spec import age_tables
+from scal.spec.biology import FecundityAtAge
 from scal.spec.entries import declared
 from scal.spec.fleets import CURVES
+from scal.spec.growth import Growth
+from scal.spec.mortality import mortality_form
 from scal.spec.periods import Period, Years
 from scal.spec.problems import Problem, suggest
 from scal.spec.section import KeyPath, Locator
 from scal.spec.selectivity import Mirror
 from scal.spec.settings import Settings
+from scal.spec.table import Table
 
 Fault = tuple[KeyPath, str, str]
 _NEEDS_LENGTHS = ("this needs the lengths of the fish", "Give stock.length_bins and each sex's growth.")
 
 
 def part_problems(
-    settings: Settings, years: range, weight_series: Collection[str], locate: Locator
+    settings: Settings, years: range, tables: Mapping[str, Table], locate: Locator
 ) -> Iterator[Problem]:
-    """`weight_series` names the series in the table weight_at_age."""
     faults = [
-        *_biology_faults(settings, weight_series),
+        *_biology_faults(settings, tables),
         *_fleet_faults(settings),
         *_year_faults(settings, years),
         *_advice_faults(settings),
@@ -31,7 +34,13 @@ def part_problems(
     return (Problem(locate(path), what, remedy) for path, what, remedy in faults)
 
 
-def _biology_faults(settings: Settings, weight_series: Collection[str]) -> Iterator[Fault]:
+def _biology_faults(settings: Settings, tables: Mapping[str, Table]) -> Iterator[Fault]:
+    weight_series = age_tables.weight_series(tables)
+    has_maturity_table = age_tables.MATURITY in tables
+    for sex, section in settings.biology.items():
+        if mortality_form(section) is None and age_tables.MORTALITY not in tables:
+            what = "this needs exactly one of 'natural_mortality', 'natural_mortality_at_age'"
+            yield ("biology", sex), what, f"Give one, or name a table {age_tables.MORTALITY} under [tables]."
     stock = settings.stock
     maturity = settings.maturity
     fecundity = settings.spawning.fecundity
@@ -43,6 +52,7 @@ def _biology_faults(settings: Settings, weight_series: Collection[str]) -> Itera
         yield ("size",), "'spread' and 'spread_by' go with growth between two ages", "Remove them."
     sources = {
         "[maturity]": maturity is not None,
+        f"a table {age_tables.MATURITY} under [tables]": has_maturity_table,
         "a fecundity at age": isinstance(fecundity, FecundityAtAge),
         "the series 'spawning' of weight_at_age": "spawning" in weight_series,
     }
@@ -53,7 +63,7 @@ def _biology_faults(settings: Settings, weight_series: Collection[str]) -> Itera
     if (
         fecundity
         and not isinstance(fecundity, FecundityAtAge)
-        and not (maturity and settings.has_weight_at_length)
+        and not ((maturity or has_maturity_table) and settings.has_weight_at_length)
     ):
         yield ("spawning", "fecundity"), "this needs maturity, growth and weight at length", "Give them."
     counts = {"age": stock.plus_age - stock.first_age + 1, "length": len(stock.length_bins or ())}

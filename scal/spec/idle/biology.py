@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from scal.spec.biology import Fecundity, Size, by_age
+from scal.spec.biology import Fecundity, Size
 from scal.spec.idle.notes import Idle, unless_default
+from scal.spec.mortality import by_age
 from scal.spec.selectivity import Mirror
 
 if TYPE_CHECKING:

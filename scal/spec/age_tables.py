@@ -1,0 +1,117 @@
+"""The tables of biology by year and age: weight, natural mortality and maturity."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from scal.spec.mortality import mortality_form
+from scal.spec.problems import Problem, listing, suggest
+from scal.spec.section import Locator
+from scal.spec.table import Table
+
+if TYPE_CHECKING:
+    from scal.spec.settings import Settings
+
+WEIGHT = "weight_at_age"
+MORTALITY = "natural_mortality_at_age"
+MATURITY = "maturity_at_age"
+AGE_TABLES = (WEIGHT, MORTALITY, MATURITY)
+_STOCK_SERIES = ("stock", "spawning")
+
+
+def weight_series(tables: Mapping[str, Table]) -> list[str]:
+    return list(tables[WEIGHT].frame["series"].unique()) if WEIGHT in tables else []
+
+
+def weights(tables: Mapping[str, Table], series: str, years: range) -> np.ndarray:
+    """By [year, sex, age]."""
+    frame = tables[WEIGHT].frame
+    return _by_year(frame[frame["series"] == series], "weight", years)
+
+
+def schedule(tables: Mapping[str, Table], name: str, years: range) -> np.ndarray | None:
+    """M or maturity by [year or 1, sex, age], if the model has the table."""
+    if name not in tables:
+        return None
+    frame = tables[name].frame
+    return _by_year(frame, name.removesuffix("_at_age"), years if frame["year"].nunique() > 1 else years[:1])
+
+
+def schedules(tables: Mapping[str, Table], years: range) -> list[np.ndarray]:
+    """Every table and series that has several years, by [year, sex, age]."""
+    each = [schedule(tables, MORTALITY, years), schedule(tables, MATURITY, years)]
+    each += [weights(tables, series, years) for series in weight_series(tables)]
+    return [array for array in each if array is not None and len(array) == len(years)]
+
+
+def _by_year(rows: pd.DataFrame, column: str, years: range) -> np.ndarray:
+    """A year that is not given takes the latest before it, or else the first."""
+    given = rows["year"].unique()
+    by_year = rows[column].to_numpy().reshape(len(given), -1, rows["age"].nunique())
+    return by_year[np.maximum(np.searchsorted(given, years, side="right") - 1, 0)]
+
+
+def age_table_problems(
+    settings: Settings, tables: Mapping[str, Table], years: range, locate: Locator
+) -> Iterator[Problem]:
+    if table := tables.get(WEIGHT):
+        yield from _weight_problems(settings, table, years)
+    if table := tables.get(MORTALITY):
+        yield from _coverage_problems(settings, table, table.frame, "the table", settings.sexes, years)
+        for sex, section in settings.biology.items():
+            if mortality_form(section):
+                what = f"natural mortality is given here, and by the table {MORTALITY}"
+                yield Problem(locate(("biology", sex)), what, "Remove the key or the table.")
+    if table := tables.get(MATURITY):
+        rows = table.frame.assign(sex=settings.sexes[0])
+        yield from _coverage_problems(settings, table, rows, "the table", settings.sexes[:1], years)
+        newborn = rows[(rows["age"] == 0) & (rows["maturity"] > 0)]
+        if len(newborn) and settings.stock.first_age == 0 and not settings.spawning.timing:
+            what = "fish of age 0 are mature, but they arrive only after spawning on the first day"
+            yield Problem(table.at(newborn.index), what, "Write 0, or give a later spawning.timing.")
+
+
+def _weight_problems(settings: Settings, table: Table, years: range) -> Iterator[Problem]:
+    known = [*_STOCK_SERIES, *settings.fleets]
+    if "stock" not in set(table.frame["series"]):
+        remedy = "Give the weights on the first day of the year."
+        yield Problem(table.source, "there is no series 'stock'", remedy)
+    for name in set(_STOCK_SERIES) & set(settings.fleets):
+        yield Problem(table.source, f"'{name}' is both a fleet and a series of its own", "Rename the fleet.")
+    for name, rows in table.frame.groupby("series"):
+        if name in known:
+            sexes = settings.sexes[:1] if name == "spawning" else settings.sexes
+            yield from _coverage_problems(settings, table, rows, f"'{name}'", sexes, years)
+        else:
+            yield Problem(table.at(rows.index), f"'{name}' is not a series or a fleet", suggest(name, known))
+
+
+def _coverage_problems(
+    settings: Settings, table: Table, rows: pd.DataFrame, subject: str, sexes: Sequence[str], years: range
+) -> Iterator[Problem]:
+    """The rows must give every sex and age, in every year or in a single one."""
+    ages = range(settings.stock.first_age, settings.stock.plus_age + 1)
+    last_year = years[-1] + settings.stock.forecast_years
+    given = rows["year"].unique()
+    cells = pd.MultiIndex.from_product([given, sexes, ages])
+    present = pd.MultiIndex.from_frame(rows[["year", "sex", "age"]])
+    strays = rows[~present.isin(cells) | ~rows["year"].between(years[0], last_year)]
+    if rows.empty:
+        yield Problem(table.source, f"{subject} has no rows", "Add them, or remove the table.")
+    elif len(strays):
+        remedy = (
+            f"{subject} takes {' and '.join(sexes)}, ages {ages[0]} to {ages[-1]}, {years[0]} to {last_year}."
+        )
+        if (strays["year"] > last_year).any():
+            remedy += " For later years, raise stock.forecast_years."
+        what = "the year, sex or age is not the model's"
+        yield Problem(table.at(strays.index), what, remedy[0].upper() + remedy[1:])
+    elif absent := [f"{sex} age {age} in {year}" for year, sex, age in cells[~cells.isin(present)]]:
+        yield Problem(table.source, f"{subject} has no row for {listing(absent, 3)}", "Add the rows.")
+    elif len(given) > 1 and (gaps := sorted(set(years) - set(given))):
+        remedy = "Give every year, or a single year that stands for all."
+        yield Problem(table.source, f"{subject} has no rows for {listing(gaps)}", remedy)
