@@ -58,9 +58,6 @@ def biological_parameters(spec: Spec) -> list[str]:
     return [name for name in spec.parameters if name.startswith(("biology.", "maturity.", "spawning."))]
 
 
-changed_weights = changed_biology
-
-
 def changed_gears(spec: Spec, setting: object) -> dict[str, list[int]]:
     """By fleet: the later years in which its gear differs from the year before, under this setting."""
     years = [spec.years[-1], *later_years(spec)]

@@ -87,7 +87,7 @@ def _may_vary(path: KeyPath) -> bool:
     if path[0] in ("biology", "maturity", "spawning"):
         return True
     if path[0] == "recruitment":
-        return path[1] in ("mean", "unfished", "steepness", "regime")
+        return path[1] != "sd"
     return path[0] == "fleets" and (path[2] in _VARYING or path[2:4] == ("index", "catchability"))
 
 
@@ -96,8 +96,8 @@ def _variation_faults(
 ) -> Iterator[Fault]:
     if (parameter.log or parameter).varies and not (_may_vary(path) or path[0] == "prior_only"):
         yield (
-            "only biology, selectivity, retention, catchability and recruitment's level, steepness and "
-            "regime can change in time",
+            "only biology, selectivity, retention, catchability, and recruitment apart from its sd, can "
+            "change in time",
             "Remove the blocks, covariate or deviations.",
         )
     first = years[0] - 1
