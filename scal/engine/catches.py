@@ -1,31 +1,73 @@
-"""The fisheries' catches: which curves take them, and the terms for catch that the model misses."""
+"""The fisheries' catches: which curves take them, what sets each F, and the penalties on them."""
 
 from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from scal.arrays import Array, pytree, rows, static
+from scal.arrays import Array, Scalar, pytree, rows, static
 from scal.engine.averages import mean
+from scal.engine.estimated_f import EstimatedF, f_entries_of
 from scal.observation.sampling import CurveNumbers
-from scal.population.approximations import Hybrid, Pope
+from scal.population.approximations import Hybrid, Pope, guarded_lognormal
 from scal.population.baranov import Baranov
 from scal.population.biology import BiologyAtAge
-from scal.population.fishing import CatchEquation, CatchPerFish, Shortfall
+from scal.population.fishing import CatchEquation, CatchPerFish, ExactCatches, Shortfall
 from scal.population.gear import CatchDisposition, Curves
+from scal.spec.f_parameters import catch_by_year
 from scal.spec.model import Spec
 from scal.values import Values
+
+_EQUATIONS: Mapping[str, Callable[[Scalar, int], CatchEquation]] = MappingProxyType(
+    {
+        "baranov": lambda max_f, steps: Baranov(max_f, None),
+        "newton_steps": Baranov,
+        "hybrid": Hybrid,
+        "pope": lambda max_f, steps: Pope(max_f),
+    }
+)
+"""By `fishing.method`."""
+
+
+@pytree
+class InitialCatches:
+    """The yearly catches before the first year, by fishery. One that has none has a weight of 0."""
+
+    observed: Array
+    log_sd: Array
+    weight: Array
+
+    @classmethod
+    def of(cls, spec: Spec) -> InitialCatches | None:
+        catches = [fishery.initial_catch for fishery in spec.settings.fisheries.values()]
+        if not any(catches):
+            return None
+        return cls(
+            observed=np.array([catch.value if catch else 0.0 for catch in catches]),
+            log_sd=np.array([catch.log_sd if catch else 1.0 for catch in catches]),
+            weight=np.array([catch.weight if catch else 0.0 for catch in catches]),
+        )
+
+    def negative_log_likelihood(self, predicted: Array) -> Array:
+        return self.weight @ guarded_lognormal(self.observed, predicted, self.log_sd)
 
 
 @pytree
 class Catches:
     equation: CatchEquation
-    observed: Array  # [year, fishery]
-    log_sd: Array  # [year, fishery]
-    weight: Array  # [fishery]
-    shortfall_weight: Array
-    initial: Array | None  # [3, fishery]: the catch before the first year, its log SD and its weight
+    observed: Array  # [year, fishery], NaN where it is missing
+    exact: Array | None
+    """The catches that F is solved from, with 0 where F is a parameter. None if there is nothing to solve."""
+    estimated_f: EstimatedF | None
+    log_sd: Array  # [year, fishery], of the penalty on exact catch that is not taken
+    weight: Array  # [fishery], of that penalty
+    shortfall_weight: Scalar
+    initial: InitialCatches | None
     curve: Array  # [year, fishery]
     names: tuple[str, ...] = static()
     positions: tuple[int, ...] = static()  # among the fleets
@@ -34,36 +76,44 @@ class Catches:
 
     @classmethod
     def of(cls, spec: Spec, curves: CurveNumbers) -> Catches:
-        fishing, fisheries = spec.settings.fishing, spec.settings.fisheries
-        frame = spec.tables["catch"].frame.reindex(columns=["year", "fleet", "catch", "log_sd"])
-        wide = frame.fillna({"log_sd": fishing.shortfall_sd}).pivot(index="year", columns="fleet")
-        limit, initial = np.float64(fishing.limit), [one.initial_catch for one in fisheries.values()]
-        equations = {"pope": Pope(limit), "hybrid": Hybrid(limit, fishing.steps or 0)}
+        fishing = spec.settings.fishing
+        fisheries = spec.settings.fisheries
+        table = spec.tables["catch"]
+        equation = _EQUATIONS[fishing.method](np.float64(fishing.limit), fishing.steps or 0)
+        observed = catch_by_year(table, fisheries, spec.years).to_numpy()
+        is_exact = ~np.isin(list(fisheries), list(f_entries_of(spec)))
         return cls(
-            equation=equations.get(fishing.method, Baranov(limit, fishing.steps)),
-            observed=wide["catch"][list(fisheries)].to_numpy(),
-            log_sd=wide["log_sd"][list(fisheries)].to_numpy(),
-            weight=np.array([one.catch_weight for one in fisheries.values()]),
+            equation=equation,
+            observed=observed,
+            exact=np.where(is_exact, observed, 0.0) if is_exact.any() or equation.limits_total_rate else None,
+            estimated_f=EstimatedF.of(spec),
+            log_sd=catch_by_year(table, fisheries, spec.years, "log_sd")
+            .fillna(fishing.shortfall_sd)
+            .to_numpy(),
+            weight=np.array([fishery.catch_weight for fishery in fisheries.values()]),
             shortfall_weight=np.float64(fishing.shortfall_weight),
-            initial=np.array(
-                [(c.value, c.log_sd, c.weight) if c else (0, 1, 0) for c in initial], dtype=float
-            ).T
-            if any(initial)
-            else None,
+            initial=InitialCatches.of(spec),
             curve=np.stack([curves[name] for name in fisheries], axis=1),
             names=tuple(fisheries),
             positions=tuple(list(curves).index(name) for name in fisheries),
-            in_numbers=tuple(one.catch_in == "numbers" for one in fisheries.values()),
+            in_numbers=tuple(fishery.catch_in == "numbers" for fishery in fisheries.values()),
             by_length=fishing.by_length,
         )
 
     def catch_and_f(self, values: Values) -> tuple[Array | None, Array | None]:
         """What drives each fishery, by [year, fishery], as in `Season`."""
-        return self.observed, None
+        return self.exact, self.estimated_f.by_year(values) if self.estimated_f else None
+
+    def also_taking(self, catch: Array) -> Catches:
+        """With F solved from these further catches, by [year, fishery]."""
+        exact = catch if self.exact is None else self.exact + catch
+        return dataclasses.replace(self, equation=self.equation.fully_solved(), exact=exact)
 
     def reported(self, predicted: Array) -> Array:
-        """By [year, fishery]."""
-        return self.observed
+        """By [year, fishery]: the catch table's, with the model's own catch where that is missing."""
+        if self.estimated_f is None:
+            return self.observed
+        return jnp.where(jnp.isnan(self.observed), predicted, self.observed)
 
     def table_weight(self, biology: BiologyAtAge) -> Array | None:
         """By [year, fishery, group, age]."""
@@ -98,20 +148,12 @@ class Catches:
         self, values: Values, shortfall: Shortfall, predicted: Array, initial: Array
     ) -> dict[str, Array]:
         """From the catches that the model takes by [year, fishery], and in its initial equilibrium."""
-        found = {}
+        terms = {}
         if self.initial is not None:
-            found["initial_catch"] = self.initial[2] @ _misfit(self.initial[0], initial, self.initial[1])
-        if isinstance(self.equation, Pope):
-            crash_penalty = jnp.sum(shortfall.crash_penalty)
-            penalty = (1 + 1000 * crash_penalty / (1000 + crash_penalty)) ** 2 - 1
-        elif isinstance(self.equation, Hybrid):
-            penalty = jnp.sum(self.weight * _misfit(self.observed, predicted, self.log_sd))
-        else:
-            penalty = jnp.sum(self.weight * (shortfall.by_fishery / self.log_sd) ** 2) / 2
-        return found | {"catch_shortfall": self.shortfall_weight * penalty}
-
-
-def _misfit(observed: Array, predicted: Array, log_sd: Array) -> Array:
-    """Lognormal, with a tenth of the catch added on both sides so that a prediction of 0 stays finite."""
-    share = jnp.where(observed > 0, predicted / jnp.where(observed > 0, observed, 1.0), 1.0)
-    return (jnp.log((share + 0.1) / 1.1) / log_sd) ** 2 / 2
+            terms["initial_catch"] = self.initial.negative_log_likelihood(initial)
+        if self.exact is not None:
+            catches = ExactCatches(self.exact, predicted, self.log_sd, self.weight)
+            terms["catch_shortfall"] = self.shortfall_weight * self.equation.penalty(shortfall, catches)
+        if self.estimated_f is not None:
+            terms |= self.estimated_f.terms(values)
+        return terms

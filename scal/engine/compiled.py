@@ -12,11 +12,13 @@ import numpy as np
 
 from scal.arrays import Array
 from scal.engine.assessment import Assessment
-from scal.engine.outputs import Outputs, outputs
+from scal.engine.f_from_catches import FFromCatches
+from scal.engine.outputs import Outputs
 from scal.engine.production import Production
 from scal.engine.starting_values import starting_point
+from scal.engine.user_parts import UserParts, all_outputs
 from scal.inference.curvature import Box
-from scal.inference.objective import Objective, Program
+from scal.inference.objective import Density, Objective, Program
 from scal.jax_settings import use_double_precision
 from scal.results.result import Fit, Posterior, variable_name
 from scal.spec.model import Model
@@ -26,7 +28,7 @@ from scal.spec.problems import InputError, Problem
 
 def _everything(program: Program, x: Array) -> tuple[dict[str, Array], Outputs, Array]:
     """Terms, outputs, and all series and quantities as one vector, which is quick to fetch."""
-    results = outputs(program.density, program.packing.values(x))
+    results = all_outputs(program, x)
     derived = [results.series[name] for name in sorted(results.series)]
     derived.append(jnp.stack([results.quantities[name] for name in sorted(results.quantities)]))
     return program.terms(x), results, jnp.concatenate(derived)
@@ -50,7 +52,9 @@ class Compiled:
         density: Any = (
             Production.of(self.spec) if self.spec.is_production else Assessment.of(self.spec, for_sampling)
         )
-        self.objective = Objective(density, self.spec.entries, self.spec.links, self.spec.settings.objective)
+        self.objective = Objective(
+            density, self.spec.entries, self.spec.links, self.spec.settings.objective, UserParts.of(self.spec)
+        )
         self.free = self.objective.free
         self.box = Box(self.free.lower, self.free.upper)
 
@@ -61,16 +65,20 @@ class Compiled:
         other.free = other.objective.free
         return other
 
+    def with_density(self, density: Density) -> Compiled:
+        """With another density of the same structure."""
+        other = copy.copy(self)
+        other.objective = self.objective.with_density(density)
+        return other
+
     def observing(self, by_group: list[np.ndarray]) -> Compiled:
         """A production model with other index values. This is far quicker than a new model."""
-        other = copy.copy(self)
         density = self.objective.density
         groups = (
             dataclasses.replace(group, observed=observed)
             for group, observed in zip(density.groups, by_group, strict=True)
         )
-        other.objective = self.objective.with_density(dataclasses.replace(density, groups=tuple(groups)))
-        return other
+        return self.with_density(dataclasses.replace(density, groups=tuple(groups)))
 
     def for_errors(self, x, curvature):  # TEMPORARY
         from scal.engine.least_absolute import curvature_for_covariance
@@ -120,7 +128,14 @@ class Compiled:
 
     def start(self) -> np.ndarray:
         """The model's starting values on the working scales, with those that it leaves to scal filled in."""
-        return starting_point(self.objective, self._supplies_catches)
+        if not any(entry.is_fishing_mortality and entry.estimate for entry in self.spec.entries):
+            return starting_point(
+                self.objective, np.isnan(self.free.start), self._supplies_catches, np.asarray
+            )
+        f = FFromCatches(self.spec, self.objective)
+        return starting_point(
+            self.objective, np.isnan(self.free.start) & ~f.is_f, f.supplies_catches, f.filled
+        )
 
     def _supplies_catches(self, x: np.ndarray) -> bool:
         return self.objective.run(_everything, x)[1].arrays["shortfall"].max() == 0

@@ -9,7 +9,9 @@ import pandas as pd
 
 from scal.engine import variants
 from scal.engine.compiled import Compiled
+from scal.engine.f_from_catches import FFromCatches
 from scal.spec.entries import block_names
+from scal.spec.f_parameters import f_sections
 from scal.spec.model import Model, Spec
 from scal.spec.periods import period_in
 
@@ -17,31 +19,39 @@ from scal.spec.periods import period_in
 def peeled(full_model: Compiled, year: int, x: np.ndarray, for_sampling: bool = False) -> Compiled:
     """The model as it would be if it ended in `year`.
 
-    Later blocks are held as in `x`, and later deviations at 0.
+    Later blocks and F parameters are held as in `x`, and later deviations at 0. Later exact catches are 0.
     """
     if year == full_model.spec.years[-1]:
         return Compiled(full_model.model, for_sampling)
     catch = full_model.spec.tables["catch"].frame
-    catch = catch.assign(catch=catch["catch"].where(catch["year"] <= year, 0.0))
+    is_kept = (catch["year"] <= year) | catch["fleet"].isin(f_sections(full_model.spec.settings))
+    catch = catch.assign(catch=catch["catch"].where(is_kept, 0.0))
     spec = variants.catching(variants.observed_until(full_model.spec, year), catch)
     compiled = Compiled(Model(dataclasses.replace(spec, peeled_after=year)), for_sampling)
     held = pd.Series(np.nan, list(full_model.free.labels))
-    held[held.index.isin(_later_blocks(spec, year))] = pd.Series(x, held.index)
+    estimates = pd.Series(x, held.index)
+    held[held.index.isin(_later_blocks(spec, year))] = estimates
     for entry in spec.entries:
         if entry.estimate and entry.axis == "year":
             later = np.array(entry.labels)[np.array(entry.coordinates) > year]
-            held[later] = 0.0
+            held[later] = estimates[later] if entry.is_fishing_mortality else 0.0
     return compiled.holding(held.to_numpy())
 
 
 def carried_on(full_model: Compiled, year: int, x: np.ndarray) -> np.ndarray:
-    """A peel's estimates, with each later block at the value that its parameter had in `year`."""
+    """A peel's estimates, with each later block at the value that its parameter had in `year`.
+
+    Later F parameters take the observed catches, as the Fs of exact catches do.
+    """
     free = full_model.free
     values = full_model.model.parameters["value"].copy()
     values[list(free.labels)] = free.natural(x)
     for name, source in _later_blocks(full_model.spec, year).items():
         values[name] = values[source] if source else 0.0
-    return full_model.box.clip(free.working(values[list(free.labels)].to_numpy()))
+    x = full_model.box.clip(free.working(values[list(free.labels)].to_numpy()))
+    f = FFromCatches(full_model.spec, full_model.objective)
+    is_later = f.year > full_model.spec.years.index(year)
+    return f.filled(np.where(f.is_f & is_later, np.nan, x))
 
 
 def _later_blocks(spec: Spec, year: int) -> dict[str, str | None]:

@@ -32,7 +32,7 @@ def new_history(
     f = np.stack([present.series[f"fishing_mortality.{name}"] for name in fisheries], axis=1)
     catch = np.asarray(compiled.objective.run(_catch_at, x, f))
     by_row = catch[table["year"] - spec.years[0], fisheries.get_indexer(table["fleet"])]
-    return x, table.assign(catch=by_row, simulated=True)
+    return x, table.assign(catch=np.where(table["catch"].isna(), np.nan, by_row), simulated=True)
 
 
 def drawn(compiled: Compiled, x: np.ndarray, true: Outputs, present: Outputs, seed: int) -> list[np.ndarray]:

@@ -15,16 +15,21 @@ _LOG_SIZE_RANGE = (math.log(1e-6), math.log(1e18))
 _LOG_SIZES_ABOVE_LEAST = np.linspace(0.3, 3, 10)
 
 
-def starting_point(objective: Objective, supplies_catches: Callable[[np.ndarray], bool]) -> np.ndarray:
+def starting_point(
+    objective: Objective,
+    is_size: np.ndarray,
+    supplies_catches: Callable[[np.ndarray], bool],
+    completed: Callable[[np.ndarray], np.ndarray],
+) -> np.ndarray:
     """The model's starting values, with a stock size chosen from the data where it gives none.
 
     That is the best of a few sizes above the least that can supply every catch. Far larger sizes are not
     tried: with relative indices the objective is flat there, and the optimiser could not come back.
+    `is_size` marks that parameter, and `completed` fills in the others that have no value.
     """
     free = objective.free
-    is_size = np.isnan(free.start)
     if not is_size.any():
-        return free.start
+        return completed(free.start)
 
     def at_size(log_size: float) -> np.ndarray:
         working = np.where(free.on_log_scale, log_size, math.exp(log_size))
@@ -37,5 +42,5 @@ def starting_point(objective: Objective, supplies_catches: Callable[[np.ndarray]
             enough = middle
         else:
             too_small = middle
-    trials = [Point.at(objective, at_size(enough + above)) for above in _LOG_SIZES_ABOVE_LEAST]
+    trials = [Point.at(objective, completed(at_size(enough + above))) for above in _LOG_SIZES_ABOVE_LEAST]
     return min(trials, key=lambda trial: trial.value).x

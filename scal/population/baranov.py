@@ -7,28 +7,33 @@ import math
 import jax
 import jax.numpy as jnp
 
-from scal.arrays import Array, pytree, static
-from scal.population.fishing import CatchEquation, FisherySelectivity, Shortfall, mean_survival
+from scal.arrays import Array, Scalar, pytree, static
+from scal.population.fishing import CatchEquation, ExactCatches, FisherySelectivity, Shortfall, mean_survival
 
-_BEND = math.log(2)  # F is exact up to half of max_f
+_CAP_WIDTH = math.log(2)  # F is exact up to half of max_f
 _MOST_ITERATIONS = 50
 _LAST_STEP = 1e-5  # convergence is quadratic, so the error after such a step is near 1e-11
 _TINY = 1e-30
 
 
-def bent(log_f: Array, log_max_f: Array, width: float = _BEND) -> tuple[Array, Array]:
-    """Log F bent under its limit with two continuous derivatives, and the slope of that bend."""
-    knee = log_max_f - width
-    bend = jnp.tanh(jnp.maximum(log_f - knee, 0.0) / width)
-    return jnp.where(log_f > knee, knee + width * bend, log_f), 1 - bend**2
+def soft_cap(log_f: Array, log_max_f: Scalar, width: float = _CAP_WIDTH) -> tuple[Array, Array]:
+    """Log F held under its limit with two continuous derivatives, and the slope of that function.
+
+    It is unchanged up to `width` below the limit.
+    """
+    threshold = log_max_f - width
+    saturation = jnp.tanh(jnp.maximum(log_f - threshold, 0.0) / width)
+    return jnp.where(log_f > threshold, threshold + width * saturation, log_f), 1 - saturation**2
+
+
+bent = soft_cap  # TEMPORARY
 
 
 @pytree
 class Baranov(CatchEquation):
     newton_steps: int | None = static()
     """None solves the equation for all fisheries together."""
-    bend: float = static(_BEND)
-    """How far below its limit log F is still exact."""
+    cap_width: float = static(_CAP_WIDTH)
 
     def solve(
         self, numbers: Array, m: Array, selectivity: FisherySelectivity, catch: Array
@@ -36,52 +41,63 @@ class Baranov(CatchEquation):
         """A fishery's shortfall is the log of its catch over the catch that max_f allows."""
         fished = catch > 0
 
-        def in_catches(per_fish: Array) -> Array:
+        def per_catch(per_fish: Array) -> Array:
             return (numbers * per_fish).reshape(len(catch), -1) / jnp.where(fished, catch, 1.0)[:, None]
 
-        dead = selectivity.dead.reshape(len(catch), -1)
         year = _Year(
-            in_catches(selectivity.landed), dead, m.ravel(), 1.0 * fished, jnp.log(self.max_f), self.bend
+            exploitable=per_catch(selectivity.landed),
+            dead=selectivity.dead.reshape(len(catch), -1),
+            natural_mortality=m.ravel(),
+            fished=1.0 * fished,
+            log_max_f=jnp.log(self.max_f),
+            cap_width=self.cap_width,
         )
         if self.newton_steps is None:
-            wanted = _solved(year)
+            uncapped_log_f = _solved(year)
         else:
-            wanted = _stepped(year, in_catches(selectivity.caught), self.newton_steps)
-        allowed, _ = year.bent(wanted)
-        return year.fished * jnp.exp(allowed), Shortfall(year.fished * (wanted - allowed), jnp.zeros(()))
+            uncapped_log_f = _stepped(year, per_catch(selectivity.caught), self.newton_steps)
+        log_f, _ = year.capped(uncapped_log_f)
+        return year.fished * jnp.exp(log_f), Shortfall(year.fished * (uncapped_log_f - log_f), jnp.zeros(()))
+
+    def penalty(self, shortfall: Shortfall, catches: ExactCatches) -> Array:
+        return jnp.sum(catches.weight * (shortfall.by_fishery / catches.log_sd) ** 2) / 2
+
+    def fully_solved(self) -> Baranov:
+        return Baranov(self.max_f, None, self.cap_width)
 
 
 @pytree
 class _Year:
-    """One year's equation. Its unknown is the log F that each fishery wants: its catch over its mean biomass.
+    """One year's equation: uncapped F = catch / mean exploitable biomass, for each fishery.
 
-    The F that it gets is held under max_f, so there is a solution however small the stock.
+    The mean biomass is that under the capped Fs, so there is a solution however small the stock.
     """
 
-    landable: Array  # [fishery, fish] at the start of the year, in multiples of the fishery's catch
+    exploitable: Array  # [fishery, fish] at the start of the year, in multiples of the fishery's catch
     dead: Array  # [fishery, fish]
     natural_mortality: Array  # [fish]
     fished: Array  # [fishery], 0 without a catch
     log_max_f: Array
-    bend: float = static()
+    cap_width: float = static()
 
-    def bent(self, log_f: Array) -> tuple[Array, Array]:
-        return bent(log_f, self.log_max_f, self.bend)
+    def capped(self, log_f: Array) -> tuple[Array, Array]:
+        return soft_cap(log_f, self.log_max_f, self.cap_width)
 
-    def supply(self, f: Array) -> tuple[Array, Array]:
-        """Each fishery's mean landable stock, and its derivative with respect to every F."""
+    def mean_exploitable_biomass(self, f: Array) -> tuple[Array, Array]:
+        """By fishery, in multiples of its catch, and its Jacobian with respect to the Fs."""
         z = self.natural_mortality + f @ self.dead
         survival = mean_survival(z)
-        pairs = (self.landable[:, None, :] * self.dead).reshape(-1, len(z))
-        crowding = pairs @ ((1 - survival * (1 + z)) / z)
-        return self.landable @ survival + _TINY, crowding.reshape(len(f), -1)
+        pairs = (self.exploitable[:, None, :] * self.dead).reshape(-1, len(z))
+        jacobian = pairs @ ((1 - survival * (1 + z)) / z)
+        return self.exploitable @ survival + _TINY, jacobian.reshape(len(f), -1)
 
-    def linearised(self, wanted: Array) -> tuple[Array, Array]:
-        """The equation's error at `wanted`, and its Jacobian."""
-        allowed, slope = self.bent(wanted)
-        f = self.fished * jnp.exp(allowed)
-        supply, crowding = self.supply(f)
-        return wanted + jnp.log(supply), jnp.eye(len(f)) + crowding * (f * slope) / supply[:, None]
+    def linearised(self, uncapped_log_f: Array) -> tuple[Array, Array]:
+        """The error of the equation's log, and its Jacobian."""
+        log_f, slope = self.capped(uncapped_log_f)
+        f = self.fished * jnp.exp(log_f)
+        biomass, biomass_jacobian = self.mean_exploitable_biomass(f)
+        error = uncapped_log_f + jnp.log(biomass)
+        return error, jnp.eye(len(f)) + biomass_jacobian * (f * slope) / biomass[:, None]
 
 
 def _inverse(matrix: Array) -> Array:
@@ -91,44 +107,48 @@ def _inverse(matrix: Array) -> Array:
     """
     size = len(matrix)
 
-    def eliminate(k: Array, both: Array) -> Array:
-        row = both[k] / both[k, k]
-        return jnp.where((jnp.arange(size) == k)[:, None], row, both - both[:, k, None] * row)
+    def eliminate(k: Array, augmented: Array) -> Array:
+        row = augmented[k] / augmented[k, k]
+        return jnp.where((jnp.arange(size) == k)[:, None], row, augmented - augmented[:, k, None] * row)
 
     return jax.lax.fori_loop(0, size, eliminate, jnp.concatenate([matrix, jnp.eye(size)], axis=1))[:, size:]
 
 
 @jax.custom_jvp
 def _solved(year: _Year) -> Array:
-    def unfinished(state: tuple[Array, Array, int]) -> Array:
-        return (state[1] > _LAST_STEP) & (state[2] < _MOST_ITERATIONS)
+    def unfinished(state: tuple[Array, Scalar, int]) -> Array:
+        _, last_step, iterations = state
+        return jnp.logical_and(last_step > _LAST_STEP, iterations < _MOST_ITERATIONS)
 
-    def newton(state: tuple[Array, Array, int]) -> tuple[Array, Array, int]:
-        error, jacobian = year.linearised(state[0])
+    def newton(state: tuple[Array, Scalar, int]) -> tuple[Array, Scalar, int]:
+        uncapped_log_f, _, iterations = state
+        error, jacobian = year.linearised(uncapped_log_f)
         step = jnp.sum(_inverse(jacobian) * error, axis=1)
-        return state[0] - step, jnp.max(jnp.abs(step)), state[2] + 1
+        return uncapped_log_f - step, jnp.max(jnp.abs(step)), iterations + 1
 
-    # Start from Pope's idea: by mid-year, half of the year's deaths have happened.
-    rate = year.fished / (year.landable @ jnp.ones_like(year.natural_mortality) + _TINY)
+    # Start from Pope's approximation, with half of the year's deaths by mid-year.
+    rate = year.fished / (year.exploitable @ jnp.ones_like(year.natural_mortality) + _TINY)
     survival = jnp.maximum(1 - rate @ year.dead / 2, 0.5) / (1 + year.natural_mortality / 2)
-    start = -jnp.log(year.landable @ survival + _TINY)
+    start = -jnp.log(year.exploitable @ survival + _TINY)
     return jax.lax.while_loop(unfinished, newton, (start, jnp.inf, 0))[0]
 
 
 @_solved.defjvp
 def _solved_jvp(primals: tuple[_Year], tangents: tuple[_Year]) -> tuple[Array, Array]:
     """The implicit function theorem, so that the iterations are not differentiated."""
-    wanted = _solved(*primals)
-    _, change, jacobian = jax.jvp(lambda year: year.linearised(wanted), primals, tangents, has_aux=True)
-    return wanted, -jnp.sum(_inverse(jacobian) * change, axis=1)
+    uncapped_log_f = _solved(*primals)
+    _, change, jacobian = jax.jvp(
+        lambda year: year.linearised(uncapped_log_f), primals, tangents, has_aux=True
+    )
+    return uncapped_log_f, -jnp.sum(_inverse(jacobian) * change, axis=1)
 
 
 def _stepped(year: _Year, catchable: Array, steps: int) -> Array:
     """The original SCAL program's method: a fixed number of Newton steps, each fishery by itself."""
-    wanted = -jnp.log(jnp.sum(catchable, axis=1) + _TINY)
+    uncapped_log_f: Array = -jnp.log(jnp.sum(catchable, axis=1) + _TINY)
     for _ in range(steps):
-        f = jnp.exp(year.bent(wanted)[0])
-        supply, crowding = year.supply(year.fished * f)
-        change = (1 - f * supply) / (supply + f * jnp.diag(crowding))
-        wanted = jnp.log(jnp.maximum(f + change, 0.01 * f))  # a step may not make F negative
-    return wanted
+        f = jnp.exp(year.capped(uncapped_log_f)[0])
+        biomass, jacobian = year.mean_exploitable_biomass(year.fished * f)
+        change = (1 - f * biomass) / (biomass + f * jnp.diag(jacobian))
+        uncapped_log_f = jnp.log(jnp.maximum(f + change, 0.01 * f))  # a step may not make F negative
+    return uncapped_log_f

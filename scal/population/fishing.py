@@ -6,6 +6,7 @@ import functools
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import jax.numpy as jnp
 
@@ -76,9 +77,19 @@ class Shortfall:
     """How far the stock is from supplying one year's catches."""
 
     by_fishery: Array
-    """Above 0 for a fishery that its limit holds back."""
+    """Above 0 for a fishery whose F is held down by its limit."""
     crash_penalty: Array
-    """What Pope's approximation is penalised for."""
+    """Under Pope's approximation, the sum of squares of the harvest rates above their limit."""
+
+
+@dataclass(frozen=True)
+class ExactCatches:
+    """The catches that F is solved from, beside those that the model takes, by [year, fishery]."""
+
+    observed: Array  # 0 for a fishery whose F is given
+    taken: Array
+    log_sd: Array
+    weight: Array  # [fishery]
 
 
 @pytree
@@ -86,6 +97,8 @@ class CatchEquation:
     """Fishing and natural deaths compete through the year, unless a subclass says otherwise."""
 
     max_f: Scalar
+    limits_total_rate: ClassVar[bool] = False
+    """Whether the fisheries together can take too much of an age, so that given Fs have a penalty too."""
 
     def fishing_mortality(
         self, numbers: Array, m: Array, selectivity: FisherySelectivity, catch: Array | None, f: Array | None
@@ -105,6 +118,14 @@ class CatchEquation:
         """Each fishery's F, under the natural mortality `m`."""
         raise NotImplementedError
 
+    def penalty(self, shortfall: Shortfall, catches: ExactCatches) -> Array:
+        """The objective's term for catch that is not taken, over all years."""
+        raise NotImplementedError
+
+    def fully_solved(self) -> CatchEquation:
+        """The equation that misses no catch which the stock can supply, as a fixed number of steps may."""
+        raise NotImplementedError
+
     def total_mortality(self, numbers: Array, m: Array, fishing: Array) -> Array:
         """Z, from `FisherySelectivity.mortality`."""
         return m + fishing
@@ -114,7 +135,7 @@ class CatchEquation:
         return mean_survival(z)
 
     def realised_exposure(self, m: Array, z: Array, fishing: Array) -> Array:
-        """The same, less what a limit on the fishing of any one age has spared."""
+        """The same, reduced where the fishing of an age is at its limit."""
         return self.exposure(m, z)
 
     def in_equilibrium(self, m: Array, fishing: Scalar) -> tuple[Array, Array]:

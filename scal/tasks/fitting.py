@@ -13,27 +13,40 @@ import numpy as np
 import pandas as pd
 
 from scal.diagnostics import fit_checks
+from scal.diagnostics.catch_checks import catch_finding, moved_in_f_finding
 from scal.diagnostics.conditional import conditional_errors
 from scal.diagnostics.flat_directions import Flatness, flatness
 from scal.diagnostics.msy import msy_findings
 from scal.diagnostics.plausibility import composition_findings, depletion_findings
+from scal.diagnostics.user_parts import undefined_quantity_findings
+from scal.engine.catch_sensitivity import catch_elasticity, with_relaxed_catches
 from scal.engine.compiled import Compiled
 from scal.engine.least_absolute import curvature_for_covariance
 from scal.engine.outputs import Outputs
 from scal.inference.batches import Batch, Outcome, Results
 from scal.inference.curvature import Curvature, along
 from scal.inference.laplace import optimum
-from scal.inference.optimise import Point
+from scal.inference.optimise import MAX_GRADIENT, Point, minimise
 from scal.inference.restarts import Search, search
 from scal.results.result import Fit
 from scal.results.storage import packed, unpacked, versions
 from scal.results.verdict import Verdict
 from scal.spec.companions import COMPANIONS
+from scal.spec.f_parameters import moving_in_f
 from scal.spec.memory import require_memory
 from scal.spec.model import Model
 from scal.spec.parts import require_usable
 from scal.spec.problems import InputError, Problem
 from scal.tasks import labelling
+
+# Elasticities of biomass to the exact catches, above which a fit moves in F.
+_ILL_CONDITIONED = 1000.0
+_POSSIBLY_ILL_CONDITIONED = 100.0  # for a fit that has found no optimum
+_FITTED = ("Converged", "NOT converged: do not use these results.")
+_EVALUATED = (
+    "Evaluated at the given values, not fitted",
+    "Evaluated at the given values, which FAIL a check.",
+)
 
 
 def evaluate(model: Model) -> Fit:
@@ -86,23 +99,70 @@ def fit(model: Model) -> Any:
         from scal.tasks.tuning import reweight  # which imports this module
 
         return reweight(fit(model.with_settings({"production.reweight": None})), "indices", rounds=30)
-    compiled = Compiled(model)
-    count = len(compiled.free.labels)  # the Hessian, its root and the covariance are held together
-    require_memory(3 * 8 * count**2, model.name, f"the Hessian of {count:,} parameters", "Estimate fewer.")
-    with ThreadPoolExecutor(1) as beside:  # the outputs compile while the gradient does
-        beside.submit(compiled.derived, compiled.free.start)
-        compiled.objective(compiled.free.start)
-    start = compiled.start()
-    best = best_optimum(compiled, start)
-    return _result(compiled, start, best.point, best.curvature, best)
+    best = _Optimum.of(model)
+    elasticity = catch_elasticity(best.compiled, best.search.point.x)
+    if elasticity > (_ILL_CONDITIONED if best.is_stationary else _POSSIBLY_ILL_CONDITIONED):
+        return _moved_in_f(best, elasticity)
+    return best.result()
+
+
+@dataclasses.dataclass(frozen=True)
+class _Optimum:
+    """The lowest point that was found for a model."""
+
+    compiled: Compiled
+    start: np.ndarray
+    search: Search
+
+    @classmethod
+    def of(cls, model: Model) -> _Optimum:
+        compiled = Compiled(model)
+        count = len(compiled.free.labels)  # the Hessian, its root and the covariance are held together
+        require_memory(
+            3 * 8 * count**2, model.name, f"the Hessian of {count:,} parameters", "Estimate fewer."
+        )
+        with ThreadPoolExecutor(1) as beside:  # the outputs compile while the gradient does
+            beside.submit(compiled.derived, compiled.free.start)
+            compiled.objective(compiled.free.start)
+        start = compiled.start()
+        return cls(compiled, start, best_optimum(compiled, start))
+
+    @property
+    def is_stationary(self) -> bool:
+        point = self.search.point
+        return bool(np.isfinite(point.value)) and point.largest_gradient(self.compiled.box) < MAX_GRADIENT
+
+    def result(self) -> Fit:
+        return _result(self.compiled, self.start, self.search.point, self.search.curvature, self.search)
+
+
+def _moved_in_f(exact: _Optimum, elasticity: float) -> Fit:
+    """The fit with every F as a parameter, if that has an optimum which takes the catches."""
+    model = exact.compiled.model
+    settings = model._spec.settings
+    fisheries = [name for name, fishery in settings.fisheries.items() if not fishery.f]
+    moved = _Optimum.of(model.with_settings(moving_in_f(fisheries)))
+    if not moved.is_stationary:
+        return exact.result()
+    result = moved.result()
+    if result.verdict["catch"].status == "fail":
+        return exact.result()
+    findings = [*result.verdict.findings, moved_in_f_finding(fisheries, elasticity)]
+    return dataclasses.replace(result, verdict=Verdict.of(findings, *_FITTED))
 
 
 def best_optimum(compiled: Compiled, start: np.ndarray) -> Search:
-    point, curvature = optimum(compiled.objective, start, compiled.free.phase)
-    if compiled.free.is_random.any():  # a restart of the marginal would cost as much as the fit
+    free = compiled.free
+    if relaxed := with_relaxed_catches(compiled):
+        objective = relaxed.objective.holding(np.where(free.is_hyperparameter, start, np.nan))
+        near = minimise(objective, start, compiled.box, free.phase)[0].x
+        point, curvature = optimum(compiled.objective, near, np.ones_like(free.phase))
+    else:
+        point, curvature = optimum(compiled.objective, start, free.phase)
+    if free.is_random.any():  # a restart of the marginal would cost as much as the fit
         return Search(point, curvature, point.value, restarts=0, suspects=np.zeros(len(start), dtype=bool))
     deviation_sd = compiled.deviation_sd(point.x)
-    return search(compiled.objective, compiled.free, start, (point, curvature), deviation_sd)
+    return search(compiled.objective, free, start, (point, curvature), deviation_sd)
 
 
 def _uncertainty(
@@ -143,7 +203,9 @@ def _result(
     flat = flatness(compiled, point, curvature) if curvature else None
     covariance, sd, derived_sd = _uncertainty(compiled, point, outputs, flat)
     yearly, quantities = labelling.derived_tables(
-        spec, outputs, labelling.lognormal_summary(compiled.derived(point.x), derived_sd)
+        spec,
+        outputs,
+        labelling.delta_method_summary(compiled, outputs, compiled.derived(point.x), derived_sd),
     )
     arrays = labelling.arrays(spec, outputs)
 
@@ -156,13 +218,8 @@ def _result(
         findings += fit_checks.variance_findings(quantities["estimate"], fitted, free)
         if np.isfinite(point.value):
             findings += depletion_findings(spec, outputs) + composition_findings(spec, outputs)
-        words = "Converged", "NOT converged: do not use these results."
-    else:
-        words = (
-            "Evaluated at the given values, not fitted",
-            "Evaluated at the given values, which FAIL a check.",
-        )
-    findings.append(fit_checks.catch_finding(arrays, spec.settings.fishing.method))
+    words = _FITTED if curvature else _EVALUATED
+    findings.append(catch_finding(spec, arrays))
     result = Fit(
         model=compiled.model,
         verdict=Verdict.of(findings, *words),
@@ -180,4 +237,5 @@ def _result(
     )
     findings += msy_findings(result) + fit_checks.target_findings(result)
     findings += fit_checks.settings_findings(compiled.model.notes) + fit_checks.growth_findings(result)
+    findings += undefined_quantity_findings(result)
     return dataclasses.replace(result, verdict=Verdict.of(findings, *words))

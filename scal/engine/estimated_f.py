@@ -1,0 +1,147 @@
+"""The Fs that are parameters, and the prior on those whose catch is missing."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from scal.arrays import Array, pytree, rows, static
+from scal.observation.group import LOG_TWO_PI
+from scal.spec.entries import Entry
+from scal.spec.f_parameters import catch_by_year, f_sections
+from scal.spec.model import Spec
+from scal.values import Values
+
+
+def f_entries_of(spec: Spec) -> dict[str, Entry]:
+    """By fishery."""
+    return {str(entry.path[1]): entry for entry in spec.entries if entry.is_fishing_mortality}
+
+
+class _Step(NamedTuple):
+    """One year's log F is normal about `(1 - share) * log F[start] + share * log F[end]`."""
+
+    position: int
+    start: int
+    end: int
+    share: float
+    sd: float
+    is_used: bool
+
+
+def _steps(years: Sequence[int], is_missing: np.ndarray, last_year: float) -> Iterator[_Step]:
+    """A random walk with a yearly SD of 1, given the years with a catch, as a chain of conditional normals.
+
+    Between two such years it is a Brownian bridge, and so says nothing about either of them.
+    """
+    known = np.flatnonzero(~is_missing & (np.array(years) <= last_year))
+    for position in np.flatnonzero(is_missing).tolist():
+        year = years[position]
+        later = known[known > position]
+        if year > last_year:
+            yield _Step(position, position, position, 0.0, 1.0, False)
+        elif not len(known):
+            raise ValueError(f"a fishery has no catch up to {last_year}, so nothing sets the level of its F.")
+        elif position < known[0]:
+            yield _Step(
+                position, position + 1, position + 1, 0.0, math.sqrt(years[position + 1] - year), True
+            )
+        elif not len(later):
+            yield _Step(
+                position, position - 1, position - 1, 0.0, math.sqrt(year - years[position - 1]), True
+            )
+        else:
+            since = year - years[position - 1]
+            share = since / (years[later[0]] - years[position - 1])
+            yield _Step(position, position - 1, later[0], share, math.sqrt(since * (1 - share)), True)
+
+
+@pytree
+class MissingCatchPrior:
+    """The fields of `_Step`, by missing catch. Positions are in `EstimatedF.parameters`."""
+
+    position: Array
+    start: Array
+    end: Array
+    share: Array
+    sd: Array
+    is_used: Array
+    """False after the last year of a retrospective peel."""
+    centres: Array
+    """Of the standardised steps. They are 0 except in a bootstrap."""
+    constants: str = static()
+
+    @classmethod
+    def of(cls, spec: Spec) -> MissingCatchPrior | None:
+        sections = f_sections(spec.settings)
+        catches = catch_by_year(spec.tables["catch"], sections, spec.years)
+        steps = []
+        offset = 0
+        for name, entry in f_entries_of(spec).items():
+            is_missing = catches.loc[list(entry.coordinates), name].isna().to_numpy() & entry.estimate
+            steps += [
+                step._replace(
+                    position=offset + step.position,
+                    start=offset + step.start,
+                    end=offset + step.end,
+                    sd=sections[name].missing_sd * step.sd,
+                )
+                for step in _steps(entry.coordinates, is_missing, spec.peeled_after)
+            ]
+            offset += len(entry.values)
+        if not steps:
+            return None
+        position, start, end, share, sd, is_used = map(np.array, zip(*steps, strict=True))
+        return cls(
+            position, start, end, share, sd, is_used, np.zeros(len(steps)), spec.settings.objective.constants
+        )
+
+    def standardised_steps(self, f: Array) -> Array:
+        log_f = jnp.log(f)
+        mean = (1 - self.share) * rows(log_f, self.start) + self.share * rows(log_f, self.end)
+        return (rows(log_f, self.position) - mean) / self.sd
+
+    def negative_log_density(self, f: Array) -> Array:
+        by_step = (self.standardised_steps(f) - self.centres) ** 2 / 2
+        if self.constants == "all":
+            by_step += jnp.log(self.sd) + LOG_TWO_PI / 2
+        return jnp.sum(self.is_used * by_step)
+
+
+@pytree
+class EstimatedF:
+    position: Array  # [year, fishery], into `parameters`, or just past its end where there is no parameter
+    missing: MissingCatchPrior | None
+    names: tuple[str, ...] = static()  # of the entries
+
+    @classmethod
+    def of(cls, spec: Spec) -> EstimatedF | None:
+        entries = f_entries_of(spec)
+        if not entries:
+            return None
+        fisheries = list(spec.settings.fisheries)
+        count = sum(len(entry.values) for entry in entries.values())
+        position = np.full((len(spec.years), len(fisheries)), count, dtype=np.int32)
+        offset = 0
+        for name, entry in entries.items():
+            years = np.array(entry.coordinates) - spec.years[0]
+            position[years, fisheries.index(name)] = offset + np.arange(len(years))
+            offset += len(years)
+        return cls(position, MissingCatchPrior.of(spec), tuple(entry.name for entry in entries.values()))
+
+    def parameters(self, values: Values) -> Array:
+        """Every fishery's Fs, end to end."""
+        return jnp.concatenate([values[name] for name in self.names])
+
+    def by_year(self, values: Values) -> Array:
+        """By [year, fishery], with 0 where there is no parameter."""
+        return rows(jnp.append(self.parameters(values), 0.0), self.position)
+
+    def terms(self, values: Values) -> dict[str, Array]:
+        if self.missing is None:
+            return {}
+        return {"missing_catch": self.missing.negative_log_density(self.parameters(values))}

@@ -1,0 +1,54 @@
+"""Catches as observations, for the fisheries whose Fs are parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from scal.arrays import Array, pytree, rows
+from scal.observation.group import LOG_TWO_PI, TINY, Comparison, StackedSeries, column, option
+from scal.observation.sampling import CurveNumbers, Population
+from scal.spec.model import Spec
+from scal.spec.series import Series
+from scal.values import Values
+
+
+@pytree
+class ObservedCatches:
+    """Lognormal about the model's catch, which is their median. Each row is a sample."""
+
+    series: StackedSeries
+    position: Array  # [row], into [year * fishery]
+    observed: Array  # [row]
+    log_sd: Array  # [row]
+    used: Array  # [row]
+    is_exact: Array  # [row]; such a catch is simulated without error
+
+    @classmethod
+    def of(cls, spec: Spec, curves: CurveNumbers, group: Sequence[Series]) -> ObservedCatches:
+        fisheries = list(spec.settings.fisheries)
+        fishery = option(group, lambda series: fisheries.index(series.fleet))
+        return cls(
+            series=StackedSeries.of(spec, group),
+            position=((column(group, "year") - spec.years[0]) * len(fisheries) + fishery).astype(np.int32),
+            observed=column(group, "observed"),
+            log_sd=column(group, "log_sd"),
+            used=column(group, "used"),
+            is_exact=option(group, lambda series: series.options.exact_catch),
+        )
+
+    def compare(self, values: Values, stock: Population) -> Comparison:
+        expected = rows(stock.catch.ravel(), self.position)
+        residual = jnp.log(self.observed / (expected + TINY)) / self.log_sd
+        constant = self.series.normalising_constant(
+            jnp.log(self.log_sd), LOG_TWO_PI / 2 + jnp.log(self.observed)
+        )
+        by_sample = self.used * (residual**2 / 2 + constant)
+        return Comparison(self.series.total(by_sample), by_sample, expected, residual, self.log_sd, {})
+
+    def draw(self, key: Array, values: Values, true: Comparison, present: Comparison) -> Array:
+        errors = self.log_sd * jax.random.normal(key, self.observed.shape)
+        return true.expected * jnp.exp(jnp.where(self.is_exact, 0.0, errors))
