@@ -89,7 +89,7 @@ class Pope(CatchEquation):
         catch: Array,
         given: Array | None = None,
     ) -> tuple[Array, Shortfall]:
-        """The `given` rates of other fisheries act at the same moment, and so change no rate that is solved."""
+        """The `given` rates of other fisheries act at the same moment, so they change no solved rate."""
         mid_year = numbers * jnp.exp(-m / 2)
         exploitable = jnp.einsum("gsa,sa->g", selectivity.landed, mid_year)
         rate, excess = self._capped(catch / (exploitable + _BIOMASS_GUARD))
