@@ -117,7 +117,7 @@ class Member:
         if self.has_two_splits:
             self.splits_by_f = True
             self.chunks = [
-                dataclasses.replace(chunk, future=chunk.projection.with_catch_split_by_f())
+                dataclasses.replace(chunk, projection=chunk.projection.with_catch_split_by_f())
                 for chunk in self.chunks
             ]
 
