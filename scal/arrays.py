@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
-from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar, dataclass_transform
 
 import jax
@@ -12,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from scal import jax_settings
+from scal.spec.elementwise import elementwise as elementwise
 
 Array: TypeAlias = jax.Array | np.ndarray
 """A NumPy array while a model is built, and a JAX array or tracer once it is compiled."""
@@ -32,29 +31,6 @@ def static(default: Any = dataclasses.MISSING) -> Any:
 def pytree(cls: type[T]) -> type[T]:
     """A frozen dataclass that JAX can pass into a compiled function."""
     return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
-
-
-def elementwise(function: Callable[..., Array]) -> Callable[..., Array]:
-    """Its gradient keeps one slope for each element and argument, and need not go back through every step."""
-
-    def with_slopes(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
-        change: Scalar = 0.0
-        for place, (primal, tangent) in enumerate(zip(primals, tangents, strict=True)):
-            if not isinstance(tangent, jax.custom_derivatives.SymbolicZero):
-                of_one_argument = functools.partial(_with_argument, function, primals, place)
-                change += jax.jvp(of_one_argument, (primal,), (jnp.ones_like(primal),))[1] * tangent
-        value = function(*primals)
-        return value, jnp.broadcast_to(change, value.shape)
-
-    wrapped = jax.custom_jvp(function)
-    wrapped.defjvp(with_slopes, symbolic_zeros=True)
-    return wrapped
-
-
-def _with_argument(
-    function: Callable[..., Array], arguments: tuple[Array, ...], place: int, argument: Array
-) -> Array:
-    return function(*arguments[:place], argument, *arguments[place + 1 :])
 
 
 def rows(table: Array, numbers: Array) -> jax.Array:

@@ -15,7 +15,8 @@ _WIDEST_CONDITIONAL = 4.0  # a sample of ages from no wider a range of lengths i
 
 def as_fitted(series: Series, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The observed and expected proportions by row as the likelihood has them, with the added constant."""
-    summary, added = Summariser(series), series.options.added_constant[series.sex]
+    summary = Summariser(series)
+    added = series.options.added_constant[series.sex]
     observed = series.rows["observed"].to_numpy()
     return summary.shares(summary.shares(observed) + added), summary.shares(summary.shares(expected) + added)
 

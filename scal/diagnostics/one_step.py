@@ -15,11 +15,10 @@ from scal.engine.variants import series_rows
 from scal.inference.curvature import jacobian
 from scal.observation.group import Comparison
 from scal.spec.layouts import COMPOSITIONS
-from scal.spec.sampled import COUNTED
 from scal.spec.series import Series
 
 _EDGE = 1e-15
-_SCORES = np.linspace(-6, 6, 97)
+_NORMAL_NODES = np.linspace(-6, 6, 97)  # for integrating over a beta distribution by its quantiles
 
 
 def _earlier(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
@@ -32,51 +31,52 @@ class _Normal:
 
     def __init__(self, series: Series, fitted: Comparison, rows: slice) -> None:
         self._rows = np.arange(rows.start, rows.stop)[series.rows["used"]]
-        self._sd = fitted.sd[self._rows]
+        self._sd = np.asarray(fitted.sd)[self._rows]
+        self._groups: np.ndarray | None = None
         if series.table in COMPOSITIONS:
             self._groups = series.rows["sample_number"].to_numpy()[series.rows["used"]]
-        else:
-            self._groups = None if series.options.catchability else np.zeros(len(self._rows))
-        self.has_one = (
-            np.ones(len(self._rows), bool)
-            if self._groups is None
-            else _earlier(1 + 0 * self._sd, self._groups) > 0
-        )
+        elif not series.options.catchability:
+            self._groups = np.zeros(len(self._rows))
+        ones = np.ones(len(self._rows))
+        self.has_residual = ones > 0 if self._groups is None else _earlier(ones, self._groups) > 0
 
     def location(self, comparison: Comparison) -> np.ndarray:
         """Changes with the parameters as the residuals do."""
-        error = (comparison.residual * comparison.sd)[self._rows]
+        error = np.asarray(comparison.residual * comparison.sd)[self._rows]
         if self._groups is None:
             return error / self._sd
-        precision = _earlier(self._sd**-2, self._groups)[self.has_one]
-        level = _earlier(error / self._sd**2, self._groups)[self.has_one] / precision
-        return (error[self.has_one] - level) / np.sqrt(self._sd[self.has_one] ** 2 + 1 / precision)
+        kept = self.has_residual
+        precision = _earlier(self._sd**-2, self._groups)[kept]
+        level = _earlier(error / self._sd**2, self._groups)[kept] / precision
+        return (error[kept] - level) / np.sqrt(self._sd[kept] ** 2 + 1 / precision)
 
     def residuals(self, fitted: Comparison, _: np.random.Generator) -> np.ndarray:
         return self.location(fitted)
 
 
-class _Counted:
-    """Each bin is a binomial or beta-binomial share of the fish that are left. The last is then known."""
+class _Binomial:
+    """Each bin is a binomial share of the fish that are left. The last is then known."""
 
     def __init__(self, series: Series, fitted: Comparison, rows: slice) -> None:
         used = series.rows[series.rows["used"]]
-        self._rows, self._groups = (
-            np.arange(rows.start, rows.stop)[series.rows["used"]],
-            used["sample_number"].to_numpy(),
-        )
+        self._rows = np.arange(rows.start, rows.stop)[series.rows["used"]]
+        self._groups = used["sample_number"].to_numpy()
         self._added = series.options.added_constant[series.sex]
         counts = (used["observed"] * used["sample_size"]).to_numpy()
-        left, total = self._from_here(counts), np.bincount(self._groups, counts)[self._groups]
-        self.has_one = (left > 1e-9 * total) & (self._from_here(np.ones(len(counts))) > 1)
-        self._counts, self._left = counts[self.has_one], left[self.has_one]
-        self._concentration = np.full(self.has_one.sum(), np.inf)
-        if series.likelihood == "dirichlet_multinomial":
-            size, padded = fitted.effective_size[self._rows], self._padded(fitted)
-            whole = total * np.maximum(size - 1, 1e-9) / np.maximum(total - size, 1e-9)
-            self._concentration = (
-                whole * self._from_here(padded) / np.bincount(self._groups, padded)[self._groups]
-            )[self.has_one]
+        left = self._from_here(counts)
+        self._size = np.bincount(self._groups, counts)[self._groups]
+        self.has_residual = (left > 1e-9 * self._size) & (self._from_here(np.ones(len(counts))) > 1)
+        self._counts = counts[self.has_residual]
+        self._left = left[self.has_residual]
+        self._concentration = self._concentrations(fitted)[self.has_residual]
+
+    def _concentrations(self, fitted: Comparison) -> np.ndarray:
+        """By row: of the beta distribution of its probability."""
+        return np.full(len(self._rows), np.inf)
+
+    def _mixture(self, probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The distribution of each probability, as nodes by [row, node] and their weights."""
+        return probabilities[:, None], np.ones(1)
 
     def _from_here(self, values: np.ndarray) -> np.ndarray:
         return _earlier(values[::-1], self._groups[::-1])[::-1] + values
@@ -84,56 +84,80 @@ class _Counted:
     def _padded(self, comparison: Comparison) -> np.ndarray:
         return comparison.expected[self._rows] + self._added + 1e-300
 
-    def _chances(self, comparison: Comparison) -> np.ndarray:
+    def _probabilities(self, comparison: Comparison) -> np.ndarray:
         padded = self._padded(comparison)
-        return np.clip((padded / self._from_here(padded))[self.has_one], _EDGE, 1 - _EDGE)
+        return np.clip((padded / self._from_here(padded))[self.has_residual], _EDGE, 1 - _EDGE)
 
     def location(self, comparison: Comparison) -> np.ndarray:
         size = self._left / (1 + np.maximum(self._left - 1, 0) / (self._concentration + 1))
-        return -2 * np.sqrt(size) * np.arcsin(np.sqrt(self._chances(comparison)))
+        return -2 * np.sqrt(size) * np.arcsin(np.sqrt(self._probabilities(comparison)))
 
     def residuals(self, fitted: Comparison, random: np.random.Generator) -> np.ndarray:
         """Randomised quantile residuals.
 
         The beta function extends the binomial to counts that are not whole.
         """
-        chances, weights = self._chances(fitted)[:, None], np.ones(1)
-        if np.isfinite(self._concentration).all():
-            shapes = (np.minimum(self._concentration, 1e7)[:, None] * own for own in (chances, 1 - chances))
-            chances, weights = (
-                special.betaincinv(*shapes, special.ndtr(_SCORES)),
-                special.softmax(-(_SCORES**2) / 2),
-            )
-        k, rest = self._counts[:, None], np.maximum(self._left - self._counts, 0.0)[:, None]
-        at_least = special.betainc(k + 1e-12, rest + 1, np.maximum(chances, 1e-300)) @ weights
+        probabilities, weights = self._mixture(self._probabilities(fitted))
+        k = self._counts[:, None]
+        rest = np.maximum(self._left - self._counts, 0.0)[:, None]
+        at_least = special.betainc(k + 1e-12, rest + 1, np.maximum(probabilities, 1e-300)) @ weights
         at_least[self._counts == 0] = 1.0
-        above = special.betainc(k + 1, rest + 1e-12, np.minimum(chances, 1 - _EDGE)) @ weights
+        above = special.betainc(k + 1, rest + 1e-12, np.minimum(probabilities, 1 - _EDGE)) @ weights
         return stats.norm.isf(np.clip(above + random.random(len(k)) * (at_least - above), _EDGE, 1 - _EDGE))
 
 
+class _BetaBinomial(_Binomial):
+    def _concentrations(self, fitted: Comparison) -> np.ndarray:
+        effective_size = np.asarray(fitted.effective_size)[self._rows]
+        padded = self._padded(fitted)
+        of_sample = (
+            self._size * np.maximum(effective_size - 1, 1e-9) / np.maximum(self._size - effective_size, 1e-9)
+        )
+        return of_sample * self._from_here(padded) / np.bincount(self._groups, padded)[self._groups]
+
+    def _mixture(self, probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        concentration = np.minimum(self._concentration, 1e7)[:, None]
+        a = concentration * probabilities[:, None]
+        b = concentration * (1 - probabilities[:, None])
+        return special.betaincinv(a, b, special.ndtr(_NORMAL_NODES)), special.softmax(-(_NORMAL_NODES**2) / 2)
+
+
+_CONDITIONALS: dict[str, type[_Normal | _Binomial]] = {
+    "normal": _Normal,
+    "binomial": _Binomial,
+    "beta_binomial": _BetaBinomial,
+}
+
+
 def one_step_residuals(compiled: Compiled, x: np.ndarray, seed: int) -> pd.DataFrame:
-    """Of the indices and compositions that are fitted, with their Pearson residuals beside them."""
-    fitted, random = compiled.at(x)[1].comparisons, np.random.default_rng(seed)
-    parts, tables = [], []
+    """Of the fitted series whose likelihood declares `one_step`, with their Pearson residuals beside them."""
+    fitted = compiled.at(x)[1].comparisons
+    random = np.random.default_rng(seed)
+    conditionals = []
+    tables = []
     for series, group, rows in series_rows(compiled.spec):
-        if series.weight and series.table in ("indices", *COMPOSITIONS) and series.rows["used"].any():
-            part = (_Counted if series.likelihood in COUNTED else _Normal)(series, fitted[group], rows)
+        if series.weight and series.form.one_step and series.rows["used"].any():
+            conditional = _CONDITIONALS[series.form.one_step](series, fitted[group], rows)
             table = series.rows.assign(series=series.name, pearson=fitted[group].residual[rows])
             table = table.assign(
                 bin=table.get(COMPOSITIONS.get(series.table), np.nan), sex=table.get("sex", "combined")
             )
-            table = table.loc[table["used"], ["series", "year", "sex", "bin", "pearson"]][part.has_one]
-            parts.append((part, group))
-            tables.append(table.assign(residual=part.residuals(fitted[group], random)))
+            table = table.loc[table["used"], ["series", "year", "sex", "bin", "pearson"]]
+            residuals = conditional.residuals(fitted[group], random)
+            conditionals.append((conditional, group))
+            tables.append(table[conditional.has_residual].assign(residual=residuals))
     if not tables:
         return pd.DataFrame()
-    table, is_random = pd.concat(tables, ignore_index=True), compiled.free.is_random
+    table = pd.concat(tables, ignore_index=True)
+    is_random = compiled.free.is_random
     if not is_random.any():
         return table
 
     def locations(at: np.ndarray) -> np.ndarray:
         comparisons = compiled.at(at)[1].comparisons
-        return np.concatenate([part.location(comparisons[group]) for part, group in parts])
+        return np.concatenate(
+            [conditional.location(comparisons[group]) for conditional, group in conditionals]
+        )
 
     sd = compiled.deviation_sd(x)
     slopes = jacobian(locations, x, compiled.box, np.where(is_random, 1e-6 * sd, 0.0)) * sd[is_random]
@@ -146,10 +170,14 @@ def one_step_residuals(compiled: Compiled, x: np.ndarray, seed: int) -> pd.DataF
 
 def _innovations(residuals: np.ndarray, slopes: np.ndarray, mode: np.ndarray) -> np.ndarray:
     """With standard normal random effects integrated out, by a Kalman filter of the linearised model."""
-    mean, covariance, found = -mode, np.eye(len(mode)), []
+    mean = -mode
+    covariance = np.eye(len(mode))
+    standardised = []
     for residual, slope in zip(residuals, slopes, strict=True):
         gain = covariance @ slope
-        variance, surprise = 1 + slope @ gain, residual + slope @ mean
-        mean, covariance = mean - gain * surprise / variance, covariance - np.outer(gain, gain) / variance
-        found.append(surprise / np.sqrt(variance))
-    return np.array(found)
+        variance = 1 + slope @ gain
+        innovation = residual + slope @ mean
+        mean = mean - gain * innovation / variance
+        covariance = covariance - np.outer(gain, gain) / variance
+        standardised.append(innovation / np.sqrt(variance))
+    return np.array(standardised)

@@ -12,11 +12,11 @@ from scal.results.verdict import Finding
 from scal.spec.layouts import COMPOSITIONS
 from scal.spec.model import Spec
 from scal.spec.problems import listing
-from scal.spec.sampled import COUNTED
 from scal.spec.series import Series
 
 # Strong year classes can take a stock well above its unfished level for a while.
-_HIGH_FINAL_DEPLETION, _HIGH_DEPLETION = 1.5, 2.5
+_HIGH_FINAL_DEPLETION = 1.5
+_HIGH_DEPLETION = 2.5
 _OVERWEIGHT = 10.0
 _LEAST_YEARS = 3
 
@@ -33,20 +33,17 @@ def depletion_findings(spec: Spec, outputs: Outputs) -> list[Finding]:
         f"Depletion is {depletion[position]:.2f} in {spec.years[position]}: the stock is far above its "
         "unfished level, so its size or that level is probably wrong."
     )
-    remedy = (
-        "Check the initial depletion, the catches' units and the indices."
-        if spec.is_production
-        else "Check the weights of the compositions, growth, selectivity and any trend in the recruitment "
-        "deviations, and add an index of abundance if there is none."
-    )
-    return [Finding("depletion", "warn", message, remedy)]
+    return [Finding("depletion", "warn", message, spec.settings.high_depletion_remedy)]
 
 
 def composition_findings(spec: Spec, outputs: Outputs) -> list[Finding]:
     ratios = {
         series.name: _overweight(series, outputs.comparisons[group], rows)
         for series, group, rows in series_rows(spec)
-        if series.table in COMPOSITIONS and series.weight and series.rows["used"].any()
+        if series.table in COMPOSITIONS
+        and series.weight
+        and series.rows["used"].any()
+        and series.form.has_residuals
     }
     heavy = [f"{name} ({ratio:,.0f} times)" for name, ratio in ratios.items() if ratio > _OVERWEIGHT]
     if not heavy:
@@ -65,9 +62,7 @@ def _overweight(series: Series, comparison: Comparison, rows: slice) -> float:
     The second (Francis 2011) is the larger where neighbouring bins err together.
     """
     used = series.rows["used"].to_numpy()
-    expected = comparison.expected[rows][used]
-    # As in McAllister and Ianelli 1997, a stray fish in a bin that should be empty counts for little.
-    weights = expected * (1 - expected) + 1e-300 if series.likelihood in COUNTED else None
+    weights = series.form.residual_weights(np.asarray(comparison.expected[rows])[used])
     mean_square = np.average(comparison.residual[rows][used] ** 2, weights=weights)
     by_year = yearly(series, comparison, rows)["residual"].to_numpy()
     by_year = by_year[np.isfinite(by_year)]

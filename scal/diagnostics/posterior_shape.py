@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from scal.inference.priors import Priors, support
+from scal.inference.priors import Priors
 from scal.results.diagnostics import Check
 from scal.results.result import Posterior, biomass_name, variable_name
 from scal.results.verdict import Finding
@@ -18,10 +18,11 @@ from scal.spec.problems import listing
 
 _MOSTLY_PRIOR = 0.8  # overlap
 _FAR_TAIL = 0.001
-_SHIFT, _STRETCH = 0.5, 1.33
+_LARGEST_SHIFT = 0.5  # in posterior SDs
+_LARGEST_SD_RATIO = 1.33
 
 
-def _prior_below(entry: Entry, weight: float, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _prior_cdf(entry: Entry, weight: float, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A fine grid, and the prior's distribution function on it, within the parameter's bounds."""
     prior = entry.prior
     assert prior
@@ -36,9 +37,14 @@ def _prior_below(entry: Entry, weight: float, draws: np.ndarray) -> tuple[np.nda
         )
     low, high = np.clip([min(ends[0], draws.min()), max(ends[1], draws.max())], *entry.bounds)
     grid = np.geomspace(low, high, 4001) if prior.median else np.linspace(low, high, 4001)
-    middles, (family,) = (grid[1:] + grid[:-1]) / 2, Priors.families([(0, prior)], ObjectiveSettings())
-    scores = weight * np.asarray(family.kernels(middles[None]))[0]
-    mass = np.exp(scores.min() - scores) * np.diff(grid) / (middles if prior.is_density_of_log else 1.0)
+    middles = (grid[1:] + grid[:-1]) / 2
+    (density,) = Priors.families([(0, prior)], ObjectiveSettings())
+    log_density = -weight * np.asarray(density.kernels(middles[None]))[0]
+    mass = (
+        np.exp(log_density - log_density.max())
+        * np.diff(grid)
+        / (middles if prior.is_density_of_log else 1.0)
+    )
     return grid, np.append(0.0, np.cumsum(mass)) / mass.sum()
 
 
@@ -53,37 +59,41 @@ def _with_priors(posterior: Posterior) -> Iterator[tuple[Entry, np.ndarray]]:
     for series in spec.series:
         if stated := getattr(series.options, "log_catchability_prior", None):
             draws = np.log(posterior.draws[variable_name(f"{series.name}.catchability")].to_numpy().ravel())
-            yield Entry(f"{series.name}.log_catchability", (), True, support(stated), prior=stated), draws
+            yield Entry(f"{series.name}.log_catchability", (), True, stated.support, prior=stated), draws
 
 
 def prior(posterior: Posterior) -> Check:
-    curves, overlap, conflicts = [], {}, []
+    curves = []
+    overlap = {}
+    conflicts = []
     weight = posterior.model._spec.settings.objective.prior_weight
     for entry, draws in _with_priors(posterior):
-        grid, below = _prior_below(entry, weight, draws)
+        grid, cdf = _prior_cdf(entry, weight, draws)
         inner = np.histogram_bin_edges(draws, 25)
-        low, high = np.interp([0.005, 0.995], below, grid)
+        low, high = np.interp([0.005, 0.995], cdf, grid)
         outer = np.linspace(low, high, 40)
         edges = np.union1d(inner, outer[(outer < inner[0]) | (outer > inner[-1])])
-        before, after = np.diff(np.interp(edges, grid, below)), np.histogram(draws, edges)[0] / len(draws)
-        overlap[entry.name] = float(np.minimum(before, after).sum())
-        conflicts += [entry.name] * (not _FAR_TAIL < np.interp(np.median(draws), grid, below) < 1 - _FAR_TAIL)
+        prior_mass = np.diff(np.interp(edges, grid, cdf))
+        posterior_mass = np.histogram(draws, edges)[0] / len(draws)
+        overlap[entry.name] = float(np.minimum(prior_mass, posterior_mass).sum())
+        if not _FAR_TAIL < np.interp(np.median(draws), grid, cdf) < 1 - _FAR_TAIL:
+            conflicts.append(entry.name)
         curve = {
             "value": (edges[1:] + edges[:-1]) / 2,
-            "prior": before / np.diff(edges),
-            "posterior": after / np.diff(edges),
+            "prior": prior_mass / np.diff(edges),
+            "posterior": posterior_mass / np.diff(edges),
         }
         curves.append(pd.DataFrame({"parameter": entry.name, **curve}))
     if not curves:
         return Check([Finding("priors", "pass", "No estimated parameter has a prior.")])
-    told = []
+    messages = []
     if unmoved := [name for name, share in overlap.items() if share > _MOSTLY_PRIOR]:
-        told.append(f"The posterior is mostly the prior for {listing(unmoved)}.")
+        messages.append(f"The posterior is mostly the prior for {listing(unmoved)}.")
     if conflicts:
-        told.append(f"The posterior lies far in the prior's tail for {listing(conflicts)}.")
+        messages.append(f"The posterior lies far in the prior's tail for {listing(conflicts)}.")
     finding = Finding("priors", "pass", f"The data move all {len(curves)} priors, and contradict none.")
-    if told:
-        finding = Finding("priors", "warn", " ".join(told), "Try other priors for these.")
+    if messages:
+        finding = Finding("priors", "warn", " ".join(messages), "Try other priors for these.")
     return Check([finding], {"prior": pd.concat(curves, ignore_index=True)}, {"prior_overlap": overlap})
 
 
@@ -105,11 +115,11 @@ def normal_approximation(posterior: Posterior) -> Check:
         f"The posterior of final biomass lies {shift:+.2f} SD from the optimum, "
         f"with {ratio:.2f} times its SD."
     )
-    is_near = abs(shift) < _SHIFT and 1 / _STRETCH < ratio < _STRETCH
+    is_near = abs(shift) < _LARGEST_SHIFT and 1 / _LARGEST_SD_RATIO < ratio < _LARGEST_SD_RATIO
     finding = Finding(
         "normal approximation",
         "pass" if is_near else "warn",
         message,
-        "Base advice on the posterior." * (not is_near),
+        "" if is_near else "Base advice on the posterior.",
     )
     return Check([finding], {"normal_approximation": table.rename_axis("name").reset_index()})

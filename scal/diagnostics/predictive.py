@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import dataclasses
-from collections.abc import Iterator
+import math
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -12,37 +12,44 @@ import pandas as pd
 from scipy import stats
 
 from scal.arrays import Array
+from scal.diagnostics.replicates import skipped_without_simulator
 from scal.diagnostics.residuals import judged
 from scal.diagnostics.yearly import Summariser
-from scal.engine import variants
+from scal.engine import simulation, variants
 from scal.engine.catchability import CONDITIONAL_SD
 from scal.engine.compiled import Compiled
 from scal.inference.objective import Program
 from scal.observation.groups import grouped_series
+from scal.observation.indices import Indices
 from scal.results.arviz_bridge import pareto_loo
 from scal.results.diagnostics import Check
 from scal.results.result import Posterior
 from scal.results.verdict import Finding, Status
 from scal.spec.problems import listing
 from scal.spec.series import Series
+from scal.spec.series_checks import has_conditional_sd
 
-_REPLICATES, _MOST_DRAWS = 300, 4000
+_REPLICATES = 300
+_MOST_DRAWS = 4000
 _BAND = (0.05, 0.5, 0.95)
 _PARETO_LIMIT = 0.7
 
 
 def predictive(posterior: Posterior, seed: int) -> Check:
+    if skipped := skipped_without_simulator("posterior predictive", posterior.model._spec):
+        return skipped
     compiled = Compiled(posterior.model, for_sampling=True)
-    x, random = np.concatenate(compiled.draws_of(posterior)), np.random.default_rng(seed)
+    draws = np.concatenate(compiled.draws_of(posterior))
+    random = np.random.default_rng(seed)
     fitted = [
-        (one, Summariser(one), group, rows)
-        for one, group, rows in variants.series_rows(compiled.spec)
-        if one.weight
+        (series, Summariser(series), group, rows)
+        for series, group, rows in variants.series_rows(compiled.spec)
+        if series.weight
     ]
     replicated = []
-    for own in x[np.arange(_REPLICATES) * len(x) // _REPLICATES]:
-        outputs = compiled.at(own)[1]
-        drawn = variants.drawn(compiled, own, outputs, outputs, int(random.integers(2**32)))
+    for x in draws[np.arange(_REPLICATES) * len(draws) // _REPLICATES]:
+        outputs = compiled.at(x)[1]
+        drawn = simulation.drawn(compiled, x, outputs, outputs, int(random.integers(2**32)))
         replicated.append([summary(drawn[group][rows]) for _, summary, group, rows in fitted])
     tables = [
         pd.DataFrame(np.quantile(values, _BAND, axis=0).T, columns=["lower", "median", "upper"]).assign(
@@ -53,7 +60,7 @@ def predictive(posterior: Posterior, seed: int) -> Check:
     table = pd.concat(tables, ignore_index=True)[["series", "year", "observed", "lower", "median", "upper"]]
     is_outside = (table["observed"] < table["lower"] - 1e-9) | (table["observed"] > table["upper"] + 1e-9)
     chances = is_outside.groupby(table["series"]).agg(
-        lambda own: stats.binom.sf(own.sum() - 1, len(own), 0.1)
+        lambda outside: stats.binom.sf(outside.sum() - 1, len(outside), 0.1)
     )
     finding = judged(
         "posterior predictive",
@@ -66,11 +73,13 @@ def predictive(posterior: Posterior, seed: int) -> Check:
 
 
 def _pointwise(program: Program, x: Array) -> list[tuple[Array, ...]]:
-    values, density = program.packing.values(x), program.density
+    """By group: each sample's negative log-likelihood, and for lognormal indices what redraws it."""
+    values = program.packing.values(x)
+    density = program.density
     by_group: list[tuple[Array, ...]] = []
     comparisons = density.comparisons(values, density.history(values))
     for group, comparison in zip(density.groups, comparisons, strict=True):
-        if "catchability" not in comparison.estimates:
+        if not isinstance(group, Indices) or group.user_density:
             by_group.append((comparison.by_sample,))
             continue
         by_series = comparison.estimates.get(CONDITIONAL_SD, jnp.full(len(group.counts), jnp.nan))
@@ -79,71 +88,81 @@ def _pointwise(program: Program, x: Array) -> list[tuple[Array, ...]]:
     return by_group
 
 
-def _index_scores(
-    series: Series, residual: np.ndarray, sd: np.ndarray, log_q_sd: np.ndarray, random: np.random.Generator
+def _lognormal_index_densities(
+    index: Series, weight: float, errors: Sequence[np.ndarray], random: np.random.Generator
 ) -> np.ndarray:
-    """By [draw, sample].
+    """Log densities by [draw, sample], from the `errors` of `_pointwise`.
 
-    A conditional catchability and SD are drawn too, or each point would vouch for itself. `log_q_sd` is by
-    [draw, sample], and NaN unless the catchability has a prior.
+    A conditional catchability and SD are drawn too, since otherwise each point is predicted by an estimate
+    that it helped to make. `log_q_sd` is NaN unless the catchability has a prior.
     """
-    used, options, shape = series.rows["used"].to_numpy(), series.options, (len(sd), 1)
-    error, is_integrated = residual * sd, not options.catchability and options.conditional == "integrated"
-    if not options.sd and not series.rows.get("log_sd", pd.Series()).notna().any():
-        freedom = series.weight * max(used.sum() - is_integrated, 1)
-        sd = sd * np.sqrt(freedom / random.chisquare(freedom, shape))
+    residual, sd, log_q_sd = errors
+    used = index.rows["used"].to_numpy()
+    shape = (len(sd), 1)
+    error = residual * sd
+    is_integrated = not index.options.catchability and index.options.conditional == "integrated"
+    if has_conditional_sd(index):
+        degrees_of_freedom = weight * max(used.sum() - is_integrated, 1)
+        sd = sd * np.sqrt(degrees_of_freedom / random.chisquare(degrees_of_freedom, shape))
     if is_integrated:
-        under_flat_prior = 1 / np.sqrt(series.weight * sd**-2 @ used)[:, None]
-        error = error + random.standard_normal(shape) * np.where(
-            np.isnan(log_q_sd), under_flat_prior, log_q_sd
-        )
-    return -stats.norm.logpdf(error, scale=sd)
+        under_flat_prior = 1 / np.sqrt(weight * sd**-2 @ used)[:, None]
+        log_q_sd = np.where(np.isnan(log_q_sd), under_flat_prior, log_q_sd)
+        error = error + random.standard_normal(shape) * log_q_sd
+    return stats.norm.logpdf(error, scale=sd)
+
+
+def _described_samples(series: Series, weight: float) -> pd.DataFrame:
+    """`content` is equal in two models only where they fit the same data under the same density."""
+    rows = series.rows
+    sizes = pd.Series(rows.get("sample_size", 1.0), rows.index).fillna(1.0)
+    checksums = Summariser(series).by_sample(rows["observed"] * (1 + rows.get("bin", 0)) * sizes)
+    return pd.DataFrame(
+        {
+            "series": series.name,
+            "year": series.samples["year"].to_numpy(),
+            "content": [f"{series.form.identity} {weight:g} {checksum:.9g}" for checksum in checksums],
+        }
+    )
 
 
 def log_likelihoods(posterior: Posterior, seed: int) -> tuple[pd.DataFrame, np.ndarray]:
     """Each fitted sample, and its weighted log density by [chain, draw, sample]."""
     compiled = Compiled(posterior.model.with_settings({"objective.constants": "all"}), for_sampling=True)
-    x, random = compiled.draws_of(posterior), np.random.default_rng(seed)
-    x = x[:, :: -(-x.shape[0] * x.shape[1] // _MOST_DRAWS)]
-    each = [jax.device_get(compiled.objective.run(_pointwise, own)) for own in np.concatenate(x)]
-
-    def scored() -> Iterator[tuple[pd.DataFrame, np.ndarray]]:
-        for group, parts in zip(
-            grouped_series(compiled.spec), jax.tree.map(lambda *own: np.array(own), *each), strict=True
-        ):
-            ends = np.cumsum([len(one.samples) for one in group])[:-1]
-            for series, scores, *errors in zip(
-                group, *(np.split(part, ends, axis=1) for part in parts), strict=True
-            ):
-                if series.weight and series.rows["used"].any():
-                    if getattr(compiled.objective.density, "loss", "lognormal") != "lognormal":
-                        series = dataclasses.replace(series, weight=1.0)  # it is in the spread
-                    summary, rows = Summariser(series), series.rows
-                    scores = _index_scores(series, *errors, random) if errors else scores  # type: ignore[call-arg]
-                    mark = summary.by_sample(
-                        rows["observed"]
-                        * (1 + rows.get("bin", 0))
-                        * pd.Series(rows.get("sample_size", 1.0), rows.index).fillna(1.0)
-                    )
-                    samples = pd.DataFrame({"series": series.name, "year": series.samples["year"].to_numpy()})
-                    samples["content"] = [f"{series.likelihood} {series.weight:g} {own:.9g}" for own in mark]
-                    is_used = summary.by_sample(1.0) > 0
-                    yield samples[is_used], -series.weight * scores[:, is_used]
-
-    samples, values = zip(*scored(), strict=True)
-    return pd.concat(samples, ignore_index=True), np.hstack(values).reshape(*x.shape[:2], -1)
+    random = np.random.default_rng(seed)
+    draws = compiled.draws_of(posterior)
+    draws = draws[:, :: math.ceil(draws.shape[0] * draws.shape[1] / _MOST_DRAWS)]
+    by_draw = [jax.device_get(compiled.objective.run(_pointwise, x)) for x in np.concatenate(draws)]
+    by_group = jax.tree.map(lambda *leaves: np.array(leaves), *by_draw)
+    samples = []
+    log_densities = []
+    for group, arrays in zip(grouped_series(compiled.spec), by_group, strict=True):
+        ends = np.cumsum([len(series.samples) for series in group])[:-1]
+        by_series = zip(group, *(np.split(array, ends, axis=1) for array in arrays), strict=True)
+        for series, negative_log_likelihood, *errors in by_series:
+            if not (series.weight and series.rows["used"].any()):
+                continue
+            # Under ASPIC's losses the weight is part of the SD.
+            weight = series.weight if compiled.spec.settings.loss == "lognormal" else 1.0
+            log_density = -negative_log_likelihood
+            if errors:
+                log_density = _lognormal_index_densities(series, weight, errors, random)
+            is_used = Summariser(series).by_sample(1.0) > 0
+            samples.append(_described_samples(series, weight)[is_used])
+            log_densities.append(weight * log_density[:, is_used])
+    return pd.concat(samples, ignore_index=True), np.hstack(log_densities).reshape(*draws.shape[:2], -1)
 
 
 def loo(posterior: Posterior, seed: int) -> Check:
     samples, values = log_likelihoods(posterior, seed)
     table = samples.join(pareto_loo(values))
-    elpd, error = table["elpd"].sum(), np.sqrt(len(table) * table["elpd"].var())
+    elpd = table["elpd"].sum()
+    error = np.sqrt(len(table) * table["elpd"].var())
     bad = table[~(table["pareto_k"] <= _PARETO_LIMIT)].sort_values("pareto_k", ascending=False)
     message = f"PSIS-LOO gives an elpd of {elpd:,.1f} (SE {error:,.1f}) for {len(table)} samples"
     status: Status = "pass" if bad.empty else "warn"
     if len(bad):
         names = [f"{row.series} {row.year} ({row.pareto_k:.1f})" for row in bad.itertuples()]
         message += f". Pareto k is above {_PARETO_LIMIT} for {len(bad)}: {listing(names, 3)}"
-    remedy = "Those samples sway the fit, and their part of the elpd is too high." * bool(len(bad))
+    remedy = "" if bad.empty else "Those samples sway the fit, and their part of the elpd is too high."
     summary = {"loo": {"elpd": float(elpd), "se": float(error), "high_pareto_k": len(bad)}}
     return Check([Finding("loo", status, f"{message}.", remedy)], {"loo": table}, summary)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from scal.diagnostics.refits import Base, converged, failures
-from scal.engine import variants
+from scal.engine import simulation, variants
 from scal.engine.compiled import Compiled
 from scal.engine.prior_centres import has_priors, with_drawn_centres
 from scal.inference.batches import Batch, Outcome, Results
@@ -14,9 +14,12 @@ from scal.observation.group import LEAST_SD
 from scal.results.diagnostics import Check
 from scal.results.result import Fit
 from scal.results.verdict import Finding, Status
-from scal.spec.model import Model
+from scal.spec.likelihoods.measurements import LognormalIndex
+from scal.spec.model import Model, Spec
+from scal.spec.series import likelihoods_of, require_simulators, without_simulator
 
-_SMALL_BIAS, _LARGE_BIAS = 0.1, 0.2
+_SMALL_BIAS = 0.1
+_LARGE_BIAS = 0.2
 _LEAST_COVERAGE = 0.8
 _ALIKE = 1.5
 _TRIALS = 100
@@ -25,18 +28,20 @@ _TRIALS = 100
 def _replicate(base: Base, item: tuple[int, int, bool, bool]) -> Outcome:
     """A self-test keeps the model's priors and needs SDs. A bootstrap draws the priors' centres."""
     seed, number, new_recruitment, is_self_test = item
-    compiled, x, random = base.compiled, base.x, np.random.default_rng((seed, number))
+    compiled = base.compiled
+    x = base.x
+    random = np.random.default_rng((seed, number))
     present = true = compiled.at(x)[1]
     if new_recruitment:
-        x, catch = variants.new_history(compiled, x, present, random)
+        x, catch = simulation.new_history(compiled, x, present, random)
         compiled = Compiled(Model(variants.catching(compiled.spec, catch)))
         true = compiled.at(x)[1]
-    drawn = variants.drawn(compiled, x, true, present, int(random.integers(2**32)))
+    drawn = simulation.drawn(compiled, x, true, present, int(random.integers(2**32)))
     spec = variants.observing(compiled.spec, drawn)
     if is_self_test:
         simulated = Compiled(Model(spec))
     else:
-        simulated = with_drawn_centres(spec, variants.values_at(compiled, x), present, random)
+        simulated = with_drawn_centres(spec, simulation.values_at(compiled, x), present, random)
     outcome = base.refit(simulated, x, with_sd=is_self_test)
     if is_self_test:
         outcome["sd"] = outcome["sd"][compiled.derived_names(true).index(f"final_{base.biomass}")]
@@ -45,47 +50,59 @@ def _replicate(base: Base, item: tuple[int, int, bool, bool]) -> Outcome:
 
 def _resampled(base: Base, item: tuple[int, range]) -> Outcome:
     """Some trials of the residual bootstrap, together, as each takes only milliseconds."""
-    (seed, numbers), compiled = item, base.compiled
-    density, present = compiled.objective.density, compiled.at(base.x)[1]
-    group = density.groups[fitted := density.fitted.index(True)]
-    found, used = present.comparisons[fitted], group.used > 0
+    seed, numbers = item
+    compiled = base.compiled
+    density = compiled.objective.density
+    present = compiled.at(base.x)[1]
+    position = density.fitted.index(True)
+    group = density.groups[position]
+    comparison = present.comparisons[position]
+    used = group.used > 0
     # They are scaled up for all that was estimated from them.
-    residuals = found.residual[used] * np.sqrt(
-        used.sum() / max(group.freedom - (~compiled.free.is_random).sum(), 1)
+    residuals = comparison.residual[used] * np.sqrt(
+        used.sum() / max(group.degrees_of_freedom - (~compiled.free.is_random).sum(), 1)
     )
-    values = variants.values_at(compiled, base.x) if has_priors(compiled.spec) else None
+    values = simulation.values_at(compiled, base.x) if has_priors(compiled.spec) else None
     if values:  # a prior can hold the fit to one side of the data
         residuals -= residuals.mean()
-    if compiled.free.is_random.any() and density.loss == "lognormal":  # process errors take up some noise
+    if compiled.free.is_random.any() and not group.shares_one_scale:  # process errors take up some noise
         residuals /= max(residuals.std(), LEAST_SD)
     trials = []
     for number in numbers:
-        observed = [np.array(own.observed) for own in density.groups]
+        observed = [np.array(indices.observed) for indices in density.groups]
         random = np.random.default_rng((seed, number))
-        observed[fitted] = found.expected * np.exp(found.sd * random.choice(residuals, len(used)))
+        observed[position] = comparison.expected * np.exp(comparison.sd * random.choice(residuals, len(used)))
         model = with_drawn_centres(compiled.spec, values, present, random) if values else compiled
         trials.append(base.optimum(model.observing(observed))[0])
     return {
-        "x": [own.x for own in trials],
-        "objective": [own.value for own in trials],
+        "x": [trial.x for trial in trials],
+        "objective": [trial.value for trial in trials],
         "gradient": [
-            own.largest_gradient(compiled.box) if np.isfinite(own.value) else np.inf for own in trials
+            trial.largest_gradient(compiled.box) if np.isfinite(trial.value) else np.inf for trial in trials
         ],
     }
 
 
 def resampled(base: Base, batch: Batch, count: int, seed: int) -> Results[int]:
-    """As ASPIC: all indices' residuals are pooled, and fits that end on a new bound are left out."""
+    """As ASPIC: all indices' residuals are pooled, and fits that end on a new bound are left out.
+
+    That takes the errors to be lognormal. Under any other likelihood the data come from its simulator.
+    """
+    if any(index.weight and index.form != LognormalIndex() for index in base.compiled.spec.series):
+        return replicated(base, batch, count, seed)
     parts = {
         start: (seed, range(1, count + 1)[start : start + _TRIALS]) for start in range(0, count, _TRIALS)
     }
-    results, box, done, failed = batch.run("Bootstrap", _resampled, base, parts), base.compiled.box, {}, {}
+    results = batch.run("Bootstrap", _resampled, base, parts)
+    box = base.compiled.box
     was_inside = (base.x > box.lower) & (base.x < box.upper)
+    done = {}
+    failed = {}
     for start, (_, numbers) in parts.items():
         for position, number in enumerate(numbers):
-            own = {key: values[position] for key, values in results.get(start, {}).items()}
-            if own and np.all(((own["x"] > box.lower) & (own["x"] < box.upper))[was_inside]):
-                done[number] = own
+            trial = {key: values[position] for key, values in results.get(start, {}).items()}
+            if trial and np.all(((trial["x"] > box.lower) & (trial["x"] < box.upper))[was_inside]):
+                done[number] = trial
             else:
                 failed[number] = results.failed.get(start, "it ends on a bound")
     return converged(Results(done, failed))
@@ -94,22 +111,36 @@ def resampled(base: Base, batch: Batch, count: int, seed: int) -> Results[int]:
 def replicated(
     base: Base, batch: Batch, count: int, seed: int, new_recruitment: bool = False, is_self_test: bool = False
 ) -> Results[int]:
+    require_simulators(likelihoods_of(base.compiled.spec.series))
     items = {number: (seed, number, new_recruitment, is_self_test) for number in range(1, count + 1)}
     return converged(batch.run("Simulated refits", _replicate, base, items))
 
 
+def skipped_without_simulator(check: str, spec: Spec) -> Check | None:
+    """What stands for a check that needs new data, if some likelihood cannot give them."""
+    if problem := without_simulator(likelihoods_of(spec.series)):
+        message = f"This check was not made: for {problem.where}, {problem.what}."
+        return Check([Finding(check, "warn", message, problem.remedy)])
+    return None
+
+
 def self_test(base: Base, batch: Batch, fit: Fit, count: int, seed: int, new_recruitment: bool) -> Check:
+    if skipped := skipped_without_simulator("self-test", base.compiled.spec):
+        return skipped
     results = replicated(base, batch, count, seed, new_recruitment, is_self_test=True)
     findings = failures("self-test", results)
     if len(results) < 2:
         return Check(findings)
     estimates, truths, sd = (
-        np.array([own[key] for own in results.values()]) for key in (f"series:{base.biomass}", "true", "sd")
+        np.array([refit[key] for refit in results.values()])
+        for key in (f"series:{base.biomass}", "true", "sd")
     )
     cells = pd.MultiIndex.from_product([list(results), base.compiled.spec.years], names=["replicate", "year"])
     table = pd.DataFrame({"true": truths.ravel(), "estimate": estimates.ravel()}, cells).reset_index()
-    final, errors = estimates[:, -1], np.log(estimates / truths)[:, -1]
-    bias, noise = np.expm1(np.median(errors)), 1.25 * errors.std(ddof=1) / np.sqrt(len(errors))
+    final = estimates[:, -1]
+    errors = np.log(estimates / truths)[:, -1]
+    bias = np.expm1(np.median(errors))
+    noise = 1.25 * errors.std(ddof=1) / np.sqrt(len(errors))
     coverage = np.mean(np.abs(errors) < 1.96 * sd / final)
     status: Status = "pass" if abs(bias) < _SMALL_BIAS and coverage >= _LEAST_COVERAGE else "warn"
     message = (
@@ -119,19 +150,21 @@ def self_test(base: Base, batch: Batch, fit: Fit, count: int, seed: int, new_rec
         f"and {coverage:.0%} of the 95% intervals hold the truth."
     )
     status = "fail" if abs(bias) - 2 * noise > _LARGE_BIAS else status
-    remedy = "Weights above 1, or tight priors or SDs of deviations, can cause this." * (status != "pass")
+    remedy = (
+        "" if status == "pass" else "Weights above 1, or tight priors or SDs of deviations, can cause this."
+    )
     findings.insert(0, Finding("self-test", status, message, remedy))
     summary = {
         "self_test": {"replicates": len(results), "median_error": float(bias), "coverage": float(coverage)}
     }
-    own = fit.quantities.loc[f"final_{base.biomass}"]
-    if not new_recruitment and own["sd"] > 0:
-        ratio = errors.std(ddof=1) / (own["sd"] / own["estimate"])
+    fitted = fit.quantities.loc[f"final_{base.biomass}"]
+    if not new_recruitment and fitted["sd"] > 0:
+        ratio = errors.std(ddof=1) / (fitted["sd"] / fitted["estimate"])
         message = (
             "As a bootstrap of the data alone, with the priors as they are, "
             f"they give final biomass {ratio:.2f} times the CV of the delta method."
         )
-        remedy = "The intervals may be too narrow: sample the posterior." * bool(ratio > _ALIKE)
+        remedy = "The intervals may be too narrow: sample the posterior." if ratio > _ALIKE else ""
         findings.append(Finding("bootstrap", "warn" if remedy else "pass", message, remedy))
         summary["bootstrap"] = {"cv": float(errors.std(ddof=1)), "over_delta_method": float(ratio)}
     return Check(findings, {"self_test": table.assign(simulated=True)}, summary)

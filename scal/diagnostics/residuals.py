@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,13 +11,16 @@ from scipy import stats
 
 from scal.diagnostics.one_step import one_step_residuals
 from scal.diagnostics.refits import Base
-from scal.diagnostics.yearly import yearly
+from scal.diagnostics.yearly import has_yearly_residuals, yearly
 from scal.engine.variants import series_rows
 from scal.results.diagnostics import Check
 from scal.results.verdict import Finding
+from scal.spec.layouts import COMPOSITIONS
 from scal.spec.problems import listing
+from scal.spec.series import Series
 
-_WARN, _FAIL = 0.05, 0.005
+_WARN = 0.05
+_FAIL = 0.005
 
 
 def runs_chance(residuals: np.ndarray) -> float:
@@ -25,12 +29,14 @@ def runs_chance(residuals: np.ndarray) -> float:
     With one sign only, the sign test's.
     """
     signs = residuals[np.isfinite(residuals) & (residuals != 0)] > 0
-    above, below = int(signs.sum()), int((~signs).sum())
+    above = int(signs.sum())
+    below = int((~signs).sum())
     if not (above and below):
         return min(2.0 ** (1 - len(signs)), 1.0)
 
     def ways(runs: int) -> int:
-        more, fewer = (runs - 1) // 2, runs // 2 - 1
+        more = (runs - 1) // 2
+        fewer = runs // 2 - 1
         return sum(
             math.comb(above - 1, a) * math.comb(below - 1, b) for a, b in ((more, fewer), (fewer, more))
         )
@@ -40,7 +46,8 @@ def runs_chance(residuals: np.ndarray) -> float:
 
 def _normality(rows: pd.DataFrame) -> pd.Series:
     """The chances of a sum of squares, a shape, and means by bin so far from the standard normal's."""
-    z, by_bin = rows["residual"], rows.groupby(["sex", "bin"], dropna=False)["residual"]
+    z = rows["residual"]
+    by_bin = rows.groupby(["sex", "bin"], dropna=False)["residual"]
     squares = stats.chi2(len(z)).cdf(z @ z)
     return pd.Series(
         {
@@ -65,13 +72,19 @@ def judged(check: str, chances: pd.Series, passed: str, failed: str, remedy: str
 
 def residuals(base: Base, seed: int) -> Check:
     comparisons = base.compiled.at(base.x)[1].comparisons
-    fitted = [own for own in series_rows(base.compiled.spec) if own[0].weight and own[0].rows["used"].any()]
+    fitted = [
+        (series, comparisons[group], rows)
+        for series, group, rows in series_rows(base.compiled.spec)
+        if series.weight and series.rows["used"].any()
+    ]
     if not fitted:
         return Check([Finding("residuals", "warn", "The model fits no observations.")])
-    points = pd.concat(
-        [yearly(one, comparisons[group], rows) for one, group, rows in fitted], ignore_index=True
-    )
-    runs = points.groupby("series", sort=False)["residual"].apply(lambda own: runs_chance(own.to_numpy()))
+    untested = _untested([series for series, _, _ in fitted])
+    by_year = [yearly(*arguments) for arguments in fitted if has_yearly_residuals(arguments[0])]
+    if not by_year:
+        return Check(untested)
+    points = pd.concat(by_year, ignore_index=True)
+    runs = points.groupby("series", sort=False)["residual"].apply(lambda z: runs_chance(z.to_numpy()))
     findings = [
         judged(
             "runs test",
@@ -97,4 +110,24 @@ def residuals(base: Base, seed: int) -> Check:
             "one_step_residuals": one_step,
             "residual_tests": tables["residual_tests"].join(tests, on="series"),
         }
-    return Check(findings, tables, {"runs_test": runs.to_dict()})
+    return Check([*findings, *untested], tables, {"runs_test": runs.to_dict()})
+
+
+def _untested(fitted: Sequence[Series]) -> list[Finding]:
+    """The series whose likelihoods do not give what a test needs."""
+    findings = []
+    if names := [series.name for series in fitted if not has_yearly_residuals(series)]:
+        message = (
+            f"The runs test was not made for {listing(names)}: your likelihood gives no yearly residuals."
+        )
+        remedy = 'Give a "residual" function, or for compositions read the plots and the predictive check.'
+        findings.append(Finding("untested runs", "warn", message, remedy))
+    sequential = [series for series in fitted if series.table in ("indices", *COMPOSITIONS)]
+    if names := [series.name for series in sequential if not series.form.one_step]:
+        message = (
+            f"There are no one-step-ahead residuals of {listing(names)}: scal does not know the conditional "
+            "distributions of your likelihood."
+        )
+        remedy = "With a simulator, the predictive check of a posterior tests these data."
+        findings.append(Finding("untested one-step residuals", "warn", message, remedy))
+    return findings

@@ -38,8 +38,8 @@ def suggestions(fit: Fit, method: str) -> pd.DataFrame:
     A tuned model's `statistic` equals its `target`. A value below `least` acts as that one does. `collapses`
     is true where further rounds would end at an SD of 0.
     """
-    own = {"deviations": _deviations, "indices": _indices}
-    rows = own[method](fit) if method in own else _compositions(fit, method)
+    of_others = {"deviations": _deviations, "indices": _indices}
+    rows = of_others[method](fit) if method in of_others else _compositions(fit, method)
     types = dict.fromkeys(_Suggestion._fields[1:], float) | {"collapses": bool, "is_from_few_years": bool}
     return pd.DataFrame(rows, columns=_Suggestion._fields).astype(types).set_index("key")
 
@@ -47,12 +47,12 @@ def suggestions(fit: Fit, method: str) -> pd.DataFrame:
 def tuned_key(series: Series) -> str:
     """The setting that weights a series of compositions."""
     sex = "combined" if series.sex == "both" else series.sex
-    setting = "sample_size_factor" if series.likelihood == "multinomial" else f"weight.{sex}"
+    setting = "sample_size_factor" if series.form.tuned_by == "sample_size_factor" else f"weight.{sex}"
     return f"fleets.{series.fleet}.{series.section}.{setting}"
 
 
 def _compositions(fit: Fit, method: str) -> list[_Suggestion]:
-    """The Dirichlet-multinomial finds its own weight, and the multivariate logistic has no sample size."""
+    """Each likelihood says what tunes it, if anything. The harmonic mean tunes only sample sizes."""
     compiled = Compiled(fit.model)
     comparisons = compiled.at(compiled.point_of(fit))[1].comparisons
     counted: dict[str, list[tuple[Series, np.ndarray]]] = {}
@@ -60,9 +60,11 @@ def _compositions(fit: Fit, method: str) -> list[_Suggestion]:
     for series, group, rows in series_rows(compiled.spec):
         if not (series.weight and series.table in COMPOSITIONS):
             continue
-        if series.likelihood == "multinomial":
-            counted.setdefault(tuned_key(series), []).append((series, comparisons[group].expected[rows]))
-        elif series.likelihood == "multivariate_logistic" and method == "francis":
+        if series.form.tuned_by == "sample_size_factor":
+            counted.setdefault(tuned_key(series), []).append(
+                (series, np.asarray(comparisons[group].expected[rows]))
+            )
+        elif series.form.tuned_by == "weight" and method == "francis":
             residuals = yearly(series, comparisons[group], rows)["residual"].dropna()
             logistic.setdefault((tuned_key(series), series.weight), []).append(residuals)
     table = [_sample_size_factor(key, parts, method) for key, parts in counted.items()]
@@ -83,7 +85,8 @@ def _sample_size_factor(key: str, parts: list[tuple[Series, np.ndarray]], method
         effective = 1 / np.mean(1 / np.concatenate([_effective_sizes(*part) for part in parts]))
         return _Suggestion(key, value, effective / sizes.mean(), effective, sizes.mean(), least)
     residuals = francis.residuals(parts).dropna()
-    variance, is_short = np.float64(residuals.var()), len(residuals) < _LEAST_YEARS
+    variance = np.float64(residuals.var())
+    is_short = len(residuals) < _LEAST_YEARS
     with np.errstate(divide="ignore"):
         return _Suggestion(key, value, 1 / variance, variance**0.5, 1.0, least, is_from_few_years=is_short)
 
@@ -91,19 +94,24 @@ def _sample_size_factor(key: str, parts: list[tuple[Series, np.ndarray]], method
 def _indices(fit: Fit) -> list[_Suggestion]:
     """ASPIC's: the inverse of each index's mean square, with a mean of 1 over all observations."""
     spec = fit.model._spec
-    fitted = [one for one in spec.series if one.weight]
-    if not spec.is_production or spec.production.production.loss != "least_squares" or len(fitted) < 2:
+    indices = [index for index in spec.series if index.weight]
+    if spec.settings.loss != "least_squares" or len(indices) < 2:
         return []
-    counts, weights = np.array([(one.rows["used"].sum(), one.weight) for one in fitted]).T
-    squares = np.array([fit.components[one.name] for one in fitted]) / weights
+    counts = np.array([index.rows["used"].sum() for index in indices])
+    squares = np.array([fit.components[index.name] / index.weight for index in indices])
     precision = np.maximum(counts - 2, 1) / np.maximum(squares, 1e-300)
-    wanted = precision / np.average(precision, weights=counts)
+    targets = precision / np.average(precision, weights=counts)
     is_exact = squares < counts * _EXACT_FIT**2
     return [
         _Suggestion(
-            f"fleets.{one.fleet}.index.weight", one.weight, own / one.weight, one.weight, own, 0.0, exact
+            key=f"fleets.{index.fleet}.index.weight",
+            value=index.weight,
+            factor=target / index.weight,
+            statistic=index.weight,
+            target=target,
+            collapses=collapses,
         )
-        for one, own, exact in zip(fitted, wanted, is_exact, strict=True)
+        for index, target, collapses in zip(indices, targets, is_exact, strict=True)
     ]
 
 
@@ -123,7 +131,8 @@ def _deviations(fit: Fit) -> list[_Suggestion]:
     fixed point in fewer rounds, by counting only the deviations that the data determine. Where that point
     is 0, the factor is the plain rule's, for one step.
     """
-    spec, table = fit.model._spec, []
+    spec = fit.model._spec
+    table = []
     for entry in spec.entries:
         is_tuned = entry.spread and entry.estimate and entry.name.endswith(".deviations")
         if (
@@ -132,18 +141,20 @@ def _deviations(fit: Fit) -> list[_Suggestion]:
             or parameter.value is None
         ):
             continue
-        own, sd = fit.parameters.loc[entry.labels], parameter.value
+        deviations = fit.parameters.loc[entry.labels]
+        sd = parameter.value
         unit = sd if entry.multiplies else 1.0
-        estimates, errors = (own[column] / unit for column in ("estimate", "sd"))
+        estimates = deviations["estimate"] / unit
+        errors = deviations["sd"] / unit
         determined = (1 - errors**2).sum()
         if errors.notna().any() and determined > 0.1:
-            spread = sd * np.sqrt((estimates**2).mean() + (errors**2).mean())
+            implied_sd = sd * np.sqrt((estimates**2).mean() + (errors**2).mean())
             free = errors.dropna().index
             covariance = fit.covariance.loc[free, free].to_numpy() / unit**2
             on_bounds = (estimates.drop(free) ** 2).sum()
             collapses = _tuned_ratio(estimates[free].to_numpy(), covariance, on_bounds) < _COLLAPSED
-            factor = spread / sd if collapses else np.sqrt((estimates**2).sum() / determined)
-            table.append(_Suggestion(f"{entry.spread[0]}.value", sd, factor, spread, sd, 0.0, collapses))
+            factor = implied_sd / sd if collapses else np.sqrt((estimates**2).sum() / determined)
+            table.append(_Suggestion(f"{entry.spread[0]}.value", sd, factor, implied_sd, sd, 0.0, collapses))
     return table
 
 
@@ -155,11 +166,12 @@ def _tuned_ratio(estimates: np.ndarray, covariance: np.ndarray, on_bounds: float
     """
     variances, axes = np.linalg.eigh(covariance)
     variances = np.clip(variances, 1e-12, 1 - 1e-12)
-    precision, pull = 1 / variances - 1, estimates @ axes / variances
+    precision = 1 / variances - 1
+    information = estimates @ axes / variances  # the data's precision times their estimate
     ratio = 1.0
     for _ in range(1000):
         variances = 1 / (precision + ratio**-2)
-        ratio = np.sqrt((np.sum((variances * pull) ** 2) + on_bounds) / np.sum(variances * precision))
+        ratio = np.sqrt((np.sum((variances * information) ** 2) + on_bounds) / np.sum(variances * precision))
         if ratio < 1e-4:
             break
     return float(ratio)

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import jax.numpy as jnp
 import numpy as np
 
-from scal.arrays import Array, pytree
+from scal.arrays import Array, Scalar, pytree
 from scal.observation.group import LOG_TWO_PI
 from scal.spec.entries import declared
 from scal.spec.model import Spec
@@ -20,7 +20,7 @@ from scal.values import Values
 class DeviationPrior:
     """Deviations are in multiples of their SD, and standard normal about their centres."""
 
-    weight: Array
+    weight: Scalar
     centres: Array
     """By year, already multiplied by the SD. They are 0 except in a bootstrap."""
 
@@ -35,9 +35,9 @@ def variation_priors(spec: Spec) -> dict[str, DeviationPrior]:
 
 
 def variation_terms(priors: Mapping[str, DeviationPrior], values: Values, constants: str) -> dict[str, Array]:
-    constant = (constants == "all") * LOG_TWO_PI
-    scores = [
+    constant = LOG_TWO_PI if constants == "all" else 0.0
+    terms = [
         prior.weight * jnp.sum((values[name] - prior.centres / values[f"{name}.sd"]) ** 2 + constant) / 2
         for name, prior in priors.items()
     ]
-    return {"parameter_deviations": sum(scores)} if scores else {}
+    return {"parameter_deviations": sum(terms[1:], terms[0])} if terms else {}

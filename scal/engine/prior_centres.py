@@ -2,26 +2,28 @@
 
 A prior is treated as one more observation of its parameter: its centre is drawn about the estimate, as the
 data are drawn about their fitted values. In a linear model with normal errors and priors, the refits then
-have the posterior's distribution. With the centres kept, what only a prior bounds would have no spread.
+have the posterior's distribution. With the centres kept, what only a prior bounds would not vary.
 """
 
 from __future__ import annotations
 
 import dataclasses
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from scal.engine.compiled import Compiled
 from scal.engine.deviations import DeviationPrior
 from scal.engine.outputs import Outputs
-from scal.inference.priors import shapes, support
 from scal.spec.entries import Entry
 from scal.spec.model import Model, Spec
 from scal.spec.prior import Prior
 from scal.spec.series import Series
 from scal.values import Values
+
+if TYPE_CHECKING:
+    from scipy.stats.distributions import rv_frozen
 
 _INSIDE = 1e-9  # the least share of a distribution that is left beyond a draw
 
@@ -47,10 +49,11 @@ def with_drawn_centres(spec: Spec, values: Values, fitted: Outputs, random: np.r
         if (prior := _catchability_prior(series)) is None:
             return series
         log_q = math.log(fitted.quantities[f"{series.name}.catchability"])
-        changed = {"log_catchability_prior": _redrawn(prior, weight, log_q, support(prior), random)}
+        changed = {"log_catchability_prior": _redrawn(prior, weight, log_q, prior.support, random)}
         return dataclasses.replace(series, options=series.options.model_copy(update=changed))
 
-    entries, series = tuple(map(redrawn_entry, spec.entries)), tuple(map(redrawn_series, spec.series))
+    entries = tuple(map(redrawn_entry, spec.entries))
+    series = tuple(map(redrawn_series, spec.series))
     compiled = Compiled(Model(dataclasses.replace(spec, entries=entries, series=series)))
     density = compiled.objective.density
     for entry in spec.entries:
@@ -70,10 +73,10 @@ def _with_drawn_deviations(density: Any, entry: Entry, values: Values, random: n
 
     sd = float(values[entry.spread[0]])
 
-    def drawn(spread: float, weight: float) -> np.ndarray:
+    def drawn(scale: float, weight: float) -> np.ndarray:
         if not weight:
             return np.zeros(len(entry.values))
-        normal = stats.norm(values[entry.name], spread / math.sqrt(weight))
+        normal = stats.norm(values[entry.name], scale / math.sqrt(weight))
         return _drawn_within(normal, *entry.bounds, random)
 
     if entry.multiplies:
@@ -88,43 +91,16 @@ def _with_drawn_deviations(density: Any, entry: Entry, values: Values, random: n
 def _redrawn(
     prior: Prior, weight: float, estimate: float, bounds: tuple[float, float], random: np.random.Generator
 ) -> Prior:
-    """A prior as concentrated as this one, whose mode is drawn from it as if its mode were at `estimate`.
-
-    One that has no mode inside its range stays as it is.
-    """
-    from scipy import stats
-
     if not weight:
         return prior
-    if prior.distribution in ("normal", "lognormal"):
-        sd = (prior.sd or 0.0) / math.sqrt(weight)
-        if prior.distribution == "normal":
-            key, distribution = "mean", stats.norm(estimate, sd)
-        else:
-            key, distribution = "median", stats.lognorm(sd, scale=estimate)
-        return prior.model_copy(update={key: float(_drawn_within(distribution, *bounds, random))})
-    if prior.distribution == "gamma":
-        shape, _ = shapes(prior)
-        if shape <= 1 or estimate <= 0:
-            return prior
-        excess = weight * (shape - 1)
-        scale = _drawn_within(stats.gamma(1 + excess, scale=estimate / excess), *bounds, random) / (shape - 1)
-        return prior.model_copy(update={"mean": shape * scale, "sd": math.sqrt(shape) * scale})
-
-    (a, b), (lower, upper) = shapes(prior), support(prior)
-    if min(a, b) <= 1:
-        return prior
-    width, excess = upper - lower, a + b - 2
-    share = min(max((estimate - lower) / width, 0.0), 1.0)
-    beta = stats.beta(1 + weight * excess * share, 1 + weight * excess * (1 - share), lower, width)
-    mean = (1 + excess * (_drawn_within(beta, *bounds, random) - lower) / width) / (a + b)
-    sd = width * math.sqrt(mean * (1 - mean) / (a + b + 1))
-    return prior.model_copy(
-        update={"distribution": "beta", "strength": None, "mean": lower + width * mean, "sd": sd}
+    return prior.family.redrawn(
+        prior, weight, estimate, lambda distribution: float(_drawn_within(distribution, *bounds, random))
     )
 
 
-def _drawn_within(distribution: Any, lower: float, upper: float, random: np.random.Generator) -> Any:
+def _drawn_within(
+    distribution: rv_frozen, lower: float, upper: float, random: np.random.Generator
+) -> np.ndarray:
     """From one of SciPy's distributions, cut at the bounds: a number, or an array if it has several means."""
     shares = random.uniform(distribution.cdf(lower), distribution.cdf(upper))
     return distribution.ppf(np.clip(shares, _INSIDE, 1 - _INSIDE))

@@ -183,7 +183,7 @@ class Packing:
     def prior_terms(self, x: Array) -> dict[str, Array]:
         all_values = jnp.append(self.natural(x), self.fixed)
         return {
-            name: sum((family.score(all_values) for family in families), jnp.zeros(()))
+            name: sum((family.negative_log_density(all_values) for family in families), jnp.zeros(()))
             for name, families in self.priors.items()
         }
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
@@ -12,13 +11,12 @@ import pandas as pd
 
 from scal.arrays import Array, Scalar, pytree, static
 from scal.observation.sampling import Population
+from scal.spec.likelihoods.base import LOG_TWO_PI as LOG_TWO_PI
+from scal.spec.likelihoods.base import TINY as TINY
 from scal.spec.model import Spec
 from scal.spec.series import Series
 from scal.values import Values
 
-LOG_TWO_PI = math.log(2 * math.pi)
-TINY = 1e-100
-"""Added before a log, so that a prediction of zero stays finite."""
 LEAST_SD = 1e-4
 """The floor of a conditional SD, since a perfect fit would have an infinite density."""
 
@@ -106,11 +104,6 @@ class Group(Protocol):
 
     def draw(self, key: Array, values: Values, true: Comparison, present: Comparison) -> Array:
         """New observations of the `true` stock by row, with the nuisance parameters of the `present` fit."""
-
-
-def log_factorial(x: np.ndarray) -> np.ndarray:
-    """SciPy's would add its import to the time of every fit."""
-    return np.array([math.lgamma(value + 1) for value in x.tolist()])
 
 
 def parameter_names(spec: Spec, group: Sequence[Series], key: str) -> tuple[str | None, ...]:

@@ -4,34 +4,63 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from scal.observation.compositions import CountedCompositions, LogisticCompositions
+from scal.observation.compositions import CountedCompositions, LogisticCompositions, UserCompositions
 from scal.observation.group import Group
 from scal.observation.indices import Indices
-from scal.observation.measurements import Measurements
+from scal.observation.measurements import Measurements, predictor_of
 from scal.observation.sampling import CurveNumbers
-from scal.observation.sex_ratio import ProportionsFemale
+from scal.observation.sex_ratio import CountedProportions, SexRatio, TransformedProportions
+from scal.observation.user_likelihood import UserObservations
 from scal.spec.layouts import COMPOSITIONS
+from scal.spec.likelihoods.base import Likelihood
+from scal.spec.likelihoods.compositions import CountLikelihood, MultivariateLogistic
+from scal.spec.likelihoods.measurements import LognormalIndex, MeasurementLikelihood
+from scal.spec.likelihoods.proportions import Binomial, TransformedNormal
+from scal.spec.likelihoods.user import UserLikelihood
 from scal.spec.model import Spec
 from scal.spec.series import Series
 
 
 def grouped_series(spec: Spec) -> list[list[Series]]:
     """The series of each group. Those of weight 0 stand apart, so that the gradient does not pay for them."""
-    groups: dict[tuple[str, str, bool], list[Series]] = {}
+    groups: dict[tuple[str, Likelihood, bool], list[Series]] = {}
     for series in spec.series:
-        groups.setdefault((series.table, series.likelihood, series.weight > 0), []).append(series)
+        groups.setdefault((series.table, series.form, series.weight > 0), []).append(series)
     return list(groups.values())
 
 
-def group_of(spec: Spec, curves: CurveNumbers, series: Sequence[Series]) -> Group:
+def group_of(spec: Spec, curves: CurveNumbers, group: Sequence[Series]) -> Group:
     """The group of one list of `grouped_series`, in an age-structured model."""
-    first = series[0]
-    if first.table in COMPOSITIONS:
-        if first.likelihood == "multivariate_logistic":
-            return LogisticCompositions.of(spec, curves, series)
-        return CountedCompositions.of(spec, curves, series)
-    if first.table == "indices":
-        return Indices.of(spec, curves, series)
-    if first.table == "proportion_female":
-        return ProportionsFemale.of(spec, curves, series)
-    return Measurements.of(spec, curves, series)
+    table = group[0].table
+    match form := group[0].form:
+        case LognormalIndex() | UserLikelihood() if table == "indices":
+            return Indices.of(spec, curves, group)
+        case MultivariateLogistic():
+            return LogisticCompositions.of(spec, curves, group, form)
+        case CountLikelihood():
+            return CountedCompositions.of(spec, curves, group, form)
+        case Binomial():
+            return CountedProportions.of(spec, curves, group, form)
+        case TransformedNormal():
+            return TransformedProportions.of(spec, curves, group, form)
+        case MeasurementLikelihood():
+            return Measurements.of(spec, curves, group, form)
+        case UserLikelihood() if table in COMPOSITIONS:
+            return UserCompositions.of(spec, curves, group)
+        case UserLikelihood() if table == "proportion_female":
+            return UserObservations.of(spec, group, SexRatio.of(spec, curves, group))
+        case UserLikelihood():
+            return UserObservations.of(spec, group, predictor_of(spec, curves, group))
+    raise TypeError(f"No group compares {table} under {form!r}.")
+
+
+for _kind in (
+    CountedCompositions,
+    LogisticCompositions,
+    UserCompositions,
+    Measurements,
+    CountedProportions,
+    TransformedProportions,
+    UserObservations,
+):  # TEMPORARY
+    _kind.members = property(lambda self: self.series)

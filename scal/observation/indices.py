@@ -1,11 +1,11 @@
-"""Lognormal indices (SL.23, SL.26-28, SL.34)."""
+"""Indices (SL.23, SL.26-28, SL.34), with the closed forms of catchability and SD under the lognormal."""
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any, Protocol, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -22,12 +22,15 @@ from scal.observation.group import (
     samples_of,
 )
 from scal.observation.sampling import CurveNumbers, Population, Sampling
+from scal.observation.user_likelihood import UserDensity, sd_parameters
 from scal.population.variation import Varying
+from scal.spec.likelihoods.measurements import LognormalIndex
 from scal.spec.model import Spec
 from scal.spec.series import Series
 from scal.values import Values
 
 _WHOLE_STOCK = ("spawning_biomass", "depletion", "recruits")
+_LOGNORMAL = LognormalIndex()
 
 
 class CatchabilityPriors(Protocol):
@@ -37,15 +40,20 @@ class CatchabilityPriors(Protocol):
 
 @pytree
 class Indices:
-    """By default a conditional catchability is integrated out under a flat prior on its log.
+    """Each sample is one row.
 
-    That costs one degree of freedom, as in SL.32, and makes the density right for sampling too.
+    By default a conditional catchability is integrated out under a flat prior on its log. That costs one
+    degree of freedom, as in SL.32, and makes the density right for sampling too. The kinds of catchability
+    and SD are chosen by masks, so that one array operation serves series of every kind.
     """
 
     series: StackedSeries
     sampling: Any
-    catchability: tuple[Varying | None, ...]  # by series
+    """Whatever `available` needs to find each sample's fish."""
+    catchability: tuple[Varying | None, ...]  # by series; None where it is conditional
     priors: CatchabilityPriors | None
+    user_density: UserDensity | None
+    """None under the lognormal."""
     observed: Array  # [sample], with the added constant
     used: Array  # [sample]
     table_sd: Array  # [sample], 0 where the series has one SD
@@ -55,106 +63,157 @@ class Indices:
     is_integrated: Array  # [series]
     is_mean_unbiased: Array  # [series]
     extra_sd_names: tuple[str | None, ...] = static()
-    counts: tuple[int, ...] = static()
+    counts: tuple[int, ...] = static()  # of each series' rows
 
     @classmethod
-    def of(cls, spec: Spec, curves: CurveNumbers, series: Sequence[Series]) -> Self:
-        def source_of(one: Series) -> int:
-            if one.options.measures == "fishing_mortality":
-                return len(_WHOLE_STOCK) + list(spec.settings.fisheries).index(one.fleet)
-            return -1 if one.options.samples_fish else _WHOLE_STOCK.index(one.options.measures)
+    def of(cls, spec: Spec, curves: CurveNumbers, group: Sequence[Series]) -> Self:
+        def source_of(index: Series) -> int:
+            if index.options.measures == "fishing_mortality":
+                return len(_WHOLE_STOCK) + list(spec.settings.fisheries).index(index.fleet)
+            return -1 if index.options.samples_fish else _WHOLE_STOCK.index(index.options.measures)
 
-        names, source = parameter_names(spec, series, "catchability"), option(series, source_of)
-        methods = np.array([None if one.options.catchability else one.options.conditional for one in series])
+        source = option(group, source_of)
+        methods = [None if index.options.catchability else index.options.conditional for index in group]
+        observed = column(group, "observed") + option(group, lambda index: index.options.added_constant)
+        user_density = None
+        if group[0].form != _LOGNORMAL:
+            user_density = UserDensity.of(spec, group, observed, column(group, "sample_size"))
         return cls(
-            series=StackedSeries.of(spec, series),
-            **cls._own_fields(spec, curves, series),
+            series=StackedSeries.of(spec, group),
+            **cls._sampling_fields(spec, curves, group),
             catchability=tuple(
-                Varying.of(spec, name, list(one.rows["year"])) if name else None
-                for name, one in zip(names, series, strict=True)
+                Varying.of(spec, name, list(index.rows["year"])) if name else None
+                for name, index in zip(parameter_names(spec, group, "catchability"), group, strict=True)
             ),
             priors=None,
-            observed=column(series, "observed") + option(series, lambda one: one.options.added_constant),
-            used=1.0 * column(series, "used"),
-            table_sd=np.nan_to_num(column(series, "log_sd")),
-            in_biomass=option(series, lambda one: one.options.measures == "biomass"),
-            added_prediction=option(series, lambda one: one.options.added_prediction + TINY),
+            user_density=user_density,
+            observed=observed,
+            used=1.0 * column(group, "used"),
+            table_sd=np.nan_to_num(column(group, "log_sd")),
+            in_biomass=option(group, lambda index: index.options.measures == "biomass"),
+            added_prediction=option(group, lambda index: index.options.added_prediction + TINY),
             source=source if np.any(source >= 0) else None,
-            is_integrated=1.0 * (methods == "integrated"),
-            is_mean_unbiased=1.0 * (methods == "mean"),
-            extra_sd_names=parameter_names(spec, series, "extra_sd"),
-            counts=tuple(len(one.rows) for one in series),
+            is_integrated=1.0 * (np.array(methods) == "integrated"),
+            is_mean_unbiased=1.0 * (np.array(methods) == "mean"),
+            extra_sd_names=parameter_names(spec, group, "extra_sd"),
+            counts=tuple(len(index.rows) for index in group),
         )
 
     @classmethod
-    def _own_fields(cls, spec: Spec, curves: CurveNumbers, series: Sequence[Series]) -> dict[str, Any]:
-        return {"sampling": Sampling.of(spec, curves, samples_of(series))}
+    def _sampling_fields(cls, spec: Spec, curves: CurveNumbers, group: Sequence[Series]) -> dict[str, Any]:
+        return {"sampling": Sampling.of(spec, curves, samples_of(group))}
 
     @property
-    def members(self) -> StackedSeries:  # TEMPORARY
-        return self.series
-
-    def compare(self, values: Values, stock: Any) -> Comparison:
-        """`stock` is whatever `available` takes."""
-        flat = self._under_flat_priors(values, stock)
-        return self.priors.applied(self, flat) if self.priors else flat
-
-    def _under_flat_priors(self, values: Values, stock: Population) -> Comparison:
-        stacked = self.series
-        available = self.available(stock)
-        log_ratio = jnp.log(self.observed / available)
-
-        has_table_sd = self.table_sd > 0
-        extra_sd = given_or(values, self.extra_sd_names, jnp.zeros_like(stacked.weight))
-        row_sd = jnp.where(has_table_sd, self.table_sd + stacked.per_sample(extra_sd), 1.0)
-        count, informs = (
-            stacked.total(self.used),
-            (self.used + 1e-30) / row_sd**2,
-        )  # a series may be wholly unused
-        precision = stacked.total(informs)
-        median = stacked.total(informs * log_ratio) / precision
-        about_median = stacked.total(self.used * (log_ratio - stacked.per_sample(median)) ** 2)
-        # Without the table's SDs, `precision` is in units of the series' own.
-        scale = jnp.where(stacked.total(1.0 * has_table_sd) > 0, 1.0, stacked.sd(values, about_median, count))
-        log_q = stacked.per_sample(median + self.is_mean_unbiased * scale**2 * count / (2 * precision))
-        if any(self.catchability):
-            parts = zip(self.catchability, jnp.split(log_q, np.cumsum(self.counts)[:-1]), strict=True)
-            log_q = jnp.concatenate(
-                [jnp.broadcast_to(jnp.log(q.at(values)), own.shape) if q else own for q, own in parts]
-            )
-        error = log_ratio - log_q
-
-        is_integrated = self.is_integrated * (count > 0)
-        squares, degrees_of_freedom = stacked.total(self.used * (error / row_sd) ** 2), count - is_integrated
-        series_sd = jnp.where(
-            stacked.total(1.0 * has_table_sd) > 0, 1.0, stacked.sd(values, squares, degrees_of_freedom)
-        )
-        sd, size = row_sd * stacked.per_sample(series_sd), np.array(self.counts)
-        score = squares / (2 * series_sd**2) + is_integrated * jnp.log(precision / series_sd**2) / 2
-        rest = stacked.total(self.used * jnp.log(self.observed)) + degrees_of_freedom * LOG_TWO_PI / 2
-        return Comparison(
-            negative_log_likelihood=score
-            + stacked.normalising_constant(stacked.total(self.used * jnp.log(sd)), rest),
-            by_sample=self.used * stacked.normal_negative_log_likelihood(error**2, 1.0, sd, 0.0),
-            expected=available * jnp.exp(log_q),
-            residual=error / sd,
-            sd=sd,
-            estimates={"catchability": jnp.exp(stacked.total(log_q) / size), "sd": stacked.total(sd) / size},
-        )
+    def shares_one_scale(self) -> bool:
+        """Whether the series have one error scale, as under ASPIC's losses, in place of an SD each."""
+        return False
 
     def available(self, stock: Population) -> Array:
         """What each observation indexes."""
-        seen = self.sampling.totals(stock, self.in_biomass)
+        sampled = self.sampling.totals(stock, self.in_biomass)
         if self.source is None:
-            return seen + self.added_prediction
+            return sampled + self.added_prediction
         spawning = stock.years.spawning_biomass
         whole = jnp.stack(
             [spawning, spawning / stock.unfished_spawning_biomass, stock.years.recruits], axis=1
         )
         others = jnp.concatenate([whole, stock.years.f], axis=1)[self.sampling.year, self.source]
-        return jnp.where(self.source < 0, seen, others) + self.added_prediction
+        return jnp.where(self.source < 0, sampled, others) + self.added_prediction
+
+    def compare(self, values: Values, stock: Any) -> Comparison:
+        """`stock` is whatever `available` takes."""
+        available = self.available(stock)
+        if self.user_density:
+            return self._under_user_density(self.user_density, values, available)
+        flat = self._under_flat_priors(values, available)
+        return self.priors.applied(self, flat) if self.priors else flat
 
     def draw(self, key: Array, values: Values, true: Comparison, present: Comparison) -> Array:
         """The added constant is not taken off again: that could give an index below zero."""
-        rescaled = self.series.per_sample(present.estimates["catchability"] / true.estimates["catchability"])
-        return rescaled * true.expected * jnp.exp(present.sd * jax.random.normal(key, self.observed.shape))
+        rescaling = self.series.per_sample(present.estimates["catchability"] / true.estimates["catchability"])
+        expected = rescaling * true.expected
+        if self.user_density:
+            return self.user_density.draw(key, self.series, values, expected, present.sd)
+        return _LOGNORMAL.simulate(key, expected, present.sd, None)
+
+    def _under_flat_priors(self, values: Values, available: Array) -> Comparison:
+        series = self.series
+        log_ratio = jnp.log(self.observed / available)
+        count = series.total(self.used)
+
+        # An error's SD is the row's times the series'. One of the two is always 1.
+        row_sd = self._row_sd(values)
+        weights = (self.used + 1e-30) / row_sd**2  # a series may be wholly unused
+        total_weight = series.total(weights)
+
+        median_log_q = series.total(weights * log_ratio) / total_weight  # SL.26-27
+        bias = self._log_mean_over_median(values, log_ratio - series.per_sample(median_log_q), total_weight)
+        log_q = self._log_catchability(values, median_log_q + self.is_mean_unbiased * bias)
+        error = log_ratio - log_q
+
+        is_integrated = self.is_integrated * (count > 0)
+        degrees_of_freedom = count - is_integrated
+        squares = series.total(self.used * (error / row_sd) ** 2)
+        series_sd = self._series_sd(values, squares, degrees_of_freedom)
+        sd = row_sd * series.per_sample(series_sd)
+
+        kernel = squares / (2 * series_sd**2)
+        integral_over_log_q = is_integrated * jnp.log(total_weight / series_sd**2) / 2
+        constant = series.normalising_constant(
+            series.total(self.used * jnp.log(sd)),
+            series.total(self.used * jnp.log(self.observed)) + degrees_of_freedom * LOG_TWO_PI / 2,
+        )
+        return Comparison(
+            negative_log_likelihood=kernel + integral_over_log_q + constant,
+            by_sample=self.used * series.normal_negative_log_likelihood(error**2, 1.0, sd),
+            expected=available * jnp.exp(log_q),
+            residual=error / sd,
+            sd=sd,
+            estimates={"catchability": jnp.exp(self._mean(log_q)), "sd": self._mean(sd)},
+        )
+
+    def _under_user_density(self, density: UserDensity, values: Values, available: Array) -> Comparison:
+        """Every catchability is a parameter, and so is any SD that the table does not give."""
+        log_q = self._log_catchability(values, jnp.zeros_like(self.series.weight))
+        sd = self._row_sd(values) * sd_parameters(self.series, values)
+        comparison = density.compare(self.series, values, self.observed, available * jnp.exp(log_q), sd)
+        estimates = {"catchability": jnp.exp(self._mean(log_q))}
+        if density.form.needs_sd:
+            estimates["sd"] = self._mean(sd)
+        return dataclasses.replace(comparison, estimates=estimates)
+
+    def _row_sd(self, values: Values) -> Array:
+        """By sample: the table's SD plus any extra SD, or 1 where the table gives none."""
+        extra_sd = given_or(values, self.extra_sd_names, jnp.zeros_like(self.series.weight))
+        return jnp.where(self.table_sd > 0, self.table_sd + self.series.per_sample(extra_sd), 1.0)
+
+    def _series_sd(self, values: Values, squares: Array, degrees_of_freedom: Array) -> Array:
+        """By series: its SD parameter or the conditional estimate, or 1 where the table gives the SDs."""
+        has_table_sd = self.series.total(1.0 * (self.table_sd > 0)) > 0
+        return jnp.where(has_table_sd, 1.0, self.series.sd(values, squares, degrees_of_freedom))
+
+    def _log_mean_over_median(self, values: Values, error: Array, total_weight: Array) -> Array:
+        """By series: half the harmonic mean of the variances, from the errors about the median."""
+        count = self.series.total(self.used)
+        series_sd = self._series_sd(values, self.series.total(self.used * error**2), count)
+        return series_sd**2 * count / (2 * total_weight)
+
+    def _log_catchability(self, values: Values, conditional: Array) -> Array:
+        """By sample: the log of the series' parameter, which may vary by year, or else `conditional`."""
+        log_q = self.series.per_sample(conditional)
+        if not any(self.catchability):
+            return log_q
+        by_series = jnp.split(log_q, np.cumsum(self.counts)[:-1])
+        return jnp.concatenate(
+            [
+                jnp.broadcast_to(jnp.log(parameter.at(values)), estimate.shape) if parameter else estimate
+                for parameter, estimate in zip(self.catchability, by_series, strict=True)
+            ]
+        )
+
+    def _mean(self, by_sample: Array) -> Array:
+        return self.series.total(by_sample) / np.array(self.counts)
+
+    @property
+    def members(self) -> StackedSeries:  # TEMPORARY
+        return self.series

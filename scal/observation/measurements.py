@@ -1,4 +1,4 @@
-"""Discards, mean sizes and mean sizes at age: single numbers, each with an SD of its own."""
+"""Discards, mean sizes and mean sizes at age: single numbers, each with an SD."""
 
 from __future__ import annotations
 
@@ -11,18 +11,17 @@ import numpy as np
 from scal.arrays import Array, pytree, rows, static, sums
 from scal.observation.ageing import Ageing
 from scal.observation.group import (
-    LOG_TWO_PI,
     TINY,
     Comparison,
     StackedSeries,
     column,
-    log_factorial,
     option,
     sample_of_row,
     samples_of,
 )
 from scal.observation.sampling import CurveNumbers, Population, Sampling
 from scal.population.sizes import AgeLengthFactor, Sizes
+from scal.spec.likelihoods.measurements import MeasurementLikelihood
 from scal.spec.model import Spec
 from scal.spec.series import Series
 from scal.values import Values
@@ -41,17 +40,18 @@ class _Discards:
     sd: Array  # [row]
 
     @classmethod
-    def of(cls, spec: Spec, curves: CurveNumbers, series: Sequence[Series]) -> _Discards:
-        samples, fisheries = samples_of(series), spec.settings.fisheries
-        measures = option(series, lambda one: one.options.measures)
-        catch_in = option(series, lambda one: fisheries[one.fleet].catch_in)
+    def of(cls, spec: Spec, curves: CurveNumbers, group: Sequence[Series]) -> _Discards:
+        samples = samples_of(group)
+        fisheries = spec.settings.fisheries
+        measures = option(group, lambda series: series.options.measures)
+        catch_in = option(group, lambda series: fisheries[series.fleet].catch_in)
         return cls(
             released=Sampling.of(spec, curves, samples),
             caught=Sampling.of(spec, curves, samples.assign(partition="whole")),
-            fishery=option(series, lambda one: list(fisheries).index(one.fleet)),
+            fishery=option(group, lambda series: list(fisheries).index(series.fleet)),
             in_biomass=np.where(measures == "fraction", catch_in, measures) == "biomass",
             is_fraction=measures == "fraction",
-            sd=column(series, "sd"),
+            sd=column(group, "sd"),
         )
 
     def predicted(self, stock: Population) -> tuple[Array, Array]:
@@ -67,7 +67,7 @@ def _weighed(measures: np.ndarray) -> np.ndarray | None:
 def _moments(sampling: Sampling, stock: Population, is_weight: Array | None, powers: int) -> list[Array]:
     """The sums of 1, size, and so on over the fish seen, each by [sample, age]."""
 
-    def of(power: int, weighed: bool) -> Array:
+    def moment(power: int, weighed: bool) -> Array:
         def size(sizes: Sizes) -> AgeLengthFactor:
             body = jax.tree.map(lambda biomass: biomass / stock.biology.to_biomass, sizes.weight)
             return jax.tree.map(
@@ -76,9 +76,12 @@ def _moments(sampling: Sampling, stock: Population, is_weight: Array | None, pow
 
         return sampling.at_age(stock, size)
 
-    higher = [of(power, False) for power in range(1, powers)]
+    higher = [moment(power, False) for power in range(1, powers)]
     if is_weight is not None:
-        higher = [jnp.where(is_weight[:, None], of(power, True), own) for power, own in enumerate(higher, 1)]
+        higher = [
+            jnp.where(is_weight[:, None], moment(power, True), length)
+            for power, length in enumerate(higher, 1)
+        ]
     return [sampling.at_age(stock), *higher]
 
 
@@ -89,10 +92,10 @@ class _MeanSizes:
     sd: Array  # [row]
 
     @classmethod
-    def of(cls, spec: Spec, curves: CurveNumbers, series: Sequence[Series]) -> _MeanSizes:
-        samples = samples_of(series)
+    def of(cls, spec: Spec, curves: CurveNumbers, group: Sequence[Series]) -> _MeanSizes:
+        samples = samples_of(group)
         return cls(
-            Sampling.of(spec, curves, samples), _weighed(column(series, "measure")), column(series, "sd")
+            Sampling.of(spec, curves, samples), _weighed(column(group, "measure")), column(group, "sd")
         )
 
     def predicted(self, stock: Population) -> tuple[Array, Array]:
@@ -111,10 +114,11 @@ class _SizesAtAge:
     sample_size: Array  # [row]
 
     @classmethod
-    def of(cls, spec: Spec, curves: CurveNumbers, series: Sequence[Series]) -> _SizesAtAge:
-        samples = samples_of(series)
-        cell = sample_of_row(series) * len(spec.settings.stock.sample_bins("age")) + column(series, "bin")
-        is_weight, size = _weighed(samples["measure"].to_numpy()), column(series, "sample_size")
+    def of(cls, spec: Spec, curves: CurveNumbers, group: Sequence[Series]) -> _SizesAtAge:
+        samples = samples_of(group)
+        cell = sample_of_row(group) * len(spec.settings.stock.sample_bins("age")) + column(group, "bin")
+        is_weight = _weighed(samples["measure"].to_numpy())
+        size = column(group, "sample_size")
         return cls(Sampling.of(spec, curves, samples), Ageing.of(spec, samples), is_weight, cell, size)
 
     def predicted(self, stock: Population) -> tuple[Array, Array]:
@@ -126,60 +130,54 @@ class _SizesAtAge:
         return total / count, (jnp.sqrt(variance) + _MOMENT_GUARD) / jnp.sqrt(self.sample_size)
 
 
+def predictor_of(
+    spec: Spec, curves: CurveNumbers, group: Sequence[Series]
+) -> _Discards | _MeanSizes | _SizesAtAge:
+    kinds: dict[str, type[_Discards | _MeanSizes | _SizesAtAge]] = {
+        "discards": _Discards,
+        "mean_sizes": _MeanSizes,
+        "size_at_age": _SizesAtAge,
+    }
+    return kinds[group[0].table].of(spec, curves, group)
+
+
 @pytree
 class Measurements:
-    """Under the normal, the lognormal or Student's t."""
-
     series: StackedSeries
     predictor: _Discards | _MeanSizes | _SizesAtAge
     sample: Array  # [row]
     observed: Array  # [row]
     used: Array  # [row]
-    degrees_of_freedom: Array  # [row]
-    log_constant: Array  # [row]
-    likelihood: str = static()
+    degrees_of_freedom: Array  # [row], 1 where the likelihood has none
+    constant: Array  # [row]
+    form: MeasurementLikelihood = static()
 
     @classmethod
-    def of(cls, spec: Spec, curves: CurveNumbers, series: Sequence[Series]) -> Measurements:
-        predictors = {"discards": _Discards.of, "mean_sizes": _MeanSizes.of, "size_at_age": _SizesAtAge.of}
-        likelihood, used, observed = series[0].likelihood, column(series, "used"), column(series, "observed")
+    def of(
+        cls, spec: Spec, curves: CurveNumbers, group: Sequence[Series], form: MeasurementLikelihood
+    ) -> Measurements:
+        observed = column(group, "observed")
         degrees_of_freedom = option(
-            series, lambda one: getattr(one.options, "degrees_of_freedom", None) or 1.0
+            group, lambda series: getattr(series.options, "degrees_of_freedom", None) or 1.0
         )
-        constant = np.full(len(used), LOG_TWO_PI / 2)
-        if likelihood == "lognormal":
-            observed = np.maximum(observed, TINY)
-            constant += np.log(observed)
-        elif likelihood == "student_t":
-            constant = log_factorial(degrees_of_freedom / 2 - 1) - log_factorial((degrees_of_freedom - 1) / 2)
-            constant += np.log(np.pi * degrees_of_freedom) / 2
-        predictor = predictors[series[0].table](spec, curves, series)
-        stacked, sample = StackedSeries.of(spec, series), sample_of_row(series)
-        return cls(stacked, predictor, sample, observed, used, degrees_of_freedom, constant, likelihood)  # type: ignore[arg-type]
-
-    @property
-    def members(self) -> StackedSeries:  # TEMPORARY
-        return self.series
+        return cls(
+            series=StackedSeries.of(spec, group),
+            predictor=predictor_of(spec, curves, group),
+            sample=sample_of_row(group),
+            observed=observed,
+            used=column(group, "used"),
+            degrees_of_freedom=degrees_of_freedom,
+            constant=form.constant(observed, degrees_of_freedom),
+            form=form,
+        )
 
     def compare(self, values: Values, stock: Population) -> Comparison:
         expected, sd = self.predictor.predicted(stock)
-        is_logged = self.likelihood == "lognormal"
-        z = (jnp.log(self.observed / (expected + 1e-30)) if is_logged else self.observed - expected) / sd
-        score = z**2 / 2
-        if self.likelihood == "student_t":
-            score = (self.degrees_of_freedom + 1) / 2 * jnp.log1p(z**2 / self.degrees_of_freedom)
-        score = self.used * (score + self.series.normalising_constant(jnp.log(sd), self.log_constant))
-        by_sample = sums(score, self.sample, self.series.membership.shape[1])
-        return Comparison(self.series.total(by_sample), by_sample, expected, z, sd, {})
+        residual = self.form.residual(self.observed, expected, sd)
+        kernel = self.form.kernel(residual, self.degrees_of_freedom)
+        by_row = self.used * (kernel + self.series.normalising_constant(jnp.log(sd), self.constant))
+        by_sample = sums(by_row, self.sample, self.series.sample_count)
+        return Comparison(self.series.total(by_sample), by_sample, expected, residual, sd, {})
 
     def draw(self, key: Array, values: Values, true: Comparison, present: Comparison) -> Array:
-        """A draw below zero is cut to zero."""
-        shape = self.observed.shape
-        z = (
-            jax.random.t(key, self.degrees_of_freedom, shape)
-            if self.likelihood == "student_t"
-            else jax.random.normal(key, shape)
-        )
-        if self.likelihood == "lognormal":
-            return true.expected * jnp.exp(true.sd * z)
-        return jnp.maximum(true.expected + true.sd * z, 0.0)
+        return self.form.simulate(key, true.expected, true.sd, self.degrees_of_freedom)

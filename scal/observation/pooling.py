@@ -21,15 +21,15 @@ from scal.spec.series import Series
 _LEAST_AGED = 1e-15
 
 
-def _common_bins(spec: Spec, series: Sequence[Series], axis: str) -> list[float]:
+def _common_bins(spec: Spec, group: Sequence[Series], axis: str) -> list[float]:
     """The lower edges of bins so fine that each bin and age range of every series is a run of them."""
     edges = set(spec.settings.stock.sample_bins(axis))
-    for one in series:
-        edges.update(one.options.bins or ())
-        if axis == "age" and one.options.min_age:
-            edges.update([0.0, float(one.options.min_age)])
-        if axis == "age" and one.options.max_age is not None:
-            edges.add(one.options.max_age + 1.0)
+    for series in group:
+        edges.update(series.options.bins or ())
+        if axis == "age" and series.options.min_age:
+            edges.update([0.0, float(series.options.min_age)])
+        if axis == "age" and series.options.max_age is not None:
+            edges.add(series.options.max_age + 1.0)
     return sorted(edges)
 
 
@@ -42,23 +42,25 @@ def _in_common_bins(spec: Spec, series: Series, bins: list[float]) -> pd.DataFra
     )
 
 
-def _counted_ages(series: Sequence[Series], bins: list[float]) -> np.ndarray:
+def _counted_ages(group: Sequence[Series], bins: list[float]) -> np.ndarray:
     """By [row, bin]: whether the row's series counts fish of that age."""
-    youngest = option(series, lambda one: one.options.age_range[0])
-    oldest = option(series, lambda one: one.options.age_range[1])
+    youngest = option(group, lambda series: series.options.age_range[0])
+    oldest = option(group, lambda series: series.options.age_range[1])
     return (np.array(bins) >= youngest[:, None]) & (np.array(bins) < oldest[:, None] + 1)
 
 
 @pytree
 class Pooling:
-    """A strand is one sex of a sample. Its end rows stand for all bins beyond them that it counts."""
+    """Predicts by sample and sex. The end rows of each sex stand for all bins beyond them that it counts."""
 
-    sampling: Sampling  # by strand
+    sampling: Sampling  # by sample-by-sex
     ageing: Ageing | None
     rebinning: Array | None
-    counted: Array | None  # [strand, bin], 1 or 0, where a series leaves out the youngest or oldest fish
-    row: Array  # [strand, bin]; one past the last row for a bin that no row stands for
-    strand_sample: Array  # [strand]
+    counted: (
+        Array | None
+    )  # [sample-by-sex, bin], 1 or 0, where a series leaves out the youngest or oldest fish
+    row: Array  # [sample-by-sex, bin]; one past the last row for a bin that no row stands for
+    sample_of_sex: Array  # [sample-by-sex]
     sample: Array  # [row]
     position: Array  # [row], in its sample
     used: Array  # [row]
@@ -67,34 +69,34 @@ class Pooling:
     most_rows: int = static()
 
     @classmethod
-    def of(cls, spec: Spec, curves: CurveNumbers, series: Sequence[Series]) -> Pooling:
-        axis, sample = COMPOSITIONS[series[0].table], sample_of_row(series)
-        bins = _common_bins(spec, series, axis)
-        cells = pd.concat([_in_common_bins(spec, one, bins) for one in series]).assign(sample_number=sample)
+    def of(cls, spec: Spec, curves: CurveNumbers, group: Sequence[Series]) -> Pooling:
+        axis = COMPOSITIONS[group[0].table]
+        sample = sample_of_row(group)
+        bins = _common_bins(spec, group, axis)
+        cells = pd.concat([_in_common_bins(spec, series, bins) for series in group])
+        cells = cells.assign(sample_number=sample)
         is_first = ~cells.duplicated(["sample_number", "sex"]).to_numpy()
-        strands, strand = cells[is_first], np.cumsum(is_first) - 1
-        row = np.full((len(strands), len(bins)), len(cells), dtype=np.int32)
-        for number, (at, low, high) in enumerate(
-            zip(strand, cells["from_bin"], cells["to_bin"], strict=True)
-        ):
-            row[at, low : high + 1] = number
-        for at, first_sexed in enumerate(
-            strands["from_bin"]
-        ):  # younger males count as the females before them
-            row[at, :first_sexed] = row[at - 1, :first_sexed]
+        samples_by_sex = cells[is_first]
+        row = np.full((len(samples_by_sex), len(bins)), len(cells), dtype=np.int32)
+        spans = zip(np.cumsum(is_first) - 1, cells["from_bin"], cells["to_bin"], strict=True)
+        for number, (sample_by_sex, low, high) in enumerate(spans):
+            row[sample_by_sex, low : high + 1] = number
+        # Males below the first bin that is sexed count with the females of their sample.
+        for sample_by_sex, first_sexed in enumerate(samples_by_sex["from_bin"]):
+            row[sample_by_sex, :first_sexed] = row[sample_by_sex - 1, :first_sexed]
         position = cells.groupby("sample_number").cumcount().to_numpy()
-        counted = _counted_ages(series, bins)[is_first] if axis == "age" else np.array(True)
+        counted = _counted_ages(group, bins)[is_first] if axis == "age" else np.array(True)
         return cls(
-            sampling=Sampling.of(spec, curves, strands),
-            ageing=Ageing.of(spec, strands, bins) if axis == "age" else None,
+            sampling=Sampling.of(spec, curves, samples_by_sex),
+            ageing=Ageing.of(spec, samples_by_sex, bins) if axis == "age" else None,
             rebinning=sample_length_bins(spec, bins) if axis == "length" else None,
             counted=None if counted.all() else 1.0 * counted,
             row=row,
-            strand_sample=sample[is_first],
+            sample_of_sex=sample[is_first],
             sample=sample,
             position=position,
-            used=column(series, "used"),
-            added_constant=option(series, lambda one: one.options.added_constant[one.sex]),
+            used=column(group, "used"),
+            added_constant=option(group, lambda series: series.options.added_constant[series.sex]),
             sample_count=int(sample[-1]) + 1,
             most_rows=int(position.max()) + 1,
         )
@@ -108,15 +110,15 @@ class Pooling:
         if self.counted is not None:
             numbers = numbers * self.counted
         pooled = sums(numbers.ravel(), self.row.ravel(), len(self.sample) + 1)[:-1]
-        total = sums(numbers @ jnp.ones(numbers.shape[1]), self.strand_sample, self.sample_count)
+        total = sums(numbers @ jnp.ones(numbers.shape[1]), self.sample_of_sex, self.sample_count)
         return pooled + TINY, rows(total, self.sample) + (_LEAST_AGED if self.ageing else TINY)
 
     def by_sample(self, by_row: Array) -> Array:
         return sums(by_row, self.sample, self.sample_count)
 
-    def sample_total(self, by_row: Array) -> Array:
-        return rows(self.by_sample(by_row), self.sample)
+    def per_row(self, by_sample: Array) -> Array:
+        return rows(by_sample, self.sample)
 
     def shares(self, by_row: Array) -> Array:
         """Scaled to sum to 1 over the rows of each sample that are used."""
-        return self.used * by_row / (self.sample_total(self.used * by_row) + TINY)
+        return self.used * by_row / (self.per_row(self.by_sample(self.used * by_row)) + TINY)

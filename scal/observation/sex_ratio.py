@@ -1,103 +1,142 @@
-"""The proportion female at length (SL.26 of Table 3, SL.30, SL.36)."""
+"""The proportion female at length (SL.26 of Table 3), beside its prediction under each kind of likelihood."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
-from scal.arrays import Array, pytree, rows, static, sums
-from scal.observation.group import (
-    TINY,
-    Comparison,
-    StackedSeries,
-    column,
-    log_factorial,
-    sample_of_row,
-    samples_of,
-)
+from scal.arrays import Array, Scalar, pytree, rows, static, sums
+from scal.observation.group import TINY, Comparison, StackedSeries, column, sample_of_row, samples_of
 from scal.observation.sampling import CurveNumbers, Population, Sampling, rebinned, sample_length_bins
+from scal.spec.likelihoods.proportions import Binomial, TransformedNormal
 from scal.spec.model import Spec
 from scal.spec.series import Series
 from scal.values import Values
 
 
 @pytree
-class ProportionsFemale:
-    series: StackedSeries
+class SexRatio:
+    """Predicts the proportions of the sexes in each row's bin."""
+
     sampling: Sampling
     rebinning: Array | None
     sample: Array  # [row]
     bin: Array  # [row]
     used: Array  # [row]
-    observed: Array  # [row], 0.5 where not used
-    sample_size: Array  # [row]
-    log_constant: Array  # [row], the part of the score that depends on the data alone
-    likelihood: str = static()
 
     @classmethod
-    def of(cls, spec: Spec, curves: CurveNumbers, series: Sequence[Series]) -> ProportionsFemale:
-        likelihood, used = series[0].likelihood, column(series, "used")
-        share, size = (
-            np.where(used, column(series, "observed"), 0.5),
-            np.nan_to_num(column(series, "sample_size")),
-        )
-        if likelihood == "binomial":
-            constant = log_factorial(size * share) + log_factorial(size * (1 - share)) - log_factorial(size)
-        else:
-            constant = np.log(share * (1 - share) if likelihood == "logit_normal" else share)
-        stacked, sampling = StackedSeries.of(spec, series), Sampling.of(spec, curves, samples_of(series))
-        cells = sample_of_row(series), column(series, "bin")
+    def of(cls, spec: Spec, curves: CurveNumbers, group: Sequence[Series]) -> SexRatio:
         return cls(
-            stacked, sampling, sample_length_bins(spec), *cells, used, share, size, constant, likelihood
+            sampling=Sampling.of(spec, curves, samples_of(group)),
+            rebinning=sample_length_bins(spec),
+            sample=sample_of_row(group),
+            bin=column(group, "bin"),
+            used=column(group, "used"),
         )
 
-    @property
-    def members(self) -> StackedSeries:  # TEMPORARY
-        return self.series
-
-    def compare(self, values: Values, stock: Population) -> Comparison:
-        stacked, observed, size = self.series, self.observed, self.sample_size
-
-        def by_sample(by_row: Array | float) -> Array:
-            return sums(self.used * by_row, self.sample, stacked.membership.shape[1])
-
-        def by_series(by_row: Array | float) -> Array:
-            return stacked.total(by_sample(by_row))
-
+    def female_and_male(self, stock: Population) -> tuple[Array, Array]:
+        """Each from its own numbers, since 1 less the other would round to 0."""
         females, males = (
             rebinned(self.sampling.at_length(stock, jnp.array(sex)), self.rebinning)[self.sample, self.bin]
             + TINY
             for sex in range(2)
         )
-        female, male = females / (females + males), males / (females + males)
-        if self.likelihood == "binomial":
-            score = stacked.normalising_constant(0.0, self.log_constant) - size * (
-                observed * jnp.log(female) + (1 - observed) * jnp.log(male)
-            )
-            pearson = (observed - female) * jnp.sqrt(size / (female * male))
-            return Comparison(
-                by_series(score), by_sample(score), female, pearson, jnp.full_like(pearson, jnp.nan), {}, size
-            )
-        error = jnp.log(observed / female)
-        if self.likelihood == "logit_normal":
-            error -= jnp.log((1 - observed) / male)
-        squares, count = by_series(error**2), by_series(1.0)
-        sd = stacked.sd(values, squares, count)
-        spread = rows(stacked.per_sample(sd), self.sample)
-        score = stacked.normal_negative_log_likelihood(squares, count, sd, by_series(self.log_constant))
-        each = by_sample(stacked.normal_negative_log_likelihood(error**2, 1.0, spread, 0.0))
-        return Comparison(score, each, female, error / spread, spread, {"sd": sd})
+        return females / (females + males), males / (females + males)
+
+    def predicted(self, stock: Population) -> tuple[Array, None]:
+        return self.female_and_male(stock)[0], None
+
+    def by_sample(self, by_row: Scalar, series: StackedSeries) -> Array:
+        """The sum over the rows that are used."""
+        return sums(self.used * by_row, self.sample, series.sample_count)
+
+
+def _observed(group: Sequence[Series]) -> np.ndarray:
+    """0.5 where the row is not used, so that every density is finite there."""
+    return np.where(column(group, "used"), column(group, "observed"), 0.5)
+
+
+@pytree
+class CountedProportions:
+    series: StackedSeries
+    ratio: SexRatio
+    observed: Array  # [row]
+    sample_size: Array  # [row]
+    constant: Array  # [row]
+    form: Binomial = static()
+
+    @classmethod
+    def of(
+        cls, spec: Spec, curves: CurveNumbers, group: Sequence[Series], form: Binomial
+    ) -> CountedProportions:
+        observed = _observed(group)
+        size = column(group, "sample_size")
+        ratio = SexRatio.of(spec, curves, group)
+        return cls(StackedSeries.of(spec, group), ratio, observed, size, form.constant(observed, size), form)
+
+    def compare(self, values: Values, stock: Population) -> Comparison:
+        female, male = self.ratio.female_and_male(stock)
+        kernel = self.form.kernel(self.observed, female, male, self.sample_size)
+        by_row = kernel + self.series.normalising_constant(0.0, self.constant)
+        by_sample = self.ratio.by_sample(by_row, self.series)
+        return Comparison(
+            negative_log_likelihood=self.series.total(by_sample),
+            by_sample=by_sample,
+            expected=female,
+            residual=self.form.residual(self.observed, female, male, self.sample_size),
+            sd=jnp.full_like(female, jnp.nan),
+            estimates={},
+            effective_size=self.sample_size,
+        )
 
     def draw(self, key: Array, values: Values, true: Comparison, present: Comparison) -> Array:
-        """Rows that are not used come out as 0. A lognormal draw above 1 is cut to 1."""
-        expected = true.expected
-        if self.likelihood == "binomial":
-            size = jnp.maximum(jnp.round(self.sample_size), 1)
-            return self.used * jax.random.binomial(key, size, expected) / size
-        female = expected * jnp.exp(present.sd * jax.random.normal(key, expected.shape))
-        if self.likelihood == "logit_normal":
-            return self.used * female / (female + (1 - expected))
-        return self.used * jnp.minimum(female, 1.0)
+        """Rows that are not used come out as 0."""
+        return self.ratio.used * self.form.simulate(key, true.expected, self.sample_size)
+
+
+@pytree
+class TransformedProportions:
+    series: StackedSeries
+    ratio: SexRatio
+    observed: Array  # [row]
+    log_jacobian: Array  # [row]
+    form: TransformedNormal = static()
+
+    @classmethod
+    def of(
+        cls, spec: Spec, curves: CurveNumbers, group: Sequence[Series], form: TransformedNormal
+    ) -> TransformedProportions:
+        observed = _observed(group)
+        ratio = SexRatio.of(spec, curves, group)
+        return cls(StackedSeries.of(spec, group), ratio, observed, form.log_jacobian(observed), form)
+
+    def compare(self, values: Values, stock: Population) -> Comparison:
+        series = self.series
+
+        def by_series(by_row: Scalar) -> Array:
+            return series.total(self.ratio.by_sample(by_row, series))
+
+        female, male = self.ratio.female_and_male(stock)
+        error = self.form.error(self.observed, female, male)
+        squares = by_series(error**2)
+        count = by_series(1.0)
+        sd = series.sd(values, squares, count)
+        row_sd = rows(series.per_sample(sd), self.ratio.sample)
+        return Comparison(
+            negative_log_likelihood=series.normal_negative_log_likelihood(
+                squares, count, sd, by_series(self.log_jacobian)
+            ),
+            by_sample=self.ratio.by_sample(
+                series.normal_negative_log_likelihood(error**2, 1.0, row_sd), series
+            ),
+            expected=female,
+            residual=error / row_sd,
+            sd=row_sd,
+            estimates={"sd": sd},
+        )
+
+    def draw(self, key: Array, values: Values, true: Comparison, present: Comparison) -> Array:
+        """Rows that are not used come out as 0."""
+        return self.ratio.used * self.form.simulate(key, true.expected, present.sd)

@@ -11,24 +11,24 @@ from matplotlib.figure import Figure
 from scal.report.canvas import BLUE, GREY, INK, ORANGE, panels, shared_legend, units, year_axis
 from scal.report.observed import by_panel, observations
 from scal.results.result import Fit, Posterior
+from scal.spec.series import likelihoods_of
 
 
 def _yearly(
     result: Fit | Posterior, table: str, section: str, label: Callable[[pd.Series, dict], str]
 ) -> Figure:
     """`label` names the unit, from a row and its section of the model file."""
-    series, fleets = by_panel(observations(result, table)), result.model.settings["fleets"]
+    series = by_panel(observations(result, table))
+    fleets = result.model.settings["fleets"]
+    forms = likelihoods_of(result.model._spec.series)
     with panels(result, 2 * len(series), columns=2, height=2.7) as (figure, axes):
         for (title, every), values, residuals in zip(series, axes[::2], axes[1::2], strict=True):
-            options, rows = fleets[every["fleet"].iloc[0]][section], every[every["used"]]
-            observed, reach = rows["observed"], 1.96 * rows["sd"]
-            is_logged = options.get("likelihood", "lognormal") == "lognormal"
-            ends = (
-                (observed / np.exp(reach), observed * np.exp(reach))
-                if is_logged
-                else (observed - reach, observed + reach)
-            )
-            values.vlines(rows["year"], *ends, color=GREY)
+            options = fleets[every["fleet"].iloc[0]][section]
+            form = forms[every["series"].iloc[0]]
+            rows = every[every["used"]]
+            observed = rows["observed"]
+            if ends := form.interval(observed.to_numpy(), rows["sd"].to_numpy()):
+                values.vlines(rows["year"], *ends, color=GREY)
             values.plot(rows["year"], observed, "o", color=INK, markersize=3.5, label="Observed")
             if len(unused := every[~every["used"]]):
                 values.plot(
@@ -45,6 +45,8 @@ def _yearly(
             residuals.axhline(0, color=GREY)
             residuals.bar(rows["year"], rows["residual"], color=np.where(rows["residual"] > 0, BLUE, ORANGE))
             residuals.set(title=f"{title}, residuals", ylabel="SDs above expected")
+            if not form.has_residuals:
+                residuals.set(title=f"{title}: its likelihood gives no residuals", yticks=[], ylabel="")
             for panel in (values, residuals):
                 panel.set_xlim(every["year"].min() - 1.5, every["year"].max() + 1.5)
                 year_axis(panel.xaxis)

@@ -131,7 +131,7 @@ class Parameter(_Bounded):
     @property
     def bounds(self) -> tuple[float, float]:
         """The user's bounds, within what the parameter, its scale and its prior allow."""
-        positive = self.on_log_scale or (self.prior and self.prior.distribution in ("lognormal", "gamma"))
+        positive = self.on_log_scale or (self.prior and self.prior.family.is_positive)
         lower = max(self.domain[0], self.default_lower if self.lower is None else self.lower)
         return (max(lower, 0.0) if positive else lower), min(self.domain[1], self.stated_bounds[1])
 

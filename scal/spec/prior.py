@@ -1,4 +1,4 @@
-"""Priors, and how the objective scores them and everything else."""
+"""A prior as the model file gives it, and the `[objective]` section."""
 
 from __future__ import annotations
 
@@ -7,15 +7,8 @@ from typing import Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
+from scal.spec.prior_families import FAMILIES, Family
 from scal.spec.section import Invalid, Section
-
-_KEYS = {
-    "normal": ("mean", "sd"),
-    "lognormal": ("median", "sd"),
-    "gamma": ("mean", "sd"),
-    "beta": ("mean", "sd"),
-    "symmetric_beta": ("strength",),
-}
 
 
 class Prior(Section):
@@ -31,16 +24,20 @@ class Prior(Section):
     jacobian: bool | None = None
 
     @property
-    def is_beta(self) -> bool:
-        return self.distribution.endswith("beta")
+    def family(self) -> Family:
+        return FAMILIES[self.distribution]
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.family.support(self)
 
     @property
     def is_density_of_log(self) -> bool:
-        return self.distribution == "lognormal" and self.jacobian is not False
+        return "jacobian" in self.family.optional_keys and self.jacobian is not False
 
     def over(self, bounds: tuple[float, float]) -> Prior:
         """With its range made explicit: a beta spans `bounds` unless it has its own."""
-        if not self.is_beta:
+        if "range" not in self.family.optional_keys:
             return self
         lower, upper = self.range or bounds
         if not 0 < upper - lower < math.inf:
@@ -53,22 +50,16 @@ class Prior(Section):
         return self.model_copy(update={"range": [lower, upper]})
 
     @model_validator(mode="after")
-    def _has_its_own_keys(self) -> Self:
-        wanted = _KEYS[self.distribution]
-        if any(
-            (getattr(self, key) is None) == (key in wanted) for key in ("mean", "median", "sd", "strength")
-        ):
-            keys = " and ".join(f"'{key}'" for key in wanted)
-            raise Invalid(f"a {self.distribution} prior takes a {wanted[0]}", f"Give {keys} only.")
-        for key, suits in (
-            ("range", self.is_beta),
-            ("margin", self.is_beta),
-            ("jacobian", "median" in wanted),
-        ):
-            if getattr(self, key) is not None and not suits:
+    def _keys_suit_the_family(self) -> Self:
+        required = self.family.keys
+        given = {key for key in ("mean", "median", "sd", "strength") if getattr(self, key) is not None}
+        if given != set(required):
+            keys = " and ".join(f"'{key}'" for key in required)
+            raise Invalid(f"a {self.distribution} prior takes a {required[0]}", f"Give {keys} only.")
+        for key in ("range", "margin", "jacobian"):
+            if getattr(self, key) is not None and key not in self.family.optional_keys:
                 raise Invalid(f"'{key}' has no meaning for a {self.distribution} prior", "Remove it.")
-        if self.distribution == "gamma" and (self.mean or 0) <= 0:
-            raise Invalid("a gamma prior needs a positive mean", "Give a mean above 0.")
+        self.family.require_valid(self)
         return self
 
 

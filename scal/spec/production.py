@@ -180,5 +180,6 @@ class ProductionSettings(Section):
             raise Invalid("there is no fishery", 'Give at least one fleet kind = "fishery".')
         for index in (fleet.index for fleet in self.fleets.values() if fleet.index):
             if self.production.loss != "lognormal":
+                refuse(index, ["likelihood"], f"under {self.production.loss}")
                 refuse(index, ["sd", "extra_sd", "conditional"], f"under {self.production.loss}: use weights")
         return self

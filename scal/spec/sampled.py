@@ -4,20 +4,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import Any, Generic, Literal, Self, TypeVar
+from typing import Annotated, Any, ClassVar, Generic, Literal, Self, TypeVar
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, field_validator, model_validator
 
+from scal.spec import likelihoods
 from scal.spec.edges import MOST_BINS, listed_edges, require_rising
+from scal.spec.likelihoods.base import Likelihood
+from scal.spec.likelihoods.compositions import SAMPLE_SIZE_KEYS
+from scal.spec.likelihoods.user import UserSection, name_or_function
 from scal.spec.parameter import Positive, UsuallyNonNegative, fixed
 from scal.spec.periods import Period
 from scal.spec.prior import Prior
 from scal.spec.section import Invalid, Section
 
 Partition = Literal["whole", "retained", "discarded", "legal"]
-CompositionLikelihood = Literal["multivariate_logistic", "multinomial", "dirichlet_multinomial"]
-COUNTED = ("multinomial", "dirichlet_multinomial", "binomial")
-"""The likelihoods that need sample sizes."""
+CompositionLikelihood = Annotated[str | UserSection, name_or_function(likelihoods.OF_COMPOSITIONS)]
 T = TypeVar("T")
 
 
@@ -36,13 +38,38 @@ class BySex(Section, Generic[T]):
         return getattr(self, "combined" if sex == "both" else sex)
 
 
-def refuse(section: Any, keys: list[str], reason: str) -> None:
+def refuse(section: Section, keys: list[str], reason: str) -> None:
     for key in keys:
         if getattr(section, key) != type(section).model_fields[key].get_default(call_default_factory=True):
             raise Invalid(f"'{key}' has no meaning {reason}", "Remove it.")
 
 
-class _Timed(Period):
+class Observed(Section):
+    """A section for one table of observations. Its `likelihood` is a built-in's name or a user's function."""
+
+    built_ins: ClassVar[Mapping[str, Likelihood]]
+    """The first is the default, where `likelihood` is None."""
+    keys_of_likelihoods: ClassVar[tuple[str, ...]] = ()
+    """Those that only some likelihoods use."""
+    data_arguments: ClassVar[tuple[str, ...]] = ("sd",)
+    """What a user's function may take, beside the observation and its prediction."""
+
+    @property
+    def form(self) -> Likelihood:
+        given = getattr(self, "likelihood", None) or next(iter(self.built_ins))
+        return given.likelihood() if isinstance(given, UserSection) else self.built_ins[given]
+
+    @model_validator(mode="after")
+    def _keys_suit_the_likelihood(self) -> Self:
+        if isinstance(given := getattr(self, "likelihood", None), UserSection):
+            given.require_data(self.data_arguments)
+        form = self.form
+        unused = [key for key in self.keys_of_likelihoods if key not in form.keys]
+        refuse(self, unused, f"under the {form.name} likelihood")
+        return self
+
+
+class _Timed(Observed, Period):
     timing: float | None = Field(default=None, ge=0, le=1)
 
 
@@ -52,6 +79,10 @@ class _Sampled(_Timed):
 
 
 class Index(_Sampled):
+    built_ins = likelihoods.OF_INDICES
+    keys_of_likelihoods = ("sd", "extra_sd")
+
+    likelihood: Annotated[str | UserSection, name_or_function(likelihoods.OF_INDICES)] | None = None
     measures: Literal["biomass", "numbers", "spawning_biomass", "depletion", "recruits", "fishing_mortality"]
     catchability: Positive | None = None
     conditional: Literal["integrated", "median", "mean"] = "integrated"
@@ -69,6 +100,11 @@ class Index(_Sampled):
     def _keys_suit_the_index(self) -> Self:
         if self.catchability:
             refuse(self, ["conditional", "log_catchability_prior"], "where catchability is a parameter")
+        elif "conditional" not in self.form.keys:
+            raise Invalid(
+                f"catchability has no closed form under the {self.form.name} likelihood",
+                "Make it a parameter, as in catchability = { value = 0.01 }. A lognormal fit gives a start.",
+            )
         if not self.samples_fish:
             refuse(self, ["timing", "partition"], f"for an index of {self.measures}")
         if self.log_catchability_prior:
@@ -77,6 +113,10 @@ class Index(_Sampled):
 
 
 class Compositions(_Timed):
+    built_ins = likelihoods.OF_COMPOSITIONS
+    keys_of_likelihoods = (*SAMPLE_SIZE_KEYS, "zeros", "sd", "theta")
+    data_arguments = ("sd", "sample_size")
+
     likelihood: CompositionLikelihood
     weight: BySex[NonNegativeFloat] = fixed(1.0)
     partition: BySex[Partition] | None = None
@@ -102,13 +142,13 @@ class Compositions(_Timed):
         return self
 
     @model_validator(mode="after")
-    def _keys_suit_the_likelihood(self) -> Self:
-        sizes = ["sample_size", "sample_size_factor", "min_sample_size"]
-        foreign = {"multivariate_logistic": [*sizes, "theta"], "multinomial": ["zeros", "sd", "theta"]}
-        refuse(self, foreign.get(self.likelihood, ["zeros", "sd"]), f"under the {self.likelihood} likelihood")
-        if self.likelihood == "dirichlet_multinomial" and self.theta is None:
+    def _likelihood_is_complete(self) -> Self:
+        if self.zeros == "match" and isinstance(self.likelihood, UserSection):
+            raise Invalid('zeros = "match" is for the multivariate logistic', 'Use "omit" or "keep".')
+        if "theta" in self.form.keys and self.theta is None:
             raise Invalid("the Dirichlet-multinomial needs 'theta'", "Add, say, theta = { value = 1 }.")
-        if self.zeros == "keep" and not all(self.added_constant.model_dump().values()):
+        is_padded = all(self.added_constant.model_dump().values())
+        if self.zeros == "keep" and not is_padded and not isinstance(self.likelihood, UserSection):
             raise Invalid('zeros = "keep" takes the log of empty bins', "Give an added_constant above 0.")
         return self
 
@@ -137,25 +177,25 @@ class Ages(Compositions):
 
 
 class ProportionFemale(_Sampled):
-    likelihood: Literal["logit_normal", "lognormal", "binomial"] = "logit_normal"
+    built_ins = likelihoods.OF_PROPORTIONS
+    keys_of_likelihoods = ("sd",)
+    data_arguments = ("sd", "sample_size")
+
+    likelihood: Annotated[str | UserSection, name_or_function(likelihoods.OF_PROPORTIONS)] = "logit_normal"
     sd: Positive | None = None
 
-    @model_validator(mode="after")
-    def _keys_suit_the_likelihood(self) -> Self:
-        if self.likelihood == "binomial":
-            refuse(self, ["sd"], "under the binomial likelihood")
-        return self
 
+class _Measured(Observed):
+    """Observations that each have an SD in the table."""
 
-class _Measured(Section):
-    """Observations that each have their own SD in the table."""
+    built_ins = likelihoods.OF_MEASUREMENTS
 
-    likelihood: Literal["normal", "lognormal", "student_t"] = "normal"
+    likelihood: Annotated[str | UserSection, name_or_function(likelihoods.OF_MEASUREMENTS)] = "normal"
     degrees_of_freedom: PositiveFloat | None = None
 
     @model_validator(mode="after")
-    def _freedom_goes_with_the_t(self) -> Self:
-        if (self.degrees_of_freedom is None) == (self.likelihood == "student_t"):
+    def _degrees_of_freedom_go_with_the_t(self) -> Self:
+        if (self.degrees_of_freedom is None) == ("degrees_of_freedom" in self.form.keys):
             raise Invalid(
                 "'degrees_of_freedom' goes with likelihood = \"student_t\"", "Give both, or neither."
             )
@@ -172,5 +212,9 @@ class MeanSize(_Measured, _Sampled):
 
 
 class SizeAtAge(_Sampled):
+    built_ins = likelihoods.OF_SIZES_AT_AGE
+    data_arguments = ("sd", "sample_size")
+
+    likelihood: Annotated[str | UserSection, name_or_function(likelihoods.OF_SIZES_AT_AGE)] | None = None
     ageing_error: str | None = None
     sample_size_factor: PositiveFloat = 1.0

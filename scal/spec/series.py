@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,12 +13,12 @@ import pandas as pd
 from scal.spec.bins import bin_edges, data_bins, limits_in
 from scal.spec.fleets import Survey
 from scal.spec.layouts import COMPOSITIONS, LABELS, LAYOUTS
-from scal.spec.sampled import COUNTED, BySex, Compositions
+from scal.spec.likelihoods.base import Likelihood
+from scal.spec.problems import InputError, Problem, listing
+from scal.spec.sampled import BySex, Compositions
 from scal.spec.selectivity import Retention
 from scal.spec.settings import Settings
 from scal.spec.table import Table
-
-_LIKELIHOODS = {"indices": "lognormal", "size_at_age": "normal"}
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Series:
     fleet: str
     sex: str | None
     """For compositions. "both" is for samples that hold females and males side by side."""
-    likelihood: str
+    form: Likelihood
     weight: float
     options: Any
     """The fleet's section of the model file for this table."""
@@ -37,6 +37,12 @@ class Series:
     """The table's rows with every label filled in, and with `observed`, `used` where the cell is compared
     with its prediction, and `sample_number`. A `timing` of NaN is a fishery sampled through the year."""
     is_fitted: bool = True
+
+    def __post_init__(self) -> None:  # TEMPORARY
+        if isinstance(self.form, str):
+            from scal.spec.likelihoods import OF_MEASUREMENTS
+
+            object.__setattr__(self, "form", OF_MEASUREMENTS[self.form])
 
     @property
     def section(self) -> str:
@@ -61,16 +67,39 @@ class Series:
     def withheld(self) -> np.ndarray:
         return np.array(self.rows.get("withheld", np.zeros(len(self.rows), dtype=bool)))
 
-    def withholding(self, rows: Any) -> Series:
-        """With these rows predicted but not scored. Shapes stay as they are, so nothing is compiled again."""
+    @property
+    def comparable(self) -> np.ndarray:
+        """By row of compositions: whether it is used, or would be if it were not withheld."""
+        return _within_size_limits(self.rows) & _can_compare(self.form, self.options, self.rows)
+
+    def withholding(self, rows: np.ndarray | bool) -> Series:
+        """With these rows predicted but not fitted. Shapes stay as they are, so nothing is compiled again."""
         withheld = self.withheld | rows
         return replace(self, rows=self.rows.assign(withheld=withheld, used=self.rows["used"] & ~withheld))
 
     def observing(self, observed: np.ndarray) -> Series:
         """With other values in the same rows."""
         rows = self.rows.assign(observed=observed)
-        is_scored = _can_be_scored(self.table, self.likelihood, self.options, rows["observed"])
-        return replace(self, rows=rows.assign(used=rows["used"] & is_scored))
+        return replace(
+            self, rows=rows.assign(used=rows["used"] & _can_compare(self.form, self.options, rows))
+        )
+
+
+def without_simulator(forms: Mapping[str, Likelihood]) -> Problem | None:
+    """Why series cannot be simulated, if so, from the likelihood of each by its name."""
+    if not (lacking := [name for name, form in forms.items() if not form.has_simulator]):
+        return None
+    remedy = 'Give one, as in {"form": log_density, "simulate": function}; see docs/your-own-parts.md.'
+    return Problem(listing(lacking), "your likelihood has no simulator", remedy)
+
+
+def require_simulators(forms: Mapping[str, Likelihood]) -> None:
+    if problem := without_simulator(forms):
+        raise InputError(problem)
+
+
+def likelihoods_of(all_series: Iterable[Series]) -> dict[str, Likelihood]:
+    return {series.name: series.form for series in all_series}
 
 
 def sample_numbers(table: str, frame: pd.DataFrame) -> np.ndarray:
@@ -103,10 +132,10 @@ def list_series(settings: Settings, tables: Mapping[str, Table]) -> Iterator[Ser
                 yield _series(settings, table, name, None, rows.assign(used=rows["fitted"]), True)
                 continue
             sexes = rows.groupby("sample_number")["sex"].transform("nunique")
-            for (unfitted, sex), own in rows.groupby(
+            for (unfitted, sex), of_kind in rows.groupby(
                 [~rows["fitted"], rows["sex"].where(sexes == 1, "both")]
             ):
-                yield _series(settings, table, name, sex, own.assign(used=True), not unfitted)
+                yield _series(settings, table, name, sex, of_kind.assign(used=True), not unfitted)
 
 
 def _series(
@@ -127,7 +156,6 @@ def _series(
         ),
         ageing_error=rows["ageing_error"].replace("", option("ageing_error", "")),
     )
-    likelihood = option("likelihood", _LIKELIHOODS.get(table))
     for axis in {"length", "age"} & set(rows):
         bins = data_bins(settings, table, name, axis)
         rows["bin"] = np.searchsorted(bins, rows[axis] - 1e-9)
@@ -135,18 +163,21 @@ def _series(
         rows = _pooled(rows, section, bins, sex == "both")
     if "length" in rows:
         rows["legal"] = _can_be_legal(rows, fleet.retention, bin_edges(bins))
-        rows["used"] &= rows["legal"] | (rows["partition"] != "legal")
-    rows["used"] &= _can_be_scored(table, likelihood, section, rows["observed"])
+        rows["used"] &= _within_size_limits(rows)
+    rows["used"] &= _can_compare(section.form, section, rows)
     if "sample_size" in rows or option("sample_size"):
         size = option("sample_size", rows.get("sample_size")) * option("sample_size_factor", 1.0)
         rows["sample_size"] = np.maximum(size, option("min_sample_size", 0.0))
-    return Series(table, name, sex, likelihood, option("weight") * is_fitted, section, rows, is_fitted)
+    return Series(table, name, sex, section.form, option("weight") * is_fitted, section, rows, is_fitted)
 
 
-def _can_be_scored(table: str, likelihood: str, section: Any, observed: pd.Series) -> pd.Series:
-    is_logged = table in (*COMPOSITIONS, "proportion_female") and likelihood not in COUNTED
-    omits_zeros = is_logged and getattr(section, "zeros", None) != "keep"
-    return ((observed > 0) | (not omits_zeros)) & ((observed < 1) | (likelihood != "logit_normal"))
+def _can_compare(form: Likelihood, section: object, rows: pd.DataFrame) -> np.ndarray:
+    return form.can_compare(rows["observed"].to_numpy(), getattr(section, "zeros", None))
+
+
+def _within_size_limits(rows: pd.DataFrame) -> np.ndarray:
+    """False for the bins that a sample of legal fish cannot hold."""
+    return np.asarray(rows.get("legal", True) | (rows["partition"] != "legal"))
 
 
 def sexed_from(section: Compositions, bins: list[float]) -> int:
@@ -166,18 +197,25 @@ def _pooled(rows: pd.DataFrame, section: Compositions, bins: list[float], both: 
     if (unsexed := (rows["sex"] == "male") & (rows["bin"] < first_sexed)).any():
         rows = _with_unsexed_as_females(rows, unsexed)
     observed = rows["observed"].to_numpy(copy=True)
-    from_bin, to_bin = rows["bin"].to_numpy(copy=True), rows["bin"].to_numpy(copy=True)
+    from_bin = rows["bin"].to_numpy(copy=True)
+    to_bin = rows["bin"].to_numpy(copy=True)
     kept = np.zeros(len(rows), dtype=bool)
-    for (_, sex), own in rows.groupby(["sample_number", "sex"]).indices.items():
-        share = observed[own]
-        below, above = np.cumsum(share), np.cumsum(share[::-1])[::-1]
+    for (_, sex), positions in rows.groupby(["sample_number", "sex"]).indices.items():
+        share = observed[positions]
+        below = np.cumsum(share)
+        above = np.cumsum(share[::-1])[::-1]
         least = min(section.pool_tails, below[-1]) - 1e-12
         low = np.flatnonzero(below >= least)[0]
         high = max(low, np.flatnonzero(above >= least)[-1])
-        share[low], share[high] = (below[low], above[high]) if low < high else (below[-1], below[-1])
-        observed[own] = share
-        kept[own[low : high + 1]] = True
-        from_bin[own[low]], to_bin[own[high]] = first_sexed * (sex == "male"), top
+        if low < high:
+            share[low] = below[low]
+            share[high] = above[high]
+        else:
+            share[low] = below[-1]
+        observed[positions] = share
+        kept[positions[low : high + 1]] = True
+        from_bin[positions[low]] = first_sexed if sex == "male" else 0
+        to_bin[positions[high]] = top
     return rows.assign(observed=observed, from_bin=from_bin, to_bin=to_bin)[kept]
 
 
@@ -195,5 +233,6 @@ def _with_unsexed_as_females(rows: pd.DataFrame, unsexed: pd.Series) -> pd.DataF
 def _can_be_legal(rows: pd.DataFrame, retention: Retention | None, edges: np.ndarray) -> np.ndarray:
     years, position = np.unique(rows["year"], return_inverse=True)
     limits = np.array([limits_in(retention, year) for year in years])[position]
-    bottom, top = edges[rows.get("from_bin", rows["bin"])], edges[rows.get("to_bin", rows["bin"]) + 1]
+    bottom = edges[rows.get("from_bin", rows["bin"])]
+    top = edges[rows.get("to_bin", rows["bin"]) + 1]
     return (top > limits[:, 0]) & (bottom < limits[:, 1])

@@ -9,7 +9,6 @@ import pandas as pd
 from scal.spec.cautions import cautions
 from scal.spec.layouts import COMPOSITIONS, LAYOUTS
 from scal.spec.problems import Problem, suggest
-from scal.spec.sampled import COUNTED
 from scal.spec.section import Locator
 from scal.spec.series import Series, sample_numbers
 from scal.spec.settings import Settings
@@ -17,9 +16,9 @@ from scal.spec.table import Table
 
 
 def series_problems(
-    settings: Settings, tables: Mapping[str, Table], series: Sequence[Series], locate: Locator
+    settings: Settings, tables: Mapping[str, Table], all_series: Sequence[Series], locate: Locator
 ) -> Iterator[Problem]:
-    present = {(one.fleet, one.section) for one in series}
+    present = {(series.fleet, series.section) for series in all_series}
     for name, fleet in settings.fleets.items():
         for table, layout in LAYOUTS.items():
             if (
@@ -32,25 +31,30 @@ def series_problems(
                     f"the table '{table}' has no rows for this series",
                     "Add them, or remove the section.",
                 )
-    readers = list(tables["ageing_error"].frame["name"].unique()) if "ageing_error" in tables else []
-    for one in series:
-        table_, section = tables[one.table], one.options
+    definitions = list(tables["ageing_error"].frame["name"].unique()) if "ageing_error" in tables else []
+    for series in all_series:
+        table = tables[series.table]
         for rows, what, remedy in [
-            *_faults(settings, one, table_),
-            *_sampling_faults(settings, one, readers),
+            *_faults(settings, series, table),
+            *_sampling_faults(settings, series, definitions),
+            *_variance_faults(settings, series),
         ]:
-            where = locate(("fleets", one.fleet, one.section)) if rows is None else table_.at(rows.index)
+            where = locate(("fleets", series.fleet, series.section)) if rows is None else table.at(rows.index)
             yield Problem(where, what, remedy)
-        needs_sd = hasattr(section, "sd") and one.likelihood not in COUNTED and not has_table_sd(one)
-        if needs_sd and section.sd is None and settings.objective.constants == "none":
-            what = 'a variance cannot be estimated under objective.constants = "none"'
-            yield Problem(locate(("fleets", one.fleet, one.section)), what, "Give its sd.")
-        elif one.weight > 0 and needs_sd and section.sd is None and _degrees_of_freedom(one) < 2:
-            yield Problem(
-                locate(("fleets", one.fleet, one.section)),
-                f"{one.name} has too few observations to estimate its own variance",
-                "Give its sd, or set its weight to 0.",
-            )
+
+
+def has_conditional_sd(series: Series) -> bool:
+    return series.form.estimates_sd and series.options.sd is None and not has_table_sd(series)
+
+
+def _variance_faults(settings: Settings, series: Series) -> Iterator[tuple[None, str, str]]:
+    if not has_conditional_sd(series):
+        return
+    if settings.objective.constants == "none":
+        yield None, 'a variance cannot be estimated under objective.constants = "none"', "Give its sd."
+    elif series.weight > 0 and _degrees_of_freedom(series) < 2:
+        what = f"{series.name} has too few observations to estimate its own variance"
+        yield None, what, "Give its sd, or set its weight to 0."
 
 
 def has_table_sd(series: Series) -> bool:
@@ -68,7 +72,9 @@ def _faults(
     settings: Settings, series: Series, table: Table
 ) -> Iterator[tuple[pd.DataFrame | None, str, str]]:
     """Faulty rows (None for the series as a whole), what is wrong, and the remedy."""
-    rows, fleet, section = series.rows, settings.fleets[series.fleet], series.options
+    rows = series.rows
+    section = series.options
+    form = series.form
     if has_table_sd(series):
         if rows["log_sd"].isna().any():
             yield (
@@ -84,20 +90,18 @@ def _faults(
             )
     elif getattr(section, "extra_sd", None) is not None:
         yield None, "extra_sd adds to the table's log_sd, which is not given", "Give log_sd, or use 'sd'."
-    if series.likelihood in COUNTED:
+    if form.needs_sd and hasattr(section, "sd") and section.sd is None and not has_table_sd(series):
+        yield None, f"the {form.name} likelihood takes an sd, which is not given", "Add sd = { value = 0.3 }."
+    if form.needs_sample_size:
         unsized = rows[rows["sample_size"].isna()] if "sample_size" in rows else rows
         if len(unsized):
-            yield unsized, f"the {series.likelihood} likelihood needs a sample size", "Give 'sample_size'."
+            yield unsized, f"the {form.name} likelihood needs a sample size", "Give 'sample_size'."
     given = table.frame.loc[rows.index].get("sample_size")
     if getattr(section, "sample_size", None) and given is not None and given.notna().any():
         yield None, "'sample_size' would override the table's", "Remove one of them."
-    if (
-        series.likelihood == "lognormal"
-        and "sd" in rows
-        and (zeros := rows["used"] & (rows["observed"] == 0)).any()
-    ):
-        yield rows[zeros], "the lognormal likelihood cannot take a 0", "Remove the row, or use the normal."
-    retention = fleet.retention
+    if form.refuses_zeros and (zeros := rows["used"] & (rows["observed"] == 0)).any():
+        yield rows[zeros], f"the {form.name} likelihood cannot take a 0", "Remove the row, or use the normal."
+    retention = settings.fleets[series.fleet].retention
     knife_edged = retention and retention.size_limits and retention.width is None and retention.by == "length"
     padded = series.sex is not None and section.added_constant[series.sex] > 0
     if "legal" in rows and knife_edged and not padded:
@@ -112,13 +116,13 @@ def _faults(
 
 
 def _sampling_faults(
-    settings: Settings, series: Series, readers: Sequence[str]
+    settings: Settings, series: Series, definitions: Sequence[str]
 ) -> Iterator[tuple[pd.DataFrame, str, str]]:
     """Rows that describe fish which the model does not have."""
     rows = series.rows
-    for name, own in rows[~rows["ageing_error"].isin(["", *readers])].groupby("ageing_error"):
-        remedy = suggest(name, readers) if readers else "Add that table."
-        yield own, f"the table ageing_error has no '{name}'", remedy
+    for name, faulty in rows[~rows["ageing_error"].isin(["", *definitions])].groupby("ageing_error"):
+        remedy = suggest(name, definitions) if definitions else "Add that table."
+        yield faulty, f"the table ageing_error has no '{name}'", remedy
     if (
         "measure" in rows
         and not settings.has_weight_at_length
@@ -129,20 +133,22 @@ def _sampling_faults(
         yield rows[lost], f"these are discards, but '{series.fleet}' keeps every fish", "Give it a retention."
 
 
-def series_notes(settings: Settings, tables: Mapping[str, Table], series: Sequence[Series]) -> Iterator[str]:
+def series_notes(
+    settings: Settings, tables: Mapping[str, Table], all_series: Sequence[Series]
+) -> Iterator[str]:
     """Everything in the tables that the likelihood rescales or passes over, after any warnings."""
     yield from cautions(settings, tables)
     for name, table in tables.items():
-        layout, frame = LAYOUTS[name], table.frame
+        layout = LAYOUTS[name]
+        frame = table.frame
         if layout.section is None:
             continue
         outside = sum(
             int((~rows["year"].between(*getattr(settings.fleets[fleet], layout.section).span)).sum())
             for fleet, rows in frame.groupby("fleet")
         )
-        own = [one for one in series if one.table == name and one.weight > 0]
-        unused = [one.rows[~one.rows["used"]] for one in own]
-        unused = [rows[rows["fitted"]] for rows in unused]
+        weighted = [series.rows for series in all_series if series.table == name and series.weight > 0]
+        unused = [rows[rows["fitted"] & ~rows["used"]] for rows in weighted]
         illegal = sum(int((~r["legal"] & (r["partition"] == "legal")).sum()) for r in unused if "legal" in r)
         counts = {
             "rows lie outside the years of their series and are not used": outside,

@@ -176,7 +176,7 @@ def _untuned_notes(model: Model, method: str, first: pd.DataFrame) -> list[str]:
             continue
         if tuned_key(series) not in first.index:
             untuned.append(series.name)
-        elif series.likelihood == "multinomial":
+        elif series.form.tuned_by == "sample_size_factor":
             if series.weight != 1:
                 weighted.append(series.name)
             if np.allclose(series.samples["sample_size"], series.options.min_sample_size):

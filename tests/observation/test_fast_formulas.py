@@ -7,17 +7,17 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 from scal.observation.ageing import Ageing
-from scal.observation.compositions import _log_rising
+from scal.spec.likelihoods.compositions import log_rising
 
 RANDOM = np.random.default_rng(0)
 
 
 def test_the_rising_factorial_is_scipys():
     x, n = (own.ravel() for own in np.meshgrid([1e-150, 1e-9, 0.3, 1, 7.5, 900], [0, 1e-4, 0.6, 3, 5000]))
-    assert_allclose(_log_rising(x, n), special.gammaln(x + n) - special.gammaln(x), rtol=1e-12, atol=2e-12)
-    slope = jax.grad(lambda at: _log_rising(at, n).sum())(x)
+    assert_allclose(log_rising(x, n), special.gammaln(x + n) - special.gammaln(x), rtol=1e-12, atol=2e-12)
+    slope = jax.grad(lambda at: log_rising(at, n).sum())(x)
     assert_allclose(slope, special.digamma(x + n) - special.digamma(x), rtol=1e-8, atol=1e-11)
-    assert _log_rising(1e14, 3.0) == pytest.approx(np.log(1e14 + np.arange(3)).sum(), rel=1e-14)
+    assert log_rising(1e14, 3.0) == pytest.approx(np.log(1e14 + np.arange(3)).sum(), rel=1e-14)
 
 
 @pytest.mark.parametrize("readers", [3, 20])

@@ -10,7 +10,6 @@ import pandas as pd
 from scal.spec.bins import data_bins
 from scal.spec.idle.notes import Idle, unless_default
 from scal.spec.layouts import COMPOSITIONS
-from scal.spec.sampled import COUNTED
 from scal.spec.series import Series, sexed_from
 
 if TYPE_CHECKING:
@@ -31,6 +30,7 @@ def idle_in_observations(spec: Spec) -> Iterator[Idle]:
         given = spec.tables[first.table].frame.loc[rows.index.unique()]
         yield from _labels(spec, prefix, first, rows, given)
         yield from _sample_sizes(prefix, first, given)
+        yield from _sds(first, given)
         if first.table in COMPOSITIONS:
             yield from _by_sex(spec, prefix, group)
     if "ageing_error" in spec.tables:
@@ -62,11 +62,11 @@ def _sample_sizes(prefix: str, series: Series, given: pd.DataFrame) -> Iterator[
     sizes = given["sample_size"].dropna() if "sample_size" in given else pd.Series()
     if series.table not in (*COMPOSITIONS, "proportion_female"):
         return
-    if series.likelihood not in COUNTED:
+    if "sample_size" not in series.form.keys:
         if len(sizes):
             other = "multinomial" if series.table in COMPOSITIONS else "binomial"
             reason = (
-                f'the {series.likelihood} likelihood weights all samples alike; "{other}" uses their sizes'
+                f'the {series.form.name} likelihood weights all samples alike; "{other}" uses their sizes'
             )
             yield Idle(f"the sample_size of '{series.fleet}' in {series.table}", reason)
     elif series.table in COMPOSITIONS:
@@ -77,8 +77,16 @@ def _sample_sizes(prefix: str, series: Series, given: pd.DataFrame) -> Iterator[
             yield from unless_default(prefix, section, ["sample_size_factor"], reason)
 
 
+def _sds(series: Series, given: pd.DataFrame) -> Iterator[Idle]:
+    for column in ("sd", "log_sd"):
+        if "sd" not in series.form.keys and column in given and given[column].notna().any():
+            reason = f"the {series.form.name} likelihood has no argument 'sd'"
+            yield Idle(f"the {column} of '{series.fleet}' in {series.table}", reason)
+
+
 def _by_sex(spec: Spec, prefix: str, group: list[Series]) -> Iterator[Idle]:
-    section, kinds = group[0].options, {str(series.sex) for series in group}
+    section = group[0].options
+    kinds = {str(series.sex) for series in group}
     reason = "the fleet has no such samples"
     if "both" in kinds:
         reason += ', and one of both sexes takes the value for "combined"'
