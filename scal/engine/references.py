@@ -103,7 +103,9 @@ class References:
         if self.regime is not None:
             mean_curve, log_regime = regime_of(recruits, self.regime)
             level = mean_curve.unfished_recruits * jnp.exp(log_regime)
-            curve = dataclasses.replace(curve, unfished_recruits=level, steepness=mean_curve.steepness)
+            curve = dataclasses.replace(
+                mean_curve, unfished_recruits=level, unfished_per_recruit=curve.unfished_per_recruit
+            )
         if self.curve_biology == "reference":
             per_recruit = unfished_per_recruit(dynamics, m).spawning_biomass(fecundity)
             curve = dataclasses.replace(curve, unfished_per_recruit=per_recruit)

@@ -20,12 +20,11 @@ from scal.engine.compiled import Compiled
 from scal.engine.protocols import StockModel
 from scal.inference.objective import Program
 from scal.results.result import fit_of
+from scal.spec.age_tables import AGE_TABLES
 from scal.spec.layouts import LAYOUTS
 from scal.spec.model import Model, frame_table, validated
 
 _RECENT = 5  # a series continues if it has a sample in this many last years
-_YEARLY_BIOLOGY = {"weight_at_age": "series", "natural_mortality_at_age": "sex", "maturity_at_age": "sex"}
-"""Tables by year and age, each with the column that tells its series apart, if it has several."""
 _NewRows = Iterator[tuple[str, pd.DataFrame]]
 
 
@@ -77,9 +76,9 @@ class DataSimulator:
     def tables(self, trajectory: Trajectory, replicate: int) -> dict[str, pd.DataFrame]:
         """The model's tables, with the replicate's simulated rows up to the trajectory's year."""
         data = self._fit.model.data
-        for name, series_column in _YEARLY_BIOLOGY.items():
+        for name in AGE_TABLES:
             if name in data:
-                data[name] = _repeated_until(data[name], series_column, trajectory.year - 1)
+                data[name] = _repeated_until(data[name], trajectory.year - 1)
         parts = {name: [frame] for name, frame in data.items()}
         years = range(self._compiled.spec.years.stop, trajectory.year)
         for simulate in (self._catches, self._indices, self._samples):
@@ -118,12 +117,10 @@ class DataSimulator:
                 yield table, frame.assign(year=year, **{LAYOUTS[table].observed: by_group[group][rows]})
 
 
-def _repeated_until(table: pd.DataFrame, series_column: str, year: int) -> pd.DataFrame:
+def _repeated_until(table: pd.DataFrame, year: int) -> pd.DataFrame:
     """With each series' last year repeated. A series of one year already applies to all years."""
-    if "year" not in table:
-        return table
     parts = []
-    for _, rows in table.groupby(series_column) if series_column in table else [(None, table)]:
+    for _, rows in table.groupby("series") if "series" in table else [(None, table)]:
         last = rows[rows["year"] == rows["year"].max()]
         later = range(last["year"].max() + 1, year + 1) if len(last) < len(rows) else ()
         parts += [rows[rows["year"] <= year], *(last.assign(year=new_year) for new_year in later)]

@@ -14,13 +14,11 @@ from scal.spec.problems import InputError
 def decision_html(
     main: DecisionTable, points: ReferencePoints, others: Mapping[str, DecisionTable], absent: Sequence[str]
 ) -> str:
-    def shown(own: DecisionTable | None) -> list[Block]:
-        if own is None:
+    def shown(decision: DecisionTable | None) -> list[Block]:
+        if decision is None:
             return []
-        return [
-            {"html": own._html_table()},
-            notes([n for n in own.notes if own is main or n not in main.notes]),
-        ]
+        new_notes = [note for note in decision.notes if decision is main or note not in main.notes]
+        return [{"html": decision._html_table()}, notes(new_notes)]
 
     try:
         phase = picture(advice_plots.phase, points)
@@ -47,6 +45,6 @@ def decision_html(
             ],
             "States of nature": shown(others.get("states")),
             "Kobe matrix": shown(others.get("kobe")),
-            "Left out": [notes(absent)] * bool(absent),
+            "Left out": [notes(absent)] if absent else [],
         },
     )

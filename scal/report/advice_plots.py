@@ -36,17 +36,17 @@ def _label(ensemble: Ensemble, quantity: str) -> str:
 def fan(ensemble: Ensemble, quantity: str = "spawning_biomass") -> Figure:
     """The ensemble's median and intervals in the years that all members have, and each one's median."""
     table = ensemble.quantiles(quantity, FAN)
-    with panels(ensemble, 2, columns=2, height=3.4) as (figure, (mixed, each)):
+    with panels(ensemble, 2, columns=2, height=3.4) as (figure, (mixed, by_member)):
         draw_fan(mixed, table.index, table.to_numpy())
         mixed.legend(ncols=4, loc="lower left")
         for name, member in ensemble._weighted.items():
-            own = marginals(member, quantity)
-            medians = mixture.quantiles([own], np.ones(1), [0.5])
-            each.plot(own.years, medians, marker="o" if len(medians) == 1 else "", label=name)
-        year_axis(each.xaxis)
-        for panel, title in ((mixed, "Ensemble"), (each, "Members")):
+            part = marginals(member, quantity)
+            medians = mixture.quantiles([part], np.ones(1), [0.5])
+            by_member.plot(part.years, medians, marker="o" if len(medians) == 1 else "", label=name)
+        year_axis(by_member.xaxis)
+        for panel, title in ((mixed, "Ensemble"), (by_member, "Members")):
             panel.set(title=title, ylabel=_label(ensemble, quantity), ylim=(0, None))
-        shared_legend(figure, [each], most=3)
+        shared_legend(figure, [by_member], most=3)
     return figure
 
 
@@ -54,15 +54,17 @@ def densities(ensemble: Ensemble, quantity: str = "spawning_biomass", year: int 
     """Each member's density times its weight, and their sum."""
     parts, weights = ensemble._parts(quantity)
     year = parts[0].years[-1] if year is None else year
-    require("common year", str(year), [str(own) for own in parts[0].years])
-    row, ends = parts[0].years.get_loc(year), ensemble.quantiles(quantity, (0.001, 0.999)).loc[year]
+    require("common year", str(year), [str(common) for common in parts[0].years])
+    row = parts[0].years.get_loc(year)
+    ends = ensemble.quantiles(quantity, (0.001, 0.999)).loc[year]
     margin = 0.1 * (ends.max() - ends.min()) + 1e-9 * abs(ends.max())
     edges = np.linspace(ends.min() - margin, ends.max() + margin, 401)
-    middles, total = (edges[1:] + edges[:-1]) / 2, np.zeros(400)
+    middles = (edges[1:] + edges[:-1]) / 2
+    total = np.zeros(400)
     with panels(ensemble, 1, columns=1) as (figure, (panel,)):
         for name, part, weight in zip(ensemble._weighted, parts, weights, strict=True):
             smoothing = max(np.nan_to_num(0.15 * part.sd[row] / (edges[1] - edges[0])), 1.0)
-            density = weight * gaussian_filter1d(np.diff(part.below(row, edges)) / np.diff(edges), smoothing)
+            density = weight * gaussian_filter1d(np.diff(part.cdf(row, edges)) / np.diff(edges), smoothing)
             panel.plot(middles, density, label=name)
             total += density
         panel.fill_between(middles, total, color=GREY, alpha=0.4, linewidth=0, label="Ensemble")
@@ -77,12 +79,11 @@ def densities(ensemble: Ensemble, quantity: str = "spawning_biomass", year: int 
 def projections(result: Projection | DecisionTable, quantity: str = "spawning_biomass") -> Figure:
     """Each alternative's median and intervals, after the last years of the assessment."""
     projection = result.projection if isinstance(result, DecisionTable) else result
-    ensemble_draws, draws = projection._ensemble_draws, projection.draws
+    ensemble_draws = projection._ensemble_draws
+    draws = projection.draws
     require("projected quantity", quantity, [str(name) for name in draws.data_vars])
-    past, future = (
-        ensemble_draws.past(quantity, most_years=max(8, draws.sizes["year"])),
-        draws[quantity].dropna("year"),
-    )
+    past = ensemble_draws.past(quantity, most_years=max(8, draws.sizes["year"]))
+    future = draws[quantity].dropna("year")
     names = list(draws["alternative"].to_numpy())
     with panels(projection.ensemble, len(names), columns=3, height=2.2) as (figure, axes):
         for panel, name in zip(axes, names, strict=True):
@@ -118,7 +119,8 @@ def risk_curves(table: DecisionTable) -> Figure:
         for panel, (title, names) in zip(axes, groups.items(), strict=True):
             for name in names:
                 label = " ".join(table._headings[name][1:])
-                joined, alone = rows[rows["is_constant"]], rows[~rows["is_constant"]]
+                joined = rows[rows["is_constant"]]
+                alone = rows[~rows["is_constant"]]
                 (line,) = panel.plot(joined["catch"], 100 * joined[name], marker="o", ms=3, label=label)
                 panel.plot(alone["catch"], 100 * alone[name], "D", color=line.get_color(), mfc="none", ms=4)
             panel.set(title=title, xlabel=" ".join(table._headings["catch"][1:]), ylabel="Times out of 100")
@@ -132,10 +134,12 @@ def risk_curves(table: DecisionTable) -> Figure:
 
 def phase(points: ReferencePoints, biomass: str | None = None, f: str | None = None) -> Figure:
     """Median F against median spawning biomass, each over its reference point, with the last year's draws."""
-    ensemble_draws, draws = points._ensemble_draws, points.draws
+    ensemble_draws = points._ensemble_draws
+    draws = points.draws
     usual = "spr_40" if ensemble_draws.msy_notes() else "msy"
     biomass = biomass or ("spawning_biomass_msy" if usual == "msy" else "reference_spawning_biomass")
-    f, years = f or f"f_{usual}", draws["year"].to_numpy()
+    f = f or f"f_{usual}"
+    years = draws["year"].to_numpy()
     x, y = (
         draws[quantity].to_numpy() / ensemble_draws.point(name)[:, None]
         for quantity, name in (("spawning_biomass", biomass), ("reference_f", f))

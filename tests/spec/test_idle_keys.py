@@ -10,8 +10,7 @@ import stocks
 from numpy.testing import assert_allclose
 
 import scal
-from scal.engine.assessment import Assessment
-from scal.engine.production import Production
+from scal.engine.methods import method_of
 from scal.inference.parameters import Free, Packing
 from scal.spec.companions import COMPANIONS
 from scal.spec.production import ProductionSettings
@@ -233,7 +232,7 @@ def terms_at(density, packing, x):
 def fitted_terms(model):
     """The objective's terms at the starting values. This compiles far sooner than an evaluation."""
     spec = model._spec
-    density = (Production if spec.is_production else Assessment).of(spec)
+    density = method_of(spec).model(spec, False)
     packing = Packing.of(spec.entries, spec.links, spec.settings.objective)
     return terms_at(density, packing, np.nan_to_num(Free.of(spec.entries).start, nan=5.0))
 
