@@ -139,7 +139,8 @@ def log_likelihoods(posterior: Posterior, seed: int) -> tuple[pd.DataFrame, np.n
         ends = np.cumsum([len(series.samples) for series in group])[:-1]
         by_series = zip(group, *(np.split(array, ends, axis=1) for array in arrays), strict=True)
         for series, negative_log_likelihood, *errors in by_series:
-            if not (series.weight and series.rows["used"].any()):
+            # A catch all but sets its own F, so nothing would predict it if it were left out.
+            if series.table == "catch" or not (series.weight and series.rows["used"].any()):
                 continue
             # Under ASPIC's losses the weight is part of the SD.
             weight = series.weight if compiled.spec.settings.loss == "lognormal" else 1.0

@@ -72,10 +72,11 @@ def judged(check: str, chances: pd.Series, passed: str, failed: str, remedy: str
 
 def residuals(base: Base, seed: int) -> Check:
     comparisons = base.compiled.at(base.x)[1].comparisons
+    # Each catch has an F of its own, so their residuals are correlated even in a true model.
     fitted = [
         (series, comparisons[group], rows)
         for series, group, rows in series_rows(base.compiled.spec)
-        if series.weight and series.rows["used"].any()
+        if series.weight and series.rows["used"].any() and series.table != "catch"
     ]
     if not fitted:
         return Check([Finding("residuals", "warn", "The model fits no observations.")])

@@ -1,4 +1,4 @@
-"""One number a year for any series: a log index, the mean bin of compositions, or the rows' mean."""
+"""One number a year for any series: a log index or catch, the mean bin of compositions, or the rows' mean."""
 
 from __future__ import annotations
 
@@ -35,7 +35,8 @@ class Summariser:
     def __call__(self, values: np.ndarray) -> np.ndarray:
         if self.bins is not None:
             return self.weights @ self.by_sample(self.shares(values) * self.bins)
-        values = np.log(np.maximum(values, 1e-300)) if self._series.table == "indices" else values
+        if self._series.table in ("indices", "catch"):
+            values = np.log(np.maximum(values, 1e-300))
         return self.weights @ self.by_sample(self.shares(np.ones(len(values))) * values)
 
 

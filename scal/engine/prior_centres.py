@@ -30,7 +30,7 @@ _INSIDE = 1e-9  # the least share of a distribution that is left beyond a draw
 
 def has_priors(spec: Spec) -> bool:
     """Deviations count, as their density is a prior."""
-    return any(entry.estimate and (entry.prior or entry.axis) for entry in spec.entries) or any(
+    return any(entry.estimate and (entry.prior or _is_deviations(entry)) for entry in spec.entries) or any(
         _catchability_prior(series) for series in spec.series
     )
 
@@ -57,10 +57,14 @@ def with_drawn_centres(spec: Spec, values: Values, fitted: Outputs, random: np.r
     compiled = Compiled(Model(dataclasses.replace(spec, entries=entries, series=series)))
     density = compiled.objective.density
     for entry in spec.entries:
-        if entry.estimate and entry.axis:
+        if entry.estimate and _is_deviations(entry):
             density = _with_drawn_deviations(density, entry, values, random)
     compiled.objective = compiled.objective.with_density(density)
     return compiled
+
+
+def _is_deviations(entry: Entry) -> bool:
+    return bool(entry.axis) and not entry.is_fishing_mortality
 
 
 def _catchability_prior(series: Series) -> Prior | None:

@@ -131,7 +131,8 @@ class Production:
 
     def _exponent(self) -> Array:
         """With its error scale integrated out, the likelihood is the total loss to minus this power."""
-        return self.groups[self.fitted.index(True)].freedom / (2 if self.loss == "least_squares" else 1)
+        degrees_of_freedom = self.groups[self.fitted.index(True)].degrees_of_freedom
+        return degrees_of_freedom / (2 if self.loss == "least_squares" else 1)
 
     def terms(self, values: Values, history: BiomassHistory | None = None) -> dict[str, Array]:
         history = history or self.history(values)

@@ -13,6 +13,7 @@ from scal.arrays import Array, pytree, rows, static
 from scal.observation.group import LEAST_SD, Comparison, column
 from scal.observation.indices import Indices
 from scal.observation.sampling import CurveNumbers
+from scal.population.surplus import BiomassHistory
 from scal.spec.model import Spec
 from scal.spec.series import Series
 from scal.values import Values
@@ -42,20 +43,16 @@ class BiomassIndices(Indices):
     def shares_one_scale(self) -> bool:
         return self.loss != "lognormal"
 
-    def available(self, stock: Any) -> Array:
+    def available(self, stock: BiomassHistory) -> Array:  # type: ignore[override]
         positions, timing = self.sampling
         years = jax.tree.map(lambda by_year: rows(by_year, positions), stock.years)
-        dated = stock.surplus.during(years.biomass, years.f, jnp.nan_to_num(timing))
+        dated = stock.surplus.biomass_at(years.biomass, years.f, jnp.nan_to_num(timing))
         dated = jnp.where(timing == 1, rows(stock.biomass, positions + 1), dated)  # with the process error
         return jnp.where(jnp.isnan(timing), years.mean, dated) + self.added_prediction
 
     @property
     def degrees_of_freedom(self) -> Array:
         return jnp.sum(self.used) - self.is_integrated @ (self.series.total(self.used) > 0)
-
-    @property
-    def freedom(self) -> Array:  # TEMPORARY
-        return self.degrees_of_freedom
 
     def _under_flat_priors(self, values: Values, available: Array) -> Comparison:
         """Under a loss, that stands for the negative log-likelihood, and a weight is a relative precision."""

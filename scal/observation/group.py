@@ -34,10 +34,6 @@ class Comparison:
     effective_size: Array | None = None  # [row], the effective sample size, under a likelihood of counts
     prior_penalty: Array | None = None  # what priors on the nuisance parameters add to the objective
 
-    @property
-    def spread(self) -> Array:  # TEMPORARY
-        return self.sd if self.effective_size is None else self.effective_size
-
 
 @pytree
 class StackedSeries:
@@ -71,9 +67,6 @@ class StackedSeries:
     def per_sample(self, by_series: Array) -> Array:
         """Each series' value, repeated for its samples."""
         return by_series @ self.membership
-
-    def spread_out(self, by_series: Array) -> Array:  # TEMPORARY
-        return self.per_sample(by_series)
 
     def normalising_constant(self, log_sd: Scalar, rest: Scalar) -> Scalar:
         """The part of a density's normalising constant, `log_sd + rest`, that `objective.constants` keeps."""
@@ -138,6 +131,3 @@ def sample_of_row(group: Sequence[Series]) -> np.ndarray:
     first_sample = np.cumsum([0, *(len(series.samples) for series in group)])[:-1]
     offset = np.repeat(first_sample, [len(series.rows) for series in group])
     return (column(group, "sample_number") + offset).astype(np.int32)
-
-
-Members = StackedSeries  # TEMPORARY

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from scal.observation.catches import ObservedCatches
 from scal.observation.compositions import CountedCompositions, LogisticCompositions, UserCompositions
 from scal.observation.group import Group
 from scal.observation.indices import Indices
@@ -14,7 +15,7 @@ from scal.observation.user_likelihood import UserObservations
 from scal.spec.layouts import COMPOSITIONS
 from scal.spec.likelihoods.base import Likelihood
 from scal.spec.likelihoods.compositions import CountLikelihood, MultivariateLogistic
-from scal.spec.likelihoods.measurements import LognormalIndex, MeasurementLikelihood
+from scal.spec.likelihoods.measurements import Lognormal, LognormalIndex, MeasurementLikelihood
 from scal.spec.likelihoods.proportions import Binomial, TransformedNormal
 from scal.spec.likelihoods.user import UserLikelihood
 from scal.spec.model import Spec
@@ -33,6 +34,8 @@ def group_of(spec: Spec, curves: CurveNumbers, group: Sequence[Series]) -> Group
     """The group of one list of `grouped_series`, in an age-structured model."""
     table = group[0].table
     match form := group[0].form:
+        case Lognormal() if table == "catch":
+            return ObservedCatches.of(spec, curves, group)
         case LognormalIndex() | UserLikelihood() if table == "indices":
             return Indices.of(spec, curves, group)
         case MultivariateLogistic():
@@ -52,15 +55,3 @@ def group_of(spec: Spec, curves: CurveNumbers, group: Sequence[Series]) -> Group
         case UserLikelihood():
             return UserObservations.of(spec, group, predictor_of(spec, curves, group))
     raise TypeError(f"No group compares {table} under {form!r}.")
-
-
-for _kind in (
-    CountedCompositions,
-    LogisticCompositions,
-    UserCompositions,
-    Measurements,
-    CountedProportions,
-    TransformedProportions,
-    UserObservations,
-):  # TEMPORARY
-    _kind.members = property(lambda self: self.series)

@@ -213,7 +213,3 @@ class Indices:
 
     def _mean(self, by_sample: Array) -> Array:
         return self.series.total(by_sample) / np.array(self.counts)
-
-    @property
-    def members(self) -> StackedSeries:  # TEMPORARY
-        return self.series

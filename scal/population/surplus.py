@@ -58,8 +58,6 @@ class Surplus:
         u = u * jnp.exp(-decay) + f * time * jnp.where(is_small, series, -jnp.expm1(-safe) / safe)
         return self.capacity * jnp.exp(-jnp.log1p(self.power * u) / self.power)
 
-    during = biomass_at  # TEMPORARY
-
     def _after_growth(self, biomass: Array) -> Array:
         growth = -self.rate * jnp.expm1(self.power * jnp.log(biomass / self.capacity)) / self.power
         return biomass * jnp.maximum(1 + growth, 1e-3)

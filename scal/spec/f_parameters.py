@@ -12,6 +12,7 @@ import pandas as pd
 from scal.spec.entries import Entry
 from scal.spec.fleets import EXACT_CATCH_SD, Fishery, FParameters
 from scal.spec.layouts import LABELS, LAYOUTS, Layout
+from scal.spec.likelihoods.measurements import Lognormal
 from scal.spec.problems import Problem, listing
 from scal.spec.section import Locator
 from scal.spec.series import Series
@@ -111,7 +112,7 @@ def catch_series(settings: Settings, catch: Table) -> Iterator[Series]:
             used=True,
         )
         fishery: Fishery = settings.fisheries[name]
-        yield Series("catch", name, None, "lognormal", fishery.catch_weight, section, rows)
+        yield Series("catch", name, None, Lognormal(), fishery.catch_weight, section, rows)
 
 
 def missing_catch_notes(settings: object, catch: Table, years: range) -> Iterator[str]:

@@ -38,15 +38,9 @@ class Series:
     with its prediction, and `sample_number`. A `timing` of NaN is a fishery sampled through the year."""
     is_fitted: bool = True
 
-    def __post_init__(self) -> None:  # TEMPORARY
-        if isinstance(self.form, str):
-            from scal.spec.likelihoods import OF_MEASUREMENTS
-
-            object.__setattr__(self, "form", OF_MEASUREMENTS[self.form])
-
     @property
     def section(self) -> str:
-        return str(LAYOUTS[self.table].section)
+        return LAYOUTS[self.table].section or self.table
 
     @property
     def name(self) -> str:
