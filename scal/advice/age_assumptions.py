@@ -17,6 +17,7 @@ from scal.results.result import fit_of, rounded, spawning_unit
 from scal.spec.model import Spec
 from scal.spec.periods import Period, Years, span_text
 from scal.spec.problems import listing
+from scal.spec.stock_recruit import BevertonHolt
 
 _F_WORDS = {
     "apical": "that of the most fished age",
@@ -84,16 +85,21 @@ def _recruitment(member: Member) -> dict[str, Any]:
         late and late.basis != "curve" and isinstance(section.regime, Years)
     ):
         late = None
-    has_curve = annual.curve.steepness is not None and (
-        annual.from_mean is None or not annual.from_mean.all()
-    )
+    curve = annual.curve
+    has_curve = curve.depends_on_spawners and (annual.from_mean is None or not annual.from_mean.all())
+    other_curve = {}
+    if has_curve and curve.equation is not BevertonHolt:
+        parameters = {key: float(np.median(values[:, -1])) for key, values in curve.parameters.items()}
+        other_curve = {"curve": spec.settings.recruitment.title, "curve_parameters": parameters}
+    steepness = curve.steepness if has_curve else None
     return {
         "source": section.recruitment,
         "years": span_text(resampled_years(spec))
         if section.recruitment == "recruits"
         else _source_years(spec, section.regime, changed_recruitment(spec, section.regime)),
         "level": dict(enumerate(np.median(member.recruitment["level"], axis=0).tolist(), spec.years.stop)),
-        "steepness": float(np.median(annual.curve.steepness[:, -1])) if has_curve else None,
+        "steepness": None if steepness is None else float(np.median(steepness[:, -1])),
+        **other_curve,
         "late_expectation": late and late.model_dump(exclude_none=True),
         "fixed_deviations": {} if section.recruitment == "recruits" else fixed_deviations(spec),
         "resampled_years": span_text(resampled_years(spec)) if is_resampled else None,
@@ -164,7 +170,10 @@ def _level_words(stated: Mapping[str, Any], unit: str) -> str:
     if stated["source"] == "recruits":
         return f"the recruits of {stated['years']}, with a mean level of {level}"
     text = f"a level of {level}, whatever the spawners"
-    if stated["steepness"] is not None:
+    if "curve" in stated:
+        parameters = "".join(f"{key} {value:.3g} and " for key, value in stated["curve_parameters"].items())
+        text = f"{stated['curve']}, with {parameters}an unfished level of {level}"
+    elif stated["steepness"] is not None:
         text = f"Beverton-Holt, with steepness {stated['steepness']:.3g} and an unfished level of {level}"
     text += f", from the parameters of {stated['years']}"
     if late := stated["late_expectation"]:

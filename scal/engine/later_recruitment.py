@@ -11,14 +11,8 @@ import numpy as np
 from scal.arrays import Array, pytree, rows, static
 from scal.engine.averages import regime_of, year_weights
 from scal.engine.later_years import afterwards_of, fixed_deviations, years_of_change
-from scal.population.recruitment import (
-    AnnualRecruitment,
-    RecruitmentSeries,
-    late_years,
-    varying_names,
-    with_late_expectation,
-)
-from scal.population.stock_recruit import StockRecruit
+from scal.population.late_expectation import LateExpectation
+from scal.population.recruitment import AnnualRecruitment, RecruitmentSeries, of_curve, varying_names
 from scal.population.variation import Varying, states
 from scal.spec.dates import later_years
 from scal.spec.model import Spec
@@ -33,7 +27,7 @@ class LaterRecruitment:
     parameters: dict[str, Varying]
     regime: Array | None
     """The weights of the years whose mean parameters are taken in their place."""
-    late: dict[str, Array] | None
+    late: LateExpectation | None
     deviations: Array  # [later year]
     biology_year: Array  # [later year]
     """The later year whose unfished spawners per recruit scale the curve, or -1 for the last year's scale."""
@@ -50,7 +44,7 @@ class LaterRecruitment:
         has_late = late is not None and (late.basis == "curve" or not is_averaged)
         given = fixed_deviations(spec)
         deviations = np.array([given.get(year, 0.0) for year in years])
-        tables = [deviations, *((late_years(spec, np.array(years)) or {}).values() if has_late else ())]
+        tables = [deviations, *jax.tree.leaves(LateExpectation.of(spec, years) if has_late else None)]
         if not is_averaged:
             tables += [states(spec, name, years, afterwards) for name in names.values()]
         changes = [year for table in tables for year in years_of_change(years, table)]
@@ -63,7 +57,7 @@ class LaterRecruitment:
         return cls(
             parameters={key: Varying.of(spec, name, years, afterwards) for key, name in names.items()},
             regime=year_weights(spec, setting) if isinstance(setting, Years) else None,
-            late=late_years(spec, np.array(years)) if has_late else None,
+            late=LateExpectation.of(spec, years) if has_late else None,
             deviations=deviations[: len(years)],
             biology_year=np.maximum.accumulate(np.where(is_changed, np.arange(len(years)), -1)),
             count=len(years),
@@ -77,14 +71,15 @@ class LaterRecruitment:
             yearly = {key: parameter.at(values) for key, parameter in self.parameters.items()}
             later = rows(unfished_per_recruit, jnp.clip(self.biology_year, 0, len(unfished_per_recruit) - 1))
             scale = jnp.where(self.biology_year < 0, past.usual.unfished_per_recruit[-1], later)
-            curve = StockRecruit(
-                yearly["level"], scale, yearly.get("steepness"), past.unfished.added_spawners
+            curve = dataclasses.replace(
+                past.unfished,
+                unfished_recruits=yearly["unfished"],
+                unfished_per_recruit=scale,
+                parameters=of_curve(yearly),
             )
             regime = yearly.get("regime", jnp.zeros(()))
         else:
             curve, regime = regime_of(past, self.regime)
-        annual = jax.tree.map(
-            lambda array: jnp.broadcast_to(array, self.count), AnnualRecruitment(curve, regime)
-        )
-        annual = with_late_expectation(annual, self.late, past.unfished.unfished_recruits)
-        return dataclasses.replace(annual, log_factor=annual.log_factor + self.deviations)
+        curve, regime = jax.tree.map(lambda array: jnp.broadcast_to(array, self.count), (curve, regime))
+        expected = AnnualRecruitment.expected(curve, regime, self.late, past.unfished.unfished_recruits)
+        return expected.with_deviations(self.deviations)

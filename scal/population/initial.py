@@ -19,11 +19,11 @@ def initial_state(
 
     Unless `depleted`, the fishing of `per_recruit` has not lowered recruitment.
     """
-    recruits = recruitment.initial_level
+    recruits = recruitment.initial.unfished_recruits
     spawning_biomass = recruits * recruitment.unfished.unfished_per_recruit
     if depleted:
         spawners_per_recruit = per_recruit.spawning_biomass(fecundity)
-        curve = dataclasses.replace(recruitment.unfished, steepness=recruitment.initial_steepness)
+        curve = dataclasses.replace(recruitment.unfished, parameters=recruitment.initial.parameters)
         recruits = curve.lasting_recruits(spawners_per_recruit)
         spawning_biomass = recruits * spawners_per_recruit
     recruits *= jnp.exp(recruitment.initial_regime)

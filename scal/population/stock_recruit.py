@@ -3,53 +3,153 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 
-from scal.arrays import Array, pytree
+from scal.arrays import Array, pytree, static
+from scal.spec.model import Spec
+from scal.spec.problems import InputError, Problem
+from scal.spec.stock_recruit import BevertonHolt, Equation, MeanRecruitment, UsersStockRecruit
 
 # Where fishing leaves no equilibrium stock, the first year starts from a remnant of at most this share
 # of the unfished recruits, so that its logs and gradients stay finite.
 _REMNANT = 1e-3
+_SEARCHED = np.geomspace(1e-9, 1e3, 241)  # multiples of the unfished recruits, 12% apart
+_BISECTIONS = 52
 
 
 @pytree
 class StockRecruit:
+    """A curve at given values. The arrays may share a leading [year]."""
+
     unfished_recruits: Array
     unfished_per_recruit: Array  # spawning biomass
-    steepness: Array | None
-    """None for recruitment that does not depend on the spawners."""
-    added_spawners: Array
+    parameters: dict[str, Array]
+    equation: Equation = static()
+    added_spawners: Array | None = None
+    """Added to the spawning biomass in each year, but not at equilibrium."""
+    is_constant: Array | None = None
+    """Where the unfished recruits take the place of the curve."""
 
     @classmethod
     def constant(cls, recruits: Array) -> StockRecruit:
         """Recruitment that does not depend on the spawners."""
-        return cls(recruits, jnp.ones_like(recruits), None, jnp.zeros_like(recruits))
+        return cls(recruits, jnp.ones_like(recruits), {}, MeanRecruitment)
 
     def with_steepness(self, steepness: Array) -> StockRecruit:
-        return dataclasses.replace(self, steepness=jnp.full_like(self.unfished_recruits, steepness))
+        """Recruitment about a mean becomes a Beverton-Holt curve through that mean."""
+        return dataclasses.replace(
+            self,
+            parameters=self.parameters | {"steepness": jnp.full_like(self.unfished_recruits, steepness)},
+            equation=self.equation if self.depends_on_spawners else BevertonHolt,
+            is_constant=None,
+        )
+
+    @property
+    def depends_on_spawners(self) -> bool:
+        return self.equation is not MeanRecruitment
+
+    @property
+    def steepness(self) -> Array | None:
+        """None for a curve without one."""
+        steepness = self.parameters.get("steepness")
+        if steepness is None or self.is_constant is None:
+            return steepness
+        return jnp.where(self.is_constant, 1.0, steepness)
 
     @property
     def unfished_spawning_biomass(self) -> Array:
         return self.unfished_recruits * self.unfished_per_recruit  # SL.7, SL.15
 
     def recruits(self, spawning_biomass: Array) -> Array:
-        if self.steepness is None:
-            return self.unfished_recruits
-        h, depletion = (
-            self.steepness,
-            (spawning_biomass + self.added_spawners) / self.unfished_spawning_biomass,
-        )
-        return self.unfished_recruits * 4 * h * depletion / (1 - h + (5 * h - 1) * depletion)
+        if self.added_spawners is not None:
+            spawning_biomass = spawning_biomass + self.added_spawners
+        recruits = self._on_curve(spawning_biomass)
+        if self.is_constant is None:
+            return recruits
+        return jnp.where(self.is_constant, self.unfished_recruits, recruits)
 
     def equilibrium_recruits(self, per_recruit: Array) -> Array:
-        """SL.6, given spawning biomass per recruit. Negative where the stock cannot replace itself."""
-        if self.steepness is None:
-            return self.unfished_recruits
-        h, spawning_potential = self.steepness, per_recruit / self.unfished_per_recruit
-        return self.unfished_recruits * (4 * h - (1 - h) / spawning_potential) / (5 * h - 1 + 1e-300)
+        """Given spawning biomass per recruit. Negative where the stock cannot replace itself."""
+        level = self.unfished_recruits
+        if closed_form := getattr(self.equation, "equilibrium_recruits", None):
+            return closed_form(per_recruit / self.unfished_per_recruit, level, **self.parameters)
+        return level * greatest_fixed_point(lambda share: self._on_curve(share * level * per_recruit) / level)
 
     def lasting_recruits(self, per_recruit: Array) -> Array:
         """Equilibrium recruits, kept smoothly above zero."""
-        recruits, floor = self.equilibrium_recruits(per_recruit), _REMNANT * self.unfished_recruits
+        recruits = self.equilibrium_recruits(per_recruit)
+        floor = _REMNANT * self.unfished_recruits
         return jnp.where(recruits > floor, recruits, floor / (2 - jnp.minimum(recruits / floor, 1.0)))
+
+    def _on_curve(self, spawning_biomass: Array) -> Array:
+        return self.equation.recruits(
+            spawning_biomass, self.unfished_recruits, self.unfished_spawning_biomass, **self.parameters
+        )
+
+
+def greatest_fixed_point(offspring: Callable[[Array], Array]) -> Array:
+    """The greatest r at which `offspring(r)` falls through r. Its derivatives are exact.
+
+    If offspring are fewer than r everywhere, the result is the best ratio of the two less 1. That is
+    negative, and its gradient leads back to a viable stock. If they never fall below r, it is NaN.
+    """
+    grid = jnp.asarray(_SEARCHED)
+    ratios = jax.lax.stop_gradient(offspring(grid) / grid)
+    last_growing = jnp.max(jnp.where(ratios > 1, jnp.arange(len(grid)), -1))
+    below = jnp.clip(last_growing, 0, len(grid) - 2)
+
+    def bisect(surplus: Callable[[Array], Array], low: Array) -> Array:
+        def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+            middle = (bracket[0] + bracket[1]) / 2
+            grows = surplus(middle) > 0
+            return jnp.where(grows, middle, bracket[0]), jnp.where(grows, bracket[1], middle)
+
+        return jax.lax.fori_loop(0, _BISECTIONS, halve, (low, low * _SEARCHED[1] / _SEARCHED[0]))[0]
+
+    root = jax.lax.custom_root(
+        lambda r: offspring(r) - r, grid[below], bisect, lambda slope, change: change / slope(1.0)
+    )
+    best = grid[jnp.argmax(ratios)]
+    result = jnp.where(last_growing < 0, offspring(best) / best - 1, root)
+    return jnp.where(last_growing == len(grid) - 1, jnp.nan, result)
+
+
+def require_unfished_equilibrium(spec: Spec) -> None:
+    """A user's curve must give the unfished recruits at the unfished spawning biomass.
+
+    Otherwise depletion and reference points would refer to a state that is no equilibrium. This is tried
+    at the parameters' values, and on each side of those that can change.
+    """
+    section = spec.settings.recruitment
+    if not isinstance(section, UsersStockRecruit):
+        return
+    unfished_recruits = np.array(1234.0)
+    unfished_biomass = np.array(5678.0)
+    for shift in (0.0, 0.03, -0.02):
+        values = {
+            key: _trial_value(spec, f"recruitment.{key}", shift * (1 + number / 7))
+            for number, key in enumerate(section.curve_parameters)
+        }
+        recruits = section.equation.recruits(unfished_biomass, unfished_recruits, unfished_biomass, **values)
+        ratio = float(recruits / unfished_recruits)
+        if abs(ratio - 1) > 1e-6 or (shift == 0 and np.isnan(ratio)):
+            what = f"at the unfished spawning biomass it gives {ratio:.6g} times the unfished recruits"
+            remedy = "Scale the curve to pass through that point, whatever its parameters."
+            raise InputError(Problem(f"part '{section.form.name}'", what, remedy))
+
+
+def _trial_value(spec: Spec, name: str, shift: float) -> float:
+    """A parameter's value, moved by a share of its size if it is estimated or changes in time."""
+    if link := spec.links.get(name):
+        source = _trial_value(spec, link.source, shift)
+        factor = _trial_value(spec, link.times, shift) if link.times else 1.0
+        return float(np.exp(source)) * factor if link.exponential else source
+    parameter = spec.parameters[name]
+    value = 1.0 if parameter.value is None else parameter.value
+    if parameter.estimate or parameter.varies:
+        value += shift * (abs(value) or 1.0)
+    return float(np.clip(value, *parameter.bounds))

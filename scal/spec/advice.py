@@ -117,7 +117,7 @@ class Projection(Section):
     recruitment_sd: NonNegativeFloat | None = None
     autocorrelation: float = Field(default=0.0, gt=-1, lt=1)
     bias_correction: bool | None = None
-    steepness: float | None = Field(default=None, gt=0.2, le=1)
+    steepness: float | None = Field(default=None, gt=0.2)
     size_limits: FutureLimits | None = None
 
     @field_validator("fixed", mode="before")

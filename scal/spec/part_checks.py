@@ -155,6 +155,8 @@ def _advice_faults(settings: Settings) -> Iterator[Fault]:
     projection = settings.projection
     stock = settings.stock
     yield from fishery_plan_faults(settings)
+    if projection.steepness and (fault := settings.recruitment.steepness_fault(projection.steepness)):
+        yield ("projection", "steepness"), *fault
     if projection.size_limits and not settings.limited_fisheries:
         remedy = "Give the fisheries a retention with size_limits and a discard mortality."
         yield ("projection", "size_limits"), "no fishery has size limits to change", remedy

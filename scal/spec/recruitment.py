@@ -1,4 +1,4 @@
-"""The model file's recruitment: its level, its deviations by era, and their bias correction."""
+"""The model file's recruitment: its deviations by era and their bias correction, whatever its curve."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from scal.spec.parameter import Deviations, Parameter, Positive, Steepness, StockScale
+from scal.spec.parameter import Deviations, Parameter, Positive
 from scal.spec.periods import Period
 from scal.spec.section import Invalid, Section, require_one_of
 
@@ -26,6 +26,14 @@ class BiasCorrection(Section):
     maximum: NonNegativeFloat = 1.0
     first_year: int | None = None
     values: list[float] | None = None
+
+    def by_cohort(self, cohorts: np.ndarray, is_estimated: np.ndarray, last_year: int) -> np.ndarray:
+        if self.values is not None:
+            listed = dict(enumerate(self.values, start=self.first_year or 0))
+            return np.array([listed.get(year, 0.0) for year in cohorts])
+        if self.ramp is None:
+            return self.maximum * is_estimated
+        return self.maximum * is_estimated * (cohorts <= last_year) * self.shares(cohorts)
 
     def shares(self, years: np.ndarray) -> np.ndarray:
         """Of the maximum: rising between the ramp's first two years, and falling between its last two."""
@@ -62,7 +70,9 @@ class LateExpectation(Section):
         return self
 
 
-class _Recruitment(Section):
+class RecruitmentSection(Section):
+    """The keys that every form of recruitment has."""
+
     level: ClassVar[str]
     """The parameter that sets the size of the stock."""
 
@@ -83,39 +93,20 @@ class _Recruitment(Section):
         if not isinstance(value, Mapping) or value.keys() & {"initial_deviations", "early_deviations"}:
             return value
         main = value.get("deviations")
-        return (
-            value
-            if isinstance(main, Mapping) and "first_year" in main
-            else {**value, "initial_deviations": {}}
-        )
+        if isinstance(main, Mapping) and "first_year" in main:
+            return value
+        return {**value, "initial_deviations": {}}
 
     def eras(self, years: range, forecast_years: int) -> dict[str, range]:
         """The years of each series of yearly deviations that the model has."""
         main = self.deviations.years(years[1], years[-1])
-        found = {"deviations": main}
+        eras = {"deviations": main}
         if self.early_deviations:
-            found = {"early_deviations": self.early_deviations.years(years[0], main.start - 1)} | found
+            eras = {"early_deviations": self.early_deviations.years(years[0], main.start - 1)} | eras
         if self.late_deviations:
-            found["late_deviations"] = self.late_deviations.years(main.stop, years[-1])
+            eras["late_deviations"] = self.late_deviations.years(main.stop, years[-1])
         if self.forecast_deviations:
-            found["forecast_deviations"] = self.forecast_deviations.years(
+            eras["forecast_deviations"] = self.forecast_deviations.years(
                 years.stop, years[-1] + forecast_years
             )
-        return found
-
-
-class MeanRecruitment(_Recruitment):
-    level = "recruitment.mean"
-
-    form: Literal["mean"]
-    mean: StockScale = StockScale()
-
-
-class BevertonHolt(_Recruitment):
-    level = "recruitment.unfished"
-
-    form: Literal["beverton_holt"]
-    unfished: StockScale = StockScale()
-    steepness: Steepness
-    initial_recruits: Literal["equilibrium", "unfished"] = "equilibrium"
-    added_spawners: NonNegativeFloat = 0.0
+        return eras

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -13,8 +13,8 @@ from scal.spec.fleets import Fishery, Fishing, Fleet
 from scal.spec.parameter import Parameter
 from scal.spec.periods import Period
 from scal.spec.prior import ObjectiveSettings
-from scal.spec.recruitment import BevertonHolt, MeanRecruitment
 from scal.spec.section import Invalid, Section
+from scal.spec.stock_recruit import Recruitment
 from scal.spec.user_terms import Quantities, Terms
 
 _POUND = 0.45359237
@@ -95,7 +95,7 @@ class Settings(Section):
     size: Size = Size()
     maturity: Maturity | None = None
     spawning: Spawning = Spawning()
-    recruitment: Annotated[MeanRecruitment | BevertonHolt, Field(discriminator="form")]
+    recruitment: Recruitment
     fishing: Fishing = Fishing()
     fleets: dict[str, Fleet] = Field(max_length=MOST_FLEETS)
     reference_points: ReferencePoints = ReferencePoints()

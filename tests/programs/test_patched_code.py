@@ -34,7 +34,7 @@ def python(script, cache, **options):
 
 def ricker(self, spawners):
     depletion = spawners / self.unfished_spawning_biomass
-    return self.unfished_recruits * depletion * (5 * self.steepness) ** (1.25 * (1 - depletion))
+    return self.unfished_recruits * depletion * (5 * self.parameters["steepness"]) ** (1.25 * (1 - depletion))
 
 
 def final_biomass_by_hand(recruits_at):

@@ -1,0 +1,104 @@
+"""Log deviations of recruits by cohort, their bias correction, and their density.
+
+The model file's eras and bias ramp become arrays by cohort here. The rest of the engine sees only those.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+import jax.numpy as jnp
+import numpy as np
+
+from scal.arrays import Array, pytree, static
+from scal.spec.model import Spec
+from scal.spec.parameter import Deviations
+from scal.values import Values
+
+_BY_AGE = "recruitment.initial_deviations"
+"""The one series that runs from the youngest cohort to the oldest."""
+
+
+@pytree
+class CohortDeviations:
+    """Cohorts run from the first year's oldest fish to the last year with a deviation."""
+
+    bias: Array  # [cohort], the share of sd**2 / 2 that is taken off
+    log_sd_counts: dict[str, Array]  # by series, how many times its density counts the log of the SD
+    starts: tuple[tuple[str, int], ...] = static()
+    """Each series of deviations, and its first cohort."""
+    has_constants: bool = static()
+
+    @classmethod
+    def of(cls, spec: Spec, for_sampling: bool) -> CohortDeviations:
+        section = spec.settings.recruitment
+        forecast_years = spec.settings.stock.forecast_years
+        oldest = spec.years[0] - len(spec.ages) + 1
+        cohorts = np.arange(oldest, spec.years[-1] + max(forecast_years, 1) + 1)
+        eras = section.eras(spec.years, forecast_years)
+        if section.initial_deviations:
+            eras["initial_deviations"] = range(oldest, spec.years[1])
+        series: dict[str, Deviations] = {key: getattr(section, key) for key in eras}
+        is_estimated = np.isin(cohorts, [year for key in eras if series[key].estimate for year in eras[key]])
+        is_random = np.isin(cohorts, [year for key in eras if series[key].random for year in eras[key]])
+
+        bias = np.zeros(len(cohorts))
+        if section.bias_correction:
+            stated = section.bias_correction.by_cohort(cohorts, is_estimated, spec.years[-1])
+            bias = np.where(is_estimated if for_sampling else is_random, 1.0, stated)
+
+        is_counted = cohorts <= spec.peeled_after
+
+        def log_sd_count(key: str) -> float:
+            """Under a bias correction, the log of the SD counts once for each whole correction made."""
+            if spec.settings.objective.constants == "none" and not series[key].random:
+                return 0.0
+            count = 0.0
+            if series[key].random or not section.bias_correction:
+                count += np.sum(is_counted & np.isin(cohorts, eras[key]))
+            if key == "deviations":
+                count += bias[is_counted & ~is_random].sum()
+            return count
+
+        return cls(
+            bias=bias,
+            log_sd_counts={f"recruitment.{key}": np.array(log_sd_count(key), float) for key in eras},
+            starts=tuple((f"recruitment.{key}", era[0] - oldest) for key, era in eras.items()),
+            has_constants=spec.settings.objective.constants == "all",
+        )
+
+    def by_cohort(self, values: Values) -> Array:
+        count = len(self.bias)
+        deviations = jnp.zeros(count)
+        for name, start in self.starts:
+            series = values[name][::-1] if name == _BY_AGE else values[name]
+            deviations += jnp.pad(series, (start, count - start - len(series)))
+        return deviations
+
+    def correction(self, values: Values) -> Array:
+        """What is taken off each cohort's log recruits (Methot and Taylor 2011)."""
+        return self.bias * values["recruitment.sd"] ** 2 / 2
+
+    def by_series(self, values: Values, by_cohort: Array) -> dict[str, Array]:
+        """The elements that belong to each series. Beyond the end of `by_cohort` they are the deviations."""
+        series = {}
+        for name, start in self.starts:
+            elements = by_cohort[start : start + len(values[name])]
+            if name == _BY_AGE:
+                series[name] = elements[::-1]
+            else:
+                series[name] = jnp.append(elements, values[name][len(elements) :])
+        return series
+
+    def terms(self, values: Values, centres: Mapping[str, Array]) -> dict[str, Array]:
+        """Each series' negative log density, which is normal about its `centres`."""
+        sd = values["recruitment.sd"]
+        terms = {}
+        for name, _ in self.starts:
+            residuals = values[name] - centres[name]
+            constant = len(residuals) * math.log(2 * math.pi) / 2 if self.has_constants else 0.0
+            terms[name] = (
+                residuals @ residuals / (2 * sd**2) + self.log_sd_counts[name] * jnp.log(sd) + constant
+            )
+        return terms
