@@ -33,7 +33,7 @@ FILES = {
 }
 _STATEMENT = re.compile(
     r"(?P<indent> *)(?P<key>\S+) (?P<verb>=|accepts|defaults to|has no default|is a parameter)"
-    r" ?(?P<value>.*?)(?: with (?P<neighbours>\{.*?))?(?: means (?P<meaning>.*))?"
+    r"(?: (?P<value>.*?))??(?: with (?P<neighbours>\{.*?))?(?: means (?P<meaning>.*))?"
 )
 _FULL_PARAMETER = {
     "value": 0.5,

@@ -24,7 +24,8 @@ def note_idle_in_decide(options: Mapping[str, Any], run_count: int) -> None:
 
 def over_plan(flags: Mapping[str, Any], plan: Mapping[str, Any]) -> dict[str, Any]:
     """The arguments of `decide`: those of the plan file, with the flags in place of any that they repeat."""
-    planned, changes = plan.get("settings", {}), flags["settings"]
+    planned = plan.get("settings", {})
+    changes = flags["settings"]
     for name, value in flags.items():
         if name != "settings" and plan.get(name, value) != value:
             note(f"--{name} is used in place of the plan's {name}.")

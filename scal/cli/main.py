@@ -154,7 +154,7 @@ def sample(
     scheduler: Scheduler = None,
     no_report: NoReport = False,
 ) -> None:
-    """Add a NUTS posterior to a run, in place of any it has. If stopped, it goes on where it was."""
+    """Add a NUTS posterior to a run, in place of any it has. If interrupted, it resumes."""
     options = given(chains=chains, draws=draws, warmup=warmup, seed=seed, target_accept=target_accept)
     with adding_to_run(run, no_report) as result, resumable(run, "sample") as checkpoint:
         if isinstance(result, scal.Posterior):
@@ -196,8 +196,12 @@ def diagnose(
     profile: Annotated[
         list[str] | None, typer.Option(metavar="NAME[=1,2]", help="A parameter to profile, and any values.")
     ] = None,
-    replicates: Annotated[int | None, typer.Option(help="Of the self-test; 50 unless given.")] = None,
-    new_recruitment: Annotated[bool, typer.Option("--new-recruitment", help="In each of those.")] = False,
+    replicates: Annotated[
+        int | None, typer.Option(help="Data sets in the self-test; 50 unless given.")
+    ] = None,
+    new_recruitment: Annotated[
+        bool, typer.Option("--new-recruitment", help="Draw new deviations for each of those.")
+    ] = False,
     vary: Annotated[
         list[str] | None, typer.Option(metavar="KEY=1,2", help="A setting's values in the sensitivity grid.")
     ] = None,
@@ -205,7 +209,7 @@ def diagnose(
     scheduler: Scheduler = None,
     no_report: NoReport = False,
 ) -> None:
-    """Add retrospectives, jitters, profiles, residual tests and more. If stopped, it goes on where it was."""
+    """Add retrospectives, jitters, profiles, residual tests and more. If interrupted, it resumes."""
     options = given(
         only=items(only),
         peels=peels,
@@ -241,7 +245,9 @@ def decide(
     plan: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A TOML file of alternatives, risks and assumptions.")
     ] = None,
-    draws: Annotated[int | None, typer.Option(help="For each run; a posterior's all, or 4000.")] = None,
+    draws: Annotated[
+        int | None, typer.Option(help="For each run; unless given, all of a posterior's, or 4000.")
+    ] = None,
     seed: Seed = None,
     deterministic: Annotated[
         bool, typer.Option("--deterministic", help="One trajectory from each run's estimate, with no risks.")
@@ -278,7 +284,7 @@ def mse(
     scheduler: Scheduler = None,
     no_report: NoReport = False,
 ) -> None:
-    """Test harvest strategies in a closed loop. If stopped, its refits go on where they were."""
+    """Test harvest strategies in a closed loop. If interrupted, its refits resume."""
     from scal.tasks.saving import LOOP
 
     with resumable(out, "mse") as checkpoint:

@@ -42,12 +42,12 @@ Scheduler = Annotated[
     typer.Option(metavar="ADDRESS", help="A Dask scheduler, or 'serial'; unless given, the local cores."),
 ]
 NoReport = Annotated[bool, typer.Option("--no-report", help="Do not write the report's plots.")]
-# Given twice, these may be meant to add up.
+# A user who repeats one of these may expect the values to be combined, so repeating them is an error.
 _ONCE_ONLY = ("--catch", "--data", "--only", "--par", "--plan", "--weights")
 
 
 class Command(TyperCommand):
-    """It does not pass over the first value of a flag that is given twice, without a word."""
+    """A command that refuses a repeated flag, or notes that only its last value is used."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         parsed = self.make_parser(ctx).parse_args(args=list(args))[2]
@@ -67,7 +67,7 @@ def note(text: str) -> None:
 
 @contextlib.contextmanager
 def warnings_as_notes() -> Iterator[None]:
-    """Functions warn of arguments that have no effect. A line of scal's source would not help here."""
+    """Print the warnings on arguments that have no effect as notes, without a line of scal's source."""
     show = warnings.showwarning
 
     def show_as_note(message: Warning | str, category: type[Warning], *details: Any, **more: Any) -> None:
@@ -115,7 +115,7 @@ def _pairs(flag: str, texts: list[str] | None, needs_value: bool) -> Iterator[tu
 
 
 def lists(flag: str, texts: list[str] | None, needs_value: bool = True) -> dict[str, list[Any] | None] | None:
-    """From each KEY=1,2. None if there is none."""
+    """The values of each KEY=1,2, by key. None if the flag is not given."""
     by_key: dict[str, list[Any] | None] = {}
     for key, value in _pairs(flag, texts, needs_value):
         if by_key.setdefault(key, items(value)) != items(value):
@@ -125,7 +125,7 @@ def lists(flag: str, texts: list[str] | None, needs_value: bool = True) -> dict[
 
 
 def settings(changes: list[str] | None) -> dict[str, Any]:
-    """In the order in which they are to be made. An empty value removes the key."""
+    """The changes of --set, in the order in which they apply. An empty value removes the key."""
     by_key: dict[str, Any] = {}
     for key, text in _pairs("--set", changes, needs_value=True):
         value = _value(str(text))

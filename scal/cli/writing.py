@@ -1,4 +1,4 @@
-"""How a command takes its folder before it reads or computes, and writes its results there."""
+"""Locking a command's folder before it reads or computes, and writing its results there."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 @contextlib.contextmanager
 def replacing_run(folder: Path, no_report: bool) -> Iterator[None]:
-    """Hold the folder of a new run, and make sure that the run can be written before time goes into it."""
+    """Lock the folder of a new run, and check that the run can be written before computing it."""
     from scal.files import run_folder
     from scal.files.folders import held
 
@@ -31,7 +31,7 @@ def replacing_run(folder: Path, no_report: bool) -> Iterator[None]:
 
 @contextlib.contextmanager
 def adding_to_run(folder: Path, no_report: bool) -> Iterator[Any]:
-    """What `open_run` gives. The folder is held first, so that what is saved rests on its latest result."""
+    """Open a run under its folder's lock, so that what is saved is based on its latest result."""
     from scal.files import run_folder
     from scal.files.folders import held
 
@@ -43,7 +43,7 @@ def adding_to_run(folder: Path, no_report: bool) -> Iterator[Any]:
 
 @contextlib.contextmanager
 def resumable(folder: Path, command: str) -> Iterator[Path]:
-    """This command's checkpoint in `folder`, which stays unless the command ends."""
+    """This command's checkpoint in `folder`. It is removed only if the command runs to its end."""
     from scal.files.folders import held
     from scal.files.run_folder import CHECKPOINT
 

@@ -32,8 +32,10 @@ def chain_verdict(
     ]
     if discarded:
         findings.append(_discarded(discarded))
-    if (full := np.mean(statistics["n_steps"] >= most_steps)) > 0.01:
-        message = f"{full:.0%} of the draws reached the limit of {most_steps} steps, so sampling is slow."
+    if (share_at_limit := np.mean(statistics["n_steps"] >= most_steps)) > 0.01:
+        message = (
+            f"{share_at_limit:.0%} of the draws reached the limit of {most_steps} steps, so sampling is slow."
+        )
         findings.append(
             Finding("tree depth", "warn", message, "Give priors to poorly determined parameters.")
         )
@@ -57,12 +59,17 @@ def _rhat(rhat: pd.Series, chains: int) -> Finding:
 
 
 def _ess(diagnostics: pd.DataFrame) -> Finding:
-    bulk, tail = diagnostics["ess_bulk"].fillna(0), diagnostics["ess_tail"].fillna(0)
+    bulk = diagnostics["ess_bulk"].fillna(0)
+    tail = diagnostics["ess_tail"].fillna(0)
     message = (
         f"The least effective sample size is {bulk.min():.0f} in the bulk ({bulk.idxmin()}) "
         f"and {tail.min():.0f} in the tails ({tail.idxmin()})."
     )
-    status: Status = "fail" if bulk.min() < MIN_ESS else "warn" if tail.min() < MIN_ESS else "pass"
+    status: Status = "pass"
+    if bulk.min() < MIN_ESS:
+        status = "fail"
+    elif tail.min() < MIN_ESS:
+        status = "warn"
     return Finding(
         "ess", status, message, "" if status == "pass" else f"Take more draws, to reach {MIN_ESS}."
     )

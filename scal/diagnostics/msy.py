@@ -1,4 +1,4 @@
-"""When MSY has no meaning. A fit's verdict and the notes of advice both ask here."""
+"""The cases in which MSY has no meaning, for a fit's verdict and for the notes of advice."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ def msy_caveat(fit: Fit, steepness: float | None = None) -> str | None:
     A `steepness` takes the place of the fitted one, as `projection.steepness` does in advice.
     """
     spec = fit.model._spec
-    if not spec.settings.has_ages:  # there is no stock-recruit curve to doubt
+    if not spec.settings.has_ages:  # there is no stock-recruit curve
         return None
     if bias := recruitment_curve_bias(fit):
         return f"{bias}, so that curve does not describe its recruitment"
@@ -31,7 +31,7 @@ def msy_caveat(fit: Fit, steepness: float | None = None) -> str | None:
 
 
 def recruitment_curve_bias(fit: Fit) -> str | None:
-    """Says so if the main recruitment deviations are far off centre: by three standard errors and a tenth."""
+    """A clause on the bias, if the main deviations' mean is beyond both three standard errors and 0.1."""
     estimates = fit.parameters["estimate"]
     main = estimates[estimates.index.str.startswith("recruitment.deviations[")]
     if main.empty:

@@ -19,13 +19,13 @@ _PEELS = 5
 
 
 def skill_weights(runs: Mapping[str, Any], method: str) -> tuple[np.ndarray, str]:
-    """The weights, and a note on them. A member's own diagnostics are used where it has them."""
+    """The weights, and a note on them. A member's saved diagnostics are used where it has them."""
     methods = {"hindcast": _by_hindcast, "stacking": _by_stacking}
     if method not in methods:
         raise InputError(Problem("weights", f"there is no method '{method}'", suggest(method, methods)))
     kind, needed = (Posterior, "a posterior") if method == "stacking" else (Fit | Posterior, "a run")
-    if unfit := [name for name, run in runs.items() if not isinstance(run, kind)]:
-        what = f"{method} needs {needed} for each member, and {listing(unfit)} is not one"
+    if unsuitable := [name for name, run in runs.items() if not isinstance(run, kind)]:
+        what = f"{method} needs {needed} for each member, and {listing(unsuitable)} is not one"
         raise InputError(Problem("weights", what, "Sample it, or give the weights as numbers."))
     return methods[method](runs)
 
@@ -34,11 +34,10 @@ def _by_hindcast(runs: Mapping[str, Fit | Posterior]) -> tuple[np.ndarray, str]:
     """The inverse of each member's MASE over all its indices, in the years that all members predict."""
     tables = {}
     for name, run in runs.items():
-        own: Mapping[str, pd.DataFrame] = run.diagnostics.tables if run.diagnostics else {}
-        own = own if "hindcast" in own else retrospective(Base(fit_of(run)), Batch(), _PEELS).tables
-        tables[name] = own.get("hindcast", pd.DataFrame(columns=["table", "year"])).query(
-            "table == 'indices'"
-        )
+        saved: Mapping[str, pd.DataFrame] = run.diagnostics.tables if run.diagnostics else {}
+        checks = saved if "hindcast" in saved else retrospective(Base(fit_of(run)), Batch(), _PEELS).tables
+        hindcast = checks.get("hindcast", pd.DataFrame(columns=["table", "year"]))
+        tables[name] = hindcast.query("table == 'indices'")
     if not (years := set.intersection(*(set(table["year"]) for table in tables.values()))):
         what = "the members' peels predict no index in a common year"
         raise InputError(
@@ -50,21 +49,18 @@ def _by_hindcast(runs: Mapping[str, Fit | Posterior]) -> tuple[np.ndarray, str]:
             table[["expected", "naive"]].sub(table["observed"], axis=0).abs()[table["year"].isin(years)].sum()
         )
         mase[name] = errors["expected"] / errors["naive"]
-    told = listing([f"{value:.2f} for {name}" for name, value in mase.items()], 20)
-    return 1 / np.array(
-        list(mase.values())
-    ), f"Weights are the inverse of each member's MASE for its indices: {told}."
+    listed = listing([f"{value:.2f} for {name}" for name, value in mase.items()], 20)
+    note = f"Weights are the inverse of each member's MASE for its indices: {listed}."
+    return 1 / np.array(list(mase.values())), note
 
 
 def _by_stacking(runs: Mapping[str, Posterior]) -> tuple[np.ndarray, str]:
-    """The mixture that best predicts the samples that all members fit alike (Yao and others 2018)."""
+    """The mixture that best predicts the samples that all members share (Yao and others 2018)."""
+    keys = ["series", "year", "content"]
     tables = {}
     for name, run in runs.items():
-        own = run.diagnostics.tables if run.diagnostics else {}
-        table, keys = (
-            own["loo"] if "loo" in own else loo(run, seed=0).tables["loo"],
-            ["series", "year", "content"],
-        )
+        saved = run.diagnostics.tables if run.diagnostics else {}
+        table = saved["loo"] if "loo" in saved else loo(run, seed=0).tables["loo"]
         tables[name] = table.set_index([*keys, table.groupby(keys).cumcount()])
     shared = pd.concat(tables, axis=1, join="inner")
     if shared.empty:
@@ -73,12 +69,12 @@ def _by_stacking(runs: Mapping[str, Posterior]) -> tuple[np.ndarray, str]:
         )
         raise InputError(Problem("weights", what, 'Use "hindcast".'))
     elpd = shared.xs("elpd", axis=1, level=1).to_numpy()
-    densities, weights = np.exp(elpd - elpd.max(axis=1, keepdims=True)), np.ones(len(runs)) / len(runs)
+    densities = np.exp(elpd - elpd.max(axis=1, keepdims=True))
+    weights = np.ones(len(runs)) / len(runs)
     for _ in range(20_000):  # the EM algorithm, which cannot leave the simplex or overshoot
         weights *= np.mean(densities / (densities @ weights)[:, None], axis=0)
-    doubtful = (shared.xs("pareto_k", axis=1, level=1) > 0.7).any(axis=1).sum()
+    high_k = (shared.xs("pareto_k", axis=1, level=1) > 0.7).any(axis=1).sum()
     note = (
-        f"Weights are by stacking {len(shared)} shared samples, "
-        f"of which {doubtful} have a Pareto k above 0.7."
+        f"Weights are by stacking {len(shared)} shared samples, of which {high_k} have a Pareto k above 0.7."
     )
     return np.round(weights, 4), note

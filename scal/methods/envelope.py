@@ -1,4 +1,4 @@
-"""The Envelope method: the biomasses that plausible Fs and catchabilities both allow (Rago 2017)."""
+"""The Envelope method: the range of biomass under plausible Fs and catchabilities (Rago 2017)."""
 
 from __future__ import annotations
 
@@ -23,26 +23,29 @@ def biomass_from_catch(catch: Any, f: float, natural_mortality: float, timing: f
 
 
 def smoothed(logs: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-    """The Kalman smoother of a random walk with a vague start, where NaN is a year without an observation.
+    """The Kalman smoother of a random walk with a diffuse start. NaN is a year without an observation.
 
-    Its means and SDs by year, and the walk's SD by maximum likelihood. It is solved for all years at once.
+    Returns its means and SDs by year, and the maximum likelihood SD of the walk's steps.
     """
-    precision, seen = np.where(np.isnan(logs), 0.0, 1 / variance), np.nan_to_num(logs)
+    precision = np.where(np.isnan(logs), 0.0, 1 / variance)
+    observed = np.nan_to_num(logs)
     steps = np.diff(np.eye(len(logs)), axis=0)
 
-    def given(log_sd: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        walk = steps.T @ steps * np.exp(-2 * log_sd)
-        covariance = np.linalg.inv(np.diag(precision) + walk)
-        return covariance @ (precision * seen), covariance, walk
+    def smoother(log_sd: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        walk_precision = steps.T @ steps * np.exp(-2 * log_sd)
+        covariance = np.linalg.inv(np.diag(precision) + walk_precision)
+        return covariance @ (precision * observed), covariance, walk_precision
 
     def marginal(x: np.ndarray) -> tuple[float, np.ndarray]:
-        mean, covariance, walk = given(x[0])
-        roughness = mean @ walk @ mean
-        value = (precision @ (seen - mean) ** 2 + roughness - np.linalg.slogdet(covariance)[1]) / 2
-        return value + len(steps) * x[0], np.array([len(steps) - roughness - np.sum(covariance * walk)])
+        mean, covariance, walk_precision = smoother(x[0])
+        roughness = mean @ walk_precision @ mean
+        value = (precision @ (observed - mean) ** 2 + roughness - np.linalg.slogdet(covariance)[1]) / 2
+        return value + len(steps) * x[0], np.array(
+            [len(steps) - roughness - np.sum(covariance * walk_precision)]
+        )
 
     log_sd = minimise(marginal, np.array([-1.0]), Box(np.array([-6.0]), np.array([2.0])), np.ones(1))[0].x[0]
-    mean, covariance, _ = given(log_sd)
+    mean, covariance, _ = smoother(log_sd)
     return mean, np.sqrt(np.diag(covariance)), float(np.exp(log_sd))
 
 
@@ -53,7 +56,8 @@ def envelope(section: Envelope, index: pd.Series, catch: pd.Series) -> pd.DataFr
         table[f"{side}_from_index"] = (index * section.swept_area / catchability).where(index > 0)
         by_catch = biomass_from_catch(catch, f, section.natural_mortality, section.timing)
         table[f"{side}_from_catch"] = by_catch.where(catch > 0)
-    upper, lower = table.filter(like="upper").min(axis=1), table.filter(like="lower").max(axis=1)
+    upper = table.filter(like="upper").min(axis=1)
+    lower = table.filter(like="lower").max(axis=1)
     return (
         table.assign(lower=lower, upper=upper, middle=(lower + upper) / 2).rename_axis("year").reset_index()
     )

@@ -17,7 +17,7 @@ from scal.diagnostics.fit_checks import Wording, optimum_findings
 from scal.inference.curvature import Box, Curvature
 from scal.inference.objective import Objective
 from scal.inference.optimise import MAX_GRADIENT, Point, descend, minimise
-from scal.methods.gear_curves import Experiment, combined, fates
+from scal.methods.gear_curves import Experiment, combined, compartment_shares
 from scal.results.analysis import LIMITS, Analysis
 from scal.results.verdict import Finding
 from scal.spec.companions.gear_selection import COMPARTMENTS, GearSelection
@@ -150,7 +150,7 @@ def analysed(model: Model) -> Analysis:
         ),
         "observed": pd.DataFrame({name: array.ravel() for name, array in cells.items()}, index).reset_index(),
         "curve": pd.DataFrame(
-            {"length": curve_lengths, "retention": np.asarray(fates(values, curve_lengths)[-1])}
+            {"length": curve_lengths, "retention": np.asarray(compartment_shares(values, curve_lengths)[-1])}
         ),
     }
     if settings.replicates:
@@ -162,7 +162,7 @@ def analysed(model: Model) -> Analysis:
         if len(x):
             drawn = best.values(x)
             tables["draws"] = pd.DataFrame(drawn | _combined_selection(drawn))
-            lower, upper = np.quantile(fates(drawn, curve_lengths[:, None])[-1], LIMITS, axis=1)
+            lower, upper = np.quantile(compartment_shares(drawn, curve_lengths[:, None])[-1], LIMITS, axis=1)
             tables["curve"] = tables["curve"].assign(lower=lower, upper=upper)
     else:
         message = "Without a bootstrap, the SDs ignore subsampling and differences between hauls."

@@ -15,30 +15,32 @@ from scal.spec.companions.index_advice import Dcac, Envelope, Fsd, IndexAdvice, 
 from scal.spec.model import Model
 from scal.spec.problems import InputError, Problem, listing
 
-_LEAST_POINTS = 3  # of a slope
+_MIN_POINTS = 3  # of a slope
 
 
 def analysed(model: Model) -> Analysis:
-    settings, work = cast(IndexAdvice, model._spec.settings), _Work(model)
+    settings = cast(IndexAdvice, model._spec.settings)
+    sections = _Sections(model)
     if settings.discard_mortality:
-        work.dead_catch(settings.discard_mortality, is_used=settings.catch == "dead")
+        sections.dead_catch(settings.discard_mortality, is_used=settings.catch == "dead")
     if settings.rcrit:
-        work.rcrit(settings.rcrit, settings.dcac)
+        sections.rcrit(settings.rcrit, settings.dcac)
     if settings.envelope:
-        work.envelope(settings.envelope)
+        sections.envelope(settings.envelope)
     if settings.fsd:
-        work.fsd(settings.fsd)
-    return Analysis.of(model, work.findings, work.quantities, work.tables)
+        sections.fsd(settings.fsd)
+    return Analysis.of(model, sections.findings, sections.quantities, sections.tables)
 
 
-class _Work:
+class _Sections:
+    """A method for each section of the model file. Each adds to the findings, quantities and tables."""
+
     def __init__(self, model: Model) -> None:
-        self._data, self._seed = model.data, model.settings["seed"]
-        self.findings, self.quantities, self.tables = (
-            list[Finding](),
-            dict[str, Any](),
-            dict[str, pd.DataFrame](),
-        )
+        self._data = model.data
+        self._seed = model.settings["seed"]
+        self.findings: list[Finding] = []
+        self.quantities: dict[str, Any] = {}
+        self.tables: dict[str, pd.DataFrame] = {}
         self._catch = self._data["catch"].set_index("year")["catch"] if "catch" in self._data else pd.Series()
 
     def _by_year(self, names: list[str], column: str = "value", years: range | None = None) -> pd.DataFrame:
@@ -46,10 +48,10 @@ class _Work:
         wide = rows[rows["fleet"].isin(names)].pivot(index="year", columns="fleet", values=column)[names]
         return wide.reindex(years or range(wide.index[0], wide.index[-1] + 1))
 
-    def _warn(self, check: str, cells: pd.DataFrame, what: str) -> None:
-        """Of the cells by year and index that are true."""
-        if names := [f"{name} {year}" for (year, name), is_so in cells.stack().items() if is_so]:
-            self.findings.append(Finding(check, "warn", f"{what}: {listing(names)}."))
+    def _warn(self, check: str, cells: pd.DataFrame, message: str) -> None:
+        """Add a warning that lists the true `cells`, which are by year and index."""
+        if names := [f"{name} {year}" for (year, name), is_flagged in cells.stack().items() if is_flagged]:
+            self.findings.append(Finding(check, "warn", f"{message}: {listing(names)}."))
 
     def _log_variances(self, check: str, values: pd.DataFrame) -> pd.DataFrame:
         cv = self._by_year(list(values), "cv").reindex(values.index)
@@ -66,28 +68,29 @@ class _Work:
         sums = rows.assign(dead_discards=rows["discards"] * rows["gear"].map(mortality)).groupby("year")
         table = sums[["discards", "dead_discards"]].sum().join(self._catch)
         table["dead_catch"] = table["catch"] - table["discards"] + table["dead_discards"]
-        self.tables["dead_catch"], self.quantities["final_dead_catch"] = (
-            table.reset_index(),
-            table["dead_catch"].dropna().iloc[-1],
-        )
-        self._catch = table["dead_catch"].dropna() if is_used else self._catch
+        self.tables["dead_catch"] = table.reset_index()
+        self.quantities["final_dead_catch"] = table["dead_catch"].dropna().iloc[-1]
+        if is_used:
+            self._catch = table["dead_catch"].dropna()
 
     def rcrit(self, section: Rcrit, depletion: Dcac | None) -> None:
-        every, tables, catches = self._by_year(section.indices).dropna().index, [], []
+        common_years = self._by_year(section.indices).dropna().index
+        tables = []
+        catches = []
         for window in section.windows:
-            years = window.years(min(every, default=0), max(every, default=0))[:1000]
-            values, label = (
-                self._by_year(section.indices, years=years or range(1)),
-                f"{years.start}_{years.stop - 1}",
-            )
+            years = window.years(min(common_years, default=0), max(common_years, default=0))[:1000]
+            values = self._by_year(section.indices, years=years or range(1))
+            label = f"{years.start}_{years.stop - 1}"
             table = rcrit(values, section.ends, section.shuffles, np.random.default_rng(self._seed))
             ends = {"first_year": years[0], "last_year": years[-1]}
             tables.append(pd.DataFrame(ends | dict(table)))
-            ratio, p, share = table["rcrit"][0], table["p_value"][0], (table["p_value"] < 0.05).mean()
+            ratio = table["rcrit"][0]
+            p = table["p_value"][0]
+            share = (table["p_value"] < 0.05).mean()
             self.quantities[f"rcrit_{label}"] = ratio
-            chance = f"P < {1 / section.shuffles:.1g}" if p == 0 else f"P = {p:.2g}"
+            p_text = f"P < {1 / section.shuffles:.1g}" if p == 0 else f"P = {p:.2g}"
             message = (
-                f"All indices give {ratio:.3f} ({chance}); {share:.0%} of the {len(table)} subsets "
+                f"All indices give {ratio:.3f} ({p_text}); {share:.0%} of the {len(table)} subsets "
                 "show a rise at 5%."
             )
             self.findings.append(
@@ -98,13 +101,16 @@ class _Work:
                 raise InputError(
                     Problem("dcac", f"the catches do not cover {years[0]}-{years[-1]}", "Add them.")
                 )
-            for fraction in depletion.fraction_rebuilt if depletion and ratio > 0 else ():
-                found = dcac(self._catch[years].to_numpy(), ratio, fraction, depletion.natural_mortality)  # type: ignore[union-attr]
-                catches.append(ends | {"rcrit": ratio, "fraction_rebuilt": fraction, **found})
+            if depletion and ratio > 0:
+                for fraction in depletion.fraction_rebuilt:
+                    corrected = dcac(
+                        self._catch[years].to_numpy(), ratio, fraction, depletion.natural_mortality
+                    )
+                    catches.append(ends | {"rcrit": ratio, "fraction_rebuilt": fraction, **corrected})
         self.tables["rcrit"] = pd.concat(tables)
         if catches:
             self.tables["dcac"] = pd.DataFrame(catches)
-        if negative := sum(own["sustainable_catch"] < 0 for own in catches):
+        if negative := sum(row["sustainable_catch"] < 0 for row in catches):
             message = f"{negative} of {len(catches)} are negative: the stock grew by more than M allows for."
             self.findings.append(
                 Finding("dcac", "warn", message, "Those fractions rebuilt are not plausible.")
@@ -112,10 +118,11 @@ class _Work:
 
     def envelope(self, section: Envelope) -> None:
         values = self._by_year([section.index])
-        raw = index = values[section.index]
+        raw = values[section.index]
+        index = raw
         self._warn("envelope zeros", values == 0, "Zeros count as missing")
         if section.smooth:
-            if (raw > 0).sum() < _LEAST_POINTS:
+            if (raw > 0).sum() < _MIN_POINTS:
                 raise InputError(
                     Problem("envelope", "the index has too few values to smooth", "Set smooth = false.")
                 )
@@ -124,9 +131,8 @@ class _Work:
                 np.log(raw.where(raw > 0)).to_numpy(), variance
             )
             index = pd.Series(np.exp(mean), raw.index)
-        table = self.tables["envelope"] = envelope(section, index, self._catch).join(
-            raw.rename("observed"), on="year"
-        )
+        table = envelope(section, index, self._catch).join(raw.rename("observed"), on="year")
+        self.tables["envelope"] = table
         last = table.dropna(subset="middle").iloc[-1]
         self.quantities |= {
             f"envelope_{name}_{last['year']:.0f}": last[name] for name in ("lower", "middle", "upper")
@@ -138,8 +144,9 @@ class _Work:
             )
 
     def fsd(self, section: Fsd) -> None:
-        """The catch of the last year that has one gives that of the next."""
-        last, catch = int(self._catch.index[-1]), self._catch.copy()
+        """Next year's catch is the last catch times exp(kp slope + kd change in slope)."""
+        last = int(self._catch.index[-1])
+        catch = self._catch.copy()
         if section.next_catch is not None:
             last += 1
             catch[last] = section.next_catch
@@ -156,13 +163,14 @@ class _Work:
                 "its last two slopes"
             )
             raise InputError(
-                Problem("fsd", what, f"Each needs {_LEAST_POINTS} above 0 in {section.window} years.")
+                Problem("fsd", what, f"Each needs {_MIN_POINTS} above 0 in {section.window} years.")
             )
-        recent, slope = values[-section.window - 1 :], by_index.mean(axis=1)
+        recent = values[-section.window - 1 :]
+        slope = by_index.mean(axis=1)
         self._warn("fsd gaps", ~(recent > 0), "Missing or zero, and left out of the last slopes")
 
-        def advice(now: Any, before: Any, kp: float = section.kp, kd: float = section.kd) -> Any:
-            return np.exp(kp * now + kd * (now - before))
+        def advice(slope_now: Any, slope_before: Any, kp: float = section.kp, kd: float = section.kd) -> Any:
+            return np.exp(kp * slope_now + kd * (slope_now - slope_before))
 
         table = pd.DataFrame({"catch": catch, "slope": slope, "multiplier": advice(slope, slope.shift())})
         self.tables["fsd"] = (
@@ -182,16 +190,18 @@ class _Work:
         if section.replicates:
             sd = np.sqrt(self._log_variances("fsd", recent).to_numpy())
             errors = sd * np.random.default_rng(self._seed).standard_normal((section.replicates, *sd.shape))
-            before, now = slopes(logs[-len(sd) :] + errors, section.window).mean(axis=-1).T
-            self.tables["draws"] = pd.DataFrame({name: catch[last] * advice(now, before)})
+            slope_before, slope_now = slopes(logs[-len(sd) :] + errors, section.window).mean(axis=-1).T
+            self.tables["draws"] = pd.DataFrame({name: catch[last] * advice(slope_now, slope_before)})
 
 
 def slopes(logs: np.ndarray, window: int) -> np.ndarray:
-    """Of [..., year, index] against time, in each window of years. NaN where it has too few values."""
+    """The slopes of `logs` [..., year, index] in each window of years. NaN where it has too few values."""
     windows = np.lib.stride_tricks.sliding_window_view(logs, window, axis=-2)
-    is_seen = ~np.isnan(windows)
-    count = is_seen.sum(axis=-1)
-    time = is_seen * (np.arange(window) - (is_seen @ np.arange(window) / np.maximum(count, 1))[..., None])
+    is_observed = ~np.isnan(windows)
+    count = is_observed.sum(axis=-1)
+    time = is_observed * (
+        np.arange(window) - (is_observed @ np.arange(window) / np.maximum(count, 1))[..., None]
+    )
     return np.sum(time * np.nan_to_num(windows), axis=-1) / np.where(
-        count >= _LEAST_POINTS, np.sum(time**2, axis=-1), np.nan
+        count >= _MIN_POINTS, np.sum(time**2, axis=-1), np.nan
     )

@@ -12,8 +12,8 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 from scal.spec.problems import InputError, Problem
 from scal.spec.section import Section, checked
 
-_AT_ONCE = 10_000
-_TIE = 1 - 1e-12
+_SHUFFLES_PER_BATCH = 10_000
+_TIE = 1 - 1e-12  # ratios that differ only by rounding count as equal
 
 
 def rcrit(indices: pd.DataFrame, ends: int, shuffles: int, random: np.random.Generator) -> pd.DataFrame:
@@ -21,11 +21,13 @@ def rcrit(indices: pd.DataFrame, ends: int, shuffles: int, random: np.random.Gen
 
     Zeros count. A missing year is left out of its index's means, and stays where it is in a shuffle.
     """
-    names, where = list(indices), f"rcrit, {indices.index[0]}-{indices.index[-1]}"
+    names = list(indices)
+    where = f"rcrit, {indices.index[0]}-{indices.index[-1]}"
     if len(indices) < 2 * ends:
         raise InputError(Problem(where, f"the first and last {ends} years overlap", "Use a longer window."))
-    subsets = [own for size in range(len(names), 0, -1) for own in itertools.combinations(names, size)]
-    members, parts = np.array([[name in own for own in subsets] for name in names], float), []
+    subsets = [subset for size in range(len(names), 0, -1) for subset in itertools.combinations(names, size)]
+    members = np.array([[name in subset for subset in subsets] for name in names], float)
+    parts = []
     for name, values in indices.items():
         positions = np.flatnonzero(values.notna())
         weights = np.stack([positions < ends, positions >= len(values) - ends], axis=1)
@@ -35,8 +37,8 @@ def rcrit(indices: pd.DataFrame, ends: int, shuffles: int, random: np.random.Gen
         parts.append((values.dropna().to_numpy() / values.mean(), weights / weights.sum(axis=0)))
     early, late = np.array([values @ weights for values, weights in parts]).T @ members
     exceeding = np.zeros(len(subsets))
-    for done in range(0, shuffles, _AT_ONCE):
-        count = min(shuffles - done, _AT_ONCE)
+    for done in range(0, shuffles, _SHUFFLES_PER_BATCH):
+        count = min(shuffles - done, _SHUFFLES_PER_BATCH)
         sums = [random.permuted(np.tile(values, (count, 1)), axis=1) @ weights for values, weights in parts]
         first, last = np.array(sums).T @ members
         exceeding += np.sum(last * early >= _TIE * late * first, axis=0)
@@ -58,19 +60,25 @@ class _Power(Section):
 def rcrit_power(
     growth_rate: float, cv: float, indices: int, *, years: int = 10, simulations: int = 1000, seed: int = 0
 ) -> pd.Series:
-    """How well Rcrit finds an exponential rise in SIMULATED lognormal indices, by 2,000 shuffles."""
+    """The power of Rcrit to detect an exponential rise in SIMULATED lognormal indices, by 2,000 shuffles."""
     checked(_Power, locals(), "rcrit_power")
-    random, trend = np.random.default_rng(seed), np.exp(growth_rate * np.arange(years))
+    random = np.random.default_rng(seed)
+    trend = np.exp(growth_rate * np.arange(years))
     values = trend * random.lognormal(0, np.sqrt(np.log1p(cv**2)), (simulations, indices, years))
     values = (values / values.mean(axis=2, keepdims=True)).reshape(simulations, -1)
     orders = random.permuted(np.tile(np.arange(years), (2001, indices, 1)), axis=2)
     orders[0] = np.arange(years)
-    first, last = (values @ own.reshape(len(orders), -1).T for own in (orders < 3, orders >= years - 3))
-    ratios, true = last / first, trend[-3:].sum() / trend[:3].sum()
+    first, last = (values @ is_end.reshape(len(orders), -1).T for is_end in (orders < 3, orders >= years - 3))
+    ratios = last / first
+    true = trend[-3:].sum() / trend[:3].sum()
     p = np.mean(ratios[:, 1:] >= _TIE * ratios[:, :1], axis=1)
-    found = {"true_rcrit": true, "median_bias": np.median(ratios[:, 0]) / true - 1, "mean_p_value": p.mean()}
+    summary = {
+        "true_rcrit": true,
+        "median_bias": np.median(ratios[:, 0]) / true - 1,
+        "mean_p_value": p.mean(),
+    }
     return pd.Series(
-        found | {f"power_at_{level}": np.mean(p <= level) for level in (0.05, 0.1)}, name="simulated"
+        summary | {f"power_at_{level}": np.mean(p <= level) for level in (0.05, 0.1)}, name="simulated"
     )
 
 

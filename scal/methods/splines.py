@@ -6,16 +6,17 @@ import numpy as np
 from scipy import linalg
 from scipy.spatial.distance import cdist
 
-_MOST_KNOTS = 500
+_MAX_KNOTS = 500
 
 
 class ThinPlate:
     """A thin plate regression spline in one or two dimensions (Wood 2003), centred on its data."""
 
     def __init__(self, points: np.ndarray, size: int) -> None:
-        self._centre, self._scale = points.mean(axis=0), np.sqrt(points.var(axis=0).mean())
+        self._centre = points.mean(axis=0)
+        self._scale = np.sqrt(points.var(axis=0).mean())
         knots = np.unique(self.linear(points), axis=0)
-        self._knots = knots[np.random.default_rng(0).permutation(len(knots))[:_MOST_KNOTS]]
+        self._knots = knots[np.random.default_rng(0).permutation(len(knots))[:_MAX_KNOTS]]
         values, vectors = np.linalg.eigh(self._radial(self._knots))
         kept = np.argsort(-np.abs(values))[:size]
         free = linalg.null_space(
@@ -23,8 +24,9 @@ class ThinPlate:
         )
         penalties, directions = np.linalg.eigh(free.T * values[kept] @ free)
         self._weights = vectors[:, kept] @ free @ directions / np.sqrt(np.maximum(penalties, 1e-12))
-        # The plane is taken out, so that only wiggles are left. They are scaled to a unit variance.
-        plane, raw = self._plane(points), self._radial(self.linear(points)) @ self._weights
+        # The linear trend is removed from the basis, and the remainder is scaled to a unit variance.
+        plane = self._plane(points)
+        raw = self._radial(self.linear(points)) @ self._weights
         self._trend = np.linalg.lstsq(plane, raw)[0]
         self._size = np.sqrt(np.sum((raw - plane @ self._trend) ** 2, axis=1).mean())
 
@@ -32,7 +34,7 @@ class ThinPlate:
         """The part that is not penalised."""
         return (points - self._centre) / self._scale
 
-    def wiggly(self, points: np.ndarray) -> np.ndarray:
+    def nonlinear(self, points: np.ndarray) -> np.ndarray:
         return (
             self._radial(self.linear(points)) @ self._weights - self._plane(points) @ self._trend
         ) / self._size

@@ -17,7 +17,7 @@ _LARGEST_BUBBLE = 5
 def _marginal(result: Fit | Posterior, axis: str, fleet: str | None) -> pd.DataFrame:
     rows = observations(result, f"{axis}_compositions", fleet)
     rows = rows[~is_at_length(rows)]
-    require("plot of", f"{axis}s", [f"{axis}s"] * bool(len(rows)))
+    require("plot of", f"{axis}s", [f"{axis}s"] if len(rows) else [])
     return rows
 
 
@@ -29,9 +29,8 @@ def _averaged(result: Fit | Posterior, axis: str) -> Figure:
     series = by_panel(_marginal(result, axis, None))
     with panels(result, len(series), columns=3, height=2.0) as (figure, axes):
         for panel, (title, rows) in zip(axes, series, strict=True):
-            mean = rows.groupby(axis)[["observed", "expected"]].sum() / len(
-                rows.filter(["year", "sample"]).drop_duplicates()
-            )
+            sample_count = len(rows.filter(["year", "sample"]).drop_duplicates())
+            mean = rows.groupby(axis)[["observed", "expected"]].sum() / sample_count
             panel.fill_between(mean.index, mean["observed"], step="mid", color=GREY, label="Observed")
             panel.plot(mean.index, mean["expected"], color=BLUE, label="Expected")
             panel.set(title=title, ylim=(0, None))
@@ -43,7 +42,8 @@ def _averaged(result: Fit | Posterior, axis: str) -> Figure:
 
 def _by_year(result: Fit | Posterior, axis: str, fleet: str) -> Figure:
     table = _marginal(result, axis, fleet)
-    series, years = by_panel(table), (table["year"].min() - 0.5, table["year"].max() + 2)
+    series = by_panel(table)
+    years = (table["year"].min() - 0.5, table["year"].max() + 2)
     height = 1.2 + min(0.2 * (years[1] - years[0]), 14)
     with panels(result, len(series), columns=3, height=height) as (figure, axes):
         for panel, (title, rows) in zip(axes, series, strict=True):
@@ -111,20 +111,25 @@ def age_at_length(result: Fit | Posterior) -> Figure:
     """Mean age in each range of lengths: every sample, and the means over years weighted by sample size."""
     table = observations(result, "age_compositions")
     table = table[is_at_length(table)]
-    require("plot of", "age at length", ["age at length"] * bool(len(table)))
+    require("plot of", "age at length", ["age at length"] if len(table) else [])
     series = by_panel(table.assign(length=table.filter(["min_length", "max_length"]).mean(axis=1)))
     with panels(result, len(series), columns=3, height=2.4) as (figure, axes):
         for panel, (title, rows) in zip(axes, series, strict=True):
-            shares, size = (
-                rows[["observed", "expected"]],
-                rows["effective_size"].fillna(1.0).to_numpy()[:, None],
-            )
-            aged = shares.mul(rows["age"], axis=0)
+            shares = rows[["observed", "expected"]]
+            size = rows["effective_size"].fillna(1.0).to_numpy()[:, None]
+            age_times_share = shares.mul(rows["age"], axis=0)
             samples = [rows[name] for name in ("length", "year", "sample") if name in rows]
-            each = (aged.groupby(samples).sum() / shares.groupby(samples).sum())["observed"]
-            mean = (aged * size).groupby(rows["length"]).sum() / (shares * size).groupby(rows["length"]).sum()
+            by_sample = (age_times_share.groupby(samples).sum() / shares.groupby(samples).sum())["observed"]
+            mean = (age_times_share * size).groupby(rows["length"]).sum() / (shares * size).groupby(
+                rows["length"]
+            ).sum()
             panel.plot(
-                each.index.get_level_values("length"), each, ".", color=GREY, markersize=3, label="Sample"
+                by_sample.index.get_level_values("length"),
+                by_sample,
+                ".",
+                color=GREY,
+                markersize=3,
+                label="Sample",
             )
             panel.plot(mean["observed"], "o", color=INK, markersize=3, label="Observed")
             panel.plot(mean["expected"], "-", color=BLUE, label="Expected")

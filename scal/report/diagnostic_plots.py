@@ -8,6 +8,7 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import ndtri
 
@@ -28,17 +29,17 @@ from scal.results.diagnostics import Diagnostics
 from scal.results.result import Fit, Posterior, biomass_name, fit_of
 
 Diagnosed = Diagnostics | Fit | Posterior
-_MOST_COMPONENTS = 7
+_MAX_COMPONENTS = 7
 
 
 def table_of(result: Diagnosed, name: str) -> tuple[Fit, pd.DataFrame]:
-    found = result if isinstance(result, Diagnostics) else result.diagnostics
-    require("diagnostic table", name, list(found.tables) if found else [])
-    assert found
-    return fit_of(found.run), found.tables[name]
+    diagnostics = result if isinstance(result, Diagnostics) else result.diagnostics
+    require("diagnostic table", name, list(diagnostics.tables) if diagnostics else [])
+    assert diagnostics
+    return fit_of(diagnostics.run), diagnostics.tables[name]
 
 
-def by_series(fit: Fit, table: pd.DataFrame, draw: Callable[[Any, pd.DataFrame], None]) -> Figure:
+def by_series(fit: Fit, table: pd.DataFrame, draw: Callable[[Axes, pd.DataFrame], None]) -> Figure:
     """A panel for each series, with years along the bottom."""
     groups = table.groupby("series", sort=False)
     with panels(fit, groups.ngroups, columns=3, height=2.1) as (figure, axes):
@@ -51,7 +52,7 @@ def by_series(fit: Fit, table: pd.DataFrame, draw: Callable[[Any, pd.DataFrame],
     return figure
 
 
-def _compared(fit: Fit, table: pd.DataFrame, key: str, colours: Any = None) -> Figure:
+def _compared(fit: Fit, table: pd.DataFrame, key: str, colours: np.ndarray | None = None) -> Figure:
     """Each run's series, the first in black, on the base run's 95% interval."""
     quantities = table.sort_values("quantity", ascending=False, kind="stable").groupby("quantity", sort=False)
     with panels(fit, quantities.ngroups, columns=3) as (figure, axes):
@@ -62,24 +63,13 @@ def _compared(fit: Fit, table: pd.DataFrame, key: str, colours: Any = None) -> F
             panel.fill_between(
                 base["year"], base["lower"], base["upper"], color=GREY, alpha=0.35, linewidth=0
             )
-            for number, (name, own) in enumerate(rows.groupby(key, sort=False)):
-                style = (
-                    {"color": INK, "zorder": 3}
-                    if not number
-                    else {"color": colours[number]}
-                    if colours is not None
-                    else {}
-                )
-                panel.plot(
-                    own["year"],
-                    own["estimate"],
-                    marker="o",
-                    markevery=[-1],
-                    ms=3,
-                    lw=1.1,
-                    label=name,
-                    **style,
-                )
+            for number, (name, run) in enumerate(rows.groupby(key, sort=False)):
+                style: dict[str, Any] = {"marker": "o", "markevery": [-1], "ms": 3, "lw": 1.1}
+                if number == 0:
+                    style |= {"color": INK, "zorder": 3}
+                elif colours is not None:
+                    style["color"] = colours[number]
+                panel.plot(run["year"], run["estimate"], label=name, **style)
             top = min(panel.get_ylim()[1], 2 * rows.groupby("year")["estimate"].median().max())
             panel.set(title=words(quantity), ylabel=unit_of(fit, quantity), ylim=(0, top))
             year_axis(panel.xaxis)
@@ -100,7 +90,7 @@ def retrospective(result: Diagnosed) -> Figure:
 def hindcast(result: Diagnosed) -> Figure:
     """What each peel predicts for the next year, beside the observation and the one before it."""
 
-    def draw(panel: Any, rows: pd.DataFrame) -> None:
+    def draw(panel: Axes, rows: pd.DataFrame) -> None:
         for column, style, colour, label in (
             ("observed", "o-", INK, "Observed"),
             ("expected", "s", BLUE, "Predicted a year before"),
@@ -116,39 +106,41 @@ def jitter(result: Diagnosed) -> Figure:
     """Where each jittered start ends: its objective above the fit's, and its final biomass."""
     fit, table = table_of(result, "jitter")
     name = biomass_name(fit.model)
-    with panels(fit, 2, columns=2, height=2.2) as (figure, (above, biomass)):
+    with panels(fit, 2, columns=2, height=2.2) as (figure, (objective, biomass)):
         for is_converged, rows in table.groupby("converged"):
-            style = (
+            style: dict[str, Any] = (
                 {"color": BLUE, "label": "Converged"}
                 if is_converged
                 else {"color": RED, "label": "Not converged"}
             )
-            above.plot(rows["start"], rows["objective_change"].round(4), "o", ms=4, **style)
+            objective.plot(rows["start"], rows["objective_change"].round(4), "o", ms=4, **style)
             biomass.plot(rows["start"], rows[f"final_{name}"], "o", ms=4, **style)
-        above.set(title="Objective, less the fit's", xlabel="Start")
-        above.set_ylim(min(above.get_ylim()[0], -1), max(above.get_ylim()[1], 1))
+        objective.set(title="Objective, less the fit's", xlabel="Start")
+        objective.set_ylim(min(objective.get_ylim()[0], -1), max(objective.get_ylim()[1], 1))
         biomass.set(title=words(f"final_{name}"), xlabel="Start", ylabel=unit_of(fit, name))
         biomass.set_ylim(0, 1.2 * table[f"final_{name}"].max())
-        for panel in (above, biomass):
+        for panel in (objective, biomass):
             year_axis(panel.xaxis)
-        shared_legend(figure, [above])
+        shared_legend(figure, [objective])
     return figure
 
 
 def profile(result: Diagnosed) -> Figure:
     """The objective above its least, by kind of data and by series, and final biomass."""
     fit, table = table_of(result, "profile")
-    parameters, name = table.groupby("parameter", sort=False), biomass_name(fit.model)
+    parameters = table.groupby("parameter", sort=False)
+    name = biomass_name(fit.model)
     with panels(fit, 3 * parameters.ngroups, columns=3, height=3.6) as (figure, axes):
         for number, (parameter, rows) in enumerate(parameters):
             wide = rows.pivot(index="value", columns="component", values="change")
-            total, parts = wide["total"], wide.drop(columns="total")
+            total = wide["total"]
+            parts = wide.drop(columns="total")
             kinds = parts.T.groupby(parts.columns.str.split(".").str[0]).sum().T
             by_kind, by_part, biomass = axes[3 * number : 3 * number + 3]
             for panel, terms, title in ((by_kind, kinds, "By kind"), (by_part, parts, "By series")):
                 terms = terms - terms.min()
                 panel.plot(total - total.min(), color=INK, linewidth=2, label="Total")
-                for term in terms.max().nlargest(_MOST_COMPONENTS).loc[lambda own: own > 0.05].index:
+                for term in terms.max().nlargest(_MAX_COMPONENTS).loc[lambda height: height > 0.05].index:
                     panel.plot(terms[term], label=term)
                 panel.set(
                     title=title,
@@ -203,7 +195,7 @@ def runs_test(result: Diagnosed) -> Figure:
     Long runs of one sign are a misfit.
     """
 
-    def draw(panel: Any, rows: pd.DataFrame) -> None:
+    def draw(panel: Axes, rows: pd.DataFrame) -> None:
         panel.bar(rows["year"], rows["residual"], color=np.where(rows["residual"] > 0, BLUE, ORANGE))
         panel.axhline(0, color=GREY)
         panel.set(ylabel="SDs above expected", xlim=(rows["year"].min() - 1.5, rows["year"].max() + 1.5))

@@ -14,7 +14,8 @@ from scal.report.advice_plots import FAN, draw_fan
 from scal.report.canvas import COLOURS, ORANGE, panels, require, shared_legend, words
 from scal.report.sheet import notes, picture, sheet_html, table
 
-_SINGLE, _IN_A_FIGURE = 3, 24
+_SINGLE_REPLICATES = 3
+_CASES_PER_FIGURE = 24
 _NO_BREAK = "\N{NO-BREAK SPACE}"
 
 
@@ -25,20 +26,21 @@ def trajectories(
     require("quantity", quantity, [str(name) for name in loop.paths[0].drop_vars("is_short").data_vars])
     cases = range(len(loop.paths)) if cases is None else cases
     for case in cases:
-        require("case", str(case), [str(own) for own in range(len(loop.paths))])
+        require("case", str(case), [str(number) for number in range(len(loop.paths))])
     with panels(loop, len(cases), columns=4, height=2.0) as (figure, axes):
         for panel, case in zip(axes, cases, strict=True):
             paths = loop.paths[case]
-            values, weights = paths[quantity].to_numpy(), paths["weight"].to_numpy()
+            values = paths[quantity].to_numpy()
+            weights = paths["weight"].to_numpy()
             draw_fan(
                 panel,
                 paths["year"],
                 np.quantile(values, FAN, axis=0, weights=weights, method="inverted_cdf").T,
             )
-            single = values[np.linspace(0, len(values) - 1, _SINGLE).astype(int)].T
+            single = values[np.linspace(0, len(values) - 1, _SINGLE_REPLICATES).astype(int)].T
             panel.plot(paths["year"], single, "-", color=ORANGE, lw=0.6, label="Single replicates")
             # Lines break between labels, and within one only if it is too long.
-            title = ", ".join(own.replace(" ", _NO_BREAK) for own in loop._title(case).split(", "))
+            title = ", ".join(label.replace(" ", _NO_BREAK) for label in loop._title(case).split(", "))
             panel.set_title(textwrap.fill(title, 28), fontsize=8)
             panel.locator_params(axis="x", nbins=4)
         tops = np.array([panel.get_ylim()[1] for panel in axes])
@@ -71,18 +73,21 @@ def trade_off(loop: ClosedLoop, x: str | None = None, y: str | None = None) -> F
 
 
 def loop_html(loop: ClosedLoop) -> str:
-    pages = [range(len(loop.paths))[n : n + _IN_A_FIGURE] for n in range(0, len(loop.paths), _IN_A_FIGURE)]
+    pages = [
+        range(len(loop.paths))[n : n + _CASES_PER_FIGURE]
+        for n in range(0, len(loop.paths), _CASES_PER_FIGURE)
+    ]
     failed = loop.refits[loop.refits["converged"] == 0]
-    loud = [note for note in loop.notes if note[:5].isupper()]
+    warnings = [note for note in loop.notes if note[:5].isupper()]
     return sheet_html(
         loop.name,
         {
-            "Performance": [notes(loud), table(loop.performance)],
-            "Failed refits": [table(failed.drop(columns="converged"))] * bool(len(failed)),
+            "Performance": [notes(warnings), table(loop.performance)],
+            "Failed refits": [table(failed.drop(columns="converged"))] if len(failed) else [],
             "Trade-offs": [picture(trade_off, loop)],
-            "Spawning biomass": [picture(trajectories, loop, "spawning_biomass", own) for own in pages],
-            "Landings": [picture(trajectories, loop, "landings", own) for own in pages],
+            "Spawning biomass": [picture(trajectories, loop, "spawning_biomass", cases) for cases in pages],
+            "Landings": [picture(trajectories, loop, "landings", cases) for cases in pages],
             "Monte Carlo standard errors": [table(loop.errors)],
-            "Assumptions": [notes([note for note in loop.notes if note not in loud])],
+            "Assumptions": [notes([note for note in loop.notes if note not in warnings])],
         },
     )

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from matplotlib.collections import Collection
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
@@ -13,7 +12,7 @@ from scal.report.canvas import BLUE, GREY, INK, ORANGE, panels, require, shared_
 from scal.report.sheet import notes, picture, sheet_html, table
 from scal.results.analysis import Analysis
 
-_MOST_ROWS = 30
+_MAX_ROWS = 30
 
 
 def _table(analysis: Analysis, name: str) -> pd.DataFrame:
@@ -59,7 +58,8 @@ def envelope(analysis: Analysis) -> Figure:
 
 def fsd(analysis: Analysis) -> Figure:
     """The catches beside the FSD rule's advice from each year before, and the advice by gain."""
-    rows, grid = _table(analysis, "fsd"), _table(analysis, "fsd_grid")
+    rows = _table(analysis, "fsd")
+    grid = _table(analysis, "fsd_grid")
     last = analysis.quantities.filter(like="fsd_catch", axis=0).iloc[0]
     with panels(analysis, 2, columns=2) as (figure, (by_year, by_gain)):
         by_year.plot(rows["year"], rows["catch"], "o-", color=INK, ms=3, lw=0.8, label="Catch")
@@ -80,17 +80,20 @@ def fsd(analysis: Analysis) -> Figure:
 
 def gear_selection(analysis: Analysis) -> Figure:
     """Each compartment's share of the fish, and what the gear keeps, with 95% limits."""
-    groups, curve = _table(analysis, "observed").groupby("compartment", sort=False), _table(analysis, "curve")
-    with panels(analysis, groups.ngroups + 1, columns=4, height=2.7) as (figure, (*axes, kept)):
+    groups = _table(analysis, "observed").groupby("compartment", sort=False)
+    curve = _table(analysis, "curve")
+    with panels(analysis, groups.ngroups + 1, columns=4, height=2.7) as (figure, (*axes, retention)):
         for panel, (name, rows) in zip(axes, groups, strict=True):
             panel.plot(rows["length"], rows["share"], "o", color=INK, ms=3, label="Observed")
             panel.plot(rows["length"], rows["expected"], color=BLUE, label="Expected")
             panel.set(title=words(name), ylabel="Share of the fish")
         if "lower" in curve:
-            kept.fill_between(curve["length"], curve["lower"], curve["upper"], color=BLUE, alpha=0.25, lw=0)
-        kept.plot(curve["length"], curve["retention"], color=BLUE)
-        kept.set(title="Retention", ylabel="Share kept", xlim=axes[0].get_xlim())
-        for panel in (*axes, kept):
+            retention.fill_between(
+                curve["length"], curve["lower"], curve["upper"], color=BLUE, alpha=0.25, lw=0
+            )
+        retention.plot(curve["length"], curve["retention"], color=BLUE)
+        retention.set(title="Retention", ylabel="Share kept", xlim=axes[0].get_xlim())
+        for panel in (*axes, retention):
             panel.set(xlabel=f"Length ({_unit(analysis, 'length')})", ylim=(-0.03, 1.03))
         shared_legend(figure, axes)
     return figure
@@ -98,17 +101,18 @@ def gear_selection(analysis: Analysis) -> Figure:
 
 def maps(analysis: Analysis) -> Figure:
     """The expected catch rate in each month of the last year, for an average vessel."""
-    rows, names = _table(analysis, "map"), analysis.model.settings["position"]
+    rows = _table(analysis, "map")
+    names = analysis.model.settings["position"]
     months = rows.groupby(rows.get("month", np.zeros(len(rows))))
     top = rows["expected"].max()
     norm = LogNorm(max(rows["expected"].min(), top / 1000) * 0.999, top)
     with panels(analysis, months.ngroups, columns=4, height=2.2 if "month" in rows else 5) as (figure, axes):
-        for panel, (month, own) in zip(axes, months, strict=True):
-            if own["x"].nunique() * own["y"].nunique() < 20 * len(own):
-                wide = own.pivot_table("expected", "y", "x")
-                shown: Any = panel.pcolormesh(wide.columns, wide.index, wide, norm=norm)
+        for panel, (month, cells) in zip(axes, months, strict=True):
+            if cells["x"].nunique() * cells["y"].nunique() < 20 * len(cells):
+                wide = cells.pivot_table("expected", "y", "x")
+                shown: Collection = panel.pcolormesh(wide.columns, wide.index, wide, norm=norm)
             else:
-                shown = panel.scatter(own["x"], own["y"], c=own["expected"], s=6, norm=norm)
+                shown = panel.scatter(cells["x"], cells["y"], c=cells["expected"], s=6, norm=norm)
             panel.set(title=f"Month {month:g}" if "month" in rows else "", aspect="equal")
             panel.locator_params(nbins=3)
         axes[-1].set_xlabel(names[0])
@@ -170,8 +174,10 @@ def analysis_html(analysis: Analysis) -> str:
     for name, rows in analysis.tables.items():
         if name in ("observed", "draws", "fsd_grid"):
             continue
-        is_short, pointer = len(rows) <= _MOST_ROWS, f"The {len(rows):,} rows are in {name}.csv."
-        shown = [table(rows.set_index(rows.columns[0])) if is_short else notes([pointer])]
+        if len(rows) <= _MAX_ROWS:
+            shown = [table(rows.set_index(rows.columns[0]))]
+        else:
+            shown = [notes([f"The {len(rows):,} rows are in {name}.csv."])]
         sections[_TITLES.get(name, words(name))] = (
             [picture(_PLOTS[name], analysis), *shown] if name in _PLOTS else shown
         )

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import pandas as pd
+from matplotlib.axes import Axes
 
 from scal.report.canvas import require
 from scal.results.result import Fit, Posterior, fit_of
@@ -32,13 +32,17 @@ def by_panel(rows: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
 
 def _by_panel(rows: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
     keys = [name for name in ("fleet", "sex", "partition", "measure") if name in rows]
-    for (*key, is_fitted), own in rows.groupby([*keys, rows["weight"] > 0], sort=False):
-        marks = ["simulated"] * bool(own["simulated"].any()) + ["not fitted"] * (not is_fitted)
+    for (*key, is_fitted), panel_rows in rows.groupby([*keys, rows["weight"] > 0], sort=False):
+        marks = []
+        if panel_rows["simulated"].any():
+            marks.append("simulated")
+        if not is_fitted:
+            marks.append("not fitted")
         words = [key[0], *(word for word in key[1:] if word != "whole")]
-        yield " ".join(words) + (f" ({', '.join(marks)})" if marks else ""), own
+        yield " ".join(words) + (f" ({', '.join(marks)})" if marks else ""), panel_rows
 
 
-def label_edges(axes: list[Any], bottom: str, left: str) -> None:
+def label_edges(axes: list[Axes], bottom: str, left: str) -> None:
     for panel in axes[-3:]:
         panel.set_xlabel(bottom)
     for panel in axes[::3]:

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from scal.report.canvas import (
@@ -38,7 +38,7 @@ def _draws_of(posterior: Posterior, label: str) -> np.ndarray:
     return variable.sel({variable.dims[-1]: int(coordinate[:-1])}).values
 
 
-def _slowest(posterior: Posterior) -> list[str]:
+def _slowest_mixing(posterior: Posterior) -> list[str]:
     if type(posterior) is not Posterior:
         raise InputError(Problem("plot", "this needs the chains of a posterior", "Sample the fit first."))
     return [
@@ -49,7 +49,7 @@ def _slowest(posterior: Posterior) -> list[str]:
 
 def traces(posterior: Posterior) -> Figure:
     """Final biomass and the three parameters that mixed most slowly, by chain and in all."""
-    labels = _slowest(posterior)
+    labels = _slowest_mixing(posterior)
     optimum = {**posterior.fit.quantities["estimate"], **posterior.fit.parameters["estimate"]}
     diverged = np.nonzero(posterior.sample_stats["diverging"].values)
     with panels(posterior, 2 * len(labels), columns=2, height=1.9) as (figure, axes):
@@ -84,7 +84,7 @@ def chain_checks(posterior: Posterior) -> Figure:
 
 def _by_arviz(posterior: Posterior, kind: str, names: Sequence[str], height: float) -> Figure:
     """Of final biomass and the parameters that mixed most slowly, unless `names` are given."""
-    names = names or _slowest(posterior)
+    names = names or _slowest_mixing(posterior)
     known = [*posterior.parameters.index, *posterior.quantities.index]
     for name in names:
         require("parameter or quantity", name, known)
@@ -150,7 +150,7 @@ def normal_approximation(result: Diagnosed) -> Figure:
 def predictive(result: Diagnosed) -> Figure:
     """Each year's index or mean, and the middle 90% of data sets simulated from the posterior."""
 
-    def draw(panel: Any, rows: pd.DataFrame) -> None:
+    def draw(panel: Axes, rows: pd.DataFrame) -> None:
         panel.vlines(
             rows["year"], rows["lower"], rows["upper"], color=BLUE, alpha=0.5, lw=2, label="Predicted, 90%"
         )

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from scal.report.canvas import SEX_COLOURS, panels, shared_legend, units
@@ -13,34 +12,36 @@ from scal.results.result import Fit, Posterior, fit_of
 from scal.spec.settings import Units
 
 
-def _draw_curves(panel: Any, x: np.ndarray, curves: xr.DataArray, kept: xr.DataArray | None = None) -> None:
-    """`curves` and `kept` are by [year, sex, x]. The last year is bold, and every other curve faint."""
+def _draw_curves(
+    panel: Axes, x: np.ndarray, curves: xr.DataArray, retained: xr.DataArray | None = None
+) -> None:
+    """`curves` and `retained` are by [year, sex, x]. The last year is bold, and every other curve faint."""
     for sex in curves["sex"].values:
-        own, colour = curves.sel(sex=sex).values, SEX_COLOURS[sex]
-        if len(earlier := np.unique(own[np.any(own != own[-1], axis=1)], axis=0)):
+        by_year = curves.sel(sex=sex).values
+        colour = SEX_COLOURS[sex]
+        if len(earlier := np.unique(by_year[np.any(by_year != by_year[-1], axis=1)], axis=0)):
             panel.plot(x, earlier.T, "-", color=colour, linewidth=0.6, alpha=0.35)
-        panel.plot(x, own[-1], "-", color=colour, label=sex)
-        if kept is not None and not np.allclose(kept.sel(sex=sex)[-1], own[-1]):
-            panel.plot(x, kept.sel(sex=sex)[-1], "--", color=colour, label=f"{sex}, retained")
+        panel.plot(x, by_year[-1], "-", color=colour, label=sex)
+        if retained is not None and not np.allclose(retained.sel(sex=sex)[-1], by_year[-1]):
+            panel.plot(x, retained.sel(sex=sex)[-1], "--", color=colour, label=f"{sex}, retained")
 
 
 def selectivity(result: Fit | Posterior) -> Figure:
     """Each fleet's selectivity by length and by age: bold in the last year, and faint in any other."""
     arrays = fit_of(result).arrays
-    fleets, edges = list(arrays["fleet"].values), arrays["length"].values
+    fleets = list(arrays["fleet"].values)
+    edges = arrays["length"].values
     by_length = [name for name in fleets if arrays["selectivity_at_length"].sel(fleet=name).notnull().any()]
     with panels(result, len(by_length) + len(fleets), columns=3, height=2.2) as (figure, axes):
         for panel, name in zip(axes, by_length, strict=False):
-            own, midpoints = (
-                arrays.sel(fleet=name),
-                edges + np.diff(edges, append=2 * edges[-1] - edges[-2]) / 2,
-            )
-            caught = own["selectivity_at_length"]
-            _draw_curves(panel, midpoints, caught, caught * own["retention_at_length"])
+            fleet = arrays.sel(fleet=name)
+            midpoints = edges + np.diff(edges, append=2 * edges[-1] - edges[-2]) / 2
+            caught = fleet["selectivity_at_length"]
+            _draw_curves(panel, midpoints, caught, caught * fleet["retention_at_length"])
             panel.set(title=f"{name}, by length", xlabel=f"Length ({units(result)['length']})")
         for panel, name in zip(axes[len(by_length) :], fleets, strict=True):
-            own = arrays.sel(fleet=name)
-            _draw_curves(panel, arrays["age"].values, own["selectivity_at_age"], own["retained_at_age"])
+            fleet = arrays.sel(fleet=name)
+            _draw_curves(panel, arrays["age"].values, fleet["selectivity_at_age"], fleet["retained_at_age"])
             panel.set(title=f"{name}, by age", xlabel="Age")
         for panel in axes:
             panel.set_ylim(0, max(1.05, panel.get_ylim()[1]))
@@ -50,11 +51,12 @@ def selectivity(result: Fit | Posterior) -> Figure:
 
 def biology(result: Fit | Posterior) -> Figure:
     """Biology at age on the first day of the year: bold in the last year, and faint in any other."""
-    arrays, unit = fit_of(result).arrays, units(result)
+    arrays = fit_of(result).arrays
+    unit = units(result)
     females = {"sex": slice(1)}
     shown = {
         f"Mean length ({unit['length']})": arrays["mean_length"],
-        f"Body weight ({unit['body_weight']})": arrays["weight"] / Units(**unit).to_biomass,  # type: ignore[arg-type]
+        f"Body weight ({unit['body_weight']})": arrays["weight"] / Units.model_validate(unit).to_biomass,
         "Natural mortality (per year)": arrays["natural_mortality"],
         "Share mature": arrays["maturity"].isel(females),
         "Spawning output, over the greatest": arrays["fecundity"].isel(females) / arrays["fecundity"].max(),

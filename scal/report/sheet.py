@@ -10,7 +10,7 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from scal.results.result import rounded
+from scal.results.formatting import rounded
 from scal.spec.notes import is_warning
 
 Block = dict[str, Any]
@@ -45,4 +45,6 @@ def rendered(template: str, **values: Any) -> str:
 
 
 def sheet_html(title: str, sections: Mapping[str, Sequence[Block]]) -> str:
-    return rendered("sheet.html", title=title, sections={name: own for name, own in sections.items() if own})
+    return rendered(
+        "sheet.html", title=title, sections={name: blocks for name, blocks in sections.items() if blocks}
+    )
