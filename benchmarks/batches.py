@@ -1,4 +1,4 @@
-"""Refits of the IPHC model beside one cold fit, and what a second core gives to refits and to chains."""
+"""Refits of the IPHC model against one cold fit, and the speed-up of refits and chains on a second core."""
 
 import multiprocessing
 import os
@@ -25,7 +25,8 @@ def on_cores(count, folder):
 
 def main(model, folder):
     use_cores(2)
-    cold, programs = fit_process([model], folder), programs_in(folder)
+    cold = fit_process([model], folder)
+    programs = programs_in(folder)
     refits = command(folder, "diagnose", f"{folder}/run", *REFITS)
     print(f"One cold fit: {cold.seconds:.1f} s.")
     print(
@@ -33,8 +34,10 @@ def main(model, folder):
         f"such fits, with {len(programs_in(folder) - programs)} further programs compiled."
     )
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as processes:
-        _, one, two = (np.array(processes.submit(on_cores, count, folder).result()) for count in (2, 1, 2))
-    for work, alone, both in zip(("16 jitters", "4 chains"), one, two, strict=True):
+        _, one_core, two_cores = (
+            np.array(processes.submit(on_cores, count, folder).result()) for count in (2, 1, 2)
+        )
+    for work, alone, both in zip(("16 jitters", "4 chains"), one_core, two_cores, strict=True):
         print(f"{work}: {alone:.1f} s on one core and {both:.1f} s on two, a ratio of {alone / both:.2f}.")
 
 

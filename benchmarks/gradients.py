@@ -17,7 +17,9 @@ def compared(model, executable):
     from scal.engine.compiled import Compiled
 
     compiled = Compiled(scal.load(model, par=model / "ss3.par"))
-    x, ours, theirs = compiled.start(), [], []
+    x = compiled.start()
+    scal_seconds = []
+    ss3_seconds = []
     value = compiled.objective(x)[0]
     with tempfile.TemporaryDirectory() as folder:
         peer = ss3_peer.gradients(executable, model, folder) if executable else None
@@ -25,11 +27,11 @@ def compared(model, executable):
             if abs(objective - value) > 1e-5 * abs(value):  # SS3 prints six digits
                 sys.exit(f"{model.name}: scal's objective is {value}, and SS3's is {objective}.")
             for _ in range(ROUNDS):
-                theirs.append(timed(8))
-                ours.append(seconds(lambda: [compiled.objective(x) for _ in range(150)]) / 150)
-    ratio = np.median(np.divide(theirs, ours))
-    peer = f"{1000 * np.median(theirs):10.1f}{ratio:8.1f}" if executable else "   not measured"
-    print(f"{model.name:30}{1000 * np.median(ours):8.2f}{peer}", flush=True)
+                ss3_seconds.append(timed(8))
+                scal_seconds.append(seconds(lambda: [compiled.objective(x) for _ in range(150)]) / 150)
+    ratio = np.median(np.divide(ss3_seconds, scal_seconds))
+    peer = f"{1000 * np.median(ss3_seconds):10.1f}{ratio:8.1f}" if executable else "   not measured"
+    print(f"{model.name:30}{1000 * np.median(scal_seconds):8.2f}{peer}", flush=True)
     return ratio
 
 

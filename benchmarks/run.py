@@ -18,7 +18,8 @@ def hardware():
 
 
 if __name__ == "__main__":
-    given, failed = options(__doc__, PARTS), []
+    given = options(__doc__, PARTS)
+    failed = []
     print(hardware())
     for part in given.only:  # each in a process of its own, as JAX fixes its cores when it starts
         print(f"\n== {part}", flush=True)

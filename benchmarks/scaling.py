@@ -14,13 +14,16 @@ from timing import fit_process, seconds, use_cores
 
 import scal
 
-YEARS, FLEETS, DRAWS = 30, 3, 4000
+YEARS = 30
+FLEETS = 3
+DRAWS = 4000
 LARGEST = "pacific-halibut-areas-long"
 
 
 def stock(year_count, fleet_count):
     """Each fleet has its own selectivity, and a catch, an index and lengths in every year."""
-    years, names = range(2020 - year_count, 2020), [f"fleet{number}" for number in range(fleet_count)]
+    years = range(2020 - year_count, 2020)
+    names = [f"fleet{number}" for number in range(fleet_count)]
 
     def table(axes, **columns):
         frame = pd.DataFrame(
@@ -71,8 +74,8 @@ def fitting(folder):
     if not fit.converged:
         raise RuntimeError(str(fit.verdict))
     scal.save(fit, f"{folder}/run", report=False)
-    found = {"parameters": len(x), "compiling, s": compiling, "gradient, ms": 1000 * gradient}
-    return found | {"fit, s": min(seconds(lambda: scal.fit(model)) for _ in range(2)), "peak, MB": peak()}
+    costs = {"parameters": len(x), "compiling, s": compiling, "gradient, ms": 1000 * gradient}
+    return costs | {"fit, s": min(seconds(lambda: scal.fit(model)) for _ in range(2)), "peak, MB": peak()}
 
 
 def deciding(folder, draws):

@@ -18,7 +18,8 @@ def _copied(model, folder, from_par, is_verbose):
     work.chmod(0o755)
     lines = (work / "starter.ss").read_text("latin-1").splitlines()
     values = [number for number, line in enumerate(lines) if line.partition("#")[0].strip()]
-    lines[values[2]], lines[values[3]] = str(int(from_par)), str(int(is_verbose))
+    lines[values[2]] = str(int(from_par))
+    lines[values[3]] = str(int(is_verbose))
     (work / "starter.ss").write_text("\n".join(lines) + "\n", "latin-1")
     return work
 
@@ -26,7 +27,8 @@ def _copied(model, folder, from_par, is_verbose):
 def fit(executable, model, folder, from_par):
     """The cost of a fit with its Hessian, and its objective."""
     work = _copied(model, folder, from_par, is_verbose=False)
-    cost = whole_process([executable, *(["-phase", "99"] * from_par)], cwd=work)
+    flags = ["-phase", "99"] if from_par else []
+    cost = whole_process([executable, *flags], cwd=work)
     if not (work / "ss3.std").is_file():
         raise SystemExit(f"SS3 gave no SDs for {model.name}.")
     return cost, float(re.search(r"function value = (\S+)", (work / "ss3.par").read_text())[1])
@@ -41,8 +43,8 @@ def gradients(executable, model, folder):
     work = _copied(model, folder, from_par=True, is_verbose=True)
     command = [executable, "-phase", "99", "-maxfn", "0"]
     with subprocess.Popen(command, cwd=work, stdout=subprocess.PIPE, text=True, errors="replace") as process:
-        found = (re.search(r"-log\(L\): (\S+)", line) for line in process.stdout)
-        values = (float(match[1]) for match in found if match)
+        matches = (re.search(r"-log\(L\): (\S+)", line) for line in process.stdout)
+        values = (float(match[1]) for match in matches if match)
 
         def timed(count):
             process.send_signal(signal.SIGCONT)

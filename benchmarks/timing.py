@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 CORES = sorted(os.sched_getaffinity(0))[:2]
-IPHC, HAKE = "Halibut_2015_CWshort", "Hake_2018"
+IPHC = "Halibut_2015_CWshort"
+HAKE = "Hake_2018"
 
 
 class Cost(NamedTuple):
@@ -38,7 +39,7 @@ def options(description=None, parts=()):
 
 
 def model_folder(given, name):
-    """A part that lacks its model ends here."""
+    """The folder of a model. If it is missing, this part of the benchmark exits."""
     if not (given.models and (given.models / name).is_dir()):
         print(f"Not measured: --models has no {name}.")
         sys.exit()
@@ -60,10 +61,10 @@ def geometric_mean(values):
     return float(np.exp(np.mean(np.log(values))))
 
 
-def whole_process(command, **how):
+def whole_process(command, **popen_options):
     with tempfile.TemporaryFile() as log:
         began = time.perf_counter()
-        _, status, usage = os.wait4(subprocess.Popen(command, stdout=log, stderr=log, **how).pid, 0)
+        _, status, usage = os.wait4(subprocess.Popen(command, stdout=log, stderr=log, **popen_options).pid, 0)
         cost = Cost(time.perf_counter() - began, usage.ru_maxrss / 1024)
         if status:
             log.seek(0)

@@ -1,4 +1,4 @@
-"""The model atlantic-halibut beside its twin in TMB (Debian's r-cran-tmb), in turns on one core."""
+"""The model atlantic-halibut against the same model in TMB (Debian's r-cran-tmb), in turns on one core."""
 
 import os
 import subprocess
@@ -27,10 +27,10 @@ def agreeing_peer(folder, fit, compiled, x):
     value, gradient = compiled.objective(x)
     for steps in range(1, 10):
         names = tmb_peer.write_input(folder, fit.model, fit.parameters["start"], values, steps)
-        theirs = tmb_peer.run(folder, "gradient")
-        value_gap = abs(theirs["objective"][0] - value)
+        tmb_result = tmb_peer.run(folder, "gradient")
+        value_gap = abs(tmb_result["objective"][0] - value)
         gradient_gap = np.abs(
-            theirs["gradient"] - gradient[[compiled.free.labels.index(n) for n in names]]
+            tmb_result["gradient"] - gradient[[compiled.free.labels.index(n) for n in names]]
         ).max()
         if value_gap < 1e-6 and gradient_gap < 1e-4:
             print(
@@ -41,33 +41,35 @@ def agreeing_peer(folder, fit, compiled, x):
     sys.exit("scal and TMB disagree, so their times cannot be compared.")
 
 
-def show(work, ours, theirs, unit="s"):
+def show(work, scal_times, tmb_times, unit="s"):
     """The fastest round of each, which other work on the machine disturbed least, and each round's ratio."""
-    line = f"{work:34}{min(ours):8.2f} {unit:3}"
-    if not theirs:
+    line = f"{work:34}{min(scal_times):8.2f} {unit:3}"
+    if not tmb_times:
         print(f"{line} not measured")
         return
-    ratios = np.array(theirs) / np.array(ours)
-    rounds = f"   {np.median(ratios):.1f} ({ratios.min():.1f} to {ratios.max():.1f})" * (len(ratios) > 1)
-    print(f"{line}{min(theirs):8.2f} {unit:3}{min(theirs) / min(ours):6.1f}{rounds}")
+    ratios = np.array(tmb_times) / np.array(scal_times)
+    rounds = ""
+    if len(ratios) > 1:
+        rounds = f"   {np.median(ratios):.1f} ({ratios.min():.1f} to {ratios.max():.1f})"
+    print(f"{line}{min(tmb_times):8.2f} {unit:3}{min(tmb_times) / min(scal_times):6.1f}{rounds}")
 
 
 def laplace(folder, model, steps, patience):
     """With random recruitment. TMB is stopped after `patience` times as long as scal took."""
     model = model.with_settings(RANDOM)
     fit = scal.fit(model)
-    ours = seconds(lambda: scal.fit(model))
-    print(f"Laplace fit, compiled: scal {ours:.0f} s, TMB", end=" ", flush=True)
+    scal_seconds = seconds(lambda: scal.fit(model))
+    print(f"Laplace fit, compiled: scal {scal_seconds:.0f} s, TMB", end=" ", flush=True)
     if not steps:
         return print("not measured.")
     tmb_peer.write_input(folder, model, fit.parameters["start"], fit.parameters["estimate"], steps)
     try:
-        theirs = tmb_peer.run(folder, "laplace", patience * ours)
-        print(f"{theirs['seconds'][0]:.0f} s, a ratio of {theirs['seconds'][0] / ours:.1f}.")
+        tmb_result = tmb_peer.run(folder, "laplace", patience * scal_seconds)
+        print(f"{tmb_result['seconds'][0]:.0f} s, a ratio of {tmb_result['seconds'][0] / scal_seconds:.1f}.")
     except subprocess.TimeoutExpired:
-        print(f"unfinished after {patience * ours:.0f} s.")
-        theirs = tmb_peer.run(folder, "marginal")
-    print(f"The objectives differ by {(gap := abs(theirs['objective'][0] - fit.objective)):.0e}.")
+        print(f"unfinished after {patience * scal_seconds:.0f} s.")
+        tmb_result = tmb_peer.run(folder, "marginal")
+    print(f"The objectives differ by {(gap := abs(tmb_result['objective'][0] - fit.objective)):.0e}.")
     if not (fit.converged and gap < 1e-3):
         sys.exit("scal and TMB disagree.")
 
@@ -75,36 +77,41 @@ def laplace(folder, model, steps, patience):
 def main(given, folder):
     use_cores(1)
     arguments = halibut_arguments(given)
-    cold, warm = fit_process(arguments, folder), fit_process(arguments, folder)
+    cold = fit_process(arguments, folder)
+    warm = fit_process(arguments, folder)
     os.environ["SCAL_CACHE_DIR"] = f"{folder}/cache"
     from scal.engine.compiled import Compiled
 
     model = scal.load("atlantic-halibut", data=given.halibut)
-    fit, compiled = scal.fit(model), Compiled(model)
-    # Beside the optimum, where a wrong gradient cannot hide at zero.
+    fit = scal.fit(model)
+    compiled = Compiled(model)
+    # Slightly off the optimum, where the gradient is not zero and so tests more.
     x = compiled.free.working(fit.parameters["estimate"][list(compiled.free.labels)].to_numpy()) + 1e-4
 
-    has_peer, steps = tmb_peer.is_installed(), None
+    has_peer = tmb_peer.is_installed()
+    steps = None
     if has_peer:
         build = tmb_peer.run(folder, "build")["seconds"][0]
         steps = agreeing_peer(folder, fit, compiled, x)
-    ours, theirs = {"gradient": [], "fit": []}, {"gradient": [], "fit": [], "process": []}
+    scal_times = {"gradient": [], "fit": []}
+    tmb_times = {"gradient": [], "fit": [], "process": []}
     for _ in range(ROUNDS):
         # Batches of 20 calls, for about as long in all as TMB's take.
         batches = [seconds(lambda: [compiled.objective(x) for _ in range(20)]) / 20 for _ in range(100)]
-        ours["gradient"].append(1000 * min(batches))
+        scal_times["gradient"].append(1000 * min(batches))
         if has_peer:
-            theirs["gradient"].append(1000 * tmb_peer.run(folder, "gradient")["seconds"].min())
-        ours["fit"].append(seconds(lambda: scal.fit(model)))
+            tmb_times["gradient"].append(1000 * tmb_peer.run(folder, "gradient")["seconds"].min())
+        scal_times["fit"].append(seconds(lambda: scal.fit(model)))
         if has_peer:
-            began, result = time.perf_counter(), tmb_peer.run(folder, "fit")
-            theirs["process"].append(time.perf_counter() - began)
-            theirs["fit"].append(result["seconds"][0])
+            began = time.perf_counter()
+            result = tmb_peer.run(folder, "fit")
+            tmb_times["process"].append(time.perf_counter() - began)
+            tmb_times["fit"].append(result["seconds"][0])
 
-    process = [min(theirs["process"])] if has_peer else []
+    process = [min(tmb_times["process"])] if has_peer else []
     print(f"\n{'':34}{'scal':>8}{'TMB':>12}{'ratio':>10}   by round")
-    show("Objective and gradient", ours["gradient"], theirs["gradient"], "ms")
-    show("Fit with SDs, compiled", ours["fit"], theirs["fit"])
+    show("Objective and gradient", scal_times["gradient"], tmb_times["gradient"], "ms")
+    show("Fit with SDs, compiled", scal_times["fit"], tmb_times["fit"])
     show("Whole process, compiled before", [warm[0]], process)
     show("Whole process, with compiling", [cold[0]], [total + build for total in process])
     print(f"\nPeak memory of scal fit: {cold[1]:.0f} MB with compiling, {warm[1]:.0f} MB without.")

@@ -1,4 +1,4 @@
-"""The TMB twin of the model atlantic-halibut: its input, and running it through R."""
+"""The model atlantic-halibut in TMB: its input, and running it through R."""
 
 import shutil
 import subprocess
@@ -64,8 +64,9 @@ def write_input(folder, model, start, optimum, newton_steps):
 
 
 def _data(model):
-    """From the model file and tables alone, so that agreement with scal means something."""
-    settings, tables = model.settings, model.data
+    """From the model file and tables alone, so that it is independent of scal's engine."""
+    settings = model.settings
+    tables = model.data
     fleets = settings["fleets"]
     fisheries = [name for name, fleet in fleets.items() if fleet["kind"] == "fishery"]
     surveys = [name for name in fleets if name not in fisheries]
@@ -121,7 +122,9 @@ def _biology(settings):
 
 
 def _samples(lengths, fleets, bins, first_year, limit):
-    samples, observed, series = [], [], {}
+    samples = []
+    observed = []
+    series = {}
     for (fleet, sex, year), rows in lengths.groupby(["fleet", "sex", "year"]):
         options = fleets[fleet]["lengths"]
         if options["weight"][sex] == 0:
