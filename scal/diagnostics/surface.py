@@ -166,7 +166,8 @@ def profile(base: Base, batch: Batch, fit: Fit, values: Mapping[str, Sequence[fl
 
 def _profile_finding(name: str, changes: pd.DataFrame, is_estimated: bool) -> Finding:
     """From the change of each term and the total, by value."""
-    check, total = f"profile of {name}", changes["total"]
+    check = f"profile of {name}"
+    total = changes["total"]
     if total.min() < -(_OBJECTIVE_TOLERANCE if is_estimated else _SIGNIFICANT):
         message = f"The objective is lower by {-total.min():.2f} at {rounded(total.idxmin())}."
         if is_estimated:
