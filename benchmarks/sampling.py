@@ -52,7 +52,9 @@ def compared(name, model):
     sampler = posterior.sampler
     median, sd = posterior.quantities.loc["final_spawning_biomass", ["estimate", "sd"]]
     diverging = sampler["divergences"] / sampler["draws"]
-    ours = show("scal", sampler["seconds"], sampler["min_ess_bulk"], sampler["max_rhat"], diverging, median)
+    scal_rate = show(
+        "scal", sampler["seconds"], sampler["min_ess_bulk"], sampler["max_rhat"], diverging, median
+    )
 
     density = scal.log_density(fit)
     began = time.perf_counter()
@@ -61,9 +63,10 @@ def compared(name, model):
     checks = chain_diagnostics(np.stack(list(density.parameters(vectors).values()), axis=-1))
     final = np.median(density.quantities(vectors)["final_spawning_biomass"])
     ess = checks["ess_bulk"].min()
-    theirs = show("numpyro", seconds, ess, checks["rhat"].max(), diverging, final)
+    numpyro_rate = show("numpyro", seconds, ess, checks["rhat"].max(), diverging, final)
     print(
-        f"  Ratio {ours / theirs:.1f}. The medians differ by {abs(final - median) / sd:.2f} SDs.", flush=True
+        f"  Ratio {scal_rate / numpyro_rate:.1f}. The medians differ by {abs(final - median) / sd:.2f} SDs.",
+        flush=True,
     )
     if abs(final - median) > 5 * sd * np.sqrt(1 / ess + 1 / sampler["min_ess_bulk"]):
         sys.exit("That is more than chance allows.")

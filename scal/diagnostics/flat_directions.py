@@ -1,7 +1,7 @@
 """Whether the directions in which the objective is flat move any result.
 
-If none does, one parameter of each is taken as known, as one on a bound is. The SDs of biomass, F and
-reference points are the same wherever along those directions the fit lies, and no draw runs along them.
+If none does, one parameter of each is taken as known, like a parameter on a bound. The SDs of biomass, F and
+reference points are the same wherever along those directions the fit lies, and draws do not vary along them.
 """
 
 from __future__ import annotations
@@ -15,10 +15,10 @@ from scal.inference.curvature import Curvature, along
 from scal.inference.optimise import MAX_GRADIENT, Point, approach
 from scal.inference.parameters import FLAT, VAGUE, Free
 
-_MOVES = 0.01  # of a result, for a large change of the parameters
+_RESULT_TOLERANCE = 0.01  # of a result, for a large change of the parameters
 _DISTANCES = (0.1, 0.5, 1.0, 2.0, 4.0)  # in large changes
-_LEVEL = 0.1  # a rise of the objective that the data cannot tell from none
-_WALL = 10.0  # a rise at two SDs, where a normal has 2
+_NEGLIGIBLE_RISE = 0.1  # of the objective
+_STEEP_RISE = 10.0  # of the objective at two SDs, where a normal density gives 2
 # A flat direction may move these, and a user's own quantities, since no advice rests on them.
 # They then have no SD.
 _INCIDENTAL = ("discards", "dead_discards")
@@ -57,7 +57,7 @@ def flatness(compiled: Compiled, point: Point, curvature: Curvature) -> Flatness
     is_result = np.array([_is_result(compiled, name) for name in names])
     directions = _directions(free, point.x, curvature, reduced)
     slopes = along(compiled.derived, point.x, compiled.box, directions, derived)
-    moved = np.any(np.abs(slopes) > _MOVES * np.abs(derived)[:, None], axis=1)
+    moved = np.any(np.abs(slopes) > _RESULT_TOLERANCE * np.abs(derived)[:, None], axis=1)
     if not np.any(moved & is_result):
         sd = np.linalg.norm(along(compiled.derived, point.x, compiled.box, reduced.root(), derived), axis=1)
         for direction in (*directions.T, *-directions.T):
@@ -67,7 +67,7 @@ def flatness(compiled: Compiled, point: Point, curvature: Curvature) -> Flatness
     results = tuple(dict.fromkeys(names[moved & is_result].tolist()))
     if results:
         return Flatness(curvature, flat, moved, results, is_harmless=False)
-    reduced = reduced.holding(_beside_a_wall(compiled, point.x, reduced, flat))
+    reduced = reduced.holding(_flat_on_one_side(compiled, point.x, reduced, flat))
     return Flatness(reduced, flat, moved, results, is_harmless=True)
 
 
@@ -78,27 +78,27 @@ def _is_result(compiled: Compiled, name: str) -> bool:
 
 
 def _without_flat_directions(free: Free, x: np.ndarray, curvature: Curvature, flat: np.ndarray) -> Curvature:
-    """With the vaguest of the `flat` parameters held, one by one, until the data determine the others."""
+    """Fix the least determined of the `flat` parameters, one at a time, until the rest are determined."""
     large = free.large_change(x)
     while np.any(vague := curvature.sd() > np.where(flat, VAGUE, FLAT) * large):
-        vagueness = vague * np.linalg.norm(curvature.root(), axis=1) / large
-        curvature = curvature.holding(np.arange(len(x)) == np.argmax(vagueness))
+        relative_sd = vague * np.linalg.norm(curvature.root(), axis=1) / large
+        curvature = curvature.holding(np.arange(len(x)) == np.argmax(relative_sd))
     return curvature
 
 
-def _beside_a_wall(compiled: Compiled, x: np.ndarray, reduced: Curvature, flat: np.ndarray) -> np.ndarray:
-    """Which `flat` parameters have an SD that reaches into values that the data rule out.
+def _flat_on_one_side(compiled: Compiled, x: np.ndarray, reduced: Curvature, flat: np.ndarray) -> np.ndarray:
+    """Which `flat` parameters have values within two SDs that the data rule out.
 
-    The midpoint of a knife edge is level on one side. Normal draws of it would cross to the next age.
+    The objective is flat on one side of a knife edge's midpoint. Normal draws would cross to the next age.
     """
-    least = compiled.objective(x)[0]
-    is_beside = np.zeros(len(x), dtype=bool)
+    minimum = compiled.objective(x)[0]
+    is_one_sided = np.zeros(len(x), dtype=bool)
     for position, curvature in zip(np.flatnonzero(reduced.varied), np.diag(reduced.hessian), strict=True):
         if flat[position]:
             two_sds = (np.arange(len(x)) == position) * 2 / np.sqrt(curvature)
             ends = (compiled.objective(compiled.box.clip(x + step))[0] for step in (two_sds, -two_sds))
-            is_beside[position] = not all(value < least + _WALL for value in ends)
-    return is_beside
+            is_one_sided[position] = not all(value < minimum + _STEEP_RISE for value in ends)
+    return is_one_sided
 
 
 def _directions(free: Free, x: np.ndarray, curvature: Curvature, reduced: Curvature) -> np.ndarray:
@@ -108,7 +108,8 @@ def _directions(free: Free, x: np.ndarray, curvature: Curvature, reduced: Curvat
     """
     hessian = np.zeros((len(x), len(x)))
     hessian[np.ix_(curvature.varied, curvature.varied)] = curvature.hessian
-    held, root = curvature.varied & ~reduced.varied, reduced.root()
+    held = curvature.varied & ~reduced.varied
+    root = reduced.root()
     directions = np.eye(len(x))[:, held] - root @ (root.T @ hessian[:, held])
     return directions / np.abs(directions / free.large_change(x)[:, None]).max(axis=0)
 
@@ -121,28 +122,28 @@ def _moved_along(
     derived: np.ndarray,
     sd: np.ndarray,
 ) -> np.ndarray:
-    """Which derived values change along the profile, for as far as that stays level.
+    """Which derived values change along the profile, for as far as the objective stays flat.
 
-    Slopes do not suffice: a curve that has saturated has none, and yet may matter a little way off.
+    Slopes do not suffice: a curve that has saturated has none, and yet may matter a short distance away.
     """
 
     def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = compiled.objective(x)
         return value - tilt @ (x - point.x), gradient - tilt
 
-    # With random effects the estimate is the optimum of the marginal, and this makes it one of the joint.
+    # With random effects the estimate minimises the marginal. This linear term makes it minimise the joint.
     tilt = compiled.objective(point.x)[1] - point.gradient
-    least = objective(point.x)[0]
+    minimum = objective(point.x)[0]
     refitted = reduced.holding(compiled.free.is_hyperparameter)
     moved = np.zeros(len(derived), dtype=bool)
     for distance in _DISTANCES:
         start = Point.at(objective, compiled.box.clip(point.x + distance * direction))
         profile = approach(objective, start, compiled.box, refitted.varied, refitted)
-        rise = profile.value - least
-        if not rise < _LEVEL:
+        rise = profile.value - minimum
+        if not rise < _NEGLIGIBLE_RISE:
             break
         # The other parameters' own uncertainty accounts for a change of this many SDs.
-        allowed = np.fmax(_MOVES * np.abs(derived), np.sqrt(2 * max(rise, 0.0)) * sd)
+        allowed = np.fmax(_RESULT_TOLERANCE * np.abs(derived), np.sqrt(2 * max(rise, 0.0)) * sd)
         changed = compiled.derived(profile.x)
         moved |= (np.abs(changed - derived) > allowed) | (np.isnan(changed) != np.isnan(derived))
     return moved

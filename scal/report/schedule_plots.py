@@ -54,11 +54,16 @@ def biology(result: Fit | Posterior) -> Figure:
     arrays = fit_of(result).arrays
     unit = units(result)
     females = {"sex": slice(1)}
+
+    def by_year(name: str) -> xr.DataArray:
+        """Only a model whose biology varies has it by year."""
+        return arrays.get(f"{name}_by_year", arrays[name])
+
     shown = {
-        f"Mean length ({unit['length']})": arrays["mean_length"],
+        f"Mean length ({unit['length']})": by_year("mean_length"),
         f"Body weight ({unit['body_weight']})": arrays["weight"] / Units.model_validate(unit).to_biomass,
-        "Natural mortality (per year)": arrays["natural_mortality"],
-        "Share mature": arrays["maturity"].isel(females),
+        "Natural mortality (per year)": by_year("natural_mortality"),
+        "Share mature": by_year("maturity").isel(females),
         "Spawning output, over the greatest": arrays["fecundity"].isel(females) / arrays["fecundity"].max(),
     }
     shown = {title: curves for title, curves in shown.items() if curves.notnull().all()}

@@ -247,3 +247,12 @@ def test_a_data_folder_may_hold_a_table_that_the_model_does_not_name(model, tabl
         table.to_csv(tmp_path / f"{name}.csv", index=False)
     notes = " ".join(scal.load(model.settings, data=tmp_path).notes)
     assert "Not used from the data folder: maturity_at_age.csv, natural_mortality_at_age.csv" in notes
+
+
+def test_the_plot_of_biology_shows_earlier_years(run):
+    panels = {panel.get_title("left"): panel for panel in scal.plots.biology(run).axes}
+    drawn = {line.get_ydata()[0] for line in panels["Natural mortality (per year)"].lines}
+    assert_allclose(sorted(drawn), [0.2, 0.25, 0.3])
+    assert_allclose(
+        [line.get_ydata() for line in panels["Share mature"].lines], [maturity(2001), maturity(2020)]
+    )
