@@ -72,6 +72,7 @@ class Trajectory:
             last_catch=self.last_catch,
             _references=self.references,
             _indices=self.indices,
+            _draw=...,
         )
 
     def after(self, name: str, rule: Rule, years: int, first_year: int) -> Trajectory:

@@ -173,7 +173,12 @@ class ProjectedYear:
             new_f = fixed_f + scale * pattern
             return new_f, scale, jnp.max(jnp.abs(new_f - f)), count + 1
 
-        start = (jnp.zeros_like(fixed), jnp.array(1e-3), jnp.array(jnp.inf), 0)
+        start: tuple[Array, Array, Array, int] = (
+            jnp.zeros_like(fixed),
+            jnp.array(1e-3),
+            jnp.array(jnp.inf),
+            0,
+        )
         f, scale, _, _ = jax.lax.while_loop(
             lambda state: (state[2] > _TOLERANCE) & (state[3] < _MOST_ITERATIONS), iterate, start
         )

@@ -77,7 +77,7 @@ class _Shared:
 class _Replicate:
     state: ProjectionState
     last_catch: Array
-    indices: dict[str, Array]  # each [window]
+    indices: Mapping[str, Array]  # each [window]
 
 
 def _loop(
@@ -106,6 +106,7 @@ def _loop(
                 last_catch=replicate.last_catch,
                 _references=references,
                 _indices=replicate.indices,
+                _draw=...,
             )
             answer = _with_fields(structure.rule, shared.rule_numbers)(status)
             value = answer.value

@@ -79,6 +79,7 @@ class Surplus:
         """As in the Baranov equation, F is capped smoothly at its limit, so any biomass gives a result."""
         is_fished = catch > 0
         log_catch = jnp.log(jnp.where(is_fished, catch, 1e-3 * biomass))
+        uncapped: Array
         if self.is_discrete:
             uncapped = log_catch - jnp.log(biomass)
             log_max_f = jnp.log(_MOST_TAKEN * self._after_growth(biomass) / biomass)

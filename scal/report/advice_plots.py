@@ -149,7 +149,7 @@ def phase(points: ReferencePoints, biomass: str | None = None, f: str | None = N
     with panels(points.ensemble, 1, columns=1, height=4.2) as (figure, (panel,)):
         panel.plot(x[shown, -1], y[shown, -1], ".", color=GREY, ms=3, label=f"Draws for {years[-1]}")
         panel.plot(*path, color=GREY, linewidth=0.8)
-        dots = panel.scatter(*path, c=years, cmap="viridis", s=20, zorder=3)
+        dots = panel.scatter(path[0], path[1], c=years, cmap="viridis", s=20, zorder=3)
         panel.plot(path[0][-1], path[1][-1], "o", color=RED, zorder=4, label=f"Median in {years[-1]}")
         year_axis(figure.colorbar(dots, label="Year").ax.yaxis)
         panel.axhline(1, color=GREEN, linestyle="--")

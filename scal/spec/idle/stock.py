@@ -14,9 +14,9 @@ from scal.spec.idle.production import idle_in_production
 if TYPE_CHECKING:
     from scal.spec.model import Spec
 
-_CHECKS_BY_METHOD = {"age_structured": (idle_in_biology, idle_in_fleets), "production": (idle_in_production,)}
+CHECKS_BY_METHOD = {"age_structured": (idle_in_biology, idle_in_fleets), "production": (idle_in_production,)}
 
 
 def stock_notes(spec: Spec) -> list[str]:
-    checks = [idle_in_parameters, *_CHECKS_BY_METHOD[spec.method], idle_in_observations]
+    checks = [idle_in_parameters, *CHECKS_BY_METHOD[spec.method], idle_in_observations]
     return [*catch_notes(spec), *idle_notes(item for check in checks for item in check(spec))]
