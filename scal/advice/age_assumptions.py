@@ -13,7 +13,8 @@ from scal.engine.fleet_views import exploiting_fleet
 from scal.engine.later_years import changed_biology, changed_gears, changed_recruitment, fixed_deviations
 from scal.engine.projected_recruitment import corrects_bias, resampled_years
 from scal.engine.projection import ProjectionModel
-from scal.results.result import fit_of, rounded, spawning_unit
+from scal.results.formatting import rounded
+from scal.results.result import fit_of, spawning_unit
 from scal.spec.model import Spec
 from scal.spec.periods import Period, Years, span_text
 from scal.spec.problems import listing

@@ -12,7 +12,7 @@ import numpy as np
 
 from scal.advice.member import Member
 from scal.advice.method_notes import METHOD_NOTES
-from scal.results.result import rounded
+from scal.results.formatting import rounded
 from scal.spec.periods import span_text
 
 

@@ -19,7 +19,8 @@ from scal.advice.ensemble_weights import normalised_weights
 from scal.advice.estimates import Estimates
 from scal.advice.member_distributions import MemberResult, covariance, marginals
 from scal.advice.mixture import Marginals
-from scal.results.result import Fit, Posterior, biomass_name, fit_of, rounded
+from scal.results.formatting import rounded
+from scal.results.result import Fit, Posterior, biomass_name, fit_of
 from scal.results.storage import open_run
 from scal.spec.problems import InputError, Problem, listing, suggest
 

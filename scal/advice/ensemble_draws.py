@@ -20,7 +20,7 @@ from scal.advice.member import Member
 from scal.advice.mixture import median
 from scal.advice.points import ReferencePointDraws
 from scal.advice.trajectory import Trajectory
-from scal.results.result import rounded
+from scal.results.formatting import rounded
 from scal.spec.problems import InputError, Problem, listing, whole_number_problems
 
 MOST_DRAWS = 100_000

@@ -15,7 +15,7 @@ import xarray as xr
 from scal.advice.controls import as_rule, is_by_fleet
 from scal.advice.mixture import summarised
 from scal.advice.notes import CATCH_WORDS, in_order, printed
-from scal.results.result import rounded
+from scal.results.formatting import rounded
 from scal.spec.notes import as_warning
 from scal.spec.problems import InputError, Problem, listing, whole_number_problems
 

@@ -16,7 +16,7 @@ from scal.advice.notes import SERIOUS, in_order, labelled, printed
 from scal.advice.summaries import Projection
 from scal.files.folders import write_file
 from scal.files.table_file import table_text
-from scal.results.result import rounded
+from scal.results.formatting import rounded
 from scal.spec.notes import is_warning
 from scal.spec.problems import InputError, Problem
 

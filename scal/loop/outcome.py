@@ -11,7 +11,7 @@ import xarray as xr
 
 from scal.advice.mixture import summarised
 from scal.advice.notes import printed
-from scal.results.result import rounded
+from scal.results.formatting import rounded
 
 
 @dataclass(frozen=True, eq=False, repr=False)
