@@ -11,7 +11,7 @@ from scal.report.composition_plots import (
     lengths_by_year,
     proportion_female,
 )
-from scal.report.data_plots import discards, indices, mean_sizes, size_at_age
+from scal.report.data_plots import catches, discards, indices, mean_sizes, size_at_age
 from scal.report.diagnostic_plots import (
     hindcast,
     jitter,
@@ -46,6 +46,7 @@ __all__ = [
     "ages_by_year",
     "biology",
     "biomass",
+    "catches",
     "chain_checks",
     "densities",
     "discards",

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from scal.diagnostics.flat_directions import Flatness, flat_parameters
 from scal.inference.curvature import Box, Curvature
@@ -20,8 +19,6 @@ from scal.results.verdict import Finding
 from scal.spec.cautions import short_length_bins
 from scal.spec.notes import warning_in
 from scal.spec.problems import listing
-
-_CATCH_TOLERANCE = 1e-4
 
 
 def objective_finding(components: dict[str, float]) -> list[Finding]:
@@ -138,33 +135,6 @@ def _flat(free: Free, point: Point, curvature: Curvature, flatness: Flatness | N
         message = f"The data barely determine {_named(free, vague)}."
         return Finding("flat directions", "warn", message, remedy)
     return Finding("flat directions", "pass", "The data and priors determine every parameter.")
-
-
-def catch_finding(arrays: xr.Dataset, method: str) -> Finding:
-    """A method that takes a fixed number of steps may miss a catch that the stock could supply."""
-    cells = arrays[["catch", "catch_taken", "shortfall"]].to_dataframe().query("catch > 0")
-    share = cells["catch_taken"] / cells["catch"]
-    capped = cells["shortfall"] > _CATCH_TOLERANCE
-    missed = ~((share - 1).abs() < _CATCH_TOLERANCE) | capped
-    if not missed.any():
-        return Finding("catch", "pass", "The model takes every catch in full.")
-    capped |= missed & (method in ("baranov", "pope"))
-    if capped.any():
-        worst = share[capped].sort_values()
-        places = listing([f"{fishery} {year} ({taken:.2%})" for (year, fishery), taken in worst.items()])
-        return Finding(
-            "catch",
-            "fail",
-            f"The stock cannot supply {len(worst)} of the catches. The shares taken: {places}.",
-            "Check the catches' units, and that selectivity and size limits leave fish to land. If F really "
-            "comes near fishing.max_f, raise that.",
-        )
-    return Finding(
-        "catch",
-        "warn",
-        f"The catch equation is not solved: {share.min():.1%} to {share.max():.1%} of each catch is taken.",
-        'Raise fishing.steps or, unless you are reproducing an older run, use fishing.method = "baranov".',
-    )
 
 
 def variance_findings(quantities: pd.Series, fitted: Sequence[str], free: Free) -> list[Finding]:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from scal.diagnostics.flat_directions import flatness
 from scal.engine.compiled import Compiled
+from scal.engine.least_absolute import curvature_for_covariance
 from scal.inference.batches import Outcome, Results
 from scal.inference.curvature import Curvature, along
 from scal.inference.laplace import optimum
@@ -80,7 +81,9 @@ class Base:
         if with_sd:
             outcome["sd"] = np.full(len(outcome["derived"]), np.nan)
             if curvature:
-                curvature = flatness(compiled, point, compiled.for_errors(point.x, curvature)).curvature
+                curvature = flatness(
+                    compiled, point, curvature_for_covariance(compiled, point.x, curvature)
+                ).curvature
             if curvature and curvature.is_positive_definite:
                 slopes = along(compiled.derived, point.x, box, curvature.root(), outcome["derived"])
                 outcome["sd"] = np.linalg.norm(slopes, axis=1)

@@ -12,6 +12,7 @@ from scal.diagnostics.yearly import yearly
 from scal.engine import variants
 from scal.engine.compiled import Compiled
 from scal.engine.methods import sampling_space
+from scal.engine.peels import carried_on, peeled
 from scal.inference.batches import Batch, Outcome, Results
 from scal.inference.nuts import TARGET_ACCEPTS, Sampler
 from scal.results.arviz_bridge import chain_diagnostics
@@ -29,11 +30,11 @@ _MAX_RHAT = 1.05
 
 def _peel(base: Base, item: tuple[int, int, int]) -> Outcome:
     peel, draws, seed = item
-    compiled = variants.peeled(base.compiled, base.last_year - peel, base.x)
+    compiled = peeled(base.compiled, base.last_year - peel, base.x)
     outcome = base.refit(compiled)
     if not draws:
         return outcome
-    compiled = variants.peeled(base.compiled, base.last_year - peel, base.x, for_sampling=True)
+    compiled = peeled(base.compiled, base.last_year - peel, base.x, for_sampling=True)
     density, start, to_working_scale = sampling_space(compiled, outcome["x"])
     sampler = Sampler(density, 4, draws, min(draws, 300), TARGET_ACCEPTS, batch=Batch(is_serial=True))
     chains = sampler.run(start, seed)
@@ -106,7 +107,7 @@ def _hindcast(base: Base, peels: Results[int]) -> Check:
         if not peel:
             continue
         year = base.last_year - peel
-        x = variants.carried_on(full_model, year, outcome["x"])
+        x = carried_on(full_model, year, outcome["x"])
         without_year = Compiled(Model(variants.observed_until(full_model.spec, year))).at(x)[1].comparisons
         # A withheld composition is scaled to sum to 1 only in the full model.
         with_year = full_model.at(x)[1].comparisons

@@ -45,6 +45,7 @@ class FisheryPlan:
     def of(cls, spec: Spec) -> FisheryPlan:
         allocation = Allocation.of(spec.settings, spec.tables["catch"], spec.years)
         last = spec.tables["catch"].frame.query(f"year == {spec.years[-1]}").set_index("fleet")["catch"]
+        last = last.fillna(0.0)  # a model that allows a missing catch puts its own in that place
         given = {name: spec.settings.projection.fixed.get(name, np.nan) for name in spec.settings.fisheries}
         return cls(
             fixed=np.array(

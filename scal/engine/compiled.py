@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import copy
 import dataclasses
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from scal.arrays import Array
-from scal.engine.assessment import Assessment
 from scal.engine.f_from_catches import FFromCatches
+from scal.engine.methods import method_of
 from scal.engine.outputs import Outputs
-from scal.engine.production import Production
 from scal.engine.starting_values import starting_point
 from scal.engine.user_parts import UserParts, all_outputs
 from scal.inference.curvature import Box
@@ -49,9 +47,7 @@ class Compiled:
             what = f"the method '{self.spec.method}' has no model of a stock"
             raise InputError(Problem(model.name, what, "Only fit, report and check apply to it."))
         require_usable(self.spec.parts.values())
-        density: Any = (
-            Production.of(self.spec) if self.spec.is_production else Assessment.of(self.spec, for_sampling)
-        )
+        density = method_of(self.spec).model(self.spec, for_sampling)
         self.objective = Objective(
             density, self.spec.entries, self.spec.links, self.spec.settings.objective, UserParts.of(self.spec)
         )
@@ -79,11 +75,6 @@ class Compiled:
             for group, observed in zip(density.groups, by_group, strict=True)
         )
         return self.with_density(dataclasses.replace(density, groups=tuple(groups)))
-
-    def for_errors(self, x, curvature):  # TEMPORARY
-        from scal.engine.least_absolute import curvature_for_covariance
-
-        return curvature_for_covariance(self, x, curvature)
 
     def at(self, x: np.ndarray) -> tuple[dict[str, float], Outputs]:
         """The objective's terms and the outputs, as NumPy arrays."""

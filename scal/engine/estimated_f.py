@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -140,6 +141,13 @@ class EstimatedF:
     def by_year(self, values: Values) -> Array:
         """By [year, fishery], with 0 where there is no parameter."""
         return rows(jnp.append(self.parameters(values), 0.0), self.position)
+
+    def with_drawn_centres(self, values: Values, random: np.random.Generator) -> EstimatedF:
+        """For a bootstrap: the prior's centres are drawn about the fitted steps."""
+        if self.missing is None:
+            return self
+        centres = random.normal(np.asarray(self.missing.standardised_steps(self.parameters(values))))
+        return dataclasses.replace(self, missing=dataclasses.replace(self.missing, centres=centres))
 
     def terms(self, values: Values) -> dict[str, Array]:
         if self.missing is None:

@@ -18,17 +18,14 @@ from scal.engine.later_years import changing_years
 from scal.engine.outputs import yearly
 from scal.engine.projected_recruitment import ProjectedRecruitment, recruitment_summary
 from scal.engine.projection import LaterYears, ProjectionModel, ProjectionState, RecruitmentDeviations
-from scal.population.approximations import Hybrid
-from scal.population.baranov import Baranov
 from scal.population.biology import Biology, BiologyAtAge
-from scal.population.fishing import CatchEquation, taken
+from scal.population.fishing import taken
 from scal.population.recruitment import AnnualRecruitment, RecruitmentState
 from scal.population.step import State
 from scal.spec.model import Spec
 from scal.values import Values
 
 _BISECTIONS = 30
-_HYBRID_BEND = 1e-3  # the hybrid method is exact almost up to max_f
 
 
 @pytree
@@ -81,13 +78,13 @@ class ProjectionSettings:
             scale = trajectory.surviving / model.delta_trajectory(history).surviving
             end = dataclasses.replace(history.end, numbers=scale * history.end.numbers)
             history = dataclasses.replace(history, end=end)
-        catch, per_landed = self._past_catch(model, history)
+        catch, last_catch = self._past_catch(model, history)
         biology = self._later_biology(values, stock.biology)
         annual = self.recruitment.annual(values, history, biology)
         deviations = self.recruitment.deviations(model, values, history)
         summary = recruitment_summary(model, history, series["spawning_biomass"], annual, deviations)
         summary["reference_level"] = equilibrium.stock_recruit.unfished_recruits
-        fixed = jnp.where(self.plan.repeats_last, per_landed, 1.0) * self.plan.fixed
+        fixed = jnp.where(self.plan.repeats_last, last_catch, self.plan.fixed)
         quantities = {
             "unfished_spawning_biomass": stock.unfished_spawning_biomass,
             "reference_spawning_biomass": references.unfished_spawning_biomass(stock, equilibrium),
@@ -102,7 +99,7 @@ class ProjectionSettings:
         )
 
     def _past_catch(self, model: Assessment, history: History) -> tuple[Array, Array]:
-        """What counts as catch: its biomass by [year, fishery], and the last year's for each unit landed.
+        """What counts as catch: its biomass by [year, fishery], and the last year's in each fishery's unit.
 
         It is scaled to the catch table, so counts of fish have the model's mean weight.
         """
@@ -110,7 +107,7 @@ class ProjectionSettings:
         stock = history.stock
         reported = catches.reported(history.catch)
         if not (any(catches.in_numbers) or self.counts_dead):
-            return reported, jnp.ones(len(catches.names))
+            return reported, reported[-1]
         disposition = stock.curves.disposition(catches.by_length)
         per_fish = catches.per_fish(stock.biology, stock.curves)
         parts = (disposition.landed, disposition.released_dead if self.counts_dead else None)
@@ -119,7 +116,7 @@ class ProjectionSettings:
         landed = taken(1.0, stock.exposed, history.selectivity.landed)
         landed = jnp.where(landed > 0, landed, jnp.inf)
         in_catch_unit = jnp.where(jnp.array(catches.in_numbers), numbers, biomass)
-        return reported * (biomass / landed), in_catch_unit[-1] / landed[-1]
+        return reported * (biomass / landed), in_catch_unit[-1] / landed[-1] * reported[-1]
 
     def _exploitable(self, model: Assessment, history: History, biology: BiologyAtAge) -> Array:
         if isinstance(self.exploitable, FleetView):
@@ -169,7 +166,7 @@ class ProjectionSettings:
             mean_recruits=None if annual.from_mean is None else recruitment.mean_recruits,
         )
         return ProjectionModel(
-            dynamics=dataclasses.replace(history.dynamics, catch_equation=_exact(catches.equation)),
+            dynamics=dataclasses.replace(history.dynamics, catch_equation=catches.equation.fully_solved()),
             start=ProjectionState(
                 State(history.end.numbers, recruitment), deviations.first_deviate, stock.years.z[-1]
             ),
@@ -188,10 +185,3 @@ class ProjectionSettings:
             in_numbers=catches.in_numbers,
             counts_dead=self.counts_dead,
         )
-
-
-def _exact(equation: CatchEquation) -> CatchEquation:
-    """A method that stops after a few steps would miss a catch that the stock can supply."""
-    if isinstance(equation, Hybrid):
-        return Baranov(equation.max_f, None, _HYBRID_BEND)
-    return Baranov(equation.max_f, None) if isinstance(equation, Baranov) else equation

@@ -45,11 +45,3 @@ def catching(spec: Spec, catch: pd.DataFrame) -> Spec:
 def observed_until(spec: Spec, year: int) -> Spec:
     """The later catches stay, so that the later observations are predicted."""
     return withholding(spec, lambda series: series.rows["year"].to_numpy() > year)
-
-
-def __getattr__(name):  # TEMPORARY
-    from scal.engine import peels, simulation
-
-    if name not in ("peeled", "carried_on", "new_history", "drawn", "values_at"):
-        raise AttributeError(name)
-    return getattr(peels if hasattr(peels, name) else simulation, name)

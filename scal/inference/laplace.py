@@ -19,7 +19,7 @@ import numpy as np
 from scal.arrays import Array
 from scal.inference.curvature import Box, Curvature
 from scal.inference.objective import Gradient, Objective, Program
-from scal.inference.optimise import Point, descend, minimise
+from scal.inference.optimise import GivesUp, Point, descend, minimise
 from scal.inference.threads import unshared
 
 _DIRECTIONS = 32  # at most, in one compiled call, which bounds its memory
@@ -145,7 +145,9 @@ class Marginal:
         return [np.asarray(self.objective.run(function, x, chunk)) for chunk in chunks]
 
 
-def integrated(objective: Objective, start: np.ndarray, phase: np.ndarray) -> tuple[Point, Curvature]:
+def integrated(
+    objective: Objective, start: np.ndarray, phase: np.ndarray, gives_up: GivesUp | None = None
+) -> tuple[Point, Curvature]:
     """The marginal optimum, with the random effects at their mode.
 
     The curvature's inverse is the covariance of fixed and random effects together. That of the random
@@ -156,7 +158,9 @@ def integrated(objective: Objective, start: np.ndarray, phase: np.ndarray) -> tu
     box = Box(free.lower, free.upper)
     # Hyperparameters have no joint optimum with the random effects, so the first search holds them.
     penalised = objective.holding(np.where(free.is_hyperparameter, start, np.nan))
-    joint, joint_curvature = minimise(penalised, start, box, phase)
+    joint, joint_curvature = minimise(penalised, start, box, phase, gives_up)
+    if gives_up and joint.largest_gradient(box) > 1 and gives_up(joint):
+        return joint, joint_curvature
     joint = Point.at(objective, np.where(free.is_hyperparameter, start, joint.x))
 
     marginal = Marginal(objective, joint.x)
@@ -177,8 +181,10 @@ def integrated(objective: Objective, start: np.ndarray, phase: np.ndarray) -> tu
     return Point(mode.joint.x, mode.value, gradient), curvature
 
 
-def optimum(objective: Objective, start: np.ndarray, phase: np.ndarray) -> tuple[Point, Curvature]:
+def optimum(
+    objective: Objective, start: np.ndarray, phase: np.ndarray, gives_up: GivesUp | None = None
+) -> tuple[Point, Curvature]:
     """The optimum of the objective, or of its marginal if it has random effects."""
     if objective.free.is_random.any():
-        return integrated(objective, start, phase)
-    return minimise(objective, start, Box(objective.free.lower, objective.free.upper), phase)
+        return integrated(objective, start, phase, gives_up)
+    return minimise(objective, start, Box(objective.free.lower, objective.free.upper), phase, gives_up)

@@ -6,6 +6,7 @@ compile the objective several times over, and compiling costs more than the whol
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -66,8 +67,17 @@ class Point:
         return float(np.abs(self.gradient[~box.holds(self.x, self.gradient)]).max(initial=0.0))
 
 
-def minimise(function: Gradient, start: np.ndarray, box: Box, phase: np.ndarray) -> tuple[Point, Curvature]:
-    """The lowest point found, and the curvature there. Parameters join in the order of their phases."""
+GivesUp = Callable[[Point], bool]
+"""Whether a search that has reached this point should stop there."""
+
+
+def minimise(
+    function: Gradient, start: np.ndarray, box: Box, phase: np.ndarray, gives_up: GivesUp | None = None
+) -> tuple[Point, Curvature]:
+    """The lowest point found, and the curvature there. Parameters join in the order of their phases.
+
+    `gives_up` is asked after each round of L-BFGS that has not come near an optimum.
+    """
     for number in np.unique(phase)[:-1]:
         damped = _damped(function, start, box)
         start = _lbfgs(damped, Point.at(damped, start), box, phase <= number, tolerance=1.0).x
@@ -77,6 +87,8 @@ def minimise(function: Gradient, start: np.ndarray, box: Box, phase: np.ndarray)
     for _ in range(_ROUNDS):
         before = point.value
         point = _lbfgs(function, point, box, np.ones(len(start), dtype=bool), _NEAR, _POLISHED)
+        if gives_up and point.largest_gradient(box) > 1 and gives_up(point):
+            return point, _curvature(function, point, box, ~box.holds(point.x, point.gradient))
         point, curvature = _newton(function, point, box)
         if point.largest_gradient(box) < 100 * _POLISHED or not point.value < before - 1e-6:
             break

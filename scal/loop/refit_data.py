@@ -67,7 +67,9 @@ class DataSimulator:
             years = series.rows["year"].where(series.rows["used"]).to_numpy(float)
             last_year = np.nanmax(years, initial=-np.inf)
             is_last = series.rows["year"].to_numpy() == last_year
-            is_projected = series.table == "indices" and series.fleet in trajectory.indices
+            is_projected = series.table == "catch" or (
+                series.table == "indices" and series.fleet in trajectory.indices
+            )
             if series.weight and not is_projected and last_year > spec.years[-1] - _RECENT:
                 frame = spec.tables[series.table].frame.loc[series.rows.index[is_last]]
                 last_rows = np.arange(rows.start, rows.stop)[is_last]
@@ -87,9 +89,22 @@ class DataSimulator:
         return {name: pd.concat(frames, ignore_index=True) for name, frames in parts.items()}
 
     def _catches(self, trajectory: Trajectory, replicate: int, years: range) -> _NewRows:
-        for fleet in self._compiled.spec.settings.fisheries:
-            catch = [year[f"catch.{fleet}"][replicate] for year in trajectory.record]
-            yield "catch", pd.DataFrame({"year": years, "fleet": fleet, "catch": catch})
+        """An observed catch has the error of its fishery's last one. Any other is reported exactly."""
+        spec = self._compiled.spec
+        observed = {
+            series.fleet: series
+            for series in spec.series
+            if series.table == "catch" and not series.options.exact_catch
+        }
+        for number, fleet in enumerate(spec.settings.fisheries):
+            catch = np.array([year[f"catch.{fleet}"][replicate] for year in trajectory.record])
+            frame = pd.DataFrame({"year": years, "fleet": fleet, "catch": catch})
+            if series := observed.get(fleet):
+                log_sd = series.rows["log_sd"].iloc[-1]
+                seeds = ([*key, number] for key in _keys(trajectory, replicate, years))
+                errors = np.array([np.random.default_rng(seed).normal(0.0, log_sd) for seed in seeds])
+                frame = frame.assign(catch=catch * np.exp(errors), log_sd=log_sd)
+            yield "catch", frame
 
     def _indices(self, trajectory: Trajectory, replicate: int, years: range) -> _NewRows:
         """Those that the projection has simulated for harvest rules."""
@@ -107,14 +122,19 @@ class DataSimulator:
             return
         member = trajectory.member
         optimum = self._compiled.point_of(self._fit)
-        # The bits of each year's deviate are its random key.
-        keys = member.shocks(len(years), SAMPLING)[:, replicate].copy().view(np.uint32).reshape(-1, 2)
+        keys = _keys(trajectory, replicate, years)
         for year, by_replicate, key in zip(years, trajectory.fish or (), keys, strict=True):
             fish = jax.tree.map(operator.itemgetter(replicate), by_replicate)
             x = member.draws.x[replicate]
             by_group = jax.device_get(self._compiled.objective.run(_sampled, optimum, x, fish, key))
             for table, frame, group, rows in self._designs:
                 yield table, frame.assign(year=year, **{LAYOUTS[table].observed: by_group[group][rows]})
+
+
+def _keys(trajectory: Trajectory, replicate: int, years: range) -> np.ndarray:
+    """A random key for each year: the bits of its sampling deviate."""
+    deviates = trajectory.member.shocks(len(years), SAMPLING)[:, replicate]
+    return deviates.copy().view(np.uint32).reshape(-1, 2)
 
 
 def _repeated_until(table: pd.DataFrame, year: int) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""Indices, discards and mean sizes beside what the model expects of them, at the optimum."""
+"""Indices, catches, discards and mean sizes beside what the model expects of them, at the optimum."""
 
 from __future__ import annotations
 
@@ -10,14 +10,21 @@ from matplotlib.figure import Figure
 
 from scal.report.canvas import BLUE, GREY, INK, ORANGE, panels, shared_legend, units, year_axis
 from scal.report.observed import by_panel, observations
-from scal.results.result import Fit, Posterior
+from scal.results.result import Fit, Posterior, fit_of
 from scal.spec.series import likelihoods_of
 
 
 def _yearly(
-    result: Fit | Posterior, table: str, section: str, label: Callable[[pd.Series, dict], str]
+    result: Fit | Posterior,
+    table: str,
+    section: str,
+    label: Callable[[pd.Series, dict], str],
+    expected: pd.DataFrame | None = None,
 ) -> Figure:
-    """`label` names the unit, from a row and its section of the model file."""
+    """`label` names the unit, from a row and its section of the model file.
+
+    `expected`, by year and fleet, is the model's line where that has more years than the observations.
+    """
     series = by_panel(observations(result, table))
     fleets = result.model.settings["fleets"]
     forms = likelihoods_of(result.model._spec.series)
@@ -40,7 +47,10 @@ def _yearly(
                     ms=3.5,
                     label="Not fitted",
                 )
-            values.plot(every["year"], every["expected"], ".-", color=BLUE, markersize=3, label="Expected")
+            line = (
+                every.set_index("year")["expected"] if expected is None else expected[every["fleet"].iloc[0]]
+            )
+            values.plot(line, ".-", color=BLUE, markersize=3, label="Expected")
             values.set(title=title, ylabel=label(every.iloc[0], options), ylim=(0, None))
             residuals.axhline(0, color=GREY)
             residuals.bar(rows["year"], rows["residual"], color=np.where(rows["residual"] > 0, BLUE, ORANGE))
@@ -48,7 +58,7 @@ def _yearly(
             if not form.has_residuals:
                 residuals.set(title=f"{title}: its likelihood gives no residuals", yticks=[], ylabel="")
             for panel in (values, residuals):
-                panel.set_xlim(every["year"].min() - 1.5, every["year"].max() + 1.5)
+                panel.set_xlim(line.index.min() - 1.5, line.index.max() + 1.5)
                 year_axis(panel.xaxis)
         shared_legend(figure, axes)
     return figure
@@ -62,6 +72,22 @@ def indices(result: Fit | Posterior) -> Figure:
     """Each index with its 95% observation interval and the model's line, and its standardised residuals."""
     return _yearly(
         result, "indices", "index", lambda _, options: f"Index of {options['measures'].replace('_', ' ')}"
+    )
+
+
+def catches(result: Fit | Posterior) -> Figure:
+    """Where F is a parameter: each catch with its 95% interval and the model's line, and its residuals."""
+    fleets = result.model.settings["fleets"]
+
+    def label(row: pd.Series, _: dict) -> str:
+        return f"Catch ({units(result)[fleets[row['fleet']]['catch_in']]})"
+
+    return _yearly(
+        result,
+        "catch",
+        "f",
+        label,
+        fit_of(result).arrays["catch_taken"].to_dataframe()["catch_taken"].unstack(),
     )
 
 

@@ -102,6 +102,8 @@ def _plots_by_section(
         sections["Your own series"] = [stock_plots.user_series]
     if "indices" in observed:
         sections["Indices"] = [data_plots.indices]
+    if "catch" in observed:
+        sections["Catches"] = [data_plots.catches]
     if "discards" in observed:
         sections["Discards"] = [data_plots.discards]
     if len(marginal["length"]):

@@ -158,8 +158,12 @@ class Posterior(Result):
     """Its settings, seed, cost and diagnostics."""
 
     def _lines(self) -> list[str]:
-        """The fit's warning on MSY also applies to the draws, so it is repeated."""
-        caveats = [finding.message for finding in self.fit.verdict.findings if finding.check == "msy"]
+        """The fit's warnings on MSY and on moving in F also apply to the draws, so they are repeated."""
+        caveats = [
+            finding.message
+            for finding in self.fit.verdict.findings
+            if finding.check in ("msy", "conditioning")
+        ]
         return [*super()._lines(), *caveats]
 
     def to_arviz(self) -> Any:

@@ -59,7 +59,9 @@ class Expectations:
         settings = self.settings
         if isinstance(settings, ProductionSettings):
             return table != "catch" and settings.production.loss == "lognormal"
-        return not (isinstance(settings, Settings) and table == "catch" and settings.fishing.method == "pope")
+        if isinstance(settings, Settings) and table == "catch" and settings.fishing.method == "pope":
+            return any(fishery.f for fishery in settings.fisheries.values())
+        return True
 
     def bins(self, table: str, fleet: str, axis: str) -> list[float]:
         """The lower edges of "length" or "age". There are none in a method without bins."""

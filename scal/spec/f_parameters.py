@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from scal.spec.entries import Entry
-from scal.spec.fleets import EXACT_CATCH_SD, Fishery, FParameters
+from scal.spec.fleets import EXACT_CATCH_SD, FParameters
 from scal.spec.layouts import LABELS, LAYOUTS, Layout
 from scal.spec.likelihoods.measurements import Lognormal
 from scal.spec.problems import Problem, listing
@@ -111,8 +111,8 @@ def catch_series(settings: Settings, catch: Table) -> Iterator[Series]:
             sample_number=np.arange(len(rows)),
             used=True,
         )
-        fishery: Fishery = settings.fisheries[name]
-        yield Series("catch", name, None, Lognormal(), fishery.catch_weight, section, rows)
+        weight = 1.0 if section.exact_catch else settings.fisheries[name].catch_weight
+        yield Series("catch", name, None, Lognormal(), weight, section, rows)
 
 
 def missing_catch_notes(settings: object, catch: Table, years: range) -> Iterator[str]:

@@ -6,7 +6,6 @@ import dataclasses
 import importlib
 import os
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -19,29 +18,29 @@ from scal.diagnostics.flat_directions import Flatness, flatness
 from scal.diagnostics.msy import msy_findings
 from scal.diagnostics.plausibility import composition_findings, depletion_findings
 from scal.diagnostics.user_parts import undefined_quantity_findings
-from scal.engine.catch_sensitivity import catch_elasticity, with_relaxed_catches
+from scal.engine.catch_sensitivity import catch_elasticity
 from scal.engine.compiled import Compiled
 from scal.engine.least_absolute import curvature_for_covariance
 from scal.engine.outputs import Outputs
 from scal.inference.batches import Batch, Outcome, Results
 from scal.inference.curvature import Curvature, along
-from scal.inference.laplace import optimum
-from scal.inference.optimise import MAX_GRADIENT, Point, minimise
-from scal.inference.restarts import Search, search
+from scal.inference.optimise import Point
+from scal.inference.restarts import Search
 from scal.results.result import Fit
 from scal.results.storage import packed, unpacked, versions
 from scal.results.verdict import Verdict
 from scal.spec.companions import COMPANIONS
 from scal.spec.f_parameters import moving_in_f
-from scal.spec.memory import require_memory
 from scal.spec.model import Model
 from scal.spec.parts import require_usable
 from scal.spec.problems import InputError, Problem
 from scal.tasks import labelling
+from scal.tasks.optimum import Optimum
 
 # Elasticities of biomass to the exact catches, above which a fit moves in F.
 _ILL_CONDITIONED = 1000.0
-_POSSIBLY_ILL_CONDITIONED = 100.0  # for a fit that has found no optimum
+_POSSIBLY_ILL_CONDITIONED = 200.0  # for a fit that has found no optimum
+_HARD_TO_SAMPLE = 100.0
 _FITTED = ("Converged", "NOT converged: do not use these results.")
 _EVALUATED = (
     "Evaluated at the given values, not fitted",
@@ -91,7 +90,8 @@ def fit(model: Model) -> Any:
     """Find the posterior mode, with delta-method intervals. Random deviations are integrated out.
 
     It returns a `Fit`, or for a companion method an `Analysis`, even if the fit fails: read the `verdict`, or
-    test `converged`.
+    test `converged`. If exact catches make the model ill-conditioned, the result is that of the model with
+    F as parameters, and its verdict says so.
     """
     if isinstance(model, Model) and model._spec.method in COMPANIONS:
         return importlib.import_module(f"scal.methods.{model._spec.method}").analysed(model)
@@ -99,70 +99,47 @@ def fit(model: Model) -> Any:
         from scal.tasks.tuning import reweight  # which imports this module
 
         return reweight(fit(model.with_settings({"production.reweight": None})), "indices", rounds=30)
-    best = _Optimum.of(model)
-    elasticity = catch_elasticity(best.compiled, best.search.point.x)
-    if elasticity > (_ILL_CONDITIONED if best.is_stationary else _POSSIBLY_ILL_CONDITIONED):
-        return _moved_in_f(best, elasticity)
-    return best.result()
+    best = Optimum.of(model)
+    x = best.search.point.x
+    elasticity = catch_elasticity(best.compiled, x)
+    moved = None
+    if best.is_stationary and elasticity > _ILL_CONDITIONED:
+        moved = _moved_in_f(best.compiled, elasticity, x)
+    elif not best.is_stationary and elasticity > _POSSIBLY_ILL_CONDITIONED:
+        moved = _moved_in_f(best.compiled, elasticity, None)
+    return moved or _fitted_at(best)
 
 
-@dataclasses.dataclass(frozen=True)
-class _Optimum:
-    """The lowest point that was found for a model."""
-
-    compiled: Compiled
-    start: np.ndarray
-    search: Search
-
-    @classmethod
-    def of(cls, model: Model) -> _Optimum:
-        compiled = Compiled(model)
-        count = len(compiled.free.labels)  # the Hessian, its root and the covariance are held together
-        require_memory(
-            3 * 8 * count**2, model.name, f"the Hessian of {count:,} parameters", "Estimate fewer."
-        )
-        with ThreadPoolExecutor(1) as beside:  # the outputs compile while the gradient does
-            beside.submit(compiled.derived, compiled.free.start)
-            compiled.objective(compiled.free.start)
-        start = compiled.start()
-        return cls(compiled, start, best_optimum(compiled, start))
-
-    @property
-    def is_stationary(self) -> bool:
-        point = self.search.point
-        return bool(np.isfinite(point.value)) and point.largest_gradient(self.compiled.box) < MAX_GRADIENT
-
-    def result(self) -> Fit:
-        return _result(self.compiled, self.start, self.search.point, self.search.curvature, self.search)
+def for_sampling(fit: Fit) -> Fit:
+    """The fit itself, or the one that moves in F if exact catches would defeat the sampler."""
+    if not (fit.converged and fit.model._spec.settings.has_ages):
+        return fit
+    compiled = Compiled(fit.model)
+    x = compiled.point_of(fit)
+    elasticity = catch_elasticity(compiled, x)
+    moved = _moved_in_f(compiled, elasticity, x) if elasticity > _HARD_TO_SAMPLE else None
+    return dataclasses.replace(moved, _checks=fit._checks) if moved else fit
 
 
-def _moved_in_f(exact: _Optimum, elasticity: float) -> Fit:
-    """The fit with every F as a parameter, if that has an optimum which takes the catches."""
-    model = exact.compiled.model
-    settings = model._spec.settings
-    fisheries = [name for name, fishery in settings.fisheries.items() if not fishery.f]
-    moved = _Optimum.of(model.with_settings(moving_in_f(fisheries)))
-    if not moved.is_stationary:
-        return exact.result()
-    result = moved.result()
+def _moved_in_f(exact: Compiled, elasticity: float, optimum: np.ndarray | None) -> Fit | None:
+    """The fit with every F as a parameter, if that has an optimum which takes the catches.
+
+    It starts from the `optimum` under exact catches, if there is one.
+    """
+    fisheries = [name for name, fishery in exact.spec.settings.fisheries.items() if not fishery.f]
+    near = None if optimum is None else pd.Series(optimum, list(exact.free.labels))
+    best = Optimum.of(exact.model.with_settings(moving_in_f(fisheries)), near)
+    if not best.is_stationary:
+        return None
+    result = _fitted_at(best)
     if result.verdict["catch"].status == "fail":
-        return exact.result()
+        return None
     findings = [*result.verdict.findings, moved_in_f_finding(fisheries, elasticity)]
     return dataclasses.replace(result, verdict=Verdict.of(findings, *_FITTED))
 
 
-def best_optimum(compiled: Compiled, start: np.ndarray) -> Search:
-    free = compiled.free
-    if relaxed := with_relaxed_catches(compiled):
-        objective = relaxed.objective.holding(np.where(free.is_hyperparameter, start, np.nan))
-        near = minimise(objective, start, compiled.box, free.phase)[0].x
-        point, curvature = optimum(compiled.objective, near, np.ones_like(free.phase))
-    else:
-        point, curvature = optimum(compiled.objective, start, free.phase)
-    if free.is_random.any():  # a restart of the marginal would cost as much as the fit
-        return Search(point, curvature, point.value, restarts=0, suspects=np.zeros(len(start), dtype=bool))
-    deviation_sd = compiled.deviation_sd(point.x)
-    return search(compiled.objective, free, start, (point, curvature), deviation_sd)
+def _fitted_at(best: Optimum) -> Fit:
+    return _result(best.compiled, best.start, best.search.point, best.search.curvature, best.search)
 
 
 def _uncertainty(

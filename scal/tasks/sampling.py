@@ -63,6 +63,7 @@ def sample(
     if problems:
         raise InputError(problems)
     fit = fitting.fit(fit) if isinstance(fit, Model) else fit_of(fit)
+    fit = fitting.for_sampling(fit)
     compiled = Compiled(fit.model, for_sampling=True)
     free = compiled.free
     if not free.labels or not np.isfinite(fit.objective):

@@ -13,7 +13,7 @@ from ss3_cases import CASES
 
 import scal
 from scal.engine.compiled import Compiled
-from scal.tasks.fitting import best_optimum
+from scal.tasks.optimum import best_optimum
 
 RESULTS = json.loads(Path(__file__).with_name("ss3_results.json").read_text())
 MODELS = [

@@ -106,6 +106,11 @@ def _f_parameters(spec: Spec, name: str, section: FParameters) -> Iterator[Idle]
         yield from unless_default(prefix, section, ["catch_sd"], "the catch's log_sd takes its place")
     if catch.notna().all():
         yield from unless_default(prefix, section, ["missing_sd"], "no catch is missing")
+    if section.exact_catch:
+        fishery = spec.settings.fisheries[name]
+        yield from unless_default(
+            f"fleets.{name}", fishery, ["catch_weight"], "f.exact_catch sets the weight"
+        )
     if not section.estimate:
         yield from unless_default(prefix, section, ["phase", "missing_sd"], "the Fs are fixed")
     for year in section.value if isinstance(section.value, dict) else ():
