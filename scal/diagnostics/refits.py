@@ -33,7 +33,8 @@ class Base:
         compiled = self.compiled
         self.x = compiled.point_of(fit)
         self.last_year = compiled.spec.years[-1]
-        self._per_loss = compiled.at(self.x)[1].per_loss
+        per_loss = compiled.at(self.x)[1].per_loss
+        self._per_loss = 1.0 if per_loss is None else float(per_loss)
         self.objective = compiled.objective(self.x)[0] + fit.components.get("laplace", 0.0)
         self.series_names = [
             name
@@ -93,7 +94,7 @@ class Base:
         components, outputs = compiled.at(point.x)
         if outputs.losses:  # on the scale of the log likelihood
             del components["loss"]
-            components |= {name: self._per_loss * loss for name, loss in outputs.losses.items()}
+            components |= {name: self._per_loss * float(loss) for name, loss in outputs.losses.items()}
         return {
             "x": point.x,
             "objective": point.value,

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln, logsumexp
 
-from scal.arrays import Array, pytree, rows
+from scal.arrays import Array, Scalar, pytree, rows
 from scal.inference.curvature import Box, Curvature
 from scal.inference.laplace import Marginal
 from scal.inference.objective import Objective, Program
@@ -49,7 +49,7 @@ def _negative_log_normaliser(outer: Array, positive: Array) -> Array:
 class _Density:
     observed: Array  # [tow]
     used: Array  # [tow]
-    offset: Array
+    offset: Scalar
     design: Array  # [tow, coefficient]
     block: Array  # [coefficient], which SD scales it; 0 for the vague one
 

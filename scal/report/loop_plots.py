@@ -63,9 +63,9 @@ def trade_off(loop: ClosedLoop, x: str | None = None, y: str | None = None) -> F
         for panel, name in zip(axes, shown, strict=True):
             styles = zip(itertools.cycle(COLOURS), itertools.cycle("os^Dv"))
             for (label, rows), (colour, marker) in zip(groups, styles, strict=False):
-                errors = 1.96 * loop.errors.loc[rows.index, [name, x]].to_numpy().T
+                y_error, x_error = 1.96 * loop.errors.loc[rows.index, [name, x]].to_numpy().T
                 panel.errorbar(
-                    rows[x], rows[name], *errors, fmt=marker, color=colour, ms=4, lw=0.7, label=label
+                    rows[x], rows[name], y_error, x_error, fmt=marker, color=colour, ms=4, lw=0.7, label=label
                 )
             panel.set(xlabel=x, ylabel=name)
         shared_legend(figure, axes, most=4)
