@@ -198,7 +198,10 @@ def _without(base: Base, source: str) -> Outcome:
 
 
 def leave_out(base: Base, batch: Batch, fit: Fit) -> Check:
-    sources = dict.fromkeys(series.source for series in base.compiled.spec.series if series.weight)
+    # Catches are never left out, as they set the Fs.
+    sources = dict.fromkeys(
+        series.source for series in base.compiled.spec.series if series.weight and series.table != "catch"
+    )
     if len(sources) < 2:
         return Check(
             [Finding("leave one out", "pass", "There is no second series to rely on, so none is left out.")]

@@ -26,9 +26,6 @@ def soft_cap(log_f: Array, log_max_f: Scalar, width: float = _CAP_WIDTH) -> tupl
     return jnp.where(log_f > threshold, threshold + width * saturation, log_f), 1 - saturation**2
 
 
-bent = soft_cap  # TEMPORARY
-
-
 @pytree
 class Baranov(CatchEquation):
     newton_steps: int | None = static()

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from scal.arrays import Array, Scalar, pytree, static
-from scal.population.baranov import bent
+from scal.population.baranov import soft_cap
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _MOST_TAKEN = 0.99  # of the biomass after growth, in discrete time
@@ -86,7 +86,7 @@ class Surplus:
         else:
             uncapped = _uncapped_log_f(self, biomass, log_catch)
             log_max_f = jnp.log(self.max_f)
-        log_f = bent(uncapped, log_max_f)[0]
+        log_f = soft_cap(uncapped, log_max_f)[0]
         year = self.step_at_f(biomass, is_fished * jnp.exp(log_f))
         return dataclasses.replace(year, shortfall=is_fished * (uncapped - log_f))
 
@@ -126,7 +126,7 @@ def _catch_error(surplus: Surplus, biomass: Array, log_catch: Array, uncapped: A
     """The error of the catch equation, log F + log mean biomass - log catch, and its slope in log F."""
 
     def error(log_f: Array) -> Array:
-        capped_f = jnp.exp(bent(log_f, jnp.log(surplus.max_f))[0])
+        capped_f = jnp.exp(soft_cap(log_f, jnp.log(surplus.max_f))[0])
         return log_f + jnp.log(surplus.mean_biomass(biomass, capped_f)) - log_catch
 
     return jax.jvp(error, (uncapped,), (jnp.ones(()),))
