@@ -12,6 +12,7 @@ import functools
 import os
 import pickle
 import platform
+import re
 import threading
 import time
 from collections.abc import Callable, Hashable, Sequence
@@ -30,18 +31,20 @@ from scal.jax_settings import compiler_options
 from scal.spec.code import Code
 from scal.spec.digest import digest, library_versions, source_digest
 from scal.spec.parts import Part, require_usable
+from scal.spec.problems import InputError, Problem
 
-_MOST_BYTES, _MOST_IN_MEMORY = 500_000_000, 200
+_MOST_BYTES = 500_000_000
+_MOST_IN_MEMORY = 200
 _SUFFIX = ".program"
 _LONGEST_WRITE = 3600  # seconds
 _traced: dict[str, Code] = {}
 """By digest, the code of which JAX may have kept traces."""
 
 
-def signature(leaves: Sequence[Array]) -> tuple[Any, ...]:
+def signature(leaves: Sequence[Array]) -> tuple[Hashable, ...]:
     return tuple(
-        (own.shape, own.dtype, getattr(own, "weak_type", False)) if hasattr(own, "dtype") else type(own)
-        for own in leaves
+        (leaf.shape, leaf.dtype, getattr(leaf, "weak_type", False)) if hasattr(leaf, "dtype") else type(leaf)
+        for leaf in leaves
     )
 
 
@@ -55,7 +58,7 @@ def program(
     function: Callable[..., Any], structure: Any, leaves: Sequence[Array], static: tuple[Hashable, ...] = ()
 ) -> Any:
     """It takes the leaves of arguments of this structure."""
-    with _PLACING:
+    with _REGISTRY_LOCK:
         slot = _slot(function, structure, signature(leaves), static)
     with slot.lock:  # threads that need the same program wait for the first
         if slot.code is None or not slot.code.is_scals:
@@ -72,22 +75,33 @@ def program(
 
 
 class _Slot:
-    def __init__(self, *_: Any) -> None:
+    """One program in memory. Its arguments are only the key under which `_slot` keeps it."""
+
+    def __init__(self, *_: object) -> None:
         self.lock = threading.Lock()
         self.program: Any = None
         self.code: Code | None = None
 
 
-_PLACING, _slot = threading.Lock(), functools.lru_cache(_MOST_IN_MEMORY)(_Slot)
+_REGISTRY_LOCK = threading.Lock()
+_slot = functools.lru_cache(_MOST_IN_MEMORY)(_Slot)
 
 
 def _compiled(
-    function: Callable[..., Any], structure: Any, leaves: Sequence[Array], static: Any, path: Path | None
+    function: Callable[..., Any],
+    structure: Any,
+    leaves: Sequence[Array],
+    static: Sequence[Hashable],
+    path: Path | None,
 ) -> Any:
-    def flat(*own: Array) -> Any:
-        return function(*static, *jax.tree.unflatten(structure, own))
+    def flat(*arrays: Array) -> Any:
+        return function(*static, *jax.tree.unflatten(structure, arrays))
 
-    compiled = jax.jit(flat, compiler_options=compiler_options()).lower(*leaves).compile()
+    try:
+        compiled = jax.jit(flat, compiler_options=compiler_options()).lower(*leaves).compile()
+    except (ValueError, NotImplementedError) as error:
+        _blame_parts(error, _parts([static, *_nodes(structure)]))
+        raise
     if path:
         with contextlib.suppress(OSError, NotImplementedError, ValueError, pickle.PicklingError):
             content = pickle.dumps(serialize_executable.serialize(compiled))
@@ -96,9 +110,20 @@ def _compiled(
     return compiled
 
 
+def _blame_parts(error: Exception, parts: Sequence[Part]) -> None:
+    """JAX differentiates a part after it has returned, so the part itself cannot report a failure there."""
+    reason = str(error).partition("\n")[0].removesuffix(".")
+    if parts and not isinstance(error, InputError) and re.search("[Dd]ifferentiation|JVP", reason):
+        names = " or ".join(sorted({f"'{part.name}'" for part in parts}))
+        remedy = "Write it with functions of jax.numpy and loops of fixed length."
+        raise InputError(
+            Problem(f"part {names}", f"JAX cannot differentiate it ({reason})", remedy)
+        ) from error
+
+
 def _forget_stale_traces(code: Code) -> None:
     """JAX keeps the traces of inner functions, and would use them though what they call has been patched."""
-    with _PLACING:
+    with _REGISTRY_LOCK:
         _traced.update({name: earlier.now() for name, earlier in _traced.items()})
         if len(_traced) > _MOST_IN_MEMORY or any(name != now.digest for name, now in _traced.items()):
             jax.clear_caches()
@@ -114,9 +139,9 @@ def _loaded(path: Path) -> Any:
                 path.touch()
             if b"lapack_" in content:
                 _link_lapack()
-            saved, takes, gives = pickle.loads(content)
+            serialized, input_tree, output_tree = pickle.loads(content)
             return serialize_executable.deserialize_and_load(
-                saved, takes, gives, execution_devices=jax.devices()[:1]
+                serialized, input_tree, output_tree, execution_devices=jax.devices()[:1]
             )
     return None
 
@@ -130,31 +155,33 @@ def _link_lapack() -> None:
 def _trim(folder: Path) -> None:
     """The programs that have gone longest unused go first."""
     total = 0
-    for status, path in sorted(
-        ((own.stat(), own) for own in folder.glob(f"*{_SUFFIX}")), key=lambda own: -own[0].st_mtime
-    ):
-        if (total := total + status.st_size) > _MOST_BYTES:
+    statuses = {path: path.stat() for path in folder.glob(f"*{_SUFFIX}")}
+    for path in sorted(statuses, key=lambda path: -statuses[path].st_mtime):
+        total += statuses[path].st_size
+        if total > _MOST_BYTES:
             path.unlink(missing_ok=True)
     for path in partial_files(folder):
         if time.time() - path.stat().st_mtime > _LONGEST_WRITE:
             path.unlink(missing_ok=True)
 
 
-def _path(code: Code, structure: Any, leaves: Sequence[Array], static: Sequence[Any]) -> Path | None:
+def _path(code: Code, structure: Any, leaves: Sequence[Array], static: Sequence[Hashable]) -> Path | None:
     """None without a cache, beside a JAX cache of the user's, and for code that is not scal's."""
     folder = os.environ.get("SCAL_CACHE_DIR", platformdirs.user_cache_dir("scal"))
     if not folder or not code.is_scals or jax.config.values["jax_compilation_cache_dir"]:
         return None
     constants = [repr(item) for item in static if not callable(item)]
     options = repr(sorted(jax.config.values.items(), key=str))
-    name = digest(_setting(), options, code.digest, constants, str(structure), repr(signature(leaves)))
+    name = digest(_environment(), options, code.digest, constants, str(structure), repr(signature(leaves)))
     return Path(folder, name + _SUFFIX)
 
 
 def _nodes(structure: Any) -> list[Any]:
     """The class and the static fields of each."""
     node = structure.node_data()
-    return [] if node is None else [node, *(each for child in structure.children() for each in _nodes(child))]
+    if node is None:
+        return []
+    return [node, *(inner for child in structure.children() for inner in _nodes(child))]
 
 
 def _parts(item: object) -> list[Part]:
@@ -167,7 +194,7 @@ def _parts(item: object) -> list[Part]:
 
 
 @functools.cache
-def _setting() -> str:
+def _environment() -> str:
     cpu = Path("/proc/cpuinfo")
     lines = (
         cpu.read_text().split("\n\n")[0].splitlines()

@@ -66,6 +66,7 @@ class ProjectedRecruitment:
 
     def deviations(self, model: Assessment, values: Values, history: History) -> RecruitmentDeviations:
         """Their autocorrelation continues from the model's last year."""
+        past: Array
         if self.source == "recruits":
             past = jnp.log(history.stock.years.recruits)
         else:

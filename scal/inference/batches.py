@@ -61,14 +61,14 @@ class Batch:
         """A function that waits for one item's outcome. Any thread may call it."""
         roots = [task, *classes_in(shared)] if self.checkpoint or self.client else []
         code = Code(roots)
-        first_digest = code.digest_before_own_changes()
+        first_digest = code.digest_before_side_effects()
         checkpoint = Checkpoint(self.checkpoint, first_digest, shared) if self.checkpoint else None
 
         def run_locally(item: object) -> Outcome:
             try:
                 return task(shared, item)
             finally:
-                code.note_own_changes(first_digest)
+                code.note_side_effects(first_digest)
 
         run = run_locally if self.client is None else RemoteJob(self.client, task, shared, roots, code)
 

@@ -11,8 +11,9 @@ import numpy as np
 
 from scal.arrays import Array, pytree, rows, static
 from scal.population.late_expectation import LateExpectation
+from scal.population.part_trials import require_unfished_equilibrium
 from scal.population.recruitment_deviations import CohortDeviations
-from scal.population.stock_recruit import StockRecruit, require_unfished_equilibrium
+from scal.population.stock_recruit import StockRecruit
 from scal.population.variation import Varying, states, varies
 from scal.spec.model import Spec
 from scal.spec.stock_recruit import Equation

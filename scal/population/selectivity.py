@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from scal.arrays import Array, pytree, static
+from scal.population.part_trials import require_valid_heights
 from scal.population.sizes import AgeLengthFactor, Sizes
 from scal.population.variation import Varying
 from scal.spec.bins import bin_edges
@@ -16,7 +17,7 @@ from scal.spec.entries import declared
 from scal.spec.model import Spec
 from scal.spec.parameter import Parameter
 from scal.spec.section import Section, dotted
-from scal.spec.selectivity import Axis, Curve, Equation, Mirror, Points
+from scal.spec.selectivity import Axis, Curve, Equation, Mirror, Points, UsersCurve
 from scal.values import Values
 
 
@@ -65,6 +66,9 @@ class Selectivity:
         greatest = min(np.inf if link.maximum is None else link.maximum for link in links)
         window = None if np.isinf([least, greatest]).all() else np.array([least, greatest])
         selects_all = curve.is_uniform and window is None
+        if isinstance(curve, UsersCurve) and curve.by != "mean_length":
+            x = _axis(spec, curve.by).points
+            require_valid_heights(spec, name, curve, x, used=(x >= least) & (x <= greatest))
         return cls(
             parameters={
                 key: Varying.of(spec, f"{name}.{key}", years, afterwards) for key in parameter_keys(curve)
@@ -88,7 +92,7 @@ class Selectivity:
             heights = equation.heights(x, **self.constants, **parameters)
             if self.window is None:
                 return heights
-            return heights * ((x >= self.window[0]) & (x <= self.window[1]))
+            return jnp.where((x >= self.window[0]) & (x <= self.window[1]), heights, 0.0)
 
         selectivity = sizes.schedule(self.by, curve)
         if not self.normalise:

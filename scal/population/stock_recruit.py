@@ -9,10 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from scal.arrays import Array, pytree, static
-from scal.spec.model import Spec
-from scal.spec.problems import InputError, Problem
-from scal.spec.stock_recruit import BevertonHolt, Equation, MeanRecruitment, UsersStockRecruit
+from scal.arrays import Array, Scalar, pytree, static
+from scal.spec.stock_recruit import BevertonHolt, Equation, MeanRecruitment
 
 # Where fishing leaves no equilibrium stock, the first year starts from a remnant of at most this share
 # of the unfished recruits, so that its logs and gradients stay finite.
@@ -39,7 +37,7 @@ class StockRecruit:
         """Recruitment that does not depend on the spawners."""
         return cls(recruits, jnp.ones_like(recruits), {}, MeanRecruitment)
 
-    def with_steepness(self, steepness: Array) -> StockRecruit:
+    def with_steepness(self, steepness: Scalar) -> StockRecruit:
         """Recruitment about a mean becomes a Beverton-Holt curve through that mean."""
         return dataclasses.replace(
             self,
@@ -116,40 +114,3 @@ def greatest_fixed_point(offspring: Callable[[Array], Array]) -> Array:
     best = grid[jnp.argmax(ratios)]
     result = jnp.where(last_growing < 0, offspring(best) / best - 1, root)
     return jnp.where(last_growing == len(grid) - 1, jnp.nan, result)
-
-
-def require_unfished_equilibrium(spec: Spec) -> None:
-    """A user's curve must give the unfished recruits at the unfished spawning biomass.
-
-    Otherwise depletion and reference points would refer to a state that is no equilibrium. This is tried
-    at the parameters' values, and on each side of those that can change.
-    """
-    section = spec.settings.recruitment
-    if not isinstance(section, UsersStockRecruit):
-        return
-    unfished_recruits = np.array(1234.0)
-    unfished_biomass = np.array(5678.0)
-    for shift in (0.0, 0.03, -0.02):
-        values = {
-            key: _trial_value(spec, f"recruitment.{key}", shift * (1 + number / 7))
-            for number, key in enumerate(section.curve_parameters)
-        }
-        recruits = section.equation.recruits(unfished_biomass, unfished_recruits, unfished_biomass, **values)
-        ratio = float(recruits / unfished_recruits)
-        if abs(ratio - 1) > 1e-6 or (shift == 0 and np.isnan(ratio)):
-            what = f"at the unfished spawning biomass it gives {ratio:.6g} times the unfished recruits"
-            remedy = "Scale the curve to pass through that point, whatever its parameters."
-            raise InputError(Problem(f"part '{section.form.name}'", what, remedy))
-
-
-def _trial_value(spec: Spec, name: str, shift: float) -> float:
-    """A parameter's value, moved by a share of its size if it is estimated or changes in time."""
-    if link := spec.links.get(name):
-        source = _trial_value(spec, link.source, shift)
-        factor = _trial_value(spec, link.times, shift) if link.times else 1.0
-        return float(np.exp(source)) * factor if link.exponential else source
-    parameter = spec.parameters[name]
-    value = 1.0 if parameter.value is None else parameter.value
-    if parameter.estimate or parameter.varies:
-        value += shift * (abs(value) or 1.0)
-    return float(np.clip(value, *parameter.bounds))

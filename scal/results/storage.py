@@ -45,7 +45,7 @@ def versions() -> dict[str, str]:
 
 def record_of(result: Fit | Posterior | Analysis) -> Record:
     if isinstance(result, Analysis):
-        frames = {f"analysis_{name}": own for name, own in result.tables.items()}
+        frames = {f"analysis_{name}": table for name, table in result.tables.items()}
         values = {
             "verdict": result.verdict.as_dict(),
             "versions": versions(),
@@ -73,15 +73,15 @@ def record_of(result: Fit | Posterior | Analysis) -> Record:
         )
     checks = {
         name: {
-            "findings": list(map(dataclasses.asdict, own.findings)),
-            "summary": own.summary,
-            "tables": list(own.tables),
+            "findings": list(map(dataclasses.asdict, check.findings)),
+            "summary": check.summary,
+            "tables": list(check.tables),
         }
-        for name, own in result._checks.items()
+        for name, check in result._checks.items()
     }
     tables = result.diagnostics.tables if result.diagnostics else {}
     return record | Record(
-        {"checks": checks}, {f"diagnostics_{name}": own for name, own in tables.items()}, {}
+        {"checks": checks}, {f"diagnostics_{name}": table for name, table in tables.items()}, {}
     )
 
 
@@ -154,19 +154,17 @@ def note_saved(folder: Path, fit: Fit) -> None:
 
 def _result_of(record: Record) -> Fit | Posterior | Analysis:
     if "analysis" in record.values:
-        verdict, quantities = (
-            Verdict.from_dict(record.values["verdict"]),
-            record.frames["quantities"].set_index("name"),
-        )
+        verdict = Verdict.from_dict(record.values["verdict"])
+        quantities = record.frames["quantities"].set_index("name")
         tables = {name: record.frames[f"analysis_{name}"] for name in record.values["analysis"]}
         return Analysis(record.draft().finish(), verdict, quantities, tables)
     checks = {
         name: Check(
-            [Finding(**finding) for finding in own["findings"]],
-            {table: record.frames[f"diagnostics_{table}"] for table in own["tables"]},
-            own["summary"],
+            [Finding(**finding) for finding in check["findings"]],
+            {table: record.frames[f"diagnostics_{table}"] for table in check["tables"]},
+            check["summary"],
         )
-        for name, own in record.values["checks"].items()
+        for name, check in record.values["checks"].items()
     }
     model = record.draft().finish()
     shared = _shared_fields(record, "")

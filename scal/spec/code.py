@@ -37,7 +37,7 @@ _ARRAYS = (np.ndarray, pd.DataFrame, pd.Series)
 # Where a library's decorators keep what they wrap.
 _WRAPPED = ("__wrapped__", "__func__", "__self__", "fget", "func", "args", "keywords", "jvp", "fwd", "bwd")
 _THIS_PROCESS = uuid.uuid4().hex
-_BEFORE_OWN_CHANGES: dict[str, str] = {}  # by digest
+_BEFORE_SIDE_EFFECTS: dict[str, str] = {}  # by digest
 
 
 class Code:
@@ -68,13 +68,13 @@ class Code:
         is_same = is_bound_alike and all(read() == value for read, value in self._contents)
         return self if is_same else Code(self._roots)
 
-    def note_own_changes(self, began_as: str) -> None:
-        """After it has run. A function that changes its own state, such as a log, is not patched by that."""
+    def note_side_effects(self, began_as: str) -> None:
+        """Call this after the code has run. A change to its own state, such as a log, is not a patch."""
         if (changed := self.now().digest) != began_as:
-            _BEFORE_OWN_CHANGES[changed] = began_as
+            _BEFORE_SIDE_EFFECTS[changed] = began_as
 
-    def digest_before_own_changes(self) -> str:
-        return _BEFORE_OWN_CHANGES.get(self.digest, self.digest)
+    def digest_before_side_effects(self) -> str:
+        return _BEFORE_SIDE_EFFECTS.get(self.digest, self.digest)
 
     def _refer(self, item: object, by_user: bool) -> None:
         """Values are written out, as equal ones may or may not be one object. The rest is numbered."""
@@ -232,7 +232,8 @@ def module_of(item: object) -> str:
 @functools.lru_cache(maxsize=10_000)
 def _compiled(code: CodeType) -> tuple[str, tuple[str, ...]]:
     """A digest of its instructions, and the names that they use. Inner functions are included."""
-    names, constants = set(code.co_names), []
+    names = set(code.co_names)
+    constants = []
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             constant, inner_names = _compiled(constant)

@@ -160,7 +160,8 @@ def _assign(node: Any, path: KeyPath, parts: list[str], value: Any, key: str, cr
         return _assign(node, path, ["log", *parts], value, key, create=True)
     # A fleet's name may hold dots, so take the longest key that exists.
     taken = next((n for n in range(len(parts), 0, -1) if ".".join(parts[:n]) in keys), 1)
-    name, rest = ".".join(parts[:taken]), parts[taken:]
+    name = ".".join(parts[:taken])
+    rest = parts[taken:]
     if name not in keys:
         if isinstance(node, list) or (value is None and create):
             raise InputError(Problem(f"setting {key}", f"there is no '{name}'", suggest(name, keys)))

@@ -21,7 +21,7 @@ from scal.spec.section import Invalid, KeyPath, Section, dotted
 Function = Callable[..., Any]
 
 _CALLING = threading.RLock()
-_BEFORE_OWN_CHANGES: dict[str, str] = {}
+_BEFORE_SIDE_EFFECTS: dict[str, str] = {}
 """By bytecode digest. A function that changes its own state, such as a log, remains the same part."""
 
 
@@ -94,7 +94,7 @@ class Part:
                 raise InputError(self._failure(error)) from error
             finally:
                 if (state := part_digest.by_bytecode(self.function)) != self._state:
-                    _BEFORE_OWN_CHANGES[state] = self._state
+                    _BEFORE_SIDE_EFFECTS[state] = self._state
 
     def array(self, shape: tuple[int, ...] | None, /, *arguments: object, **named: object) -> Array:
         """The function's result, which must be real numbers of this shape. None allows any shape."""
@@ -173,7 +173,7 @@ _AS_IT_IS = core_schema.plain_serializer_function_ser_schema(lambda value: value
 
 def _state_of(function: Function) -> str:
     state = part_digest.by_bytecode(function)
-    return _BEFORE_OWN_CHANGES.get(state, state)
+    return _BEFORE_SIDE_EFFECTS.get(state, state)
 
 
 def _name_of(function: object) -> str:

@@ -36,6 +36,8 @@ from scal.spec.section import Invalid, KeyPath, Section, require_one_of
 
 T = TypeVar("T")
 
+LEAST_HEIGHT = -1e-12
+"""Of a user's curve. It allows for rounding about 0."""
 _LOG_19 = math.log(19)
 _NEGLIGIBLE = 1e-6
 
@@ -365,7 +367,8 @@ class _UsersEquation:
         """The function sees one curve of one sex at a time, so that it may take a maximum or sum over x."""
 
         def one_curve(points: Array, *values: Array) -> Array:
-            return self.part.array(points.shape, points, **dict(zip(parameters, values, strict=True)))
+            heights = self.part.array(points.shape, points, **dict(zip(parameters, values, strict=True)))
+            return jnp.where(heights < LEAST_HEIGHT, jnp.nan, heights)  # the optimiser and sampler step back
 
         signature = ",".join(["(n)", *("()" for _ in parameters)]) + "->(n)"
         values = [parameter[..., 0] for parameter in parameters.values()]

@@ -92,7 +92,8 @@ def test_a_saved_run_holds_no_code_and_needs_its_parts_only_to_recompute(copy, t
         with pytest.raises(scal.InputError, match=NEEDED):
             recompute()
     whole = scal.open_run(tmp_path, parts=[my_logistic, my_beverton_holt])
-    assert scal.evaluate(whole.model).objective == pytest.approx(copy.objective, rel=1e-12)
+    at_estimates = whole.model.with_values(whole.parameters.query("estimated")["estimate"])
+    assert scal.evaluate(at_estimates).objective == pytest.approx(copy.objective, rel=1e-12)
 
 
 def test_a_curve_must_pass_through_the_unfished_stock(built_in_model):
@@ -101,6 +102,15 @@ def test_a_curve_must_pass_through_the_unfished_stock(built_in_model):
 
     with pytest.raises(scal.InputError, match=r"part 'proportional': at the unfished .* gives 1.03 times"):
         Compiled(built_in_model.with_settings({"recruitment.form": proportional}))
+
+
+def test_a_curve_may_be_negative_only_where_it_is_not_used(built_in_model):
+    model = built_in_model.with_settings({f"{TRAWL}.form": lambda x, midpoint, width: (x - midpoint) / width})
+    with pytest.raises(scal.InputError, match=rf"part 'lambda': it gives {TRAWL} a value of -1.33 at age 1"):
+        Compiled(model)
+    fixed = {f"{TRAWL}.minimum": 3, f"{TRAWL}.midpoint": 3, f"{TRAWL}.width": 7}
+    trawl = Compiled(model.with_settings(fixed)).objective.density.gears[0]
+    assert_allclose(trawl.selectivity.age.ravel(), np.maximum(np.arange(1, 11) - 3, 0) / 7)
 
 
 def test_a_projections_steepness_must_suit_the_curve(built_in_model):

@@ -171,6 +171,16 @@ def test_a_part_that_fails_is_named(body, message):
         programs.call(called, 1.0, static=(Part.of(defined(f"def f(x): return {body}")),))
 
 
+def slope(part, x):
+    return jax.grad(functools.partial(called, part))(x)
+
+
+def test_a_part_without_a_gradient_is_named():
+    part = Part.of(lambda x: jax.lax.while_loop(lambda y: y < 9, lambda y: 2 * y, x))
+    with pytest.raises(scal.InputError, match="part 'lambda': JAX cannot differentiate it"):
+        programs.call(slope, 1.0, static=(part,))
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
