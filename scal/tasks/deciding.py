@@ -15,14 +15,16 @@ from scal.advice.risks import Event
 from scal.advice.rules import ThirtyTwenty
 from scal.advice.summaries import ReferencePoints
 from scal.advice.table import DecisionTable
-from scal.files.folders import Kind
+from scal.files.output_folder import OutputFolder
 from scal.files.table_file import table_text
 from scal.results.storage import versions
 from scal.spec.problems import InputError
 from scal.tasks.advising import require_layout, table_of
 
 _TABLES = ("decision", "states", "kobe", "ensemble", "projection", "reference_points")
-DECISION = Kind("decision.json", ("decision.xlsx", "decision.html", *(f"{name}.csv" for name in _TABLES)))
+DECISION = OutputFolder(
+    "decision.json", ("decision.xlsx", "decision.html", *(f"{name}.csv" for name in _TABLES))
+)
 
 
 def decide(

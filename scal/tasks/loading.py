@@ -15,10 +15,12 @@ from scal.files.model_file import Draft, read_model_file
 from scal.files.parameter_file import with_precedence_note, with_values_from
 from scal.files.scal_program.blocks import SUFFIXES as SCAL_SUFFIXES
 from scal.files.scal_program.translate import is_scal_folder, read_scal_folder
+from scal.files.ss3.findings import Findings
 from scal.files.ss3.folder import is_ss3_folder, read_ss3_folder
 from scal.files.ss3.par_file import is_par
 from scal.files.ss3.starter import Starter, read_starter
-from scal.files.ss3.stream import Findings, Stream, file_named
+from scal.files.ss3.stream import Stream
+from scal.files.ss3.text import file_named
 from scal.files.table_sources import Data
 from scal.spec.model import Model
 from scal.spec.overrides import Overrides

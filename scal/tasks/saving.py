@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from scal.files import run_folder
-from scal.files.folders import Kind, held
+from scal.files.folders import held
+from scal.files.output_folder import OutputFolder
 from scal.files.table_file import table_text
 from scal.results.analysis import Analysis
 from scal.results.diagnostics import Diagnostics
@@ -19,7 +20,7 @@ from scal.results.storage import note_saved, record_of, require_unchanged, versi
 if TYPE_CHECKING:
     from scal.loop.outcome import ClosedLoop
 
-LOOP = Kind(
+LOOP = OutputFolder(
     "mse.json", ("performance.csv", "performance_errors.csv", "series.csv", "refits.csv", "report.html")
 )
 

@@ -13,7 +13,8 @@ from scal.files.ss3.forecast import Forecast
 from scal.files.ss3.par_values import take_values
 from scal.files.ss3.stand_ins import replace_refused
 from scal.files.ss3.starter import read_starter
-from scal.files.ss3.stream import file_named, read_file
+from scal.files.ss3.stream import read_file
+from scal.files.ss3.text import file_named
 from scal.files.ss3.translate import Translation
 from scal.files.ss3.weights import read_weights
 from scal.spec.problems import InputError, Problem

@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from scal.files.ss3.stream import as_number, text_lines
+from scal.files.ss3.text import as_number, text_lines
 from scal.spec.problems import InputError, Problem
 
 _HEADING = re.compile(r"\s*#\s*(\w+(?:\[\d+\])?):(?:\s.*)?")

@@ -10,9 +10,7 @@ digit, so 1.6 and 1e3 are both 1. A value read as a real number is truncated whe
 
 from __future__ import annotations
 
-import codecs
 import itertools
-import math
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -22,9 +20,9 @@ from typing import NoReturn, TypeVar
 import numpy as np
 
 from scal.files.ss3.findings import Findings, at_lines
+from scal.files.ss3.text import as_number, text_lines
 from scal.spec.problems import InputError, Problem, listing
 
-_NUMBER = re.compile(r"([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)(?:[,;]|_.*)?")
 _INTEGER = re.compile(r"[+-][0-9]+|0*[1-9][0-9]*")
 _COMMENTED_NUMBER = re.compile(r"[+-]?\.?[0-9][^#]*(?=#)")
 _SHIFT_REMEDY = "A value here or shortly before may be missing, extra or mistyped."
@@ -64,44 +62,6 @@ class Rows:
     def require_in(self, column: int, name: str, allowed: Collection[int]) -> None:
         what = f"the {name} is not one of {listing(list(allowed), 8)}"
         self.require(np.isin(self.values[:, column], list(allowed)), what)
-
-
-def file_named(folder: Path, *names: str) -> Path | None:
-    """The first of `names` in the folder, in that letter case or else in any other."""
-    for name in names:
-        path = folder / name.replace("\\", "/")
-        if path.is_file():
-            return path
-        others = sorted(
-            other for other in path.parent.glob("*") if other.name.casefold() == path.name.casefold()
-        )
-        if len(others) > 1:
-            what = f"{listing([other.name for other in others])} could each be '{name}'"
-            raise InputError(Problem(str(folder), what, "Remove or rename all but one."))
-        if others:
-            return others[0]
-    return None
-
-
-def text_lines(path: Path) -> list[str]:
-    """Only comments and names can hold other than ASCII, so any encoding that is not UTF-8 is Latin-1."""
-    try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise InputError(
-            Problem(str(path), f"it cannot be read ({error.strerror})", "Check the path.")
-        ) from None
-    is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = content.decode("utf-16" if is_utf16 else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = content.removeprefix(codecs.BOM_UTF8).decode("latin-1")
-    return re.split(r"\r*\n|\r", text.rstrip("\x1a"))
-
-
-def as_number(token: str) -> float | None:
-    match = _NUMBER.fullmatch(token)
-    return float(match[1]) if match and math.isfinite(float(match[1])) else None
 
 
 def _is_value(token: str) -> bool:
