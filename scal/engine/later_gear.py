@@ -64,11 +64,11 @@ class LaterGear:
         self, values: Values, sizes: Sizes, fisheries: Sequence[int], by_length: bool
     ) -> CatchDisposition:
         """By [later year, fishery]."""
-        each = [
+        by_limits = [
             stacked([gear.curves(values, sizes) for gear in gears]).disposition(by_length)
             for gears in self.with_new_limits or [self.gears]
         ]
-        disposition = dataclasses.replace(each[0], released_dead=each[-1].released_dead)
+        disposition = dataclasses.replace(by_limits[0], released_dead=by_limits[-1].released_dead)
         return averaged(disposition, self.curve[:, np.array(fisheries)], self.weights)
 
 

@@ -50,7 +50,8 @@ def unfished_per_recruit(dynamics: Dynamics, natural_mortality: Array) -> PerRec
 
 def _by_steps(dynamics: Dynamics, seasons: Sequence[Rates]) -> PerRecruit:
     """With seasons or movement. A year is linear in the numbers, so its own steps give its matrix."""
-    z, exposure = {}, {}
+    z: dict[Die, Array] = {}
+    exposure: dict[Die, Array] = {}
     for step in dynamics.steps:
         if isinstance(step, Die):
             rates = seasons[step.season]

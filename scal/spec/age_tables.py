@@ -43,9 +43,9 @@ def schedule(tables: Mapping[str, Table], name: str, years: range) -> np.ndarray
 
 def schedules(tables: Mapping[str, Table], years: range) -> list[np.ndarray]:
     """Every table and series that has several years, by [year, sex, age]."""
-    each = [schedule(tables, MORTALITY, years), schedule(tables, MATURITY, years)]
-    each += [weights(tables, series, years) for series in weight_series(tables)]
-    return [array for array in each if array is not None and len(array) == len(years)]
+    arrays = [schedule(tables, MORTALITY, years), schedule(tables, MATURITY, years)]
+    arrays += [weights(tables, series, years) for series in weight_series(tables)]
+    return [array for array in arrays if array is not None and len(array) == len(years)]
 
 
 def _by_year(rows: pd.DataFrame, column: str, years: range) -> np.ndarray:
