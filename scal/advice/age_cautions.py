@@ -14,6 +14,7 @@ from scal.engine.later_years import changed_biology, changed_gears, changed_recr
 from scal.engine.projected_recruitment import resampled_years
 from scal.results.result import fit_of
 from scal.spec.allocation import reference_allocation_warning
+from scal.spec.next_year import surveyed_deviation
 from scal.spec.periods import Years, span_text
 from scal.spec.problems import listing
 
@@ -139,6 +140,8 @@ def _of_later_years(member: Member) -> Iterator[str]:
             "Set projection.regime to the years to average."
         )
     estimates = fit_of(member.run).parameters.query("estimated")["estimate"]
+    if surveyed_deviation(spec):
+        estimates = estimates.drop(f"recruitment.forecast_deviations[{spec.years.stop}]", errors="ignore")
     if (estimates[estimates.index.str.startswith("recruitment.forecast_deviations[")].abs() > 0.01).any():
         yield "its estimated forecast deviations are not used. Future recruitment is drawn afresh."
 

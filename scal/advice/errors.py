@@ -10,6 +10,8 @@ from scipy.signal import lfilter
 from scal.advice.member import Member
 from scal.arrays import Array
 from scal.engine.management import AnnualErrors
+from scal.spec.likelihoods.measurements import LognormalIndex
+from scal.spec.problems import InputError, Problem
 
 # The streams of random numbers.
 _RECRUITMENT, _OBSERVATION, _ASSESSMENT, _IMPLEMENTATION, SAMPLING = range(5)
@@ -20,7 +22,7 @@ class ErrorModel:
     """Lognormal AR(1) errors, from their stationary distributions. A plain projection has these defaults."""
 
     observation_sd: float | None = None
-    """None for the SD of each index in the model."""
+    """None for the errors of each index's likelihood."""
     observation_autocorrelation: float = 0.0
     assessment_sd: float = 0.0
     assessment_autocorrelation: float = 0.0
@@ -37,7 +39,9 @@ class ErrorModel:
                 return None
             return np.exp(sd * _stationary(member.shocks(years, stream), autocorrelation) - sd**2 / 2)
 
-        shocks = member.shocks(years, _RECRUITMENT)
+        shocks = member.shocks(years + 1, _RECRUITMENT)
+        next_shocks = shocks[1:]
+        shocks = shocks[:-1]
         recruitment_varies = None
         if self.starts_in_equilibrium:
             shocks[0] /= np.sqrt(1 - member.spec.settings.projection.autocorrelation**2)
@@ -46,9 +50,15 @@ class ErrorModel:
             member.shocks(years, _OBSERVATION, len(member.surveys)), self.observation_autocorrelation
         )
         observation: dict[str, Array] = {}
+        observation_deviates: dict[str, Array] = {}
         for number, (fleet, survey) in enumerate(member.surveys.items()):
-            sd = survey.sd if self.observation_sd is None else self.observation_sd
-            observation[fleet] = np.exp(sd * deviates[..., number])
+            if self.observation_sd is not None:
+                observation[fleet] = np.exp(self.observation_sd * deviates[..., number])
+            elif isinstance(survey.form, LognormalIndex):
+                observation[fleet] = np.exp(survey.sd * deviates[..., number])
+            elif survey.form.has_simulator and not member.is_deterministic:
+                self._require_independent(fleet)
+                observation_deviates[fleet] = deviates[..., number]
         return AnnualErrors(
             recruitment=shocks,
             observation=observation,
@@ -57,7 +67,15 @@ class ErrorModel:
                 _IMPLEMENTATION, self.implementation_sd, self.implementation_autocorrelation
             ),
             recruitment_varies=recruitment_varies,
+            observation_deviates=observation_deviates,
+            next_recruitment=next_shocks if any(survey.leads for survey in member.surveys.values()) else None,
         )
+
+    def _require_independent(self, fleet: str) -> None:
+        if self.observation_autocorrelation:
+            what = f"the index of '{fleet}' is drawn by your simulator, one year at a time"
+            remedy = "Remove it, or give observation_sd for lognormal errors."
+            raise InputError(Problem("observation_autocorrelation", what, remedy))
 
 
 def _stationary(shocks: np.ndarray, autocorrelation: float) -> np.ndarray:

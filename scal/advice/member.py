@@ -19,6 +19,7 @@ from scal.engine.protocols import StockModel, StockProjectionSettings
 from scal.inference.objective import Program
 from scal.results.result import Fit, Posterior, fit_of
 from scal.spec.allocation import Allocation
+from scal.spec.likelihoods.base import Likelihood
 from scal.spec.memory import require_memory_for_draws
 from scal.spec.problems import InputError, Problem
 
@@ -26,10 +27,12 @@ T = TypeVar("T")
 
 
 class SurveyDraws(NamedTuple):
-    """Of a survey's last observation, by draw."""
+    """Of a survey's last observation. The arrays are by draw."""
 
     catchability: np.ndarray
     sd: np.ndarray
+    leads: bool
+    form: Likelihood
 
 
 def _chunk_of_draws(
@@ -86,10 +89,13 @@ class Member:
             len(inputs),
         )
         surveys = [chunk.projection.surveys for chunk in self.chunks]
+        forms = {series.fleet: series.form for series in self.spec.series if series.table == "indices"}
         self.surveys = {
             fleet: SurveyDraws(
                 catchability=self.join([by_fleet[fleet].catchability for by_fleet in surveys]),
                 sd=self.join([by_fleet[fleet].sd for by_fleet in surveys]),
+                leads=surveys[0][fleet].leads,
+                form=forms[fleet],
             )
             for fleet in sorted(surveys[0])
         }

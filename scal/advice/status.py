@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from scal.spec.problems import InputError, Problem, suggest
+from scal.spec.series import GIVE_SIMULATOR
 
 if TYPE_CHECKING:
     from scal.arrays import Array, Scalar
@@ -61,7 +62,10 @@ class Status:
         return self._references.quantile(name, chance)
 
     def index(self, fleet: str) -> Array:
-        """By [draw, observation], oldest first: the data, and then one simulated for each projected year."""
+        """By [draw, observation], oldest first: the data, and then one simulated for each projected year.
+
+        The last is this year's if the data run to the year after the last catch, and otherwise last year's.
+        """
         return self._indices[self._require_index(fleet)][self._draw]
 
     def catchability(self, fleet: str) -> Scalar:
@@ -69,6 +73,9 @@ class Status:
         return self._references.catchability[self._require_index(fleet)]
 
     def _require_index(self, fleet: str) -> str:
+        if fleet not in self._indices and fleet in self._references.catchability:
+            what = f"the index of '{fleet}' cannot be projected, as your likelihood has no simulator"
+            raise InputError(Problem("harvest rule", what, GIVE_SIMULATOR))
         if fleet not in self._indices:
             remedy = suggest(fleet, self._indices) if self._indices else "The model has none."
             raise InputError(Problem("harvest rule", f"'{fleet}' has no index of biomass or numbers", remedy))

@@ -44,7 +44,7 @@ class Trajectory:
         observed = {
             series.fleet: series.rows.loc[series.rows["used"], "observed"].to_numpy()
             for series in member.spec.series
-            if series.table == "indices" and series.fleet in member.surveys
+            if series.table == "indices" and series.fleet in member.surveys and series.form.has_simulator
         }
         references = RuleReferences(
             point=points.defined,
@@ -99,9 +99,9 @@ class Trajectory:
         member = self.member
         fish = [results.pop("fish", None) for _, results in by_chunk]
         results = member.join([results for _, results in by_chunk])
+        new_indices = {fleet: results.pop(f"index.{fleet}") for fleet in member.surveys}
         indices = {
-            fleet: np.column_stack([index, results.pop(f"index.{fleet}")])
-            for fleet, index in self.indices.items()
+            fleet: np.column_stack([index, new_indices[fleet]]) for fleet, index in self.indices.items()
         }
         for fleet, catch in zip(member.spec.settings.fisheries, results.pop("by_fishery").T, strict=True):
             results[f"catch.{fleet}"] = catch

@@ -20,6 +20,7 @@ from scal.results.diagnostics import Check
 from scal.results.verdict import Finding, Status
 from scal.spec.layouts import COMPOSITIONS
 from scal.spec.model import Model
+from scal.spec.next_year import lead
 from scal.spec.problems import listing
 
 # Hurtado-Ferro and others 2015, for long-lived and for short-lived stocks.
@@ -39,7 +40,7 @@ def _peel(base: Base, item: tuple[int, int, int]) -> Outcome:
     sampler = Sampler(density, 4, draws, min(draws, 300), TARGET_ACCEPTS, batch=Batch(is_serial=True))
     chains = sampler.run(start, seed)
     sampled = [compiled.at(x)[1].series for x in np.concatenate(to_working_scale(chains.x))]
-    series = {name: np.array([draw[name] for draw in sampled]) for name in base.followed}
+    series = {name: np.array([draw[name] for draw in sampled]) for name in base.series_names}
     rhat = chain_diagnostics(series[base.biomass].reshape(4, draws, -1)[..., : -peel or None])["rhat"].max()
     if not (rhat < _MAX_RHAT and chains.statistics["diverging"].mean() < 4 * MAX_DIVERGENT_SHARE):
         raise RuntimeError(f"its chains diverge or disagree (R-hat {rhat:.2f}).")
@@ -117,7 +118,8 @@ def _hindcast(base: Base, peels: Results[int]) -> Check:
                     series, (without_year if series.table == "indices" else with_year)[group], rows
                 )
                 points = points.assign(naive=points["observed"].shift(), peel=peel, table=series.table)
-                tables.append(points[(points["year"] == year + 1) & points["naive"].notna()])
+                first_withheld = year + lead(full_model.spec, series) + 1
+                tables.append(points[(points["year"] == first_withheld) & points["naive"].notna()])
     if not sum(map(len, tables)):
         return Check(
             [Finding("hindcast", "warn", "No series has an observation in the years that are peeled.")]

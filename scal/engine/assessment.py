@@ -13,6 +13,7 @@ from scal.engine.catchability import catchability_terms, with_catchability_prior
 from scal.engine.catches import Catches
 from scal.engine.deviations import DeviationPrior, variation_priors, variation_terms
 from scal.engine.draw import DeltaTrajectory
+from scal.engine.next_year import with_next_year
 from scal.engine.outputs import Outputs, assessment_outputs
 from scal.engine.references import References
 from scal.observation.group import Comparison, Group
@@ -29,6 +30,7 @@ from scal.population.recruitment import Recruitment, RecruitmentSeries
 from scal.population.step import Dynamics, Forcing, Season, State
 from scal.population.year_steps import Step, annual_steps
 from scal.spec.model import Spec
+from scal.spec.next_year import has_next_year
 from scal.values import Values
 
 _RELAXED_CATCH_SD = 0.3
@@ -39,6 +41,8 @@ class History:
     """The stock through the model's years, at given parameter values."""
 
     stock: Population
+    observed: Population
+    """What observations see: `stock`, with the year after the last if a survey needs that."""
     dynamics: Dynamics
     recruits: RecruitmentSeries
     selectivity: FisherySelectivity  # [year, fishery, cell, age]
@@ -65,6 +69,8 @@ class Assessment:
     references: References
     groups: tuple[Group, ...]
     variation_priors: dict[str, DeviationPrior]  # by series of deviations
+    last_fished: Array | None
+    """Where a survey follows the last catch: the position of that catch's year, or of a peel's last."""
     fitted: tuple[bool, ...] = static()  # by group
     cells: Cells = static()
     steps: tuple[Step, ...] = static()
@@ -76,7 +82,13 @@ class Assessment:
         """A posterior needs the whole bias correction, where an optimum may have a part of it."""
         settings = spec.settings
         grouped = grouped_series(spec)
-        gears, curve_numbers = fleet_gears(spec, spec.years)
+        if has_next_year(spec):
+            gears, observed_curves = fleet_gears(spec, range(spec.years[0], spec.years.stop + 1), "continued")
+            last_fished = np.array(min(spec.years[-1], spec.peeled_after) - spec.years[0], np.int32)
+        else:
+            gears, observed_curves = fleet_gears(spec, spec.years)
+            last_fished = None
+        curve_numbers = {fleet: numbers[: len(spec.years)] for fleet, numbers in observed_curves.items()}
         female_fraction = settings.stock.female_fraction
         timing = settings.spawning.timing
         return cls(
@@ -91,10 +103,11 @@ class Assessment:
             catches=Catches.of(spec, curve_numbers),
             references=References.of(spec),
             groups=tuple(
-                with_catchability_priors(group_of(spec, curve_numbers, series), series, spec)
+                with_catchability_priors(group_of(spec, observed_curves, series), series, spec)
                 for series in grouped
             ),
             variation_priors=variation_priors(spec),
+            last_fished=last_fished,
             fitted=tuple(series[0].weight > 0 for series in grouped),
             cells=Cells(sex=len(settings.sexes)),
             steps=annual_steps(spec.ages[0], spawns_on_first_day=not timing),
@@ -149,10 +162,17 @@ class Assessment:
         end, years = dynamics.run(start, forcing)
         exposed = years.numbers * catches.equation.exposure(m, years.z)
         landed = taken(years.f, exposed, selectivity.landed)
+        stock = Population(
+            biology, curves, years, exposed, landed, recruits.unfished.unfished_spawning_biomass
+        )
+        observed = stock
+        if self.last_fished is not None:
+            season = Season(self.cells.from_groups(biology.natural_mortality), selectivity, f=years.f)
+            forcing = Forcing(recruits.annual, fecundity, (season,))
+            observed = with_next_year(stock, dynamics, end, forcing, self.last_fished)
         return History(
-            stock=Population(
-                biology, curves, years, exposed, landed, recruits.unfished.unfished_spawning_biomass
-            ),
+            stock=stock,
+            observed=observed,
             dynamics=dynamics,
             recruits=recruits,
             selectivity=selectivity,
@@ -162,7 +182,7 @@ class Assessment:
         )
 
     def comparisons(self, values: Values, history: History) -> list[Comparison]:
-        return [group.compare(values, history.stock) for group in self.groups]
+        return [group.compare(values, history.observed) for group in self.groups]
 
     def delta_trajectory(self, history: History) -> DeltaTrajectory:
         stock = history.stock

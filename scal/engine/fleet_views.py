@@ -20,6 +20,7 @@ from scal.population.sizes import AgeLengthFactor
 from scal.population.variation import Varying, states
 from scal.spec.dates import later_years
 from scal.spec.model import Spec
+from scal.spec.next_year import lead
 from scal.spec.series import Series
 from scal.values import Values
 
@@ -55,6 +56,7 @@ class LaterIndex:
     group: int = static()
     row: int = static()
     """Its last in that group."""
+    leads: bool = static()
 
     @classmethod
     def of(cls, spec: Spec, series: Series, group: int, row: int) -> LaterIndex:
@@ -68,7 +70,7 @@ class LaterIndex:
         if name in spec.parameters:
             yearly = states(spec, name, [spec.years[-1], *years], "continued")
             catchability = Varying.of(spec, name, years, "continued") if np.any(yearly != yearly[0]) else None
-        return cls(view, np.float64(last["timing"]), catchability, group, row)
+        return cls(view, np.float64(last["timing"]), catchability, group, row, bool(lead(spec, series)))
 
     def survey(
         self,
@@ -82,8 +84,8 @@ class LaterIndex:
         """`is_stochastic` multiplies its SD."""
         group = cast(Indices, model.groups[self.group])
         row = self.row
-        comparison = group.compare(values, history.stock)
-        catchability = comparison.expected[row] / group.available(history.stock)[row]
+        comparison = group.compare(values, history.observed)
+        catchability = comparison.expected[row] / group.available(history.observed)[row]
         curves = gear.curves(values, gear.sizes(history.stock.biology, biology))
         selected = self.view.per_fish(curves, gear.curve, gear.weights, biology)
         yearly = catchability[None] if self.catchability is None else self.catchability.at(values)
@@ -91,7 +93,12 @@ class LaterIndex:
         selected = selected[np.minimum(years, len(selected) - 1)]
         yearly = yearly[np.minimum(years, len(yearly) - 1)]
         return Survey(
-            selected * yearly[:, None, None], self.timing, catchability, is_stochastic * comparison.sd[row]
+            per_fish=selected * yearly[:, None, None],
+            timing=self.timing,
+            catchability=catchability,
+            sd=is_stochastic * comparison.sd[row],
+            user_errors=group.later_errors(values, comparison, row),
+            leads=self.leads,
         )
 
 

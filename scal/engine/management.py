@@ -24,6 +24,10 @@ class AnnualErrors:
     implementation: Array | None
     recruitment_varies: Array | None
     """0 in a year whose recruits are those of the curve."""
+    observation_deviates: dict[str, Array]
+    """By survey, in place of `observation`: a standard normal deviate that seeds the user's simulator."""
+    next_recruitment: Array | None
+    """Next year's `recruitment`, where a survey leads."""
 
     def applied_to(self, projection: StockProjection) -> StockProjection:
         """The projection, without its recruitment deviations in a year in which they do not vary."""
@@ -55,8 +59,9 @@ def managed_year(
     """As `projection.advance`, with errors. The result "catch" is the quota.
 
     Under errors, an F or an SPR becomes the quota that it would take from the perceived stock. Neither error
-    applies to the fixed fisheries.
+    applies to the fixed fisheries. The index of a survey that leads is next year's.
     """
+    next_year = projection
     projection = errors.applied_to(projection)
     fixed_catch = projection.first_day(state, year, errors.recruitment)["fixed_catch"]
 
@@ -76,6 +81,13 @@ def managed_year(
     state, results = projection.advance(state, year, errors.recruitment, control)
     if errors.implementation is not None:
         results["catch"] = scaled(results["catch"], 1 / errors.implementation)
+    if errors.next_recruitment is not None:
+        leading = next_year.leading_indices(state, year + 1, errors.next_recruitment)
+        results |= {f"index.{fleet}": index for fleet, index in leading.items()}
     for fleet, error in errors.observation.items():
         results[f"index.{fleet}"] *= error
+    for fleet, deviate in errors.observation_deviates.items():
+        user_errors = projection.surveys[fleet].user_errors
+        assert user_errors
+        results[f"index.{fleet}"] = user_errors.observed(results[f"index.{fleet}"], deviate)
     return state, results

@@ -13,6 +13,7 @@ from scal.engine.f_from_catches import FFromCatches
 from scal.spec.entries import block_names
 from scal.spec.f_parameters import f_sections
 from scal.spec.model import Model, Spec
+from scal.spec.next_year import surveyed_deviation
 from scal.spec.periods import period_in
 
 
@@ -33,7 +34,8 @@ def peeled(full_model: Compiled, year: int, x: np.ndarray, for_sampling: bool = 
     held[held.index.isin(_later_blocks(spec, year))] = estimates
     for entry in spec.entries:
         if entry.estimate and entry.axis == "year":
-            later = np.array(entry.labels)[np.array(entry.coordinates) > year]
+            last_estimated = year + 1 if entry.multiplies and surveyed_deviation(spec) else year
+            later = np.array(entry.labels)[np.array(entry.coordinates) > last_estimated]
             held[later] = estimates[later] if entry.is_fishing_mortality else 0.0
     return compiled.holding(held.to_numpy())
 

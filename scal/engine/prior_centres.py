@@ -15,6 +15,7 @@ import numpy as np
 
 from scal.engine.compiled import Compiled
 from scal.engine.deviations import DeviationPrior
+from scal.engine.estimated_f import f_entries_of
 from scal.engine.outputs import Outputs
 from scal.spec.entries import Entry
 from scal.spec.model import Model, Spec
@@ -59,6 +60,10 @@ def with_drawn_centres(spec: Spec, values: Values, fitted: Outputs, random: np.r
     for entry in spec.entries:
         if entry.estimate and _is_deviations(entry):
             density = _with_drawn_deviations(density, entry, values, random)
+    if f_entries_of(spec):
+        estimated_f = density.catches.estimated_f.with_drawn_centres(values, random)
+        catches = dataclasses.replace(density.catches, estimated_f=estimated_f)
+        density = dataclasses.replace(density, catches=catches)
     compiled.objective = compiled.objective.with_density(density)
     return compiled
 

@@ -25,6 +25,7 @@ from scal.engine.projection import (
 )
 from scal.population.surplus import BiomassHistory, BiomassYear, Surplus
 from scal.spec.model import Spec
+from scal.spec.next_year import lead
 from scal.spec.problems import InputError, Problem
 from scal.values import Values
 
@@ -33,7 +34,7 @@ _TINY = 1e-300
 
 @pytree
 class ProductionProjectionModel:
-    """A `StockProjection` whose state is the biomass, and whose deviations are its process error."""
+    """A `StockProjection` whose state is the biomass, with F for its Z and process errors as deviations."""
 
     surplus: Surplus
     start: ProjectionState[Array]
@@ -57,6 +58,14 @@ class ProductionProjectionModel:
     def first_day(self, state: ProjectionState[Array], year: Array, shock: Array) -> dict[str, Array]:
         names = (f"{kind}_biomass" for kind in ("spawning", "exploitable", "summary", "total"))
         return dict.fromkeys(names, state.state) | {"fixed_catch": jnp.nansum(self.fixed)}
+
+    def leading_indices(self, state: ProjectionState[Array], year: Array, shock: Array) -> dict[str, Array]:
+        step = self.surplus.step_at_f(state.state, state.z)
+        return {
+            fleet: self._index(survey, step, step.end)
+            for fleet, survey in self.surveys.items()
+            if survey.leads
+        }
 
     def advance(
         self, state: ProjectionState[Array], year: Array, shock: Array, control: HarvestControl
@@ -104,7 +113,7 @@ class ProductionProjectionModel:
         results |= {
             f"index.{fleet}": self._index(survey, step, end) for fleet, survey in self.surveys.items()
         }
-        return ProjectionState(end, deviate, state.z), results
+        return ProjectionState(end, deviate, step.f), results
 
     def _split(self, total: Array) -> Array:
         """By fishery: the fixed catches, scaled down under a smaller total, and shares of the rest."""
@@ -138,8 +147,8 @@ class ProductionProjectionSettings:
     autocorrelation: Scalar
     is_stochastic: Scalar
     """1, or 0 for no process or observation error."""
-    survey_rows: tuple[tuple[str, int, int], ...] = static()
-    """Each survey's fleet, with the group and row of its last observation."""
+    survey_rows: tuple[tuple[str, int, int, bool], ...] = static()
+    """Each survey's fleet, with the group and row of its last observation, and whether it leads."""
 
     @classmethod
     def of(cls, spec: Spec, deterministic: bool) -> ProductionProjectionSettings:
@@ -149,7 +158,10 @@ class ProductionProjectionSettings:
             process_sd=None if section.process_sd is None else np.float64(section.process_sd),
             autocorrelation=np.float64(section.autocorrelation),
             is_stochastic=np.float64(not deterministic),
-            survey_rows=tuple((series.fleet, group, row) for series, group, row in index_rows(spec)),
+            survey_rows=tuple(
+                (series.fleet, group, row, bool(lead(spec, series)))
+                for series, group, row in index_rows(spec)
+            ),
         )
 
     def draw(self, model: Production, values: Values, trajectory: DeltaTrajectory | None) -> Draw:
@@ -161,7 +173,7 @@ class ProductionProjectionSettings:
         zero = jnp.zeros(())
         projection = ProductionProjectionModel(
             surplus=surplus,
-            start=ProjectionState(history.biomass[-1], last_deviate, zero),
+            start=ProjectionState(history.biomass[-1], last_deviate, history.years.f[-1]),
             deviations=RecruitmentDeviations(
                 last_deviate, self.autocorrelation, zero, self.is_stochastic * sd, None
             ),
@@ -182,12 +194,18 @@ class ProductionProjectionSettings:
 
     def _surveys(self, model: Production, values: Values, history: BiomassHistory) -> dict[str, Survey]:
         surveys = {}
-        for fleet, group, row in self.survey_rows:
+        for fleet, group, row, leads in self.survey_rows:
             indices = model.groups[group]
             comparison = indices.compare(values, history)
             catchability = comparison.expected[row] / indices.available(history)[row]
-            timing = indices.sampling[1][row]
-            surveys[fleet] = Survey(None, timing, catchability, self.is_stochastic * comparison.sd[row])
+            surveys[fleet] = Survey(
+                per_fish=None,
+                timing=indices.sampling.timing[row],
+                catchability=catchability,
+                sd=self.is_stochastic * comparison.sd[row],
+                user_errors=indices.later_errors(values, comparison, row),
+                leads=leads,
+            )
         return surveys
 
 

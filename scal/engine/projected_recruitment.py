@@ -17,6 +17,7 @@ from scal.population.per_recruit import unfished_per_recruit
 from scal.population.recruitment import AnnualRecruitment
 from scal.population.stock_recruit import StockRecruit
 from scal.spec.model import Spec
+from scal.spec.next_year import surveyed_deviation
 from scal.values import Values
 
 
@@ -32,6 +33,8 @@ class ProjectedRecruitment:
     steepness: Scalar | None
     source: str = static()
     """"curve" for lognormal deviations, or else what is resampled: "deviations" or "recruits"."""
+    surveyed: tuple[str, int] | None = static()
+    """The series and position of the first later year's deviation, if a survey of that year informs it."""
 
     @classmethod
     def of(cls, spec: Spec) -> ProjectedRecruitment:
@@ -45,6 +48,7 @@ class ProjectedRecruitment:
             bias_correction=np.float64(corrects_bias(spec)),
             steepness=None if section.steepness is None else np.float64(section.steepness),
             source=section.recruitment,
+            surveyed=surveyed_deviation(spec),
         )
 
     def with_steepness(self, curve: StockRecruit) -> StockRecruit:
@@ -71,16 +75,26 @@ class ProjectedRecruitment:
             past = jnp.log(history.stock.years.recruits)
         else:
             past = history.recruits.deviations[:-1]
+        first_year = self._first_year(values, history)
         if self.resampled is None:
             fitted_sd = values["recruitment.sd"]
             sd = fitted_sd if self.sd is None else self.sd
             last_deviate = past[-1] / fitted_sd + model.recruitment.last_bias * fitted_sd / 2
             mean = -(sd**2) / 2 * self.bias_correction
-            return RecruitmentDeviations(last_deviate, self.autocorrelation, mean, sd, None)
+            return RecruitmentDeviations(last_deviate, self.autocorrelation, mean, sd, None, first_year)
         pool = jnp.sort(past[self.resampled])
         last_deviate = jnp.clip((past[-1] - pool.mean()) / (pool.std() + 1e-12), -3, 3)
         zero = jnp.zeros(())
-        return RecruitmentDeviations(last_deviate, self.autocorrelation, zero, zero, pool)
+        return RecruitmentDeviations(last_deviate, self.autocorrelation, zero, zero, pool, first_year)
+
+    def _first_year(self, values: Values, history: History) -> tuple[Array, Array] | None:
+        if self.surveyed is None:
+            return None
+        name, position = self.surveyed
+        deviate = values[name][position] / values["recruitment.sd"]
+        if self.source == "recruits":
+            return deviate, jnp.log(history.observed.years.recruits[-1])
+        return deviate, history.recruits.deviations[-1]
 
 
 def recruitment_summary(

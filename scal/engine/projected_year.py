@@ -43,8 +43,8 @@ class ProjectedYear:
     @classmethod
     def of(cls, model: ProjectionModel, state: ProjectionState, year: Array, shock: Array) -> ProjectedYear:
         rates = _row_of(model.years, year)
-        deviate = model.deviations.next_deviate(state.deviate, shock)
-        log_factor = rates.recruitment.log_factor + model.deviations.deviation(deviate)
+        deviate, deviation = model.deviations.in_year(year, state.deviate, shock)
+        log_factor = rates.recruitment.log_factor + deviation
         recruitment = dataclasses.replace(rates.recruitment, log_factor=log_factor)
         rates = dataclasses.replace(rates, recruitment=recruitment)
         numbers = model.dynamics.first_day_numbers(state.state, recruitment, rates.fecundity)

@@ -11,6 +11,7 @@ from jax.scipy.special import ndtr
 
 from scal.arrays import Array, Scalar, pytree, static
 from scal.engine.projected_year import TAKEN_IN_FULL, ProjectedYear
+from scal.observation.user_likelihood import UserErrors
 from scal.population.f_measure import AnnualFishing, FMeasure
 from scal.population.fishing import taken
 from scal.population.recruitment import AnnualRecruitment
@@ -32,6 +33,17 @@ class RecruitmentDeviations:
     sd: Scalar
     pool: Array | None
     """Deviations to resample, in rising order. A deviate picks its quantile, which keeps their ranks."""
+    first_year: tuple[Array, Array] | None = None
+    """The deviate and the deviation of the first projected year, where a survey has informed them."""
+
+    def in_year(self, year: Array, last_deviate: Array, shock: Array) -> tuple[Array, Array]:
+        """The deviate and the deviation."""
+        deviate = self.next_deviate(last_deviate, shock)
+        deviation = self.deviation(deviate)
+        if self.first_year is None:
+            return deviate, deviation
+        first_deviate, first_deviation = self.first_year
+        return jnp.where(year == 0, first_deviate, deviate), jnp.where(year == 0, first_deviation, deviation)
 
     def next_deviate(self, deviate: Array, shock: Array) -> Array:
         return self.autocorrelation * deviate + jnp.sqrt(1 - self.autocorrelation**2) * shock
@@ -55,6 +67,10 @@ class Survey:
     timing: Scalar  # NaN for a fishery that samples through the year
     catchability: Array
     sd: Array
+    user_errors: UserErrors | None
+    """Under a user's likelihood that has a simulator."""
+    leads: bool = static()
+    """Whether each year's survey comes before that year's advice, as it did after the model's last catch."""
 
 
 @pytree
@@ -132,6 +148,14 @@ class ProjectionModel:
             "total_biomass": jnp.sum(biomass),
             "summary_biomass": jnp.sum(biomass * self.measure.summary),
             "fixed_catch": now.fixed_biomass(),
+        }
+
+    def leading_indices(self, state: ProjectionState[State], year: Array, shock: Array) -> dict[str, Array]:
+        now = ProjectedYear.of(self, state, year, shock)
+        return {
+            name: jnp.sum(now.numbers * jnp.exp(-survey.timing * state.z) * now.row_of(survey.per_fish))
+            for name, survey in self.surveys.items()
+            if survey.leads and survey.per_fish is not None
         }
 
     def advance(

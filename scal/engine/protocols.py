@@ -112,6 +112,9 @@ class StockProjection(Protocol[StateT]):
     def first_day(self, state: ProjectionState[StateT], year: Array, shock: Array) -> dict[str, Array]:
         """The stock on the first day of the year, under the names of the fields of `rules.Status`."""
 
+    def leading_indices(self, state: ProjectionState[StateT], year: Array, shock: Array) -> dict[str, Array]:
+        """The year's index of each survey that `leads`, with fishing until then as in the year before."""
+
     def advance(
         self, state: ProjectionState[StateT], year: Array, shock: Array, control: HarvestControl
     ) -> tuple[ProjectionState[StateT], dict[str, Any]]:

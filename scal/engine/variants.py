@@ -10,6 +10,7 @@ import pandas as pd
 
 from scal.observation.groups import grouped_series
 from scal.spec.model import Spec
+from scal.spec.next_year import lead
 from scal.spec.series import Series
 
 
@@ -43,5 +44,8 @@ def catching(spec: Spec, catch: pd.DataFrame) -> Spec:
 
 
 def observed_until(spec: Spec, year: int) -> Spec:
-    """The later catches stay, so that the later observations are predicted."""
-    return withholding(spec, lambda series: series.rows["year"].to_numpy() > year)
+    """The later catches stay, so that the later observations are predicted.
+
+    A survey that runs a year beyond the model's last catch also runs a year beyond this one.
+    """
+    return withholding(spec, lambda series: series.rows["year"].to_numpy() > year + lead(spec, series))

@@ -46,7 +46,7 @@ class OperatingDraws:
         references = RuleReferences(
             point=lambda name: np.full(trajectory.member.count, self._quantile(name, 0.5)),
             quantile=self._quantile,
-            catchability={fleet: self._median_catchability(fleet) for fleet in trajectory.indices},
+            catchability={fleet: self._median_catchability(fleet) for fleet in trajectory.member.surveys},
         )
         return dataclasses.replace(trajectory, references=references, errors=self._errors)
 

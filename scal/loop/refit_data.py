@@ -23,8 +23,11 @@ from scal.results.result import fit_of
 from scal.spec.age_tables import AGE_TABLES
 from scal.spec.layouts import LAYOUTS
 from scal.spec.model import Model, frame_table, validated
+from scal.spec.next_year import surveyed_deviation
+from scal.spec.series import likelihoods_of, require_simulators
 
 _RECENT = 5  # a series continues if it has a sample in this many last years
+_SECTIONS = frozenset(layout.section for layout in LAYOUTS.values())
 _NewRows = Iterator[tuple[str, pd.DataFrame]]
 
 
@@ -33,10 +36,12 @@ def _sampled(program: Program, optimum: Array, x: Array, fish: tuple[Any, Array]
     model: StockModel = program.density
     values = program.packing.values(x)
     estimates = program.packing.values(optimum)
-    stock = model.history(values).stock
+    stock = model.history(values).observed
     fitted = model.comparisons(estimates, model.history(estimates))
     years, exposed = jax.tree.map(
-        lambda part: jnp.broadcast_to(part, (len(stock.exposed), *part.shape)), fish
+        lambda part, by_year: jnp.broadcast_to(part, (len(by_year), *part.shape)),
+        fish,
+        (stock.years, stock.exposed),
     )
     stock = dataclasses.replace(stock, years=years, exposed=exposed)
     keys = jax.random.split(key, len(fitted))
@@ -53,6 +58,8 @@ class _Design(NamedTuple):
     frame: pd.DataFrame
     group: int
     rows: np.ndarray  # in the group
+    first_year: int
+    """The first in which the series has no real rows."""
 
 
 class DataSimulator:
@@ -62,6 +69,7 @@ class DataSimulator:
         self._fit = fit_of(trajectory.member.run)
         self._compiled = Compiled(self._fit.model)
         spec = self._compiled.spec
+        require_simulators(likelihoods_of(spec.series))
         self._designs = []
         for series, group, rows in variants.series_rows(spec):
             years = series.rows["year"].where(series.rows["used"]).to_numpy(float)
@@ -73,7 +81,9 @@ class DataSimulator:
             if series.weight and not is_projected and last_year > spec.years[-1] - _RECENT:
                 frame = spec.tables[series.table].frame.loc[series.rows.index[is_last]]
                 last_rows = np.arange(rows.start, rows.stop)[is_last]
-                self._designs.append(_Design(series.table, frame, group, last_rows))
+                self._designs.append(
+                    _Design(series.table, frame, group, last_rows, series.rows["year"].max() + 1)
+                )
 
     def tables(self, trajectory: Trajectory, replicate: int) -> dict[str, pd.DataFrame]:
         """The model's tables, with the replicate's simulated rows up to the trajectory's year."""
@@ -115,7 +125,9 @@ class DataSimulator:
             last = table[table["fleet"] == fleet].tail(1)
             if last["year"].item() > self._compiled.spec.years[-1] - _RECENT:
                 rows = last.loc[last.index.repeat(len(years))]
-                yield "indices", rows.assign(year=years, value=index[replicate, -len(years) :])
+                survey_years = np.array(years) + trajectory.member.surveys[fleet].leads
+                rows = rows.assign(year=survey_years, value=index[replicate, -len(years) :])
+                yield "indices", rows[rows["year"] > last["year"].item()]
 
     def _samples(self, trajectory: Trajectory, replicate: int, years: range) -> _NewRows:
         if not self._designs:
@@ -127,8 +139,9 @@ class DataSimulator:
             fish = jax.tree.map(operator.itemgetter(replicate), by_replicate)
             x = member.draws.x[replicate]
             by_group = jax.device_get(self._compiled.objective.run(_sampled, optimum, x, fish, key))
-            for table, frame, group, rows in self._designs:
-                yield table, frame.assign(year=year, **{LAYOUTS[table].observed: by_group[group][rows]})
+            for table, frame, group, rows, first_year in self._designs:
+                if year >= first_year:
+                    yield table, frame.assign(year=year, **{LAYOUTS[table].observed: by_group[group][rows]})
 
 
 def _keys(trajectory: Trajectory, replicate: int, years: range) -> np.ndarray:
@@ -159,11 +172,17 @@ def extended(model: Model, tables: Mapping[str, pd.DataFrame], changes: Mapping[
             return section
         section = {key: moved(value, key) for key, value in section.items() if key != "forecast_deviations"}
         if section.get("last_year", -np.inf) >= old_last_year:
-            section["last_year"] = new_last_year
+            is_ahead = name in _SECTIONS and section["last_year"] > old_last_year
+            section["last_year"] = new_last_year + 1 if is_ahead else new_last_year
         return section | ({"value": 0.0} if name.endswith("deviations") else {})
 
     raw = moved(model.settings, "")
     raw.get("stock", {}).pop("forecast_years", None)
+    if surveyed_deviation(model._spec):
+        era = model.settings["recruitment"]["forecast_deviations"]
+        kept = {key: value for key, value in era.items() if key not in ("first_year", "last_year", "value")}
+        raw["recruitment"]["forecast_deviations"] = kept
+        raw["stock"]["forecast_years"] = 1
     longer = validated(raw, {name: frame_table(name, frame) for name, frame in tables.items()})
     values = model.parameters["value"].dropna()
     return longer.with_values(values[values.index.isin(longer._spec.labels)]).with_settings(changes)

@@ -15,6 +15,7 @@ from scal.observation.indices import Indices
 from scal.observation.sampling import CurveNumbers
 from scal.population.surplus import BiomassHistory
 from scal.spec.model import Spec
+from scal.spec.next_year import has_next_year
 from scal.spec.series import Series
 from scal.values import Values
 
@@ -27,28 +28,61 @@ def _absolute(error: Array) -> Array:
     return jnp.sqrt(error**2 + _ROUNDED**2)
 
 
+def _with_next_year(stock: BiomassHistory, last_fished: Array) -> BiomassHistory:
+    """One year longer. The year after the position `last_fished` has that year's F, and no process error.
+
+    In a peel, that is not the added year, and the years after it are not compared with any data.
+    """
+    position = last_fished + 1
+    year = stock.surplus.step_at_f(rows(stock.biomass, position), rows(stock.years.f, last_fished))
+    years = jax.tree.map(lambda past, new: jnp.append(past, new).at[position].set(new), stock.years, year)
+    biomass = jnp.append(stock.biomass, year.end).at[position + 1].set(year.end)
+    return BiomassHistory(stock.surplus, years, biomass)
+
+
+@pytree
+class BiomassSampling:
+    year: Array  # [sample], counted from the model's first
+    timing: Array  # [sample]; NaN for the year's mean
+    last_fished: Array | None
+    """Where a survey follows the last catch: the position of that catch's year, or of a peel's last."""
+
+    @classmethod
+    def of(cls, spec: Spec, group: Sequence[Series]) -> BiomassSampling:
+        last_fished = np.array(min(spec.years[-1], spec.peeled_after) - spec.years[0], np.int32)
+        return cls(
+            year=(column(group, "year") - spec.years[0]).astype(np.int32),
+            timing=column(group, "timing"),
+            last_fished=last_fished if has_next_year(spec) else None,
+        )
+
+    def biomass(self, stock: BiomassHistory) -> Array:
+        if self.last_fished is not None:
+            stock = _with_next_year(stock, self.last_fished)
+        years = jax.tree.map(lambda by_year: rows(by_year, self.year), stock.years)
+        dated = stock.surplus.biomass_at(years.biomass, years.f, jnp.nan_to_num(self.timing))
+        dated = jnp.where(
+            self.timing == 1, rows(stock.biomass, self.year + 1), dated
+        )  # with the process error
+        return jnp.where(jnp.isnan(self.timing), years.mean, dated)
+
+
 @pytree
 class BiomassIndices(Indices):
-    """`sampling` is each sample's position in the years, and its timing."""
-
+    sampling: BiomassSampling
     loss: str = static()
 
     @classmethod
     def _sampling_fields(cls, spec: Spec, curves: CurveNumbers, group: Sequence[Series]) -> dict[str, Any]:
-        positions = (column(group, "year") - spec.years[0]).astype(np.int32)
         loss = spec.settings.loss if group[0].weight else "lognormal"
-        return {"sampling": (positions, column(group, "timing")), "loss": loss}
+        return {"sampling": BiomassSampling.of(spec, group), "loss": loss}
 
     @property
     def shares_one_scale(self) -> bool:
         return self.loss != "lognormal"
 
     def available(self, stock: BiomassHistory) -> Array:  # type: ignore[override]
-        positions, timing = self.sampling
-        years = jax.tree.map(lambda by_year: rows(by_year, positions), stock.years)
-        dated = stock.surplus.biomass_at(years.biomass, years.f, jnp.nan_to_num(timing))
-        dated = jnp.where(timing == 1, rows(stock.biomass, positions + 1), dated)  # with the process error
-        return jnp.where(jnp.isnan(timing), years.mean, dated) + self.added_prediction
+        return self.sampling.biomass(stock) + self.added_prediction
 
     @property
     def degrees_of_freedom(self) -> Array:

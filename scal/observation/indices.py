@@ -22,7 +22,7 @@ from scal.observation.group import (
     samples_of,
 )
 from scal.observation.sampling import CurveNumbers, Population, Sampling
-from scal.observation.user_likelihood import UserDensity, sd_parameters
+from scal.observation.user_likelihood import UserDensity, UserErrors, sd_parameters
 from scal.population.variation import Varying
 from scal.spec.likelihoods.measurements import LognormalIndex
 from scal.spec.model import Spec
@@ -82,7 +82,7 @@ class Indices:
             series=StackedSeries.of(spec, group),
             **cls._sampling_fields(spec, curves, group),
             catchability=tuple(
-                Varying.of(spec, name, list(index.rows["year"])) if name else None
+                Varying.of(spec, name, list(index.rows["year"]), "continued") if name else None
                 for name, index in zip(parameter_names(spec, group, "catchability"), group, strict=True)
             ),
             priors=None,
@@ -135,6 +135,12 @@ class Indices:
         if self.user_density:
             return self.user_density.draw(key, self.series, values, expected, present.sd)
         return _LOGNORMAL.simulate(key, expected, present.sd, None)
+
+    def later_errors(self, values: Values, comparison: Comparison, row: int) -> UserErrors | None:
+        """Of a series that continues as in this row. None if they are lognormal, or cannot be drawn."""
+        if self.user_density is None:
+            return None
+        return self.user_density.errors_of_row(self.series, values, comparison.sd, row)
 
     def _under_flat_priors(self, values: Values, available: Array) -> Comparison:
         series = self.series

@@ -31,6 +31,19 @@ _FAR = 100.0  # the factor between an observation and a prediction that no densi
 
 
 @pytree
+class UserErrors:
+    """Draws one future observation of an index."""
+
+    named: dict[str, Array]
+    simulator: Part = static()
+
+    def observed(self, expected: Array, deviate: Array) -> Array:
+        """The bits of a standard normal `deviate` are the random key."""
+        key = jax.lax.bitcast_convert_type(deviate, jnp.uint32)
+        return _call(self.simulator, (), (key, expected), self.named)
+
+
+@pytree
 class UserDensity:
     """A unit is what the user's functions take: one row, or the compared rows of one composition."""
 
@@ -91,7 +104,9 @@ class UserDensity:
 
     def draw(self, key: Array, series: StackedSeries, values: Values, expected: Array, sd: Array) -> Array:
         """By row, and 0 in a row of compositions that is not compared."""
-        simulator = self.simulator(series.names)
+        require_simulators(dict.fromkeys(series.names, self.form))
+        simulator = self.form.simulator
+        assert simulator
         named = self._named(series, values, sd)
         keys = jax.random.split(key, len(self.sample))
         drawn = jnp.zeros(len(self.sample))
@@ -102,10 +117,11 @@ class UserDensity:
             drawn = drawn.at[batch].set(_mapped(simulator, batch.shape[1:], arguments, of_units))
         return drawn
 
-    def simulator(self, series_names: Sequence[str]) -> Part:
-        require_simulators(dict.fromkeys(series_names, self.form))
-        assert self.form.simulator
-        return self.form.simulator
+    def errors_of_row(self, series: StackedSeries, values: Values, sd: Array, row: int) -> UserErrors | None:
+        if self.form.simulator is None:
+            return None
+        named = {name: by_row[row] for name, by_row in self._named(series, values, sd).items()}
+        return UserErrors(named, self.form.simulator)
 
     def _named(self, series: StackedSeries, values: Values, sd: Array) -> dict[str, Array]:
         """The data and parameters that the density takes by name, each by row."""

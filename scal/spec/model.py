@@ -20,6 +20,7 @@ from scal.spec.entries import Entry, Link, declared, links, list_entries
 from scal.spec.expectations import Expectations
 from scal.spec.f_parameters import catch_series, entry_name, f_entries, f_sections, layouts_for, moving_in_f
 from scal.spec.idle.stock import stock_notes
+from scal.spec.next_year import next_year_notes
 from scal.spec.overrides import Overrides, plain
 from scal.spec.parameter import Parameter
 from scal.spec.parameter_checks import parameter_problems
@@ -85,6 +86,7 @@ class Spec:
         notes = [
             *self.reading_notes,
             *series_checks.series_notes(self.settings, self.tables, self.series),
+            *next_year_notes(self),
             *lookups.lookup_notes(self.settings, self.tables, self.years),
             *allocation_notes(self.settings, self.tables["catch"], self.years),
         ]

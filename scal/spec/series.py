@@ -20,6 +20,8 @@ from scal.spec.selectivity import Retention
 from scal.spec.settings import Settings
 from scal.spec.table import Table
 
+GIVE_SIMULATOR = 'Give one, as in {"form": log_density, "simulate": function}; see docs/your-own-parts.md.'
+
 
 @dataclass(frozen=True)
 class Series:
@@ -83,8 +85,7 @@ def without_simulator(forms: Mapping[str, Likelihood]) -> Problem | None:
     """Why series cannot be simulated, if so, from the likelihood of each by its name."""
     if not (lacking := [name for name, form in forms.items() if not form.has_simulator]):
         return None
-    remedy = 'Give one, as in {"form": log_density, "simulate": function}; see docs/your-own-parts.md.'
-    return Problem(listing(lacking), "your likelihood has no simulator", remedy)
+    return Problem(listing(lacking), "your likelihood has no simulator", GIVE_SIMULATOR)
 
 
 def require_simulators(forms: Mapping[str, Likelihood]) -> None:

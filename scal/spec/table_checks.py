@@ -10,6 +10,7 @@ from scal.spec.bins import bin_edges, data_bins, legal_share, limits_in
 from scal.spec.edges import wider_bins_remedy
 from scal.spec.f_parameters import f_problems, f_sections
 from scal.spec.layouts import COMPOSITIONS, LAYOUTS
+from scal.spec.next_year import year_problems
 from scal.spec.problems import Problem, listing, suggest
 from scal.spec.section import Locator
 from scal.spec.series import sample_numbers
@@ -71,20 +72,7 @@ def misplaced(settings: Settings, name: str, table: Table, years: range) -> Iter
                 f"the model does not say how to use these rows of '{fleet}'",
                 f"Add [fleets.{fleet}.{section}]; with weight = 0 they are shown but not fitted.",
             )
-    yield from _year_problems(table, years, name)
-
-
-def _year_problems(table: Table, years: range, name: str) -> Iterator[Problem]:
-    if (is_outside := ~table.frame["year"].isin(years)).any():
-        remedy = "Correct or remove the row, or extend the model's years and its catches."
-        if "timing" in LAYOUTS[name].labels and (table.frame["year"] == years.stop).any():
-            remedy += (
-                f" For a survey at the start of {years.stop}, write the year {years[-1]} with 1 in a column "
-                f"'timing'. For a later one, add the catch that you assume for {years.stop}: not 0, as "
-                "advice starts from the last catch."
-            )
-        what = f"the year is outside the model's, {years[0]} to {years[-1]}"
-        yield Problem(table.at(table.frame.index[is_outside]), what, remedy)
+    yield from year_problems(settings, name, table, years)
 
 
 def _bin_and_sex_problems(settings: Settings, name: str, table: Table) -> Iterator[Problem]:

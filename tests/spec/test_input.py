@@ -42,7 +42,7 @@ def problems_of(action, *arguments, **options):
 def test_all_problems_come_in_one_message(folder):
     key = edit(folder / "model.toml", "plus_age", "plus_agee")
     fleet = edit(folder / "indices.csv", "2004,survey", "2004,Survey")
-    late = edit(folder / "indices.csv", "2020,survey", "2021,survey")
+    late = edit(folder / "indices.csv", "2020,survey", "2022,survey")
     edit(folder / "length_compositions.csv", "2001,line,combined,50.0", "2001,line,combined,51.0")
     message = problems_of(scal.load, folder)
     assert (
