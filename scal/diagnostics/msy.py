@@ -7,8 +7,6 @@ import numpy as np
 from scal.results.result import Fit
 from scal.results.verdict import Finding
 
-_FLAT_STEEPNESS = 0.999
-
 
 def msy_caveat(fit: Fit, steepness: float | None = None) -> str | None:
     """Why the stock's MSY has no meaning, as a clause about "its" stock; None if it has one.
@@ -20,10 +18,13 @@ def msy_caveat(fit: Fit, steepness: float | None = None) -> str | None:
         return None
     if bias := recruitment_curve_bias(fit):
         return f"{bias}, so that curve does not describe its recruitment"
-    if steepness is None:
-        is_mean = spec.settings.recruitment.form == "mean"
-        steepness = 1.0 if is_mean else fit.parameters["estimate"].get("recruitment.steepness", 0.0)
-    if steepness >= _FLAT_STEEPNESS and not spec.settings.reference_points.msy_proxy:
+    section = spec.settings.recruitment
+    estimates = fit.parameters["estimate"]
+    names = {key: f"recruitment.{key}" for key in section.curve_parameters}
+    parameters = {key: estimates[name] for key, name in names.items() if name in estimates}
+    if steepness is not None:
+        parameters["steepness"] = steepness
+    if section.is_flat(parameters) and not spec.settings.reference_points.msy_proxy:
         return "its recruitment does not depend on spawners, so MSY is only the peak of yield per recruit"
     if fit.quantities["estimate"].get("msy_over_limit", 0.0) >= 1:
         return "its yield still rises at reference_points.msy_limit"
