@@ -31,7 +31,8 @@ def _replicate(base: Base, item: tuple[int, int, bool, bool]) -> Outcome:
     compiled = base.compiled
     x = base.x
     random = np.random.default_rng((seed, number))
-    present = true = compiled.at(x)[1]
+    present = compiled.at(x)[1]
+    true = present
     if new_recruitment:
         x, catch = simulation.new_history(compiled, x, present, random)
         compiled = Compiled(Model(variants.catching(compiled.spec, catch)))

@@ -57,7 +57,7 @@ class Production:
             shortfall_sd=np.float64(settings.fishing.shortfall_sd),
             initial_penalty=np.float64(section.initial_penalty),
             groups=tuple(
-                with_catchability_priors(BiomassIndices.of(spec, {}, group), group, spec) for group in groups
+                with_catchability_priors(BiomassIndices.of(spec, group), group, spec) for group in groups
             ),
             variation_priors=variation_priors(spec),
             fitted=fitted,

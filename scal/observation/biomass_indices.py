@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,6 @@ import numpy as np
 from scal.arrays import Array, pytree, rows, static
 from scal.observation.group import LEAST_SD, Comparison, column
 from scal.observation.indices import Indices
-from scal.observation.sampling import CurveNumbers
 from scal.population.surplus import BiomassHistory
 from scal.spec.model import Spec
 from scal.spec.next_year import has_next_year
@@ -56,7 +55,7 @@ class BiomassSampling:
             last_fished=last_fished if has_next_year(spec) else None,
         )
 
-    def biomass(self, stock: BiomassHistory) -> Array:
+    def indexed(self, stock: BiomassHistory) -> Array:
         if self.last_fished is not None:
             stock = _with_next_year(stock, self.last_fished)
         years = jax.tree.map(lambda by_year: rows(by_year, self.year), stock.years)
@@ -68,21 +67,19 @@ class BiomassSampling:
 
 
 @pytree
-class BiomassIndices(Indices):
+class BiomassIndices(Indices[BiomassHistory]):
     sampling: BiomassSampling
-    loss: str = static()
+    loss: str = static("lognormal")
 
     @classmethod
-    def _sampling_fields(cls, spec: Spec, curves: CurveNumbers, group: Sequence[Series]) -> dict[str, Any]:
-        loss = spec.settings.loss if group[0].weight else "lognormal"
-        return {"sampling": BiomassSampling.of(spec, group), "loss": loss}
+    def of(cls, spec: Spec, group: Sequence[Series]) -> BiomassIndices:
+        """Series that are not fitted are shown under the lognormal."""
+        indices = cls.stacking(spec, group, BiomassSampling.of(spec, group))
+        return dataclasses.replace(indices, loss=spec.settings.loss) if group[0].weight else indices
 
     @property
     def shares_one_scale(self) -> bool:
         return self.loss != "lognormal"
-
-    def available(self, stock: BiomassHistory) -> Array:  # type: ignore[override]
-        return self.sampling.biomass(stock) + self.added_prediction
 
     @property
     def degrees_of_freedom(self) -> Array:

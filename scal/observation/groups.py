@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from scal.observation.catches import ObservedCatches
 from scal.observation.compositions import CountedCompositions, LogisticCompositions, UserCompositions
 from scal.observation.group import Group
-from scal.observation.indices import Indices
+from scal.observation.indices import AgeSampling, Indices
 from scal.observation.measurements import Measurements, predictor_of
 from scal.observation.sampling import CurveNumbers
 from scal.observation.sex_ratio import CountedProportions, SexRatio, TransformedProportions
@@ -37,7 +37,7 @@ def group_of(spec: Spec, curves: CurveNumbers, group: Sequence[Series]) -> Group
         case Lognormal() if table == "catch":
             return ObservedCatches.of(spec, curves, group)
         case LognormalIndex() | UserLikelihood() if table == "indices":
-            return Indices.of(spec, curves, group)
+            return Indices.stacking(spec, group, AgeSampling.of(spec, curves, group))
         case MultivariateLogistic():
             return LogisticCompositions.of(spec, curves, group, form)
         case CountLikelihood():

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, Protocol, Self
+from typing import Generic, Protocol, Self, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -31,6 +31,8 @@ from scal.values import Values
 
 _WHOLE_STOCK = ("spawning_biomass", "depletion", "recruits")
 _LOGNORMAL = LognormalIndex()
+StockT = TypeVar("StockT")
+StockT_contra = TypeVar("StockT_contra", contravariant=True)
 
 
 class CatchabilityPriors(Protocol):
@@ -38,8 +40,45 @@ class CatchabilityPriors(Protocol):
         """The comparison under these priors, from the one under flat priors."""
 
 
+class IndexSampling(Protocol[StockT_contra]):
+    def indexed(self, stock: StockT_contra) -> Array:
+        """By sample: the quantity to which the index is proportional."""
+
+
 @pytree
-class Indices:
+class AgeSampling:
+    """What indices see of an age-structured stock."""
+
+    fish: Sampling
+    in_biomass: Array  # [sample]
+    source: Array | None  # [sample], into _WHOLE_STOCK and then each fishery's F; -1 for a sample of fish
+
+    @classmethod
+    def of(cls, spec: Spec, curves: CurveNumbers, group: Sequence[Series]) -> AgeSampling:
+        def source_of(index: Series) -> int:
+            if index.options.measures == "fishing_mortality":
+                return len(_WHOLE_STOCK) + list(spec.settings.fisheries).index(index.fleet)
+            return -1 if index.options.samples_fish else _WHOLE_STOCK.index(index.options.measures)
+
+        source = option(group, source_of)
+        return cls(
+            fish=Sampling.of(spec, curves, samples_of(group)),
+            in_biomass=option(group, lambda index: index.options.measures == "biomass"),
+            source=source if np.any(source >= 0) else None,
+        )
+
+    def indexed(self, stock: Population) -> Array:
+        sampled = self.fish.totals(stock, self.in_biomass)
+        if self.source is None:
+            return sampled
+        spawning = stock.years.spawning_biomass
+        depletion = spawning / stock.unfished_spawning_biomass
+        by_source = jnp.column_stack([spawning, depletion, stock.years.recruits, stock.years.f])
+        return jnp.where(self.source < 0, sampled, by_source[self.fish.year, self.source])
+
+
+@pytree
+class Indices(Generic[StockT]):
     """Each sample is one row.
 
     By default a conditional catchability is integrated out under a flat prior on its log. That costs one
@@ -48,8 +87,7 @@ class Indices:
     """
 
     series: StackedSeries
-    sampling: Any
-    """Whatever `available` needs to find each sample's fish."""
+    sampling: IndexSampling[StockT]
     catchability: tuple[Varying | None, ...]  # by series; None where it is conditional
     priors: CatchabilityPriors | None
     user_density: UserDensity | None
@@ -57,22 +95,14 @@ class Indices:
     observed: Array  # [sample], with the added constant
     used: Array  # [sample]
     table_sd: Array  # [sample], 0 where the series has one SD
-    in_biomass: Array  # [sample]
     added_prediction: Array  # [sample]
-    source: Array | None  # [sample], into _WHOLE_STOCK and then each fishery's F; -1 for a sample of fish
     is_integrated: Array  # [series]
     is_mean_unbiased: Array  # [series]
     extra_sd_names: tuple[str | None, ...] = static()
     counts: tuple[int, ...] = static()  # of each series' rows
 
     @classmethod
-    def of(cls, spec: Spec, curves: CurveNumbers, group: Sequence[Series]) -> Self:
-        def source_of(index: Series) -> int:
-            if index.options.measures == "fishing_mortality":
-                return len(_WHOLE_STOCK) + list(spec.settings.fisheries).index(index.fleet)
-            return -1 if index.options.samples_fish else _WHOLE_STOCK.index(index.options.measures)
-
-        source = option(group, source_of)
+    def stacking(cls, spec: Spec, group: Sequence[Series], sampling: IndexSampling[StockT]) -> Self:
         methods = [None if index.options.catchability else index.options.conditional for index in group]
         observed = column(group, "observed") + option(group, lambda index: index.options.added_constant)
         user_density = None
@@ -80,7 +110,7 @@ class Indices:
             user_density = UserDensity.of(spec, group, observed, column(group, "sample_size"))
         return cls(
             series=StackedSeries.of(spec, group),
-            **cls._sampling_fields(spec, curves, group),
+            sampling=sampling,
             catchability=tuple(
                 Varying.of(spec, name, list(index.rows["year"]), "continued") if name else None
                 for name, index in zip(parameter_names(spec, group, "catchability"), group, strict=True)
@@ -90,38 +120,23 @@ class Indices:
             observed=observed,
             used=1.0 * column(group, "used"),
             table_sd=np.nan_to_num(column(group, "log_sd")),
-            in_biomass=option(group, lambda index: index.options.measures == "biomass"),
             added_prediction=option(group, lambda index: index.options.added_prediction + TINY),
-            source=source if np.any(source >= 0) else None,
             is_integrated=1.0 * (np.array(methods) == "integrated"),
             is_mean_unbiased=1.0 * (np.array(methods) == "mean"),
             extra_sd_names=parameter_names(spec, group, "extra_sd"),
             counts=tuple(len(index.rows) for index in group),
         )
 
-    @classmethod
-    def _sampling_fields(cls, spec: Spec, curves: CurveNumbers, group: Sequence[Series]) -> dict[str, Any]:
-        return {"sampling": Sampling.of(spec, curves, samples_of(group))}
-
     @property
     def shares_one_scale(self) -> bool:
         """Whether the series have one error scale, as under ASPIC's losses, in place of an SD each."""
         return False
 
-    def available(self, stock: Population) -> Array:
-        """What each observation indexes."""
-        sampled = self.sampling.totals(stock, self.in_biomass)
-        if self.source is None:
-            return sampled + self.added_prediction
-        spawning = stock.years.spawning_biomass
-        whole = jnp.stack(
-            [spawning, spawning / stock.unfished_spawning_biomass, stock.years.recruits], axis=1
-        )
-        others = jnp.concatenate([whole, stock.years.f], axis=1)[self.sampling.year, self.source]
-        return jnp.where(self.source < 0, sampled, others) + self.added_prediction
+    def available(self, stock: StockT) -> Array:
+        """By sample: the expected index, over its catchability."""
+        return self.sampling.indexed(stock) + self.added_prediction
 
-    def compare(self, values: Values, stock: Any) -> Comparison:
-        """`stock` is whatever `available` takes."""
+    def compare(self, values: Values, stock: StockT) -> Comparison:
         available = self.available(stock)
         if self.user_density:
             return self._under_user_density(self.user_density, values, available)

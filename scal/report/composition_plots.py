@@ -66,6 +66,8 @@ def _residuals(result: Fit | Posterior, axis: str, fleet: str | None) -> Figure:
             area = _BUBBLE_AREA * np.minimum(rows["residual"].abs().fillna(0), _LARGEST_BUBBLE)
             colours = np.where(rows["residual"] > 0, BLUE, ORANGE)
             panel.scatter(rows["year"], rows[axis], s=area, c=colours, alpha=0.65, linewidths=0)
+            if rows["residual"].isna().all():
+                panel.text(0.5, 0.5, "No residuals", ha="center", transform=panel.transAxes)
             panel.set(title=title, xlim=(rows["year"].min() - 1.5, rows["year"].max() + 1.5))
             year_axis(panel.xaxis)
         for size, colour, side in ((2, ORANGE, "below"), (1, BLUE, "above"), (2, BLUE, "above")):

@@ -52,6 +52,7 @@ def draw_multinomial(key, expected, sample_size):
     return jax.random.multinomial(key, jnp.round(sample_size), expected)
 
 
+WHOLE = {"partition": "whole"}
 COMPLETE = {"form": lognormal, "simulate": draw_lognormal, "residual": log_residual}
 
 
@@ -84,8 +85,8 @@ def test_a_copy_of_the_lognormal_gives_its_fit(complete):
 def by_age(likelihoods):
     """Samples have from 4 to 7 bins, and the last discard is a 0 that is not fitted."""
     settings = stocks.plain_settings()
-    settings["fleets"]["line"] |= {"lengths": {"pool_tails": 0.2, "added_constant": 0.01}}
-    settings["fleets"]["line"] |= {"discards": {"measures": "fraction"}, "proportion_female": {}}
+    settings["fleets"]["line"] |= {"lengths": {"pool_tails": 0.2, "added_constant": 0.01} | WHOLE}
+    settings["fleets"]["line"] |= {"discards": {"measures": "fraction"}, "proportion_female": WHOLE}
     settings["fleets"]["survey"] |= {"index": {"measures": "biomass", "catchability": {"value": 1e-4}}}
     del settings["fleets"]["survey"]["lengths"]
     years = range(2015, 2021)
@@ -109,7 +110,7 @@ def by_age(likelihoods):
         "discards": discards,
         "mean_sizes": stocks.table(year=years, fleet="line", measure="length", value=60.0, sd=4.0),
     }
-    settings["fleets"]["line"]["mean_size"] = {}
+    settings["fleets"]["line"]["mean_size"] = WHOLE
     return scal.load(settings, data=tables, settings=likelihoods)
 
 
@@ -119,7 +120,7 @@ def test_copies_give_the_objective_and_gradient_of_an_age_structured_model():
             "fleets.line.lengths.likelihood": "dirichlet_multinomial",
             "fleets.line.lengths.theta": {"value": 2.0},
             "fleets.line.discards.likelihood": "lognormal",
-            "fleets.line.mean_size": {"likelihood": "student_t", "degrees_of_freedom": 4},
+            "fleets.line.mean_size": {"likelihood": "student_t", "degrees_of_freedom": 4} | WHOLE,
             "fleets.line.proportion_female.likelihood": "binomial",
         }
     )
@@ -149,6 +150,7 @@ def test_a_users_simulator_draws_compositions():
         {
             "fleets.line.lengths": {
                 "sample_size_factor": 1e4,
+                "partition": "whole",
                 "likelihood": {
                     "form": dirichlet_multinomial,
                     "dispersion": 1e3,

@@ -353,7 +353,7 @@ proportion_female random range rate rcrit recruitment reference_points regime re
 response same_as sample_size sd shape shortfall_weight shuffles size size_at_age slope smooth smooths
 soft_bounds spawning spread spread_by start station steepness steps stock strength summary_age swept_area t0
 taper_below theta time top unfished unit units window windows year young_age young_length young_spread zeros
-quantities terms
+quantities terms residual simulate
 """
 
 
