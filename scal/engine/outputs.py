@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -57,10 +57,6 @@ class Outputs:
     """Sums of squares or absolute values, which are reported in place of the objective's term `loss`."""
     per_loss: Array | None = None
     """The slope of that term in their total."""
-
-
-def outputs(model: Any, values: Values) -> Outputs:  # TEMPORARY
-    return model.outputs(values)
 
 
 def assessment_outputs(model: Assessment, values: Values, history: History) -> Outputs:

@@ -67,10 +67,6 @@ class Spec:
         return self.settings.method
 
     @property
-    def is_production(self) -> bool:
-        return self.method == "production"
-
-    @property
     def production(self) -> ProductionSettings:
         return cast(ProductionSettings, self.settings)
 
