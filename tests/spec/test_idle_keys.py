@@ -181,6 +181,9 @@ CASES = [
     ),
     ("plain", {}, f"{SURVEY}.index.partition", "legal", f'partition = "legal" in {SURVEY}.index'),
     ("dated", {}, f"{SURVEY}.index.timing", 0.1),
+    ("catch SDs", {"fleets.line.f": {}}, "fleets.line.f.catch_sd", 0.2),
+    ("catch SDs", {"fleets.line.f": {}}, "fleets.line.f.missing_sd", 0.2),
+    ("catch SDs", {"fleets.line.f.exact_catch": True}, "fleets.line.catch_weight", 3),
     ("plain", {}, f"{SURVEY}.lengths.weight.female", 4),
     ("plain", {}, f"{SURVEY}.lengths.added_constant.combined", 0.01),
     ("plain", {}, f"{SURVEY}.lengths.combine_sexes_below", 40),
@@ -343,6 +346,7 @@ asymptote asymptotic_length at b basis bins biology body_weight by_length candid
 catchability coefficient conditional constants correlation covariate curve curves cv dcac degrees_of_freedom
 descending descending_midpoint descending_width description design discards distribution early_deviations
 effect end ends envelope estimate exponent extra_sd f factors fecundity female_fraction first_age first_year
+exact_catch
 fishing fixed_priors flat_above fleets folds forecast_deviations forecast_years form fraction_rebuilt fsd
 index indices initial_depletion initial_deviations initial_f initial_recruits jacobian kd kd_grid kind kp
 kp_grid last_year late_deviations lengths likelihood log log_catchability_prior log_sd loss male margin
