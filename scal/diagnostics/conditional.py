@@ -42,7 +42,7 @@ def conditional_errors(compiled: Compiled, outputs: Outputs) -> np.ndarray:
             errors[f"{series.name}.sd"] = _error(2 * degrees_of_freedom)
         if "catchability" in comparison.estimates and series.options.catchability is None:
             precision = np.nan if is_unknown else weight * np.sum(comparison.sd[rows][used] ** -2.0)
-            under_prior = outputs.quantities.get(f"{series.name}.log_catchability_sd", np.nan)
+            under_prior = float(outputs.quantities.get(f"{series.name}.log_catchability_sd", np.nan))
             errors[f"{series.name}.catchability"] = under_prior if under_prior > 0 else _error(precision)
             errors[f"{series.name}.log_catchability_sd"] = np.nan
     errors |= {f"{name}.sd": _error(2 * shared_degrees_of_freedom) for name in sharing}

@@ -17,7 +17,7 @@ import numpy as np
 
 from scal.arrays import Array, Scalar, pytree, static
 from scal.inference.priors import Priors
-from scal.observation.group import LEAST_SD, LOG_TWO_PI, TINY, Comparison, Group
+from scal.observation.group import LEAST_SD, LOG_TWO_PI, TINY, Comparison
 from scal.observation.indices import Indices
 from scal.spec.model import Spec
 from scal.spec.prior import ObjectiveSettings, Prior
@@ -27,7 +27,7 @@ from scal.spec.series_checks import has_conditional_sd
 CONDITIONAL_SD = "log_catchability_sd"
 """The name of the SD that a log catchability with a prior has when all parameters are known."""
 _DEGREES_OF_FREEDOM_IF_SD_KNOWN = 1e12  # Student's t is then the normal
-G = TypeVar("G", bound=Group)
+G = TypeVar("G")
 
 # The tanh-sinh rule on (0, 1). Its nodes crowd at the ends, where it resolves a peak of any width.
 _STEPS = np.linspace(-3, 3, 97)

@@ -198,7 +198,7 @@ class Indices(Generic[StockT]):
         log_q = self._log_catchability(values, jnp.zeros_like(self.series.weight))
         sd = self._row_sd(values) * sd_parameters(self.series, values)
         comparison = density.compare(self.series, values, self.observed, available * jnp.exp(log_q), sd)
-        estimates = {"catchability": jnp.exp(self._mean(log_q))}
+        estimates: dict[str, Array] = {"catchability": jnp.exp(self._mean(log_q))}
         if density.form.needs_sd:
             estimates["sd"] = self._mean(sd)
         return dataclasses.replace(comparison, estimates=estimates)

@@ -125,7 +125,7 @@ class UserDensity:
 
     def _named(self, series: StackedSeries, values: Values, sd: Array) -> dict[str, Array]:
         """The data and parameters that the density takes by name, each by row."""
-        named = {
+        named: dict[str, Array] = {
             key: rows(series.per_sample(values.stack(names)), self.sample)
             for key, names in zip(self.form.parameters, self.parameter_names, strict=True)
         }
@@ -152,7 +152,7 @@ class UserDensity:
             far = [np.float64(_FAR**-2 if near > 0.5 else 1 - _FAR**-2)]
         else:
             far = [near / _FAR, near * _FAR]
-        named = dict(zip(self.form.parameters, starts, strict=True))
+        named: dict[str, Scalar | None] = dict(zip(self.form.parameters, starts, strict=True))
         named |= {"sd": 0.5, "sample_size": self.sample_size[np.ravel(unit)[0]]}
         at_near, *at_far = (
             float(_call(self.form.log_density, (), (observed[unit], expected), named))

@@ -66,7 +66,7 @@ class Overrides:
         A `*` stands for every key at its level under which the rest of the path, but for its end, exists.
         Of two keys that change one setting the more specific wins, and otherwise the later.
         """
-        settings = copy.deepcopy(dict(raw))
+        settings = plain(raw)  # unlike a deep copy, it separates tables that are one object
         made: list[Change] = []
         notes: list[str] = []
         for key, value in values.items():

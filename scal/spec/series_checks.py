@@ -20,7 +20,7 @@ def series_problems(
 ) -> Iterator[Problem]:
     present = {(series.fleet, series.section) for series in all_series}
     for name, fleet in settings.fleets.items():
-        for table, layout in LAYOUTS.items():
+        for table_name, layout in LAYOUTS.items():
             if (
                 layout.section
                 and getattr(fleet, layout.section, None)
@@ -28,7 +28,7 @@ def series_problems(
             ):
                 yield Problem(
                     locate(("fleets", name, layout.section)),
-                    f"the table '{table}' has no rows for this series",
+                    f"the table '{table_name}' has no rows for this series",
                     "Add them, or remove the section.",
                 )
     definitions = list(tables["ageing_error"].frame["name"].unique()) if "ageing_error" in tables else []

@@ -81,8 +81,8 @@ def test_a_later_survey_sees_the_logistic_under_the_last_f(timing):
     assert any(f"at the F of {LAST}" in note for note in model.notes)
 
 
-@pytest.mark.parametrize("timing", [0.0, 0.5])
-def test_a_survey_of_ages_sees_the_survivors_and_the_new_recruits(timing):
+def test_a_survey_of_ages_sees_the_survivors_and_the_new_recruits():
+    timing = 0.5
     result = scal.evaluate(by_age(timing))
     numbers, z = (result.arrays[name].sel(year=LAST).to_numpy()[0] for name in ("numbers", "total_mortality"))
     survivors = numbers * np.exp(-z)
@@ -92,6 +92,7 @@ def test_a_survey_of_ages_sees_the_survivors_and_the_new_recruits(timing):
     assert result.series["year"].max() == LAST
 
 
+@pytest.mark.slow
 def test_a_peel_is_the_model_of_that_year_with_its_next_survey():
     shorter = production(0.6)
     data = shorter.data

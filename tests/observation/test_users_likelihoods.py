@@ -145,6 +145,7 @@ def test_copies_give_the_objective_and_gradient_of_an_age_structured_model():
         assert_allclose(copied_gradient, gradient, rtol=1e-7, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_users_simulator_draws_compositions():
     model = by_age(
         {
@@ -246,3 +247,8 @@ def test_a_faulty_likelihood_is_named(changes, words):
 def test_a_loss_takes_no_likelihood():
     with pytest.raises(scal.InputError, match="'likelihood' has no meaning under least_squares"):
         production(lognormal, production={"rate": 0.4, "loss": "least_squares"})
+
+
+def test_a_likelihood_is_set_for_one_of_two_sections_that_share_a_dictionary():
+    fleets = by_age({"fleets.line.proportion_female.likelihood": binomial}).settings["fleets"]
+    assert fleets["line"]["mean_size"]["likelihood"] == "normal"

@@ -149,7 +149,7 @@ class Multinomial(CountLikelihood):
         return size
 
     def simulate(self, key: Array, probabilities: Array, size: Array, theta: Array | None) -> Array:
-        return jax.random.multinomial(key, size, probabilities)
+        return jax.random.multinomial(jnp.asarray(key), size, probabilities)
 
 
 @dataclass(frozen=True)

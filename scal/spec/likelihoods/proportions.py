@@ -31,7 +31,7 @@ class Binomial(Likelihood):
 
     def simulate(self, key: Array, female: Array, size: Array) -> Array:
         whole_size = jnp.maximum(jnp.round(size), 1)
-        return jax.random.binomial(key, whole_size, female) / whole_size
+        return jax.random.binomial(jnp.asarray(key), whole_size, female) / whole_size
 
 
 @dataclass(frozen=True)
