@@ -234,7 +234,7 @@ def _with_values(raw: dict[str, Any], entries: Sequence[Entry], given: Mapping[s
     return raw
 
 
-def frame_table(name: str, frame: object) -> Table:
+def frame_table(name: str, frame: pd.DataFrame) -> Table:
     if not isinstance(frame, pd.DataFrame):
         what = f"a {type(frame).__name__} is not a table"
         raise InputError(Problem(f"table '{name}'", what, "Pass a pandas DataFrame."))
