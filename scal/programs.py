@@ -41,7 +41,7 @@ _traced: dict[str, Code] = {}
 """By digest, the code of which JAX may have kept traces."""
 
 
-def signature(leaves: Sequence[Array]) -> tuple[Hashable, ...]:
+def signature(leaves: Sequence[Array]) -> tuple[object, ...]:
     return tuple(
         (leaf.shape, leaf.dtype, getattr(leaf, "weak_type", False)) if hasattr(leaf, "dtype") else type(leaf)
         for leaf in leaves

@@ -16,8 +16,9 @@ from scal.spec.dates import Afterwards
 from scal.spec.entries import declared
 from scal.spec.model import Spec
 from scal.spec.parameter import Parameter
+from scal.spec.points import Points
 from scal.spec.section import Section, dotted
-from scal.spec.selectivity import Axis, Curve, Equation, Mirror, Points, UsersCurve
+from scal.spec.selectivity import Axis, Curve, Equation, Mirror, UsersCurve
 from scal.values import Values
 
 

@@ -146,9 +146,9 @@ def _accumulated(values: Values, name: str, form: str | None) -> Array:
         case "autoregressive":
             correlation = values[f"{name}.correlation"]
 
-            def advance(last: Array, step: Array) -> tuple[Array, Array]:
+            def advance(last: jax.Array, step: jax.Array) -> tuple[jax.Array, jax.Array]:
                 deviation = correlation * last + step
                 return deviation, deviation
 
-            return jax.lax.scan(advance, jnp.zeros(()), steps)[1]
+            return jax.lax.scan(advance, jnp.zeros(()), jnp.asarray(steps))[1]
     raise ValueError(f"There is no form of deviations {form!r}.")

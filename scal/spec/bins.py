@@ -8,7 +8,7 @@ import numpy as np
 
 from scal.spec.layouts import COMPOSITIONS
 from scal.spec.periods import period_in
-from scal.spec.selectivity import Retention
+from scal.spec.retention import Retention
 from scal.spec.settings import Settings
 
 

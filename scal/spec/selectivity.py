@@ -1,4 +1,4 @@
-"""Selectivity curves, each with its keys and its equation, and the model file's retention.
+"""Selectivity curves, each with its keys and its equation.
 
 To add a curve, subclass `Curve` and list it in `Selectivity`.
 """
@@ -6,12 +6,10 @@ To add a curve, subclass `Curve` and list it in `Selectivity`.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import (
     TYPE_CHECKING,
-    Annotated,
-    Any,
     ClassVar,
     Generic,
     Literal,
@@ -23,16 +21,17 @@ from typing import (
 )
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import PositiveFloat, model_validator
 
 from scal.spec.biology import by_age
 from scal.spec.forms import UsersForm, WithNamedParameters, one_of
 from scal.spec.lazy_jax import Array, Scalar, jax, jnp
 from scal.spec.parameter import Logit, LogSquare, NonNegative, Parameter, Positive, UsuallyPositive, fixed
 from scal.spec.parts import Part
-from scal.spec.periods import Period, require_in_order
+from scal.spec.points import Points
 from scal.spec.problems import suggest
-from scal.spec.section import Invalid, KeyPath, Section, require_one_of
+from scal.spec.retention import FisheryRetention, Retention  # noqa: F401
+from scal.spec.section import Invalid, KeyPath, Section
 
 T = TypeVar("T")
 
@@ -46,15 +45,11 @@ class Equation(Protocol):
     """What the engine keeps of a form, as a static field. A built-in's class is one."""
 
     @property
-    def heights(self) -> Heights: ...
+    def heights(self) -> Callable[..., Array]:
+        """Selectivity by [curve, sex, age or bin], at ages or lengths `x` that have those axes too.
 
-
-class Heights(Protocol):
-    def __call__(self, x: Array, /, *_: Any, **named: Any) -> Array:
-        """Selectivity by [curve, sex, age or bin], at the ages or lengths `x`, which have those axes too.
-
-        It is given the form's parameters, each by [curve, sex, 1], and its `constants`. Any axis may have
-        length 1. Where one sex has offsets they are already added, and `sex_height` is that sex's `height`.
+        After `x` it takes the form's parameters, each by [curve, sex, 1], and its `constants`, by name. Any
+        axis may have length 1. One sex's offsets are already added, and `sex_height` is its `height`.
         """
 
 
@@ -294,20 +289,6 @@ class RandomWalk(Curve):
         return self
 
 
-class Points(Section):
-    """Straight lines through some points, and level beyond them."""
-
-    form: Literal["points"] = "points"
-    at: list[float] = Field(min_length=2, max_length=1000)
-    values: list[Annotated[float, Field(ge=0, le=1)]]
-
-    @model_validator(mode="after")
-    def _has_rising_points(self) -> Self:
-        if len(self.at) != len(self.values) or self.at != sorted(set(self.at)):
-            raise Invalid("these are not points", "Give as many 'values' as 'at', which rises.")
-        return self
-
-
 class PointsCurve(Points, Curve):
     def constants(self, axis: Axis) -> dict[str, Array]:
         return {"at": np.array(self.at), "values": np.array(self.values)}
@@ -381,52 +362,3 @@ else:
     Selectivity = one_of(
         Logistic, Dome, DoubleNormal, RandomWalk, PointsCurve, Flat, Mirror, users=UsersCurve
     )
-
-
-class SizeLimit(Period):
-    minimum: NonNegativeFloat | None = None
-    maximum: PositiveFloat | None = None
-
-    @model_validator(mode="after")
-    def _allows_some_size(self) -> Self:
-        if self.minimum is None and self.maximum is None:
-            raise Invalid("this size limit limits nothing", "Give a minimum, a maximum or both.")
-        if self.maximum is not None and self.maximum <= (self.minimum or 0):
-            raise Invalid("the maximum is not above the minimum", "Swap them.")
-        return self
-
-
-class LengthCurve(Section):
-    """1 / (1 + exp(-(length - midpoint) / spread)), with the males' midpoint moved by `male_offset`."""
-
-    midpoint: Parameter
-    spread: UsuallyPositive
-    male_offset: Parameter | None = None
-
-
-class RetentionCurve(LengthCurve):
-    asymptote: Parameter | None = None  # a logit
-
-
-class Retention(Section):
-    """Fish are kept along a `curve` or `points`, or inside size limits, whose edges may have a `width`."""
-
-    size_limits: list[SizeLimit] | None = Field(default=None, min_length=1)
-    by: Literal["length", "mean_length"] = "length"
-    width: Positive | None = None
-    curve: RetentionCurve | None = None
-    points: Points | None = None
-
-    @model_validator(mode="after")
-    def _has_limits_or_a_curve(self) -> Self:
-        require_one_of(self, "size_limits", "curve", "points")
-        if not self.size_limits and (self.width or self.by != "length"):
-            raise Invalid("'width' and 'by' go with size_limits", "Remove them.")
-        require_in_order(self.size_limits or [])
-        return self
-
-
-class FisheryRetention(Retention):
-    discard_mortality: NonNegative
-    discard_survival: LengthCurve | None = None
-    """Survival rises along this curve to 1 - discard_mortality."""

@@ -5,9 +5,9 @@ To add a curve, subclass `StockRecruitForm` and list it in `Recruitment`.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, cast
+from typing import TYPE_CHECKING, Literal, Protocol, TypeAlias, cast
 
 import numpy as np
 from pydantic import NonNegativeFloat
@@ -28,20 +28,11 @@ class Equation(Protocol):
     """
 
     @property
-    def recruits(self) -> Recruits: ...
+    def recruits(self) -> Callable[..., Array]:
+        """Of the spawning biomass, unfished recruits and unfished spawning biomass, and then the parameters.
 
-
-class Recruits(Protocol):
-    def __call__(
-        self,
-        spawning_biomass: Array,
-        unfished_recruits: Array,
-        unfished_spawning_biomass: Array,
-        /,
-        *_: Any,
-        **parameters: Any,
-    ) -> Array:
-        """Expected recruits. At the unfished spawning biomass they are the unfished recruits."""
+        At the unfished spawning biomass it gives the unfished recruits.
+        """
 
 
 class RecruitmentForm(RecruitmentSection):

@@ -1,0 +1,61 @@
+"""The model file's retention: size limits, curves, and the survival of released fish."""
+
+from __future__ import annotations
+
+from typing import Literal, Self
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from scal.spec.parameter import NonNegative, Parameter, Positive, UsuallyPositive
+from scal.spec.periods import Period, require_in_order
+from scal.spec.points import Points
+from scal.spec.section import Invalid, Section, require_one_of
+
+
+class SizeLimit(Period):
+    minimum: NonNegativeFloat | None = None
+    maximum: PositiveFloat | None = None
+
+    @model_validator(mode="after")
+    def _allows_some_size(self) -> Self:
+        if self.minimum is None and self.maximum is None:
+            raise Invalid("this size limit limits nothing", "Give a minimum, a maximum or both.")
+        if self.maximum is not None and self.maximum <= (self.minimum or 0):
+            raise Invalid("the maximum is not above the minimum", "Swap them.")
+        return self
+
+
+class LengthCurve(Section):
+    """1 / (1 + exp(-(length - midpoint) / spread)), with the males' midpoint moved by `male_offset`."""
+
+    midpoint: Parameter
+    spread: UsuallyPositive
+    male_offset: Parameter | None = None
+
+
+class RetentionCurve(LengthCurve):
+    asymptote: Parameter | None = None  # a logit
+
+
+class Retention(Section):
+    """Fish are kept along a `curve` or `points`, or inside size limits, whose edges may have a `width`."""
+
+    size_limits: list[SizeLimit] | None = Field(default=None, min_length=1)
+    by: Literal["length", "mean_length"] = "length"
+    width: Positive | None = None
+    curve: RetentionCurve | None = None
+    points: Points | None = None
+
+    @model_validator(mode="after")
+    def _has_limits_or_a_curve(self) -> Self:
+        require_one_of(self, "size_limits", "curve", "points")
+        if not self.size_limits and (self.width or self.by != "length"):
+            raise Invalid("'width' and 'by' go with size_limits", "Remove them.")
+        require_in_order(self.size_limits or [])
+        return self
+
+
+class FisheryRetention(Retention):
+    discard_mortality: NonNegative
+    discard_survival: LengthCurve | None = None
+    """Survival rises along this curve to 1 - discard_mortality."""
