@@ -5,9 +5,9 @@ To add a curve, subclass `StockRecruitForm` and list it in `Recruitment`.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal, Protocol, TypeAlias, cast
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, cast
 
 import numpy as np
 from pydantic import NonNegativeFloat
@@ -27,8 +27,7 @@ class Equation(Protocol):
     It may also have `equilibrium_recruits`, like `BevertonHolt`. Otherwise those are found by a root search.
     """
 
-    @property
-    def recruits(self) -> Callable[..., Array]:
+    def recruits(self, *inputs: Any, **parameters: Any) -> Array:
         """Of the spawning biomass, unfished recruits and unfished spawning biomass, and then the parameters.
 
         At the unfished spawning biomass it gives the unfished recruits.
