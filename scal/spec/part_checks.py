@@ -67,9 +67,9 @@ def _biology_faults(settings: Settings, tables: Mapping[str, Table]) -> Iterator
     ):
         yield ("spawning", "fecundity"), "this needs maturity, growth and weight at length", "Give them."
     counts = {"age": stock.plus_age - stock.first_age + 1, "length": len(stock.length_bins or ())}
-    for path, section in ((("maturity",), maturity), (("spawning", "fecundity"), fecundity)):
-        values = getattr(section, "values", None)
-        axis = getattr(section, "by", "age")
+    for path, schedule in ((("maturity",), maturity), (("spawning", "fecundity"), fecundity)):
+        values = getattr(schedule, "values", None)
+        axis = getattr(schedule, "by", "age")
         if values is not None and len(values) != counts[axis]:
             yield path, f"there are {len(values)} values", f"Give one for each of the {counts[axis]} {axis}s."
 
