@@ -26,7 +26,8 @@ def catch_elasticity(compiled: Compiled, x: np.ndarray) -> float:
         return 0.0
     catches = dataclasses.replace(model.catches, exact=np.asarray(model.catches.exact) * (1 - _STEP))
     lowered = compiled.with_density(dataclasses.replace(model, catches=catches))
-    before, after = (np.asarray(each.at(x)[1].series["total_biomass"]) for each in (compiled, lowered))
+    before = compiled.at(x)[1].series["total_biomass"]
+    after = lowered.at(x)[1].series["total_biomass"]
     with np.errstate(all="ignore"):
         return float(np.max(np.abs(np.log(after / before))) / _STEP)
 

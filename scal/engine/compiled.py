@@ -129,4 +129,4 @@ class Compiled:
         )
 
     def _supplies_catches(self, x: np.ndarray) -> bool:
-        return self.objective.run(_everything, x)[1].arrays["shortfall"].max() == 0
+        return bool(self.objective.run(_everything, x)[1].arrays["shortfall"].max() == 0)

@@ -12,7 +12,8 @@ from scal.inference.objective import Objective, Program
 from scal.spec.f_parameters import catch_by_year
 from scal.spec.model import Spec
 
-_ROUNDS = 3  # of interpolating the Fs of missing catches and solving the others again
+_MOST_ROUNDS = 50  # of interpolating the Fs of missing catches and solving the others again
+_SETTLED = 1e-3  # a change of log F in one round
 _LEAST_F = 1e-12
 
 
@@ -55,12 +56,15 @@ class FFromCatches:
         to_solve = is_unknown & ~self._is_missing
         to_interpolate = is_unknown & self._is_missing
         x = self._solved(np.where(is_unknown, -np.inf, x), to_solve)[0]
-        for _ in range(_ROUNDS if to_interpolate.any() else 0):
+        for _ in range(_MOST_ROUNDS if to_interpolate.any() else 0):
+            before = x[to_interpolate]
             for fishery in np.unique(self._fishery[to_interpolate]):
                 gaps = (self._fishery == fishery) & to_interpolate
                 known = (self._fishery == fishery) & ~to_interpolate
                 x[gaps] = np.interp(self.year[gaps], self.year[known], x[known])
             x = self._solved(x, to_solve)[0]
+            if np.abs(x[to_interpolate] - before).max() < _SETTLED:
+                break
         return x
 
     def _solved(self, x: np.ndarray, to_solve: np.ndarray) -> tuple[np.ndarray, float]:

@@ -127,7 +127,8 @@ def _solved(year: _Year) -> Array:
     rate = year.fished / (year.exploitable @ jnp.ones_like(year.natural_mortality) + _TINY)
     survival = jnp.maximum(1 - rate @ year.dead / 2, 0.5) / (1 + year.natural_mortality / 2)
     start = -jnp.log(year.exploitable @ survival + _TINY)
-    return jax.lax.while_loop(unfinished, newton, (start, jnp.inf, 0))[0]
+    state: tuple[Array, Scalar, int] = (start, jnp.inf, 0)
+    return jax.lax.while_loop(unfinished, newton, state)[0]
 
 
 @_solved.defjvp

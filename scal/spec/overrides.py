@@ -89,7 +89,13 @@ class Overrides:
             value = (*self._source_of(entry.path), "value")
             for position, label in enumerate(entry.labels):
                 elements = [(*entry.path, position), (*value, position)]
-                if any(change.states(value) or change.path in elements for change in self.changes):
+                paths = [value]
+                if entry.is_fishing_mortality and isinstance(
+                    value_at(self.settings, entry.path).get("value"), Mapping
+                ):
+                    year = entry.coordinates[position]
+                    paths = [(*value, year), (*value, str(year))]
+                if any(any(map(change.states, paths)) or change.path in elements for change in self.changes):
                     labels.add(label)
         return labels
 

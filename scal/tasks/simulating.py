@@ -8,7 +8,6 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from scal.arrays import Array
 from scal.diagnostics.catch_checks import exact_catch_finding
 from scal.engine import simulation, variants
 from scal.engine.compiled import Compiled
@@ -82,7 +81,7 @@ def _new_recruitment_note(compiled: Compiled, values: Mapping[str, float] | pd.S
     return None
 
 
-def _observation_tables(compiled: Compiled, drawn: list[Array]) -> dict[str, pd.DataFrame]:
+def _observation_tables(compiled: Compiled, drawn: list[np.ndarray]) -> dict[str, pd.DataFrame]:
     parts: dict[str, list[pd.DataFrame]] = {}
     for series, group, rows in variants.series_rows(compiled.spec):
         frame = compiled.spec.tables[series.table].frame.loc[series.rows.index]

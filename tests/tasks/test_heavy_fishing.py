@@ -44,6 +44,10 @@ def test_its_estimates_give_the_same_fit_from_the_original_model(stock, moved, t
         assert again.objective == pytest.approx(moved.objective, abs=1e-8)
     from_file = scal.load(stock.model.settings, data=stock.model.data, par=tmp_path / "run/parameters.csv")
     assert scal.evaluate(from_file).objective == pytest.approx(moved.objective, abs=1e-4)
+    settings = {"fleets.trawl.f.value.1980": 0.5}
+    values = scal.load(tmp_path / "run", par=tmp_path / "run/parameters.csv", settings=settings).parameters
+    assert values.loc["fleets.trawl.f[1980]", "value"] == 0.5
+    assert values.loc["fleets.trawl.f[1981]", "value"] > 0.9
 
 
 def test_catches_that_are_meant_as_exact_ignore_the_tables_sd_and_are_simulated_exactly(moved):
