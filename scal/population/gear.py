@@ -25,6 +25,7 @@ from scal.spec.bins import bin_edges, legal_share, limits_in
 from scal.spec.dates import Afterwards, periods_held_from
 from scal.spec.fleets import CURVES
 from scal.spec.model import Spec
+from scal.spec.section import Section
 from scal.values import Values
 
 # Stands for no size limit: infinity would turn the derivative of a retention curve into NaN.
@@ -202,7 +203,9 @@ def fleet_gears(
 def gear_states(spec: Spec, name: str, years: Sequence[int], afterwards: Afterwards | None) -> np.ndarray:
     """By year: a fleet's two size limits, and then the `states` of each of its parameters."""
     fleet = spec.settings.fleets[name]
-    sections = [mirrored(spec, name, key)[-1] for key in CURVES if getattr(fleet, key)]
+    sections: list[tuple[str, Section | None]] = [
+        mirrored(spec, name, key)[-1] for key in CURVES if getattr(fleet, key)
+    ]
     sections.append((f"fleets.{name}.retention", fleet.retention))
     names = [f"{prefix}.{key}" for prefix, section in sections for key in parameter_keys(section)]
     held = periods_held_from(spec, (fleet.retention and fleet.retention.size_limits) or (), afterwards)

@@ -108,7 +108,7 @@ def test_a_fault_in_a_file_is_explained(folder, file, old, new, expected):
             {"biology.male.natural_mortality.same_as": "biology.female.natural_mortality"},
             "Remove the other keys",
         ),
-        ({"biology.male.natural_mortality.blocks": [{"first_year": 2005}]}, "change in time"),
+        ({"recruitment.sd.blocks": [{"first_year": 2005}]}, "change in time"),
         ({"fleets.line.selectivity.midpoint.value": 95}, "outside the range 20 to 90"),
         ({"fleets.line.selectivity.width.blocks": [{"first_year": 2050}]}, "outside the model's years"),
         (
