@@ -6,19 +6,9 @@ To add a curve, subclass `Curve` and list it in `Selectivity`.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import (
-    TYPE_CHECKING,
-    ClassVar,
-    Generic,
-    Literal,
-    Protocol,
-    Self,
-    TypeAlias,
-    TypeVar,
-    cast,
-)
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, Protocol, Self, TypeAlias, TypeVar, cast
 
 import numpy as np
 from pydantic import PositiveFloat, model_validator
@@ -44,8 +34,7 @@ _NEGLIGIBLE = 1e-6
 class Equation(Protocol):
     """What the engine keeps of a form, as a static field. A built-in's class is one."""
 
-    @property
-    def heights(self) -> Callable[..., Array]:
+    def heights(self, *inputs: Any, **parameters: Any) -> Array:
         """Selectivity by [curve, sex, age or bin], at ages or lengths `x` that have those axes too.
 
         After `x` it takes the form's parameters, each by [curve, sex, 1], and its `constants`, by name. Any
