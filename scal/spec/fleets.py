@@ -19,9 +19,10 @@ from pydantic import (
 )
 
 from scal.spec.parameter import NonNegative, fixed
+from scal.spec.retention import FisheryRetention, Retention
 from scal.spec.sampled import Ages, Discards, Index, Lengths, MeanSize, ProportionFemale, SizeAtAge, refuse
 from scal.spec.section import Invalid, Section
-from scal.spec.selectivity import FisheryRetention, Retention, Selectivity
+from scal.spec.selectivity import Selectivity
 
 CURVES = ("selectivity", "age_selectivity")
 EXACT_CATCH_SD = 0.01

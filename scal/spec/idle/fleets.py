@@ -14,7 +14,8 @@ from scal.spec.notes import as_warning
 from scal.spec.parameter import Parameter
 from scal.spec.periods import period_in
 from scal.spec.problems import listing
-from scal.spec.selectivity import Mirror, Retention
+from scal.spec.retention import Retention
+from scal.spec.selectivity import Mirror
 from scal.spec.series import Series
 
 if TYPE_CHECKING:
