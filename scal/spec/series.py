@@ -15,8 +15,8 @@ from scal.spec.fleets import Survey
 from scal.spec.layouts import COMPOSITIONS, LABELS, LAYOUTS
 from scal.spec.likelihoods.base import Likelihood
 from scal.spec.problems import InputError, Problem, listing
+from scal.spec.retention import Retention
 from scal.spec.sampled import BySex, Compositions
-from scal.spec.selectivity import Retention
 from scal.spec.settings import Settings
 from scal.spec.table import Table
 
