@@ -19,6 +19,7 @@ from scal.advice import plan
 from scal.loop import study
 from scal.spec.companions import COMPANIONS
 from scal.spec.entries import declared
+from scal.spec.parts import Part
 from scal.spec.production import ProductionSettings
 from scal.spec.settings import Settings
 from scal.spec.table import Reading
@@ -83,6 +84,8 @@ def _at(table, path):
 
 def _holds(saved, expected):
     """A saved table may have further keys, and a bare number stands for a fixed parameter."""
+    if isinstance(saved, Part):
+        return expected == {"part": saved.name}
     if isinstance(expected, dict):
         return isinstance(saved, dict) and all(_holds(saved.get(key), expected[key]) for key in expected)
     if isinstance(expected, list):

@@ -19,6 +19,15 @@ def test_released_keys_keep_their_defaults_and_forms():
     assert released_keys.broken(KEYS) == []
 
 
+def test_every_key_is_listed():
+    """A new key needs lines in released/keys.txt, so that later releases keep it."""
+    listed = {statement["key"] for _, _, statement in released_keys.statements(KEYS)}
+    for kind in released_keys.FILES.values():
+        schema = kind.model_json_schema()
+        for section in (schema, *schema.get("$defs", {}).values()):
+            assert set(section.get("properties", ())) - listed == set()
+
+
 @pytest.mark.parametrize(
     ("true", "false"),
     [
@@ -110,7 +119,7 @@ def column_statements():
                     continue
 
 
-def test_released_columns_keep_their_meaning():
+def test_columns_are_the_listed_ones():
+    """A line may be added to the list. None may be changed or removed."""
     released = (RELEASED / "columns.txt").read_text(encoding="utf-8").splitlines()
-    assert released
-    assert set(released) - set(column_statements()) == set()
+    assert set(column_statements()) == set(released)
