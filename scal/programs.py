@@ -33,8 +33,8 @@ from scal.spec.digest import digest, library_versions, source_digest
 from scal.spec.parts import Part, require_usable
 from scal.spec.problems import InputError, Problem
 
-_MOST_BYTES = 500_000_000
-_MOST_IN_MEMORY = 200
+_MAX_BYTES = 500_000_000
+_MAX_IN_MEMORY = 200
 _SUFFIX = ".program"
 _LONGEST_WRITE = 3600  # seconds
 _traced: dict[str, Code] = {}
@@ -84,7 +84,7 @@ class _Slot:
 
 
 _REGISTRY_LOCK = threading.Lock()
-_slot = functools.lru_cache(_MOST_IN_MEMORY)(_Slot)
+_slot = functools.lru_cache(_MAX_IN_MEMORY)(_Slot)
 
 
 def _compiled(
@@ -125,7 +125,7 @@ def _forget_stale_traces(code: Code) -> None:
     """JAX keeps the traces of inner functions, and would use them though what they call has been patched."""
     with _REGISTRY_LOCK:
         _traced.update({name: earlier.now() for name, earlier in _traced.items()})
-        if len(_traced) > _MOST_IN_MEMORY or any(name != now.digest for name, now in _traced.items()):
+        if len(_traced) > _MAX_IN_MEMORY or any(name != now.digest for name, now in _traced.items()):
             jax.clear_caches()
             _traced.clear()
         _traced[code.digest] = code
@@ -158,7 +158,7 @@ def _trim(folder: Path) -> None:
     statuses = {path: path.stat() for path in folder.glob(f"*{_SUFFIX}")}
     for path in sorted(statuses, key=lambda path: -statuses[path].st_mtime):
         total += statuses[path].st_size
-        if total > _MOST_BYTES:
+        if total > _MAX_BYTES:
             path.unlink(missing_ok=True)
     for path in partial_files(folder):
         if time.time() - path.stat().st_mtime > _LONGEST_WRITE:

@@ -20,8 +20,8 @@ from scal.spec.problems import listing
 
 _RECENT_YEARS = (5, 10)
 # Recent recruits depart from the projection beyond two standard errors, held within these factors.
-_LEAST_FACTOR = 1.25
-_MOST_FACTOR = 2.5
+_MIN_FACTOR = 1.25
+_MAX_FACTOR = 2.5
 _LEVEL_TOLERANCE = 1.1  # the factor by which future recruitment may differ from the reference points'
 
 
@@ -52,7 +52,7 @@ def _of_recruitment(member: Member) -> Iterator[str]:
     for years in (range(max(last - count, spec.years[0]), last) for count in _RECENT_YEARS):
         mean = residuals[np.isin(spec.years, years)].mean()
         error = sd * np.sqrt(np.mean(section.autocorrelation ** np.abs(np.subtract.outer(years, years))))
-        if abs(mean) > np.clip(2 * error, np.log(_LEAST_FACTOR), np.log(_MOST_FACTOR)):
+        if abs(mean) > np.clip(2 * error, np.log(_MIN_FACTOR), np.log(_MAX_FACTOR)):
             yield (
                 f"the recruits of {span_text(years)} were {np.exp(mean):.2g} times what the projection "
                 f"expects of their spawners. To see the risks if that lasts, set projection.recruitment = "

@@ -23,7 +23,7 @@ from scal.advice.trajectory import Trajectory
 from scal.results.formatting import rounded
 from scal.spec.problems import InputError, Problem, listing, whole_number_problems
 
-MOST_DRAWS = 100_000
+MAX_DRAWS = 100_000
 T = TypeVar("T")
 
 
@@ -45,7 +45,7 @@ class EnsembleDraws:
         at_optimum: bool = False,
     ) -> None:
         problems = whole_number_problems(
-            draws=(2 if draws is None else draws, 2, MOST_DRAWS), seed=(seed, 0, 2**32 - 1)
+            draws=(2 if draws is None else draws, 2, MAX_DRAWS), seed=(seed, 0, 2**32 - 1)
         )
         if deterministic and draws is not None:
             problems.append(Problem("draws", "a deterministic result has none", "Remove one of the two."))

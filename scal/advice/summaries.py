@@ -30,7 +30,7 @@ STOCK = (
     "summary_biomass",
     "total_biomass",
 )
-_MOST_CELLS = 20_000_000
+_MAX_CELLS = 20_000_000
 
 
 class _Advice:
@@ -137,12 +137,12 @@ class Projection(_Advice):
     def __init__(self, ensemble_draws: EnsembleDraws, alternatives: Mapping[str, object], years: int) -> None:
         require_horizon(years)
         rules = {name: as_rule(name, alternative, years) for name, alternative in alternatives.items()}
-        if len(rules) * len(ensemble_draws.weights) * (years + 1) > _MOST_CELLS:
+        if len(rules) * len(ensemble_draws.weights) * (years + 1) > _MAX_CELLS:
             fault = (
                 f"{len(rules)} alternatives, "
                 f"{len(ensemble_draws.weights):,} draws and {years} years would not fit in memory"
             )
-            raise InputError(Problem("projection", fault, f"Keep their product under {_MOST_CELLS:,}."))
+            raise InputError(Problem("projection", fault, f"Keep their product under {_MAX_CELLS:,}."))
         self._catch_words = CATCH_WORDS[ensemble_draws.catch_of]
         self.first_year = ensemble_draws.first_year
         shown = range(ensemble_draws.last_year + 1, self.first_year + years + 1)

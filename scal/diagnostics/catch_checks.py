@@ -15,7 +15,7 @@ from scal.spec.model import Spec
 from scal.spec.problems import listing
 
 _TOLERANCE = 1e-4  # of an exact catch
-_MOST_SDS = 4.0  # of an observed one
+_MAX_SDS = 4.0  # of an observed one
 _SEVERITY = ("pass", "warn", "fail")
 _SUPPLY_REMEDY = (
     "Check the catches' units, and that selectivity and size limits leave fish to land. If F really "
@@ -70,7 +70,7 @@ def _observed_catch_findings(spec: Spec, arrays: xr.Dataset) -> list[Finding]:
         cells = pd.MultiIndex.from_product([years, [series.fleet]])
         share = pd.Series(taken / series.rows["observed"].to_numpy(), cells)
         with np.errstate(divide="ignore", invalid="ignore"):
-            is_far = ~(np.abs(np.log(share)) < _MOST_SDS * series.rows["log_sd"].to_numpy())
+            is_far = ~(np.abs(np.log(share)) < _MAX_SDS * series.rows["log_sd"].to_numpy())
         message = (
             f"F is a parameter for {series.fleet}, and the model takes {share.min():.1%} to "
             f"{share.max():.1%} of each of its catches."
@@ -78,7 +78,7 @@ def _observed_catch_findings(spec: Spec, arrays: xr.Dataset) -> list[Finding]:
         status: Status = "pass"
         remedy = ""
         if is_far.any():
-            message += f" Over {_MOST_SDS:g} SDs off: {_places(share[is_far].sort_values())}."
+            message += f" Over {_MAX_SDS:g} SDs off: {_places(share[is_far].sort_values())}."
             status = "fail" if series.options.exact_catch else "warn"
             remedy = _SUPPLY_REMEDY
         findings.append(Finding("catch", status, message, remedy))

@@ -13,7 +13,7 @@ from scal.inference.curvature import Box, Curvature
 from scal.inference.optimise import MAX_GRADIENT, Point
 from scal.inference.parameters import VAGUE, Free
 from scal.inference.restarts import Search
-from scal.observation.group import LEAST_SD
+from scal.observation.group import MIN_SD
 from scal.results.result import HEADLINE, Fit, targets_of
 from scal.results.verdict import Finding
 from scal.spec.cautions import short_length_bins
@@ -139,7 +139,7 @@ def _flat(free: Free, point: Point, curvature: Curvature, flatness: Flatness | N
 
 def variance_findings(quantities: pd.Series, fitted: Sequence[str], free: Free) -> list[Finding]:
     findings = []
-    if exact := [name for name in fitted if quantities.get(f"{name}.sd", 1.0) < 10 * LEAST_SD]:
+    if exact := [name for name in fitted if quantities.get(f"{name}.sd", 1.0) < 10 * MIN_SD]:
         findings.append(
             Finding(
                 "variances",

@@ -18,7 +18,7 @@ from scal.spec.series import Series
 _HIGH_FINAL_DEPLETION = 1.5
 _HIGH_DEPLETION = 2.5
 _OVERWEIGHT = 10.0
-_LEAST_YEARS = 3
+_MIN_YEARS = 3
 
 
 def depletion_findings(spec: Spec, outputs: Outputs) -> list[Finding]:
@@ -66,6 +66,6 @@ def _overweight(series: Series, comparison: Comparison, rows: slice) -> float:
     mean_square = np.average(comparison.residual[rows][used] ** 2, weights=weights)
     by_year = yearly(series, comparison, rows)["residual"].to_numpy()
     by_year = by_year[np.isfinite(by_year)]
-    if len(by_year) >= _LEAST_YEARS:
+    if len(by_year) >= _MIN_YEARS:
         mean_square = max(mean_square, np.mean(by_year**2))
     return float(series.weight * mean_square)

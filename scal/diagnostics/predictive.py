@@ -30,7 +30,7 @@ from scal.spec.series import Series
 from scal.spec.series_checks import has_conditional_sd
 
 _REPLICATES = 300
-_MOST_DRAWS = 4000
+_MAX_DRAWS = 4000
 _BAND = (0.05, 0.5, 0.95)
 _PARETO_LIMIT = 0.7
 
@@ -130,7 +130,7 @@ def log_likelihoods(posterior: Posterior, seed: int) -> tuple[pd.DataFrame, np.n
     compiled = Compiled(posterior.model.with_settings({"objective.constants": "all"}), for_sampling=True)
     random = np.random.default_rng(seed)
     draws = compiled.draws_of(posterior)
-    draws = draws[:, :: math.ceil(draws.shape[0] * draws.shape[1] / _MOST_DRAWS)]
+    draws = draws[:, :: math.ceil(draws.shape[0] * draws.shape[1] / _MAX_DRAWS)]
     by_draw = [jax.device_get(compiled.objective.run(_pointwise, x)) for x in np.concatenate(draws)]
     by_group = jax.tree.map(lambda *leaves: np.array(leaves), *by_draw)
     samples = []

@@ -10,7 +10,7 @@ from scal.engine import simulation, variants
 from scal.engine.compiled import Compiled
 from scal.engine.prior_centres import has_priors, with_drawn_centres
 from scal.inference.batches import Batch, Outcome, Results
-from scal.observation.group import LEAST_SD
+from scal.observation.group import MIN_SD
 from scal.results.diagnostics import Check
 from scal.results.result import Fit
 from scal.results.verdict import Finding, Status
@@ -20,7 +20,7 @@ from scal.spec.series import likelihoods_of, require_simulators, without_simulat
 
 _SMALL_BIAS = 0.1
 _LARGE_BIAS = 0.2
-_LEAST_COVERAGE = 0.8
+_MIN_COVERAGE = 0.8
 _ALIKE = 1.5
 _TRIALS = 100
 
@@ -67,7 +67,7 @@ def _resampled(base: Base, item: tuple[int, range]) -> Outcome:
     if values:  # a prior can hold the fit to one side of the data
         residuals -= residuals.mean()
     if compiled.free.is_random.any() and not group.shares_one_scale:  # process errors take up some noise
-        residuals /= max(residuals.std(), LEAST_SD)
+        residuals /= max(residuals.std(), MIN_SD)
     trials = []
     for number in numbers:
         observed = [np.array(indices.observed) for indices in density.groups]
@@ -143,7 +143,7 @@ def self_test(base: Base, batch: Batch, fit: Fit, count: int, seed: int, new_rec
     bias = np.expm1(np.median(errors))
     noise = 1.25 * errors.std(ddof=1) / np.sqrt(len(errors))
     coverage = np.mean(np.abs(errors) < 1.96 * sd / final)
-    status: Status = "pass" if abs(bias) < _SMALL_BIAS and coverage >= _LEAST_COVERAGE else "warn"
+    status: Status = "pass" if abs(bias) < _SMALL_BIAS and coverage >= _MIN_COVERAGE else "warn"
     message = (
         f"In {len(results)} SIMULATED data sets with "
         f"{'new' if new_recruitment else 'the fitted'} deviations, the "

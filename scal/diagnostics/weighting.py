@@ -16,7 +16,7 @@ from scal.spec.layouts import COMPOSITIONS
 from scal.spec.series import Series
 
 METHODS = ("francis", "harmonic_mean", "deviations", "indices")
-_LEAST_YEARS = 3  # r4ss gives a factor from 2, and so does scal for the multinomial
+_MIN_YEARS = 3  # r4ss gives a factor from 2, and so does scal for the multinomial
 _COLLAPSED = 1e-3  # of the present SD
 _EXACT_FIT = 1e-3  # the root mean square of an index's log residuals
 
@@ -69,7 +69,7 @@ def _compositions(fit: Fit, method: str) -> list[_Suggestion]:
             logistic.setdefault((tuned_key(series), series.weight), []).append(residuals)
     table = [_sample_size_factor(key, parts, method) for key, parts in counted.items()]
     for (key, weight), parts in logistic.items():
-        if len(residuals := pd.concat(parts)) >= _LEAST_YEARS:
+        if len(residuals := pd.concat(parts)) >= _MIN_YEARS:
             variance = weight * residuals.var()
             table.append(_Suggestion(key, weight, 1 / variance, variance**0.5, 1.0))
     return [row for row in table if np.isfinite(row.factor)]
@@ -86,7 +86,7 @@ def _sample_size_factor(key: str, parts: list[tuple[Series, np.ndarray]], method
         return _Suggestion(key, value, effective / sizes.mean(), effective, sizes.mean(), least)
     residuals = francis.residuals(parts).dropna()
     variance = np.float64(residuals.var())
-    is_short = len(residuals) < _LEAST_YEARS
+    is_short = len(residuals) < _MIN_YEARS
     with np.errstate(divide="ignore"):
         return _Suggestion(key, value, 1 / variance, variance**0.5, 1.0, least, is_from_few_years=is_short)
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from scal.arrays import Array, Scalar, pytree, static
 from scal.inference.priors import Priors
-from scal.observation.group import LEAST_SD, LOG_TWO_PI, TINY, Comparison
+from scal.observation.group import LOG_TWO_PI, MIN_SD, TINY, Comparison
 from scal.observation.indices import Indices
 from scal.spec.model import Spec
 from scal.spec.prior import ObjectiveSettings, Prior
@@ -167,7 +167,7 @@ def _under_one_scale(group: Indices, error: Array) -> tuple[Array, Array, Array]
     mean = group.is_integrated * series.total(group.used * error) / jnp.maximum(count, 1)
     squares = series.weight @ series.total(group.used * (error - series.per_sample(mean)) ** 2)
     degrees_of_freedom = jnp.maximum(jnp.sum(count) - group.is_integrated @ (count > 0), 1)
-    precision = series.weight * count / (squares / degrees_of_freedom + LEAST_SD**2) + TINY
+    precision = series.weight * count / (squares / degrees_of_freedom + MIN_SD**2) + TINY
     return mean, precision, jnp.full_like(count, degrees_of_freedom)
 
 

@@ -12,9 +12,9 @@ from scal.inference.objective import Objective, Program
 from scal.spec.f_parameters import catch_by_year
 from scal.spec.model import Spec
 
-_MOST_ROUNDS = 50  # of interpolating the Fs of missing catches and solving the others again
+_MAX_ROUNDS = 50  # of interpolating the Fs of missing catches and solving the others again
 _SETTLED = 1e-3  # a change of log F in one round
-_LEAST_F = 1e-12
+_MIN_F = 1e-12
 
 
 def _solve(program: Program, x: Array, catch: Array) -> tuple[Array, Array]:
@@ -56,7 +56,7 @@ class FFromCatches:
         to_solve = is_unknown & ~self._is_missing
         to_interpolate = is_unknown & self._is_missing
         x = self._solved(np.where(is_unknown, -np.inf, x), to_solve)[0]
-        for _ in range(_MOST_ROUNDS if to_interpolate.any() else 0):
+        for _ in range(_MAX_ROUNDS if to_interpolate.any() else 0):
             before = x[to_interpolate]
             for fishery in np.unique(self._fishery[to_interpolate]):
                 gaps = (self._fishery == fishery) & to_interpolate
@@ -73,6 +73,6 @@ class FFromCatches:
         catch[cells] = self._catch[cells]
         x = np.where(to_solve, -np.inf, x)
         f, shortfall = self._objective.run(_solve, x, catch)
-        log_f = np.log(np.fmax(np.asarray(f)[cells], _LEAST_F))
+        log_f = np.log(np.fmax(np.asarray(f)[cells], _MIN_F))
         x[to_solve] = np.minimum(log_f, self._objective.free.upper[to_solve])
         return x, float(shortfall)

@@ -14,7 +14,7 @@ from scal.engine.deviations import DeviationPrior, variation_priors, variation_t
 from scal.engine.draw import DeltaTrajectory
 from scal.engine.outputs import Outputs, nuisance_estimates
 from scal.observation.biomass_indices import BiomassIndices
-from scal.observation.group import LEAST_SD, Comparison
+from scal.observation.group import MIN_SD, Comparison
 from scal.observation.groups import grouped_series
 from scal.population.surplus import BiomassHistory, BiomassYear, Surplus
 from scal.spec.model import Spec
@@ -22,7 +22,7 @@ from scal.values import Values
 
 _FOX = 1e-7  # Fox's model is the limit at a power of 0, which this approximates
 _SOFT_CATCH_SD = 0.3
-LEAST_DEPLETION = 1e-30  # the biomass stays above 0, so that it has a log
+MIN_DEPLETION = 1e-30  # the biomass stays above 0, so that it has a log
 
 
 @pytree
@@ -106,7 +106,7 @@ class Production:
         def step(biomass: Array, forcing: tuple[Array, Array]) -> tuple[Array, BiomassYear]:
             catch, process_factor = forcing
             year = surplus.step_at_catch(biomass, catch)
-            return jnp.maximum(year.end * process_factor, LEAST_DEPLETION * surplus.capacity), year
+            return jnp.maximum(year.end * process_factor, MIN_DEPLETION * surplus.capacity), year
 
         start = values["production.initial_depletion"] * surplus.capacity
         end, years = jax.lax.scan(step, start, (self.catch.sum(axis=1), factors))
@@ -139,7 +139,7 @@ class Production:
         comparisons = self.comparisons(values, history)
         terms = self._losses(values, comparisons)
         if self.loss != "lognormal":
-            terms = {"loss": self._exponent() * jnp.log(sum(terms.values()) + LEAST_SD**2)}
+            terms = {"loss": self._exponent() * jnp.log(sum(terms.values()) + MIN_SD**2)}
         terms |= catchability_terms(comparisons)
         terms |= variation_terms(self.variation_priors, values, self.constants)
         return terms | {"catch_shortfall": jnp.sum((history.years.shortfall / self.shortfall_sd) ** 2) / 2}

@@ -15,7 +15,7 @@ from scal.arrays import Array, Scalar, pytree, static
 from scal.engine.allocation import FisheryPlan
 from scal.engine.draw import DeltaTrajectory, Draw
 from scal.engine.fleet_views import index_rows
-from scal.engine.production import LEAST_DEPLETION, Production
+from scal.engine.production import MIN_DEPLETION, Production
 from scal.engine.projected_year import TAKEN_IN_FULL
 from scal.engine.projection import (
     HarvestControl,
@@ -97,7 +97,7 @@ class ProductionProjectionModel:
         is_short = is_capped | (step.catch < (1 - TAKEN_IN_FULL) * total)
         deviate = self.deviations.next_deviate(state.deviate, shock)
         end = jnp.maximum(
-            step.end * jnp.exp(self.deviations.deviation(deviate)), LEAST_DEPLETION * surplus.capacity
+            step.end * jnp.exp(self.deviations.deviation(deviate)), MIN_DEPLETION * surplus.capacity
         )
         results = {
             "spawning_biomass": biomass,

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from scal.engine.methods import SamplingSpace
 
 _BRACKET = 12.0  # either side of the estimate's log size
-_MOST_ITERATIONS = 80
+_MAX_ITERATIONS = 80
 _TOLERANCE = 1e-8
 _BOUND_SD = 0.003  # of the penalty on a log size beyond its bounds
 
@@ -79,7 +79,7 @@ class _ByFinalBiomass(Program):
             return _Search(trial, low, high, jnp.abs(trial - log_size), search.iterations + 1)
 
         def is_unfinished(search: _Search) -> Array | bool:
-            return (search.last_step > _TOLERANCE) & (search.iterations < _MOST_ITERATIONS)
+            return (search.last_step > _TOLERANCE) & (search.iterations < _MAX_ITERATIONS)
 
         guess = self.estimated_log_size
         start = _Search(guess, guess - _BRACKET, guess + _BRACKET, jnp.inf, 0)

@@ -20,10 +20,10 @@ T = TypeVar("T")
 
 TAKEN_IN_FULL = 1e-3
 """A catch that is missed by less than this share counts as taken."""
-_MOST_ITERATIONS = 60
+_MAX_ITERATIONS = 60
 _TOLERANCE = 1e-9
 _TINY = 1e-300
-_LEAST_CATCH_PER_F = 1e-100  # a fishery that can catch nothing still has its share, and falls short of it
+_MIN_CATCH_PER_F = 1e-100  # a fishery that can catch nothing still has its share, and falls short of it
 
 
 def _row_of(by_later_year: T, year: Array) -> T:
@@ -130,7 +130,7 @@ class ProjectedYear:
 
     def _catch_per_f(self, f: Array, selectivity: FisherySelectivity) -> Array:
         """By fishery."""
-        return taken(1.0, self._exposed(f, selectivity)[0], selectivity.landed) + _LEAST_CATCH_PER_F
+        return taken(1.0, self._exposed(f, selectivity)[0], selectivity.landed) + _MIN_CATCH_PER_F
 
     def _intensity(self, kind: str, f: Array, selectivity: FisherySelectivity) -> Array:
         """What a control of this kind sets. It rises with F."""
@@ -164,7 +164,7 @@ class ProjectedYear:
             catch_per_f = self._catch_per_f(f, selectivity)
             fixed_f = jnp.minimum(fixed / catch_per_f, max_f)
             pattern = jnp.where(model.keeps_shares, model.shares / catch_per_f, model.pattern)
-            pattern /= jnp.max(selectivity.mortality(pattern)) + _LEAST_CATCH_PER_F
+            pattern /= jnp.max(selectivity.mortality(pattern)) + _MIN_CATCH_PER_F
             value, slope = jax.jvp(
                 lambda at: self._intensity(kind, at, selectivity), (fixed_f + scale * pattern,), (pattern,)
             )
@@ -180,6 +180,6 @@ class ProjectedYear:
             0,
         )
         f, scale, _, _ = jax.lax.while_loop(
-            lambda state: (state[2] > _TOLERANCE) & (state[3] < _MOST_ITERATIONS), iterate, start
+            lambda state: (state[2] > _TOLERANCE) & (state[3] < _MAX_ITERATIONS), iterate, start
         )
         return f, scale

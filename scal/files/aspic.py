@@ -14,7 +14,7 @@ from scal.files.model_file import Draft
 from scal.files.text import read_text
 from scal.spec.problems import InputError, Problem, listing
 from scal.spec.section import KeyPath
-from scal.spec.settings import MOST_FLEETS, MOST_YEARS
+from scal.spec.settings import MAX_FLEETS, MAX_YEARS
 from scal.spec.table import Table
 
 _TIMING_BY_DIGIT = {"0": {"timing": 0.0}, "2": {"timing": 1.0}}
@@ -110,7 +110,7 @@ def read_aspic(path: Path) -> Draft:
         lines.numbers(f"the {label}", 1, 2)
     max_f = lines.numbers("the greatest F", 1)[0]
     penalty = lines.numbers("the weight of the penalty", 1)[0]
-    series_count = lines.count("the number of series", MOST_FLEETS)
+    series_count = lines.count("the number of series", MAX_FLEETS)
     weights = lines.numbers("the series' weights", series_count)
     origins = dict[KeyPath, str]()
     starts = {}
@@ -142,7 +142,7 @@ def read_aspic(path: Path) -> Draft:
             "The run type is BOT, but a fit makes no bootstrap. For one, with scal's own seed and limits, "
             f"run scal bootstrap RUN --replicates {trials:g}."
         )
-    year_count = lines.count("the number of years", MOST_YEARS, series_count)
+    year_count = lines.count("the number of years", MAX_YEARS, series_count)
 
     fleets = dict[str, Any]()
     rows = {"catch": list[_Row](), "indices": list[_Row]()}

@@ -28,7 +28,7 @@ K = TypeVar("K", bound=Hashable)
 T = TypeVar("T")
 R = TypeVar("R")
 
-_MOST_IN_FLIGHT = 512  # tasks submitted to a cluster at one time
+_MAX_IN_FLIGHT = 512  # tasks submitted to a cluster at one time
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ class Batch:
         if self.is_serial:
             threads = 1
         elif self.client:
-            threads = _MOST_IN_FLIGHT
+            threads = _MAX_IN_FLIGHT
         else:
             threads = cores()
         return interruptible_map(function, items, threads, waits=self.client is None)

@@ -23,13 +23,13 @@ MAX_GRADIENT = 1e-4
 """The largest gradient at a point that counts as an optimum."""
 
 _DAMPING = 4.0  # the curvature that an early phase adds, over the square of a parameter's size
-_MOST_PRECONDITIONERS = 15
-_LEAST_CURVATURE = 1e-4  # of the preconditioner, scaled to a unit diagonal
+_MAX_PRECONDITIONERS = 15
+_MIN_CURVATURE = 1e-4  # of the preconditioner, scaled to a unit diagonal
 _STIFF = 1e-2  # on that scale, a curvature that no flat direction has
-_LEAST_ITERATIONS = 80  # with one preconditioner
-_MOST_ITERATIONS = 300
+_MIN_ITERATIONS = 80  # with one preconditioner
+_MAX_ITERATIONS = 300
 _NEAR = 1e-3  # SDs from the optimum
-_MOST_NEWTON_STEPS = 15
+_MAX_NEWTON_STEPS = 15
 _ROUNDS = 3
 _POLISHED = 1e-7  # a largest gradient at which the search stops
 _ROUNDING = 1e-11  # relative change of the objective that may be noise
@@ -107,7 +107,7 @@ def _across_valleys(
     """
     root = curvature.root(floor=_STIFF)
     first = point
-    for _ in range(_MOST_NEWTON_STEPS):
+    for _ in range(_MAX_NEWTON_STEPS):
         trial = Point.at(function, box.clip(point.x - root @ (root.T @ point.gradient)))
         is_level = trial.value < point.value + point.noise
         if not (is_level and trial.largest_gradient(box) < 0.5 * point.largest_gradient(box)):
@@ -162,7 +162,7 @@ def _lbfgs(
     tolerance: float,
     polished: float = np.inf,
     guess: Curvature | None = None,
-    preconditioners: int = _MOST_PRECONDITIONERS,
+    preconditioners: int = _MAX_PRECONDITIONERS,
 ) -> Point:
     """Projected L-BFGS, preconditioned by the Hessian. `tolerance` is about the distance left, in SDs.
 
@@ -174,12 +174,12 @@ def _lbfgs(
     padding = np.zeros((~movable).sum())  # so that all phases share one compilation
     for _ in range(preconditioners if np.isfinite(point.value) else 0):
         curvature = guess or _curvature(function, point, box, movable, central=False)
-        root, inverse = curvature.roots(floor=_LEAST_CURVATURE)
+        root, inverse = curvature.roots(floor=_MIN_CURVATURE)
         hessian_is_fresh = guess is None
         guess = None
         held = None
         direction = np.zeros(len(movable))
-        for _ in range(max(_LEAST_ITERATIONS, min(movable.sum(), _MOST_ITERATIONS))):
+        for _ in range(max(_MIN_ITERATIONS, min(movable.sum(), _MAX_ITERATIONS))):
             now_held = box.holds(point.x, point.gradient)[movable]
             if held is None or not np.array_equal(now_held, held):
                 held = now_held
@@ -245,7 +245,7 @@ def _newton(function: Gradient, point: Point, box: Box) -> tuple[Point, Curvatur
 
     centre = point.x
     curvature = curvature_at(point)
-    for _ in range(_MOST_NEWTON_STEPS):
+    for _ in range(_MAX_NEWTON_STEPS):
         if np.isinf(point.value) or point.largest_gradient(box) < _POLISHED:
             break
         root = curvature.root()

@@ -11,11 +11,11 @@ from scal.inference.objective import Gradient
 from scal.inference.optimise import MAX_GRADIENT, Point, approach, minimise
 from scal.inference.parameters import VAGUE, Free
 
-_MOST_RESTARTS = 6
+_MAX_RESTARTS = 6
 _LOWER = 1e-3  # the least fall of the objective that counts as another optimum
 _WIDER_THAN_PRIOR = 1.2
 _MOVED = 0.8  # the largest share of any year class's fish that is moved to others
-_MOST_SDS = 3.0
+_MAX_SDS = 3.0
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ def search(
 
     pending = restarts() if np.isfinite(point.value) else []
     count = 0
-    while pending and count < _MOST_RESTARTS:
+    while pending and count < _MAX_RESTARTS:
         restart = pending.pop(0)
         count += 1
         suspects |= restart.suspects
@@ -92,7 +92,7 @@ def _exchanges(free: Free, point: Point, curvature: Curvature, deviation_sd: np.
     direction[sd > VAGUE * np.where(free.is_abundance, np.inf, free.large_change(point.x))] = 0.0
     restarts = []
     for change in (direction, -direction):
-        change = change * _MOVED / max(-change[free.is_abundance].min(), _MOVED / _MOST_SDS)
+        change = change * _MOVED / max(-change[free.is_abundance].min(), _MOVED / _MAX_SDS)
         change[free.is_abundance] = np.log1p(change[free.is_abundance])
         restarts.append(_Restart(point.x + change, np.arange(len(change)) == widest))
     return restarts

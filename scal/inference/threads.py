@@ -23,8 +23,8 @@ R = TypeVar("R")
 
 # A shorter call is mostly Python, which runs in one thread at a time.
 _SECONDS_WORTH_SHARING = 3e-4
-_MOST_THREADS = 8
-_LEAST_CALLS = 8
+_MAX_THREADS = 8
+_MIN_CALLS = 8
 _this_thread = threading.local()
 _native_thread_pools = functools.cache(ThreadpoolController)
 
@@ -49,8 +49,8 @@ def shared(function: Callable[[T], R], items: Sequence[T], *, are_long: bool = F
 
     Calls that `are_long` use every core, however few they are. Others are shared only where that pays.
     """
-    count = cores() if are_long else min(cores(), _MOST_THREADS)
-    least_calls = 2 if are_long else _LEAST_CALLS
+    count = cores() if are_long else min(cores(), _MAX_THREADS)
+    least_calls = 2 if are_long else _MIN_CALLS
     if count == 1 or len(items) < least_calls or _is_unshared():
         return list(map(function, items))
     began = time.perf_counter()

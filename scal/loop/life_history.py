@@ -17,13 +17,13 @@ from scal.engine.outputs import Outputs
 from scal.spec.model import Model, frame_table, validated
 from scal.spec.problems import InputError, Problem
 from scal.spec.section import Section, checked
-from scal.spec.settings import MOST_AGES
+from scal.spec.settings import MAX_AGES
 
 _YEARS = range(-5, 1)  # in equilibrium, so that rules have an index to start from
 
 
 class _Ranges(Section):
-    max_age: int = Field(ge=2, lt=MOST_AGES)
+    max_age: int = Field(ge=2, lt=MAX_AGES)
     natural_mortality: PositiveFloat
     steepness: float = Field(gt=0.2, le=1)
     asymptotic_length: PositiveFloat

@@ -24,7 +24,7 @@ from scal.spec.overrides import overridden
 from scal.spec.problems import InputError, Problem, suggest
 from scal.spec.section import Section, validate
 
-_MOST_MODELS = 10_000
+_MAX_MODELS = 10_000
 
 
 @dataclass(frozen=True)
@@ -82,8 +82,8 @@ def read_study(source: str | os.PathLike[str]) -> Study:
     ):
         fault = "a column's name is used twice, or a row does not have one value for each column"
         raise InputError(Problem(draft.locate(("cases",)), fault, "Correct it."))
-    if math.prod(map(len, file.factors.values())) * len(file.cases.rows) > _MOST_MODELS:
-        raise InputError(Problem(str(path), f"it has over {_MOST_MODELS:,} operating models", "Split it."))
+    if math.prod(map(len, file.factors.values())) * len(file.cases.rows) > _MAX_MODELS:
+        raise InputError(Problem(str(path), f"it has over {_MAX_MODELS:,} operating models", "Split it."))
 
     procedures = {
         name: _procedure(keys, draft.locate(("procedures", name))) for name, keys in file.procedures.items()

@@ -14,7 +14,7 @@ from scal.population.curves import normal_shares
 from scal.spec.model import Spec
 
 _FEW_DEFINITIONS = 8  # up to which one matrix product for them all is the quicker way
-_LEAST_SD = 1e-12  # an SD of 0 is a step
+_MIN_SD = 1e-12  # an SD of 0 is a step
 
 
 def _shares(cdf: str, z: Array) -> Array:
@@ -40,7 +40,7 @@ class Ageing:
             return frame.loc[frame["name"] == name, ["mean", "sd"]].to_numpy()
 
         mean, sd = np.array([mean_and_sd(name) if name else exact for name in names]).T[..., None]
-        z = (np.array(bins[1:]) - mean) / np.maximum(sd, _LEAST_SD)
+        z = (np.array(bins[1:]) - mean) / np.maximum(sd, _MIN_SD)
         shares = programs.call(_shares, z, static=(spec.settings.objective.normal_cdf,))
         return cls(np.asarray(shares), definition.astype(np.int32))
 

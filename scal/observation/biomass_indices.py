@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from scal.arrays import Array, pytree, rows, static
-from scal.observation.group import LEAST_SD, Comparison, column
+from scal.observation.group import MIN_SD, Comparison, column
 from scal.observation.indices import Indices
 from scal.population.surplus import BiomassHistory
 from scal.spec.model import Spec
@@ -100,7 +100,7 @@ class BiomassIndices(Indices[BiomassHistory]):
             shift = jnp.zeros_like(series.weight)
             losses = self.used * error**2
         weight = series.per_sample(series.weight)
-        variance = (self.used * weight) @ error**2 / jnp.maximum(self.degrees_of_freedom, 1) + LEAST_SD**2
+        variance = (self.used * weight) @ error**2 / jnp.maximum(self.degrees_of_freedom, 1) + MIN_SD**2
         sd = jnp.sqrt(variance / weight)
         return Comparison(
             negative_log_likelihood=series.total(losses),

@@ -17,7 +17,7 @@ from scal.spec.model import Spec
 from scal.spec.series import Series
 from scal.values import Values
 
-LEAST_SD = 1e-4
+MIN_SD = 1e-4
 """The floor of a conditional SD, since a perfect fit would have an infinite density."""
 
 
@@ -83,7 +83,7 @@ class StackedSeries:
 
     def sd(self, values: Values, squares: Array, degrees_of_freedom: Array) -> Array:
         """By series: its SD parameter, or else the conditional estimate (SL.32-33)."""
-        conditional = jnp.sqrt(squares / jnp.maximum(degrees_of_freedom, 1) + LEAST_SD**2)
+        conditional = jnp.sqrt(squares / jnp.maximum(degrees_of_freedom, 1) + MIN_SD**2)
         return given_or(values, self.sd_names, conditional)
 
 

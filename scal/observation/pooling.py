@@ -18,7 +18,7 @@ from scal.spec.model import Spec
 from scal.spec.series import Series
 
 # A sample of ages may come from lengths that hold next to no fish.
-_LEAST_AGED = 1e-15
+_MIN_AGED = 1e-15
 
 
 def _common_bins(spec: Spec, group: Sequence[Series], axis: str) -> list[float]:
@@ -111,7 +111,7 @@ class Pooling:
             numbers = numbers * self.counted
         pooled = sums(numbers.ravel(), self.row.ravel(), len(self.sample) + 1)[:-1]
         total = sums(numbers @ jnp.ones(numbers.shape[1]), self.sample_of_sex, self.sample_count)
-        return pooled + TINY, rows(total, self.sample) + (_LEAST_AGED if self.ageing else TINY)
+        return pooled + TINY, rows(total, self.sample) + (_MIN_AGED if self.ageing else TINY)
 
     def by_sample(self, by_row: Array) -> Array:
         return sums(by_row, self.sample, self.sample_count)

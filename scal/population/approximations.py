@@ -17,7 +17,7 @@ _TUNING_GUARD = 1e-4
 _RATE_MARGIN = 1e-6
 _UNCAPPED_RATE = 0.2
 _HYBRID_CAP_WIDTH = 1e-3  # the hybrid method is exact almost up to max_f
-_MOST_CRASH_PENALTY = 1000
+_MAX_CRASH_PENALTY = 1000
 
 
 def guarded_lognormal(observed: Array, predicted: Array, log_sd: Array) -> Array:
@@ -101,7 +101,7 @@ class Pope(CatchEquation):
 
     def penalty(self, shortfall: Shortfall, catches: ExactCatches) -> Array:
         total = jnp.sum(shortfall.crash_penalty)
-        return (1 + _MOST_CRASH_PENALTY * total / (_MOST_CRASH_PENALTY + total)) ** 2 - 1
+        return (1 + _MAX_CRASH_PENALTY * total / (_MAX_CRASH_PENALTY + total)) ** 2 - 1
 
     def fully_solved(self) -> Pope:
         return self

@@ -11,7 +11,7 @@ from scal.arrays import Array, Scalar, pytree, static
 from scal.population.fishing import CatchEquation, ExactCatches, FisherySelectivity, Shortfall, mean_survival
 
 _CAP_WIDTH = math.log(2)  # F is exact up to half of max_f
-_MOST_ITERATIONS = 50
+_MAX_ITERATIONS = 50
 _LAST_STEP = 1e-5  # convergence is quadratic, so the error after such a step is near 1e-11
 _TINY = 1e-30
 
@@ -115,7 +115,7 @@ def _inverse(matrix: Array) -> Array:
 def _solved(year: _Year) -> Array:
     def unfinished(state: tuple[Array, Scalar, int]) -> Array:
         _, last_step, iterations = state
-        return jnp.logical_and(last_step > _LAST_STEP, iterations < _MOST_ITERATIONS)
+        return jnp.logical_and(last_step > _LAST_STEP, iterations < _MAX_ITERATIONS)
 
     def newton(state: tuple[Array, Scalar, int]) -> tuple[Array, Scalar, int]:
         uncapped_log_f, _, iterations = state

@@ -14,7 +14,7 @@ from scal.population.per_recruit import PerRecruit, Rates, per_recruit, unfished
 from scal.population.step import Dynamics
 from scal.population.stock_recruit import StockRecruit
 
-_LEAST_F = 1e-4
+_MIN_F = 1e-4
 
 
 @pytree
@@ -69,7 +69,7 @@ class Equilibrium:
 
     def f_msy(self) -> Array:
         """NaN where yield has no peak: it rises without end, or there is none."""
-        grid = jnp.geomspace(_LEAST_F, self.max_f, 48)
+        grid = jnp.geomspace(_MIN_F, self.max_f, 48)
         best = jnp.argmax(jax.vmap(self.at)(grid)["yield"])
         inner = jnp.clip(best, 1, len(grid) - 2)
         peak = _root(_yield_slope_excess, self, 0.0, (grid[inner - 1], grid[inner + 1]))

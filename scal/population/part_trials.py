@@ -7,7 +7,7 @@ import numpy as np
 
 from scal.spec.model import Spec
 from scal.spec.problems import InputError, Problem
-from scal.spec.selectivity import LEAST_HEIGHT, UsersCurve
+from scal.spec.selectivity import MIN_HEIGHT, UsersCurve
 from scal.spec.stock_recruit import UsersStockRecruit
 
 
@@ -15,7 +15,7 @@ def require_valid_heights(spec: Spec, name: str, curve: UsersCurve, x: np.ndarra
     """At its parameters' values, the curve of key `name` must be 0 or more wherever it is `used`."""
     values = {key: jnp.array(_trial_value(spec, f"{name}.{key}", 0.0)) for key in curve.named_parameters}
     heights = np.asarray(curve.form.array(x.shape, jnp.asarray(x), **values))
-    is_invalid = used & ~(np.isfinite(heights) & (heights >= LEAST_HEIGHT))
+    is_invalid = used & ~(np.isfinite(heights) & (heights >= MIN_HEIGHT))
     if is_invalid.any():
         first = np.argmax(is_invalid)
         what = f"it gives {name} a value of {heights[first]:.3g} at {curve.by} {x[first]:g}"

@@ -13,8 +13,8 @@ from scal.arrays import Array, Scalar, pytree, static
 from scal.population.baranov import soft_cap
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
-_MOST_TAKEN = 0.99  # of the biomass after growth, in discrete time
-_MOST_ITERATIONS = 50
+_MAX_TAKEN = 0.99  # of the biomass after growth, in discrete time
+_MAX_ITERATIONS = 50
 _TOLERANCE = 1e-6
 
 
@@ -69,7 +69,7 @@ class Surplus:
     def step_at_f(self, biomass: Array, f: Array) -> BiomassYear:
         """In discrete time, F is the catch over the first day's biomass."""
         f = jnp.minimum(
-            f, _MOST_TAKEN * self._after_growth(biomass) / biomass if self.is_discrete else self.max_f
+            f, _MAX_TAKEN * self._after_growth(biomass) / biomass if self.is_discrete else self.max_f
         )
         mean = self.mean_biomass(biomass, f)
         catch = f * (biomass if self.is_discrete else mean)
@@ -82,7 +82,7 @@ class Surplus:
         uncapped: Array
         if self.is_discrete:
             uncapped = log_catch - jnp.log(biomass)
-            log_max_f = jnp.log(_MOST_TAKEN * self._after_growth(biomass) / biomass)
+            log_max_f = jnp.log(_MAX_TAKEN * self._after_growth(biomass) / biomass)
         else:
             uncapped = _uncapped_log_f(self, biomass, log_catch)
             log_max_f = jnp.log(self.max_f)
@@ -143,7 +143,7 @@ def _uncapped_log_f(surplus: Surplus, biomass: Array, log_catch: Array) -> Array
 
     def is_unfinished(state: tuple[Array, Scalar, int]) -> Array | bool:
         _, last_step, iterations = state
-        return (last_step > _TOLERANCE) & (iterations < _MOST_ITERATIONS)
+        return (last_step > _TOLERANCE) & (iterations < _MAX_ITERATIONS)
 
     start: tuple[Array, Scalar, int] = (log_catch - jnp.log(biomass), jnp.inf, 0)
     return jax.lax.while_loop(is_unfinished, newton, start)[0]

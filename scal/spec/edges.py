@@ -11,7 +11,7 @@ from pydantic import PositiveFloat
 
 from scal.spec.section import Invalid, Section
 
-MOST_BINS = 1000
+MAX_BINS = 1000
 
 
 class _EvenBins(Section):
@@ -26,9 +26,9 @@ def listed_edges(value: Any) -> Any:
         return value
     bins = _EvenBins.model_validate(value)
     steps = (bins.last - bins.first) / bins.width
-    if not 1 <= steps < MOST_BINS or abs(steps - round(steps)) > 1e-9:
+    if not 1 <= steps < MAX_BINS or abs(steps - round(steps)) > 1e-9:
         raise Invalid(
-            f"{bins.first:g} to {bins.last:g} by {bins.width:g} does not make 2 to {MOST_BINS} bins",
+            f"{bins.first:g} to {bins.last:g} by {bins.width:g} does not make 2 to {MAX_BINS} bins",
             "Give the lower edges of the first and last bins, a whole number of widths apart.",
         )
     return [round(bins.first + step * bins.width, 10) for step in range(round(steps) + 1)]

@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from scal.spec.biology import Size
 
 # Before t0 the growth curve is negative. Such fish are given this share of the asymptotic length.
-_LEAST_SHARE = 1e-3
-_LEAST_LENGTH = 1e-3
+_MIN_SHARE = 1e-3
+_MIN_LENGTH = 1e-3
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ class Growth(GrowthForm):
     def mean_length(age: Array, inputs: GrowthInputs) -> Array:
         """SL.10, with t0."""
         rate = inputs.parameters["rate"]
-        gap = jnp.minimum(jnp.exp(-rate * (age - inputs.parameters["t0"])), 1 - _LEAST_SHARE)
+        gap = jnp.minimum(jnp.exp(-rate * (age - inputs.parameters["t0"])), 1 - _MIN_SHARE)
         return inputs.parameters["asymptotic_length"] * (1 - gap * inputs.plus_group_gap(rate))
 
     @staticmethod
@@ -124,7 +124,7 @@ class GrowthBetweenAges(GrowthForm):
         )
         gap = (asymptote - young) * jnp.exp(-rate * (age - young_age)) * inputs.plus_group_gap(rate)
         is_young = age < young_age
-        newborn = jnp.maximum(inputs.least_length, _LEAST_LENGTH)
+        newborn = jnp.maximum(inputs.least_length, _MIN_LENGTH)
         line = newborn + (young - newborn) * age / jnp.where(is_young, young_age, 1.0)
         return jnp.where(is_young, line, asymptote - gap)
 

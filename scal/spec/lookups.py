@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
-from scal.spec.age_tables import age_table_problems, weight_series  # noqa: F401
+from scal.spec.age_tables import age_table_problems
 from scal.spec.entries import declared
 from scal.spec.problems import Problem, listing, suggest
 from scal.spec.section import Locator

@@ -13,7 +13,7 @@ from scal.spec.periods import Period
 from scal.spec.prior import ObjectiveSettings
 from scal.spec.sampled import Index, refuse
 from scal.spec.section import Invalid, Section
-from scal.spec.settings import MOST_FLEETS, WeightUnit
+from scal.spec.settings import MAX_FLEETS, WeightUnit
 from scal.spec.user_terms import Quantities, Terms
 
 _SIZES = ("msy", "capacity", "rate")
@@ -137,7 +137,7 @@ class ProductionSettings(Section):
     stock: _Stock = _Stock()
     production: Production = Field(default_factory=lambda: Production.model_validate({}))
     fishing: _Fishing = _Fishing()
-    fleets: dict[str, BiomassFleet] = Field(max_length=MOST_FLEETS)
+    fleets: dict[str, BiomassFleet] = Field(max_length=MAX_FLEETS)
     reference_points: _ReferencePoints = _ReferencePoints()
     projection: _Projection = _Projection()
     objective: ObjectiveSettings = ObjectiveSettings()

@@ -9,7 +9,7 @@ from typing import Annotated, Any, ClassVar, Generic, Literal, Self, TypeVar
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, field_validator, model_validator
 
 from scal.spec import likelihoods
-from scal.spec.edges import MOST_BINS, listed_edges, require_rising
+from scal.spec.edges import MAX_BINS, listed_edges, require_rising
 from scal.spec.likelihoods.base import Likelihood
 from scal.spec.likelihoods.compositions import SAMPLE_SIZE_KEYS
 from scal.spec.likelihoods.user import UserSection, name_or_function
@@ -129,7 +129,7 @@ class Compositions(_Timed):
     sample_size: PositiveFloat | None = None
     sample_size_factor: PositiveFloat = 1.0
     min_sample_size: NonNegativeFloat = 0.0
-    bins: list[float] | None = Field(default=None, min_length=2, max_length=MOST_BINS)
+    bins: list[float] | None = Field(default=None, min_length=2, max_length=MAX_BINS)
 
     @field_validator("bins", mode="before")
     @classmethod

@@ -25,7 +25,7 @@ from scal.spec.section import Invalid, KeyPath, Section
 
 T = TypeVar("T")
 
-LEAST_HEIGHT = -1e-12
+MIN_HEIGHT = -1e-12
 """Of a user's curve. It allows for rounding about 0."""
 _LOG_19 = math.log(19)
 _NEGLIGIBLE = 1e-6
@@ -338,7 +338,7 @@ class _UsersEquation:
 
         def one_curve(points: Array, *values: Array) -> Array:
             heights = self.part.array(points.shape, points, **dict(zip(parameters, values, strict=True)))
-            return jnp.where(heights < LEAST_HEIGHT, jnp.nan, heights)  # the optimiser and sampler step back
+            return jnp.where(heights < MIN_HEIGHT, jnp.nan, heights)  # the optimiser and sampler step back
 
         signature = ",".join(["(n)", *("()" for _ in parameters)]) + "->(n)"
         values = [parameter[..., 0] for parameter in parameters.values()]

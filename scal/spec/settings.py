@@ -8,7 +8,7 @@ from pydantic import Field, field_validator, model_validator
 
 from scal.spec.advice import Projection, ReferencePoints
 from scal.spec.biology import Biology, Maturity, Size, Spawning
-from scal.spec.edges import MOST_BINS, listed_edges, require_rising
+from scal.spec.edges import MAX_BINS, listed_edges, require_rising
 from scal.spec.fleets import Fishery, Fishing, Fleet
 from scal.spec.parameter import Parameter
 from scal.spec.periods import Period
@@ -30,9 +30,9 @@ _KILOGRAMS = {
 _FISH = {"fish": 1.0, "thousands": 1e3, "millions": 1e6}
 WeightUnit = Literal["g", "kg", "t", "kt", "lb", "klb", "Mlb"]
 
-MOST_YEARS = 1000
-MOST_AGES = 300
-MOST_FLEETS = 100
+MAX_YEARS = 1000
+MAX_AGES = 300
+MAX_FLEETS = 100
 
 
 class Units(Section):
@@ -50,13 +50,13 @@ class Units(Section):
 class Stock(Period):
     """Without `first_year` and `last_year`, the model covers the years of its catch table."""
 
-    forecast_years: int = Field(default=0, ge=0, le=MOST_YEARS)
+    forecast_years: int = Field(default=0, ge=0, le=MAX_YEARS)
     first_age: int = Field(default=1, ge=0)
-    plus_age: int = Field(le=MOST_AGES)
+    plus_age: int = Field(le=MAX_AGES)
     summary_age: int | None = Field(default=None, ge=0)
-    length_bins: list[float] | None = Field(default=None, min_length=2, max_length=MOST_BINS)
-    sample_length_bins: list[float] | None = Field(default=None, min_length=2, max_length=MOST_BINS)
-    sample_age_bins: list[float] | None = Field(default=None, min_length=2, max_length=MOST_BINS)
+    length_bins: list[float] | None = Field(default=None, min_length=2, max_length=MAX_BINS)
+    sample_length_bins: list[float] | None = Field(default=None, min_length=2, max_length=MAX_BINS)
+    sample_age_bins: list[float] | None = Field(default=None, min_length=2, max_length=MAX_BINS)
     female_fraction: float = Field(default=0.5, gt=0, le=1)
 
     def sample_bins(self, axis: str) -> list[float]:
@@ -97,7 +97,7 @@ class Settings(Section):
     spawning: Spawning = Spawning()
     recruitment: Recruitment
     fishing: Fishing = Fishing()
-    fleets: dict[str, Fleet] = Field(max_length=MOST_FLEETS)
+    fleets: dict[str, Fleet] = Field(max_length=MAX_FLEETS)
     reference_points: ReferencePoints = ReferencePoints()
     projection: Projection = Projection()
     objective: ObjectiveSettings = ObjectiveSettings()

@@ -14,7 +14,7 @@ from scal.spec.next_year import year_problems
 from scal.spec.problems import Problem, listing, suggest
 from scal.spec.section import Locator
 from scal.spec.series import sample_numbers
-from scal.spec.settings import MOST_YEARS, Settings
+from scal.spec.settings import MAX_YEARS, Settings
 from scal.spec.table import Table
 
 
@@ -28,12 +28,12 @@ def model_years(settings: Settings, catch: Table, problems: list[Problem]) -> ra
     first = settings.stock.first_year
     last = settings.stock.last_year
     span = range(years.min() if first is None else first, (years.max() if last is None else last) + 1)
-    if not 2 <= len(span) <= MOST_YEARS:
+    if not 2 <= len(span) <= MAX_YEARS:
         problems.append(
             Problem(
                 catch.at(dict.fromkeys([years.idxmin(), years.idxmax()])),
                 f"the model would run from {span.start} to {span.stop - 1}",
-                f"It needs 2 to {MOST_YEARS} years: check these years, and any given in [stock].",
+                f"It needs 2 to {MAX_YEARS} years: check these years, and any given in [stock].",
             )
         )
         return None

@@ -18,7 +18,7 @@ from scal.spec.memory import require_memory_for_draws
 from scal.spec.problems import InputError, Problem, whole_number_problems
 from scal.tasks.draw_tables import result_fields
 
-_LEAST_CONVERGED = 0.9  # the share of refits
+_MIN_CONVERGED = 0.9  # the share of refits
 
 
 def bootstrap(
@@ -50,7 +50,7 @@ def bootstrap(
     findings = failures("bootstrap", results)
     if len(results) < 2:
         raise InputError(Problem(fit.model.name, findings[0].message.rstrip("."), "Read the fit's verdict."))
-    status: Status = "pass" if len(results) >= _LEAST_CONVERGED * replicates else "fail"
+    status: Status = "pass" if len(results) >= _MIN_CONVERGED * replicates else "fail"
     findings.insert(0, Finding("bootstrap", status, f"{len(results)} of {replicates} refits converged."))
     x = np.array([[refit["x"] for refit in results.values()]])
     objective = np.array([[refit["objective"] for refit in results.values()]])

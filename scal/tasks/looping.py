@@ -17,7 +17,7 @@ from tqdm import tqdm
 
 from scal.advice.controls import Rule, as_rule, named_alternatives
 from scal.advice.ensemble import Ensemble, as_ensemble
-from scal.advice.ensemble_draws import MOST_DRAWS
+from scal.advice.ensemble_draws import MAX_DRAWS
 from scal.advice.refit import Refit
 from scal.files.bundled import bundled_models
 from scal.files.run_folder import is_run
@@ -34,7 +34,7 @@ from scal.spec.notes import as_warning
 from scal.spec.problems import InputError, Problem, whole_number_problems
 from scal.tasks import fitting, loading, refitting
 
-_MOST_CELLS = 50_000_000
+_MAX_CELLS = 50_000_000
 
 
 def mse(
@@ -84,13 +84,13 @@ def run_study(
 def _require_valid(study: Study, statistics: Mapping[str, StatisticFunction]) -> None:
     cases = study.cases
     problems = whole_number_problems(
-        years=(study.years, 2, 1000), replicates=(study.replicates, 2, MOST_DRAWS)
+        years=(study.years, 2, 1000), replicates=(study.replicates, 2, MAX_DRAWS)
     )
     if not cases:
         problems.append(Problem("closed loop", "it has no cases", "Give an operating model and a procedure."))
-    elif not problems and len(cases) * study.years * study.replicates > _MOST_CELLS:
+    elif not problems and len(cases) * study.years * study.replicates > _MAX_CELLS:
         size = f"{len(cases)} cases, {study.replicates:,} replicates and {study.years} years"
-        remedy = f"Keep their product under {_MOST_CELLS:,}."
+        remedy = f"Keep their product under {_MAX_CELLS:,}."
         problems.append(Problem("closed loop", f"{size} would not fit in memory", remedy))
     for name in cases[0].labels.keys() & statistics.keys() if cases else ():
         problems.append(

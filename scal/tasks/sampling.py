@@ -25,8 +25,8 @@ from scal.tasks import fitting
 from scal.tasks.draw_tables import result_fields
 
 _FIRST_DRAWS = 1000
-_MOST_DRAWS = 8000
-_MOST_VALUES = 500_000_000
+_MAX_DRAWS = 8000
+_MAX_VALUES = 500_000_000
 
 
 def sample(
@@ -71,7 +71,7 @@ def sample(
         raise InputError(
             Problem(fit.model.name, f"it cannot be sampled, as {what}", "Change the model and refit.")
         )
-    most_draws = _MOST_VALUES // (chains * (len(free.labels) + len(fit.series)))
+    most_draws = _MAX_VALUES // (chains * (len(free.labels) + len(fit.series)))
     if (draws or _FIRST_DRAWS) > most_draws:
         what = f"{chains} chains of {draws or _FIRST_DRAWS:,} draws of this model would not fit in memory"
         raise InputError(Problem("draws", what, "Take fewer."))
@@ -127,5 +127,5 @@ def _further_draws(values: np.ndarray) -> int:
     done = values.shape[1]
     ess = checks["ess_bulk"].min(skipna=False)
     has_failed = checks["rhat"].max() > MAX_RHAT or ess < MIN_ESS
-    may_pass = done == _FIRST_DRAWS or ess * _MOST_DRAWS / done > MIN_ESS / 10
-    return done if has_failed and may_pass and done < _MOST_DRAWS else 0
+    may_pass = done == _FIRST_DRAWS or ess * _MAX_DRAWS / done > MIN_ESS / 10
+    return done if has_failed and may_pass and done < _MAX_DRAWS else 0

@@ -177,6 +177,8 @@ def assert_outputs_have_their_derivatives(model):
         with_slopes(compiled.objective.program, x + step * direction)[0] for step in (1e-6, -1e-6)
     )
     for name, value in values.items():
+        if np.isnan(value).all():  # as the lengths of a model without growth
+            continue
         tolerance = 1e-6 * np.abs(value).max(initial=0.0)
         expected = (above[name] - below[name]) / 2e-6
         assert_allclose(slopes[name], expected, rtol=1e-4, atol=tolerance, equal_nan=False, err_msg=name)

@@ -55,7 +55,7 @@ def test_the_cache_is_used_checked_and_bounded(tmp_path, monkeypatch):
     content[len(content) // 2] ^= 1
     path.write_bytes(content)
     assert [l50(50), l50(60), len(compilations)] == pytest.approx([50, 60, 2])
-    monkeypatch.setattr(programs, "_MOST_BYTES", 1.7 * len(content))
+    monkeypatch.setattr(programs, "_MAX_BYTES", 1.7 * len(content))
     assert l50(30, contact=np.float64(0.8)) < 29
     assert [own != path for own in tmp_path.glob("*.program")] == [True]
 

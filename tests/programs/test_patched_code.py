@@ -96,7 +96,7 @@ def test_the_engines_digest_follows_every_kind_of_patch(model):
         (StockRecruit, "recruits", disguised, False),
         (StockRecruit, "recruits", mock.Mock(return_value=1.0), False),
         (StockRecruit.recruits, "__code__", ricker.__code__, True),
-        (baranov, "_MOST_ITERATIONS", 2, True),
+        (baranov, "_MAX_ITERATIONS", 2, True),
         (StockRecruit, "recruits", curves.logistic, True),
         (jnp, "exp", jnp.tanh, True),
     ]:

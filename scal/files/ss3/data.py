@@ -9,7 +9,7 @@ from scal.files.ss3.data_fleets import Fleet, read_fleet
 from scal.files.ss3.findings import at_lines
 from scal.files.ss3.stream import Rows, Stream
 from scal.spec.problems import InputError, Problem
-from scal.spec.settings import MOST_AGES, MOST_BINS, MOST_FLEETS, MOST_YEARS
+from scal.spec.settings import MAX_AGES, MAX_BINS, MAX_FLEETS, MAX_YEARS
 
 _INDEX_UNITS = (0, 1, 2, 30, 31, 32, 33, 34, 35, 36)
 INITIAL = -999
@@ -42,7 +42,7 @@ class Data:
 
     def _read_dimensions(self, file: Stream) -> None:
         first = file.integer("the start year", -10_000, 10_000)
-        self.years = range(first, file.size("the end year", first + 1, first + MOST_YEARS - 1) + 1)
+        self.years = range(first, file.size("the end year", first + 1, first + MAX_YEARS - 1) + 1)
         self.seasons = file.integer("the number of seasons", 1, 52)
         if self.seasons > 1:
             file.refuse(f"seasons ({self.seasons})")
@@ -59,14 +59,14 @@ class Data:
         sex_code = file.read_as("the number of sexes", sex_code, 2 if sex_code == -2 else sex_code)
         self.sex_code = file.check_option("the number of sexes", sex_code, (1, 2, -1), {})
         self.sex_count = abs(self.sex_code)
-        self.plus_age = file.size("the plus age", 1, MOST_AGES)
+        self.plus_age = file.size("the plus age", 1, MAX_AGES)
         self.areas = file.integer("the number of areas", 1, 100)
         if self.areas > 1:
             file.refuse(f"areas ({self.areas})")
 
     def _read_fleets(self, file: Stream) -> None:
         self.fleets: list[Fleet] = []
-        for _ in range(file.size("the number of fleets", 1, MOST_FLEETS)):
+        for _ in range(file.size("the number of fleets", 1, MAX_FLEETS)):
             self.fleets.append(read_fleet(file, self.fleets))
         file.rows("a bycatch fleet's settings", 6, sum(fleet.kind == 2 for fleet in self.fleets))
 
@@ -102,7 +102,7 @@ class Data:
         self.index_setup[has_index].require_in(1, "index unit", _INDEX_UNITS)
         self.index_setup.require(self.index_setup.values[:, 2] >= -2, "the index's error type is below -2")
 
-        count = file.count("the number of discard fleets", MOST_FLEETS)
+        count = file.count("the number of discard fleets", MAX_FLEETS)
         setup = file.rows("a fleet's discard units", 3, count, integers=range(3))
         self.discard_setup = setup
         setup.require_in(0, "fleet", range(1, len(self.fleets) + 1))
@@ -153,8 +153,8 @@ class Data:
         self.bins_at = file.where
         if method == 2:
             width, minimum, maximum = file.numbers("the width and range of population length bins", 3)
-            if not (width > 0 and 1 <= (maximum - minimum) / width < MOST_BINS):
-                file.fail(f"{minimum:g} to {maximum:g} by {width:g} does not make 2 to {MOST_BINS} bins")
+            if not (width > 0 and 1 <= (maximum - minimum) / width < MAX_BINS):
+                file.fail(f"{minimum:g} to {maximum:g} by {width:g} does not make 2 to {MAX_BINS} bins")
             population = np.round(minimum + width * np.arange(int((maximum - minimum) / width + 1)), 10)
         elif method == 3:
             population = self._bins(file, "population length bins", 2, real=True)
@@ -184,9 +184,7 @@ class Data:
     def _bins(self, file: Stream, name: str, minimum: int, real: bool = False) -> np.ndarray:
         count_name = f"the number of {name}"
         count = (
-            file.integer(count_name, minimum, MOST_BINS, real)
-            if minimum
-            else file.count(count_name, MOST_BINS)
+            file.integer(count_name, minimum, MAX_BINS, real) if minimum else file.count(count_name, MAX_BINS)
         )
         bins = file.numbers(f"the {name}", count)
         if np.any(np.diff(bins) <= 0):

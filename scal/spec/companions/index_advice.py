@@ -14,7 +14,7 @@ from scal.spec.layouts import LAYOUTS, NAME, NOT_NEGATIVE, POSITIVE_OR_BLANK, YE
 from scal.spec.periods import Years
 from scal.spec.problems import Problem, listing, suggest
 from scal.spec.section import Invalid, Locator, Section
-from scal.spec.settings import MOST_YEARS
+from scal.spec.settings import MAX_YEARS
 from scal.spec.table import Table
 
 Share = Annotated[float, Field(ge=0, le=1)]
@@ -105,9 +105,9 @@ class IndexAdvice(Companion):
             years = table.frame["year"]
             if name not in self.needed and name != "catch":
                 yield Problem(table.source, "nothing in the model file uses this table", "Remove it.")
-            if not (len(years) and years.max() - years.min() < MOST_YEARS):
+            if not (len(years) and years.max() - years.min() < MAX_YEARS):
                 yield Problem(
-                    table.source, f"it has no rows, or spans over {MOST_YEARS} years", "Check its years."
+                    table.source, f"it has no rows, or spans over {MAX_YEARS} years", "Check its years."
                 )
                 return
         known = (

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from scal.spec.age_tables import weight_series
 from scal.spec.bins import bin_edges
 from scal.spec.f_parameters import catch_by_year, entry_name, f_sections, missing_catch_notes
 from scal.spec.fleets import CURVES, EXACT_CATCH_SD, Fishery, FParameters, Survey
 from scal.spec.idle.notes import Idle, unless_default
-from scal.spec.lookups import weight_series
 from scal.spec.notes import as_warning
 from scal.spec.parameter import Parameter
 from scal.spec.periods import period_in
