@@ -68,6 +68,8 @@ def test_each_plot_is_a_figure_labelled_as_simulated(name, posterior, by_sex, ev
         result = scal.reference_points(posterior) if name == "phase" else scal.decision_table(posterior)
     if name.startswith("age") or name in ("discards", "mean_sizes", "size_at_age"):
         result = every_kind
+    if name == "catches":
+        result = scal.evaluate(posterior.model.with_settings({"fleets.line.f": {}}))
     fleet = {"lengths_by_year": ["line"], "ages_by_year": ["Line"]}.get(name, [])
     figure = getattr(scal.plots, name)(result, *fleet)
     assert isinstance(figure, Figure)
