@@ -88,9 +88,9 @@ def _toward_full_correction(compiled: Compiled) -> Compiled:
     density = compiled.objective.density
     fitted = np.asarray(density.recruitment.bias)
     full = Recruitment.of(compiled.spec, for_sampling=True).bias
-    recruitment = dataclasses.replace(
-        density.recruitment, bias=fitted + _PART_OF_CORRECTION * (full - fitted)
-    )
+    bias = fitted + _PART_OF_CORRECTION * (full - fitted)
+    deviations = dataclasses.replace(density.recruitment.deviations, bias=bias)
+    recruitment = dataclasses.replace(density.recruitment, deviations=deviations)
     other = copy.copy(compiled)
     other.objective = compiled.objective.with_density(dataclasses.replace(density, recruitment=recruitment))
     return other

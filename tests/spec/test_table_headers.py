@@ -351,7 +351,7 @@ def test_wider_bins_are_refused_with_the_key_that_states_them(load, header):
 
 def test_a_survey_may_follow_the_last_catch_by_one_year(load):
     assert load("indices", "year,value / 2002,4 / 2003,5 / 2004,6").data["indices"]["year"].max() == 2004
-    assert "2005" in refusal(load, "indices", "year,value / 2002,4 / 2003,5 / 2005,6")
+    assert "the year is outside" in refusal(load, "indices", "year,value / 2002,4 / 2003,5 / 2005,6")
     model = load("indices", "year,value,timing / 2002,4, / 2003,5, / 2003,6,1")
     assert len(model.data["indices"]) == 3
 
