@@ -40,5 +40,5 @@ def rows(table: Array, numbers: Array) -> jax.Array:
 
 def sums(values: Array, groups: Array, count: int) -> jax.Array:
     """The sum of the `values` of each of `count` groups."""
-    zeros = jnp.zeros(count)
+    zeros = jnp.zeros((count, *values.shape[1:]))
     return zeros.at[groups].add(values, mode="promise_in_bounds", wrap_negative_indices=False)

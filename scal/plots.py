@@ -10,6 +10,9 @@ from scal.report.composition_plots import (
     lengths,
     lengths_by_year,
     proportion_female,
+    size_residuals,
+    sizes,
+    sizes_by_year,
 )
 from scal.report.data_plots import catches, discards, indices, mean_sizes, size_at_age
 from scal.report.diagnostic_plots import (
@@ -86,6 +89,9 @@ __all__ = [
     "sensitivity",
     "series",
     "size_at_age",
+    "size_residuals",
+    "sizes",
+    "sizes_by_year",
     "traces",
     "trade_off",
     "trajectories",

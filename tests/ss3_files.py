@@ -87,9 +87,28 @@ BASE = {
     "age_settings": "-1 0.001 0 0 0 0 1",
     "length_range": (3, 30, 38),
     "sizes_at_age": False,
+    "fleet_types": (1, 1, 3, 3),
+    "bycatch": "",
+    "multipliers": {},
+    "index_errors": {},
+    "super_periods": False,
+    "length_partitions": (),
+    "size_methods": (),
+    "ageing": (),
+    "implementation_sd": 0,
     # the control file
     "weights": False,
     "distribution": 4,
+    "settlements": ((1, 0),),
+    "shares": None,
+    "platoons": "1",
+    "platoon_ratio": (),
+    "cohort_growth": P(1, 0.1, 10),
+    "predation": (),
+    "growth_model": 1,
+    "curve": 3,
+    "ballpark": "0.2 -2001",
+    "two_dimensional": (),
     "generate": "1 1 1 1 1",
     "mortality": "0",
     "growth": "1 8 -999",
@@ -186,7 +205,7 @@ def forecast(o):
         o.late_recruitment,
         2,
         2030,
-        0,
+        o.implementation_sd,
         0,
         1999,
         2002,
@@ -207,12 +226,72 @@ def closed(rows):
     return [*rows, row(-9999, *[0] * (len(rows[0].split()) - 1))]
 
 
+def as_super_period(o, rows, fleet, years, weight, first_column=0):
+    """With the fleet's rows of these years made one super-period, whose second row has the data."""
+    if not o.super_periods:
+        return rows
+    cells = [text.split() for text in rows]
+    members = [c for c in cells if abs(int(c[first_column + 2])) == fleet and int(c[first_column]) in years]
+    for number, member in enumerate(members):
+        if number in (0, len(members) - 1):
+            member[first_column + 1] = f"-{member[first_column + 1]}"
+        if number != 1:
+            member[first_column + 2] = str(-fleet)
+            member[weight] = str(0.5 + number)
+        if weight > 4:  # the members of a composition sample the same fish
+            member[first_column + 3 : weight] = members[1][first_column + 3 : weight]
+    return [" ".join(c) for c in cells]
+
+
+def size_frequencies(o):
+    """Each method is its units, scale, constant, error, Dirichlet parameter, bins and fleets."""
+    if not o.size_methods:
+        return [0]
+    samples = [
+        as_super_period(
+            o,
+            [
+                row(
+                    number,
+                    year,
+                    7,
+                    n,
+                    (year + n) % 4 if o.sexes == 2 else 0,
+                    0,
+                    20 + year % 5,
+                    *[1 + count for count in composition(range(len(bins)), len(bins) / 2, 2, year, o.sexes)],
+                )
+                for n in fleets
+                for year in YEARS[3::2]
+            ],
+            fleets[0],
+            range(2006, 2011),
+            weight=6,
+            first_column=1,
+        )
+        for number, (*_, bins, fleets) in enumerate(o.size_methods, 1)
+    ]
+    units, scales, constants, errors, thetas, bins, _ = zip(*o.size_methods, strict=True)
+    header = [map(len, bins), units, scales, constants, map(len, samples), errors, thetas]
+    return [
+        -1,
+        len(samples),
+        *(row(*values) for values in (*header, *bins)),
+        *(text for rows in samples for text in rows),
+    ]
+
+
 def data(o):
     code = (lambda year: year % 4) if o.sexes == 2 else (lambda year: 0)
-    parts = (0, 1, 2) if o.by_length[0][0].split()[1] != "0" else (0, 0, 2)
-    fleets = [f"1 -1 1 {o.catch_units[0]} 0", f"1 -1 1 {o.catch_units[1]} 0", "3 1 1 1 0", "3 1 1 1 0"]
+    parts = (0, 1, 2) if {o.by_length[0][0].split()[1], o.by_age[0][0].split()[1]} != {"0"} else (0, 0, 2)
+    units = (*o.catch_units, 1, 1)
+    fleets = [
+        row(kind, 1 if kind == 3 else -1, 1, units[n - 1], int(n in o.multipliers))
+        for n, kind in enumerate(o.fleet_types, 1)
+    ]
     lines = [YEARS[0], YEARS[-1], 1, 12, o.steps, o.spawning_month, o.sexes, TOP_AGE, 1, 4]
     lines += [row(fleet, name) for fleet, name in zip(fleets, NAMES, strict=True)]
+    lines += [o.bycatch] if o.bycatch else []
     lines += closed(
         [row(-999, 1, n, catch, 0.1) for n, catch in enumerate(o.initial_catch, 1)]
         + [
@@ -222,28 +301,26 @@ def data(o):
             if (year, n) not in ((2002, 2), (2005, 1), (2005, 2))
         ]
     )
-    lines += [row(n, o.index_units.get(n, 1), 0, 0) for n in range(1, 5)]
-    levels = {2: 0.2, 34: 0.6}
-    lines += closed(
-        [
-            row(
-                year,
-                4 + 5 * (year % 2),
-                n * (-1) ** (year == 2007),
-                levels.get(unit, 900) * (1 + 0.3 * wave(year)),
-                0.2,
-            )
-            for n, unit in o.index_units.items()
-            for year in (1999, *YEARS)
-            if year not in (2002, 2005)
-        ]
-    )
+    lines += [row(n, o.index_units.get(n, 1), o.index_errors.get(n, 0), 0) for n in range(1, 5)]
+    levels = {2: 0.2, 31: 1, 34: 0.6, 35: 1, 36: 1}
+    indices = [
+        row(
+            year,
+            4 + 5 * (year % 2),
+            n * (-1) ** (year == 2007),
+            levels.get(unit, 900) * (1 + 0.3 * wave(year)),
+            0.2,
+        )
+        for n, unit in o.index_units.items()
+        for year in (1999, *YEARS)
+        if year not in (2002, 2005)
+    ]
+    lines += closed(as_super_period(o, indices, 3, range(2008, 2011), weight=4))
     lines += [len(o.discards), *(row(n, *setup) for n, setup in o.discards.items())]
     if o.discards:
         size = {n: 0.2 if unit == 2 else 40 for n, (unit, _) in o.discards.items()}
-        lines += closed(
-            [row(y, 7, n, size[n] * (1 + wave(y) / 3), 0.3) for n in size for y in (2003, 2008, 2011)]
-        )
+        discards = [row(y, 7, n, size[n] * (1 + wave(y) / 3), 0.3) for n in size for y in (2003, 2008, 2011)]
+        lines += closed(as_super_period(o, discards, 1, YEARS, weight=4))
     lines += [int(o.mean_sizes)]
     if o.mean_sizes:
         means = [
@@ -254,51 +331,53 @@ def data(o):
         ]
         lines += [20, *closed(means)]
 
-    lines += [o.population_bins, 1, *[o.length_settings] * 4, len(o.length_bins), row(*o.length_bins)]
-    lines += closed(
-        [
-            row(
-                year,
-                month,
-                n,
-                code(year + n),
-                part,
-                30 + year % 7,
-                *composition(o.length_bins, centre, 7, year, o.sexes),
-            )
-            for year in YEARS[2:]
-            for n, month, part, centre in (
-                (1, 7, parts[year % 3], 42),
-                (2, 1002, 0, 50),
-                (3 * (-1) ** (year == 2006), 10, 0, 34),
-            )
-        ]
-    )
+    settings = [2, *closed(o.length_partitions)] if o.length_partitions else [1, *[o.length_settings] * 4]
+    lines += [o.population_bins, *settings, len(o.length_bins), row(*o.length_bins)]
+    lengths = [
+        row(
+            year,
+            month,
+            n,
+            code(year + n),
+            part,
+            30 + year % 7,
+            *composition(o.length_bins, centre, 7, year, o.sexes),
+        )
+        for year in YEARS[2:]
+        for n, month, part, centre in (
+            (1, 7, parts[year % 3], 42),
+            (2, 1002, 0, 50),
+            (3 * (-1) ** (year == 2006), 10, 0, 34),
+        )
+    ]
+    lines += closed(as_super_period(o, lengths, 2, range(2007, 2010), weight=5))
     lines += [len(AGE_BINS), row(*AGE_BINS), 2, row(*[-1] * len(AGES)), row(*[0.001] * len(AGES))]
-    lines += [row(*(0.4 + 0.95 * age for age in AGES)), row(*(0.3 + 0.1 * age for age in AGES))]
+    lines += [
+        row(*(0.4 + 0.95 * age for age in AGES)),
+        row(*(-1 if o.ageing else 0.3 + 0.1 * age for age in AGES)),
+    ]
     lines += [*[o.age_settings] * 4, o.length_range[0]]
-    lines += closed(
-        [
-            row(
-                year,
-                7,
-                n,
-                code(year + n),
-                part,
-                1 + year % 2,
-                *span,
-                size,
-                *composition(AGE_BINS, centre, 1.1, year, o.sexes),
-            )
-            for year in YEARS[1::2][1:]
-            for n, part, span, size, centre in (
-                (1, parts[year % 3], (-1, -1), 25, 4),
-                (2, 0, (-1, -1), 20, 5),
-                (3, 0, o.length_range[1:], 0.5, 2.5),
-                (4, 0, (-1, -1), 15, 3),
-            )
-        ]
-    )
+    ages = [
+        row(
+            year,
+            7,
+            n,
+            code(year + n),
+            part,
+            2 if o.ageing else 1 + year % 2,
+            *span,
+            size,
+            *composition(AGE_BINS, centre, 1.1, year, o.sexes),
+        )
+        for year in YEARS[1::2][1:]
+        for n, part, span, size, centre in (
+            (1, parts[year % 3], (-1, -1), 25, 4),
+            (2, 0, (-1, -1), 20, 5),
+            (3, 0, o.length_range[1:], 0.5, 2.5),
+            (4, 0, (-1, -1), 15, 3),
+        )
+    ]
+    lines += closed(as_super_period(o, ages, 4, range(2006, 2011), weight=8))
     lines += [int(o.sizes_at_age)]
     if o.sizes_at_age:
         lengths = [20 + 6.0 * age + wave(age, sex) for sex in range(abs(o.sexes)) for age in AGE_BINS]
@@ -308,12 +387,19 @@ def data(o):
             [row(2004, 7, 1, 0, 2, 2, 1, *lengths, *sizes), row(2010, 10, 3, 3, 0, -1, 1, *masses, *sizes)]
         )
     covariates = [row(year, n, wave(year, n) + n) for n in (1, 2) for year in range(2003 - 3 * (n - 1), 2011)]
-    return [*lines, 2, *closed(["-1 2 0", *covariates]), 0, 0, 0, 0, 999]
+    return [*lines, 2, *closed(["-1 2 0", *covariates]), *size_frequencies(o), 0, 0, 0, 999]
 
 
 def families(o):
     """The lines of each section, under their names in the parameter file."""
-    shared = [P(0)] * {2: 3, 3: 1, 4: 0}[o.distribution] + [P(1, 0.1, 10), P(o.female_fraction, 0.01, 0.99)]
+    shares = o.shares or [P(0)] * len(o.settlements)
+    fraction = o.female_fraction if isinstance(o.female_fraction, P) else P(o.female_fraction, 0.01, 0.99)
+    shared = [
+        *{2: [P(0), P(0), *shares], 3: shares, 4: []}[o.distribution],
+        o.cohort_growth,
+        *o.platoon_ratio,
+    ]
+    shared += [*o.ageing, *o.multipliers.values(), fraction, *o.predation]
     return {
         "MGparm": [*o.female, *(o.male if o.sexes == 2 else ()), *shared],
         "SRparm": o.recruitment,
@@ -323,15 +409,22 @@ def families(o):
     }
 
 
+def growth_settings(o):
+    """The ages and the plus group, a placeholder, and then any ages of K."""
+    values = o.growth.split()
+    return [row(*values[:3]), 0, *values[3:]]
+
+
 def control(o):
     def section(name):
         own = families(o)[name]
         return [line.long() for line in own] + [further.short() for line in own for further in line.further]
 
-    lines = [int(o.weights), 1, 1, o.distribution, 1, 1, 0, "1 1 1 0", DESIGNS, 1, o.generate, o.mortality, 1]
+    lines = [int(o.weights), 1, o.platoons, o.distribution, 1, len(o.settlements), 0]
+    lines += [*(row(1, month, 1, age) for month, age in o.settlements), DESIGNS, 1, o.generate, o.mortality]
     lines += [
-        o.growth,
-        0,
+        o.growth_model,
+        *growth_settings(o),
         o.spread,
         o.maturity,
         o.first_mature_age,
@@ -340,7 +433,15 @@ def control(o):
         o.offsets,
         *section("MGparm"),
     ]
-    lines += [row(*[0] * 10), 3, o.on_curve, 0, *section("SRparm"), *o.deviations, int(bool(o.advanced))]
+    lines += [
+        row(*[0] * 10),
+        o.curve,
+        o.on_curve,
+        0,
+        *section("SRparm"),
+        *o.deviations,
+        int(bool(o.advanced)),
+    ]
     if o.advanced:
         lines += [
             o.advanced,
@@ -350,9 +451,13 @@ def control(o):
             len(o.input_deviations),
             *(row(*pair) for pair in o.input_deviations.items()),
         ]
-    lines += [0.2, -2001, o.fishing, *(line.short() for line in families(o)["init_F"])]
+    lines += [o.ballpark, o.fishing, *(line.short() for line in families(o)["init_F"])]
     lines += [*closed([row(n, setup) for n, (setup, _) in o.catchability.items()]), *section("Q_parm")]
-    lines += [*(codes for codes, _ in (*o.by_length, *o.by_age)), *section("selparm"), 0, 0]
+    lines += [*(codes for codes, _ in (*o.by_length, *o.by_age)), *section("selparm")]
+    lines += [int(bool(o.two_dimensional))]
+    for settings, own in o.two_dimensional:
+        lines += [row(*settings), *(line.short() for line in own)]
+    lines += [row(-9999, *[0] * 10), 0] if o.two_dimensional else [0]
     return [*lines, *o.adjustments, "-9999 0 0", 5, o.sd_offset, *o.lambdas, "-9999 0 0 0 0", 0, 999]
 
 
@@ -381,6 +486,7 @@ def par(o):
 
     def add(name):
         lines = [*own[name], *(further for line in own[name] for further in line.further)]
+        lines += [line for _, more in o.two_dimensional for line in more if name == "selparm"]
         blocks.extend((f"{name}[{n}]", [line.value]) for n, line in enumerate(lines, 1))
 
     def series(name, first, last):
@@ -393,19 +499,23 @@ def par(o):
     if early := int(o.advanced.split()[0]) if o.advanced else 0:
         series("recdev_early", early, first - 1)
     if kind:
-        series(f"recdev{kind}", first, last)
+        series(f"recdev{min(kind, 2)}", first, last)
     if kind and o.forecast >= 0:
         series("Fcast_recruitments", last + 1, end)
     elif kind:
         blocks.append(("Fcast_recruitments", [0] * (end - last)))
+    if o.implementation_sd and o.forecast > 0:
+        series("Fcast_impl_error", YEARS[-1] + 1, end)
     add("init_F")
-    if o.fishing.startswith("4"):
-        blocks.extend((f"F_rate[{n}]", [0.05]) for n in range(1, 2 * len(YEARS) - 2))
+    if o.fishing[0] in "24":
+        blocks.extend((f"F_rate[{n}]", [0.12 + 0.05 * wave(n)]) for n in range(1, 2 * len(YEARS) - 2))
     add("Q_parm")
     add("selparm")
     varying = [line.dev for lines in own.values() for line in lines if line.dev[0]]
     for number, (_, first, last, _) in enumerate(varying, 1):
         series(f"parm_dev[{number}]", max(first, YEARS[0]), min(last, end))
+    for number, ((_, first, last, low, high, *_), _) in enumerate(o.two_dimensional, len(varying) + 1):
+        series(f"parm_dev[{number}]", 1, (last - first + 1) * (high - low + 1))
     return [
         text for name, values in [*blocks, ("checksum999", [999])] for text in (f"# {name}:", row(*values))
     ]

@@ -288,12 +288,6 @@ UNSUPPORTED = {
     "fleet type 0": Variant(DATA, "1 -1 1 1 0 Line", "0 -1 1 1 0 Line", "fleet type 0"),
     "spawning in month 0": Variant(DATA, "|12|2|1|", "|12|2|0|", "spawning before the year starts"),
     "half an SD offset": Variant(CONTROL, "|5|1|-9999", "|5|0.5|-9999", "SD offset 0.5"),
-    "autocorrelation that is never reached": Variant(
-        CONTROL,
-        "0 0 1 0 -1 0 0 0 0 0 0 0|1|2001",
-        "0 0 1 0 20 0 0 0 0 0 0 0|1|2001",
-        "autocorrelated recruitment",
-    ),
     "a mirror's retention in blocks": Variant(
         CONTROL,
         "10 60 36 0 1 0 3 0 0 0 0 0 0 0",

@@ -104,6 +104,24 @@ def plain():
     return scal.load(plain_settings(), data=plain_tables())
 
 
+WEIGHT_BINS = [0.0, 500.0, 1000.0, 2000.0, 4000.0]
+
+
+def with_sizes():
+    """The plain stock, with samples of the net's catch in bins of body weight."""
+    settings = plain_settings()
+    settings["fleets"]["net"]["sizes"] = {"bins": WEIGHT_BINS}
+    sizes = table(
+        year=[2005, 2010, 2015],
+        fleet="net",
+        sex="combined",
+        size=WEIGHT_BINS,
+        proportion=wobble,
+        sample_size=80,
+    )
+    return scal.load(settings, data=plain_tables() | {"size_compositions": sizes})
+
+
 def one_sex():
     """Beverton-Holt, recruits at age 2, uneven bins, time blocks, catch in numbers, multinomial, priors."""
     normal = lambda mean, sd: {"distribution": "normal", "mean": mean, "sd": sd}  # noqa: E731

@@ -56,6 +56,10 @@ def autocorrelation(deviations: np.ndarray) -> float:
     return float(np.corrcoef(deviations[:-1], deviations[1:])[0, 1])
 
 
+def projected_autocorrelation(member: Member) -> float:
+    return float(np.median(member.recruitment["autocorrelation"]))
+
+
 def has_spread(deviations: np.ndarray) -> bool:
     """Whether the deviations are many and varied enough for an SD and an autocorrelation."""
     return len(deviations) >= 5 and min(np.ptp(deviations[1:]), np.ptp(deviations[:-1])) > 1e-6
@@ -105,7 +109,7 @@ def _recruitment(member: Member) -> dict[str, Any]:
         "fixed_deviations": {} if section.recruitment == "recruits" else fixed_deviations(spec),
         "resampled_years": span_text(resampled_years(spec)) if is_resampled else None,
         "sd": 0.0 if member.is_deterministic else float(np.median(member.recruitment["sd"])),
-        "autocorrelation": 0.0 if member.is_deterministic else section.autocorrelation,
+        "autocorrelation": 0.0 if member.is_deterministic else projected_autocorrelation(member),
         "bias_correction": not (is_resampled or member.is_deterministic) and corrects_bias(spec),
         "fitted_sd": float(fitted.std()) if has_spread(fitted) else None,
         "fitted_autocorrelation": autocorrelation(fitted) if has_spread(fitted) else None,
@@ -143,7 +147,7 @@ def reference_words(member: Member) -> str:
 def recruitment_words(member: Member, projected: Mapping[str, Any]) -> str:
     stated = projected["recruitment"]
     parts = [_level_words(stated, member.spec.settings.units.numbers)]
-    spread = f"SD {stated['sd']:.2g}, autocorrelation {stated['autocorrelation']:g}"
+    spread = f"SD {stated['sd']:.2g}, autocorrelation {stated['autocorrelation']:.3g}"
     if member.is_deterministic:
         parts.append("There are no random deviations: SD 0, no autocorrelation and no bias correction")
     elif stated["resampled_years"]:
@@ -192,6 +196,14 @@ def _level_words(stated: Mapping[str, Any], unit: str) -> str:
 
 def selectivity_words(member: Member, stated: Mapping[str, Any]) -> list[str]:
     clauses = [f"the biology of {stated['biology']} and the selectivity of {stated['selectivity']}"]
+    for name, fishery in member.spec.settings.fisheries.items():
+        if fishery.bycatch:
+            f = fishery.bycatch.f
+            period = member.spec.settings.reference_points.allocation if f is None else f
+            level = (
+                f"{period:g}" if isinstance(period, int | float) else f"that of {_span(member.spec, period)}"
+            )
+            clauses.append(f"the bycatch of {name} at a constant F, {level}, and not counted in the catch")
     if limits := stated["size_limits"]:
         fisheries = ", ".join(member.spec.settings.limited_fisheries)
         top = f"to {limits['maximum']:g}" if limits["maximum"] else "and up"

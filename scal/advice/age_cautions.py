@@ -6,7 +6,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from scal.advice.age_assumptions import autocorrelation, fitted_deviations, has_spread
+from scal.advice.age_assumptions import (
+    autocorrelation,
+    fitted_deviations,
+    has_spread,
+    projected_autocorrelation,
+)
 from scal.advice.member import Member
 from scal.advice.notes import CATCH_WORDS
 from scal.diagnostics.msy import recruitment_curve_bias
@@ -34,6 +39,8 @@ def cautions(member: Member, is_projected: bool) -> Iterator[str]:
         yield from _of_deviations(member)
         yield from _of_later_years(member)
         yield from _of_catch(member)
+        yield from _of_multipliers(member)
+        yield from _of_autocorrelation(member)
 
 
 def _of_recruitment(member: Member) -> Iterator[str]:
@@ -51,7 +58,9 @@ def _of_recruitment(member: Member) -> Iterator[str]:
     last = min(max(main.stop, spec.years[0] + 1), spec.years.stop)
     for years in (range(max(last - count, spec.years[0]), last) for count in _RECENT_YEARS):
         mean = residuals[np.isin(spec.years, years)].mean()
-        error = sd * np.sqrt(np.mean(section.autocorrelation ** np.abs(np.subtract.outer(years, years))))
+        error = sd * np.sqrt(
+            np.mean(projected_autocorrelation(member) ** np.abs(np.subtract.outer(years, years)))
+        )
         if abs(mean) > np.clip(2 * error, np.log(_MIN_FACTOR), np.log(_MAX_FACTOR)):
             yield (
                 f"the recruits of {span_text(years)} were {np.exp(mean):.2g} times what the projection "
@@ -84,13 +93,13 @@ def _of_deviations(member: Member) -> Iterator[str]:
     remedies = {}
     if section.recruitment == "curve" and fitted.std() > sd * (1 + max(error / np.sqrt(2), 0.15)):
         remedies["recruitment_sd"] = fitted.std()
-    if abs(autocorrelation(fitted) - section.autocorrelation) > max(error, 0.2):
+    if abs(autocorrelation(fitted) - projected_autocorrelation(member)) > max(error, 0.2):
         remedies["autocorrelation"] = np.clip(autocorrelation(fitted), -0.99, 0.99)
     if keys := " and ".join(f"projection.{key} = {value:.2f}" for key, value in remedies.items()):
         yield (
             f"its fitted recruitment deviations have SD {fitted.std():.2g} and autocorrelation "
             f"{autocorrelation(fitted):.2f}, but the projected ones {sd:.2g} and "
-            f"{section.autocorrelation:g}, so the risks may be wrong. Try {keys}."
+            f"{projected_autocorrelation(member):.3g}, so the risks may be wrong. Try {keys}."
         )
     estimated = {
         year
@@ -144,6 +153,27 @@ def _of_later_years(member: Member) -> Iterator[str]:
         estimates = estimates.drop(f"recruitment.forecast_deviations[{spec.years.stop}]", errors="ignore")
     if (estimates[estimates.index.str.startswith("recruitment.forecast_deviations[")].abs() > 0.01).any():
         yield "its estimated forecast deviations are not used. Future recruitment is drawn afresh."
+
+
+def _of_autocorrelation(member: Member) -> Iterator[str]:
+    settings = member.spec.settings
+    is_drawn = settings.projection.recruitment == "curve" and not member.is_deterministic
+    if is_drawn and settings.recruitment.autocorrelation and settings.projection.autocorrelation == 0:
+        yield (
+            "its recruitment is fitted with autocorrelation, but projected with none. "
+            'To continue it, set projection.autocorrelation = "fitted".'
+        )
+
+
+def _of_multipliers(member: Member) -> Iterator[str]:
+    if names := [
+        name for name, fishery in member.spec.settings.fisheries.items() if fishery.catch_multiplier
+    ]:
+        yield (
+            f"the reported catch of {listing(names)} is a multiple of the true catch. "
+            "Catches in advice are true ones: multiply them by catch_multiplier "
+            "before comparing them with reported catches."
+        )
 
 
 def _of_catch(member: Member) -> Iterator[str]:

@@ -44,7 +44,10 @@ class ErrorModel:
         shocks = shocks[:-1]
         recruitment_varies = None
         if self.starts_in_equilibrium:
-            shocks[0] /= np.sqrt(1 - member.spec.settings.projection.autocorrelation**2)
+            stated = member.spec.settings.projection.autocorrelation
+            shocks[0] /= np.sqrt(
+                1 - (member.recruitment["autocorrelation"] if isinstance(stated, str) else stated) ** 2
+            )
             recruitment_varies = np.broadcast_to(np.arange(years)[:, None] > 0, shocks.shape)
         deviates = _stationary(
             member.shocks(years, _OBSERVATION, len(member.surveys)), self.observation_autocorrelation
@@ -73,7 +76,7 @@ class ErrorModel:
 
     def _require_independent(self, fleet: str) -> None:
         if self.observation_autocorrelation:
-            what = f"the index of '{fleet}' is drawn by your simulator, one year at a time"
+            what = f"the index of '{fleet}' is not lognormal, and is drawn one year at a time"
             remedy = "Remove it, or give observation_sd for lognormal errors."
             raise InputError(Problem("observation_autocorrelation", what, remedy))
 

@@ -47,6 +47,11 @@ class FisheryPlan:
         last = spec.tables["catch"].frame.query(f"year == {spec.years[-1]}").set_index("fleet")["catch"]
         last = last.fillna(0.0)  # a model that allows a missing catch puts its own in that place
         given = {name: spec.settings.projection.fixed.get(name, np.nan) for name in spec.settings.fisheries}
+        given |= {
+            name: 0.0
+            for name, fishery in spec.settings.fisheries.items()
+            if getattr(fishery, "bycatch", None)
+        }
         return cls(
             fixed=np.array(
                 [last[name] if catch == "last" else catch for name, catch in given.items()], float

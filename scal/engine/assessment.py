@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from scal.arrays import Array, pytree, static
+from scal.engine.ballpark import Ballpark
 from scal.engine.catchability import catchability_terms, with_catchability_priors
 from scal.engine.catches import Catches
 from scal.engine.deviations import DeviationPrior, variation_priors, variation_terms
@@ -16,24 +17,29 @@ from scal.engine.draw import DeltaTrajectory
 from scal.engine.next_year import with_next_year
 from scal.engine.outputs import Outputs, assessment_outputs
 from scal.engine.references import References
+from scal.observation.ageing import ageing_parameters
 from scal.observation.group import Comparison, Group
 from scal.observation.groups import group_of, grouped_series
+from scal.observation.indices import indexed_deviations
 from scal.observation.sampling import Population
 from scal.population.biology import Biology
 from scal.population.cells import Cells
 from scal.population.fishing import FisherySelectivity, taken
 from scal.population.gear import Curves, Gear, fleet_gears, stacked
+from scal.population.groups import Groups
 from scal.population.growth import Growth
-from scal.population.initial import initial_state
+from scal.population.initial import initial_state, waiting_to_settle
 from scal.population.per_recruit import Rates, per_recruit, unfished_per_recruit
 from scal.population.recruitment import Recruitment, RecruitmentSeries
 from scal.population.step import Dynamics, Forcing, Season, State
+from scal.population.variation import Varying
 from scal.population.year_steps import Step, annual_steps
 from scal.spec.model import Spec
 from scal.spec.next_year import has_next_year
 from scal.values import Values
 
 _RELAXED_CATCH_SD = 0.3
+_PLUS_GROUP_PASSES = 3
 
 
 @pytree
@@ -63,16 +69,19 @@ class Assessment:
     gears: tuple[Gear | Curves, ...]
     curve: Array  # [year, fleet]
     recruitment: Recruitment
-    recruit_share: Array  # [cell]
     spawning_time: Array | None
     catches: Catches
+    ballpark: Ballpark | None
+    ageing: dict[str, Varying]
     references: References
-    groups: tuple[Group, ...]
+    groups: tuple[Group[Population], ...]
     variation_priors: dict[str, DeviationPrior]  # by series of deviations
     last_fished: Array | None
     """Where a survey follows the last catch: the position of that catch's year, or of a peel's last."""
     fitted: tuple[bool, ...] = static()  # by group
-    cells: Cells = static()
+    indexed_deviations: tuple[str, ...] = static()
+    biological_groups: Groups = static()
+    starts_with_unsettled: bool = static()
     steps: tuple[Step, ...] = static()
     first_age: int = static()
     starts_depleted: bool = static()
@@ -89,16 +98,14 @@ class Assessment:
             gears, observed_curves = fleet_gears(spec, spec.years)
             last_fished = None
         curve_numbers = {fleet: numbers[: len(spec.years)] for fleet, numbers in observed_curves.items()}
-        female_fraction = settings.stock.female_fraction
         timing = settings.spawning.timing
         return cls(
             biology=Biology.of(spec),
             gears=tuple(gears.values()),
             curve=np.stack(list(curve_numbers.values()), axis=1),
             recruitment=Recruitment.of(spec, for_sampling),
-            recruit_share=np.array(
-                [female_fraction, 1 - female_fraction] if len(settings.sexes) == 2 else [1.0]
-            ),
+            ballpark=Ballpark.of(spec),
+            ageing=ageing_parameters(spec),
             spawning_time=np.array(timing) if timing else None,
             catches=Catches.of(spec, curve_numbers),
             references=References.of(spec),
@@ -109,11 +116,17 @@ class Assessment:
             variation_priors=variation_priors(spec),
             last_fished=last_fished,
             fitted=tuple(series[0].weight > 0 for series in grouped),
-            cells=Cells(sex=len(settings.sexes)),
+            indexed_deviations=tuple(indexed_deviations(spec)),
+            biological_groups=Groups.of(settings),
+            starts_with_unsettled=settings.recruitment.starts_with_unsettled,
             steps=annual_steps(spec.ages[0], spawns_on_first_day=not timing),
             first_age=spec.ages[0],
             starts_depleted=getattr(settings.recruitment, "initial_recruits", None) == "equilibrium",
         )
+
+    @property
+    def cells(self) -> Cells:
+        return self.biological_groups.cells
 
     def given(self, fixed: Values) -> Assessment:
         """With the parts that depend on `fixed` parameters alone worked out, once, outside the gradient."""
@@ -131,7 +144,21 @@ class Assessment:
 
     def history(self, values: Values, f: Array | None = None) -> History:
         """Driven as the model says, or by `f` [year, fishery] alone."""
-        biology = self.biology.at(values)
+        if not self.biology.follows_numbers:
+            return self._history(values, f, self.biology)
+
+        def older_share(guess: Array, _: None) -> tuple[Array, None]:
+            biology = dataclasses.replace(self.biology, older_share=guess)
+            oldest = self._history(values, f, biology).stock.years.numbers[..., -2:] + 1e-9
+            return oldest[..., 1] / oldest.sum(axis=-1), None
+
+        # The plus group's length depends on the numbers, and they depend a little on that length.
+        guess: Array = jnp.full((len(self.curve), self.cells.count), 0.5)
+        share, _ = jax.lax.scan(older_share, guess, length=_PLUS_GROUP_PASSES)
+        return self._history(values, f, dataclasses.replace(self.biology, older_share=share))
+
+    def _history(self, values: Values, f: Array | None, parameters: Biology) -> History:
+        biology = parameters.at(values)
         curves = stacked(
             [
                 gear if isinstance(gear, Curves) else gear.curves(values, biology.mid_year)
@@ -140,21 +167,34 @@ class Assessment:
         )
         catches = self.catches
         selectivity = catches.per_fish(biology, curves).selectivity(curves.disposition(catches.by_length))
-        dynamics = Dynamics(self.recruit_share, catches.equation, self.spawning_time, self.cells, self.steps)
+        delay = self.biological_groups.delay
+        dynamics = Dynamics(
+            biology.recruit_share[0],
+            catches.equation,
+            self.spawning_time,
+            self.cells,
+            self.steps,
+            tuple(delay.tolist()) if delay.any() else None,
+        )
         m = self.cells.from_groups(biology.natural_mortality)
         fecundity = self.cells.from_groups(biology.fecundity)
-        recruits = self.recruitment.recruits(
-            values, unfished_per_recruit(dynamics, m).spawning_biomass(fecundity)
-        )
+        unfished = unfished_per_recruit(dynamics.with_share(biology.recruit_share), m)
+        recruits = self.recruitment.recruits(values, unfished.spawning_biomass(fecundity))
+        recruits = dataclasses.replace(recruits, annual=recruits.annual.with_share(biology.recruit_share))
 
         initial_f = values.stack([f"fleets.{name}.initial_f" for name in catches.names])
         initial_selectivity = jax.tree.map(lambda by_year: by_year[0], selectivity)
         initial = per_recruit(dynamics, Rates(m[0], initial_selectivity.mortality(initial_f)))
         (initial_exposed,) = initial.exposed
+        unsettled = waiting_to_settle(dynamics, m.shape[-1])
+        if unsettled is not None and not self.starts_with_unsettled:
+            unsettled *= 0.0
         start, initial_recruits = initial_state(
-            recruits, initial, fecundity[0], self.first_age, self.starts_depleted
+            recruits, initial, unsettled, fecundity[0], self.first_age, self.starts_depleted
         )
+        initial_spawning_biomass = initial_recruits * initial.spawning_biomass(fecundity[0])
 
+        selectivity = selectivity.reported(catches.multiplier(values))
         m = self.cells.from_groups(biology.in_model_years().natural_mortality)
         catch, f = catches.catch_and_f(values) if f is None else (None, f)
         annual_recruitment = jax.tree.map(lambda by_year: by_year[:-1], recruits.annual)
@@ -162,8 +202,19 @@ class Assessment:
         end, years = dynamics.run(start, forcing)
         exposed = years.numbers * catches.equation.exposure(m, years.z)
         landed = taken(years.f, exposed, selectivity.landed)
+        parents = jnp.append(start.recruitment.past_spawning_biomass, years.spawning_biomass)
+        recruits = self.recruitment.realised(recruits, parents[: len(years.recruits)], years.recruits)
         stock = Population(
-            biology, curves, years, exposed, landed, recruits.unfished.unfished_spawning_biomass
+            biology=biology,
+            curves=curves,
+            years=years,
+            exposed=exposed,
+            catch=landed,
+            unfished_spawning_biomass=recruits.unfished.unfished_spawning_biomass,
+            recruitment_deviations=recruits.stated_deviations,
+            predation=None if parameters.predation is None else parameters.predation.by_year(values),
+            values={name: parameter.at(values) for name, parameter in self.ageing.items()}
+            | {name: values[name] for name in self.indexed_deviations},
         )
         observed = stock
         if self.last_fished is not None:
@@ -176,7 +227,7 @@ class Assessment:
             dynamics=dynamics,
             recruits=recruits,
             selectivity=selectivity,
-            initial_spawning_biomass=initial_recruits * initial.spawning_biomass(fecundity[0]),
+            initial_spawning_biomass=initial_spawning_biomass,
             initial_catch=initial_recruits * taken(initial_f, initial_exposed, initial_selectivity.landed),
             end=end,
         )
@@ -199,7 +250,10 @@ class Assessment:
 
     def log_abundance(self, values: Values) -> dict[str, Array]:
         years = self.history(values).stock.years
-        cohorts = jnp.log(jnp.append(years.numbers[0].sum(axis=0)[:0:-1], years.recruits))
+        older = years.numbers[0].sum(axis=0)[:0:-1]
+        cohorts = jnp.log(
+            jnp.append(jnp.where(older > 0, older, 1.0), years.recruits)
+        )  # some may not have settled
         return self.recruitment.by_series(values, cohorts)
 
     def terms(self, values: Values, history: History | None = None) -> dict[str, Array]:
@@ -214,5 +268,10 @@ class Assessment:
                 terms |= dict(zip(group.series.names, weighted, strict=True))
         terms |= catchability_terms(comparisons)
         terms |= variation_terms(self.variation_priors, values, self.recruitment.constants)
-        terms |= self.recruitment.terms(values, history.recruits, stock.biology.natural_mortality[0])
+        m = stock.biology.in_model_years().natural_mortality
+        if self.biology.predation is not None:
+            m = self.biology.mortality.at(values)[: len(self.curve)]
+        terms |= self.recruitment.terms(values, history.recruits, m[-1])
+        if self.ballpark is not None:
+            terms["ballpark_f"] = self.ballpark.penalty(stock)
         return terms | self.catches.terms(values, stock.years.shortfall, history.catch, history.initial_catch)

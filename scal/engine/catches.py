@@ -12,14 +12,15 @@ import numpy as np
 
 from scal.arrays import Array, Scalar, pytree, rows, static
 from scal.engine.averages import mean
-from scal.engine.estimated_f import EstimatedF, f_entries_of
+from scal.engine.estimated_f import EstimatedF
 from scal.observation.sampling import CurveNumbers
 from scal.population.approximations import Hybrid, Pope, guarded_lognormal
 from scal.population.baranov import Baranov
 from scal.population.biology import BiologyAtAge
 from scal.population.fishing import CatchEquation, CatchPerFish, ExactCatches, Shortfall
 from scal.population.gear import CatchDisposition, Curves
-from scal.spec.f_parameters import catch_by_year
+from scal.population.variation import Varying
+from scal.spec.f_parameters import catch_by_year, f_sections
 from scal.spec.model import Spec
 from scal.values import Values
 
@@ -68,6 +69,7 @@ class Catches:
     weight: Array  # [fishery], of that penalty
     shortfall_weight: Scalar
     initial: InitialCatches | None
+    multipliers: dict[str, Varying]  # by fishery, of those that have one
     curve: Array  # [year, fishery]
     names: tuple[str, ...] = static()
     positions: tuple[int, ...] = static()  # among the fleets
@@ -81,18 +83,31 @@ class Catches:
         table = spec.tables["catch"]
         equation = _EQUATIONS[fishing.method](np.float64(fishing.limit), fishing.steps or 0)
         observed = catch_by_year(table, fisheries, spec.years).to_numpy()
-        is_exact = ~np.isin(list(fisheries), list(f_entries_of(spec)))
+        sections = f_sections(spec.settings)
+        is_exact = np.column_stack(
+            [
+                np.isin(spec.years, sections[name].solved_years if name in sections else spec.years)
+                for name in fisheries
+            ]
+        )
+        estimated_f = EstimatedF.of(spec)
+        is_solved = is_exact.any() or equation.limits_total_rate or estimated_f is None
         return cls(
             equation=equation,
             observed=observed,
-            exact=np.where(is_exact, observed, 0.0) if is_exact.any() or equation.limits_total_rate else None,
-            estimated_f=EstimatedF.of(spec),
+            exact=np.where(is_exact, observed, 0.0) if is_solved else None,
+            estimated_f=estimated_f,
             log_sd=catch_by_year(table, fisheries, spec.years, "log_sd")
             .fillna(fishing.shortfall_sd)
             .to_numpy(),
             weight=np.array([fishery.catch_weight for fishery in fisheries.values()]),
             shortfall_weight=np.float64(fishing.shortfall_weight),
             initial=InitialCatches.of(spec),
+            multipliers={
+                name: Varying.of(spec, f"fleets.{name}.catch_multiplier", spec.years)
+                for name, fishery in fisheries.items()
+                if fishery.catch_multiplier
+            },
             curve=np.stack([curves[name] for name in fisheries], axis=1),
             names=tuple(fisheries),
             positions=tuple(list(curves).index(name) for name in fisheries),
@@ -103,6 +118,15 @@ class Catches:
     def catch_and_f(self, values: Values) -> tuple[Array | None, Array | None]:
         """What drives each fishery, by [year, fishery], as in `Season`."""
         return self.exact, self.estimated_f.by_year(values) if self.estimated_f else None
+
+    def multiplier(self, values: Values) -> Array | None:
+        """By [year, fishery]: the reported catch over the true one."""
+        if not self.multipliers:
+            return None
+        by_fishery = (
+            self.multipliers[name].at(values) if name in self.multipliers else 1.0 for name in self.names
+        )
+        return jnp.stack([jnp.broadcast_to(multiplier, len(self.curve)) for multiplier in by_fishery], axis=1)
 
     def also_taking(self, catch: Array) -> Catches:
         """With F solved from these further catches, by [year, fishery]."""

@@ -116,15 +116,21 @@ class MissingCatchPrior:
 @pytree
 class EstimatedF:
     position: Array  # [year, fishery], into `parameters`, or just past its end where there is no parameter
+    fixed: Array | None  # [year, fishery], those of `fixed_years`
     missing: MissingCatchPrior | None
     names: tuple[str, ...] = static()  # of the entries
 
     @classmethod
     def of(cls, spec: Spec) -> EstimatedF | None:
         entries = f_entries_of(spec)
-        if not entries:
-            return None
         fisheries = list(spec.settings.fisheries)
+        is_fished = catch_by_year(spec.tables["catch"], fisheries, spec.years) != 0
+        fixed = np.zeros(is_fished.shape)
+        for name, section in f_sections(spec.settings).items():
+            for year in (year for year in section.fixed_years if is_fished.loc[year, name]):
+                fixed[year - spec.years[0], fisheries.index(name)] = section.value_in(year)
+        if not (entries or fixed.any()):
+            return None
         count = sum(len(entry.values) for entry in entries.values())
         position = np.full((len(spec.years), len(fisheries)), count, dtype=np.int32)
         offset = 0
@@ -132,15 +138,21 @@ class EstimatedF:
             years = np.array(entry.coordinates) - spec.years[0]
             position[years, fisheries.index(name)] = offset + np.arange(len(years))
             offset += len(years)
-        return cls(position, MissingCatchPrior.of(spec), tuple(entry.name for entry in entries.values()))
+        return cls(
+            position,
+            fixed if fixed.any() else None,
+            MissingCatchPrior.of(spec),
+            tuple(entry.name for entry in entries.values()),
+        )
 
     def parameters(self, values: Values) -> Array:
         """Every fishery's Fs, end to end."""
-        return jnp.concatenate([values[name] for name in self.names])
+        return jnp.concatenate([values[name] for name in self.names] or [jnp.zeros(0)])
 
     def by_year(self, values: Values) -> Array:
         """By [year, fishery], with 0 where there is no parameter."""
-        return rows(jnp.append(self.parameters(values), 0.0), self.position)
+        f = rows(jnp.append(self.parameters(values), 0.0), self.position)
+        return f if self.fixed is None else f + self.fixed
 
     def with_drawn_centres(self, values: Values, random: np.random.Generator) -> EstimatedF:
         """For a bootstrap: the prior's centres are drawn about the fitted steps."""

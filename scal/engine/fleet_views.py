@@ -13,9 +13,10 @@ from scal.engine.assessment import Assessment, History
 from scal.engine.later_gear import LaterGear, averaged
 from scal.engine.projection import Survey
 from scal.observation.groups import grouped_series
-from scal.observation.indices import Indices
+from scal.observation.indices import Indices, Response
 from scal.population.biology import BiologyAtAge
 from scal.population.gear import Curves
+from scal.population.groups import Groups
 from scal.population.sizes import AgeLengthFactor
 from scal.population.variation import Varying, states
 from scal.spec.dates import later_years
@@ -52,6 +53,7 @@ class LaterIndex:
 
     view: FleetView
     timing: Scalar
+    is_settled: Array | None  # [group, age], where some fish settle after the first day
     catchability: Varying | None  # by later year
     group: int = static()
     row: int = static()
@@ -70,7 +72,13 @@ class LaterIndex:
         if name in spec.parameters:
             yearly = states(spec, name, [spec.years[-1], *years], "continued")
             catchability = Varying.of(spec, name, years, "continued") if np.any(yearly != yearly[0]) else None
-        return cls(view, np.float64(last["timing"]), catchability, group, row, bool(lead(spec, series)))
+        groups = Groups.of(spec.settings)
+        is_settled = None
+        if any(groups.timings):
+            is_settled = 1.0 * groups.is_present(step / spec.settings.size.steps_per_year, len(spec.ages))
+        return cls(
+            view, np.float64(last["timing"]), is_settled, catchability, group, row, bool(lead(spec, series))
+        )
 
     def survey(
         self,
@@ -85,15 +93,22 @@ class LaterIndex:
         group = cast(Indices, model.groups[self.group])
         row = self.row
         comparison = group.compare(values, history.observed)
-        catchability = comparison.expected[row] / group.available(history.observed)[row]
+        catchability = comparison.expected[row] / group.available(values, history.observed)[row]
         curves = gear.curves(values, gear.sizes(history.stock.biology, biology))
         selected = self.view.per_fish(curves, gear.curve, gear.weights, biology)
         yearly = catchability[None] if self.catchability is None else self.catchability.at(values)
         years = np.arange(max(len(yearly), len(selected)))
         selected = selected[np.minimum(years, len(selected) - 1)]
         yearly = yearly[np.minimum(years, len(yearly) - 1)]
+        if self.is_settled is not None:
+            selected = selected * self.is_settled
+        response = group.response(values)
+        series = np.searchsorted(np.cumsum(group.counts), row, side="right")
         return Survey(
-            per_fish=selected * yearly[:, None, None],
+            per_fish=selected if response else selected * yearly[:, None, None],
+            response=(Response(response.offset[series], response.extra_power[series]), yearly)
+            if response
+            else None,
             timing=self.timing,
             catchability=catchability,
             sd=is_stochastic * comparison.sd[row],
@@ -110,7 +125,13 @@ def exploiting_fleet(spec: Spec) -> str | None:
     fisheries = spec.settings.fisheries
     fixed = spec.settings.projection.fixed
     return max(
-        fisheries, key=lambda name: (name not in fixed, fisheries[name].catch_in == "biomass", catch[name])
+        fisheries,
+        key=lambda name: (
+            not fisheries[name].bycatch,
+            name not in fixed,
+            fisheries[name].catch_in == "biomass",
+            catch[name],
+        ),
     )
 
 
@@ -123,7 +144,7 @@ def exploitable_of(spec: Spec) -> FleetView | Array:
             list(settings.fleets).index(name), "retained", settings.size.step_of(None), True, by_length
         )
     assert given
-    return np.array([given.at_age, given.male_at_age or given.at_age], float)[: len(settings.sexes)]
+    return np.array([given.at_age, given.male_at_age or given.at_age], float)[Groups.of(settings).sex]
 
 
 def index_rows(spec: Spec) -> Iterator[tuple[Series, int, int]]:

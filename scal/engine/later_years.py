@@ -55,7 +55,16 @@ def changed_biology(spec: Spec) -> list[int]:
 
 
 def biological_parameters(spec: Spec) -> list[str]:
-    return [name for name in spec.parameters if name.startswith(("biology.", "maturity.", "spawning."))]
+    sections: tuple[str, ...] = (
+        "stock.",
+        "size.",
+        "biology.",
+        "maturity.",
+        "spawning.",
+        "recruitment.settlements.",
+    )
+    sections += tuple(f"fleets.{name}." for name in spec.settings.predators)
+    return [name for name in spec.parameters if name.startswith(sections)]
 
 
 def changed_gears(spec: Spec, setting: object) -> dict[str, list[int]]:

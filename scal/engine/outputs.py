@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -81,7 +81,7 @@ def assessment_outputs(model: Assessment, values: Values, history: History) -> O
     arrays = (
         _population_arrays(model, history) | _biology_arrays(stock.biology) | _gear_arrays(model, history)
     )
-    return Outputs(series, quantities, arrays | yield_curve, comparisons)
+    return Outputs(series, quantities, _by_sex(model, history, arrays) | yield_curve, comparisons)
 
 
 def _next_spawning_biomass(history: History) -> Array:
@@ -93,7 +93,7 @@ def _next_spawning_biomass(history: History) -> Array:
     return next_year.spawning_biomass
 
 
-def nuisance_estimates(groups: Sequence[Group], comparisons: Sequence[Comparison]) -> dict[str, Array]:
+def nuisance_estimates(groups: Sequence[Group[Any]], comparisons: Sequence[Comparison]) -> dict[str, Array]:
     return {
         f"{name}.{kind}": value
         for group, comparison in zip(groups, comparisons, strict=True)
@@ -128,8 +128,9 @@ def yearly(model: Assessment, history: History) -> dict[str, Array]:
         dead_biomass=(landings + dead_discards).sum(axis=1),
         dead_numbers=taken(years.f, stock.exposed, history.selectivity.dead).sum(axis=1),
     )
-    fished = per_recruit(history.dynamics, Rates(m, history.selectivity.mortality(years.f)))
-    unfished = unfished_per_recruit(history.dynamics, m)
+    dynamics = history.dynamics.with_share(biology.recruit_share)
+    fished = per_recruit(dynamics, Rates(m, history.selectivity.mortality(years.f)))
+    unfished = unfished_per_recruit(dynamics, m)
     legal_biomass = jnp.sum(years.numbers * _legal_weight(model, history, biology), axis=(1, 2))
     series = {
         "spawning_biomass": years.spawning_biomass,
@@ -161,6 +162,29 @@ def _legal_weight(model: Assessment, history: History, biology: BiologyAtAge) ->
     if biology.fleet_weight is None:
         return first_day.at_age(legal * first_day.weight)
     return first_day.at_age(legal) * biology.stock_weight
+
+
+def _by_sex(model: Assessment, history: History, arrays: dict[str, Array]) -> dict[str, Array]:
+    """With the mean of each sex's platoons and settlements: by their numbers, or else by their recruits."""
+    cells = model.cells
+    if cells.count == cells.sex:
+        return arrays
+    by_recruits = history.dynamics.recruit_share[:, None]
+    by_numbers = history.stock.years.numbers + 1e-100 * by_recruits
+
+    def mean(name: str, by_group: Array) -> Array:
+        axes = AXES[name]
+        if "sex" not in axes or name == "numbers":
+            return by_group
+        position = axes.index("sex")
+        weights: Array = by_recruits.reshape(-1, *[1] * (len(axes) - position - 1))
+        if axes[0] == "year" and axes[-1] == "age":
+            weights = by_numbers[:, None] if "fleet" in axes else by_numbers
+        shape = (*by_group.shape[:position], cells.sex, -1, *by_group.shape[position + 1 :])
+        weights = jnp.broadcast_to(weights, by_group.shape).reshape(shape)
+        return jnp.sum(by_group.reshape(shape) * weights, axis=position + 1) / weights.sum(axis=position + 1)
+
+    return {name: mean(name, array) for name, array in arrays.items()}
 
 
 def _population_arrays(model: Assessment, history: History) -> dict[str, Array]:

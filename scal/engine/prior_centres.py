@@ -13,10 +13,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from scal.arrays import Array
 from scal.engine.compiled import Compiled
-from scal.engine.deviations import DeviationPrior
 from scal.engine.estimated_f import f_entries_of
 from scal.engine.outputs import Outputs
+from scal.engine.simulation import autocorrelated, recruitment_residuals
 from scal.spec.entries import Entry
 from scal.spec.model import Model, Spec
 from scal.spec.prior import Prior
@@ -57,9 +58,13 @@ def with_drawn_centres(spec: Spec, values: Values, fitted: Outputs, random: np.r
     series = tuple(map(redrawn_series, spec.series))
     compiled = Compiled(Model(dataclasses.replace(spec, entries=entries, series=series)))
     density = compiled.objective.density
+    residuals = {}
+    if getattr(getattr(spec.settings, "recruitment", None), "deviations_from", "") == "unfished":
+        x = compiled.free.working(np.asarray(values.estimated))
+        residuals = compiled.objective.run(recruitment_residuals, x, None)
     for entry in spec.entries:
         if entry.estimate and _is_deviations(entry):
-            density = _with_drawn_deviations(density, entry, values, random)
+            density = _with_drawn_deviations(density, entry, values, residuals.get(entry.name), random)
     if f_entries_of(spec):
         estimated_f = density.catches.estimated_f.with_drawn_centres(values, random)
         catches = dataclasses.replace(density.catches, estimated_f=estimated_f)
@@ -76,24 +81,36 @@ def _catchability_prior(series: Series) -> Prior | None:
     return getattr(series.options, "log_catchability_prior", None)
 
 
-def _with_drawn_deviations(density: Any, entry: Entry, values: Values, random: np.random.Generator) -> Any:
-    """Recruitment's deviations are logs, and all others are multiples of their SD."""
+def _with_drawn_deviations(
+    density: Any, entry: Entry, values: Values, residuals: Array | None, random: np.random.Generator
+) -> Any:
+    """Recruitment's deviations are logs, and all others are multiples of their SD.
+
+    `residuals` are what the density applies to, where that is not the parameters themselves.
+    """
     from scipy import stats  # slow to import
 
     sd = float(values[entry.spread[0]])
 
-    def drawn(scale: float, weight: float) -> np.ndarray:
+    fitted = np.asarray(values[entry.name] if residuals is None else residuals)
+
+    def drawn(scale: float, weight: float, correlation: float) -> np.ndarray:
         if not weight:
             return np.zeros(len(entry.values))
-        normal = stats.norm(values[entry.name], scale / math.sqrt(weight))
-        return _drawn_within(normal, *entry.bounds, random)
+        centres = _drawn_within(stats.norm(fitted, scale / math.sqrt(weight)), *entry.bounds, random)
+        return fitted + autocorrelated(centres - fitted, correlation) if correlation else centres
 
     if entry.multiplies:
         recruitment = density.recruitment
-        centres = recruitment.centres | {entry.name: drawn(sd, float(recruitment.weights[entry.name]))}
+        correlation = float(values.get("recruitment.autocorrelation", 0.0))
+        centres = recruitment.centres | {
+            entry.name: drawn(sd, float(recruitment.weights[entry.name]), correlation)
+        }
         return dataclasses.replace(density, recruitment=dataclasses.replace(recruitment, centres=centres))
-    weight = density.variation_priors[entry.name].weight
-    prior = DeviationPrior(weight, sd * drawn(1.0, float(weight)))
+    prior = density.variation_priors[entry.name]
+    scale = float(values.get(f"{entry.name}.density.sd", 1.0))
+    correlation = float(values.get(f"{entry.name}.density.correlation", 0.0))
+    prior = dataclasses.replace(prior, centres=sd * drawn(scale, float(prior.weight), correlation))
     return dataclasses.replace(density, variation_priors=density.variation_priors | {entry.name: prior})
 
 

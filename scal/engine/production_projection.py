@@ -197,7 +197,7 @@ class ProductionProjectionSettings:
         for fleet, group, row, leads in self.survey_rows:
             indices = model.groups[group]
             comparison = indices.compare(values, history)
-            catchability = comparison.expected[row] / indices.available(history)[row]
+            catchability = comparison.expected[row] / indices.available(values, history)[row]
             surveys[fleet] = Survey(
                 per_fish=None,
                 timing=indices.sampling.timing[row],

@@ -28,7 +28,8 @@ class ProjectedRecruitment:
     expectation: LaterRecruitment
     resampled: Array | None  # the positions of the years
     sd: Scalar | None
-    autocorrelation: Scalar
+    autocorrelation: Scalar | None
+    """None for the model's own parameter."""
     bias_correction: Scalar
     steepness: Scalar | None
     source: str = static()
@@ -44,7 +45,9 @@ class ProjectedRecruitment:
             expectation=LaterRecruitment.of(spec),
             resampled=np.array(resampled_years(spec)) - spec.years[0] if is_resampled else None,
             sd=None if section.recruitment_sd is None else np.float64(section.recruitment_sd),
-            autocorrelation=np.float64(section.autocorrelation),
+            autocorrelation=None
+            if section.autocorrelation == "fitted"
+            else np.float64(section.autocorrelation),
             bias_correction=np.float64(corrects_bias(spec)),
             steepness=None if section.steepness is None else np.float64(section.steepness),
             source=section.recruitment,
@@ -60,7 +63,9 @@ class ProjectedRecruitment:
         if self.source == "recruits":  # the resampled deviations are then the log recruits themselves
             unit = jnp.ones(1)
             return AnnualRecruitment(StockRecruit.constant(unit), 0 * unit)
-        unfished = unfished_per_recruit(history.dynamics, biology.natural_mortality)
+        unfished = unfished_per_recruit(
+            history.dynamics.with_share(biology.recruit_share), biology.natural_mortality
+        )
         annual = self.expectation.annual(
             values, history.recruits, unfished.spawning_biomass(biology.fecundity)
         )
@@ -76,16 +81,19 @@ class ProjectedRecruitment:
         else:
             past = history.recruits.deviations[:-1]
         first_year = self._first_year(values, history)
+        correlation = (
+            values["recruitment.autocorrelation"] if self.autocorrelation is None else self.autocorrelation
+        )
         if self.resampled is None:
             fitted_sd = values["recruitment.sd"]
             sd = fitted_sd if self.sd is None else self.sd
             last_deviate = past[-1] / fitted_sd + model.recruitment.last_bias * fitted_sd / 2
             mean = -(sd**2) / 2 * self.bias_correction
-            return RecruitmentDeviations(last_deviate, self.autocorrelation, mean, sd, None, first_year)
+            return RecruitmentDeviations(last_deviate, correlation, mean, sd, None, first_year)
         pool = jnp.sort(past[self.resampled])
         last_deviate = jnp.clip((past[-1] - pool.mean()) / (pool.std() + 1e-12), -3, 3)
         zero = jnp.zeros(())
-        return RecruitmentDeviations(last_deviate, self.autocorrelation, zero, zero, pool, first_year)
+        return RecruitmentDeviations(last_deviate, correlation, zero, zero, pool, first_year)
 
     def _first_year(self, values: Values, history: History) -> tuple[Array, Array] | None:
         if self.surveyed is None:
@@ -125,6 +133,7 @@ def recruitment_summary(
         level *= jnp.exp(deviations.pool).mean()
     return {
         "sd": jnp.asarray(sd),
+        "autocorrelation": jnp.asarray(deviations.autocorrelation),
         "level": level * jnp.exp(annual.log_factor),
         "residuals": jnp.log(history.stock.years.recruits / expected) - last.log_factor - mean,
     }

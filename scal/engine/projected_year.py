@@ -102,8 +102,9 @@ class ProjectedYear:
 
     def spr(self, fishing: Array) -> Array:
         m = self.rates.natural_mortality
-        fished = per_recruit(self.model.dynamics, Rates(m, fishing))
-        unfished = unfished_per_recruit(self.model.dynamics, m)
+        dynamics = self.model.dynamics.with_share(self.rates.recruitment.share)
+        fished = per_recruit(dynamics, Rates(m, fishing))
+        unfished = unfished_per_recruit(dynamics, m)
         return fished.spawning_biomass(self.rates.fecundity) / unfished.spawning_biomass(self.rates.fecundity)
 
     def effort(self, control: HarvestControl, selectivity: FisherySelectivity) -> tuple[Array, Array, Array]:
@@ -163,6 +164,8 @@ class ProjectedYear:
             f, scale, _, count = state
             catch_per_f = self._catch_per_f(f, selectivity)
             fixed_f = jnp.minimum(fixed / catch_per_f, max_f)
+            if model.bycatch is not None:
+                fixed_f += model.bycatch[1]
             pattern = jnp.where(model.keeps_shares, model.shares / catch_per_f, model.pattern)
             pattern /= jnp.max(selectivity.mortality(pattern)) + _MIN_CATCH_PER_F
             value, slope = jax.jvp(

@@ -11,6 +11,7 @@ from jax.scipy.special import ndtr
 
 from scal.arrays import Array, Scalar, pytree, static
 from scal.engine.projected_year import TAKEN_IN_FULL, ProjectedYear
+from scal.observation.indices import LaterErrors, Response
 from scal.observation.user_likelihood import UserErrors
 from scal.population.f_measure import AnnualFishing, FMeasure
 from scal.population.fishing import taken
@@ -67,10 +68,20 @@ class Survey:
     timing: Scalar  # NaN for a fishery that samples through the year
     catchability: Array
     sd: Array
-    user_errors: UserErrors | None
-    """Under a user's likelihood that has a simulator."""
+    user_errors: UserErrors | LaterErrors | None
+    """Under a likelihood other than the lognormal that has a simulator."""
     leads: bool = static()
     """Whether each year's survey comes before that year's advice, as it did after the model's last catch."""
+    response: tuple[Response, Array] | None = None
+    """For an index that is not proportional, with the catchability by [later year] that `per_fish` lacks."""
+
+    def index(self, year: ProjectedYear, numbers: Array) -> Array:
+        assert self.per_fish is not None
+        total = jnp.sum(numbers * year.row_of(self.per_fish))
+        if self.response is None:
+            return total
+        response, catchability = self.response
+        return year.row_of(catchability) * response.of(total)
 
 
 @pytree
@@ -129,6 +140,8 @@ class ProjectionModel:
     """Whether a catch includes the released fish that die."""
     catch_follows_f: bool = static(False)
     """Whether a total catch keeps to the pattern, and not to the shares."""
+    bycatch: tuple[Array, Array] | None = None
+    """By fishery: whether its F is held, and that F. Such a fishery has a `fixed` catch of 0."""
     has_selectivity: ClassVar[bool] = True
 
     def with_catch_split_by_f(self) -> Self:
@@ -153,7 +166,7 @@ class ProjectionModel:
     def leading_indices(self, state: ProjectionState[State], year: Array, shock: Array) -> dict[str, Array]:
         now = ProjectedYear.of(self, state, year, shock)
         return {
-            name: jnp.sum(now.numbers * jnp.exp(-survey.timing * state.z) * now.row_of(survey.per_fish))
+            name: survey.index(now, now.numbers * jnp.exp(-survey.timing * state.z))
             for name, survey in self.surveys.items()
             if survey.leads and survey.per_fish is not None
         }
@@ -173,7 +186,7 @@ class ProjectionModel:
         else:
             is_capped = jnp.array(False)
             is_over = jnp.array(False)
-            season = Season(m, selectivity, catch=catch)
+            season = Season(m, selectivity, catch=catch, f=None if self.bycatch is None else self.bycatch[1])
         end, outcome = self.dynamics.step(state.state, Forcing(rates.recruitment, rates.fecundity, (season,)))
 
         fishing = selectivity.mortality(outcome.f)
@@ -186,10 +199,11 @@ class ProjectionModel:
         annual_fishing = AnnualFishing(
             outcome.numbers, rates.weight, m, outcome.z, outcome.f, jnp.sum(dead), jnp.sum(exposed * fishing)
         )
+        is_managed = 1.0 if self.bycatch is None else ~self.bycatch[0]
         results = {
             "spawning_biomass": outcome.spawning_biomass,
             "recruits": outcome.recruits,
-            "catch": jnp.sum(dead if self.counts_dead else landings) + shortfall,
+            "catch": jnp.sum(is_managed * (dead if self.counts_dead else landings)) + shortfall,
             "landings": jnp.sum(landings),
             "dead_catch": annual_fishing.dead_biomass,
             "shortfall": shortfall,
@@ -201,8 +215,7 @@ class ProjectionModel:
             "by_fishery": taken(outcome.f, exposed, now.selectivity(jnp.array(True)).landed),
         }
         for name, survey in self.surveys.items():
-            assert survey.per_fish is not None
             at_survey = outcome.numbers * jnp.exp(-survey.timing * outcome.z)
             sampled = jnp.where(jnp.isnan(survey.timing), exposed, at_survey)
-            results[f"index.{name}"] = jnp.sum(sampled * now.row_of(survey.per_fish))
+            results[f"index.{name}"] = survey.index(now, sampled)
         return ProjectionState(end, now.deviate, outcome.z), results

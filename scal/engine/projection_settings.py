@@ -80,9 +80,11 @@ class ProjectionSettings:
             history = dataclasses.replace(history, end=end)
         catch, last_catch = self._past_catch(model, history)
         biology = self._later_biology(values, stock.biology)
+        history = dataclasses.replace(history, dynamics=history.dynamics.with_share(biology.recruit_share[0]))
         annual = self.recruitment.annual(values, history, biology)
         deviations = self.recruitment.deviations(model, values, history)
         summary = recruitment_summary(model, history, series["spawning_biomass"], annual, deviations)
+        annual = annual.with_share(biology.recruit_share)
         summary["reference_level"] = equilibrium.stock_recruit.unfished_recruits
         fixed = jnp.where(self.plan.repeats_last, last_catch, self.plan.fixed)
         quantities = {
@@ -101,12 +103,15 @@ class ProjectionSettings:
     def _past_catch(self, model: Assessment, history: History) -> tuple[Array, Array]:
         """What counts as catch: its biomass by [year, fishery], and the last year's in each fishery's unit.
 
-        It is scaled to the catch table, so counts of fish have the model's mean weight.
+        It is scaled to the catch table, so counts of fish have the model's mean weight. It is the true catch
+        where the reported one has a multiplier, and leaves out bycatch.
         """
         catches = model.catches
         stock = history.stock
         reported = catches.reported(history.catch)
-        if not (any(catches.in_numbers) or self.counts_dead):
+        if (bycatch := model.references.bycatch) is not None:
+            reported = jnp.where(bycatch.is_bycatch, 0.0, reported)
+        if not (any(catches.in_numbers) or self.counts_dead or catches.multipliers):
             return reported, reported[-1]
         disposition = stock.curves.disposition(catches.by_length)
         per_fish = catches.per_fish(stock.biology, stock.curves)
@@ -165,10 +170,14 @@ class ProjectionSettings:
             past_spawning_biomass=parents[len(parents) - model.first_age :],
             mean_recruits=None if annual.from_mean is None else recruitment.mean_recruits,
         )
+        bycatch = model.references.bycatch
         return ProjectionModel(
+            bycatch=(bycatch.is_bycatch, bycatch.held_f(stock.years.f)) if bycatch else None,
             dynamics=dataclasses.replace(history.dynamics, catch_equation=catches.equation.fully_solved()),
             start=ProjectionState(
-                State(history.end.numbers, recruitment), deviations.first_deviate, stock.years.z[-1]
+                State(history.end.numbers, recruitment, history.end.unsettled),
+                deviations.first_deviate,
+                stock.years.z[-1],
             ),
             years=later_years,
             deviations=deviations.scaled(self.is_stochastic),

@@ -29,7 +29,7 @@ class StockModel(Density, Protocol[HistoryT]):
     """A `Density` whose parameters determine the history of a stock. Each method has its type of history."""
 
     @property
-    def groups(self) -> Sequence[Group]:
+    def groups(self) -> Sequence[Group[Any]]:
         """The observations."""
 
     def history(self, values: Values) -> HistoryT:

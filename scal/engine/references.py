@@ -10,9 +10,10 @@ import numpy as np
 
 from scal.arrays import Array, Scalar, pytree, static
 from scal.engine.averages import mean, recent, regime_of, year_weights
+from scal.engine.bycatch import Bycatch
 from scal.engine.catches import Catches
 from scal.observation.sampling import Population
-from scal.population.equilibrium import Equilibrium
+from scal.population.equilibrium import Equilibrium, HeldFishing
 from scal.population.f_measure import FMeasure
 from scal.population.per_recruit import unfished_per_recruit
 from scal.population.recruitment import RecruitmentSeries
@@ -42,7 +43,8 @@ class _FromRecruits:
     def spawning_biomass(self, stock: Population, equilibrium: Equilibrium) -> Array:
         """Each year class is taken to the age, forward or back, under natural mortality alone."""
         alive = equilibrium.unfished().alive
-        older = jnp.sum(stock.years.numbers[0] * alive[:, self.age, None] / alive, axis=0)[:0:-1]
+        survival = alive[:, self.age, None] / jnp.where(alive > 0, alive, 1.0)
+        older = jnp.sum(stock.years.numbers[0] * survival, axis=0)[:0:-1]
         at_age = jnp.append(older, stock.years.recruits * jnp.sum(alive[:, self.age]))
         return self.spawners_per_recruit * self.cohorts @ at_age
 
@@ -55,6 +57,7 @@ class References:
     regime: Array | None  # [year]
     from_recruits: _FromRecruits | None
     relative_f: Array | None  # [fishery]
+    bycatch: Bycatch | None
     targets: dict[str, Scalar]
     measure: FMeasure
     max_f: Array
@@ -79,6 +82,7 @@ class References:
             regime=year_weights(spec, points.regime) if points.regime else None,
             from_recruits=_FromRecruits.of(spec, points.unfished) if points.unfished else None,
             relative_f=np.array([shares.get(name, 0.0) for name in settings.fisheries]) if shares else None,
+            bycatch=Bycatch.of(spec),
             targets={name: np.float64(target) for name, target in targets.items() if target},
             measure=FMeasure(
                 1.0 * (ages >= (settings.stock.summary_age or 0)),
@@ -97,6 +101,7 @@ class References:
     ) -> Equilibrium:
         """With the last year's recruitment parameters and no regime, unless a regime's years are chosen."""
         biology = stock.biology.averaged(self.biology)
+        dynamics = dynamics.with_share(biology.recruit_share[0])
         m = biology.natural_mortality[0]
         fecundity = biology.fecundity[0]
         curve = recruits.last
@@ -112,15 +117,27 @@ class References:
         per_fish = catches.per_fish_by_year(biology, 1)
         disposition = catches.mean_disposition(stock.curves, self.selectivity)
         pattern = self.pattern(stock.years.f)
+        dead = per_fish.numbers(disposition.landed, disposition.released_dead)[0]
+        landed_weight = per_fish.biomass(disposition.landed)[0]
+        dead_weight = per_fish.biomass(disposition.landed, disposition.released_dead)[0]
+        held = None
+        if self.bycatch is not None:
+            f = self.bycatch.is_held_at_equilibrium * self.bycatch.held_f(stock.years.f)
+            yields = landed_weight if self.yield_of == "landings" else dead_weight
+            uncounted = jnp.stack([mean(yields, ~self.bycatch.in_yield * rates) for rates in (pattern, f)])
+            held = HeldFishing(
+                mean(dead, f), mean(landed_weight, f), mean(dead_weight, f), f.sum(), uncounted
+            )
         return Equilibrium(
             dynamics=dynamics,
             stock_recruit=curve,
             natural_mortality=m,
             fecundity=fecundity,
             weight=biology.stock_weight[0],
-            dead=mean(per_fish.numbers(disposition.landed, disposition.released_dead)[0], pattern),
-            landed_weight=mean(per_fish.biomass(disposition.landed)[0], pattern),
-            dead_weight=mean(per_fish.biomass(disposition.landed, disposition.released_dead)[0], pattern),
+            dead=mean(dead, pattern),
+            landed_weight=mean(landed_weight, pattern),
+            dead_weight=mean(dead_weight, pattern),
+            held=held,
             measure=self.measure,
             max_f=self.max_f,
             yield_of=self.yield_of,
@@ -130,7 +147,8 @@ class References:
     def pattern(self, f: Array) -> Array:
         """Each fishery's share of the F, from F by [year, fishery]."""
         pattern = recent(f, self.allocation) if self.relative_f is None else self.relative_f
-        pattern = jnp.where(pattern.sum() > 0, pattern, 1.0)
+        is_set = 1.0 if self.bycatch is None else 1.0 * ~self.bycatch.is_held_at_equilibrium
+        pattern = is_set * jnp.where(jnp.sum(is_set * pattern) > 0, pattern, 1.0)
         return pattern / pattern.sum()
 
     def unfished_spawning_biomass(self, stock: Population, equilibrium: Equilibrium) -> Array:
@@ -139,7 +157,7 @@ class References:
             return self.from_recruits.spawning_biomass(stock, equilibrium)
         if self.target_biology == "first_year":
             return stock.unfished_spawning_biomass
-        return equilibrium.at(jnp.zeros(()))["spawning_biomass"]
+        return equilibrium.without_fishing()["spawning_biomass"]
 
     def target_fs(self, equilibrium: Equilibrium, unfished_spawning_biomass: Array) -> dict[str, Array]:
         """The apical F of MSY, and of the model's own targets."""
@@ -159,7 +177,7 @@ class References:
     ) -> tuple[dict[str, Array], dict[str, Array]]:
         """The points by name, and the yield curve."""
         f = self.target_fs(equilibrium, self.unfished_spawning_biomass(stock, equilibrium))
-        unfished = equilibrium.at(jnp.zeros(()))
+        unfished = equilibrium.without_fishing()
         top = jnp.minimum(jnp.where(jnp.isnan(f["msy"]), 2.0, 4 * f["msy"]), self.max_f)
         # One pass gives the points and the curve.
         every_f = jnp.append(jnp.stack(list(f.values())), jnp.linspace(0, top, _CURVE_POINTS))

@@ -27,12 +27,62 @@ def new_history(
         return x, table
     sd = compiled.deviation_sd(x)
     deviations = stats.truncnorm.rvs(free.lower / sd, free.upper / sd, scale=sd, random_state=random)
-    x = np.where(free.is_abundance, free.centre(np.atleast_1d(deviations)), x)
+    deviations = np.atleast_1d(deviations)
+    if "recruitment.autocorrelation" in spec.parameters:
+        order = _by_cohort(compiled)
+        correlation = float(values_at(compiled, x)["recruitment.autocorrelation"])
+        deviations[order] = np.clip(
+            autocorrelated(deviations[order], correlation), free.lower[order], free.upper[order]
+        )
+    x = np.where(free.is_abundance, free.centre(deviations), x)
     fisheries = pd.Index(spec.settings.fisheries)
     f = np.stack([present.series[f"fishing_mortality.{name}"] for name in fisheries], axis=1)
+    if getattr(getattr(spec.settings, "recruitment", None), "deviations_from", "") == "unfished":
+        x = _with_residuals(compiled, x, f)
     catch = np.asarray(compiled.objective.run(_catch_at, x, f))
     by_row = catch[table["year"] - spec.years[0], fisheries.get_indexer(table["fleet"])]
+    is_mark = table["fleet"].isin(
+        [series.fleet for series in spec.series if series.table == "catch" and not series.weight]
+    )
+    by_row = np.where(is_mark & (by_row == 0), table["catch"], by_row)  # it marks a year with an F
     return x, table.assign(catch=np.where(table["catch"].isna(), np.nan, by_row), simulated=True)
+
+
+def autocorrelated(independent: np.ndarray, correlation: float) -> np.ndarray:
+    """A first-order autoregressive series with the same variance."""
+    series = independent.copy()
+    for position in range(1, len(series)):
+        series[position] = correlation * series[position - 1] + np.sqrt(1 - correlation**2) * series[position]
+    return series
+
+
+def _by_cohort(compiled: Compiled) -> np.ndarray:
+    """The positions of the estimated deviations of recruits, from the oldest cohort to the youngest."""
+    spec = compiled.spec
+    cohorts = {
+        label: spec.years[0] + spec.ages[0] - coordinate if entry.axis == "age" else coordinate
+        for entry in spec.entries
+        if entry.multiplies and entry.estimate
+        for label, coordinate in zip(entry.labels, entry.coordinates, strict=True)
+    }
+    return pd.Index(compiled.free.labels).get_indexer(sorted(cohorts, key=cohorts.__getitem__))
+
+
+def _with_residuals(compiled: Compiled, x: np.ndarray, f: np.ndarray) -> np.ndarray:
+    """The parameters whose deviations from the curve are those in `x`. Each round settles a year or more."""
+    names = [entry.name for entry in compiled.spec.entries if entry.multiplies and entry.estimate]
+    is_deviation = compiled.free.is_abundance
+    wanted = x[is_deviation]
+    x = x.copy()
+    for _ in compiled.spec.years:
+        residuals = compiled.objective.run(recruitment_residuals, x, f)
+        x[is_deviation] += wanted - np.concatenate([residuals[name] for name in names])
+    return compiled.box.clip(x)
+
+
+def recruitment_residuals(program: Program, x: Array, f: Array | None) -> dict[str, Array]:
+    values = program.packing.values(x)
+    return program.density.recruitment.residuals(values, program.density.history(values, f).recruits)
 
 
 def drawn(compiled: Compiled, x: np.ndarray, true: Outputs, present: Outputs, seed: int) -> list[np.ndarray]:

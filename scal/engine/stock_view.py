@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
-from scal.arrays import Array
+from scal.arrays import Array, Scalar
 from scal.engine.outputs import AXES, Outputs
 from scal.spec.parts import Part
 from scal.spec.problems import InputError, Problem, listing, suggest
@@ -33,7 +34,7 @@ class Stock:
         outputs: Outputs,
         coordinates: Mapping[str, Sequence[Label]],
         quantities: Mapping[str, Part],
-        last_year: Array,
+        last_year: Scalar,
         without_gradient: Sequence[str] = (),
     ) -> None:
         """`coordinates` are by axis and by series of parameters, and `quantities` are the user's."""
@@ -53,7 +54,7 @@ class Stock:
         return np.array(self._coordinates["year"])
 
     @property
-    def last_year(self) -> Array:
+    def last_year(self) -> Scalar:
         """The last of `years`, or in a retrospective peel the last that has data."""
         self._allows_for_peels = True
         return self._last_year
@@ -141,7 +142,7 @@ class Stock:
     def _positions(self, axis: str, labels: Labels) -> np.ndarray:
         known = list(self._coordinates[axis])
         is_single = isinstance(labels, str | numbers.Number)
-        wanted = [labels] if is_single else np.asarray(list(labels)).tolist()  # type: ignore[arg-type]
+        wanted: list[Any] = [labels] if is_single else np.asarray(list(labels)).tolist()  # type: ignore[arg-type]
         if missing := [label for label in wanted if label not in known]:
             there_are = listing(known) if len(known) < 7 else f"{known[0]} to {known[-1]}"
             raise LookupError(f"the model has no {axis} {missing[0]!r}: it has {there_are}")

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from scal.arrays import Array, pytree, static
+from scal.arrays import Array, Scalar, pytree, static
 from scal.engine.outputs import Outputs
 from scal.engine.protocols import StockModel
 from scal.engine.stock_view import Label, Stock
@@ -23,7 +23,7 @@ from scal.values import Values
 
 @pytree
 class UserParts:
-    last_year: Array
+    last_year: Scalar
     """The last year that has data. It is not static, so that peels share the full model's programs."""
     term_parts: tuple[tuple[str, Part], ...] = static()
     quantity_parts: tuple[tuple[str, Part], ...] = static()

@@ -48,4 +48,4 @@ def observed_until(spec: Spec, year: int) -> Spec:
 
     A survey that runs a year beyond the model's last catch also runs a year beyond this one.
     """
-    return withholding(spec, lambda series: series.rows["year"].to_numpy() > year + lead(spec, series))
+    return withholding(spec, lambda series: series.known_from > year + lead(spec, series))

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from scal import programs
-from scal.arrays import Array, pytree, static
+from scal.arrays import Array, Scalar, pytree, static
 from scal.inference.batches import Batch, Outcome
 from scal.inference.objective import Objective, Program
 from scal.inference.whitening import Whitening, potential, refined, whiten
@@ -36,7 +36,7 @@ Record = dict[str, np.ndarray]
 @pytree
 class _Kernel:
     whitening: Whitening
-    target_accept: Array
+    target_accept: Scalar
     tuning: int = static()
     """The number of iterations that tune the step size."""
 
@@ -220,8 +220,8 @@ class Sampler:
             while done < count and not stop.is_set():
                 state, has_diverged = stage.ends[chain]
                 segment = job((state, has_diverged, min(count - done, _SEGMENT)))
-                structure = jax.tree.structure(state)
-                leaves = [segment.pop(f"state {number}") for number in range(structure.num_leaves)]
+                before, structure = jax.tree.flatten(state)
+                leaves = [segment.pop(f"state {number}") for number in range(len(before))]
                 stage.ends[chain] = (jax.tree.unflatten(structure, leaves), bool(segment.pop("has_diverged")))
                 evaluations += int(segment.pop("gradient_evaluations"))
                 if len(segments) * _SEGMENT > 4 * count + 10 * _SEGMENT:

@@ -18,7 +18,14 @@ from scal.loop.operating import OperatingModel
 from scal.loop.running import RECORDED, Paths
 from scal.results.result import fit_of
 
-_SAMPLE_TABLES = ("length_compositions", "age_compositions", "proportion_female", "mean_sizes", "size_at_age")
+_SAMPLE_TABLES = (
+    "length_compositions",
+    "age_compositions",
+    "size_compositions",
+    "proportion_female",
+    "mean_sizes",
+    "size_at_age",
+)
 
 
 class OperatingDraws:

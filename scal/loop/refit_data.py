@@ -27,6 +27,7 @@ from scal.spec.next_year import surveyed_deviation
 from scal.spec.series import likelihoods_of, require_simulators
 
 _RECENT = 5  # a series continues if it has a sample in this many last years
+_OF_DEVIATIONS = ("pre_recruits", "recruitment_multiplier", "recruitment_deviation", "parameter_deviation")
 _SECTIONS = frozenset(layout.section for layout in LAYOUTS.values())
 _NewRows = Iterator[tuple[str, pd.DataFrame]]
 
@@ -78,8 +79,11 @@ class DataSimulator:
             is_projected = series.table == "catch" or (
                 series.table == "indices" and series.fleet in trajectory.indices
             )
-            if series.weight and not is_projected and last_year > spec.years[-1] - _RECENT:
+            # A deviation of the operating model's later years is not among the fish that are sampled.
+            is_sampled = getattr(series.options, "measures", "") not in _OF_DEVIATIONS
+            if series.weight and is_sampled and not is_projected and last_year > spec.years[-1] - _RECENT:
                 frame = spec.tables[series.table].frame.loc[series.rows.index[is_last]]
+                frame = _of_single_years(frame)
                 last_rows = np.arange(rows.start, rows.stop)[is_last]
                 self._designs.append(
                     _Design(series.table, frame, group, last_rows, series.rows["year"].max() + 1)
@@ -108,6 +112,12 @@ class DataSimulator:
         }
         for number, fleet in enumerate(spec.settings.fisheries):
             catch = np.array([year[f"catch.{fleet}"][replicate] for year in trajectory.record])
+            fishery = spec.settings.fisheries[fleet]
+            if getattr(fishery, "catch_multiplier", None):
+                x = trajectory.member.draws.x[replicate]
+                catch = catch * float(self._compiled.objective.run(_last_multipliers, x)[number])
+            if fleet in observed and not observed[fleet].weight:  # its catch only marks the years with an F
+                catch = np.where(catch > 0, catch, observed[fleet].rows["observed"].iloc[-1])
             frame = pd.DataFrame({"year": years, "fleet": fleet, "catch": catch})
             if series := observed.get(fleet):
                 log_sd = series.rows["log_sd"].iloc[-1]
@@ -122,7 +132,7 @@ class DataSimulator:
             return
         table = self._fit.model.data["indices"]
         for fleet, index in trajectory.indices.items():
-            last = table[table["fleet"] == fleet].tail(1)
+            last = _of_single_years(table[table["fleet"] == fleet].tail(1))
             if last["year"].item() > self._compiled.spec.years[-1] - _RECENT:
                 rows = last.loc[last.index.repeat(len(years))]
                 survey_years = np.array(years) + trajectory.member.surveys[fleet].leads
@@ -142,6 +152,15 @@ class DataSimulator:
             for table, frame, group, rows, first_year in self._designs:
                 if year >= first_year:
                     yield table, frame.assign(year=year, **{LAYOUTS[table].observed: by_group[group][rows]})
+
+
+def _of_single_years(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.assign(super_period="") if "super_period" in rows else rows
+
+
+def _last_multipliers(program: Program, x: Array) -> Array:
+    catches = program.density.catches
+    return catches.multiplier(program.packing.values(x))[-1]
 
 
 def _keys(trajectory: Trajectory, replicate: int, years: range) -> np.ndarray:

@@ -24,6 +24,7 @@ class ObservedCatches:
     position: Array  # [row], into [year * fishery]
     observed: Array  # [row]
     log_sd: Array  # [row]
+    added: Array  # [row], to the catch and to its prediction
     used: Array  # [row]
     is_exact: Array  # [row]; such a catch is simulated without error
 
@@ -36,19 +37,21 @@ class ObservedCatches:
             position=((column(group, "year") - spec.years[0]) * len(fisheries) + fishery).astype(np.int32),
             observed=column(group, "observed"),
             log_sd=column(group, "log_sd"),
+            added=column(group, "observed") * option(group, lambda series: series.options.added_share),
             used=column(group, "used"),
             is_exact=option(group, lambda series: series.options.exact_catch),
         )
 
     def compare(self, values: Values, stock: Population) -> Comparison:
         expected = rows(stock.catch.ravel(), self.position)
-        residual = jnp.log(self.observed / (expected + TINY)) / self.log_sd
+        residual = jnp.log((self.observed + self.added) / (expected + self.added + TINY)) / self.log_sd
         constant = self.series.normalising_constant(
-            jnp.log(self.log_sd), LOG_TWO_PI / 2 + jnp.log(self.observed)
+            0.0, jnp.log(self.log_sd) + LOG_TWO_PI / 2 + jnp.log(self.observed + self.added)
         )
         by_sample = self.used * (residual**2 / 2 + constant)
         return Comparison(self.series.total(by_sample), by_sample, expected, residual, self.log_sd, {})
 
     def draw(self, key: Array, values: Values, true: Comparison, present: Comparison) -> Array:
         errors = self.log_sd * jax.random.normal(key, self.observed.shape)
-        return true.expected * jnp.exp(jnp.where(self.is_exact, 0.0, errors))
+        scale = 1 + self.added / self.observed  # the added share damps residuals by this much
+        return true.expected * jnp.exp(jnp.where(self.is_exact, 0.0, scale * errors))

@@ -9,11 +9,24 @@ import jax.numpy as jnp
 import numpy as np
 
 from scal.arrays import Array, pytree, static
-from scal.observation.group import TINY, Comparison, StackedSeries, column, parameter_names, samples_of
+from scal.observation.group import (
+    TINY,
+    Comparison,
+    StackedSeries,
+    column,
+    option,
+    parameter_names,
+    samples_of,
+)
 from scal.observation.pooling import Pooling
 from scal.observation.sampling import CurveNumbers, Population
 from scal.observation.user_likelihood import UserDensity, sd_parameters
-from scal.spec.likelihoods.compositions import CountLikelihood, MultivariateLogistic
+from scal.spec.likelihoods.compositions import (
+    CountLikelihood,
+    DirichletMultinomial,
+    Multinomial,
+    MultivariateLogistic,
+)
 from scal.spec.model import Spec
 from scal.spec.series import Series
 from scal.values import Values
@@ -91,6 +104,18 @@ def _shares_and_sizes(
     return shares, sample_size * np.bincount(pooling.sample, observed)
 
 
+def _share_with_absent_sex(spec: Spec, group: Sequence[Series]) -> np.ndarray:
+    """By row: the share of its sample that is left, where the bins of an absent sex take the constant too."""
+
+    def share(series: Series) -> float:
+        if series.sex == "both" or len(spec.settings.sexes) == 1 or not series.options.pads_absent_sex:
+            return 1.0
+        added = series.options.added_constant[series.sex] * len(series.options.bins)
+        return (1 + added) / (1 + 2 * added)
+
+    return option(group, share)
+
+
 @pytree
 class CountedCompositions:
     series: StackedSeries
@@ -110,12 +135,23 @@ class CountedCompositions:
         pooling = Pooling.of(spec, curves, group)
         shares, size = _shares_and_sizes(group, pooling, pooling.used)
         counts = size[pooling.sample] * shares
+        padded_size = None
+        if any(getattr(series.options, "pads_absent_sex", False) for series in group):
+            counts *= _share_with_absent_sex(spec, group)
+            padded_size = size if isinstance(form, DirichletMultinomial) else None
+        constant = form.constant(pooling, counts, size, proper=stacked.constants == "all")
+        kinds = np.repeat(
+            [series.options.constant for series in group], [len(series.samples) for series in group]
+        )
+        for kind in sorted(set(kinds) - {"usual"}):
+            other = Multinomial().constant(pooling, counts, size, proper=kind == "coefficient")
+            constant = np.where(kinds == kind, other, constant)
         return cls(
             series=stacked,
             pooling=pooling,
             counts=counts,
-            constant=form.constant(pooling, counts, size, proper=stacked.constants == "all"),
-            size=np.bincount(pooling.sample, counts),
+            constant=constant,
+            size=np.bincount(pooling.sample, counts) if padded_size is None else padded_size,
             sample_size=samples_of(group)["sample_size"].to_numpy(),
             theta_names=tuple(filter(None, parameter_names(spec, group, "theta"))),
             form=form,

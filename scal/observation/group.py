@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
 from scal.arrays import Array, Scalar, pytree, static
-from scal.observation.sampling import Population
 from scal.spec.likelihoods.base import LOG_TWO_PI as LOG_TWO_PI
 from scal.spec.likelihoods.base import TINY as TINY
 from scal.spec.model import Spec
 from scal.spec.series import Series
 from scal.values import Values
+
+StockT = TypeVar("StockT", contravariant=True)
 
 MIN_SD = 1e-4
 """The floor of a conditional SD, since a perfect fit would have an infinite density."""
@@ -87,13 +88,13 @@ class StackedSeries:
         return given_or(values, self.sd_names, conditional)
 
 
-class Group(Protocol):
+class Group(Protocol[StockT]):
     """Series of one table under one likelihood."""
 
     @property
     def series(self) -> StackedSeries: ...
 
-    def compare(self, values: Values, stock: Population) -> Comparison: ...
+    def compare(self, values: Values, stock: StockT) -> Comparison: ...
 
     def draw(self, key: Array, values: Values, true: Comparison, present: Comparison) -> Array:
         """New observations of the `true` stock by row, with the nuisance parameters of the `present` fit."""

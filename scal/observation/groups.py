@@ -9,13 +9,13 @@ from scal.observation.compositions import CountedCompositions, LogisticCompositi
 from scal.observation.group import Group
 from scal.observation.indices import AgeSampling, Indices
 from scal.observation.measurements import Measurements, predictor_of
-from scal.observation.sampling import CurveNumbers
+from scal.observation.sampling import CurveNumbers, Population
 from scal.observation.sex_ratio import CountedProportions, SexRatio, TransformedProportions
 from scal.observation.user_likelihood import UserObservations
 from scal.spec.layouts import COMPOSITIONS
 from scal.spec.likelihoods.base import Likelihood
 from scal.spec.likelihoods.compositions import CountLikelihood, MultivariateLogistic
-from scal.spec.likelihoods.measurements import Lognormal, LognormalIndex, MeasurementLikelihood
+from scal.spec.likelihoods.measurements import Lognormal, MeasurementLikelihood
 from scal.spec.likelihoods.proportions import Binomial, TransformedNormal
 from scal.spec.likelihoods.user import UserLikelihood
 from scal.spec.model import Spec
@@ -30,13 +30,13 @@ def grouped_series(spec: Spec) -> list[list[Series]]:
     return list(groups.values())
 
 
-def group_of(spec: Spec, curves: CurveNumbers, group: Sequence[Series]) -> Group:
+def group_of(spec: Spec, curves: CurveNumbers, group: Sequence[Series]) -> Group[Population]:
     """The group of one list of `grouped_series`, in an age-structured model."""
     table = group[0].table
     match form := group[0].form:
         case Lognormal() if table == "catch":
             return ObservedCatches.of(spec, curves, group)
-        case LognormalIndex() | UserLikelihood() if table == "indices":
+        case _ if table == "indices":
             return Indices.stacking(spec, group, AgeSampling.of(spec, curves, group))
         case MultivariateLogistic():
             return LogisticCompositions.of(spec, curves, group, form)

@@ -6,10 +6,12 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Generic, Protocol, Self, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 
-from scal.arrays import Array, pytree, static
+from scal.arrays import Array, pytree, rows, static
 from scal.observation.group import (
     LOG_TWO_PI,
     TINY,
@@ -21,15 +23,23 @@ from scal.observation.group import (
     parameter_names,
     samples_of,
 )
-from scal.observation.sampling import CurveNumbers, Population, Sampling
+from scal.observation.sampling import CurveNumbers, Population, Sampling, removing_fleets
+from scal.observation.super_periods import SuperPeriods
 from scal.observation.user_likelihood import UserDensity, UserErrors, sd_parameters
 from scal.population.variation import Varying
-from scal.spec.likelihoods.measurements import LognormalIndex
+from scal.spec.likelihoods.measurements import LognormalIndex, MeasurementLikelihood, NormalIndex
 from scal.spec.model import Spec
 from scal.spec.series import Series
 from scal.values import Values
 
-_WHOLE_STOCK = ("spawning_biomass", "depletion", "recruits")
+_WHOLE_STOCK = (
+    "spawning_biomass",
+    "depletion",
+    "recruits",
+    "pre_recruits",
+    "recruitment_multiplier",
+    "recruitment_deviation",
+)
 _LOGNORMAL = LognormalIndex()
 StockT = TypeVar("StockT")
 StockT_contra = TypeVar("StockT_contra", contravariant=True)
@@ -47,24 +57,37 @@ class IndexSampling(Protocol[StockT_contra]):
 
 @pytree
 class AgeSampling:
-    """What indices see of an age-structured stock."""
+    """What indices see of an age-structured stock. Its arrays are by member of a sample's super-period."""
 
     fish: Sampling
-    in_biomass: Array  # [sample]
-    source: Array | None  # [sample], into _WHOLE_STOCK and then each fishery's F; -1 for a sample of fish
+    in_biomass: Array
+    source: (
+        Array | None
+    )  # into _WHOLE_STOCK, the rates of the fleets and the deviations; -1 for a sample of fish
+    deviations: tuple[tuple[str, int], ...] = static()
+    """The series that are indexed, each with its first year's position among the model's."""
 
     @classmethod
     def of(cls, spec: Spec, curves: CurveNumbers, group: Sequence[Series]) -> AgeSampling:
-        def source_of(index: Series) -> int:
-            if index.options.measures == "fishing_mortality":
-                return len(_WHOLE_STOCK) + list(spec.settings.fisheries).index(index.fleet)
-            return -1 if index.options.samples_fish else _WHOLE_STOCK.index(index.options.measures)
+        _, members = SuperPeriods.of(spec, samples_of(group))
+        sections = {index.fleet: index.options for index in group}
+        entries = [entry for entry in spec.entries if entry.name in indexed_deviations(spec)]
+        columns = [*_WHOLE_STOCK, *removing_fleets(spec), *(entry.name for entry in entries)]
 
-        source = option(group, source_of)
+        def source_of(fleet: str) -> int:
+            index = sections[fleet]
+            if index.measures == "fishing_mortality":
+                return columns.index(fleet, len(_WHOLE_STOCK))
+            if index.deviations_of:
+                return columns.index(f"{index.deviations_of}.deviations")
+            return -1 if index.samples_fish else columns.index(index.measures)
+
+        source = members["fleet"].map(source_of).to_numpy()
         return cls(
-            fish=Sampling.of(spec, curves, samples_of(group)),
-            in_biomass=option(group, lambda index: index.options.measures == "biomass"),
+            fish=Sampling.of(spec, curves, members),
+            in_biomass=members["fleet"].map(lambda fleet: sections[fleet].measures == "biomass").to_numpy(),
             source=source if np.any(source >= 0) else None,
+            deviations=tuple((entry.name, entry.coordinates[0] - spec.years[0]) for entry in entries),
         )
 
     def indexed(self, stock: Population) -> Array:
@@ -72,9 +95,63 @@ class AgeSampling:
         if self.source is None:
             return sampled
         spawning = stock.years.spawning_biomass
-        depletion = spawning / stock.unfished_spawning_biomass
-        by_source = jnp.column_stack([spawning, depletion, stock.years.recruits, stock.years.f])
+        count = len(spawning)
+        deviation = stock.recruitment_deviations[:count]
+        whole_stock = {
+            "spawning_biomass": spawning,
+            "depletion": spawning / stock.unfished_spawning_biomass,
+            "recruits": stock.years.recruits,
+            "pre_recruits": spawning * jnp.exp(deviation),
+            "recruitment_multiplier": jnp.exp(deviation),
+            "recruitment_deviation": deviation,
+        }
+        deviations = [jnp.pad(stock.values[name], (first, count))[:count] for name, first in self.deviations]
+        by_source = jnp.column_stack(
+            [*(whole_stock[name] for name in _WHOLE_STOCK), stock.rates, *deviations]
+        )
         return jnp.where(self.source < 0, sampled, by_source[self.fish.year, self.source])
+
+
+def indexed_deviations(spec: Spec) -> list[str]:
+    indices = (fleet.index for fleet in spec.settings.fleets.values())
+    return sorted({f"{index.deviations_of}.deviations" for index in indices if index and index.deviations_of})
+
+
+@pytree
+class Response:
+    """What an index is proportional to: (abundance + offset) ** (1 + extra_power)."""
+
+    offset: Array
+    extra_power: Array
+
+    def of(self, abundance: Array) -> Array:
+        is_linear = self.extra_power == 0
+        shifted = abundance + self.offset
+        # An index that can be negative has no power, and an empty stock must not spoil the gradient.
+        return shifted * jnp.where(is_linear & (shifted <= 0), 1.0, shifted + TINY) ** self.extra_power
+
+
+@pytree
+class LaterErrors:
+    """Draws one future observation of an index whose errors are not the usual lognormal."""
+
+    sd: Array
+    degrees_of_freedom: Array
+    form: MeasurementLikelihood = static()
+
+    def observed(self, expected: Array, deviate: Array) -> Array:
+        """The bits of a standard normal `deviate` are the random key."""
+        key = jax.lax.bitcast_convert_type(deviate, jnp.uint32)
+        return self.form.simulate(key, expected, self.sd, self.degrees_of_freedom)
+
+
+@pytree
+class _OtherErrors:
+    """A built-in likelihood other than the lognormal. Its arrays are by sample."""
+
+    degrees_of_freedom: Array
+    constant: Array
+    form: MeasurementLikelihood = static()
 
 
 @pytree
@@ -91,40 +168,65 @@ class Indices(Generic[StockT]):
     catchability: tuple[Varying | None, ...]  # by series; None where it is conditional
     priors: CatchabilityPriors | None
     user_density: UserDensity | None
-    """None under the lognormal."""
+    other_errors: _OtherErrors | None
+    """Both are None under the lognormal."""
+    periods: SuperPeriods
+    member_series: Array  # [member]
     observed: Array  # [sample], with the added constant
     used: Array  # [sample]
     table_sd: Array  # [sample], 0 where the series has one SD
-    added_prediction: Array  # [sample]
+    added_prediction: Array  # [member]
     is_integrated: Array  # [series]
     is_mean_unbiased: Array  # [series]
     extra_sd_names: tuple[str | None, ...] = static()
+    offset_names: tuple[str | None, ...] = static()
+    power_names: tuple[str | None, ...] = static()
     counts: tuple[int, ...] = static()  # of each series' rows
+    member_counts: tuple[int, ...] = static()
 
     @classmethod
     def stacking(cls, spec: Spec, group: Sequence[Series], sampling: IndexSampling[StockT]) -> Self:
         methods = [None if index.options.catchability else index.options.conditional for index in group]
         observed = column(group, "observed") + option(group, lambda index: index.options.added_constant)
         user_density = None
-        if group[0].form != _LOGNORMAL:
+        other_errors = None
+        form = group[0].form
+        periods, members = SuperPeriods.of(spec, samples_of(group))
+        member_series = pd.Index([index.fleet for index in group]).get_indexer(members["fleet"])
+        if isinstance(form, MeasurementLikelihood) and form != _LOGNORMAL:
+            degrees_of_freedom = option(group, lambda index: index.options.degrees_of_freedom or 1.0)
+            other_errors = _OtherErrors(degrees_of_freedom, form.constant(observed, degrees_of_freedom), form)
+        elif form != _LOGNORMAL:
             user_density = UserDensity.of(spec, group, observed, column(group, "sample_size"))
         return cls(
             series=StackedSeries.of(spec, group),
             sampling=sampling,
             catchability=tuple(
-                Varying.of(spec, name, list(index.rows["year"]), "continued") if name else None
+                Varying.of(
+                    spec, name, list(members.loc[members["fleet"] == index.fleet, "year"]), "continued"
+                )
+                if name
+                else None
                 for name, index in zip(parameter_names(spec, group, "catchability"), group, strict=True)
             ),
             priors=None,
             user_density=user_density,
+            other_errors=other_errors,
+            periods=periods,
+            member_series=member_series.astype(np.int32),
+            offset_names=parameter_names(spec, group, "offset"),
+            power_names=parameter_names(spec, group, "extra_power"),
             observed=observed,
             used=1.0 * column(group, "used"),
             table_sd=np.nan_to_num(column(group, "log_sd")),
-            added_prediction=option(group, lambda index: index.options.added_prediction + TINY),
+            added_prediction=np.array([index.options.added_prediction + TINY for index in group])[
+                member_series
+            ],
             is_integrated=1.0 * (np.array(methods) == "integrated"),
             is_mean_unbiased=1.0 * (np.array(methods) == "mean"),
             extra_sd_names=parameter_names(spec, group, "extra_sd"),
             counts=tuple(len(index.rows) for index in group),
+            member_counts=tuple(np.bincount(member_series).tolist()),
         )
 
     @property
@@ -132,15 +234,40 @@ class Indices(Generic[StockT]):
         """Whether the series have one error scale, as under ASPIC's losses, in place of an SD each."""
         return False
 
-    def available(self, stock: StockT) -> Array:
-        """By sample: the expected index, over its catchability."""
-        return self.sampling.indexed(stock) + self.added_prediction
+    @property
+    def _is_on_log_scale(self) -> bool:
+        return not (self.other_errors and isinstance(self.other_errors.form, NormalIndex))
+
+    def response(self, values: Values) -> Response | None:
+        """By series. None if every index is proportional to abundance."""
+        if not any(self.offset_names + self.power_names):
+            return None
+        zeros = jnp.zeros_like(self.series.weight)
+        return Response(given_or(values, self.offset_names, zeros), given_or(values, self.power_names, zeros))
+
+    def available(self, values: Values, stock: StockT) -> Array:
+        """By sample: the expected index over its catchability. With log errors, means are of logs."""
+        available = self.sampling.indexed(stock)
+        if response := self.response(values):
+            available = jax.tree.map(lambda by_series: rows(by_series, self.member_series), response).of(
+                available
+            )
+        available += self.added_prediction
+        if self.periods.sample is None:
+            return available
+        if self._is_on_log_scale:
+            return jnp.exp(self.periods.mean(jnp.log(available)))
+        q = self._catchability_of_members(values)
+        return self.periods.mean(q * available) / self.periods.mean(q)
 
     def compare(self, values: Values, stock: StockT) -> Comparison:
-        available = self.available(stock)
+        available = self.available(values, stock)
         if self.user_density:
             return self._under_user_density(self.user_density, values, available)
-        flat = self._under_flat_priors(values, available)
+        if self.other_errors:
+            flat = self._under_other_errors(self.other_errors, values, available)
+        else:
+            flat = self._under_flat_priors(values, available)
         return self.priors.applied(self, flat) if self.priors else flat
 
     def draw(self, key: Array, values: Values, true: Comparison, present: Comparison) -> Array:
@@ -149,10 +276,16 @@ class Indices(Generic[StockT]):
         expected = rescaling * true.expected
         if self.user_density:
             return self.user_density.draw(key, self.series, values, expected, present.sd)
+        if other := self.other_errors:
+            return other.form.simulate(key, expected, present.sd, other.degrees_of_freedom)
         return _LOGNORMAL.simulate(key, expected, present.sd, None)
 
-    def later_errors(self, values: Values, comparison: Comparison, row: int) -> UserErrors | None:
+    def later_errors(
+        self, values: Values, comparison: Comparison, row: int
+    ) -> UserErrors | LaterErrors | None:
         """Of a series that continues as in this row. None if they are lognormal, or cannot be drawn."""
+        if other := self.other_errors:
+            return LaterErrors(comparison.sd[row], other.degrees_of_freedom[row], other.form)
         if self.user_density is None:
             return None
         return self.user_density.errors_of_row(self.series, values, comparison.sd, row)
@@ -193,6 +326,24 @@ class Indices(Generic[StockT]):
             estimates={"catchability": jnp.exp(self._mean(log_q)), "sd": self._mean(sd)},
         )
 
+    def _under_other_errors(self, errors: _OtherErrors, values: Values, available: Array) -> Comparison:
+        """A conditional catchability is the lognormal's."""
+        series = self.series
+        if self._is_on_log_scale:
+            lognormal = self._under_flat_priors(values, available)
+            expected = lognormal.expected
+            catchability = lognormal.estimates["catchability"]
+        else:
+            q = self.periods.mean(self._catchability_of_members(values))
+            expected = q * available
+            catchability = self._mean(q)
+        sd = self._row_sd(values) * sd_parameters(series, values)
+        residual = errors.form.residual(self.observed, expected, sd)
+        kernel = errors.form.kernel(residual, errors.degrees_of_freedom)
+        by_sample = self.used * (kernel + series.normalising_constant(jnp.log(sd), errors.constant))
+        estimates = {"catchability": catchability, "sd": self._mean(sd)}
+        return Comparison(series.total(by_sample), by_sample, expected, residual, sd, estimates)
+
     def _under_user_density(self, density: UserDensity, values: Values, available: Array) -> Comparison:
         """Every catchability is a parameter, and so is any SD that the table does not give."""
         log_q = self._log_catchability(values, jnp.zeros_like(self.series.weight))
@@ -224,13 +375,15 @@ class Indices(Generic[StockT]):
         log_q = self.series.per_sample(conditional)
         if not any(self.catchability):
             return log_q
-        by_series = jnp.split(log_q, np.cumsum(self.counts)[:-1])
-        return jnp.concatenate(
-            [
-                jnp.broadcast_to(jnp.log(parameter.at(values)), estimate.shape) if parameter else estimate
-                for parameter, estimate in zip(self.catchability, by_series, strict=True)
-            ]
+        is_parameter = np.repeat([parameter is not None for parameter in self.catchability], self.counts)
+        return jnp.where(
+            is_parameter, self.periods.mean(jnp.log(self._catchability_of_members(values))), log_q
         )
+
+    def _catchability_of_members(self, values: Values) -> Array:
+        """1 where it is not a parameter."""
+        pairs = zip(self.catchability, self.member_counts, strict=True)
+        return jnp.concatenate([jnp.broadcast_to(q.at(values) if q else 1.0, count) for q, count in pairs])
 
     def _mean(self, by_sample: Array) -> Array:
         return self.series.total(by_sample) / np.array(self.counts)

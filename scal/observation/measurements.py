@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 
 from scal.arrays import Array, pytree, rows, static, sums
 from scal.observation.ageing import Ageing
@@ -19,7 +20,8 @@ from scal.observation.group import (
     sample_of_row,
     samples_of,
 )
-from scal.observation.sampling import CurveNumbers, Population, Sampling
+from scal.observation.sampling import CurveNumbers, Population, Sampling, removing_fleets
+from scal.observation.super_periods import SuperPeriods
 from scal.population.sizes import AgeLengthFactor, Sizes
 from scal.spec.likelihoods.measurements import MeasurementLikelihood
 from scal.spec.model import Spec
@@ -32,32 +34,46 @@ _MOMENT_GUARD = 1e-6  # an age that is hardly seen still has a mean and an SD
 
 @pytree
 class _Discards:
+    """Its arrays are by member of a row's super-period, but for the SD."""
+
     released: Sampling
     caught: Sampling
-    fishery: Array  # [row]
-    in_biomass: Array  # [row]
-    is_fraction: Array  # [row]
+    periods: SuperPeriods
+    rate: Array  # into the columns of `Population.rates`
+    in_biomass: Array
+    is_fraction: Array
+    without_catch: Array | None
+    """The prediction of a year without catch, and 0 for the others."""
     sd: Array  # [row]
 
     @classmethod
     def of(cls, spec: Spec, curves: CurveNumbers, group: Sequence[Series]) -> _Discards:
-        samples = samples_of(group)
-        fisheries = spec.settings.fisheries
-        measures = option(group, lambda series: series.options.measures)
-        catch_in = option(group, lambda series: fisheries[series.fleet].catch_in)
+        fleets = spec.settings.fleets
+        periods, members = SuperPeriods.of(spec, samples_of(group))
+        sections = [fleets[name].discards for name in members["fleet"]]  # type: ignore[union-attr]
+        measures = np.array([section.measures for section in sections if section])
+        catch_in = np.array([getattr(fleets[name], "catch_in", "") for name in members["fleet"]])
+        catch = spec.tables["catch"].frame.set_index(["year", "fleet"])["catch"]
+        is_unfished = catch.reindex(pd.MultiIndex.from_frame(members[["year", "fleet"]])).to_numpy() == 0
+        without_catch = is_unfished * np.array([section.without_catch for section in sections if section])
         return cls(
-            released=Sampling.of(spec, curves, samples),
-            caught=Sampling.of(spec, curves, samples.assign(partition="whole")),
-            fishery=option(group, lambda series: list(fisheries).index(series.fleet)),
+            released=Sampling.of(spec, curves, members, as_caught=True),
+            caught=Sampling.of(spec, curves, members.assign(partition="whole"), as_caught=True),
+            periods=periods,
+            rate=pd.Index(removing_fleets(spec)).get_indexer(members["fleet"]),
             in_biomass=np.where(measures == "fraction", catch_in, measures) == "biomass",
             is_fraction=measures == "fraction",
+            without_catch=without_catch if without_catch.any() else None,
             sd=column(group, "sd"),
         )
 
     def predicted(self, stock: Population) -> tuple[Array, Array]:
-        f = stock.years.f[self.released.year, self.fishery]
+        f = stock.rates[self.released.year, self.rate]
         released, caught = (f * part.totals(stock, self.in_biomass) for part in (self.released, self.caught))
-        return released / jnp.where(self.is_fraction, caught + _CATCH_GUARD, 1.0), self.sd
+        predicted = released / jnp.where(self.is_fraction, caught + _CATCH_GUARD, 1.0)
+        if self.without_catch is not None:
+            predicted += self.without_catch
+        return self.periods.mean(predicted), self.sd
 
 
 def _weighed(measures: np.ndarray) -> np.ndarray | None:
@@ -109,25 +125,44 @@ class _SizesAtAge:
 
     sampling: Sampling
     ageing: Ageing
-    is_weight: Array | None  # [sample]
+    periods: SuperPeriods
+    is_weight: Array | None  # [member]
     cell: Array  # [row], into [sample * bin]
+    own_member: Array | None  # [sample], the member of its super-period that is of its own year
     sample_size: Array  # [row]
 
     @classmethod
     def of(cls, spec: Spec, curves: CurveNumbers, group: Sequence[Series]) -> _SizesAtAge:
-        samples = samples_of(group)
+        periods, samples = SuperPeriods.of(spec, samples_of(group))
+        own_member = None
+        if periods.sample is not None:
+            distance = np.abs(samples["year"] - samples_of(group)["year"].to_numpy()[periods.sample])
+            own_member = distance.groupby(periods.sample).idxmin().to_numpy(np.int32)
         cell = sample_of_row(group) * len(spec.settings.stock.sample_bins("age")) + column(group, "bin")
         is_weight = _weighed(samples["measure"].to_numpy())
         size = column(group, "sample_size")
-        return cls(Sampling.of(spec, curves, samples), Ageing.of(spec, samples), is_weight, cell, size)
+        return cls(
+            Sampling.of(spec, curves, samples),
+            Ageing.of(spec, samples),
+            periods,
+            is_weight,
+            cell,
+            own_member,
+            size,
+        )
 
     def predicted(self, stock: Population) -> tuple[Array, Array]:
         count, total, squares = (
-            rows(self.ageing.read(moment).ravel(), self.cell) + _MOMENT_GUARD
+            self.ageing.read(moment, stock) + _MOMENT_GUARD
             for moment in _moments(self.sampling, stock, self.is_weight, 3)
         )
         variance = jnp.maximum(squares - total**2 / count, TINY) / count
-        return total / count, (jnp.sqrt(variance) + _MOMENT_GUARD) / jnp.sqrt(self.sample_size)
+        if self.own_member is not None:
+            variance = rows(variance, self.own_member)
+        mean, variance = (
+            rows(array.ravel(), self.cell) for array in (self.periods.mean(total / count), variance)
+        )
+        return mean, (jnp.sqrt(variance) + _MOMENT_GUARD) / jnp.sqrt(self.sample_size)
 
 
 def predictor_of(
@@ -175,7 +210,10 @@ class Measurements:
         expected, sd = self.predictor.predicted(stock)
         residual = self.form.residual(self.observed, expected, sd)
         kernel = self.form.kernel(residual, self.degrees_of_freedom)
-        by_row = self.used * (kernel + self.series.normalising_constant(jnp.log(sd), self.constant))
+        log_scale = self.form.log_scale(expected, sd, self.series.constants)
+        by_row = jnp.where(
+            self.used, kernel + log_scale + self.series.normalising_constant(0.0, self.constant), 0.0
+        )
         by_sample = sums(by_row, self.sample, self.series.sample_count)
         return Comparison(self.series.total(by_sample), by_sample, expected, residual, sd, {})
 

@@ -12,6 +12,8 @@ from scal.arrays import Array, pytree, rows, static, sums
 from scal.observation.ageing import Ageing
 from scal.observation.group import TINY, column, option, sample_of_row
 from scal.observation.sampling import CurveNumbers, Population, Sampling, rebinned, sample_length_bins
+from scal.observation.size_bins import SizeBins
+from scal.observation.super_periods import SuperPeriods
 from scal.spec.bins import data_bins
 from scal.spec.layouts import COMPOSITIONS
 from scal.spec.model import Spec
@@ -23,6 +25,8 @@ _MIN_AGED = 1e-15
 
 def _common_bins(spec: Spec, group: Sequence[Series], axis: str) -> list[float]:
     """The lower edges of bins so fine that each bin and age range of every series is a run of them."""
+    if axis == "size":  # each series keeps its own, so these only count them
+        return [float(number) for number in range(max(len(series.options.bins) for series in group))]
     edges = set(spec.settings.stock.sample_bins(axis))
     for series in group:
         edges.update(series.options.bins or ())
@@ -35,6 +39,8 @@ def _common_bins(spec: Spec, group: Sequence[Series], axis: str) -> list[float]:
 
 def _in_common_bins(spec: Spec, series: Series, bins: list[float]) -> pd.DataFrame:
     """The series' rows, with `from_bin` and `to_bin` counted in `bins`."""
+    if series.table == "size_compositions":
+        return series.rows
     edges = data_bins(spec.settings, series.table, series.fleet, COMPOSITIONS[series.table])
     starts = np.array([0, *np.searchsorted(bins, edges[1:]), len(bins)])
     return series.rows.assign(
@@ -53,7 +59,11 @@ def _counted_ages(group: Sequence[Series], bins: list[float]) -> np.ndarray:
 class Pooling:
     """Predicts by sample and sex. The end rows of each sex stand for all bins beyond them that it counts."""
 
-    sampling: Sampling  # by sample-by-sex
+    sampling: Sampling  # by member of a sample-by-sex
+    periods: SuperPeriods
+    size_bins: SizeBins | None
+    whole_member: Array | None
+    """Where members count by their proportions, and not their numbers: the sexes of each have one number."""
     ageing: Ageing | None
     rebinning: Array | None
     counted: (
@@ -86,9 +96,16 @@ class Pooling:
             row[sample_by_sex, :first_sexed] = row[sample_by_sex - 1, :first_sexed]
         position = cells.groupby("sample_number").cumcount().to_numpy()
         counted = _counted_ages(group, bins)[is_first] if axis == "age" else np.array(True)
+        periods, members = SuperPeriods.of(spec, samples_by_sex)
+        whole_member = None
+        if axis == "size" and periods.sample is not None:
+            whole_member = members.groupby(["sample_number", "member"]).ngroup().to_numpy(np.int32)
         return cls(
-            sampling=Sampling.of(spec, curves, samples_by_sex),
-            ageing=Ageing.of(spec, samples_by_sex, bins) if axis == "age" else None,
+            sampling=Sampling.of(spec, curves, members),
+            periods=periods,
+            size_bins=SizeBins.of(spec, group, members) if axis == "size" else None,
+            whole_member=whole_member,
+            ageing=Ageing.of(spec, members, bins) if axis == "age" else None,
             rebinning=sample_length_bins(spec, bins) if axis == "length" else None,
             counted=None if counted.all() else 1.0 * counted,
             row=row,
@@ -104,9 +121,15 @@ class Pooling:
     def predicted(self, stock: Population) -> tuple[Array, Array]:
         """By row: the numbers that it stands for, and those of its whole sample."""
         if self.ageing:
-            numbers = self.ageing.read(self.sampling.at_age(stock))
+            numbers = self.ageing.read(self.sampling.at_age(stock), stock)
+        elif self.size_bins:
+            numbers = self.size_bins.predicted(self.sampling, stock)
         else:
             numbers = rebinned(self.sampling.at_length(stock, self.sampling.sex), self.rebinning)
+        if self.whole_member is not None:
+            totals = sums(numbers.sum(axis=1), self.whole_member, len(numbers))
+            numbers = numbers / (rows(totals, self.whole_member)[:, None] + TINY)
+        numbers = self.periods.mean(numbers)
         if self.counted is not None:
             numbers = numbers * self.counted
         pooled = sums(numbers.ravel(), self.row.ravel(), len(self.sample) + 1)[:-1]

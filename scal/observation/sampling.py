@@ -13,9 +13,10 @@ import pandas as pd
 from scal.arrays import Array, pytree, rows, static
 from scal.population.biology import BiologyAtAge
 from scal.population.gear import Curves
+from scal.population.groups import Groups
 from scal.population.sizes import AgeLengthFactor, Sizes, joined
 from scal.population.step import Year
-from scal.spec.bins import bin_edges, rebinning
+from scal.spec.bins import bin_edges, rebinning, stepwise_rebinning
 from scal.spec.model import Spec
 
 CurveNumbers = Mapping[str, np.ndarray]
@@ -34,6 +35,16 @@ class Population:
     exposed: Array  # [year, cell, age], the fish that F acts on
     catch: Array  # [year, fishery], landed, in each fishery's own unit
     unfished_spawning_biomass: Array
+    recruitment_deviations: Array  # [year], the parameters
+    predation: Array | None  # [year, predator]
+    values: Mapping[str, Array]
+    """The parameters that observations see: those of ageing error, and any deviations that are indexed."""
+
+    @property
+    def rates(self) -> Array:
+        """By [year, fishery and then predator]: F, or predation."""
+        f = self.years.f
+        return f if self.predation is None else jnp.concatenate([f, self.predation[: len(f)]], axis=1)
 
 
 def sample_length_bins(spec: Spec, bins: list[float] | None = None) -> np.ndarray | None:
@@ -41,7 +52,17 @@ def sample_length_bins(spec: Spec, bins: list[float] | None = None) -> np.ndarra
     stock = spec.settings.stock
     bins = bins or stock.sample_bins("length")
     is_same = bins == stock.length_bins and not stock.sample_length_bins
-    return None if is_same else rebinning(bin_edges(stock.length_bins), bins)
+    if is_same:
+        return None
+    edges = bin_edges(stock.length_bins)
+    if spec.settings.size.binning == "stepwise":
+        return stepwise_rebinning(edges, bins, splits_first=False)
+    return rebinning(edges, bins)
+
+
+def removing_fleets(spec: Spec) -> list[str]:
+    """Those of the columns of `Population.rates`."""
+    return [*spec.settings.fisheries, *spec.settings.predators]
 
 
 def rebinned(at_length: Array, shares: Array | None) -> Array:
@@ -77,14 +98,19 @@ class Sampling:
     view: Array  # [sample]
     view_curve: Array  # [view]
     view_lengths: Array | None  # [view, bin], 1 or 0
+    is_settled: Array | None  # [step of the year, group, age], where some fish settle after the first day
+    sex_count: int = static()
     through_year: bool = static()
     partitions: tuple[str, ...] = static()
     steps: tuple[tuple[int, int, int], ...] = static()
     """Each step of growth in use, with the start and stop of its views."""
 
     @classmethod
-    def of(cls, spec: Spec, curves: CurveNumbers, samples: pd.DataFrame) -> Sampling:
-        """From a row for each sample, with the columns of `Series.rows`."""
+    def of(cls, spec: Spec, curves: CurveNumbers, samples: pd.DataFrame, as_caught: bool = False) -> Sampling:
+        """From a row for each sample, with the columns of `Series.rows`.
+
+        `as_caught` counts fish as the catch does, all through their year of settlement.
+        """
         settings = spec.settings
         year = samples["year"].to_numpy() - spec.years[0]
         fleet = pd.Index(list(curves)).get_indexer(samples["fleet"])
@@ -108,6 +134,8 @@ class Sampling:
         edges = np.array(settings.stock.length_bins or [])
         is_inside = (edges >= view_min[:, None]) & (edges <= view_max[:, None])
         sex = pd.Index(settings.sexes).get_indexer(samples.get("sex", [""] * len(samples)))
+        groups = Groups.of(settings)
+        step_count = settings.size.steps_per_year
         return cls(
             year=year.astype(np.int32),
             fleet=fleet.astype(np.int32),
@@ -120,6 +148,11 @@ class Sampling:
             view=view,
             view_curve=view_curve.astype(np.int32),
             view_lengths=None if is_inside.all() else 1.0 * is_inside,
+            is_settled=1.0
+            * np.array([groups.is_present(n / step_count, len(spec.ages)) for n in range(step_count)])
+            if any(groups.timings) and not as_caught
+            else None,
+            sex_count=len(settings.sexes),
             through_year=not is_dated.all(),
             partitions=tuple(partitions),
             steps=tuple(zip(steps.tolist(), [0, *stops[:-1].tolist()], stops.tolist(), strict=True)),
@@ -128,8 +161,9 @@ class Sampling:
     def at_age(self, stock: Population, per_fish: PerFish = _each_fish) -> Array:
         """The sum of `per_fish` over the fish that each sample sees, by [sample, age]."""
         seen = rows(self._alive(stock), self.moment) * rows(self._views(stock, per_fish), self.view)
-        sexes = seen.shape[1]
-        each_sex_or_all = jnp.append(jnp.eye(sexes), jnp.ones((1, sexes)), axis=0)
+        groups = seen.shape[1]
+        each_sex = np.eye(self.sex_count).repeat(groups // self.sex_count, axis=1)
+        each_sex_or_all = jnp.append(each_sex, jnp.ones((1, groups)), axis=0)
         return jnp.einsum("rsa,rs->ra", seen, rows(each_sex_or_all, self.sex))
 
     def totals(self, stock: Population, in_biomass: Array) -> Array:
@@ -156,7 +190,10 @@ class Sampling:
         if seen.age is not None:
             alive *= rows(seen.age, self.curve)
         by_sex = jnp.concatenate(
-            [stock.biology.sizes[step].in_years(self.year).at_length(alive) for step, _, _ in self.steps]
+            [
+                stock.biology.sizes[step].in_years(self.year).at_length(self._settled(alive, step))
+                for step, _, _ in self.steps
+            ]
         )
         moment = self.step * len(alive) + moment
         by_length = seen.length
@@ -164,9 +201,14 @@ class Sampling:
             by_sex = rows(by_sex, moment) * rows(by_length, self.curve)
             moment = jnp.arange(len(moment))
             by_length = None
+        if by_sex.shape[1] > self.sex_count:
+            by_sex = by_sex.reshape(len(by_sex), self.sex_count, -1, by_sex.shape[2]).sum(axis=2)
         choices = jnp.concatenate([by_sex, by_sex.sum(axis=1, keepdims=True)], axis=1)
         numbers = rows(choices.reshape(-1, choices.shape[2]), moment * choices.shape[1] + sex)
         return numbers if by_length is None else numbers * rows(by_length.squeeze(1), self.curve)
+
+    def _settled(self, by_age: Array, step: int) -> Array:
+        return by_age if self.is_settled is None else by_age * self.is_settled[step]
 
     def _alive(self, stock: Population) -> Array:
         """Numbers by [moment, cell, age]."""
@@ -192,6 +234,6 @@ class Sampling:
             if curves.year is not None:
                 sizes = sizes.in_years(rows(curves.year, self.view_curve[start:stop] % curves.count))
             seen_in_step = jax.tree.map(operator.itemgetter(slice(start, stop)), seen)
-            at_age = sizes.at_age(seen_in_step * per_fish(sizes))
+            at_age = self._settled(sizes.at_age(seen_in_step * per_fish(sizes)), step)
             by_step.append(jnp.broadcast_to(at_age, (stop - start, *sizes.shape)))
         return jnp.concatenate(by_step)

@@ -36,29 +36,61 @@ def _logistic_cap(value: Array, threshold: Array, limit: Array) -> Array:
 
 
 @pytree
-class Hybrid(CatchEquation):
+class _FromMidYear(CatchEquation):
+    """Its start is the stock at mid-year under M alone, so given Fs cannot simply be added to M."""
+
+    def fishing_mortality(
+        self, numbers: Array, m: Array, selectivity: FisherySelectivity, catch: Array | None, f: Array | None
+    ) -> tuple[Array, Shortfall]:
+        if catch is None or f is None:
+            return super().fishing_mortality(numbers, m, selectivity, catch, f)
+        return self.solve(numbers, m, selectivity, catch, f)
+
+    def solve(
+        self,
+        numbers: Array,
+        m: Array,
+        selectivity: FisherySelectivity,
+        catch: Array,
+        given: Array | None = None,
+    ) -> tuple[Array, Shortfall]:
+        raise NotImplementedError
+
+
+@pytree
+class Hybrid(_FromMidYear):
     """Pope's rates, turned into Fs and tuned toward the Baranov catches a fixed number of times."""
 
     steps: int = static()
 
     def solve(
-        self, numbers: Array, m: Array, selectivity: FisherySelectivity, catch: Array
+        self,
+        numbers: Array,
+        m: Array,
+        selectivity: FisherySelectivity,
+        catch: Array,
+        given: Array | None = None,
     ) -> tuple[Array, Shortfall]:
+        """The tuning scales the `given` Fs of other fisheries too."""
         fished = catch > 0
         m = m.ravel()
         exploitable = (numbers * selectivity.landed).reshape(len(catch), -1)
         dead = selectivity.dead.reshape(len(catch), -1)
-        rate = catch / jnp.where(fished, exploitable @ jnp.exp(-m / 2) + 0.1 * catch, 1.0)
+        mid_year = exploitable @ jnp.exp(-m / 2)
+        if selectivity.multiplier is not None:  # the start leaves it out
+            mid_year /= selectivity.multiplier
+        rate = catch / jnp.where(fished, mid_year + 0.1 * catch, 1.0)
         start = fished * -jnp.log1p(-_logistic_cap(rate, 0.95, 0.95))
 
         def tuned(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
             f = state[0]
-            fishing = f @ dead
+            fishing = (f if given is None else f + given) @ dead
             scale = jnp.sum(catch) / (f @ exploitable @ mean_survival(m + fishing) + _TUNING_GUARD)
             uncapped_f = catch / (exploitable @ mean_survival(m + scale * fishing) + _TUNING_GUARD)
             return fished * _logistic_cap(uncapped_f, 0.95 * self.max_f, self.max_f), uncapped_f
 
         f, uncapped_f = jax.lax.fori_loop(0, self.steps, tuned, (start, start))
+        f = f if given is None else f + given
         return f, Shortfall(jnp.maximum(uncapped_f / self.max_f - 1, 0.0), jnp.zeros(()))
 
     def penalty(self, shortfall: Shortfall, catches: ExactCatches) -> Array:
@@ -69,17 +101,10 @@ class Hybrid(CatchEquation):
 
 
 @pytree
-class Pope(CatchEquation):
+class Pope(_FromMidYear):
     """All catch is taken at mid-year. F is then a harvest rate."""
 
     limits_total_rate: ClassVar[bool] = True
-
-    def fishing_mortality(
-        self, numbers: Array, m: Array, selectivity: FisherySelectivity, catch: Array | None, f: Array | None
-    ) -> tuple[Array, Shortfall]:
-        if catch is None or f is None:
-            return super().fishing_mortality(numbers, m, selectivity, catch, f)
-        return self.solve(numbers, m, selectivity, catch, f)
 
     def solve(
         self,

@@ -9,8 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from scal.arrays import Array, Scalar, pytree, static
+from scal.population.groups import Groups, RecruitShares
 from scal.population.growth import Growth
 from scal.population.mortality import NaturalMortality
+from scal.population.predation import Predation
 from scal.population.sizes import Sizes
 from scal.population.spawning import Spawning
 from scal.spec import age_tables
@@ -30,6 +32,9 @@ class BiologyAtAge:
     stock_weight: Array  # [year, group, age] on the first day
     fleet_weight: Array | None  # [year, fleet, group, age], where a table gives it
     to_biomass: Scalar
+    recruit_share: Array  # [year or 1, group], as in `Dynamics`
+    older_share: Array | None = None
+    """By [year, group], as `Growth.sizes` took it."""
 
     @property
     def mid_year(self) -> Sizes:
@@ -66,6 +71,7 @@ class BiologyAtAge:
             stock_weight=mapped(self.stock_weight),
             fleet_weight=None if self.fleet_weight is None else mapped(self.fleet_weight),
             to_biomass=self.to_biomass,
+            recruit_share=mapped(self.recruit_share),
         )
 
 
@@ -74,9 +80,11 @@ class Biology:
     growth: Growth | tuple[Sizes, ...]
     mortality: NaturalMortality
     spawning: Spawning
-    female_share: Array  # [sex, 1]
-    stock_weight: Array | None  # [year, sex, age], from the table, in units of body weight
-    fleet_weight: Array | None  # [year, fleet, sex, age]
+    predation: Predation | None
+    shares: RecruitShares
+    older_share: Array | None
+    stock_weight: Array | None  # [year, group, age], from the table, in units of body weight
+    fleet_weight: Array | None  # [year, fleet, group, age]
     to_biomass: Scalar
     to_output: Scalar
     """From fecundity in units of body weight to spawning output."""
@@ -88,7 +96,7 @@ class Biology:
         settings = spec.settings
         years = years or range(spec.years[0], spec.years[-1] + 2)
         weights = {
-            series: age_tables.weights(spec.tables, series, years)
+            series: Groups.of(settings).from_sexes(age_tables.weights(spec.tables, series, years))
             for series in age_tables.weight_series(spec.tables)
         }
         by_fleet = [weights.get(name, weights["stock"]) for name in settings.fleets] if weights else []
@@ -96,9 +104,9 @@ class Biology:
             growth=Growth.of(spec, years),
             mortality=NaturalMortality.of(spec, years),
             spawning=Spawning.of(spec, years),
-            female_share=np.array(
-                [[1.0], [0.0]] if len(settings.sexes) == 2 else [[settings.stock.female_fraction]]
-            ),
+            predation=Predation.of(spec, years),
+            shares=RecruitShares.of(spec, years),
+            older_share=None,
             stock_weight=weights.get("stock"),
             fleet_weight=np.stack(by_fleet, axis=1) if by_fleet else None,
             to_biomass=np.float64(settings.units.to_biomass),
@@ -107,17 +115,30 @@ class Biology:
             year_count=len(years),
         )
 
+    @property
+    def follows_numbers(self) -> bool:
+        return isinstance(self.growth, Growth) and self.growth.follows_numbers
+
     def given(self, fixed: Values) -> Biology:
-        if isinstance(self.growth, Growth) and all(name in fixed for name in self.growth.parameter_names):
-            return dataclasses.replace(self, growth=self.growth.sizes(fixed))
+        growth = self.growth
+        if (
+            isinstance(growth, Growth)
+            and not growth.increments
+            and all(name in fixed for name in growth.parameter_names)
+        ):
+            return dataclasses.replace(self, growth=growth.sizes(fixed))
         return self
 
     def after(self, past: BiologyAtAge) -> Biology:
         """For later years, with the model's own sizes if growth does not vary."""
-        return self if past.mid_year.varies else dataclasses.replace(self, growth=past.sizes)
+        if past.mid_year.varies:
+            return dataclasses.replace(self, older_share=past.older_share)
+        return dataclasses.replace(self, growth=past.sizes)
 
     def at(self, values: Values) -> BiologyAtAge:
-        sizes = self.growth.sizes(values) if isinstance(self.growth, Growth) else self.growth
+        sizes = (
+            self.growth.sizes(values, self.older_share) if isinstance(self.growth, Growth) else self.growth
+        )
         first_day = sizes[0]
         at_spawning = sizes[self.spawning_step]
         shape = (self.year_count, *first_day.shape)
@@ -128,11 +149,17 @@ class Biology:
         may_spawn = self.spawning.may_spawn
         maturity = at_spawning.at_age(self.spawning.maturity(values, at_spawning)) * may_spawn
         output = self.spawning.output(values, at_spawning, self.stock_weight, self.to_biomass)
+        natural_mortality = self.mortality.at(values)
+        if self.predation is not None:
+            natural_mortality += self.predation.mortality(values, sizes[len(sizes) // 2])
+        females = self.shares.spawning_share(values)
         return BiologyAtAge(
             sizes=sizes,
-            natural_mortality=self.mortality.at(values),
+            natural_mortality=natural_mortality,
+            recruit_share=self.shares.at(values, natural_mortality),
+            older_share=self.older_share,
             maturity=maturity.reshape(-1, *first_day.shape),
-            fecundity=jnp.broadcast_to(self.female_share * may_spawn * self.to_output * output, shape),
+            fecundity=jnp.broadcast_to(females * may_spawn * self.to_output * output, shape),
             stock_weight=jnp.broadcast_to(stock_weight, shape),
             fleet_weight=None if self.fleet_weight is None else self.fleet_weight * self.to_biomass,
             to_biomass=self.to_biomass,

@@ -37,6 +37,11 @@ _UPPER_TAILS = {"exact": _exact_tail, "polynomial": _polynomial_tail}
 """The standard normal's area above z, for z from 0, by objective.normal_cdf."""
 
 
+def normal_cdf(z: Array, cdf: str) -> Array:
+    sign = jnp.where(z > 0, 1.0, -1.0)
+    return (z > 0) - sign * _UPPER_TAILS[cdf](sign * z)
+
+
 def normal_shares(z: Array, cdf: str) -> Array:
     """The standard normal's share in each bin, from inner edges on the last axis. The end bins are open."""
     upper_tail = _UPPER_TAILS[cdf]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Callable
 
@@ -15,6 +16,18 @@ from scal.population.step import Dynamics
 from scal.population.stock_recruit import StockRecruit
 
 _MIN_F = 1e-4
+
+
+@pytree
+class HeldFishing:
+    """Bycatch. The first three are as in `Equilibrium`, but at the F that is held, their `sum_of_f`."""
+
+    dead: Array
+    landed_weight: Array
+    dead_weight: Array
+    sum_of_f: Array
+    uncounted: Array
+    """By [2, cell, age]: what the yield leaves out, for each unit of the F that is set, and at that held."""
 
 
 @pytree
@@ -36,21 +49,35 @@ class Equilibrium:
     max_f: Array
     yield_of: str = static()
     bisections: int = static()
+    held: HeldFishing | None = None
 
     def unfished(self) -> PerRecruit:
         return unfished_per_recruit(self.dynamics, self.natural_mortality)
 
+    def without_fishing(self) -> dict[str, Array]:
+        """Without any bycatch too."""
+        return dataclasses.replace(self, held=None).at(jnp.zeros(()))
+
     def at(self, apical_f: Array) -> dict[str, Array]:
         m = self.natural_mortality
         sum_of_f = apical_f / jnp.max(self.dead)
-        fished = per_recruit(self.dynamics, Rates(m, sum_of_f * self.dead))
+        held = self.held
+        fishing_at_age = sum_of_f * self.dead if held is None else sum_of_f * self.dead + held.dead
+        fished = per_recruit(self.dynamics, Rates(m, fishing_at_age))
         spawners_per_recruit = fished.spawning_biomass(self.fecundity)
         recruits = jnp.maximum(self.stock_recruit.equilibrium_recruits(spawners_per_recruit), 0.0)
         (exposed,) = fished.exposed
         landed = sum_of_f * jnp.sum(exposed * self.landed_weight)
         dead = sum_of_f * jnp.sum(exposed * self.dead_weight)
         dead_numbers = sum_of_f * jnp.sum(exposed * self.dead)
-        yield_per_recruit = landed if self.yield_of == "landings" else dead
+        uncounted: Scalar = 0.0
+        if held is not None:
+            landed += jnp.sum(exposed * held.landed_weight)
+            dead += jnp.sum(exposed * held.dead_weight)
+            dead_numbers += jnp.sum(exposed * held.dead)
+            uncounted = jnp.sum(exposed * (sum_of_f * held.uncounted[0] + held.uncounted[1]))
+            sum_of_f += held.sum_of_f
+        yield_per_recruit = (landed if self.yield_of == "landings" else dead) - uncounted
         biomass = recruits * jnp.sum(fished.alive * self.weight, axis=0)
         fishing = AnnualFishing(fished.alive, self.weight, m, fished.z, sum_of_f[None], dead, dead_numbers)
         return {
@@ -122,7 +149,9 @@ def _root(excess: _Excess, equilibrium: Equilibrium, target: Scalar, bracket: tu
 def _root_jvp(excess: _Excess, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     """The implicit function theorem. Bisection itself has a derivative of 0."""
     root = _root(excess, *primals)
-    _, change = jax.jvp(lambda *arguments: excess(*arguments, root), primals[:2], tangents[:2])
+    _, change = jax.jvp(
+        lambda equilibrium, target: excess(equilibrium, target, root), primals[:2], tangents[:2]
+    )
     _, slope = jax.jvp(functools.partial(excess, *primals[:2]), (root,), (jnp.ones(()),))
     # Where there is no root the slope may be 0, and must not spoil the gradient of anything else.
     return root, -change / jnp.where(slope == 0, 1.0, slope)

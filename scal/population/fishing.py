@@ -22,6 +22,14 @@ class FisherySelectivity:
     dead: Array  # landed, or released and dying
     landed: Array  # in the unit of the fishery's catch
     caught: Array  # landed or released, in the same unit
+    multiplier: Array | None = None
+    """By [..., fishery]: the catch reported for each unit landed. `landed` and `caught` include it."""
+
+    def reported(self, multiplier: Array | None) -> FisherySelectivity:
+        if multiplier is None:
+            return self
+        per_fish = multiplier[..., None, None]
+        return FisherySelectivity(self.dead, self.landed * per_fish, self.caught * per_fish, multiplier)
 
     def mortality(self, f: Array) -> Array:
         """By [..., cell, age], from F by [..., fishery]."""

@@ -17,12 +17,14 @@ import numpy as np
 
 from scal.arrays import Array, pytree, static
 from scal.population.curves import logistic
+from scal.population.groups import Groups
 from scal.population.growth import growth_varies
-from scal.population.selectivity import Selectivity, by_curve, mirrored, parameter_keys, points_of
+from scal.population.selectivity import Selectivity, by_curve, mirrored, points_of
 from scal.population.sizes import AgeLengthFactor, Sizes, joined
 from scal.population.variation import Varying, states
 from scal.spec.bins import bin_edges, legal_share, limits_in
 from scal.spec.dates import Afterwards, periods_held_from
+from scal.spec.entries import parameter_keys
 from scal.spec.fleets import CURVES
 from scal.spec.model import Spec
 from scal.spec.section import Section
@@ -55,6 +57,7 @@ class Curves:
     discard_mortality: AgeLengthFactor
     year: Array | None  # [curve], as in `Gear`
     count: int = static()
+    releases_by_age: Array | None = None  # [curve, 1, 1], where some retention is by age
 
     def sampled(self, partition: str) -> AgeLengthFactor:
         shares = {
@@ -66,6 +69,13 @@ class Curves:
         return self.selectivity * (shares[partition] or _ALL_FISH)
 
     def disposition(self, by_length: bool) -> CatchDisposition:
+        if not by_length and self.releases_by_age is not None:
+            assert self.release and self.release.age is not None
+            caught = AgeLengthFactor(age=self.selectivity.age)
+            release = self.releases_by_age * self.release.age
+            released = caught * AgeLengthFactor(age=release)
+            dead = released * AgeLengthFactor(age=self.discard_mortality.age)
+            return CatchDisposition(caught, caught * AgeLengthFactor(age=1 - release), released, dead)
         if not by_length or self.release is None:
             caught = self.selectivity if by_length else AgeLengthFactor(age=self.selectivity.age)
             return CatchDisposition(caught, caught, None, None)
@@ -115,8 +125,8 @@ class Gear:
             },
             limits=np.clip(limits, -_NO_LIMIT, _NO_LIMIT),
             legal=np.array([legal_share(edges, pair) for pair in limits]),
-            is_male=np.array([[float(sex == "male")] for sex in spec.settings.sexes]),
-            points=points_of(fleet.retention and fleet.retention.points),
+            is_male=1.0 * (Groups.of(spec.settings).sex == 1)[:, None],
+            points=points_of(fleet.retention.points if fleet.retention else None),
             year=np.array(curve_years, dtype=np.int32) - origin if sizes_vary else None,
             retention_by=fleet.retention.by if fleet.retention else None,
         )
@@ -147,21 +157,30 @@ class Gear:
         if self.retention_by is None:
             return Curves(selectivity, _ALL_FISH, _ALL_FISH, None, _ALL_FISH, self.year, count)
         parameters = by_curve(self.retention, values)
-        legal = AgeLengthFactor(length=self.legal[:, None, :])
+        by_age = self.retention_by == "age"
+        legal = _ALL_FISH if by_age else AgeLengthFactor(length=self.legal[:, None, :])
         retention = self._retention(parameters, sizes, self.retention_by) or legal
         release = jax.tree.map(lambda share: 1 - share, retention)
         discard_mortality = self._discard_mortality(parameters, sizes)
-        return Curves(selectivity, retention, legal, release, discard_mortality, self.year, count)
+        releases_by_age = jnp.ones((count, 1, 1)) if by_age else None
+        return Curves(
+            selectivity, retention, legal, release, discard_mortality, self.year, count, releases_by_age
+        )
 
     def _retention(self, parameters: Mapping[str, Array], sizes: Sizes, by: str) -> AgeLengthFactor | None:
         """None where the fish of legal length are kept, and no others."""
         least = self.limits[:, :1, None]
         greatest = self.limits[:, 1:, None]
         if "curve.midpoint" in parameters:
-            return AgeLengthFactor(length=self._logistic(parameters, "curve", sizes))
+
+            def curve(x: Array) -> Array:
+                kept = self._logistic(parameters, "curve", x)
+                is_domed = "descending.midpoint" in parameters
+                return kept * (1 - self._logistic(parameters, "descending", x)) if is_domed else kept
+
+            return sizes.schedule(by, curve)
         if self.points:
-            shares = jnp.interp(sizes.midpoints, self.points["at"], self.points["values"])
-            return AgeLengthFactor(length=shares[None, None])
+            return sizes.schedule(by, lambda x: jnp.interp(x, self.points["at"], self.points["values"])[None])
         if "width" in parameters:
             width = parameters["width"]
             return sizes.schedule(by, lambda x: logistic(x, least, width) * logistic(x, greatest, -width))
@@ -172,16 +191,17 @@ class Gear:
     def _discard_mortality(self, parameters: Mapping[str, Array], sizes: Sizes) -> AgeLengthFactor:
         if "discard_survival.midpoint" not in parameters:
             return AgeLengthFactor(age=parameters.get("discard_mortality"))
-        survival = (1 - parameters["discard_mortality"]) * self._logistic(
-            parameters, "discard_survival", sizes
+        survival = 1 - parameters["discard_mortality"]
+        return sizes.schedule(
+            "age" if self.retention_by == "age" else "length",
+            lambda x: 1 - survival * self._logistic(parameters, "discard_survival", x),
         )
-        return AgeLengthFactor(length=1 - survival)
 
-    def _logistic(self, parameters: Mapping[str, Array], name: str, sizes: Sizes) -> Array:
+    def _logistic(self, parameters: Mapping[str, Array], name: str, x: Array) -> Array:
         midpoint = parameters[f"{name}.midpoint"]
         if f"{name}.male_offset" in parameters:
             midpoint = midpoint + self.is_male * parameters[f"{name}.male_offset"]
-        heights = jax.nn.sigmoid((sizes.midpoints - midpoint) / parameters[f"{name}.spread"])
+        heights = jax.nn.sigmoid((x - midpoint) / parameters[f"{name}.spread"])
         if f"{name}.asymptote" in parameters:
             return heights * jax.nn.sigmoid(parameters[f"{name}.asymptote"])
         return heights
@@ -216,10 +236,19 @@ def gear_states(spec: Spec, name: str, years: Sequence[int], afterwards: Afterwa
 def stacked(fleets: Sequence[Curves]) -> Curves:
     """Every fleet's curves, one fleet after another."""
     counts = [fleet.count for fleet in fleets]
-    no_fish = AgeLengthFactor(length=jnp.zeros((1, 1, 1)))
+    nothing = jnp.zeros((1, 1, 1))
+    releases_by_length = any(fleet.release and fleet.release.length is not None for fleet in fleets)
+    releases_by_age = any(fleet.releases_by_age is not None for fleet in fleets)
+    no_fish = (
+        AgeLengthFactor(age=nothing)
+        if releases_by_age and not releases_by_length
+        else AgeLengthFactor(length=nothing)
+    )
     anyone_releases = any(fleet.release for fleet in fleets)
     years = [fleet.year for fleet in fleets if fleet.year is not None]
+    by_age = [jnp.full((fleet.count, 1, 1), float(fleet.releases_by_age is not None)) for fleet in fleets]
     return Curves(
+        releases_by_age=jnp.concatenate(by_age) if releases_by_age else None,
         selectivity=joined([fleet.selectivity for fleet in fleets], counts),
         retention=joined([fleet.retention for fleet in fleets], counts),
         legal=joined([fleet.legal for fleet in fleets], counts),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -11,22 +12,33 @@ import numpy as np
 
 from scal.arrays import Array, Scalar, pytree, static
 from scal.population.curves import normal_shares
+from scal.population.groups import Groups
+from scal.population.increments import COHORT_GROWTH, Increments, in_year
 from scal.population.sizes import Sizes
 from scal.population.variation import varies
 from scal.population.yearly_parameters import YearlyParameters
 from scal.spec.bins import bin_edges
 from scal.spec.biology import Size, Weight
-from scal.spec.growth import GrowthForm, GrowthInputs
+from scal.spec.entries import parameter_keys
+from scal.spec.growth import GrowthBetweenAges, GrowthForm, GrowthInputs
 from scal.spec.model import Spec
+from scal.spec.mortality import GrowthForMortality
 from scal.values import Values
+
+_SD_RATIO = "size.platoons.sd_ratio"
 
 
 def size_parameters(spec: Spec) -> list[str]:
     """The names of those of growth and of weight at length."""
     if not spec.settings.has_lengths:
         return []
-    paths = (name.split(".") for name in spec.parameters if name.startswith("biology."))
-    return [".".join(path) for path in paths if len(path) == 4 and path[2] in ("growth", "weight")]
+    names = [
+        f"biology.{sex}.{section}.{key}"
+        for sex, biology in spec.settings.biology.items()
+        for section in ("growth", "weight")
+        for key in parameter_keys(getattr(biology, section))
+    ]
+    return [*names, COHORT_GROWTH] if COHORT_GROWTH in spec.parameters else names
 
 
 def growth_varies(spec: Spec) -> bool:
@@ -39,13 +51,15 @@ class Growth:
     edges: Array  # [bin + 1]
     to_biomass: Scalar
     curve: dict[str, YearlyParameters]  # by key, and each by sex
-    constants: dict[str, Array]  # each [sex, 1]
+    constants: dict[str, Array]  # each [group, 1 or age]
     weight: dict[str, YearlyParameters]
+    increments: Increments | None
     form: type[GrowthForm] | None = static()
     """None in a model without lengths."""
     size: Size = static()
+    """Without its parameters."""
     cdf: str = static()
-    sex_count: int = static()
+    groups: Groups = static()
     years: range | None = static()
     """Where growth varies: the years to give sizes for, counted from the model's first."""
 
@@ -53,62 +67,75 @@ class Growth:
     def of(cls, spec: Spec, years: range) -> Growth:
         settings = spec.settings
         first_year = spec.years[0]
-        paths = [name.split(".") for name in size_parameters(spec)]
+        every_year = range(first_year, years.stop)  # every cohort's past counts
+        groups = Groups.of(settings)
 
         def by_key(section: str) -> dict[str, YearlyParameters]:
+            first = getattr(settings.biology[settings.sexes[0]], section) if settings.has_lengths else None
             return {
                 key: YearlyParameters.of(
-                    spec,
-                    (f"biology.{sex}.{section}.{key}" for sex in settings.sexes),
-                    range(first_year, years.stop),  # every cohort's past counts
+                    spec, (f"biology.{sex}.{section}.{key}" for sex in settings.sexes), every_year
                 )
-                for key in dict.fromkeys(path[3] for path in paths if path[2] == section)
+                for key in parameter_keys(first)
             }
 
         forms = [settings.biology[sex].growth for sex in settings.sexes] if settings.has_lengths else []
-        constants = [form.constants() for form in forms if form]
+        constants = [form.constants(spec.ages) for form in forms if form]
+        names = [name for name in size_parameters(spec) if name.split(".")[2:3] != ["weight"]]
+        by_increments = settings.size.varying_growth == "increments" and any(
+            varies(spec, name) for name in names
+        )
         return cls(
             ages=np.array(spec.ages, dtype=float),
             edges=bin_edges(settings.stock.length_bins if settings.has_lengths else None),
             to_biomass=np.float64(settings.units.to_biomass),
             curve=by_key("growth"),
             constants={
-                key: np.array([[of_sex[key]] for of_sex in constants], dtype=float)
+                key: groups.from_sexes(np.array([np.atleast_1d(of_sex[key]) for of_sex in constants], float))
                 for key in (constants[0] if constants else ())
             },
             weight=by_key("weight"),
+            increments=Increments.of(spec, names, every_year) if by_increments else None,
             form=type(forms[0]) if forms and forms[0] else None,
-            size=settings.size,
+            size=settings.size.model_copy(update={"platoons": None, "cohort_growth": None}),
             cdf=settings.objective.normal_cdf,
-            sex_count=len(settings.sexes),
+            groups=groups,
             years=range(years.start - first_year, years.stop - first_year) if growth_varies(spec) else None,
         )
 
     @property
     def parameter_names(self) -> set[str]:
         tables = (self.curve, self.weight)
-        return {name for table in tables for by_sex in table.values() for name in by_sex.parameter_names}
+        names = {name for table in tables for by_sex in table.values() for name in by_sex.parameter_names}
+        return names | {_SD_RATIO} if self.groups.cells.platoon > 1 else names
 
-    def sizes(self, values: Values) -> tuple[Sizes, ...]:
-        """By step of the year. Compiling drops the steps that nothing uses."""
+    @property
+    def follows_numbers(self) -> bool:
+        """Whether the plus group's length depends on the numbers of fish that join it."""
+        return self.increments is not None and self.size.plus_group != "at_plus_age"
+
+    def sizes(self, values: Values, older_share: Array | None = None) -> tuple[Sizes, ...]:
+        """By step of the year. Compiling drops the steps that nothing uses.
+
+        `older_share` is by [year, group]: the plus group's share of the two oldest ages.
+        """
         midpoints = (self.edges[1:] + self.edges[:-1]) / 2
         step_count = self.size.steps_per_year
         if self.form is None:
-            unknown = jnp.full((self.sex_count, len(self.ages)), jnp.nan)
+            unknown = jnp.full((self.groups.count, len(self.ages)), jnp.nan)
             return (Sizes(self.ages, midpoints, unknown, jnp.zeros((*unknown.shape, 0))),) * step_count
         form = self.form
-        inputs = GrowthInputs(
-            self._by_sex(self.curve, values) | self.constants, self.ages, self.edges[0], self.size
-        )
-        weight = self._by_sex(self.weight, values)
-        departure = None if self.years is None else self._departure(form, inputs)
+        inputs = self._inputs(values)
+        weight = self._by_group(self.weight, values)
+        lengths = self._lengths(form, inputs, values, older_share)
 
         def at(time: float) -> Sizes:
-            age = self.ages + time
-            mean = form.mean_length(age, inputs)
-            if departure is not None:
-                mean += departure * form.departure_kept(self.ages, time, inputs)
-            sd = form.length_sd(age, mean, inputs) + self.size.added_sd
+            mean, sd = lengths(time)
+            sd += self.size.added_sd
+            if self.groups.cells.platoon > 1:
+                between = sd / jnp.sqrt(1 + values[_SD_RATIO] ** 2)
+                mean += self.groups.platoon[:, None] * between
+                sd = values[_SD_RATIO] * between
             sizes = Sizes(self.ages, midpoints, mean, self._key(mean, sd))
             if weight:
                 coefficient = self.to_biomass * weight["coefficient"]
@@ -121,37 +148,88 @@ class Growth:
 
         return tuple(at(step / step_count) for step in range(step_count))
 
-    def _by_sex(self, parameters: dict[str, YearlyParameters], values: Values) -> dict[str, Array]:
-        """Each by [sex, 1], or where growth varies by [year, sex, 1]."""
-        shape = (self.sex_count,) if self.years is None else (self.years.stop, self.sex_count)
+    def for_mortality(self, values: Values) -> GrowthForMortality:
+        """Under the first year's growth, and for the middle platoon."""
+        assert self.form is not None
+        inputs = self._inputs(values)
+        inputs = inputs if self.years is None else in_year(inputs, 0)
+        step_count = self.size.steps_per_year
+        return GrowthForMortality(
+            self.form.mean_length(step_count // 2 / step_count, inputs),
+            self.form.asymptote(inputs),
+            self.form.rate_at_age(inputs)[..., -1:],
+        )
+
+    def _inputs(self, values: Values) -> GrowthInputs:
+        groups = self.groups
+        parameters = self._by_group(self.curve, values) | self.constants
+        settled_at = (groups.delay + groups.timing)[:, None]
+        return GrowthInputs(
+            parameters, self.ages, self.edges[0], self.size, settled_at if groups.settles_late else None
+        )
+
+    def _by_group(self, parameters: dict[str, YearlyParameters], values: Values) -> dict[str, Array]:
+        """Each by [group, 1], or where growth varies by [year, group, 1]."""
+        sexes = self.groups.cells.sex
+        shape = (sexes,) if self.years is None else (self.years.stop, sexes)
+        by_sex = {key: jnp.broadcast_to(yearly.at(values), shape) for key, yearly in parameters.items()}
         return {
-            key: jnp.broadcast_to(by_sex.at(values), shape)[..., None] for key, by_sex in parameters.items()
+            key: value.repeat(self.groups.count // sexes, axis=-1)[..., None] for key, value in by_sex.items()
         }
 
+    def _lengths(
+        self, form: type[GrowthForm], inputs: GrowthInputs, values: Values, older_share: Array | None
+    ) -> Callable[[float], tuple[Array, Array]]:
+        """The mean and SD of length, as a function of the time of year."""
+        if self.increments is not None:
+            assert issubclass(form, GrowthBetweenAges)
+            return self.increments.lengths(form, inputs, values, older_share)
+        curve_varies = any(parameter.varying for parameter in self.curve.values())
+        departure = self._departure(form, inputs) if curve_varies else None
+
+        def lengths(time: float) -> tuple[Array, Array]:
+            mean = form.mean_length(time, inputs)
+            if departure is not None:
+                mean += _departure_after(form, departure, time, inputs)
+            return mean, form.length_sd(inputs.age(time), mean, inputs)
+
+        return lengths
+
     def _departure(self, form: type[GrowthForm], inputs: GrowthInputs) -> Array:
-        """By [year, sex, age]: a cohort's length on the first day, less that of the year's own curve.
+        """By [year, group, age]: a cohort's length on the first day, less that of the year's own curve.
 
         A cohort starts each year at the length that it has reached, and grows under that year's parameters.
         Those of the first year have always grown under its parameters.
         """
-        curve = form.mean_length(self.ages, inputs)
-        kept = jnp.broadcast_to(form.departure_kept(self.ages, 1.0, inputs), curve.shape)
+        curve = form.mean_length(0.0, inputs)
         decay = math.inf if self.size.plus_group == "at_plus_age" else self.size.plus_group_decay
         older_share = math.exp(-decay)  # of the plus group: those that were in it the year before
 
         def next_year(departure: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
-            kept_share, change_of_curve = year
-            at_end = kept_share * departure
+            position, change_of_curve = year
+            at_end = _departure_after(form, departure, 1.0, in_year(inputs, position))
             plus_group = (1 - older_share) * at_end[:, -2:-1] + older_share * at_end[:, -1:]
             older = jnp.concatenate([at_end[:, :-2], plus_group], axis=1) - change_of_curve[:, 1:]
             return jnp.pad(older, ((0, 0), (1, 0))), departure
 
         change = jnp.diff(curve, axis=0, append=curve[-1:])
-        return jax.lax.scan(next_year, jnp.zeros(curve.shape[1:]), (kept, change))[1]
+        start: Array = jnp.zeros(curve.shape[1:])
+        years: tuple[Array, Array] = (jnp.arange(len(curve)), change)
+        return jax.lax.scan(next_year, start, years)[1]
 
     def _key(self, mean: Array, sd: Array) -> Array:
-        """The share of each age in each bin, [..., sex, age, bin]. The end bins are open."""
+        """The share of each age in each bin, [..., group, age, bin]. The end bins are open."""
+        if self.size.key == "lognormal":
+            z = (jnp.log(self.edges[1:-1] / mean[..., None]) + sd[..., None] ** 2 / 2) / sd[..., None]
+            return normal_shares(z, self.cdf)
         z = (self.edges - mean[..., None]) / sd[..., None]
         if self.size.key == "density":
             return jax.nn.softmax(-0.5 * z[..., :-1] ** 2, axis=-1)
         return normal_shares(z[..., 1:-1], self.cdf)
+
+
+def _departure_after(form: type[GrowthForm], departure: Array, time: float, inputs: GrowthInputs) -> Array:
+    """What is left at `time` of a departure from the curve on the first day."""
+    curve = form.mean_length(0.0, inputs)
+    departure = form.has_history(inputs) * departure
+    return form.grown(curve + departure, time, inputs) - form.grown(curve, time, inputs)

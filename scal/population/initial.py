@@ -9,11 +9,24 @@ import jax.numpy as jnp
 from scal.arrays import Array
 from scal.population.per_recruit import PerRecruit
 from scal.population.recruitment import RecruitmentSeries, RecruitmentState
-from scal.population.step import State
+from scal.population.step import Dynamics, State
+
+
+def waiting_to_settle(dynamics: Dynamics, age_count: int) -> Array | None:
+    """By [cell, age]: `State.unsettled` for one recruit a year. The first age is still to be spawned."""
+    if dynamics.delay is None:
+        return None
+    is_waiting = (dynamics.years_settled(age_count) < 0) & (jnp.arange(age_count) > 0)
+    return is_waiting * dynamics.recruit_share[:, None]
 
 
 def initial_state(
-    recruitment: RecruitmentSeries, per_recruit: PerRecruit, fecundity: Array, first_age: int, depleted: bool
+    recruitment: RecruitmentSeries,
+    per_recruit: PerRecruit,
+    unsettled: Array | None,
+    fecundity: Array,
+    first_age: int,
+    depleted: bool,
 ) -> tuple[State, Array]:
     """The state, and the recruits of the equilibrium that it deviates from.
 
@@ -29,4 +42,7 @@ def initial_state(
     recruits *= jnp.exp(recruitment.initial_regime)
     numbers = recruits * per_recruit.alive * jnp.exp(recruitment.initial_log_factors)
     mean_recruits = None if recruitment.annual.from_mean is None else jnp.zeros(())
-    return State(numbers, RecruitmentState(jnp.full(first_age, spawning_biomass), mean_recruits)), recruits
+    if unsettled is not None:
+        unsettled = recruits * unsettled * jnp.exp(recruitment.initial_log_factors)
+    parents = jnp.full(first_age, spawning_biomass)
+    return State(numbers, RecruitmentState(parents, mean_recruits), unsettled), recruits

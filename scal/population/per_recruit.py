@@ -39,7 +39,12 @@ def per_recruit(dynamics: Dynamics, *seasons: Rates) -> PerRecruit:
         return _by_steps(dynamics, seasons)
     z, exposure = dynamics.catch_equation.in_equilibrium(seasons[0].natural_mortality, seasons[0].fishing)
     ages = z.shape[-1]
-    alive = dynamics.recruit_share[:, None] * jnp.exp(-z @ jnp.tri(ages, k=-1).T)
+    entering = dynamics.recruit_share[..., None]
+    if dynamics.delay is None:
+        alive = entering * jnp.exp(-z @ jnp.tri(ages, k=-1).T)
+    else:
+        is_settled = jnp.where(dynamics.years_settled(ages) >= 0, 1.0, 0.0)
+        alive = is_settled * entering * jnp.exp(-(is_settled * z) @ jnp.tri(ages, k=-1).T)
     alive /= jnp.where(jnp.arange(ages) == ages - 1, -jnp.expm1(-z), 1.0)  # the plus group's series
     return PerRecruit(alive, dynamics.at_spawning(alive, z), (alive * exposure,), z)
 
@@ -50,6 +55,8 @@ def unfished_per_recruit(dynamics: Dynamics, natural_mortality: Array) -> PerRec
 
 def _by_steps(dynamics: Dynamics, seasons: Sequence[Rates]) -> PerRecruit:
     """With seasons or movement. A year is linear in the numbers, so its own steps give its matrix."""
+    if dynamics.delay is not None:
+        raise NotImplementedError("Settlement after the first age needs one season and no movement.")
     z: dict[Die, Array] = {}
     exposure: dict[Die, Array] = {}
     for step in dynamics.steps:
@@ -94,6 +101,8 @@ def _steady_numbers(transition: Array, entering: Array) -> Array:
         matrix, new = age
         return matrix @ numbers + new, numbers
 
-    oldest, younger = jax.lax.scan(one_year_older, entering[0], (by_age[:-1], entering[1:]))
+    youngest: Array = entering[0]
+    older: tuple[Array, Array] = (by_age[:-1], entering[1:])
+    oldest, younger = jax.lax.scan(one_year_older, youngest, older)
     plus_group = jnp.linalg.solve(jnp.eye(by_age.shape[-1]) - by_age[-1], oldest)
     return jnp.moveaxis(jnp.concatenate([younger, plus_group[None]])[..., 0], 0, -1)

@@ -20,6 +20,7 @@ from scal.spec.stock_recruit import Equation
 from scal.values import Values
 
 _INITIAL_REGIME = "recruitment.initial_regime"
+_LATE_SERIES = ("recruitment.late_deviations", "recruitment.forecast_deviations")
 
 
 @pytree
@@ -40,6 +41,8 @@ class AnnualRecruitment:
     weight_in_mean: Array | None = None
     from_mean: Array | None = None
     """Whether the mean of earlier recruits stands in for the curve."""
+    share: Array | None = None
+    """In place of `Dynamics.recruit_share`, where that varies by year."""
 
     @classmethod
     def expected(
@@ -54,11 +57,15 @@ class AnnualRecruitment:
     def with_deviations(self, deviations: Array) -> AnnualRecruitment:
         return dataclasses.replace(self, log_factor=self.log_factor + deviations)
 
+    def with_share(self, share: Array) -> AnnualRecruitment:
+        """From `BiologyAtAge.recruit_share`."""
+        return self if len(share) == 1 else dataclasses.replace(self, share=share)
+
     def recruits(self, state: RecruitmentState, spawning_biomass: Array) -> Array:
         expected = self.curve.recruits(spawning_biomass)
         if self.from_mean is not None and state.mean_recruits is not None:
             expected = jnp.where(self.from_mean, state.mean_recruits, expected)
-        return expected * jnp.exp(self.log_factor)
+        return self.curve.limited(expected * jnp.exp(self.log_factor), spawning_biomass)
 
     def next_state(
         self, state: RecruitmentState, spawning_biomass: Array, recruits: Array
@@ -84,7 +91,8 @@ class RecruitmentSeries:
     usual: StockRecruit
     """By the model's years, as if there were no late expectation."""
     annual: AnnualRecruitment  # [year], to the one after the model's last
-    deviations: Array  # [year], less their bias correction
+    deviations: Array  # [year], from the curve, less their bias correction
+    stated_deviations: Array  # [year], the parameters
     regime: Array  # [year]
     initial_regime: Array
     initial_log_factors: Array  # [age], 0 for the first
@@ -100,6 +108,7 @@ class Recruitment:
     late: LateExpectation | None
     added_spawners: Array | None
     weights: dict[str, Array]  # by term
+    penalties: dict[str, Array]  # those of `sum_weight` and `late_independent_weight` that are in use
     centres: dict[str, Array]  # by series: the means of their density, which are 0 except in a bootstrap
     equation: Equation = static()
     age_count: int = static()
@@ -133,6 +142,11 @@ class Recruitment:
             late=LateExpectation.of(spec, years),
             added_spawners=np.array(added_spawners, float) if added_spawners else None,
             weights=weights,
+            penalties={
+                key: np.array(getattr(section, key), float)
+                for key in ("sum_weight", "late_independent_weight")
+                if getattr(section, key)
+            },
             centres={entry.name: np.zeros(len(entry.values)) for entry in spec.entries if entry.multiplies},
             equation=section.equation,
             age_count=len(spec.ages),
@@ -175,18 +189,42 @@ class Recruitment:
             self.late.correction(correction[recruited]) if self.late else correction[recruited]
         )
         deviations = by_cohort[recruited] - yearly_correction
+        annual = expected.with_deviations(deviations)
+        if (from_unfished := self.deviations.from_unfished) is not None:
+            annual = _from_unfished(annual, from_unfished[recruited], by_cohort[recruited])
+            correction = jnp.where(from_unfished, 0.0, correction)
 
         return RecruitmentSeries(
             unfished=self._curve(base, unfished_per_recruit[0]),
             initial=curve_in(0, unfished_per_recruit[0]),
             last=curve_in(-2, unfished_per_recruit[0]),
             usual=jax.tree.map(lambda by_year: by_year[:-1], curves),
-            annual=expected.with_deviations(deviations),
+            annual=annual,
+            stated_deviations=by_cohort[recruited],
             deviations=deviations,
             regime=regime[1:-1],
             initial_regime=regime[0] if self.regime_varies else jnp.zeros(()),
             initial_log_factors=jnp.pad((by_cohort - correction)[older][::-1], (1, 0)),
         )
+
+    def realised(self, series: RecruitmentSeries, parents: Array, recruits: Array) -> RecruitmentSeries:
+        """With the deviations from the curve, where the parameters are not those. Both arrays are by year."""
+        if self.deviations.from_unfished is None:
+            return series
+        from_unfished = self.deviations.from_unfished[self.age_count - 1 :][: len(recruits)]
+        residuals = jnp.log(recruits / series.usual.recruits(parents)) - series.regime
+        deviations = jnp.where(from_unfished, residuals, series.deviations[:-1])
+        return dataclasses.replace(series, deviations=jnp.append(deviations, series.deviations[-1]))
+
+    def residuals(self, values: Values, series: RecruitmentSeries) -> dict[str, Array]:
+        """By series: the deviations from the curve, to which the density applies."""
+        deviations = self.deviations
+        if deviations.from_unfished is None:
+            return {name: values[name] for name, _ in deviations.starts}
+        recruited = slice(self.age_count - 1, self.age_count - 1 + len(series.deviations))
+        stated = jnp.asarray(deviations.by_cohort(values))
+        realised = stated.at[recruited].set(series.deviations + deviations.correction(values)[recruited])
+        return deviations.by_series(values, jnp.where(deviations.from_unfished, realised, stated))
 
     def _curve(self, parameters: Mapping[str, Array], unfished_per_recruit: Array) -> StockRecruit:
         level = parameters["unfished"]
@@ -201,12 +239,32 @@ class Recruitment:
     def terms(
         self, values: Values, recruits: RecruitmentSeries, natural_mortality: Array
     ) -> dict[str, Array]:
-        terms = self.deviations.terms(values, self.centres)
+        residuals = {
+            name: series - self.centres[name] for name, series in self.residuals(values, recruits).items()
+        }
+        terms = self.deviations.terms(values, residuals)
         if _INITIAL_REGIME in self.weights:
             terms[_INITIAL_REGIME] = initial_regime_penalty(
                 recruits.initial_regime, values["recruitment.sd"], natural_mortality[0]
             )
-        return {name: weight * terms[name] for name, weight in self.weights.items()}
+        terms = {name: weight * terms[name] for name, weight in self.weights.items()}
+        if "sum_weight" in self.penalties:
+            total = sum(series.sum() for name, series in residuals.items() if name not in _LATE_SERIES)
+            terms["recruitment.sum_of_deviations"] = self.penalties["sum_weight"] * jnp.square(total)
+        if "late_independent_weight" in self.penalties and (late := _LATE_SERIES[0]) in residuals:
+            standardised = residuals[late] / values["recruitment.sd"]
+            terms[late] += self.penalties["late_independent_weight"] * jnp.sum(standardised**2) / 2
+        return terms
+
+
+def _from_unfished(annual: AnnualRecruitment, years: Array, deviations: Array) -> AnnualRecruitment:
+    """In these years, recruits are the unfished recruits times the deviation alone."""
+    is_constant = years if annual.curve.is_constant is None else years | annual.curve.is_constant
+    return dataclasses.replace(
+        annual,
+        curve=dataclasses.replace(annual.curve, is_constant=is_constant),
+        log_factor=jnp.where(years, deviations, annual.log_factor),
+    )
 
 
 def initial_regime_penalty(regime: Array, sd: Array, natural_mortality: Array) -> Array:

@@ -26,6 +26,12 @@ class CohortDeviations:
 
     bias: Array  # [cohort], the share of sd**2 / 2 that is taken off
     log_sd_counts: dict[str, Array]  # by series, how many times its density counts the log of the SD
+    follows: Array | None
+    """Under autocorrelation, by cohort: 1 where its density is conditional on the cohort before."""
+    from_unfished: Array | None
+    """By cohort: whether its parameter is a deviation from the unfished recruits, and not from the curve."""
+    lags_parameter: Array | None
+    """By cohort: whether the next cohort's density is conditional on its parameter, and not its residual."""
     starts: tuple[tuple[str, int], ...] = static()
     """Each series of deviations, and its first cohort."""
     has_constants: bool = static()
@@ -46,7 +52,8 @@ class CohortDeviations:
         bias = np.zeros(len(cohorts))
         if section.bias_correction:
             stated = section.bias_correction.by_cohort(cohorts, is_estimated, spec.years[-1])
-            bias = np.where(is_estimated if for_sampling else is_random, 1.0, stated)
+            is_full = for_sampling and section.bias_correction.full_in_sampling
+            bias = np.where(is_estimated if is_full else is_random, 1.0, stated)
 
         is_counted = cohorts <= spec.peeled_after
 
@@ -61,14 +68,22 @@ class CohortDeviations:
                 count += bias[is_counted & ~is_random].sum()
             return count
 
+        has_deviation = np.isin(cohorts, [year for era in eras.values() for year in era])
+        follows = has_deviation & np.append(False, has_deviation[:-1]) & is_counted
+        is_late = cohorts > eras["deviations"][-1]
         return cls(
             bias=bias,
+            lags_parameter=cohorts == eras["deviations"][-1] if section.late_follows == "parameter" else None,
+            follows=1.0 * follows if section.autocorrelation else None,
+            from_unfished=has_deviation & ~is_late & is_counted
+            if section.deviations_from == "unfished"
+            else None,
             log_sd_counts={f"recruitment.{key}": np.array(log_sd_count(key), float) for key in eras},
             starts=tuple((f"recruitment.{key}", era[0] - oldest) for key, era in eras.items()),
             has_constants=spec.settings.objective.constants == "all",
         )
 
-    def by_cohort(self, values: Values) -> Array:
+    def by_cohort(self, values: Mapping[str, Array]) -> Array:
         count = len(self.bias)
         deviations = jnp.zeros(count)
         for name, start in self.starts:
@@ -80,7 +95,7 @@ class CohortDeviations:
         """What is taken off each cohort's log recruits (Methot and Taylor 2011)."""
         return self.bias * values["recruitment.sd"] ** 2 / 2
 
-    def by_series(self, values: Values, by_cohort: Array) -> dict[str, Array]:
+    def by_series(self, values: Mapping[str, Array], by_cohort: Array) -> dict[str, Array]:
         """The elements that belong to each series. Beyond the end of `by_cohort` they are the deviations."""
         series = {}
         for name, start in self.starts:
@@ -91,14 +106,25 @@ class CohortDeviations:
                 series[name] = jnp.append(elements, values[name][len(elements) :])
         return series
 
-    def terms(self, values: Values, centres: Mapping[str, Array]) -> dict[str, Array]:
-        """Each series' negative log density, which is normal about its `centres`."""
+    def terms(self, values: Values, residuals: Mapping[str, Array]) -> dict[str, Array]:
+        """Each series' negative log density. `residuals` are the deviations from the curve and centres."""
         sd = values["recruitment.sd"]
+        log_variance: Mapping[str, Array] = {}
+        if self.follows is not None:
+            by_cohort = self.by_cohort(residuals)
+            correlation = self.follows * values["recruitment.autocorrelation"]
+            before = by_cohort
+            if self.lags_parameter is not None:
+                before = jnp.where(self.lags_parameter, self.by_cohort(values), by_cohort)
+            steps = (by_cohort - correlation * jnp.roll(before, 1)) / jnp.sqrt(1 - correlation**2)
+            log_variance = self.by_series(residuals, jnp.log1p(-(correlation**2)))
+            residuals = self.by_series(residuals, steps)
         terms = {}
         for name, _ in self.starts:
-            residuals = values[name] - centres[name]
-            constant = len(residuals) * math.log(2 * math.pi) / 2 if self.has_constants else 0.0
-            terms[name] = (
-                residuals @ residuals / (2 * sd**2) + self.log_sd_counts[name] * jnp.log(sd) + constant
-            )
+            errors = residuals[name]
+            terms[name] = errors @ errors / (2 * sd**2) + self.log_sd_counts[name] * jnp.log(sd)
+            if self.has_constants:
+                terms[name] += len(errors) * math.log(2 * math.pi) / 2
+            if self.has_constants and log_variance:
+                terms[name] += log_variance[name].sum() / 2
         return terms

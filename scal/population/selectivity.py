@@ -8,17 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 
 from scal.arrays import Array, pytree, static
+from scal.population.groups import Groups
 from scal.population.part_trials import require_valid_heights
 from scal.population.sizes import AgeLengthFactor, Sizes
 from scal.population.variation import Varying
 from scal.spec.bins import bin_edges
+from scal.spec.curve import Axis, Curve, Equation, SexRatio
 from scal.spec.dates import Afterwards
-from scal.spec.entries import declared
+from scal.spec.entries import parameter_keys
 from scal.spec.model import Spec
-from scal.spec.parameter import Parameter
 from scal.spec.points import Points
-from scal.spec.section import Section, dotted
-from scal.spec.selectivity import Axis, Curve, Equation, Mirror, UsersCurve
+from scal.spec.selectivity import Mirror, UsersCurve
 from scal.values import Values
 
 
@@ -27,12 +27,6 @@ def mirrored(spec: Spec, fleet: str, key: str) -> list[tuple[str, Curve]]:
     curve = getattr(spec.settings.fleets[fleet], key)
     chain = [(f"fleets.{fleet}.{key}", curve)]
     return chain + mirrored(spec, curve.fleet, key) if isinstance(curve, Mirror) else chain
-
-
-def parameter_keys(section: Section | None) -> list[str]:
-    """Those of the section itself, without the ones that say how they vary."""
-    paths = [path for path, item in declared(section) if isinstance(item, Parameter)]
-    return [dotted(path) for path in paths if not any(path[:n] in paths for n in range(len(path)))]
 
 
 def points_of(curve: Points | None) -> dict[str, Array]:
@@ -44,12 +38,38 @@ def by_curve(parameters: Mapping[str, Varying], values: Values) -> dict[str, Arr
     return {key: jnp.reshape(parameter.at(values), (-1, 1, 1)) for key, parameter in parameters.items()}
 
 
+def _window(curves: Sequence[Curve]) -> np.ndarray | None:
+    least = max(-np.inf if curve.minimum is None else curve.minimum for curve in curves)
+    greatest = min(np.inf if curve.maximum is None else curve.maximum for curve in curves)
+    return None if np.isinf([least, greatest]).all() else np.array([least, greatest])
+
+
+def _within(window: Array | None, x: Array, heights: Array) -> Array:
+    return heights if window is None else jnp.where((x >= window[0]) & (x <= window[1]), heights, 0.0)
+
+
+@pytree
+class _SexRatio:
+    is_scaled: Array  # [group, 1]
+    window: Array | None  # the curve's own, without those of its mirrors
+    knee_shift: Array
+    """An age on the knee belongs to the second line."""
+
+    def applied(self, x: Array, heights: Array, parameters: Mapping[str, Array]) -> Array:
+        """Both sexes are then divided by the greatest selectivity of either."""
+        log_ratio = SexRatio.log_ratio(x, **{**parameters, "knee": parameters["knee"] - self.knee_shift})
+        heights = _within(self.window, x, heights) * jnp.exp(self.is_scaled * log_ratio)
+        return heights / jnp.max(heights, axis=(-2, -1), keepdims=True)
+
+
 @pytree
 class Selectivity:
     parameters: dict[str, Varying]
     constants: dict[str, Array]
     window: Array | None  # [2], the least and greatest x that is selected at all
-    offset_sex: Array  # [sex, 1], 1 for the sex with offsets
+    offset_sex: Array  # [group, 1], 1 for the sex with offsets
+    ratio: _SexRatio | None
+    multiplied: Array | None  # [log multiplier, age or bin], 1 where it acts
     equation: Equation | None = static()
     """None where every fish is fully selected."""
     by: str = static()
@@ -63,10 +83,18 @@ class Selectivity:
         chain = mirrored(spec, fleet, key)
         name, curve = chain[-1]
         links = [link for _, link in chain]
-        least = max(-np.inf if link.minimum is None else link.minimum for link in links)
-        greatest = min(np.inf if link.maximum is None else link.maximum for link in links)
-        window = None if np.isinf([least, greatest]).all() else np.array([least, greatest])
-        selects_all = curve.is_uniform and window is None
+        window = _window(links)
+        least, greatest = (-np.inf, np.inf) if window is None else window
+        selects_all = curve.is_uniform and window is None and not (curve.sex_ratio or curve.log_multipliers)
+        sexes = np.array(spec.settings.sexes)[Groups.of(spec.settings).sex]
+        ratio = None
+        if curve.sex_ratio:
+            is_scaled = 1.0 * (sexes == curve.sex_ratio.sex)[:, None]
+            ratio = _SexRatio(is_scaled, _window([curve]), np.array(1e-5 if curve.by == "age" else 0.0))
+        multiplied = None
+        if curve.log_multipliers:
+            keys = np.array([float(key) for key in sorted(curve.log_multipliers)])
+            multiplied = 1.0 * np.isclose(keys[:, None], _axis(spec, curve.by).lower_edges)
         if isinstance(curve, UsersCurve) and curve.by != "mean_length":
             x = _axis(spec, curve.by).points
             require_valid_heights(spec, name, curve, x, used=(x >= least) & (x <= greatest))
@@ -76,7 +104,9 @@ class Selectivity:
             },
             constants={} if curve.is_uniform else curve.constants(_axis(spec, curve.by)),
             window=window,
-            offset_sex=np.array([[1.0 if getattr(curve, sex, None) else 0.0] for sex in spec.settings.sexes]),
+            offset_sex=np.array([[1.0 if getattr(curve, sex, None) else 0.0] for sex in sexes]),
+            ratio=ratio,
+            multiplied=multiplied,
             equation=None if selects_all else curve.equation,
             by=curve.by,
             normalise=any(link.normalise == "ages" for link in links),
@@ -86,14 +116,26 @@ class Selectivity:
         equation = self.equation
         if equation is None:
             return AgeLengthFactor()
-        parameters = self._with_offsets(by_curve(self.parameters, values))
+        stated = by_curve(self.parameters, values)
+
+        def taken(prefix: str) -> dict[str, Array]:
+            return {
+                key.removeprefix(prefix): stated.pop(key) for key in sorted(stated) if key.startswith(prefix)
+            }
+
+        ratio = taken("sex_ratio.")
+        multipliers = taken("log_multipliers.")
+        parameters = self._with_offsets(stated)
 
         def curve(x: Array) -> Array:
             x = x if x.ndim == 3 else x[None]
             heights = equation.heights(x, **self.constants, **parameters)
-            if self.window is None:
-                return heights
-            return jnp.where((x >= self.window[0]) & (x <= self.window[1]), heights, 0.0)
+            if self.ratio is not None:
+                heights = self.ratio.applied(x, heights, ratio)
+            if self.multiplied is not None:
+                logs = jnp.concatenate(jnp.broadcast_arrays(*multipliers.values()), axis=-1)
+                heights = heights * jnp.exp(logs @ self.multiplied)
+            return _within(self.window, x, heights)
 
         selectivity = sizes.schedule(self.by, curve)
         if not self.normalise:
@@ -102,7 +144,7 @@ class Selectivity:
         return selectivity * AgeLengthFactor(age=1 / jnp.maximum(greatest, 1e-100))
 
     def _with_offsets(self, stated: dict[str, Array]) -> dict[str, Array]:
-        """The parameters by [curve, sex, 1], with one sex's offsets added."""
+        """The parameters by [curve, group, 1], with one sex's offsets added."""
         parameters = {key: value for key, value in stated.items() if not key.startswith(("female.", "male."))}
         for key in sorted(stated.keys() - parameters.keys()):
             name = key.partition(".")[2]
@@ -114,8 +156,9 @@ class Selectivity:
 
 
 def _axis(spec: Spec, by: str) -> Axis:
+    is_male = 1.0 * (Groups.of(spec.settings).sex == 1)[:, None]
     if by == "age":
         ages = np.array(spec.ages, dtype=float)
-        return Axis(ages, ages, 1.0)
+        return Axis(ages, ages, 1.0, is_male)
     edges = bin_edges(spec.settings.stock.length_bins)
-    return Axis(edges[:-1], (edges[1:] + edges[:-1]) / 2, np.diff(edges)[(len(edges) - 1) // 2 - 1])
+    return Axis(edges[:-1], (edges[1:] + edges[:-1]) / 2, np.diff(edges)[(len(edges) - 1) // 2 - 1], is_male)

@@ -103,6 +103,8 @@ class Sizes:
             return jnp.sum(by_length[..., None, :] * self.key, axis=-1)
         groups, ages, bins = self.key.shape
         *leading, factor_groups, _ = by_length.shape
+        if factor_groups > 2:
+            return jnp.einsum("...gl,gal->...ga", by_length, self.key)
         # Every group's curve meets every group's key, as one product is quicker than one for each group.
         curves = jnp.broadcast_to(by_length, (*leading, factor_groups, bins))
         curves = curves.reshape(math.prod(leading) * factor_groups, bins)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from scal.arrays import Array, Scalar, pytree, static
+from scal.population.groups import Groups
 from scal.population.sizes import AgeLengthFactor, Sizes
 from scal.population.yearly_parameters import YearlyParameters
 from scal.spec import age_tables
@@ -49,11 +50,13 @@ class Spawning:
         maturity = spec.settings.maturity
         fecundity = spec.settings.spawning.fecundity
         table = age_tables.schedule(spec.tables, age_tables.MATURITY, years)
-        given_output = None
+        given_output: Array | None = None
         if isinstance(fecundity, FecundityAtAge):
             given_output = np.array(fecundity.values)[None, None]
         if "spawning" in age_tables.weight_series(spec.tables):
-            given_output = age_tables.weights(spec.tables, "spawning", years)
+            given_output = Groups.of(spec.settings).from_sexes(
+                age_tables.weights(spec.tables, "spawning", years)
+            )
         return cls(
             maturity_parameters=_by_key(spec, "maturity", years),
             given_maturity=np.array([maturity.values]) if maturity and maturity.values else table,
@@ -74,7 +77,7 @@ class Spawning:
         return sizes.schedule(self.maturity_by, lambda x: Maturity.share(x, **parameters))
 
     def output(self, values: Values, sizes: Sizes, table_weight: Array | None, to_biomass: Scalar) -> Array:
-        """Of any female by [..., sex, age], in units of body weight unless a fecundity has its own."""
+        """Of any female by [..., group, age], in units of body weight unless a fecundity has its own."""
         if self.given_output is not None:
             return self.given_output
         mature = self.maturity(values, sizes)

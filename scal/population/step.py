@@ -11,6 +11,7 @@ from typing import TypeVar, assert_never
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from scal.arrays import Array, pytree, static
 from scal.population.cells import Cells
@@ -27,6 +28,8 @@ class State:
 
     numbers: Array  # [cell, age]
     recruitment: RecruitmentState
+    unsettled: Array | None = None
+    """By [cell, age]: year classes that wait for their age of settlement, and do not die until then."""
 
 
 @pytree
@@ -94,6 +97,7 @@ class Progress:
     """How far a year has come, as `Dynamics.apply` takes its steps."""
 
     numbers: Array  # [..., cell, age]
+    unsettled: Array | None = None
     seasons: list[tuple[Array, Array]] = dataclasses.field(default_factory=list)
     """Each one's numbers at its start, and its Z."""
     spawners: Array | None = None  # [..., cell, age], alive at spawning
@@ -102,12 +106,15 @@ class Progress:
 
 @pytree
 class Dynamics:
-    recruit_share: Array  # [cell], summing to 1
+    recruit_share: Array
+    """By [..., cell]: the fish on the first day of their year of settlement, for one recruit."""
     catch_equation: CatchEquation
     spawning_time: Array | None
     """The share of its season that has gone at spawning, if that is within a season."""
     cells: Cells = static()
     steps: tuple[Step, ...] = static()
+    delay: tuple[int, ...] | None = static(None)
+    """By cell: its age of settlement less the first age. None if that is 0 for all."""
 
     def apply(
         self,
@@ -116,19 +123,21 @@ class Dynamics:
         recruits: Callable[[Array | None], Array],
         total_mortality: Callable[[Die, Array], Array],
         movement: Callable[[Move], Array | None],
+        unsettled: Array | None = None,
     ) -> Progress:
         """Take `numbers` through some steps.
 
         `recruits` is given the year's spawners, if they have spawned, and `total_mortality` the numbers at
         the start of a season.
         """
-        year = Progress(numbers)
+        year = Progress(numbers, unsettled)
+        has_aged = False
         for step in steps:
             match step:
                 case Recruit():
                     if year.recruits is None:
                         year.recruits = recruits(year.spawners)
-                    year.numbers = self._with_recruits(year.numbers, year.recruits, step.settlement)
+                    self._recruit(year, year.recruits, step.settlement, has_aged)
                 case Die():
                     z = total_mortality(step, year.numbers)
                     year.seasons.append((year.numbers, z))
@@ -143,6 +152,9 @@ class Dynamics:
                     year.numbers = self.cells.moved(year.numbers, rates)
                 case Age():
                     year.numbers = _aged(year.numbers)
+                    has_aged = True
+                    if year.unsettled is not None:
+                        self._settle(year, _aged(year.unsettled))
                 case _:
                     assert_never(step)
         return year
@@ -154,17 +166,22 @@ class Dynamics:
             seasons.append(self._mortality(numbers, forcing.seasons[step.season], step.duration))
             return seasons[-1].z
 
-        year = self.apply(
+        year = self.with_share(forcing.recruitment.share).apply(
             self.steps,
             state.numbers,
             functools.partial(_recruits, state, forcing.recruitment, forcing.fecundity),
             total_mortality,
             lambda step: forcing.seasons[step.season].movement,
+            state.unsettled,
         )
         assert year.spawners is not None and year.recruits is not None
         spawning_biomass = jnp.sum(year.spawners * forcing.fecundity)
         recruitment = forcing.recruitment.next_state(state.recruitment, spawning_biomass, year.recruits)
-        return State(year.numbers, recruitment), Year(tuple(seasons), spawning_biomass, year.recruits)
+        end = State(year.numbers, recruitment, year.unsettled)
+        return end, Year(tuple(seasons), spawning_biomass, year.recruits)
+
+    def with_share(self, recruit_share: Array | None) -> Dynamics:
+        return self if recruit_share is None else dataclasses.replace(self, recruit_share=recruit_share)
 
     def run(self, start: State, forcing: Forcing) -> tuple[State, Year]:
         """Through the years. Each array of `forcing` has a leading [year or 1]."""
@@ -182,7 +199,14 @@ class Dynamics:
         """With the recruits that arrive before any fish die or move."""
         steps = itertools.takewhile(lambda step: isinstance(step, Recruit | Spawn), self.steps)
         recruits = functools.partial(_recruits, state, recruitment, fecundity)
-        return self.apply(steps, state.numbers, recruits, lambda *_: jnp.zeros(()), lambda _: None).numbers
+        year = self.with_share(recruitment.share).apply(
+            steps, state.numbers, recruits, lambda *_: jnp.zeros(()), lambda _: None, state.unsettled
+        )
+        return year.numbers
+
+    def years_settled(self, age_count: int) -> np.ndarray:
+        """By [cell or 1, age]: 0 at the age of settlement, and negative before it."""
+        return np.arange(age_count) - np.array(self.delay or [0])[:, None]
 
     def at_spawning(self, numbers: Array, z: Array) -> Array:
         """From the numbers at the start of the spawning season, and its Z."""
@@ -195,11 +219,26 @@ class Dynamics:
         z = equation.total_mortality(numbers, m, season.selectivity.mortality(f))
         return Mortality(numbers, z, f, shortfall)
 
-    def _with_recruits(self, numbers: Array, recruits: Array, settlement: int) -> Array:
+    def _recruit(self, year: Progress, recruits: Array, settlement: int | None, has_aged: bool) -> None:
         youngest = recruits * self.recruit_share
-        if self.cells.settlement > 1:
-            youngest = jnp.where(self.cells.along("settlement") == settlement, youngest, numbers[..., 0])
-        return jnp.asarray(numbers).at[..., 0].set(youngest)
+        is_due = np.full(self.cells.count, True)
+        if settlement is not None and self.cells.settlement > 1:
+            is_due = self.cells.along("settlement") == settlement
+        if self.delay is not None:
+            assert year.unsettled is not None
+            waits = np.array(self.delay) > 0
+            self._settle(
+                year, jnp.asarray(year.unsettled).at[..., int(has_aged)].add(is_due * waits * youngest)
+            )
+            is_due &= ~waits
+        if not is_due.all():
+            youngest = jnp.where(is_due, youngest, year.numbers[..., 0])
+        year.numbers = jnp.asarray(year.numbers).at[..., 0].set(youngest)
+
+    def _settle(self, year: Progress, unsettled: Array) -> None:
+        is_old_enough = self.years_settled(unsettled.shape[-1]) >= 0
+        year.numbers = year.numbers + jnp.where(is_old_enough, unsettled, 0.0)
+        year.unsettled = jnp.where(is_old_enough, 0.0, unsettled)
 
 
 def _recruits(

@@ -70,6 +70,15 @@ class StockRecruit:
             return recruits
         return jnp.where(self.is_constant, self.unfished_recruits, recruits)
 
+    def limited(self, recruits: Array, spawning_biomass: Array) -> Array:
+        """Recruits with their deviation, under any limit that the curve sets."""
+        limit = getattr(self.equation, "limited", None)
+        if limit is None:
+            return recruits
+        return limit(
+            recruits, spawning_biomass + (0.0 if self.added_spawners is None else self.added_spawners)
+        )
+
     def equilibrium_recruits(self, per_recruit: Array) -> Array:
         """Given spawning biomass per recruit. Negative where the stock cannot replace itself."""
         level = self.unfished_recruits

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Recruit:
-    """One settlement's share of the year's recruits enters the first age."""
+    """The year's recruits enter the first age: one settlement's share of them, or all."""
 
-    settlement: int = 0
+    settlement: int | None = None
 
 
 @dataclass(frozen=True)

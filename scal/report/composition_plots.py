@@ -21,6 +21,12 @@ def _marginal(result: Fit | Posterior, axis: str, fleet: str | None) -> pd.DataF
     return rows
 
 
+def _size_name(result: Fit | Posterior, rows: pd.DataFrame) -> str:
+    """What the bins of one fleet's size compositions measure, with its unit."""
+    by = result.model.settings["fleets"][rows["fleet"].iloc[0]]["sizes"]["by"]
+    return f"{by.capitalize()} ({units(result)['length' if by == 'length' else 'body_weight']})"
+
+
 def _bin_label(result: Fit | Posterior, axis: str) -> str:
     return "Age bin" if axis == "age" else f"Length bin, lower edge ({units(result)['length']})"
 
@@ -34,8 +40,10 @@ def _averaged(result: Fit | Posterior, axis: str) -> Figure:
             panel.fill_between(mean.index, mean["observed"], step="mid", color=GREY, label="Observed")
             panel.plot(mean.index, mean["expected"], color=BLUE, label="Expected")
             panel.set(title=title, ylim=(0, None))
-            panel.locator_params("x", integer=True)
+            panel.locator_params("x", integer=axis != "size")
         label_edges(axes, _bin_label(result, axis), "Proportion")
+        for panel, (_, rows) in zip(axes, series, strict=True) if axis == "size" else ():
+            panel.set_xlabel(f"{_size_name(result, rows)}, lower edge")
         shared_legend(figure, axes)
     return figure
 
@@ -53,7 +61,8 @@ def _by_year(result: Fit | Posterior, axis: str, fleet: str) -> Figure:
                     sample[axis], year, observed, step="mid", color=GREY, lw=0, label="Observed"
                 )
                 panel.plot(sample[axis], expected, "-", color=BLUE, linewidth=0.9, label="Expected")
-            panel.set(title=title, xlabel=_bin_label(result, axis), ylim=years)
+            label = f"{_size_name(result, rows)}, lower edge" if axis == "size" else _bin_label(result, axis)
+            panel.set(title=title, xlabel=label, ylim=years)
             year_axis(panel.yaxis)
         shared_legend(figure, axes)
     return figure
@@ -75,6 +84,8 @@ def _residuals(result: Fit | Posterior, axis: str, fleet: str | None) -> Figure:
                 [], [], s=_BUBBLE_AREA * size, c=colour, linewidths=0, label=f"{size} SD {side} expected"
             )
         label_edges(axes, "", "Age" if axis == "age" else f"Length ({units(result)['length']})")
+        for panel, (_, rows) in zip(axes, series, strict=True) if axis == "size" else ():
+            panel.set_ylabel(_size_name(result, rows))
         shared_legend(figure, axes)
     return figure
 
@@ -107,6 +118,21 @@ def length_residuals(result: Fit | Posterior, fleet: str | None = None) -> Figur
 def age_residuals(result: Fit | Posterior, fleet: str | None = None) -> Figure:
     """Standardised residuals by year and age, for one fleet or all. Area shows size, up to 5 SDs."""
     return _residuals(result, "age", fleet)
+
+
+def sizes(result: Fit | Posterior) -> Figure:
+    """Size compositions averaged over samples, each in its own bins of length or weight."""
+    return _averaged(result, "size")
+
+
+def sizes_by_year(result: Fit | Posterior, fleet: str) -> Figure:
+    """Every size sample of one fleet. A proportion of 0.2 reaches the next year's baseline."""
+    return _by_year(result, "size", fleet)
+
+
+def size_residuals(result: Fit | Posterior, fleet: str | None = None) -> Figure:
+    """Standardised residuals by year and size, for one fleet or all. Area shows size, up to 5 SDs."""
+    return _residuals(result, "size", fleet)
 
 
 def age_at_length(result: Fit | Posterior) -> Figure:

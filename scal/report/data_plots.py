@@ -51,7 +51,9 @@ def _yearly(
                 every.set_index("year")["expected"] if expected is None else expected[every["fleet"].iloc[0]]
             )
             values.plot(line, ".-", color=BLUE, markersize=3, label="Expected")
-            values.set(title=title, ylabel=label(every.iloc[0], options), ylim=(0, None))
+            values.set(title=title, ylabel=label(every.iloc[0], options))
+            if every[["observed", "expected"]].min(axis=None) >= 0:
+                values.set_ylim(0, None)
             residuals.axhline(0, color=GREY)
             residuals.bar(rows["year"], rows["residual"], color=np.where(rows["residual"] > 0, BLUE, ORANGE))
             residuals.set(title=f"{title}, residuals", ylabel="SDs above expected")

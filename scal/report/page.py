@@ -108,6 +108,8 @@ def _plots_by_section(
         sections["Discards"] = [data_plots.discards]
     if len(marginal["length"]):
         sections["Lengths"] = [composition_plots.lengths, composition_plots.length_residuals]
+    if len(marginal["size"]):
+        sections["Sizes"] = [composition_plots.sizes, composition_plots.size_residuals]
     if len(marginal["age"]):
         sections["Ages"] = [composition_plots.ages, composition_plots.age_residuals]
     if has_age_at_length:
@@ -132,11 +134,13 @@ def report_html(result: Fit | Posterior) -> str:
     at_length = is_at_length(ages)
     marginal = {
         "length": fit.observations.get("length_compositions", pd.DataFrame()),
+        "size": fit.observations.get("size_compositions", pd.DataFrame()),
         "age": ages[~at_length],
     }
     plots = _plots_by_section(result, marginal, bool(at_length.any()))
     yearly = {
         "Lengths": ("length", composition_plots.lengths_by_year),
+        "Sizes": ("size", composition_plots.sizes_by_year),
         "Ages": ("age", composition_plots.ages_by_year),
     }
     year = fit.arrays["year"].values[-1]

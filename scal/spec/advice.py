@@ -115,7 +115,10 @@ class Projection(Section):
     recruitment: Literal["curve", "deviations", "recruits"] = "curve"
     recruitment_years: Years | None = None
     recruitment_sd: NonNegativeFloat | None = None
-    autocorrelation: float = Field(default=0.0, gt=-1, lt=1)
+    autocorrelation: Annotated[
+        Annotated[float, Field(gt=-1, lt=1), Tag("a number")] | Annotated[Literal["fitted"], Tag("a word")],
+        Discriminator(lambda value: "a word" if isinstance(value, str) else "a number"),
+    ] = 0.0
     bias_correction: bool | None = None
     steepness: float | None = Field(default=None, gt=0.2)
     size_limits: FutureLimits | None = None

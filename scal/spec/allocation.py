@@ -34,7 +34,11 @@ class Allocation:
     def of(cls, settings: Settings, catch: Table, years: range) -> Allocation:
         section = settings.projection
         reference_points = settings.reference_points
-        free = tuple(name for name in settings.fisheries if name not in section.fixed)
+        free = tuple(
+            name
+            for name, fishery in settings.fisheries.items()
+            if name not in section.fixed and not getattr(fishery, "bycatch", None)
+        )
         if len(free) == 1:
             return cls(free, "catch", {free[0]: 1.0}, {free[0]: 1.0})
         if section.shares is not None:

@@ -57,7 +57,7 @@ class _LabelError(ValueError):
 
 def with_lower_edges(table: Table, layout: Layout, expected: Expectations, is_absent: np.ndarray) -> Table:
     """Replace each label by its lower edge. A plus group below the last age is marked in `plus_group`."""
-    axis = next((key for key in layout.keys if key in ("length", "age")), "")
+    axis = next((key for key in layout.keys if key in ("length", "age", "size")), "")
     if not axis:
         return table
     name = table.reading.name
@@ -121,7 +121,7 @@ def _span(label: Label, axis: str, bins: Sequence[float], siblings: Collection[L
         return (
             number + 1 if axis == "age" or starts_another_bin or not _is_edge(number, bins) else number
         ), math.inf
-    return -math.inf, (number if axis == "length" and starts_another_bin else number + 1)
+    return -math.inf, (number if axis != "age" and starts_another_bin else number + 1)
 
 
 def _next_bin_start(labels: Collection[Label], axis: str) -> float:

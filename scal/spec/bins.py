@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,8 +14,10 @@ from scal.spec.settings import Settings
 
 
 def data_bins(settings: Settings, table: str, fleet: str, axis: str) -> list[float]:
-    """The lower edges of the bins of "length" or "age" in which a fleet's rows of a table are given."""
+    """The lower edges of the bins of "length", "age" or "size" in a fleet's rows of a table."""
     section = getattr(settings.fleets.get(fleet), f"{axis}s", None) if table in COMPOSITIONS else None
+    if axis == "size":
+        return section.bins if section else []
     return (section and section.bins) or settings.stock.sample_bins(axis)
 
 
@@ -41,3 +44,20 @@ def rebinning(edges: np.ndarray, lower: Sequence[float]) -> np.ndarray:
     """The share of each bin of `edges` in each bin of `lower`, whose first and last bins are open-ended."""
     tops = [*lower[1:], np.inf]
     return np.diff([legal_share(edges, (-np.inf, top)) for top in tops], axis=0, prepend=0).T
+
+
+def stepwise_rebinning(edges: np.ndarray, lower: Sequence[float], splits_first: bool) -> np.ndarray:
+    """As `rebinning`, but each bin of `edges` moves on by at most one of `lower`, and splits at most once.
+
+    Unless `splits_first`, the lower part of a bin that straddles the top of the first is not counted.
+    """
+    shares = np.zeros((len(edges) - 1, len(lower)))
+    tops = [*lower[1:], np.inf]
+    target = 0
+    for number, (bottom, top) in enumerate(itertools.pairwise(edges)):
+        target += bool(number and bottom >= tops[target])
+        above = 0.0 if number == len(shares) - 1 else max((top - tops[target]) / (top - bottom), 0.0)
+        shares[number, target] = 1 - above if splits_first or target or not above else 0.0
+        if above:
+            shares[number, target + 1] = above
+    return shares

@@ -16,7 +16,7 @@ from pydantic import (
 
 from scal.spec.growth import AnyGrowth
 from scal.spec.lazy_jax import Array, jax, jnp
-from scal.spec.mortality import by_age
+from scal.spec.mortality import Lorenzen, MortalityByMaturity, by_age
 from scal.spec.parameter import Parameter, Positive
 from scal.spec.section import Invalid, Section, require_one_of
 
@@ -34,6 +34,9 @@ class Weight(Section):
 class Biology(Section):
     natural_mortality: Positive | None = None
     natural_mortality_at_age: dict[str, Positive] | None = None
+    mortality_ages: Literal["calendar", "interpolated", "extrapolated"] = "calendar"
+    lorenzen: Lorenzen | None = None
+    mortality_by_maturity: MortalityByMaturity | None = None
     growth: AnyGrowth | None = None
     weight: Weight | None = None
 
@@ -47,13 +50,33 @@ class Biology(Section):
         """With neither key, M comes from a table."""
         if self.natural_mortality or self.natural_mortality_at_age:
             require_one_of(self, "natural_mortality", "natural_mortality_at_age")
+        if (self.lorenzen or self.mortality_by_maturity) and not (self.natural_mortality and self.growth):
+            raise Invalid("M by size needs 'natural_mortality' and 'growth'", "Give both.")
+        if self.lorenzen and self.mortality_by_maturity:
+            raise Invalid("M has two forms", "Remove 'lorenzen' or 'mortality_by_maturity'.")
+        if self.mortality_ages != "calendar" and not self.natural_mortality_at_age:
+            raise Invalid("'mortality_ages' goes with 'natural_mortality_at_age'", "Remove it.")
+        return self
+
+
+class Platoons(Section):
+    """Parts of a year class that stay smaller or larger than its mean, from the smallest to the largest."""
+
+    shares: list[PositiveFloat] = Field(min_length=3, max_length=9)
+    sd_ratio: Positive
+    """The SD of length within a platoon over that between them."""
+
+    @model_validator(mode="after")
+    def _has_a_middle(self) -> Self:
+        if len(self.shares) % 2 == 0:
+            raise Invalid("platoons are an odd number", "Give 3 or 5 shares, as in [0.15, 0.7, 0.15].")
         return self
 
 
 class Size(Section):
     """How lengths and weights at age follow from growth."""
 
-    key: Literal["integrated", "density"] = "integrated"
+    key: Literal["integrated", "density", "lognormal"] = "integrated"
     weight_by: Literal["length", "mean_length"] = "length"
     steps_per_year: int = Field(default=1, ge=1, le=24)
     spread: Literal["cv", "sd"] = "cv"
@@ -61,6 +84,18 @@ class Size(Section):
     added_sd: NonNegativeFloat = 0.0
     plus_group: Literal["at_plus_age", "curve", "line"] = "at_plus_age"
     plus_group_decay: PositiveFloat = 0.2
+    platoons: Platoons | None = None
+    varying_growth: Literal["curve", "increments"] = "curve"
+    cohort_growth: Positive | None = None
+    binning: Literal["even", "stepwise"] = "even"
+
+    @model_validator(mode="after")
+    def _keys_suit_each_other(self) -> Self:
+        if self.cohort_growth and self.varying_growth != "increments":
+            raise Invalid("cohort_growth multiplies increments", 'Set varying_growth = "increments".')
+        if self.key == "lognormal" and self.spread != "sd":
+            raise Invalid("the spreads of lognormal lengths are SDs of their logs", 'Set spread = "sd".')
+        return self
 
     def step_of(self, timing: float | None) -> int:
         """The part of the year whose sizes a sample sees. One taken through the year sees mid-year sizes."""

@@ -67,6 +67,12 @@ def declared(node: object, path: KeyPath = ()) -> Iterator[tuple[KeyPath, Parame
                 yield from declared(child, (*path, key))
 
 
+def parameter_keys(section: Section | None) -> list[str]:
+    """Those of the section itself, without the ones that say how they vary."""
+    paths = [path for path, item in declared(section) if isinstance(item, Parameter)]
+    return [dotted(path) for path in paths if not any(path[:n] in paths for n in range(len(path)))]
+
+
 def links(parameters: Mapping[str, Parameter]) -> dict[str, Link]:
     return {
         name: Link(parameter.same_as)

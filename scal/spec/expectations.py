@@ -81,6 +81,11 @@ class Expectations:
             return None
         if column in ("length", "min_length", "max_length"):
             return units.get("length")
+        if column == "size":
+            by = getattr(getattr(fleet_settings, "sizes", None), "by", "length")
+            return units.get("length" if by == "length" else "body_weight")
+        if table == "super_periods" and column == "weight":
+            return None
         if column in _FIXED_UNITS or table == "ageing_error":
             return _FIXED_UNITS.get(column, "years" if column in ("mean", "sd") else None)
         if column in ("catch", "discards"):

@@ -11,7 +11,7 @@ import pandas as pd
 
 from scal.spec.entries import Entry
 from scal.spec.fleets import EXACT_CATCH_SD, FParameters
-from scal.spec.layouts import LABELS, LAYOUTS, Layout
+from scal.spec.layouts import LABELS, LAYOUTS, NUMBER, Column, Layout
 from scal.spec.likelihoods.measurements import Lognormal
 from scal.spec.problems import Problem, listing
 from scal.spec.section import Locator
@@ -32,12 +32,21 @@ def entry_name(fishery: str) -> str:
 
 
 def layouts_for(settings: object) -> Mapping[str, Layout]:
-    """A catch may be blank if some fishery has F as parameters. `f_problems` checks whose it is."""
-    if not f_sections(settings):
-        return LAYOUTS
-    layout = LAYOUTS["catch"]
-    column = dataclasses.replace(layout.values["catch"], may_be_blank=True)
-    return {**LAYOUTS, "catch": dataclasses.replace(layout, values={**layout.values, "catch": column})}
+    """A catch may be blank if some fishery has F as parameters. `f_problems` checks whose it is.
+
+    An index may be negative if some index is normal. The checks of each series hold the others above 0.
+    """
+    layouts = dict(LAYOUTS)
+
+    def replace(table: str, name: str, column: Column) -> None:
+        layouts[table] = dataclasses.replace(LAYOUTS[table], values={**LAYOUTS[table].values, name: column})
+
+    if f_sections(settings):
+        replace("catch", "catch", dataclasses.replace(LAYOUTS["catch"].values["catch"], may_be_blank=True))
+    fleets = settings.fleets.values() if isinstance(settings, Settings) else ()
+    if any(fleet.index and fleet.index.likelihood == "normal" for fleet in fleets):
+        replace("indices", "value", NUMBER)
+    return layouts
 
 
 def catch_by_year(
@@ -71,8 +80,16 @@ def f_problems(settings: Settings, catch: Table, years: range, locate: Locator) 
         if too_high := [year for year, value in values.items() if value > settings.fishing.limit]:
             what = f"F is above fishing.max_f in {listing(too_high)}"
             yield Problem(where, what, "Lower the value, or raise max_f.")
-        unknown = [year for year, value in values.items() if math.isnan(value)]
-        if unknown and not section.estimate:
+        if outside := sorted({*section.fixed_years, *section.solved_years} - set(years)):
+            what = f"{listing(outside)} lie outside the model's years"
+            yield Problem(
+                locate(("fleets", name, "f")), what, "Remove them from fixed_years and solved_years."
+            )
+        elif missing := [year for year in section.solved_years if math.isnan(catches.loc[year, name])]:
+            what = f"F cannot be solved from the missing catch of {listing(missing)}"
+            yield Problem(locate(("fleets", name, "f", "solved_years")), what, "Remove those years.")
+        is_fixed = set(section.fixed_years) if section.estimate else set(years) - set(section.solved_years)
+        if unknown := [year for year, value in values.items() if math.isnan(value) and year in is_fixed]:
             what = f"F is fixed, but has no value in {listing(unknown)}"
             yield Problem(where, what, "Give a value for each year whose catch is not 0.")
 
@@ -82,6 +99,7 @@ def f_entries(settings: Settings, catch: Table, years: range) -> Iterator[Entry]
     sections = f_sections(settings)
     for name, section in sections.items():
         catches = catch_by_year(catch, sections, years)[name]
+        catches = catches.drop([*section.fixed_years, *section.solved_years])
         if fished := tuple(int(year) for year in catches.index[catches != 0]):
             yield Entry(
                 entry_name(name),
@@ -101,6 +119,7 @@ def catch_series(settings: Settings, catch: Table) -> Iterator[Series]:
     """The catches above 0, each with its `log_sd`."""
     for name, section in f_sections(settings).items():
         rows = catch.frame[(catch.frame["fleet"] == name) & (catch.frame["catch"] > 0)]
+        rows = rows[~rows["year"].isin(section.solved_years)]
         if rows.empty:
             continue
         log_sd = rows.reindex(columns=["log_sd"])["log_sd"].fillna(section.catch_sd)

@@ -18,9 +18,20 @@ from pydantic import (
     model_validator,
 )
 
-from scal.spec.parameter import NonNegative, fixed
+from scal.spec.parameter import NonNegative, Positive, fixed
+from scal.spec.periods import Years
 from scal.spec.retention import FisheryRetention, Retention
-from scal.spec.sampled import Ages, Discards, Index, Lengths, MeanSize, ProportionFemale, SizeAtAge, refuse
+from scal.spec.sampled import (
+    Ages,
+    Discards,
+    Index,
+    Lengths,
+    MeanSize,
+    ProportionFemale,
+    SizeAtAge,
+    Sizes,
+    refuse,
+)
 from scal.spec.section import Invalid, Section
 from scal.spec.selectivity import Selectivity
 
@@ -35,6 +46,7 @@ class _Fleet(Section):
     retention: Retention | None = None
     index: Index | None = None
     lengths: Lengths | None = None
+    sizes: Sizes | None = None
     ages: Ages | None = None
     proportion_female: ProportionFemale | None = None
     mean_size: MeanSize | None = None
@@ -51,7 +63,7 @@ class _Fleet(Section):
     def _says_what_was_sampled(self) -> Self:
         if not (self.selectivity or self.age_selectivity):
             raise Invalid("this fleet has no selectivity", 'Give one; { form = "flat" } selects all fish.')
-        for key in ("index", "lengths", "ages", "proportion_female", "mean_size", "size_at_age"):
+        for key in ("index", "lengths", "sizes", "ages", "proportion_female", "mean_size", "size_at_age"):
             series = getattr(self, key)
             if series is None or not getattr(series, "samples_fish", True):
                 continue
@@ -86,6 +98,11 @@ class FParameters(Section):
     catch_sd: PositiveFloat = 0.05
     exact_catch: bool = False
     missing_sd: PositiveFloat = 0.5
+    added_share: NonNegativeFloat = 0.0
+    """Of the catch, added to it and to its prediction."""
+    fixed_years: list[int] = Field(default_factory=list)
+    solved_years: list[int] = Field(default_factory=list)
+    """In these F is solved from the catch, as it is for a fishery without `f`."""
 
     def value_in(self, year: int) -> float:
         """NaN where the start is to come from the catch."""
@@ -106,7 +123,23 @@ class FParameters(Section):
     def _has_one_kind_of_catch(self) -> Self:
         if self.exact_catch:
             refuse(self, ["catch_sd"], "with exact_catch")
+        if set(self.fixed_years) & set(self.solved_years):
+            raise Invalid("a year is in both fixed_years and solved_years", "Remove it from one.")
         return self
+
+
+class Bycatch(Section):
+    """The fishery is not managed with the others: projections hold its F."""
+
+    f: (
+        Annotated[
+            Annotated[NonNegativeFloat, Tag("a number")] | Annotated[Years, Tag("some years")],
+            Discriminator(lambda value: "a number" if isinstance(value, int | float) else "some years"),
+        ]
+        | None
+    ) = None
+    """That F, or the years whose mean it is. Reference points then hold it too."""
+    in_yield: bool = True
 
 
 class Fishery(_Fleet):
@@ -115,7 +148,9 @@ class Fishery(_Fleet):
     kind: Literal["fishery"]
     catch_in: Literal["biomass", "numbers"] = "biomass"
     catch_weight: NonNegativeFloat = 1.0
+    catch_multiplier: Positive | None = None
     f: FParameters | None = None
+    bycatch: Bycatch | None = None
     initial_f: NonNegative = fixed(0.0)
     initial_catch: InitialCatch | None = None
     retention: FisheryRetention | None = None
@@ -141,7 +176,32 @@ class Survey(_Fleet):
         return self
 
 
-Fleet = Annotated[Fishery | Survey, Field(discriminator="kind")]
+class Predator(_Fleet):
+    """Its `predation` times its selectivity is added to M. Its `discards` are what it eats."""
+
+    kind: Literal["predator"]
+    predation: NonNegative
+    discards: Discards | None = None
+
+    @model_validator(mode="after")
+    def _eats_all_that_it_catches(self) -> Self:
+        refuse(self, ["retention"], "for a predator")
+        if self.discards and self.discards.measures == "fraction":
+            raise Invalid("a predator's consumption is not a fraction", 'Use "biomass" or "numbers".')
+        return self
+
+
+class Ballpark(Section):
+    """A guess at one year's F, whose log has an SD of 1."""
+
+    year: int
+    f: NonNegativeFloat
+    measure: Literal["mean_by_numbers", "mean", "sum"] = "mean_by_numbers"
+    ages: list[int] | None = Field(default=None, min_length=2, max_length=2)
+    weight: NonNegativeFloat = 1.0
+
+
+Fleet = Annotated[Fishery | Survey | Predator, Field(discriminator="kind")]
 
 
 class Fishing(Section):
@@ -151,6 +211,7 @@ class Fishing(Section):
     shortfall_sd: PositiveFloat = 0.05
     shortfall_weight: NonNegativeFloat = 1.0
     by_length: bool = True
+    ballpark: Ballpark | None = None
 
     @property
     def limit(self) -> float:

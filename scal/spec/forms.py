@@ -16,7 +16,7 @@ from scal.spec.section import Invalid, Section
 
 _USERS_TAG = "a function"
 # Elsewhere in a parameter's name, these say how it is stated or how it varies.
-_RESERVED = frozenset({"log", "covariate", "deviations"})
+_RESERVED = frozenset({"log", "trend", "covariate", "deviations"})
 
 
 class WithNamedParameters(Section):

@@ -17,6 +17,7 @@ _SYNONYMS = {
     "gear": "fleet gear_type engin",
     "sex": "sexe sexo gender",
     "age": "ages edad age_class age_group age_bin",
+    "size": "size_bin length weight",
     "length": "len size length_bin len_bin length_class fork_length total_length longueur taille talla",
     "catch": "catches landings landing landed yield capture captures prise prises debarquement "
     "debarquements capturas total_catch total_landings captures_totales",

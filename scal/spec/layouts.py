@@ -72,6 +72,7 @@ LABELS = {
     "fitted": _choice("true or false", _BOOLEANS, dtype=bool, required=False, blank=True),
     "timing": number("a fraction of the year, from 0 to 1", lambda value: 0 <= value <= 1, required=False),
     "partition": _choice(", ".join(_PARTITIONS), _PARTITIONS, dtype=str, required=False, blank=""),
+    "super_period": _LABEL,
     "ageing_error": _LABEL,
     "min_length": number("a length of 0 or more", lambda value: value >= 0, required=False),
     "max_length": number("a length of 0 or more", lambda value: value >= 0, required=False),
@@ -129,13 +130,19 @@ LAYOUTS = {
             "log_sd": POSITIVE_OR_BLANK,
         },
         "index",
-        _SAMPLE_LABELS[:3],
+        (*_SAMPLE_LABELS[:3], "super_period"),
     ),
     "length_compositions": Layout(
         _YEAR_AND_FLEET | {"sex": _SEX, "length": LENGTH},
         {"proportion": _PROPORTION, "sample_size": POSITIVE_OR_BLANK},
         "lengths",
-        _SAMPLE_LABELS,
+        (*_SAMPLE_LABELS, "super_period"),
+    ),
+    "size_compositions": Layout(
+        _YEAR_AND_FLEET | {"sex": _SEX, "size": number("a size of 0 or more", lambda value: value >= 0)},
+        {"proportion": _PROPORTION, "sample_size": POSITIVE_OR_BLANK},
+        "sizes",
+        (*_SAMPLE_LABELS, "super_period"),
     ),
     "age_compositions": Layout(
         _YEAR_AND_FLEET | {"sex": _SEX, "age": _AGE},
@@ -152,7 +159,10 @@ LAYOUTS = {
         "proportion_female",
     ),
     "discards": Layout(
-        _YEAR_AND_FLEET, {"value": NOT_NEGATIVE, "sd": _POSITIVE}, "discards", _SAMPLE_LABELS[:2]
+        _YEAR_AND_FLEET,
+        {"value": NOT_NEGATIVE, "sd": _POSITIVE},
+        "discards",
+        (*_SAMPLE_LABELS[:2], "super_period"),
     ),
     "mean_sizes": Layout(
         _YEAR_AND_FLEET | {"measure": _MEASURE},
@@ -164,7 +174,7 @@ LAYOUTS = {
         _YEAR_AND_FLEET | {"measure": _MEASURE, "sex": _SEX, "age": _AGE},
         {"value": NOT_NEGATIVE, "sample_size": _POSITIVE},
         "size_at_age",
-        (*_SAMPLE_LABELS, "ageing_error"),
+        (*_SAMPLE_LABELS, "super_period", "ageing_error"),
     ),
     "weight_at_age": Layout(
         {"series": NAME, "year": YEAR, "sex": _SEX, "age": _AGE}, {"weight": NOT_NEGATIVE}
@@ -177,10 +187,11 @@ LAYOUTS = {
         {"maturity": number("a proportion from 0 to 1", lambda value: 0 <= value <= 1)},
     ),
     "ageing_error": Layout({"name": NAME, "age": _AGE}, {"mean": NUMBER, "sd": NOT_NEGATIVE}),
+    "super_periods": Layout({"name": NAME, "year": YEAR}, {"weight": NOT_NEGATIVE}, labels=("timing",)),
     "covariates": Layout({"name": NAME, "year": YEAR}, {"value": NUMBER}),
     "aliases": Layout({"name": NAME}, {"alias": NAME, "par_key": _LABEL}),
 }
-COMPOSITIONS = {"length_compositions": "length", "age_compositions": "age"}
+COMPOSITIONS = {"length_compositions": "length", "age_compositions": "age", "size_compositions": "size"}
 """The composition tables, each with the name of its bin column."""
 
 PARAMETERS = Layout({"name": NAME}, {"estimate": NUMBER})

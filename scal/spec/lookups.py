@@ -1,4 +1,4 @@
-"""The tables that are inputs and not observations: ageing error, covariates and aliases."""
+"""The tables that are inputs and not observations: ageing error, super-periods, covariates and aliases."""
 
 from __future__ import annotations
 
@@ -34,6 +34,11 @@ def lookup_problems(
             yield from _ageing_error_problems(
                 table, range(settings.stock.first_age, settings.stock.plus_age + 1)
             )
+            for name in set(settings.ageing_error or ()) & set(table.frame["name"]):
+                what = f"the table ageing_error defines '{name}' too"
+                yield Problem(locate(("ageing_error", name)), what, "Rename or remove one.")
+    if table := tables.get("super_periods"):
+        yield from _super_period_problems(settings, table, years)
     if table := tables.get("aliases"):
         for alias, rows in table.frame[table.frame.duplicated("alias", keep=False)].groupby("alias"):
             yield Problem(table.at(rows.index), f"'{alias}' stands for more than one parameter", "Keep one.")
@@ -44,6 +49,18 @@ def lookup_problems(
             yield Problem(locate(path), f"the table covariates has no '{name}'", remedy)
 
 
+def _super_period_problems(settings: Settings, table: Table, years: range) -> Iterator[Problem]:
+    frame = table.frame
+    if not isinstance(settings, Settings):
+        yield Problem(table.source, "only an age-structured model has super-periods", "Remove the table.")
+    if (outside := ~frame["year"].isin(years)).any():
+        what = f"a super-period reaches outside the model's years, {years[0]} to {years[-1]}"
+        yield Problem(table.at(frame.index[outside]), what, "Remove these rows.")
+    for name, rows in frame.groupby("name"):
+        if not rows["weight"].any():
+            yield Problem(table.at(rows.index), f"every weight of '{name}' is 0", "Give some year a weight.")
+
+
 def _ageing_error_problems(table: Table, ages: range) -> Iterator[Problem]:
     for name, rows in table.frame.groupby("name"):
         if list(rows["age"]) != list(ages):
@@ -52,6 +69,10 @@ def _ageing_error_problems(table: Table, ages: range) -> Iterator[Problem]:
 
 
 def lookup_notes(settings: Settings, tables: Mapping[str, Table], years: range) -> Iterator[str]:
+    if "super_periods" in tables:
+        named = {name for table in tables.values() for name in table.frame.get("super_period", ())}
+        if unused := sorted(set(tables["super_periods"].frame["name"]) - named):
+            yield f"super_periods: no sample names {listing(unused)}."
     used = dict.fromkeys(_covariates_used(settings).values())
     for name in used:
         if absent := sorted(set(years) - set(covariate(tables, name).index)):

@@ -226,8 +226,16 @@ def _with_values(raw: dict[str, Any], entries: Sequence[Entry], given: Mapping[s
         is_changed = any(label in given for label in entry.labels) and new != list(entry.values)
         is_block_of_changed = isinstance(entry.path[-1], int) and entry.path[:-2] in changed
         if is_changed and entry.is_fishing_mortality:
-            by_year = zip(entry.coordinates, new, strict=True)
-            value_at(raw, entry.path)["value"] = {str(year): f for year, f in by_year if not math.isnan(f)}
+            section = value_at(raw, entry.path)
+            held = section.get("value")
+            by_year = {
+                year: held.get(str(year), math.nan) if isinstance(held, dict) else held
+                for year in section["fixed_years"]
+            }
+            by_year |= zip(entry.coordinates, new, strict=True)
+            section["value"] = {
+                str(year): f for year, f in by_year.items() if f is not None and not math.isnan(f)
+            }
         elif is_changed or (is_block_of_changed and not math.isnan(new[0])):
             value_at(raw, entry.path)["value"] = new if entry.axis else new[0]
             changed.add(entry.path)

@@ -80,6 +80,8 @@ class Overrides:
                 for earlier in made:
                     notes += _resolve(settings, earlier, change)
             made += changes
+        if not any(change.states(("projection", "autocorrelation")) for change in made):
+            notes += _carry_autocorrelation(raw, settings)
         return cls(settings, tuple(made), tuple(dict.fromkeys(notes)))
 
     def stated_labels(self, entries: Iterable[Entry]) -> set[str]:
@@ -131,6 +133,21 @@ def _resolve(settings: dict[str, Any], earlier: Change, later: Change) -> list[s
     if later.holds(earlier.path) or earlier.states(later.path):
         return [f"The setting {later.key} overrides {earlier.key} where both apply."]
     return []
+
+
+def _carry_autocorrelation(before: Mapping[str, Any], settings: dict[str, Any]) -> list[str]:
+    """A model's settings spell out their defaults, and this one depends on another key."""
+
+    def is_fitted(raw: Mapping[str, Any]) -> bool:
+        recruitment = raw.get("recruitment")
+        return isinstance(recruitment, Mapping) and recruitment.get("autocorrelation") is not None
+
+    old, new = ("fitted" if is_fitted(raw) else 0 for raw in (before, settings))
+    projection = settings.get("projection")
+    if old == new or not isinstance(projection, dict) or projection.get("autocorrelation") != old:
+        return []
+    projection["autocorrelation"] = new
+    return [f"projection.autocorrelation is now {new}, to go with recruitment.autocorrelation."]
 
 
 def _side_effects(settings: Mapping[str, Any], change: Change) -> list[str]:

@@ -71,12 +71,46 @@ class Deviations(_Bounded):
         return self
 
 
+Range = Annotated[list[float], Field(min_length=2, max_length=2)]
+
+
+def _require_range(limits: list[float] | None, is_needed: bool, owner: str) -> None:
+    if (limits is None) == is_needed:
+        raise Invalid(f"'range' goes with {owner}", "Give both, or neither.")
+    if limits and limits[0] >= limits[1]:
+        raise Invalid("the range does not rise", "Give the lower limit first.")
+
+
+class DeviationDensity(Section):
+    """The penalty on a series of deviations, where they are not independent and standard normal."""
+
+    sd: Positive | None = None
+    correlation: Correlation | None = None
+    stationary: bool = True
+    """Whether the first year has the whole variance, and not that of a step."""
+    follows: str | None = None
+    cross_correlation: float = Field(default=0.0, gt=-1, lt=1)
+    log_sd_count: NonNegativeFloat = 0.0
+    unit_variance_weight: NonNegativeFloat = 0.0
+    constant: float = 0.0
+    component: Literal["parameter_deviations", "implementation_error"] = "parameter_deviations"
+
+    @model_validator(mode="after")
+    def _cross_correlation_has_its_series(self) -> Self:
+        if self.cross_correlation and self.follows is None:
+            raise Invalid("'cross_correlation' needs 'follows'", "Name the parameter of the other series.")
+        return self
+
+
 class Variation(Deviations, Period):
     """Yearly deviations of a parameter, in multiples of `sd`."""
 
     form: Literal["independent", "random_walk", "autoregressive"]
-    effect: Literal["add", "multiply"] = "add"
-    afterwards: Literal["base", "hold"] = "base"
+    effect: Literal["add", "multiply", "logit"] = "add"
+    range: Range | None = None
+    before: Literal["base", "hold", "mean"] = "base"
+    afterwards: Literal["base", "hold", "mean"] = "base"
+    density: DeviationDensity | None = None
     sd: Positive
     correlation: Correlation | None = None
 
@@ -84,13 +118,42 @@ class Variation(Deviations, Period):
     def _correlation_goes_with_its_form(self) -> Self:
         if (self.correlation is None) == (self.form == "autoregressive"):
             raise Invalid("'correlation' goes with form = \"autoregressive\"", "Give both, or neither.")
+        _require_range(self.range, self.effect == "logit", 'effect = "logit"')
+        if self.random and self.density:
+            raise Invalid("random deviations are standard normal", "Remove 'density'.")
         return self
 
 
 class Covariate(Section):
     name: str
-    effect: Literal["add", "multiply"] = "add"
+    effect: Literal["add", "multiply", "logit", "logistic"] = "add"
     coefficient: Parameter
+    midpoint: Parameter | None = None
+    range: Range | None = None
+
+    @model_validator(mode="after")
+    def _keys_go_with_their_effect(self) -> Self:
+        if (self.midpoint is None) == (self.effect == "logistic"):
+            raise Invalid("'midpoint' goes with effect = \"logistic\"", "Give both, or neither.")
+        _require_range(self.range, self.effect == "logit", 'effect = "logit"')
+        return self
+
+
+class Trend(Section):
+    """From the parameter's value in the first year to `final` in the last, along a cumulative normal."""
+
+    final: Parameter
+    midpoint: Parameter
+    width: Parameter
+    scale: Literal["value", "share", "logit"] = "value"
+    range: Range | None = None
+
+    @model_validator(mode="after")
+    def _has_its_range(self) -> Self:
+        _require_range(self.range, self.scale != "value", 'scale = "share" or "logit"')
+        if self.width.value == 0:
+            raise Invalid("a trend's width cannot be 0", "For a sudden change, use a block.")
+        return self
 
 
 class Parameter(_Bounded):
@@ -113,6 +176,7 @@ class Parameter(_Bounded):
     relative_to: str | None = None
     blocks: list[Block] = Field(default_factory=list)
     block_effect: Literal["replace", "add", "multiply", "step"] = "replace"
+    trend: Trend | None = None
     covariate: Covariate | None = None
     deviations: Variation | None = None
 
@@ -126,7 +190,7 @@ class Parameter(_Bounded):
 
     @property
     def varies(self) -> bool:
-        return bool(self.blocks or self.covariate or self.deviations)
+        return bool(self.blocks or self.trend or self.covariate or self.deviations)
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -191,6 +255,8 @@ class Parameter(_Bounded):
             for block in self.blocks:
                 self.of_block(block)._require_usable()
             require_in_order(self.blocks)
+            if self.blocks and self.trend:
+                raise Invalid("a parameter cannot have both blocks and a trend", "Remove one of them.")
         return self
 
 

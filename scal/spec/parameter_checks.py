@@ -12,7 +12,7 @@ from scal.spec.section import KeyPath, Locator, dotted
 from scal.spec.settings import Settings
 
 Fault = tuple[str, str]
-_VARYING = {"selectivity", "age_selectivity", "retention"}
+_VARYING = {"selectivity", "age_selectivity", "retention", "catch_multiplier", "predation"}
 
 
 def parameter_problems(settings: Settings, years: range, locate: Locator) -> Iterator[Problem]:
@@ -22,6 +22,7 @@ def parameter_problems(settings: Settings, years: range, locate: Locator) -> Ite
     for path, parameter in declared(settings):
         if isinstance(parameter, Deviations):
             faults = list(_series_faults(settings, path, parameter, years))
+            faults += _following_faults(parameter, parameters, years)
         else:
             faults = list(_sharing_faults(dotted(path), parameter, parameters)) or list(
                 _variation_faults(settings, path, parameters.get(parameter.same_as or "", parameter), years)
@@ -59,6 +60,19 @@ def _series_faults(settings: Settings, path: KeyPath, series: Deviations, years:
         yield "a value is outside the bounds", "Change the values or the bounds."
 
 
+def _following_faults(
+    series: Deviations, parameters: Mapping[str, Parameter], years: range
+) -> Iterator[Fault]:
+    if not (isinstance(series, Variation) and series.density and (name := series.density.follows)):
+        return
+    other = parameters[name].deviations if name in parameters else None
+    if other is None or other is series:
+        varying = [key for key, parameter in parameters.items() if parameter.deviations]
+        yield f"'{name}' is not another parameter with deviations", suggest(name, varying)
+    elif other.years(years[0], years[-1]) != series.years(years[0], years[-1]):
+        yield f"the deviations of '{name}' have other years", "Give both series the same years."
+
+
 def _sharing_faults(name: str, parameter: Parameter, parameters: Mapping[str, Parameter]) -> Iterator[Fault]:
     other = parameter.same_as or parameter.relative_to
     if other is None:
@@ -82,12 +96,14 @@ def _sharing_faults(name: str, parameter: Parameter, parameters: Mapping[str, Pa
 
 
 def _may_vary(path: KeyPath) -> bool:
-    if {"covariate", "deviations"} & set(path[2:]):
+    if {"trend", "covariate", "deviations"} & set(path[2:]):
         return False
-    if path[0] in ("biology", "maturity", "spawning"):
+    if path[0] in ("stock", "biology", "maturity", "spawning", "ageing_error"):
         return True
+    if path[0] == "size":
+        return path[1] == "cohort_growth"
     if path[0] == "recruitment":
-        return path[1] != "sd"
+        return path[1] not in ("sd", "autocorrelation")
     return path[0] == "fleets" and (path[2] in _VARYING or path[2:4] == ("index", "catchability"))
 
 
@@ -96,9 +112,9 @@ def _variation_faults(
 ) -> Iterator[Fault]:
     if (parameter.log or parameter).varies and not (_may_vary(path) or path[0] == "prior_only"):
         yield (
-            "only biology, selectivity, retention, catchability, and recruitment apart from its sd, can "
-            "change in time",
-            "Remove the blocks, covariate or deviations.",
+            "only biology, selectivity, retention, catchability, catch multipliers, predation, ageing error, "
+            "and recruitment apart from its sd and autocorrelation, can change in time",
+            "Remove the blocks, trend, covariate or deviations.",
         )
     first = years[0] - 1
     last = years[-1] + settings.stock.forecast_years

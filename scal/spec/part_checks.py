@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 
+import numpy as np
+
 from scal.spec import age_tables
 from scal.spec.biology import FecundityAtAge
+from scal.spec.curve import Curve
 from scal.spec.entries import declared
-from scal.spec.fleets import CURVES
+from scal.spec.fleets import CURVES, Fishery
 from scal.spec.growth import Growth
 from scal.spec.mortality import mortality_form
 from scal.spec.periods import Period, Years
 from scal.spec.problems import Problem, suggest
-from scal.spec.section import KeyPath, Locator
+from scal.spec.section import KeyPath, Locator, dotted
 from scal.spec.selectivity import Mirror
 from scal.spec.settings import Settings
 from scal.spec.table import Table
@@ -27,6 +30,7 @@ def part_problems(
     faults = [
         *_biology_faults(settings, tables),
         *_fleet_faults(settings),
+        *_structure_faults(settings, years),
         *_year_faults(settings, years),
         *_advice_faults(settings),
         *_objective_faults(settings),
@@ -77,24 +81,111 @@ def _biology_faults(settings: Settings, tables: Mapping[str, Table]) -> Iterator
 def _fleet_faults(settings: Settings) -> Iterator[Fault]:
     ages = range(settings.stock.first_age, settings.stock.plus_age + 1)
     for name, fleet in settings.fleets.items():
-        by_length = ["retention", "lengths", "proportion_female", "mean_size", "size_at_age"]
+        by_length = ["lengths", "sizes", "proportion_female", "mean_size", "size_at_age"]
+        if fleet.retention and fleet.retention.by != "age":
+            by_length.insert(0, "retention")
         for key in CURVES:
             curve = getattr(fleet, key)
             path = ("fleets", name, key)
             if isinstance(curve, Mirror):
                 yield from ((path, *fault) for fault in _mirror_faults(settings, name, key))
-            elif curve and curve.by != "age" and (curve.form != "flat" or curve.minimum or curve.maximum):
+            elif (
+                curve
+                and curve.by != "age"
+                and (
+                    curve.form != "flat"
+                    or curve.minimum
+                    or curve.maximum
+                    or curve.sex_ratio
+                    or curve.log_multipliers
+                )
+            ):
                 by_length.append(key)
-            if (getattr(curve, "male", None) or getattr(curve, "female", None)) and len(settings.sexes) == 1:
+            by_sex = ("male", "female", "sex_ratio", "has_male_parameters")
+            if any(getattr(curve, part, None) for part in by_sex) and len(settings.sexes) == 1:
                 yield path, "a model of one sex has no offsets by sex", "Remove them."
             for inner, what, remedy in curve.faults(ages) if curve else ():
                 yield (*path, *inner), what, remedy
+            if curve:
+                yield from _position_faults(settings, curve, path)
         for key in by_length if not settings.has_lengths else ():
             if getattr(fleet, key):
                 yield ("fleets", name, key), *_NEEDS_LENGTHS
-        if getattr(fleet, "discards", None) and not settings.fishing.by_length:
+        if isinstance(fleet, Fishery) and fleet.discards and not settings.releases_fish(fleet):
             what = "with fishing.by_length = false the model discards no fish"
             yield ("fleets", name, "discards"), what, "Remove one of them."
+
+
+def _position_faults(settings: Settings, curve: Curve, path: KeyPath) -> Iterator[Fault]:
+    """Ages or lengths that a curve names, and that the model does not have."""
+    stock = settings.stock
+    edges = np.array(
+        range(stock.first_age, stock.plus_age + 1) if curve.by == "age" else stock.length_bins or []
+    )
+    kind = "ages" if curve.by == "age" else "lower edges of the length bins"
+    for key in curve.log_multipliers or ():
+        if not np.isclose(float(key), edges).any():
+            yield (*path, "log_multipliers", key), f"{key} is not one of the model's {kind}", "Correct it."
+    if (span := getattr(curve, "mean_of", None)) and not np.any(
+        (edges >= span[0] - 1e-9) & (edges <= span[1] + 1e-9)
+    ):
+        yield (
+            (*path, "mean_of"),
+            f"this range holds none of the model's {kind}",
+            "Give the first and the last.",
+        )
+
+
+def _structure_faults(settings: Settings, years: range) -> Iterator[Fault]:
+    """Of settlements, platoons, growth, M by size, the ballpark F, and fleets that are not managed."""
+    stock = settings.stock
+    ages = range(stock.first_age, stock.plus_age + 1)
+    in_ages = f"Use ages from {ages[0]} to {ages[-1]}."
+    for name, settlement in (settings.recruitment.settlements or {}).items():
+        if settlement.age is not None and settlement.age not in ages[:-1]:
+            yield (
+                ("recruitment", "settlements", name, "age"),
+                "this is not an age below the plus group",
+                in_ages,
+            )
+    if settings.size.platoons and not settings.has_lengths:
+        yield ("size", "platoons"), *_NEEDS_LENGTHS
+    for sex, biology in settings.biology.items():
+        if settings.size.varying_growth == "increments" and isinstance(biology.growth, Growth):
+            yield ("size", "varying_growth"), "increments go with growth between two ages", "Remove this key."
+        if (biology.lorenzen or biology.mortality_by_maturity) and not settings.has_lengths:
+            yield ("biology", sex), *_NEEDS_LENGTHS
+        if biology.lorenzen and not set(biology.lorenzen.ages) <= set(ages):
+            yield ("biology", sex, "lorenzen"), "this is not an age of the model", in_ages
+    multiplied = {
+        frozenset(getattr(biology.growth, "multipliers", ())) for biology in settings.biology.values()
+    }
+    if len(multiplied) > 1:
+        yield ("biology",), "the sexes' growth has multipliers at different ages", "Give both the same keys."
+    if ballpark := settings.fishing.ballpark:
+        if ballpark.year not in years:
+            yield (
+                ("fishing", "ballpark", "year"),
+                "this is not a year of the model",
+                f"Use {years[0]} to {years[-1]}.",
+            )
+        if ballpark.ages and not ages[0] <= ballpark.ages[0] <= ballpark.ages[1] <= ages[-1]:
+            yield (
+                ("fishing", "ballpark", "ages"),
+                "these are not a first and a last age of the model",
+                in_ages,
+            )
+    if all(fishery.bycatch for fishery in settings.fisheries.values()):
+        yield ("fleets",), "every fishery is bycatch", "Leave one to be managed."
+    parameters = {dotted(path): item for path, item in declared(settings)}
+    for name, fleet in settings.fleets.items():
+        if (source := fleet.index and fleet.index.deviations_of) and f"{source}.deviations" not in parameters:
+            varying = [key.removesuffix(".deviations") for key in parameters if key.endswith(".deviations")]
+            yield (
+                ("fleets", name, "index", "deviations_of"),
+                f"'{source}' has no deviations",
+                suggest(source, varying),
+            )
 
 
 def _mirror_faults(settings: Settings, name: str, key: str) -> Iterator[tuple[str, str]]:
@@ -123,6 +214,9 @@ def _year_faults(settings: Settings, years: range) -> Iterator[Fault]:
         if isinstance(period, Years)
     }
     periods["recruitment", "late_expectation"] = late.mean_of if late else None
+    for name, fishery in settings.fisheries.items():
+        if fishery.bycatch and isinstance(fishery.bycatch.f, Years):
+            periods["fleets", name, "bycatch", "f"] = fishery.bycatch.f
     periods["reference_points", "unfished"] = points.unfished
     for path, period in periods.items():
         first = years[0]
@@ -155,6 +249,20 @@ def _advice_faults(settings: Settings) -> Iterator[Fault]:
     projection = settings.projection
     stock = settings.stock
     yield from fishery_plan_faults(settings)
+    if projection.autocorrelation == "fitted" and not settings.recruitment.autocorrelation:
+        yield (
+            ("projection", "autocorrelation"),
+            "the model fits none",
+            "Give a number, or recruitment.autocorrelation.",
+        )
+    for key in ("fixed", "shares", "relative_f"):
+        for name, amount in (getattr(projection, key) or {}).items():
+            if amount and name in settings.fisheries and settings.fisheries[name].bycatch:
+                yield (
+                    ("projection", key, name),
+                    "projections hold a bycatch fishery's F",
+                    f"Set fleets.{name}.bycatch.f.",
+                )
     if projection.steepness and (fault := settings.recruitment.steepness_fault(projection.steepness)):
         yield ("projection", "steepness"), *fault
     if projection.size_limits and not settings.limited_fisheries:
@@ -183,7 +291,13 @@ def _advice_faults(settings: Settings) -> Iterator[Fault]:
 
 def _objective_faults(settings: Settings) -> Iterator[Fault]:
     for path, parameter in declared(settings) if settings.objective.constants == "none" else ():
-        is_sd = path[-1] in ("sd", "extra_sd") and path[-2] not in ("deviations", *CURVES, "female", "male")
+        is_sd = path[-1] in ("sd", "extra_sd") and path[-2] not in (
+            "deviations",
+            "density",
+            *CURVES,
+            "female",
+            "male",
+        )
         source = getattr(parameter, "log", None) or parameter
         if is_sd and source.estimate and not getattr(parameter, "same_as", None):
             what = 'an SD cannot be estimated under objective.constants = "none", which leaves out its log'

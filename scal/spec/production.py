@@ -117,6 +117,8 @@ class _Projection(Projection):
     @model_validator(mode="after")
     def _has_no_ages(self) -> Self:
         used = {"allocation", "shares", "fixed", "interim_catch", "autocorrelation", "process_sd"}
+        if self.autocorrelation == "fitted":
+            raise Invalid("a production model fits no autocorrelation", "Give a number.")
         used |= {"split", "catch_of"}  # with one selectivity and no discards, their choices are all alike
         refuse(self, sorted(set(type(self).model_fields) - used), "in a production model")
         return self

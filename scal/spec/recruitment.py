@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from scal.spec.parameter import Deviations, Parameter, Positive
+from scal.spec.parameter import Correlation, Deviations, Parameter, Positive
 from scal.spec.periods import Period
 from scal.spec.section import Invalid, Section, require_one_of
 
@@ -26,6 +26,7 @@ class BiasCorrection(Section):
     maximum: NonNegativeFloat = 1.0
     first_year: int | None = None
     values: list[float] | None = None
+    full_in_sampling: bool = True
 
     def by_cohort(self, cohorts: np.ndarray, is_estimated: np.ndarray, last_year: int) -> np.ndarray:
         if self.values is not None:
@@ -70,6 +71,14 @@ class LateExpectation(Section):
         return self
 
 
+class Settlement(Section):
+    """Some of a year class joins the stock, and starts to grow, at this age and fraction of the year."""
+
+    timing: float = Field(default=0.0, ge=0, lt=1)
+    age: int | None = Field(default=None, ge=0)
+    log_share: Parameter | None = None
+
+
 class RecruitmentSection(Section):
     """The keys that every form of recruitment has."""
 
@@ -77,6 +86,13 @@ class RecruitmentSection(Section):
     """The parameter that sets the size of the stock."""
 
     sd: Positive
+    autocorrelation: Correlation | None = None
+    deviations_from: Literal["curve", "unfished"] = "curve"
+    sum_weight: NonNegativeFloat = 0.0
+    late_independent_weight: NonNegativeFloat = 0.0
+    late_follows: Literal["residual", "parameter"] = "residual"
+    settlements: dict[str, Settlement] | None = Field(default=None, min_length=1, max_length=24)
+    starts_with_unsettled: bool = True
     regime: Parameter | None = None
     initial_regime_weight: NonNegativeFloat = 0.0
     initial_deviations: Deviations | None = None

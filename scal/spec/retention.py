@@ -26,7 +26,7 @@ class SizeLimit(Period):
 
 
 class LengthCurve(Section):
-    """1 / (1 + exp(-(length - midpoint) / spread)), with the males' midpoint moved by `male_offset`."""
+    """1 / (1 + exp(-(length or age - midpoint) / spread)), with `male_offset` added to the midpoint."""
 
     midpoint: Parameter
     spread: UsuallyPositive
@@ -41,16 +41,22 @@ class Retention(Section):
     """Fish are kept along a `curve` or `points`, or inside size limits, whose edges may have a `width`."""
 
     size_limits: list[SizeLimit] | None = Field(default=None, min_length=1)
-    by: Literal["length", "mean_length"] = "length"
+    by: Literal["length", "mean_length", "age"] = "length"
     width: Positive | None = None
     curve: RetentionCurve | None = None
+    descending: LengthCurve | None = None
+    """The share of the larger or older fish that are released again rises along this curve."""
     points: Points | None = None
 
     @model_validator(mode="after")
     def _has_limits_or_a_curve(self) -> Self:
         require_one_of(self, "size_limits", "curve", "points")
-        if not self.size_limits and (self.width or self.by != "length"):
+        if not self.size_limits and (self.width or self.by == "mean_length"):
             raise Invalid("'width' and 'by' go with size_limits", "Remove them.")
+        if self.size_limits and self.by == "age":
+            raise Invalid("size limits are not by age", "Give a 'curve' or 'points'.")
+        if self.descending and not self.curve:
+            raise Invalid("'descending' goes with 'curve'", "Give the rising curve too.")
         require_in_order(self.size_limits or [])
         return self
 

@@ -13,7 +13,7 @@ from scal.spec.edges import MAX_BINS, listed_edges, require_rising
 from scal.spec.likelihoods.base import Likelihood
 from scal.spec.likelihoods.compositions import SAMPLE_SIZE_KEYS
 from scal.spec.likelihoods.user import UserSection, name_or_function
-from scal.spec.parameter import Positive, UsuallyNonNegative, fixed
+from scal.spec.parameter import Parameter, Positive, UsuallyNonNegative, UsuallyPositive, fixed
 from scal.spec.periods import Period
 from scal.spec.prior import Prior
 from scal.spec.section import Invalid, Section
@@ -69,6 +69,11 @@ class Observed(Section):
         return self
 
 
+def _require_degrees_of_freedom(section: Observed, degrees_of_freedom: float | None) -> None:
+    if (degrees_of_freedom is None) == ("degrees_of_freedom" in section.form.keys):
+        raise Invalid("'degrees_of_freedom' goes with likelihood = \"student_t\"", "Give both, or neither.")
+
+
 class _Timed(Observed, Period):
     timing: float | None = Field(default=None, ge=0, le=1)
 
@@ -83,8 +88,23 @@ class Index(_Sampled):
     keys_of_likelihoods = ("sd", "extra_sd")
 
     likelihood: Annotated[str | UserSection, name_or_function(likelihoods.OF_INDICES)] | None = None
-    measures: Literal["biomass", "numbers", "spawning_biomass", "depletion", "recruits", "fishing_mortality"]
-    catchability: Positive | None = None
+    degrees_of_freedom: PositiveFloat | None = None
+    measures: Literal[
+        "biomass",
+        "numbers",
+        "spawning_biomass",
+        "depletion",
+        "recruits",
+        "fishing_mortality",
+        "pre_recruits",
+        "recruitment_multiplier",
+        "recruitment_deviation",
+        "parameter_deviation",
+    ]
+    deviations_of: str | None = None
+    catchability: UsuallyPositive | None = None
+    offset: Parameter | None = None
+    extra_power: Parameter | None = None
     conditional: Literal["integrated", "median", "mean"] = "integrated"
     log_catchability_prior: Prior | None = None
     sd: Positive | None = None
@@ -105,6 +125,28 @@ class Index(_Sampled):
                 f"catchability has no closed form under the {self.form.name} likelihood",
                 "Make it a parameter, as in catchability = { value = 0.01 }. A lognormal fit gives a start.",
             )
+        if (
+            self.likelihood in ("student_t", "lognormal_mean")
+            and not self.catchability
+            and self.conditional == "integrated"
+        ):
+            what = f"catchability cannot be integrated out under the {self.form.name} likelihood"
+            raise Invalid(what, 'Make it a parameter, or set conditional = "median".')
+        if self.catchability and self.catchability.bounds[0] < 0 and self.likelihood != "normal":
+            raise Invalid(
+                "catchability may be negative only under the normal likelihood", "Raise its lower bound."
+            )
+        if (self.deviations_of is None) == (self.measures == "parameter_deviation"):
+            raise Invalid(
+                "'deviations_of' goes with measures = \"parameter_deviation\"", "Give both, or neither."
+            )
+        if self.measures.endswith("deviation") and (
+            self.extra_power or not (self.offset or self.likelihood == "normal")
+        ):
+            raise Invalid(
+                "a deviation may be negative", 'Use likelihood = "normal" or an offset, and no extra_power.'
+            )
+        _require_degrees_of_freedom(self, self.degrees_of_freedom)
         if not self.samples_fish:
             refuse(self, ["timing", "partition"], f"for an index of {self.measures}")
         if self.log_catchability_prior:
@@ -114,7 +156,7 @@ class Index(_Sampled):
 
 class Compositions(_Timed):
     built_ins = likelihoods.OF_COMPOSITIONS
-    keys_of_likelihoods = (*SAMPLE_SIZE_KEYS, "zeros", "sd", "theta")
+    keys_of_likelihoods = (*SAMPLE_SIZE_KEYS, "constant", "zeros", "sd", "theta")
     data_arguments = ("sd", "sample_size")
 
     likelihood: CompositionLikelihood
@@ -129,6 +171,7 @@ class Compositions(_Timed):
     sample_size: PositiveFloat | None = None
     sample_size_factor: PositiveFloat = 1.0
     min_sample_size: NonNegativeFloat = 0.0
+    constant: Literal["usual", "saturated", "coefficient"] = "usual"
     bins: list[float] | None = Field(default=None, min_length=2, max_length=MAX_BINS)
 
     @field_validator("bins", mode="before")
@@ -156,6 +199,24 @@ class Compositions(_Timed):
 class Lengths(Compositions):
     likelihood: CompositionLikelihood = "multivariate_logistic"
     max_length: PositiveFloat | None = None
+
+
+class Sizes(Compositions):
+    """Samples in bins of their own, of length or of body weight, by numbers or by biomass."""
+
+    likelihood: CompositionLikelihood = "multinomial"
+    bins: list[float] = Field(min_length=2, max_length=MAX_BINS)
+    by: Literal["length", "weight"] = "weight"
+    counts: Literal["numbers", "biomass"] = "numbers"
+    smaller_fish: Literal["pooled", "omitted"] = "pooled"
+    pads_absent_sex: bool = False
+    """Whether a sample without both sexes is scaled as if the other's bins had the added constant too."""
+
+    @model_validator(mode="after")
+    def _biomass_is_by_weight(self) -> Self:
+        if self.counts == "biomass" and self.by != "weight":
+            raise Invalid("biomass is counted in bins of weight", 'Set by = "weight", or counts = "numbers".')
+        return self
 
 
 class Ages(Compositions):
@@ -195,16 +256,24 @@ class _Measured(Observed):
 
     @model_validator(mode="after")
     def _degrees_of_freedom_go_with_the_t(self) -> Self:
-        if (self.degrees_of_freedom is None) == ("degrees_of_freedom" in self.form.keys):
-            raise Invalid(
-                "'degrees_of_freedom' goes with likelihood = \"student_t\"", "Give both, or neither."
-            )
+        _require_degrees_of_freedom(self, self.degrees_of_freedom)
         return self
 
 
 class Discards(_Measured, Period):
+    built_ins = likelihoods.OF_DISCARDS
+
+    likelihood: Annotated[str | UserSection, name_or_function(likelihoods.OF_DISCARDS)] = "normal"
     measures: Literal["biomass", "numbers", "fraction"]
     weight: NonNegativeFloat = 1.0
+    without_catch: float = 0.0
+    """The prediction in a year in which the fishery has no catch."""
+
+    @model_validator(mode="after")
+    def _only_a_fraction_is_truncated(self) -> Self:
+        if self.likelihood == "truncated_normal" and self.measures != "fraction":
+            raise Invalid("the truncated normal is for a fraction", 'Use "normal" or "lognormal".')
+        return self
 
 
 class MeanSize(_Measured, _Sampled):

@@ -1,27 +1,34 @@
 """Selectivity curves, each with its keys and its equation.
 
-To add a curve, subclass `Curve` and list it in `Selectivity`.
+To add a curve, subclass `Curve` and list it in `Selectivity`. The rarer formulas are in `curve_formulas`,
+and the curves with a parameter for each age or knot in `curve_knots`.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, Protocol, Self, TypeAlias, TypeVar, cast
+from typing import TYPE_CHECKING, Generic, Literal, Self, TypeAlias, TypeVar
 
 import numpy as np
 from pydantic import PositiveFloat, model_validator
 
-from scal.spec.biology import by_age
+from scal.spec.curve import Axis, Curve, Equation, Faults
+from scal.spec.curve_formulas import (
+    DoubleLogistic,
+    ExponentialLogistic,
+    HalfNormals,
+    PlateauLogistic,
+    RisingNormal,
+)
+from scal.spec.curve_knots import LogitAtAge, RandomWalk, Segments, Spline
 from scal.spec.forms import UsersForm, WithNamedParameters, one_of
 from scal.spec.lazy_jax import Array, Scalar, jax, jnp
 from scal.spec.parameter import Logit, LogSquare, NonNegative, Parameter, Positive, UsuallyPositive, fixed
 from scal.spec.parts import Part
 from scal.spec.points import Points
 from scal.spec.problems import suggest
-from scal.spec.retention import FisheryRetention, Retention  # noqa: F401
-from scal.spec.section import Invalid, KeyPath, Section
+from scal.spec.section import Invalid, Section
 
 T = TypeVar("T")
 
@@ -29,59 +36,6 @@ MIN_HEIGHT = -1e-12
 """Of a user's curve. It allows for rounding about 0."""
 _LOG_19 = math.log(19)
 _NEGLIGIBLE = 1e-6
-
-
-class Equation(Protocol):
-    """What the engine keeps of a form, as a static field. A built-in's class is one."""
-
-    def heights(self, *inputs: Any, **parameters: Any) -> Array:
-        """Selectivity by [curve, sex, age or bin], at ages or lengths `x` that have those axes too.
-
-        After `x` it takes the form's parameters, each by [curve, sex, 1], and its `constants`, by name. Any
-        axis may have length 1. One sex's offsets are already added, and `sex_height` is its `height`.
-        """
-
-
-@dataclass(frozen=True)
-class Axis:
-    """The ages or length bins along which a curve runs."""
-
-    lower_edges: np.ndarray
-    points: np.ndarray
-    """Ages, or the midpoints of the bins."""
-    step: float
-    """One year, or the width of the bin in the middle."""
-
-
-class Curve(Section):
-    """A form declares its parameters as fields, and its equation as the static method `heights`."""
-
-    is_uniform: ClassVar[bool] = False
-
-    if TYPE_CHECKING:
-        form: str | Part
-    by: Literal["length", "mean_length", "age"] = "length"
-    normalise: Literal["curve", "ages"] = "curve"
-    minimum: float | None = None
-    maximum: float | None = None
-
-    @property
-    def equation(self) -> Equation:
-        return cast(Equation, type(self))
-
-    def constants(self, axis: Axis) -> dict[str, Array]:
-        """The arguments of `heights` that are not parameters."""
-        return {}
-
-    def faults(self, ages: range) -> Iterator[tuple[KeyPath, str, str]]:
-        """Where it does not suit the model: the key within the section, what is wrong, and the remedy."""
-        return iter(())
-
-    @model_validator(mode="after")
-    def _selects_something(self) -> Self:
-        if self.minimum is not None and self.maximum is not None and self.minimum > self.maximum:
-            raise Invalid("the maximum is below the minimum", "Swap them.")
-        return self
 
 
 class _WithOffsets(Curve, Generic[T]):
@@ -172,6 +126,7 @@ class DoubleNormal(_WithOffsets[DoubleNormalOffsets]):
     descending: Parameter
     start: Logit | None = None
     end: Logit | None = None
+    end_is: Literal["logit", "absolute_logit", "height"] = "logit"
     taper_below: PositiveFloat | None = None
     negligible_below: float | None = None
     flat_above: float | None = None
@@ -195,7 +150,9 @@ class DoubleNormal(_WithOffsets[DoubleNormalOffsets]):
             "floor": np.where(is_negligible, _NEGLIGIBLE, 0.0),
         }
         if self.end and (self.female or self.male):
-            constants["end_is_relative"] = np.array(self.by == "length")
+            constants["end_is_relative"] = np.array(self.by == "length" and self.end_is == "logit")
+        if self.end_is == "height":
+            constants["end_is_height"] = np.array(True)
         return constants
 
     @staticmethod
@@ -213,11 +170,12 @@ class DoubleNormal(_WithOffsets[DoubleNormalOffsets]):
         end: Array | None = None,
         sex_height: Scalar = 1.0,
         end_is_relative: Array | None = None,
+        end_is_height: Array | None = None,
     ) -> Array:
         first, last, least_plateau = span
         second_peak = peak + least_plateau + (0.99 * last - peak - least_plateau) * jax.nn.sigmoid(top)
         start_height = None if start is None else jax.nn.sigmoid(start)
-        end_height = None if end is None else jax.nn.sigmoid(end)
+        end_height = end if end is None or end_is_height is not None else jax.nn.sigmoid(end)
         if end_height is not None and end_is_relative is not None:
             end_height = end_height * jnp.where(end_is_relative, sex_height, 1.0)
 
@@ -237,7 +195,7 @@ class DoubleNormal(_WithOffsets[DoubleNormalOffsets]):
         joined = up + join(peak) * (sex_height + join(second_peak) * (down - sex_height) - up)
         return floor + taper * joined
 
-    def faults(self, ages: range) -> Iterator[tuple[KeyPath, str, str]]:
+    def faults(self, ages: range) -> Faults:
         if self.by == "mean_length":
             yield (), "a double normal cannot be taken at mean length", 'Set by to "length" or "age".'
 
@@ -247,34 +205,6 @@ class DoubleNormal(_WithOffsets[DoubleNormalOffsets]):
             raise Invalid(
                 "the curve has no 'end' for this offset to change", "Give one, or remove the offset."
             )
-        return self
-
-
-class RandomWalk(Curve):
-    """Each step is the change in log selectivity from the age before. The greatest selectivity is 1."""
-
-    form: Literal["random_walk"]
-    by: Literal["age"] = "age"
-    steps: dict[str, Parameter]
-
-    def constants(self, axis: Axis) -> dict[str, Array]:
-        ages = np.array([float(age) for age in sorted(self.steps)])
-        return {"has_taken": np.where(axis.points >= ages[:, None], 1.0, 0.0)}  # [step, age]
-
-    @staticmethod
-    def heights(_: Array, has_taken: Array, **steps: Array) -> Array:
-        in_order = jnp.broadcast_arrays(*(steps[key] for key in sorted(steps)))
-        logs = jnp.concatenate(in_order, axis=-1) @ has_taken
-        return jnp.exp(logs - jnp.max(logs, axis=-1, keepdims=True))
-
-    def faults(self, ages: range) -> Iterator[tuple[KeyPath, str, str]]:
-        if any(age not in ages[1:] for age in by_age(self.steps)):
-            remedy = f"Use whole ages from {ages[1]} to {ages[-1]}."
-            yield ("steps",), "a step is not to one of the model's ages", remedy
-
-    @model_validator(mode="after")
-    def _keys_are_ages(self) -> Self:
-        by_age(self.steps)
         return self
 
 
@@ -302,6 +232,14 @@ class Mirror(Curve):
 
     form: Literal["mirror"]
     fleet: str
+
+    @model_validator(mode="after")
+    def _has_no_parameters(self) -> Self:
+        if self.sex_ratio or self.log_multipliers:
+            raise Invalid(
+                "a mirror has no parameters of its own", "Give this fleet its own curve, with same_as."
+            )
+        return self
 
 
 class UsersOffsets(WithNamedParameters):
@@ -349,5 +287,20 @@ if TYPE_CHECKING:
     Selectivity: TypeAlias = Curve
 else:
     Selectivity = one_of(
-        Logistic, Dome, DoubleNormal, RandomWalk, PointsCurve, Flat, Mirror, users=UsersCurve
+        Logistic,
+        Dome,
+        DoubleNormal,
+        HalfNormals,
+        RisingNormal,
+        DoubleLogistic,
+        PlateauLogistic,
+        ExponentialLogistic,
+        RandomWalk,
+        LogitAtAge,
+        Spline,
+        Segments,
+        PointsCurve,
+        Flat,
+        Mirror,
+        users=UsersCurve,
     )

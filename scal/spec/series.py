@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from scal.spec.bins import bin_edges, data_bins, limits_in
-from scal.spec.fleets import Survey
+from scal.spec.fleets import Fishery, Survey
 from scal.spec.layouts import COMPOSITIONS, LABELS, LAYOUTS
 from scal.spec.likelihoods.base import Likelihood
 from scal.spec.problems import InputError, Problem, listing
@@ -60,6 +60,11 @@ class Series:
         return f"{self.section}.{self.fleet}"
 
     @property
+    def known_from(self) -> np.ndarray:
+        """By row: its year, or the last year of its super-period."""
+        return self.rows.get("last_year", self.rows["year"]).to_numpy()
+
+    @property
     def withheld(self) -> np.ndarray:
         return np.array(self.rows.get("withheld", np.zeros(len(self.rows), dtype=bool)))
 
@@ -100,7 +105,7 @@ def likelihoods_of(all_series: Iterable[Series]) -> dict[str, Likelihood]:
 def sample_numbers(table: str, frame: pd.DataFrame) -> np.ndarray:
     """Rows with one `sample` label are one sample, across the sexes. Without a label each sex is its own."""
     keys = frame[
-        [name for name in LAYOUTS[table].all_keys if name in frame and name not in ("length", "age")]
+        [name for name in LAYOUTS[table].all_keys if name in frame and name not in ("length", "age", "size")]
     ]
     if table in COMPOSITIONS and "sample" in frame:
         keys = keys.assign(sex=frame["sex"].where(frame["sample"] == "", ""))
@@ -123,6 +128,9 @@ def list_series(settings: Settings, tables: Mapping[str, Table]) -> Iterator[Ser
             )
             if rows.empty:
                 continue
+            if "super_periods" in tables:
+                ends = tables["super_periods"].frame.groupby("name")["year"].max()
+                rows["last_year"] = np.fmax(rows["super_period"].map(ends), rows["year"])
             if table not in COMPOSITIONS:
                 yield _series(settings, table, name, None, rows.assign(used=rows["fitted"]), True)
                 continue
@@ -147,11 +155,14 @@ def _series(
         sample_number=pd.factorize(rows["sample_number"])[0],
         timing=rows["timing"].fillna(option("timing", fleet.timing if isinstance(fleet, Survey) else np.nan)),
         partition=rows["partition"].replace(
-            "", option("partition", "discarded" if table == "discards" else "whole")
+            "",
+            option(
+                "partition", "discarded" if table == "discards" and isinstance(fleet, Fishery) else "whole"
+            ),
         ),
         ageing_error=rows["ageing_error"].replace("", option("ageing_error", "")),
     )
-    for axis in {"length", "age"} & set(rows):
+    for axis in {"length", "age", "size"} & set(rows):
         bins = data_bins(settings, table, name, axis)
         rows["bin"] = np.searchsorted(bins, rows[axis] - 1e-9)
     if table in COMPOSITIONS:

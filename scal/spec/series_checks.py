@@ -9,7 +9,7 @@ import pandas as pd
 from scal.spec.cautions import cautions
 from scal.spec.layouts import COMPOSITIONS, LAYOUTS
 from scal.spec.problems import Problem, suggest
-from scal.spec.section import Locator
+from scal.spec.section import Locator, Section
 from scal.spec.series import Series, sample_numbers
 from scal.spec.settings import Settings
 from scal.spec.table import Table
@@ -32,15 +32,28 @@ def series_problems(
                     "Add them, or remove the section.",
                 )
     definitions = list(tables["ageing_error"].frame["name"].unique()) if "ageing_error" in tables else []
+    definitions += getattr(settings, "ageing_error", None) or ()
+    periods = list(tables["super_periods"].frame["name"].unique()) if "super_periods" in tables else []
     for series in all_series:
         table = tables[series.table]
         for rows, what, remedy in [
             *_faults(settings, series, table),
             *_sampling_faults(settings, series, definitions),
+            *_period_faults(series, periods),
             *_variance_faults(settings, series),
         ]:
             where = locate(("fleets", series.fleet, series.section)) if rows is None else table.at(rows.index)
             yield Problem(where, what, remedy)
+
+
+def _period_faults(series: Series, periods: Sequence[str]) -> Iterator[tuple[pd.DataFrame, str, str]]:
+    rows = series.rows
+    for name, faulty in rows[~rows["super_period"].isin(["", *periods])].groupby("super_period"):
+        yield (
+            faulty,
+            f"the table super_periods has no '{name}'",
+            suggest(name, periods) if periods else "Add that table.",
+        )
 
 
 def has_conditional_sd(series: Series) -> bool:
@@ -99,7 +112,9 @@ def _faults(
     given = table.frame.loc[rows.index].get("sample_size")
     if getattr(section, "sample_size", None) and given is not None and given.notna().any():
         yield None, "'sample_size' would override the table's", "Remove one of them."
-    if form.refuses_zeros and (zeros := rows["used"] & (rows["observed"] == 0)).any():
+    if series.table == "indices" and form.name != "normal" and (negative := rows["observed"] <= 0).any():
+        yield rows[negative], f"the {form.name} likelihood needs an index above 0", "Remove the row."
+    elif form.refuses_zeros and (zeros := rows["used"] & (rows["observed"] == 0)).any():
         yield rows[zeros], f"the {form.name} likelihood cannot take a 0", "Remove the row, or use the normal."
     retention = settings.fleets[series.fleet].retention
     knife_edged = retention and retention.size_limits and retention.width is None and retention.by == "length"
@@ -129,8 +144,20 @@ def _sampling_faults(
         and (weighed := rows["measure"] == "weight").any()
     ):
         yield rows[weighed], "a mean weight needs weight at length", "Give each sex's weight."
+    if series.table == "size_compositions" and series.options.by == "weight":
+        weights = [biology.weight for biology in settings.biology.values()]
+        if not all(weight and _is_constant(weight) for weight in weights):
+            yield (
+                rows,
+                "bins of weight need a fixed weight at length",
+                "Give each sex's weight as plain numbers.",
+            )
     if settings.fleets[series.fleet].retention is None and (lost := rows["partition"] == "discarded").any():
         yield rows[lost], f"these are discards, but '{series.fleet}' keeps every fish", "Give it a retention."
+
+
+def _is_constant(section: Section) -> bool:
+    return not any(parameter.estimate or parameter.varies for _, parameter in section)
 
 
 def series_notes(

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any, ClassVar, Literal, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 
 from scal.spec.advice import Projection, ReferencePoints
+from scal.spec.ageing import AgeingError
 from scal.spec.biology import Biology, Maturity, Size, Spawning
 from scal.spec.edges import MAX_BINS, listed_edges, require_rising
-from scal.spec.fleets import Fishery, Fishing, Fleet
+from scal.spec.fleets import Fishery, Fishing, Fleet, Predator
 from scal.spec.parameter import Parameter
 from scal.spec.periods import Period
 from scal.spec.prior import ObjectiveSettings
@@ -47,6 +49,10 @@ class Units(Section):
         return _FISH[self.numbers] * _KILOGRAMS[self.body_weight] / _KILOGRAMS[self.biomass]
 
 
+class FemaleFraction(Parameter):
+    domain = (0.0, 1.0)
+
+
 class Stock(Period):
     """Without `first_year` and `last_year`, the model covers the years of its catch table."""
 
@@ -57,7 +63,10 @@ class Stock(Period):
     length_bins: list[float] | None = Field(default=None, min_length=2, max_length=MAX_BINS)
     sample_length_bins: list[float] | None = Field(default=None, min_length=2, max_length=MAX_BINS)
     sample_age_bins: list[float] | None = Field(default=None, min_length=2, max_length=MAX_BINS)
-    female_fraction: float = Field(default=0.5, gt=0, le=1)
+    female_fraction: Annotated[
+        Annotated[float, Field(gt=0, le=1), Tag("a number")] | Annotated[FemaleFraction, Tag("a table")],
+        Discriminator(lambda value: "a table" if isinstance(value, Mapping | Parameter) else "a number"),
+    ] = 0.5
 
     def sample_bins(self, axis: str) -> list[float]:
         """The lower edges of the bins in which the data give each "length" or "age"."""
@@ -97,6 +106,7 @@ class Settings(Section):
     spawning: Spawning = Spawning()
     recruitment: Recruitment
     fishing: Fishing = Fishing()
+    ageing_error: dict[str, AgeingError] | None = None
     fleets: dict[str, Fleet] = Field(max_length=MAX_FLEETS)
     reference_points: ReferencePoints = ReferencePoints()
     projection: Projection = Projection()
@@ -118,7 +128,10 @@ class Settings(Section):
 
     @property
     def has_discards(self) -> bool:
-        return self.fishing.by_length and any(fleet.retention for fleet in self.fisheries.values())
+        return any(map(self.releases_fish, self.fisheries.values()))
+
+    def releases_fish(self, fishery: Fishery) -> bool:
+        return bool(fishery.retention and (self.fishing.by_length or fishery.retention.by == "age"))
 
     @property
     def spawning_unit(self) -> str:
@@ -128,8 +141,10 @@ class Settings(Section):
     def biomass_definition(self) -> str | None:
         if len(self.sexes) > 1 or self.stock.female_fraction == 1:
             return None
+        fraction = self.stock.female_fraction
+        share = "a share" if isinstance(fraction, Parameter) else f"{100 * fraction:g}%"
         return (
-            f"Spawning biomass counts {100 * self.stock.female_fraction:g}% of the mature fish of this "
+            f"Spawning biomass counts {share} of the mature fish of this "
             "one-sex model, as females (stock.female_fraction)."
         )
 
@@ -152,6 +167,10 @@ class Settings(Section):
         return {name: fleet for name, fleet in self.fleets.items() if isinstance(fleet, Fishery)}
 
     @property
+    def predators(self) -> dict[str, Predator]:
+        return {name: fleet for name, fleet in self.fleets.items() if isinstance(fleet, Predator)}
+
+    @property
     def limited_fisheries(self) -> list[str]:
         """The fisheries whose catch is shaped by size limits."""
         fisheries = self.fisheries.items() if self.fishing.by_length else ()
@@ -164,6 +183,19 @@ class Settings(Section):
     @property
     def has_weight_at_length(self) -> bool:
         return self.has_lengths and all(biology.weight for biology in self.biology.values())
+
+    @classmethod
+    def _expand(cls, value: Any) -> Any:
+        """Recruits that are fitted with autocorrelation are projected with it, unless the user says not."""
+        if not isinstance(value, Mapping):
+            return value
+        recruitment = value.get("recruitment")
+        projection = value.get("projection", {})
+        if not (isinstance(recruitment, Mapping) and isinstance(projection, Mapping)):
+            return value
+        if recruitment.get("autocorrelation") is None:
+            return value
+        return {**value, "projection": {"autocorrelation": "fitted", **projection}}
 
     @field_validator("biology")
     @classmethod

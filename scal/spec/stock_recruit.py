@@ -13,8 +13,8 @@ import numpy as np
 from pydantic import NonNegativeFloat
 
 from scal.spec.forms import UsersForm, one_of
-from scal.spec.lazy_jax import Array, jnp
-from scal.spec.parameter import Parameter, Steepness, StockScale
+from scal.spec.lazy_jax import Array, jax, jnp
+from scal.spec.parameter import Parameter, Steepness, StockScale, UsuallyPositive, fixed
 from scal.spec.parts import Part
 from scal.spec.recruitment import RecruitmentSection
 
@@ -25,6 +25,7 @@ class Equation(Protocol):
     """What the engine keeps of a form, as a static field. A built-in's class is one.
 
     It may also have `equilibrium_recruits`, like `BevertonHolt`. Otherwise those are found by a root search.
+    It may have `limited`, like `Survival`.
     """
 
     def recruits(self, *inputs: Any, **parameters: Any) -> Array:
@@ -52,7 +53,7 @@ class RecruitmentForm(RecruitmentSection):
     @property
     def curve_parameters(self) -> dict[str, Parameter]:
         """Those that shape the curve, by key."""
-        others = ("sd", "regime", self.level.removeprefix("recruitment."))
+        others = ("sd", "regime", "autocorrelation", self.level.removeprefix("recruitment."))
         return {key: item for key, item in self if isinstance(item, Parameter) and key not in others}
 
     def is_flat(self, parameters: Mapping[str, float]) -> bool:
@@ -155,6 +156,169 @@ class Ricker(StockRecruitForm):
         return unfished_recruits * depletion * jnp.exp(1.25 * jnp.log(5 * steepness) * (1 - depletion))
 
 
+class RickerByCompensation(StockRecruitForm):
+    """Ricker's curve. `log_compensation` is the log of recruits per spawner at the origin over unfished."""
+
+    form: Literal["ricker_compensation"]
+    log_compensation: Parameter
+
+    @staticmethod
+    def recruits(
+        spawning_biomass: Array,
+        unfished_recruits: Array,
+        unfished_spawning_biomass: Array,
+        log_compensation: Array,
+    ) -> Array:
+        depletion = spawning_biomass / unfished_spawning_biomass
+        return unfished_recruits * depletion * jnp.exp(log_compensation * (1 - depletion))
+
+    @staticmethod
+    def equilibrium_recruits(
+        spawning_potential: Array, unfished_recruits: Array, log_compensation: Array
+    ) -> Array:
+        return unfished_recruits * (1 + jnp.log(spawning_potential) / log_compensation) / spawning_potential
+
+
+def _kept_above(x: Array, floor: float) -> Array:
+    """`x` down to `floor`, and then falling smoothly towards 0."""
+    return jnp.where(x >= floor, x, floor / (2 - jnp.minimum(x / floor, 1.0)))
+
+
+class RickerPower(StockRecruitForm):
+    """Punt and Cope (2019). Above the unfished spawning biomass it gives the unfished recruits."""
+
+    form: Literal["ricker_power"]
+    steepness: RickerSteepness
+    power: UsuallyPositive
+
+    @staticmethod
+    def recruits(
+        spawning_biomass: Array,
+        unfished_recruits: Array,
+        unfished_spawning_biomass: Array,
+        steepness: Array,
+        power: Array,
+    ) -> Array:
+        decline = _kept_above(1 - spawning_biomass / unfished_spawning_biomass, 1e-7)
+        return unfished_recruits * (1 - decline) * jnp.exp(jnp.log(5 * steepness) * (decline / 0.8) ** power)
+
+    @staticmethod
+    def equilibrium_recruits(
+        spawning_potential: Array, unfished_recruits: Array, steepness: Array, power: Array
+    ) -> Array:
+        raised = _kept_above(-(0.8**power) * jnp.log(spawning_potential) / jnp.log(5 * steepness), 1e-6)
+        return unfished_recruits * (1 - raised ** (1 / power)) / spawning_potential
+
+
+class FlatTop(StockRecruitForm):
+    """Beverton and Holt's curve up to the unfished spawning biomass, and level above it."""
+
+    form: Literal["flat_top"]
+    steepness: Steepness
+
+    @staticmethod
+    def recruits(
+        spawning_biomass: Array, unfished_recruits: Array, unfished_spawning_biomass: Array, steepness: Array
+    ) -> Array:
+        capped = jnp.minimum(spawning_biomass, unfished_spawning_biomass)
+        return BevertonHolt.recruits(capped, unfished_recruits, unfished_spawning_biomass, steepness)
+
+    @staticmethod
+    def equilibrium_recruits(spawning_potential: Array, unfished_recruits: Array, steepness: Array) -> Array:
+        capped = jnp.minimum(spawning_potential, 1.0)
+        return BevertonHolt.equilibrium_recruits(capped, unfished_recruits, steepness)
+
+
+class Shepherd(StockRecruitForm):
+    """Shepherd (1982). `relative_steepness` runs from 0.2 to 1 over the steepness that `shape` allows."""
+
+    form: Literal["shepherd"]
+    relative_steepness: Steepness
+    shape: UsuallyPositive
+
+    @staticmethod
+    def _coefficients(relative_steepness: Array, shape: Array) -> tuple[Array, Array]:
+        """a and b of R / R0 = D / (a + b D**shape), where D is depletion."""
+        fifth = 0.2**shape
+        five_h = 1 + (relative_steepness - 0.2) / 0.8 * (1 / fifth - 1)
+        b = (five_h - 1) / (five_h * (1 - fifth))
+        return 1 - b, b
+
+    @staticmethod
+    def recruits(
+        spawning_biomass: Array,
+        unfished_recruits: Array,
+        unfished_spawning_biomass: Array,
+        relative_steepness: Array,
+        shape: Array,
+    ) -> Array:
+        a, b = Shepherd._coefficients(relative_steepness, shape)
+        depletion = spawning_biomass / unfished_spawning_biomass
+        return unfished_recruits * depletion / (a + b * depletion**shape)
+
+    @staticmethod
+    def equilibrium_recruits(
+        spawning_potential: Array, unfished_recruits: Array, relative_steepness: Array, shape: Array
+    ) -> Array:
+        a, b = Shepherd._coefficients(relative_steepness, shape)
+        raised = (spawning_potential - a) / b
+        return unfished_recruits * jnp.sign(raised) * jnp.abs(raised) ** (1 / shape) / spawning_potential
+
+
+class Share(Parameter):
+    domain = (0.0, 1.0)
+
+
+class HockeyStick(StockRecruitForm):
+    """A line from `minimum` of the unfished recruits to all of them, at the depletion `breakpoint`."""
+
+    form: Literal["hockey_stick"]
+    breakpoint: Share
+    minimum: Share = fixed(0.0)
+
+    @staticmethod
+    def recruits(
+        spawning_biomass: Array,
+        unfished_recruits: Array,
+        unfished_spawning_biomass: Array,
+        breakpoint: Array,
+        minimum: Array,
+    ) -> Array:
+        depletion = spawning_biomass / unfished_spawning_biomass
+        line = minimum + (1 - minimum) * depletion / breakpoint
+        # The corner is rounded, so that the objective has a gradient everywhere.
+        return unfished_recruits * (1 + (line - 1) * jax.nn.sigmoid(1000 * (breakpoint - depletion)))
+
+
+class Survival(StockRecruitForm):
+    """For low fecundity (Taylor and others 2013). Spawning output is a number of young, in recruits' units.
+
+    As the stock falls to nothing, their mortality before recruitment falls by `fraction`.
+    """
+
+    form: Literal["survival"]
+    fraction: Share
+    exponent: UsuallyPositive
+
+    @staticmethod
+    def recruits(
+        spawning_biomass: Array,
+        unfished_recruits: Array,
+        unfished_spawning_biomass: Array,
+        fraction: Array,
+        exponent: Array,
+    ) -> Array:
+        unfished_mortality = jnp.log(unfished_spawning_biomass / unfished_recruits)
+        relief = fraction * (1 - (spawning_biomass / unfished_spawning_biomass) ** exponent)
+        return spawning_biomass * jnp.exp(-unfished_mortality * (1 - relief))
+
+    @staticmethod
+    def limited(recruits: Array, spawning_biomass: Array) -> Array:
+        """No deviation lets more recruit than were born."""
+        survival = recruits / spawning_biomass
+        return spawning_biomass * (1 + (survival - 1) * jax.nn.sigmoid(100 * (1 - survival)))
+
+
 class UsersStockRecruit(UsersForm, StockRecruitForm, extra="allow"):
     """`form(spawning_biomass, unfished_recruits, unfished_spawning_biomass, ...)`, each one number."""
 
@@ -184,4 +348,15 @@ class _UsersEquation:
 if TYPE_CHECKING:
     Recruitment: TypeAlias = RecruitmentForm
 else:
-    Recruitment = one_of(MeanRecruitment, BevertonHolt, Ricker, users=UsersStockRecruit)
+    Recruitment = one_of(
+        MeanRecruitment,
+        BevertonHolt,
+        FlatTop,
+        Ricker,
+        RickerByCompensation,
+        RickerPower,
+        Shepherd,
+        HockeyStick,
+        Survival,
+        users=UsersStockRecruit,
+    )

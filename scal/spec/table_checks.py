@@ -63,9 +63,15 @@ def misplaced(settings: Settings, name: str, table: Table, years: range) -> Iter
         where = table.at(rows.index)
         if fleet not in settings.fleets:
             yield Problem(where, f"the model has no fleet '{fleet}'", suggest(fleet, settings.fleets))
-        elif section in (None, "discards") and fleet not in settings.fisheries:
+        elif (
+            section in (None, "discards")
+            and fleet not in settings.fisheries
+            and not (section and settings.fleets[fleet].kind == "predator")
+        ):
             remedy = 'Remove these rows, or make it kind = "fishery".'
-            yield Problem(where, f"'{fleet}' is a survey, which takes no catch", remedy)
+            yield Problem(
+                where, f"'{fleet}' is a {settings.fleets[fleet].kind}, which takes no catch", remedy
+            )
         elif section is not None and getattr(settings.fleets[fleet], section) is None:
             yield Problem(
                 where,
@@ -80,10 +86,12 @@ def _bin_and_sex_problems(settings: Settings, name: str, table: Table) -> Iterat
     frame = table.frame
     stock = settings.stock
     faults = []
-    for column in sorted({"length", "age", "min_length", "max_length"} & set(frame)):
+    for column in sorted({"length", "age", "size", "min_length", "max_length"} & set(frame)):
         axis = column.rpartition("_")[2]
         for fleet, values in frame.groupby("fleet")[column]:
             bins = data_bins(settings, name, fleet, axis) if column == axis else stock.length_bins or []
+            if axis == "size" and not bins:  # the fleet, or its lack of a section, is reported
+                continue
             is_off_edge = values.notna() & ~values.round(9).isin(np.round(bins, 9))
             faults.append(
                 (
@@ -111,6 +119,8 @@ def _bin_and_sex_problems(settings: Settings, name: str, table: Table) -> Iterat
 
 def _bins_keys(settings: Settings, name: str, fleet: str, column: str) -> str:
     """The settings that give the bins of a fleet's column."""
+    if column == "size":
+        return f"fleets.{fleet}.sizes.bins"
     is_sampled = column == "age" or (column == "length" and settings.stock.sample_length_bins)
     shared = f"stock.sample_{column}_bins" if is_sampled else "stock.length_bins"
     if COMPOSITIONS.get(name) != column:

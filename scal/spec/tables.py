@@ -72,7 +72,7 @@ def _parse_table(
         )
     if (with_edges := with_lower_edges(raw, layout, expected, is_absent)) is not raw:
         names = [name for name in columns if name in with_edges.frame]
-        changed = {"length", "age", "plus_group"} & set(names)
+        changed = {"length", "age", "size", "plus_group"} & set(names)
         cells |= {name: _distinct_cells(with_edges.frame[name], columns[name]) for name in changed}
     rows = raw.frame.index[~is_absent]
     frame = pd.DataFrame(

@@ -38,7 +38,7 @@ def is_sum(total: pd.Series, parts: pd.Series) -> bool:
 def without_total_lines(table: Table, fleets: Collection[str], notes: list[str]) -> Table:
     """Drop rows whose year, age or length names a total, or that lack one and start with "Total"."""
     frame = table.frame
-    keys = frame.loc[:, frame.columns.isin(["year", "age", "length"])]
+    keys = frame.loc[:, frame.columns.isin(["year", "age", "length", "size"])]
     is_total = np.zeros(len(frame), dtype=bool)
     lacks_a_key = np.full(len(frame), keys.shape[1] == 0)
     for _, cells in keys.items():

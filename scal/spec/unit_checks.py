@@ -38,7 +38,12 @@ def check_units(
         if is_observed and re.search(r"\b(?:log|ln)(?:\b|\d)", header.unit.casefold()) and layout.section:
             what = f"'{header.text}' holds logarithms"
             raise InputError(Problem(f"{table.source}, header", what, "Give the values themselves."))
-        if header.level and key in ("length", "age") and unit and unit.dimension in ("length", "time"):
+        if (
+            header.level
+            and key in ("length", "age", "size")
+            and unit
+            and (key == "size" or unit.dimension in ("length", "time"))
+        ):
             column = key if layout.observed != "value" else column
         cases = pd.DataFrame(
             {name: header.level if name == key else _cells(table, name) for name in ("fleet", "measure")}

@@ -113,20 +113,20 @@ def test_the_starter_can_ask_for_the_parameter_file(folder):
 def test_every_unsupported_option_is_listed_with_its_file_and_line(tmp_path):
     folder = ss3_files.write(
         tmp_path,
-        recruitment=[*ss3_files.BASE["recruitment"][:4], ss3_files.P(0.4)],
-        index_units={3: 1, 4: 31},
-        catchability={3: ("1 0 0 0 1", [ss3_files.P(0)]), 4: ("1 0 0 0 0", [ss3_files.P(0)])},
-        length_settings="-1 0.001 0 0 2 1 1",
+        recruitment=[ss3_files.P(7.6, env=-101), *ss3_files.BASE["recruitment"][1:]],
+        generate="0 0 0 0 0",
+        index_errors={3: -2},
+        length_settings="-1 0.001 0 0 3 1 1",
         thetas=[ss3_files.P(1)],
     )
     done = stocks.command("fit", folder, "--out", tmp_path / "run")
     assert done.status == 2
     assert not (tmp_path / "run").exists()
     lines = (folder / "control.ss").read_text().splitlines()
-    line = lines.index(ss3_files.P(0.4).long()) + 1
-    assert f"control.ss, line {line} (SR_autocorr): scal does not support autocorrelated" in done.err
-    assert re.search(r"data\.ss, line \d+: scal does not support .*\(units 31\)", done.err)
-    assert re.search(r"data\.ss, line \d+: scal does not support .*\(composition error 2\)", done.err)
+    line = lines.index(ss3_files.P(7.6, env=-101).long()) + 1
+    assert f"control.ss, line {line} (SR_LN(R0)): scal does not support density dependence" in done.err
+    assert re.search(r"data\.ss, line \d+: scal does not support gamma errors", done.err)
+    assert re.search(r"data\.ss, line \d+: scal does not support .*\(composition error 3\)", done.err)
 
 
 @pytest.mark.parametrize(

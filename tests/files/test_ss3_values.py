@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 import ss3_files
-from ss3_cases import NONE, retention
+from ss3_cases import retention
 from ss3_files import BASE, P, is_same
 from ss3_variants import ACCEPTED, AGE_RANGE, EMPIRICAL, MALFORMED, UNSUPPORTED, Variant
 
@@ -152,22 +152,23 @@ def test_problems_of_reading_translating_and_checking_are_listed_at_once(tmp_pat
         "2003 7 1 -1 ",
         "",
         options={
-            "mortality": "2 4",
+            "index_errors": {3: -2},
             "recruitment": [P(7.6, 5, 12, 1), P(0.7, 0.2, 1, 2, (0.7, 0, 6)), *BASE["recruitment"][2:]],
-            "by_length": [fishing, ("25 0 0 0", [P(0.1), P(0.5), P(0.1)]), NONE, NONE],
+            "by_length": [fishing, *BASE["by_length"][1:]],
         },
     )
     text = "\n".join(map(str, problems_of(variant.write(tmp_path, variant.new))))
-    for part in ("Lorenzen M", "pattern 25", "discard mortality above 1", "sex code is -1", "(SR_BH_steep)"):
+    for part in ("gamma errors", "discard mortality above 1", "sex code is -1", "(SR_BH_steep)"):
         assert part in text
-    assert len(text.splitlines()) == 5
+    assert len(text.splitlines()) == 4
 
 
 def test_a_refusal_on_many_lines_is_listed_once(tmp_path):
-    female = [P(line.value, line.lower, line.upper, block=(2, 2)) for line in BASE["female"]]
+    linked = lambda line: P(line.value, line.lower, line.upper, env=-101)  # noqa: E731
+    female = [line if number in (4, 5) else linked(line) for number, line in enumerate(BASE["female"])]
     (problem,) = problems_of(ss3_files.write(tmp_path, female=female, generate="0 0 0 0 0"))
-    assert problem.what.endswith("biology that varies in time")
-    assert problem.where.endswith("and 5 more")
+    assert "density dependence" in problem.what
+    assert problem.where.endswith("and 3 more")
 
 
 def changed_simple_small(ss3_models, folder):
@@ -206,9 +207,9 @@ def test_a_published_model_with_unusual_values_has_its_objective(ss3_models, tmp
 @pytest.mark.parametrize(
     ("pattern", "count"),
     [
-        ("options/Boarfish", 1),
-        ("options/Lobster_3a", 1),
-        pytest.param("[os]*/*/", 35, marks=pytest.mark.slow),
+        ("structure/Anchovy_Cadiz", 1),
+        ("structure/tagging_mirrored_sel", 1),
+        pytest.param("structure/*/", 10, marks=pytest.mark.slow),
     ],
 )
 def test_published_models_are_refused_only_for_named_options(ss3_models, pattern, count):

@@ -1,15 +1,13 @@
 """scal's answers against those of Stock Synthesis 3.30.25, for invented cases and ten published models."""
 
-import collections
 import json
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 import stocks
-from numpy.testing import assert_allclose
 from ss3_cases import CASES
+from ss3_results import assert_points, assert_series, components, expected_in, slow_but
 
 import scal
 from scal.engine.compiled import Compiled
@@ -30,75 +28,11 @@ MODELS = [
 ]
 # SS3, started from scal's optimum of the halibut variant, stays there and gives this objective.
 VARIANT_OPTIMUM = 61.0877053
-COMPONENTS = {
-    "index": "Survey",
-    "discards": "Discard",
-    "mean_size": "Mean_body_wt",
-    "lengths": "Length_comp",
-    "ages": "Age_comp",
-    "size_at_age": "Size_at_age",
-    "initial_catch": "Equil_catch",
-    "catch_shortfall": "Catch",
-    "priors": "Parm_priors",
-    "catchability_priors": "Parm_priors",
-    "soft_bounds": "Parm_softbounds",
-    "parameter_deviations": "Parm_devs",
-    "recruitment": "Recruitment",
-    "recruitment.initial_regime": "InitEQ_Regime",
-    "recruitment.late_deviations": "Forecast_Recruitment",
-    "recruitment.forecast_deviations": "Forecast_Recruitment",
-}
-POINTS = {
-    "SSB_unfished": "reference_unfished_spawning_biomass",
-    "Totbio_unfished": "reference_unfished_biomass",
-    "SmryBio_unfished": "reference_unfished_summary_biomass",
-    "Recr_unfished": "reference_unfished_recruits",
-    "SSB_Btgt": "spawning_biomass_biomass_target",
-    "SPR_Btgt": "spr_biomass_target",
-    "annF_Btgt": "f_biomass_target",
-    "Dead_Catch_Btgt": "yield_biomass_target",
-    "SSB_SPR": "spawning_biomass_spr_target",
-    "annF_SPR": "f_spr_target",
-    "Dead_Catch_SPR": "yield_spr_target",
-    "SSB_MSY": "spawning_biomass_msy",
-    "SPR_MSY": "spr_msy",
-    "annF_MSY": "f_msy",
-    "Dead_Catch_MSY": "msy",
-    "Ret_Catch_MSY": "landings_msy",
-}
-
-
-def slow_but(quick, names):
-    return [name if name in quick else pytest.param(name, marks=pytest.mark.slow) for name in names]
 
 
 def as_fitted(folder):
     """Petrale starts from its parameter file, as it does for SS3."""
     return scal.load(folder, par=folder / "ss3.par" if folder.name == "Petrale_2023" else None)
-
-
-def expected_in(folder):
-    return json.loads((folder / "expected.json").read_text())
-
-
-def components(fit):
-    names = COMPONENTS | (
-        {"catch_shortfall": "Crash_Pen"} if fit.model.settings["fishing"]["method"] == "pope" else {}
-    )
-    found = collections.defaultdict(float)
-    for name, value in fit.components.items():
-        found[names.get(name) or names[name.partition(".")[0]]] += value
-    return found
-
-
-def assert_series(fit, quantity, expected, rtol, column="estimate"):
-    ours = stocks.series(fit, quantity, column).loc[: int(fit.arrays["year"][-1])]
-    assert_allclose(ours, [expected[str(year)] for year in ours.index], rtol=rtol, err_msg=quantity)
-
-
-def assert_points(fit, expected, rtol):
-    theirs = pd.Series({name: expected.get(label) for label, name in POINTS.items() if expected.get(label)})
-    assert_allclose(fit.quantities["estimate"][theirs.index], theirs, rtol=rtol)
 
 
 @pytest.mark.parametrize("name", slow_but(["lengths", "ages"], CASES))
@@ -107,7 +41,7 @@ def test_invented_cases(ss3_case, name):
     fit, expected = ss3_case(name), RESULTS[name]
     assert fit.objective == pytest.approx(expected["nll_total"], abs=1e-6)
     assert fit.summary["parameters_estimated"] == expected["n_estimated"]
-    ours, theirs = components(fit), dict(expected["nll_components"])
+    ours, theirs = components(fit.model, fit.components), dict(expected["nll_components"])
     # The Crash_Pen that SS3 reports is not the one in its total, so it is taken from the total.
     assert ours.pop("Crash_Pen", 0) == pytest.approx(
         expected["nll_total"] + theirs.pop("Crash_Pen") - sum(expected["nll_components"].values()), abs=0.02
@@ -120,20 +54,6 @@ def test_invented_cases(ss3_case, name):
     if fit.quantities["estimate"].get("msy_over_limit", 0) >= 1:  # SS3 stops a little short of its limit
         points = {label: value for label, value in points.items() if "MSY" not in label}
     assert_points(fit, points, 2e-3)
-
-
-@pytest.mark.parametrize("place", ["", "off_optimum"])
-@pytest.mark.parametrize("name", slow_but(["Halibut_2015_CWshort"], MODELS))
-def test_published_models_at_given_values(ss3_models, name, place):
-    folder = ss3_models / name / place
-    fit, expected = scal.evaluate(scal.load(ss3_models / name, par=folder / "ss3.par")), expected_in(folder)
-    ours = components(fit) | {"total": fit.summary["objective"]}
-    theirs = expected["nll_components"] | {"total": expected["nll_total"]}
-    for component in {*ours, *theirs}:
-        wanted = theirs.get(component, 0)
-        assert ours.get(component, 0) == pytest.approx(wanted, abs=0.001 + 1e-6 * abs(wanted)), component
-    assert_series(fit, "spawning_biomass", expected["ssb"], 1e-5)
-    assert_series(fit, "recruits", expected["recruits"], 1e-5)
 
 
 @pytest.mark.parametrize("name", slow_but(["Halibut_2015_CWshort"], MODELS))

@@ -39,6 +39,11 @@ def test_report_of_an_evaluation_covers_its_data(request, stock):
     assert ("<h2>Proportion female" in page) == (stock == "by_sex")
 
 
+@pytest.fixture(scope="module")
+def sized():
+    return scal.evaluate(stocks.with_sizes())
+
+
 def home(plot):
     return getattr(scal.plots, plot).__module__.rpartition(".")[2].removesuffix("_plots")
 
@@ -60,7 +65,7 @@ def diagnosed(fit, tmp_path_factory):
 @pytest.mark.parametrize(
     "name", [name for name in scal.plots.__all__ if home(name) not in ("loop", "method")]
 )
-def test_each_plot_is_a_figure_labelled_as_simulated(name, posterior, by_sex, every_kind, diagnosed):
+def test_each_plot_is_a_figure_labelled_as_simulated(name, posterior, by_sex, every_kind, diagnosed, sized):
     result = {"proportion_female": by_sex}.get(name, diagnosed)
     if name in ("fan", "densities"):
         result = scal.Ensemble([posterior])
@@ -68,9 +73,11 @@ def test_each_plot_is_a_figure_labelled_as_simulated(name, posterior, by_sex, ev
         result = scal.reference_points(posterior) if name == "phase" else scal.decision_table(posterior)
     if name.startswith("age") or name in ("discards", "mean_sizes", "size_at_age"):
         result = every_kind
+    if name in ("sizes", "sizes_by_year", "size_residuals"):
+        result = sized
     if name == "catches":
         result = scal.evaluate(posterior.model.with_settings({"fleets.line.f": {}}))
-    fleet = {"lengths_by_year": ["line"], "ages_by_year": ["Line"]}.get(name, [])
+    fleet = {"lengths_by_year": ["line"], "ages_by_year": ["Line"], "sizes_by_year": ["net"]}.get(name, [])
     figure = getattr(scal.plots, name)(result, *fleet)
     assert isinstance(figure, Figure)
     assert "SIMULATED" in figure.get_supxlabel()

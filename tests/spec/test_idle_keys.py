@@ -20,6 +20,14 @@ NORMAL = {"distribution": "normal", "mean": 0.3, "sd": 0.05}
 M, NET, SURVEY = "biology.female.natural_mortality", "fleets.net.selectivity", "fleets.survey"
 Q, LIMITS = f"{SURVEY}.index.catchability", "fleets.line.retention.size_limits"
 CURVE = {"midpoint": 40, "spread": 3}
+BETWEEN = {
+    "young_age": 1,
+    "young_length": 20,
+    "old_length": 70,
+    "rate": 0.3,
+    "young_spread": 0.1,
+    "old_spread": 0.1,
+}
 
 
 def with_columns(model, table, **columns):
@@ -188,6 +196,24 @@ CASES = [
     ("plain", {}, f"{SURVEY}.lengths.added_constant.combined", 0.01),
     ("plain", {}, f"{SURVEY}.lengths.combine_sexes_below", 40),
     ("one sex", {"fleets.pots.lengths.min_sample_size": 500}, "fleets.pots.lengths.sample_size_factor", 2),
+    ("plain", {}, "size.binning", "stepwise"),
+    (
+        "plain",
+        {"biology.*.growth": None, "biology.female.growth": BETWEEN, "biology.male.growth": BETWEEN},
+        "size.varying_growth",
+        "increments",
+    ),
+    (
+        "plain",
+        {M: None, f"{M}_at_age": {"1": 0.3, "10": 0.2}},
+        "biology.female.mortality_ages",
+        "interpolated",
+    ),
+    ("plain", {}, "ageing_error.spare", {"young_sd": 0.5, "old_sd": 1}),
+    ("plain", {"recruitment.settlements.spring": {}}, "recruitment.settlements.spring.log_share", 1),
+    ("plain", {}, "recruitment.starts_with_unsettled", False),
+    ("plain", {}, "recruitment.late_independent_weight", 1),
+    ("plain", {}, "recruitment.late_follows", "parameter"),
     ("flounder", {"production.time": "discrete"}, "fishing.max_f", 0.1),
     ("flounder", {"production.initial_depletion": 0.9}, "production.initial_penalty", 7),
     ("flounder", {"fleets.*.index.weight": 0, "fleets.russian.index.weight": 1}, "production.reweight", True),
@@ -341,23 +367,30 @@ def test_an_idle_column_or_table_is_named_in_a_note(changed, expected):
 # a column or a sibling key that is tested above.
 # Those of [projection] and [reference_points] are tested with advice.
 WITHOUT_A_CASE = """
-a added_constant added_prediction added_spawners afterwards age_selectivity ageing_error ages ascending
-asymptote asymptotic_length at b basis bins biology body_weight by_length candidates capacity catch_in
-catchability coefficient conditional constants correlation covariate curve curves cv dcac degrees_of_freedom
-descending descending_midpoint descending_width description design discards distribution early_deviations
-effect end ends envelope estimate exponent extra_sd f factors fecundity female_fraction first_age first_year
-exact_catch
-fishing fixed_priors flat_above fleets folds forecast_deviations forecast_years form fraction_rebuilt fsd
-index indices initial_depletion initial_deviations initial_f initial_recruits jacobian kd kd_grid kind kp
-kp_grid last_year late_deviations lengths likelihood log log_catchability_prior log_sd loss male margin
-maturity max_age max_length mean mean_of mean_size measures median method midpoint min_age min_sample_size
-minimum month msy multiplier name natural_mortality negligible_below next_catch normalise numbers objective
-old_age old_length old_spread peak plus_age points pool_tails position power production projection
-proportion_female random range rate rcrit recruitment reference_points regime relative_to replicates
-response same_as sample_size sd shape shortfall_weight shuffles size size_at_age slope smooth smooths
-soft_bounds spawning spread spread_by start station steepness steps stock strength summary_age swept_area t0
-taper_below theta time top unfished unit units window windows year young_age young_length young_spread zeros
-quantities terms residual simulate
+a acting_on added added_constant added_prediction added_share added_spawners afterwards age age_selectivity
+ageing_error ages ascending asymptote asymptotic_length at at_knee b ballpark basis before bias_curvature bins
+biology body_weight breakpoint by_length bycatch candidates capacity catch_in catch_multiplier catchability
+coefficient cohort_growth component conditional constant constants correlation counts covariate
+cross_correlation curve curves cv dcac degrees_of_freedom density descending descending_inflection
+descending_midpoint descending_slope descending_width description design deviations_from deviations_of
+discards distribution dome early_deviations effect end end_is end_slope ends envelope estimate exact_catch
+exponent extra_power extra_sd f factors fecundity female_fraction final first_age first_year fishing
+fixed_priors fixed_years flat_above fleets folds follows forecast_deviations forecast_years form fraction
+fraction_rebuilt fsd full_in_sampling in_logs in_yield index indices inflection initial_depletion
+initial_deviations initial_f initial_recruits jacobian join kd kd_grid kind knee kp kp_grid last_year
+late_deviations lengths likelihood log log_catchability_prior log_compensation log_multipliers log_sd
+log_sd_count lorenzen loss male male_log_height male_steps male_values margin mature maturity max_age
+max_length mean mean_of mean_of_ages mean_size measure measures median method midpoint midpoint_share min_age
+min_sample_size minimum month mortality_by_maturity msy multiplier multipliers name natural_mortality
+negligible_below next_catch normalise numbers objective offset old_age old_bias old_length old_sd old_spread
+pads_absent_sex peak plateau platoons plus_age points pool_tails position power predation production
+projection proportion_female quantities random range rate rcrit recruitment reference_points regime
+relative_steepness relative_to replicates residual response same_as sample_size sd sd_curvature sd_ratio
+settlements sex sex_ratio shape shares shortfall_weight shuffles simulate size size_at_age sizes slope
+smaller_fish smooth smooths soft_bounds solved_years spawning spread spread_by start start_slope station
+stationary steepness steps stock strength sum_weight summary_age swept_area t0 taper_below terms theta time
+top trend unfished unit unit_variance_weight units window windows without_catch year young_age young_bias
+young_length young_sd young_spread zero_before_knots zeros
 """
 
 

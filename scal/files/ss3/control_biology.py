@@ -7,14 +7,9 @@ import numpy as np
 from scal.files.ss3.data import Data
 from scal.files.ss3.lines import ParameterLine, TimeVariation, read_lines
 from scal.files.ss3.stream import Stream
+from scal.spec.problems import InputError, Problem
 
-_MORTALITIES = {
-    2: "Lorenzen M",
-    4: "M interpolated within the year",
-    5: "M linked to maturity",
-    6: "Lorenzen M",
-}
-_GROWTHS = {2: "Richards growth", **dict.fromkeys((3, 4, 5), "age-specific K"), 8: "growth cessation"}
+_PLATOON_SHARES = {3: [0.15, 0.7, 0.15], 5: [0.031, 0.237, 0.464, 0.237, 0.031]}
 _FECUNDITY_LABELS = (
     ("Eggs/kg_inter", "Eggs/kg_slope_wt"),
     ("Eggs_scalar", "Eggs_exp_len"),
@@ -38,18 +33,28 @@ class Structure:
         self.patterns = file.integer("the number of growth patterns", 1, 100)
         if self.patterns > 1:
             file.refuse(f"growth patterns ({self.patterns})")
-        platoons = file.option("the number of platoons", (1,), dict.fromkeys((3, 5), "platoons"))
-        has_ratio = platoons > 1 and file.numbers("the platoons' shares", 1 + platoons)[0] < 0
-        self.labels = [*self._read_settlement(file, data), "CohortGrowDev"]
-        """The labels of the lines after those of the sexes and before the fraction female."""
-        if data.areas > 1 and (moves := file.count("the number of movements", 10_000)):
+        self.platoon_shares: list[float] = []
+        self.platoon_sd_ratio = 1.0
+        """Negative if it is a parameter."""
+        if (platoons := file.option("the number of platoons", (1, 3, 5), {})) > 1:
+            self.platoon_sd_ratio = file.number("the platoons' ratio of SDs")
+            shares = file.numbers("the platoons' shares", platoons).tolist()
+            self.platoon_shares = _PLATOON_SHARES[platoons] if shares[0] < 0 else shares
+        self.labels = {"distribution": self._read_settlement(file, data), "cohort_growth": ["CohortGrowDev"]}
+        """By group: the labels of the lines after those of the sexes and before the fraction female."""
+        moves = file.count("the number of movements", 10_000) if data.areas > 1 else 0
+        if moves:
             file.numbers("the movements", 1 + 6 * moves)
-            self.labels += ["MoveParm"] * 2 * moves
-        if has_ratio:
-            self.labels.append("Platoon_SD_Ratio")
-        if data.has_ageing_parameters:
-            self.labels += ["AgeKeyParm"] * 7
-        self.labels += [f"Catch_Mult_{fleet.name}" for fleet in data.fleets if fleet.has_multiplier]
+        self.labels |= {
+            "movement": ["MoveParm"] * 2 * moves,
+            "platoons": ["Platoon_SD_Ratio"] if self.platoon_sd_ratio < 0 else [],
+            "ageing": [f"AgeKeyParm{n + 1}" for n in range(7)] if data.ageing_from_parameters else [],
+            "multipliers": [
+                f"Catch_Mult:_{n + 1}_{fleet.name}"
+                for n, fleet in enumerate(data.fleets)
+                if fleet.has_multiplier
+            ],
+        }
         counts = [
             file.count("a design's number of blocks", 1000)
             for _ in range(file.count("the number of block designs", 1000))
@@ -67,13 +72,22 @@ class Structure:
         count = file.integer("the number of settlements", 0, 1000)
         file.number("the unused recruitment option")
         settlements = file.rows("a settlement", 4, count, truncated=(0, 2, 3))
-        for where, (_, month, _, age) in settlements:
-            if month != 1 or age != 0:
+        self.distribution_method = method
+        self.settlements = [(float(row[1]), int(row[3])) for _, row in settlements] or [(1.0, 0)]
+        """The month and age of each row."""
+        for where, (_, month, _, age) in settlements if data.seasons == 1 else ():
+            if not (1 <= month < 13 and 0 <= age < data.plus_age):
+                option = f"settlement at age {age:g} in month {month:g}"
                 file.findings.refuse(
-                    where, f"settlement other than at age 0 in month 1 (age {age:g}, month {month:g})"
+                    where, option, "Give a month from 1 to under 13, and an age below the plus group."
                 )
-        if count > 1:
-            file.findings.refuse(settlements.at(1), f"several settlements ({count})")
+            elif age == 0 and 1 < data.spawning_month <= month:
+                what = "recruits would settle in the season of their spawning, which is after its start"
+                raise InputError(
+                    Problem(where, what, "SS3 stops on that. Spawn in month 1, or settle at age 1.")
+                )
+        if method == 4 and count > 1:
+            file.fail(f"distribution method 4 has {count} settlements", "Use method 3.")
         if method == 3:
             return [f"RecrDist_GP_{row[0]:g}_area_{row[2]:g}_month_{row[1]:g}" for _, row in settlements]
         timings = max(len({(row[1], row[3]) for _, row in settlements}), 1)
@@ -115,21 +129,26 @@ class Biology:
                         for name, labels in (groups | spawning if sex == "Fem" else groups).items()
                     }
                 )
-        others = read_lines(file, ["Herm"] * 3 * abs(changes_sex) + structure.labels)
-        _reset_cohort_growth(next(line for line in others if line.label == "CohortGrowDev"))
-        fractions = read_lines(file, [f"FracFemale_GP_{number + 1}" for number in range(structure.patterns)])
+        labels = {"sex_change": ["Herm"] * 3 * abs(changes_sex)} | structure.labels
+        labels["female_fraction"] = [f"FracFemale_GP_{number + 1}" for number in range(structure.patterns)]
         lines_per_predator = 1 + data.seasons if data.seasons > 1 else 1
-        predator_count = sum(fleet.kind == 4 for fleet in data.fleets)
-        self.female_fraction = fractions[0]
-        self.lines = [line for groups in self.by_sex for lines in groups.values() for line in lines]
-        self.lines += [
-            *others,
-            *fractions,
-            *read_lines(file, ["M2_pred"] * (predator_count * lines_per_predator)),
+        predators = [fleet for fleet in data.fleets if fleet.is_predator]
+        labels["predation"] = [
+            f"M2_pred{n + 1}" for n in range(len(predators)) for _ in range(lines_per_predator)
         ]
-        for line in self.lines:
-            if line.varies:
-                file.findings.refuse(line.where, "biology that varies in time")
+        self.shared = {group: read_lines(file, names) for group, names in labels.items()}
+        """By group: the lines that are not those of one sex."""
+        _reset_cohort_growth(self.shared["cohort_growth"][0])
+        self.female_fraction = self.shared["female_fraction"][0]
+        self.lines = [
+            line for groups in (*self.by_sex, self.shared) for lines in groups.values() for line in lines
+        ]
+        for line in (line for groups in self.by_sex for line in groups["growth"][-2:] if line.varies):
+            raise InputError(
+                Problem(line.where, "the spread of lengths varies in time", "SS3 stops on that.")
+            )
+        for line in self.shared["platoons"]:
+            line.hold_constant(file.findings)
         self.lines += variation.read(self.lines, structure.autogeneration[0])
         seasonal = file.row("the seasonal effects on biology", 10, integers=range(10))
         if seasonal.sum() <= 0 and seasonal.any():
@@ -143,7 +162,7 @@ class Biology:
         self.zeros = {line for line in self.lines if line.value == 0 and line.phase < 0}
 
     def _read_mortality(self, file: Stream, data: Data, patterns: int) -> list[str]:
-        kind = file.option("natural mortality option", (0, 1, 3), _MORTALITIES)
+        kind = file.option("natural mortality option", range(7), {})
         self.mortality_option = kind
         if kind == 1:
             self.break_ages = file.numbers("the ages of M", file.integer("the number of ages of M", 1, 300))
@@ -153,36 +172,46 @@ class Biology:
         if kind in (3, 4):
             self.mortality_at_age = file.rows("M at age", data.plus_age + 1, patterns * data.sex_count).values
             return []
-        settings = file.numbers("the settings of M", {0: 0, 2: 1, 5: 1, 6: 2}[kind])
-        line_count = 1
+        self.mortality_settings = file.numbers("the settings of M", {0: 0, 2: 1, 5: 1, 6: 2}[kind]).tolist()
         if kind == 5:
-            line_count = 6 if settings[0] == 3 else 4
-        return ["NatM_uniform"] * line_count
+            return [f"NatM_p_{number + 1}" for number in range(6 if self.mortality_settings[0] == 3 else 4)]
+        return [{0: "NatM_uniform", 2: "NatM_Lorenzen", 6: "NatM_Lorenzen_average"}[kind]]
 
     def _read_growth(self, file: Stream, data: Data) -> list[str]:
-        kind = file.option("growth model", (1,), _GROWTHS)
+        kind = file.option("growth model", (1, 2, 3, 4, 5, 8), {})
         self.growth_model = kind
         self.young_age, self.old_age, self.plus_decay, _ = file.numbers(
             "the ages and plus group of growth", 4
         )
+        if kind == 8 and (self.young_age, self.old_age) != (0, 999):
+            file.note_unusual("growth cessation runs from age 0 to the asymptote, whatever the ages")
+            self.young_age = 0.0
+            self.old_age = 999.0
         if self.old_age != 999 and self.old_age > data.plus_age:
             file.findings.notes.append(
                 f"L_at_Amax is taken as the length at age {self.old_age:g}, beyond the plus age. SS3 3.30.25 "
                 "stops on that; if it is the asymptotic length, give the age 999."
             )
+        extra = {2: ["Richards"], 8: ["Cessation"]}.get(kind, [])
         if kind in (3, 4, 5):
-            extra_count = file.integer("the number of ages of K", 0, 300, real=True)
-            file.numbers("the ages of K", extra_count)
-        else:
-            extra_count = 0 if kind == 1 else 1
+            count = file.integer("the number of ages of K", 1, 300, real=True)
+            self.rate_ages = [
+                file.integer("an age of K", 1 if kind == 3 else 0, data.plus_age - (kind == 4))
+                for _ in range(count)
+            ]
+            if self.rate_ages != sorted(set(self.rate_ages), reverse=kind > 3):
+                file.fail(
+                    "the ages of K are out of order", "They rise in growth model 3, and fall in 4 and 5."
+                )
+            extra = [f"Age_K_mult_a_{age}" for age in self.rate_ages]
         self.added_sd = file.number("the SD added to length at age")
-        self.cv_pattern = file.option("growth's CV pattern", range(4), {4: "lognormal lengths at age"})
+        self.cv_pattern = file.option("growth's CV pattern", range(5), {})
         spread = "CV" if self.cv_pattern < 2 else "SD"
         return [
             "L_at_Amin",
             "L_at_Amax",
             "VonBert_K",
-            *["Growth"] * extra_count,
+            *extra,
             f"{spread}_young",
             f"{spread}_old",
         ]

@@ -8,29 +8,19 @@ from scal.files.ss3.data import Data
 from scal.files.ss3.lines import ParameterLine, TimeVariation, read_lines
 from scal.files.ss3.stream import Stream
 
-_UNSUPPORTED_LINKS = {
-    2: ("mirrored catchability", 0),
-    3: ("catchability as a power of abundance", 1),
-    4: ("mirrored catchability with a scale", 1),
-    5: ("catchability with an offset", 1),
-    6: ("catchability with an offset and a power", 2),
-}
-_UNSUPPORTED_UNITS = {
-    31: "exp(recruitment deviation)",
-    32: "pre-recruits",
-    35: "parameter deviations",
-    36: "deviations",
-}
+_LINK_LINES = {3: ("power",), 4: ("scale",), 5: ("offset",), 6: ("offset", "power")}
 _DEPLETION = 34
 
 
 @dataclass(frozen=True)
 class Catchability:
     line: ParameterLine
-    extra_sd: ParameterLine | None
+    further: dict[str, ParameterLine]
+    """Any of "power", "scale", "offset" and "extraSD"."""
+    mirrors: int | None
+    info: int
     is_mean_unbiased: bool
     floats: bool
-    is_supported: bool
 
 
 class Catchabilities:
@@ -41,10 +31,14 @@ class Catchabilities:
             fleet, link, info, extra, unbiased, floats = map(int, row)
             if fleet - 1 not in indexed:
                 file.fail("these are not the catchability settings of a fleet that has an index")
-            if link in _UNSUPPORTED_LINKS:
-                file.refuse(f"{_UNSUPPORTED_LINKS[link][0]} (link {link})")
-            else:
-                file.read_as("the catchability link", link, 1)
+            link = file.read_as("the catchability link", link, link if link in range(1, 7) else 1)
+            if link in (2, 4) and not (info - 1 in indexed and info < fleet):
+                file.fail(
+                    f"this catchability mirrors fleet {info}",
+                    "It must mirror an earlier fleet that has an index.",
+                )
+            if floats and data.index_setup.values[fleet - 1, 2] == -1:
+                file.fail("a normal index has a catchability that floats", "Set the float option to 0.")
             if floats < 0 or (floats > 1 and data.index_unit(fleet - 1) == _DEPLETION):
                 file.refuse(f"the float option {floats} of this index", "Give 0 or 1.")
             if floats > 1:
@@ -62,19 +56,15 @@ class Catchabilities:
             link, info, extra, unbiased, floats = setups[fleet]
             name = f"{data.fleets[fleet].name}({fleet + 1})"
             unit = data.index_unit(fleet)
-            error = data.index_setup.values[fleet, 2]
-            where = data.index_setup.at(fleet)
-            if unit in _UNSUPPORTED_UNITS:
-                file.findings.refuse(where, f"an index of {_UNSUPPORTED_UNITS[unit]} (units {unit})")
-            if error:
-                file.findings.refuse(where, f"index errors other than lognormal (error type {error:g})")
-            labels = [f"LnQ_base_{name}"]
-            if link in _UNSUPPORTED_LINKS:
-                _, line_count = _UNSUPPORTED_LINKS[link]
-                labels += [f"Q_link_{name}"] * line_count
-            if extra > 0:
-                labels.append(f"Q_extraSD_{name}")
-            fleet_lines = read_lines(file, labels)
+            if data.index_setup.values[fleet, 2] == -2:
+                file.findings.refuse(
+                    data.index_setup.at(fleet),
+                    "gamma errors of an index (error type -2)",
+                    "SS3 3.30.25 does not compute them either.",
+                )
+            keys = [*_LINK_LINES.get(link, ()), *(["extraSD"] if extra > 0 else [])]
+            level = "Q_base" if data.index_setup.values[fleet, 2] == -1 else "LnQ_base"
+            fleet_lines = read_lines(file, [f"{level}_{name}", *(f"Q_{key}_{name}" for key in keys)])
             for line in fleet_lines[1:]:
                 line.hold_constant(file.findings)
             if floats == 1 or unit == _DEPLETION:
@@ -90,10 +80,11 @@ class Catchabilities:
                 self.depletion_mode = (fleet, info) if info < 2 else None
             self.by_fleet[fleet] = Catchability(
                 fleet_lines[0],
-                fleet_lines[-1] if extra > 0 else None,
+                dict(zip(keys, fleet_lines[1:], strict=True)),
+                info - 1 if link in (2, 4) else None,
+                info,
                 unbiased != 0,
                 floats,
-                is_supported=not error and unit not in _UNSUPPORTED_UNITS,
             )
             lines += fleet_lines
         self.lines = lines + variation.read(lines, autogeneration)

@@ -9,16 +9,17 @@ from scal.files.ss3.forecast import Forecast
 from scal.files.ss3.lines import DeviationSeries, TimeVariation, read_lines
 from scal.files.ss3.stream import Stream
 
-_CURVES = {
-    2: ("Ricker recruitment", 2),
-    4: ("recruitment that ignores steepness", 2),
-    5: ("hockey-stick recruitment", 3),
-    6: ("flat-topped Beverton-Holt recruitment", 2),
-    7: ("survival-based recruitment", 3),
-    8: ("Shepherd recruitment", 3),
-    9: ("Ricker-power recruitment", 3),
-    10: ("Beverton-Holt recruitment by alpha and beta", 4),
+CURVES: dict[int, tuple[str, dict[str | None, str]]] = {
+    2: ("ricker_compensation", {"log_compensation": "Ricker_beta"}),
+    3: ("beverton_holt", {"steepness": "BH_steep"}),
+    4: ("mean", {None: "SCAA_null"}),
+    5: ("hockey_stick", {"breakpoint": "hockey_infl", "minimum": "hockey_min_R"}),
+    6: ("flat_top", {"steepness": "BH_flat_steep"}),
+    7: ("survival", {"fraction": "surv_zfrac", "exponent": "surv_Beta"}),
+    8: ("shepherd", {"relative_steepness": "steepness", "shape": "Shepherd_c"}),
+    9: ("ricker_power", {"steepness": "RkrPower_steep", "power": "RkrPower_gamma"}),
 }
+"""By code: the form, and the label of each of its keys."""
 _ADVANCED_OPTIONS = 13
 
 
@@ -32,18 +33,19 @@ class Recruitment:
         variation: TimeVariation,
         autogeneration: int,
     ) -> None:
-        curve = file.option(
-            "stock-recruit function", (3,), {code: name for code, (name, _) in _CURVES.items()}
+        self.curve = file.option(
+            "stock-recruit function", CURVES, {10: "Beverton-Holt recruitment by alpha and beta"}
         )
-        self.curve = curve
         self.uses_initial_steepness = file.switch(
             "the switch for steepness in the initial equilibrium", on_if_negative=True
         )
         file.number("the unused recruitment feature")
-        shape_count = _CURVES[curve][1] - 1 if curve in _CURVES else 1
-        shape = ["SR_BH_steep"] * shape_count
+        labels = (
+            CURVES[self.curve][1].values() if self.curve in CURVES else ("steep", "ln(alpha)", "ln(beta)")
+        )
+        shape = [f"SR_{label}" for label in labels]
         self.lines = read_lines(file, ["SR_LN(R0)", *shape, "SR_sigmaR", "SR_regime", "SR_autocorr"])
-        self.level, self.steepness, *_ = self.lines
+        self.level, *self.shape = self.lines[:-3]
         self.sd, self.regime, self.autocorrelation = self.lines[-3:]
         for line in (self.sd, self.autocorrelation):
             line.hold_constant(file.findings)
@@ -55,9 +57,7 @@ class Recruitment:
     def _read_deviations(self, file: Stream, data: Data, forecast: Forecast, last_fitted: int) -> None:
         years = data.years
         oldest = data.years[0] - data.plus_age
-        self.deviation_option = file.integer("the deviation option", 0)
-        if self.deviation_option > 2:
-            file.refuse(f"deviations from R0 (deviation option {self.deviation_option})")
+        self.deviation_option = file.integer("the deviation option", 0, 4)
         where = file.where
         first = file.integer("the first year of main deviations")
         if self.deviation_option:
@@ -134,6 +134,18 @@ class Recruitment:
             f"recdev{min(self.deviation_option, 2)}",
         )
         self.late = era(late_years, "Late", late_phase, "Fcast_recruitments")
+        forecast_years = (
+            range(years.stop, years.stop + forecast.year_count) if forecast.implementation_sd else range(0)
+        )
+        self.implementation = DeviationSeries(
+            forecast_years,
+            [f"Impl_err_{year}" for year in forecast_years],
+            [0.0] * len(forecast_years),
+            self.late.phase,
+            (-1, 1),
+            where,
+            "Fcast_impl_error",
+        )
         self.given_years = set(given)
         if unused_years := sorted(self.given_years - {year for series in self.eras for year in series.years}):
             file.findings.notes.append(
@@ -144,9 +156,13 @@ class Recruitment:
     def eras(self) -> list[DeviationSeries]:
         return [series for series in (self.early, self.main, self.late) if series.years]
 
+    @property
+    def series(self) -> list[DeviationSeries]:
+        return [*self.eras, self.implementation] if self.implementation.years else self.eras
+
     def bias_adjustment(self, cohorts: np.ndarray, on_ramp: np.ndarray, last_year: int) -> np.ndarray:
         """The share of the lognormal bias correction that SS3 applies in each year when it optimises."""
-        if not self.deviation_option:
+        if not self.deviation_option or self.curve == 4:
             return np.zeros(len(cohorts))
         has_deviation = np.isin(cohorts, [year for series in self.eras for year in series.years])
         is_active = np.isin(

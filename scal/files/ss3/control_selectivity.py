@@ -6,12 +6,15 @@ import math
 from dataclasses import dataclass, field
 
 from scal.files.ss3.data import Data
-from scal.files.ss3.lines import ParameterLine, TimeVariation, read_lines
+from scal.files.ss3.lines import DeviationSeries, ParameterLine, TimeVariation, read_lines
 from scal.files.ss3.stream import Stream
 
-_SUPPORTED = {"length": (0, 1, 5, 15, 24), "age": (0, 10, 11, 12, 15, 17, 20)}
+_PATTERNS = {
+    "length": (0, 1, 2, 5, 6, 8, 9, 11, 15, 21, 22, 23, 24, 25, 27, 42, 43),
+    "age": (0, 10, 11, 12, 13, 14, 15, 16, 17, 18, 19, 20, 26, 27, 41, 42, 44, 45),
+}
 # The hundreds of an age pattern's code are its first selected age, which these patterns ignore.
-_WITHOUT_FIRST_AGE = (0, 10, 11, 15, 17)
+_WITHOUT_FIRST_AGE = (0, 10, 11, 15, 17, 19, 41, 44, 45)
 _MAX_SPECIAL = 10_000
 # The number of parameter lines of each pattern, and the number added by each unit of its 'special'.
 _LINE_COUNTS = {
@@ -39,10 +42,25 @@ _LABELS = {
     11: ("minage@sel=1", "maxage@sel=1"),
     12: ("Age_inflection", "Age_95%width"),
     20: tuple(f"Age_DblN_{name}" for name in _DOUBLE_NORMAL),
+    2: tuple(f"Size_DblN_{name}" for name in _DOUBLE_NORMAL),
     24: tuple(f"Size_DblN_{name}" for name in _DOUBLE_NORMAL),
 }
 _RETENTION = ("infl", "width", "asymptote_logit", "maleoffset", "dome_infl", "dome_width", "dome_maleoffset")
 _DISCARD_MORTALITY = ("infl", "width", "level_old", "male_offset")
+
+
+@dataclass
+class TwoDimensional:
+    """Deviations by year and by age or length bin."""
+
+    by_position: dict[int, DeviationSeries]
+    """By age, or by the number of the bin."""
+    sds: list[ParameterLine]
+    """From the first position on. The last holds for the rest."""
+    correlations: list[ParameterLine]
+    """Of years and of positions, if there are any."""
+    before: int
+    afterwards: int
 
 
 @dataclass
@@ -58,7 +76,8 @@ class Pattern:
     """The parameter lines by group: "curve", "retention", "discard_mortality" and "offsets"."""
     limits: tuple[int, ...] = ()
     """The first and last bin or age of pattern 5 or 11."""
-    is_supported: bool = True
+    first_age: int = 0
+    deviations: TwoDimensional | None = None
 
 
 class Selectivities:
@@ -84,10 +103,78 @@ class Selectivities:
         self.lines += variation.read(self.lines, autogeneration)
         if file.switch("the switch for 2D autoregressive selectivity"):
             while (row := file.row("the settings of 2D selectivity", 11, integers=range(11)))[0] >= 0:
-                file.refuse("2D autoregressive selectivity")
-                sigmas = int(min(max(row[5], row[3]), row[4]) - row[3]) + 1
-                correlations = 2 if row[6] == 1 else 0
-                read_lines(file, ["sigmasel"] * min(sigmas + correlations, 1000), 7)
+                self._read_two_dimensional(file, data, variation, [int(value) for value in row])
+
+    def _read_two_dimensional(
+        self, file: Stream, data: Data, variation: TimeVariation, row: list[int]
+    ) -> None:
+        (
+            fleet,
+            first_year,
+            last_year,
+            first,
+            last,
+            last_sd,
+            has_correlations,
+            axis,
+            phase,
+            before,
+            afterwards,
+        ) = row
+        positions = range(1, len(data.population_bins) + 1) if axis == 1 else range(data.plus_age + 1)
+        years = range(first_year, last_year + 1)
+        is_inside = (
+            years
+            and first <= last
+            and {first, last} <= set(positions)
+            and {first_year, last_year} <= set(variation.years)
+        )
+        if not (
+            is_inside
+            and 1 <= fleet <= len(data.fleets)
+            and axis in (1, 2)
+            and {before, afterwards} <= {0, 1, 3}
+        ):
+            file.fail(
+                "these are not a fleet, years, and ages or bins of the model, "
+                "with codes of 0, 1 or 3 for other years"
+            )
+        where = file.where
+        name = data.fleets[fleet - 1].name
+        kind = "LEN" if axis == 1 else "AGE"
+        positions = range(first, last + 1)
+        sds = read_lines(
+            file,
+            [
+                f"sigmasel_{name}({fleet})_{kind}({n})"
+                for n in range(first, min(max(last_sd, first), last) + 1)
+            ],
+            7,
+        )
+        correlations = read_lines(
+            file, [f"rho_{key}_{name}({fleet})" for key in ("yr", kind) if has_correlations == 1], 7
+        )
+        for line in correlations:
+            line.phase = -1
+        self.lines += [*sds, *correlations]
+        key = variation.next_key()
+        by_position = {
+            position: DeviationSeries(
+                years,
+                [f"{name}_ARDEV_y{year}_{kind[0]}{position}" for year in years],
+                [0.0] * len(years),
+                phase,
+                (-10, 10),
+                where,
+                key,
+                first_element=position - first,
+                stride=len(positions),
+            )
+            for position in positions
+        }
+        variation.series += by_position.values()
+        pattern = (self.by_length if axis == 1 else self.by_age)[fleet - 1]
+        pattern.deviations = TwoDimensional(by_position, sds, correlations, before, afterwards)
 
 
 def _limit(line: ParameterLine, file: Stream) -> int:
@@ -106,37 +193,31 @@ def _pattern(file: Stream, axis: str, fleet: int, data: Data) -> Pattern:
     code, discard_option, male_option, special = map(
         int, file.row(f"a fleet's {axis} selectivity", 4, integers=range(4))
     )
+    if code >= 100 and axis == "age" and code % 100 in _WITHOUT_FIRST_AGE and male_option in (1, 2):
+        file.refuse(f"a first age that only one sex has (pattern {code} with male option {male_option})")
     if code >= 100 and (axis == "length" or code % 100 in _WITHOUT_FIRST_AGE):
         code = file.read_as(f"the {axis} selectivity pattern", code, code % 100)
     male_option = file.read_as("the male option", male_option, max(male_option, 0))
-    if (
-        code % 100 not in (*_LINE_COUNTS, 14, 17, 41, 44, 45)
-        or code < 0
-        or discard_option > 4
-        or male_option > 4
-    ):
+    if code % 100 not in _PATTERNS[axis] or code < 0 or not -fleet <= discard_option <= 4 or male_option > 4:
         file.fail(
             f"SS3 has no {axis} selectivity {code} with discard option {discard_option} "
             f"and male option {male_option}"
         )
     if abs(special) > _MAX_SPECIAL and code % 100 in (*_LINES_PER_SPECIAL, 17, 41, 44, 45):
         file.fail(f"{name}'s {axis} selectivity has the special value {special}")
-    if code not in _SUPPORTED[axis]:
-        file.refuse(f"{axis} selectivity pattern {code} ({name})")
-    if discard_option not in ((0, 1, 2) if axis == "length" else (0,)):
-        file.refuse(f"discard option {discard_option} by {axis} ({name})")
-    if male_option in (1, 2):
-        file.refuse(f"sex offsets along a broken line (male option {male_option} of {name})")
-    elif male_option and (data.sex_count == 1 or code % 100 not in (1, 2, 20, 23, 24)):
+    if male_option > 2 and (data.sex_count == 1 or code % 100 not in (1, 2, 20, 24)):
         file.fail(
             f"pattern {code} in a model of {data.sex_count} sexes takes no male option {male_option}",
             "Set it to 0.",
         )
     if code in (5, 15) and not 1 <= special <= fleet:
         file.fail(f"{name} mirrors fleet {special}", "It must mirror an earlier fleet.")
-    return Pattern(
-        code, discard_option, male_option, special, file.where, is_supported=code in _SUPPORTED[axis]
-    )
+    if special < {6: 2, 21: 2, 27: 3, 42: 3, 43: 2, 44: 1, 45: 1}.get(code % 100, special):
+        file.fail(
+            f"{name}'s {axis} selectivity {code} has too few knots or ages ({special})",
+            "Raise its special value.",
+        )
+    return Pattern(code % 100, discard_option, male_option, special, file.where, first_age=code // 100)
 
 
 def _labels(pattern: Pattern, axis: str, fleet: int, data: Data) -> dict[str, list[str]]:
@@ -151,12 +232,16 @@ def _labels(pattern: Pattern, axis: str, fleet: int, data: Data) -> dict[str, li
         count = _LINE_COUNTS[code] + _LINES_PER_SPECIAL.get(code, 0) * special
     kind = "Size" if axis == "length" else "Age"
     groups = {
-        "curve": _LABELS.get(code) or [f"{kind}Sel_P{number + 1}" for number in range(count)],
+        "curve": (_LABELS.get(code) if (code, axis) != (11, "length") else None)
+        or [f"{kind}Sel_P{number + 1}" for number in range(count)],
         "retention": [
-            f"Retain_L_{key}" for key in _RETENTION[: {1: 4, 2: 4, 4: 7}.get(pattern.discard_option, 0)]
+            f"Retain_{axis[0].upper()}_{key}"
+            for key in _RETENTION[: {1: 4, 2: 4, 4: 7}.get(pattern.discard_option, 0)]
         ],
         "discard_mortality": [
-            f"DiscMort_L_{key}" for key in _DISCARD_MORTALITY if pattern.discard_option in (2, 4)
+            f"DiscMort_{axis[0].upper()}_{key}"
+            for key in _DISCARD_MORTALITY
+            if pattern.discard_option in (2, 4)
         ],
     }
     labels = {group: [f"{label}_{name}({fleet + 1})" for label in stems] for group, stems in groups.items()}
@@ -164,12 +249,12 @@ def _labels(pattern: Pattern, axis: str, fleet: int, data: Data) -> dict[str, li
     if not pattern.male_option:
         keys = ()
     elif pattern.male_option <= 2:
-        keys = ("Dogleg",) * 4
+        keys = ("Dogleg", "atZero", "atDogleg", "atMaxage")
     elif code == 1:
         keys = ("Infl", "Slope", "Scale")
     else:
         keys = ("Peak", "Ascend", "Descend", "Final", "Scale")
-    sex = "Fem" if pattern.male_option == 4 else "Male"
+    sex = "Fem" if pattern.male_option in (2, 4) else "Male"
     if axis == "length":
         labels["offsets"] = [f"SzSel_{sex}_{key}_{name}({fleet + 1})" for key in keys]
     else:

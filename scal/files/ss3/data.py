@@ -6,6 +6,7 @@ import numpy as np
 
 from scal.files.ss3.data_compositions import Composition, Thetas, read_by_fleet, read_by_partition
 from scal.files.ss3.data_fleets import Fleet, read_fleet
+from scal.files.ss3.data_sizes import read_size_methods
 from scal.files.ss3.findings import at_lines
 from scal.files.ss3.stream import Rows, Stream
 from scal.spec.problems import InputError, Problem
@@ -37,6 +38,9 @@ class Data:
         self._read_ages(file)
         self._check_use_of_fleets(file)
         self._read_covariates(file)
+        self.size_methods = read_size_methods(file, self.sex_count, self.thetas)
+        for method in self.size_methods:
+            self._check_observations(file, "a size frequency", method.samples)
         self._read_unsupported(file)
         file.finish()
 
@@ -68,13 +72,20 @@ class Data:
         self.fleets: list[Fleet] = []
         for _ in range(file.size("the number of fleets", 1, MAX_FLEETS)):
             self.fleets.append(read_fleet(file, self.fleets))
-        file.rows("a bycatch fleet's settings", 6, sum(fleet.kind == 2 for fleet in self.fleets))
+        bycatch = [number + 1 for number, fleet in enumerate(self.fleets) if fleet.is_bycatch]
+        self.bycatch = file.rows("a bycatch fleet's settings", 6, len(bycatch), truncated=range(3))
+        self.bycatch.require_in(0, "bycatch fleet", bycatch)
+        self.bycatch.require_in(2, "basis of a bycatch fleet's F", (1, 2, 3))
 
     def _observations(
         self, file: Stream, name: str, width: int, codes: int = 0, present: bool = True
     ) -> Rows:
         """Rows that start with the year, the month and the fleet, followed by `codes` integer columns."""
         rows = file.rows(name, width, truncated=(0, *range(2, 3 + codes))) if present else Rows.none(width)
+        self._check_observations(file, name, rows)
+        return rows
+
+    def _check_observations(self, file: Stream, name: str, rows: Rows) -> None:
         kept = rows[rows.values[:, 0] >= self.years[0]]
         count = len(self.fleets)
         kept.require(
@@ -84,9 +95,6 @@ class Data:
         kept.require(kept.values[:, 0] <= self.years[-1] + 50, "the year is long after the model's last")
         if np.any(is_super_period := kept.values[:, 1] < 0) and name == "a mean weight":
             file.note_unusual("the sign of a mean weight's month is passed over", kept.lines[is_super_period])
-        elif np.any(is_super_period):
-            file.findings.refuse(kept.at(is_super_period), "super-periods (a negative month)")
-        return rows
 
     def _read_indices_and_discards(self, file: Stream) -> None:
         count = len(self.fleets)
@@ -203,9 +211,10 @@ class Data:
             self.age_settings = read_by_fleet(file, len(self.fleets), "Age", self.thetas)
             self.lbin_method = file.integer("the Lbin method")
             method_line = file.line
-        if np.any(estimated := (self.ageing.values[:, 0] < 0) & (np.arange(len(self.ageing)) % 2 == 1)):
-            file.findings.refuse(self.ageing.at(estimated), "ageing error from parameters (a negative SD)")
-        self.has_ageing_parameters = bool(estimated.any())
+        estimated = np.flatnonzero(self.ageing.values[1::2, 0] < 0)
+        if len(estimated) > 1:
+            file.fail("two definitions of ageing error come from parameters", "SS3 allows one negative SD.")
+        self.ageing_from_parameters = f"definition {estimated[0] + 1}" if len(estimated) else None
         self.ages = self._observations(file, "an age composition", 9 + cells, 3, cells > 0)
         if self.lbin_method not in (1, 2, 3):  # SS3 then takes bin numbers, without its codes for all bins
             ends = self.ages[self.ages.values[:, 0] >= self.years[0]].values[:, 6:8]
@@ -230,18 +239,6 @@ class Data:
 
     def _read_unsupported(self, file: Stream) -> None:
         """Refuse these sections but read past them, so that the later files' refusals can be listed too."""
-        code = file.integer("the number of size frequency methods", maximum=100)
-        if count := code if code >= 0 else file.count("the number of size frequency methods", 100):
-            file.refuse("generalised size frequencies")
-            table = file.numbers("size frequency settings", count * (7 if code == -1 else 5)).reshape(
-                -1, count
-            )
-            for error, theta in table[5:].T.tolist() if code == -1 else ():
-                Composition(0, 0, 0, 0, int(error), int(theta), 0, file.where).declare_theta(
-                    "Sz", self.thetas
-                )
-            for bins, samples in table[[0, 4]].T.tolist():
-                file.numbers("size frequencies", int(bins + samples * (7 + self.sex_count * bins)))
         self.tag_groups = 0
         if code := file.count("the switch for tag data", 2**31):
             file.refuse("tag data")

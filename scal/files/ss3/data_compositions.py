@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,7 +12,6 @@ from scal.files.ss3.stream import END, Stream
 from scal.spec.problems import InputError, Problem
 
 MIN_SAMPLE_SIZE = 0.001
-_ERRORS = {2: "the Dirichlet-multinomial's saturating form", 3: "the multivariate Tweedie likelihood"}
 Thetas = list[tuple[str, int]]
 """The label of each Dirichlet parameter, and how many lines it has."""
 
@@ -28,7 +27,9 @@ class Composition:
     error: int
     theta: int
     min_sample_size: float
-    where: str
+    where: str = field(compare=False)
+    constant_error: int | None = None
+    """For lengths: the whole catch's error, which sets the constant and whether a minimum size applies."""
 
     def declare_theta(self, axis: str, thetas: Thetas) -> None:
         """Add its Dirichlet parameter to `thetas`, unless an earlier row has declared it."""
@@ -39,11 +40,15 @@ class Composition:
             thetas.append((f"ln(DM_theta)_{axis}_P{self.theta}", 2 if self.error == 3 else 1))
 
     def check_error(self, findings: Findings) -> None:
-        if self.error in _ERRORS:
-            findings.refuse(self.where, f"{_ERRORS[self.error]} (composition error {self.error})")
-        elif self.error not in (0, 1) or (self.error and not self.theta):
+        if self.error == 3:
+            findings.refuse(
+                self.where,
+                "the multivariate Tweedie likelihood (composition error 3)",
+                "SS3 3.30.25 does not compute it either.",
+            )
+        elif self.error not in (0, 1, 2) or (self.error and not self.theta):
             what = f"there is no composition error {self.error} with parameter {self.theta}"
-            remedy = "Give error 0, or error 1 and the number of a Dirichlet parameter."
+            remedy = "Give error 0, or error 1 or 2 and the number of a Dirichlet parameter."
             raise InputError(Problem(self.where, what, remedy))
 
 

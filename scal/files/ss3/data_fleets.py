@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 from scal.files.ss3.stream import Stream
 
-_FLEET_TYPES = {2: "bycatch fleets", 4: "predator fleets"}
+_BYCATCH = 2
+_PREDATOR = 4
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,15 @@ class Fleet:
     @property
     def is_fishery(self) -> bool:
         """In scal, a survey that samples through the year is a fishery without catch."""
-        return self.fishes or self.samples_through_year
+        return self.fishes or (self.samples_through_year and not self.is_predator)
+
+    @property
+    def is_bycatch(self) -> bool:
+        return self.kind == _BYCATCH
+
+    @property
+    def is_predator(self) -> bool:
+        return self.kind == _PREDATOR
 
 
 def read_fleet(file: Stream, earlier: Sequence[Fleet]) -> Fleet:
@@ -47,12 +56,10 @@ def read_fleet(file: Stream, earlier: Sequence[Fleet]) -> Fleet:
         file.fail(f"the survey '{name}' has the timing {timing:g}", "A survey's timing is 1.")
     if kind < 1:
         file.refuse(f"catches that are not fitted (fleet type {kind})", "A fishery's type is 1.")
-    elif kind in _FLEET_TYPES:
-        file.refuse(f"{_FLEET_TYPES[kind]} (fleet type {kind})")
     elif kind > 4:
         kind = file.read_as("a fleet's type", kind, 3)
     if timing == 0:
         file.read_as("a fleet's timing", timing, 1)
-    if file.read_as("a fleet's catch multiplier", multiplier, max(multiplier, 0)):
-        file.refuse("catch multipliers (catch multiplier 1)")
+    if file.read_as("a fleet's catch multiplier", multiplier, max(multiplier, 0)) and kind > 1:
+        file.fail(f"'{name}' has a catch multiplier", "Only a fleet of type 1 can have one.")
     return Fleet(name, kind, timing < 0, area, units, multiplier > 0, file.line)

@@ -66,7 +66,6 @@ def _translated(folder: Path, par: Path | None, findings: Findings) -> Draft:
         take_values(control, par)
         findings.notes.append(f"Parameter values are those of {par.name}.")
     translation = Translation(starter, data, forecast, control, findings)
-    translation.list_refusals()
     weights = None
     if control.structure.reads_weights:
         weights = read_file(located(str(folder), "wtatage.ss"), findings, read_weights)

@@ -47,6 +47,7 @@ class Forecast:
         self.selectivity = self._span(file, years[2:4], years_line, is_used)
         self.allocation = self._span(file, years[4:6], years_line, is_used and not as_forecast)
         self.relative_f: np.ndarray | None = None
+        self.implementation_sd = 0.0
         self.recruitment = 0
         self.recruitment_factor = 1.0
         self.recruitment_years = (data.years[0], data.years[-1])
@@ -101,10 +102,7 @@ class Forecast:
         file.numbers("the forecast's loops", 2)
         self._read_recruitment(file)
         file.numbers("the control rule's anchor and the first year of caps", 2)
-        if file.number("the SD of implementation error") > 0:
-            file.refuse(
-                "implementation error in the forecast", "Set its SD to 0; the fit does not depend on it."
-            )
+        self.implementation_sd = max(file.number("the SD of implementation error"), 0.0)
         file.numbers("the rebuilder's settings", 3)
         is_given = file.integer("the forecast's basis of relative F", 1, 2) == 2
         file.integer("the basis of forecast catches", 2, 6)

@@ -7,6 +7,7 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
+from scal.files.ss3.control_fishing import Fishing
 from scal.files.ss3.data import INITIAL, Data
 from scal.files.ss3.findings import Findings, at_lines
 from scal.spec.problems import InputError, Problem
@@ -14,11 +15,13 @@ from scal.spec.problems import InputError, Problem
 _SEASONLESS_SD = 0.01
 
 
-def catches(data: Data, is_hybrid: bool, findings: Findings) -> pd.DataFrame:
+def catches(data: Data, control: Fishing, without_catch: Collection[str], findings: Findings) -> pd.DataFrame:
     """By fishery and year, the initial one included. Rows of one year are added, as in SS3."""
+    is_hybrid = not control.uses_pope
     given = pd.DataFrame(data.catch.values, columns=["year", "season", "fleet", "catch", "log_sd"])
     given = given.assign(line=data.catch.lines, log_sd=given["log_sd"].where(given["season"] > 0))
     fisheries = {number + 1: fleet.name for number, fleet in enumerate(data.fleets) if fleet.is_fishery}
+    fisheries |= {-1 - position: name for position, name in enumerate(sorted(without_catch))}
     fishing = [number + 1 for number, fleet in enumerate(data.fleets) if fleet.fishes]
     years = [INITIAL, *data.years]
     has_catch = given["catch"] != 0
@@ -49,6 +52,8 @@ def catches(data: Data, is_hybrid: bool, findings: Findings) -> pd.DataFrame:
         findings.refuse(where, "a negative catch beside others of its year", "Write 0 for no catch.")
     findings.note_unusual(data.source, frame.loc[is_negative, "line"], "a negative catch is read as none")
     frame.loc[is_negative, "catch"] = 0
+    for rate in (rate for rate in control.rates if rate.log_sd is not None):
+        frame.loc[(frame["year"] == rate.year) & (frame["fleet"] == rate.fleet + 1), "log_sd"] = rate.log_sd
     return frame.assign(fleet=frame["fleet"].map(fisheries), log_sd=frame["log_sd"].where(frame["catch"] > 0))
 
 

@@ -10,8 +10,8 @@ from scal.files.ss3.text import as_number, text_lines
 from scal.spec.problems import InputError, Problem
 
 _HEADING = re.compile(r"\s*#\s*(\w+(?:\[\d+\])?):(?:\s.*)?")
-# These do not enter the model: a dummy, a check value, and the Fs that the hybrid method solves for.
-_UNUSED = re.compile(r"dummy_parm|checksum999|F_rate(\[\d+\])?")
+# These do not enter the model: a dummy and a check value.
+_UNUSED = re.compile(r"dummy_parm|checksum999")
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,8 @@ from __future__ import annotations
 from pathlib import Path
 
 from scal.files.ss3.control import Control
-from scal.files.ss3.par_file import read_par
+from scal.files.ss3.control_fishing import ALWAYS_HYBRID
+from scal.files.ss3.par_file import Block, read_par
 from scal.spec.problems import InputError, Problem
 
 _REMEDY = "Use the parameter file that SS3 wrote for this control file."
@@ -15,7 +16,17 @@ def take_values(control: Control, path: Path) -> None:
     """Fixed parameters take the file's values too, as in SS3."""
     blocks = read_par(path)
     sizes = {line.par_key: 1 for lines in control.families.values() for line in lines}
-    sizes |= {series.par_key: len(series.years) for series in control.series}
+    for series in control.series:
+        sizes[series.par_key] = len(series.years) * series.stride
+    rates = control.fishing.rates
+    if any(rate.phase < ALWAYS_HYBRID for rate in rates):
+        if (together := blocks.pop("F_rate", None)) is not None:  # as older releases wrote them
+            blocks |= {
+                f"F_rate[{n}]": Block(together.where, [f]) for n, f in enumerate(together.values, start=1)
+            }
+        sizes |= {rate.par_key: 1 for rate in rates}
+    else:
+        blocks = {key: block for key, block in blocks.items() if not key.startswith("F_rate")}
     problems = [
         Problem(
             block.where,
@@ -34,4 +45,7 @@ def take_values(control: Control, path: Path) -> None:
             line.value = block.values[0]
             line.where = f"{line.where}, with its value from {block.where}"
     for series in control.series:
-        series.values = blocks[series.par_key].values
+        series.values = blocks[series.par_key].values[series.first_element :: series.stride]
+    for rate in (rate for rate in rates if rate.par_key in sizes):
+        rate.value = blocks[rate.par_key].values[0]
+    control.fishing.has_par_values = True

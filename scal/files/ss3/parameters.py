@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -15,6 +15,7 @@ from scal.files.ss3.phases import DEVIATIONS, Phases
 from scal.spec.section import KeyPath, dotted
 
 _BLOCK_EFFECTS = ("multiply", "add", "replace", "step")
+_COVARIATE_EFFECTS = {1: "multiply", 2: "add", 3: "logit", 4: "logistic"}
 _PRIOR_MARGIN = 1e-4
 Setting = dict[str, Any]
 """A table of the model file, before validation."""
@@ -23,6 +24,18 @@ Value = TypeVar("Value")
 
 def without_none(**keys: object) -> Setting:
     return {key: value for key, value in keys.items() if value is not None}
+
+
+def copies(section: Setting, path: KeyPath, keys: Collection[str]) -> Setting:
+    """The section at `path`, with each parameter among `keys`, at any depth, shared through `same_as`."""
+    return {
+        key: {"same_as": dotted((*path, key))}
+        if key in keys and not (isinstance(item, dict) and "same_as" in item)
+        else copies(item, (*path, key), keys)
+        if isinstance(item, dict)
+        else item
+        for key, item in section.items()
+    }
 
 
 def unless(default: object, value: Value) -> Value | None:
@@ -140,7 +153,11 @@ class Parameters:
         positions = [series.years.index(year) for year in years]
         for year, position in zip(years, positions, strict=True):
             self._aliases.append(
-                (f"{dotted(path)}[{year}]", series.labels[position], f"{series.par_key}({position + 1})")
+                (
+                    f"{dotted(path)}[{year}]",
+                    series.labels[position],
+                    f"{series.par_key}({series.first_element + series.stride * position + 1})",
+                )
             )
         values = [series.values[position] for position in positions]
         phase = self.phases.estimation_phase(series)
@@ -160,22 +177,51 @@ class Parameters:
             blocks = enumerate(self._disjoint_blocks(line))
             setting["block_effect"] = _BLOCK_EFFECTS[line.block_method]
             setting["blocks"] = [self._block(*pair, path, number) for number, pair in blocks]
+        limits = [line.lower, line.upper]
+        if line.trend:
+            setting["trend"] = self.translate_each(
+                ("final", "midpoint", "width"), line.trend, (*path, "trend")
+            )
+            if line.design != -2:
+                setting["trend"] |= {"scale": "logit" if line.design == -1 else "share", "range": limits}
         if line.coefficient:
             link, variable = divmod(line.covariate_code, 100)
-            setting["covariate"] = {
-                "name": f"variable {variable}",
-                "effect": "multiply" if link == 1 else "add",
-                "coefficient": self.translate(line.coefficient, (*path, "covariate", "coefficient")),
-            }
+            midpoint = line.covariate_midpoint
+            setting["covariate"] = without_none(
+                name=f"variable {variable}",
+                effect=_COVARIATE_EFFECTS[link],
+                coefficient=self.translate(line.coefficient, (*path, "covariate", "coefficient")),
+                midpoint=midpoint and self.translate(midpoint, (*path, "covariate", "midpoint")),
+                range=limits if link == 3 else None,
+            )
         if line.deviations:
             sd, series = line.deviations
-            kind = line.link % 20
+            path = (*path, "deviations")
+            kind = line.deviation_kind
+            counts_log_sd = line.link % 20 > 10 and kind != 6
+            assert line.correlation
+            correlation = None
+            density: Setting = without_none(
+                log_sd_count=len(series.years) if counts_log_sd else None,
+                unit_variance_weight=100.0 if kind == 6 else None,
+            )
+            if kind >= 4:
+                correlation = self.translate(line.correlation, (*path, "correlation"))
+                density |= {"correlation": {"same_as": dotted((*path, "correlation"))}, "stationary": False}
+            elif counts_log_sd:
+                density |= {
+                    "correlation": self.translate(line.correlation, (*path, "density", "correlation")),
+                    "stationary": False,
+                }
             setting["deviations"] = without_none(
-                form="random_walk" if kind == 3 else "independent",
-                effect="multiply" if kind == 1 else None,
+                form="autoregressive" if kind >= 4 else "random_walk" if kind == 3 else "independent",
+                effect={1: "multiply", 5: "logit"}.get(kind),
+                range=limits if kind == 5 else None,
                 afterwards="hold" if line.link > 20 else None,
-                sd=self.translate(sd, (*path, "deviations", "sd"), positive=True),
-            ) | self.series(series, (*path, "deviations"), weight=self.phases.weight(DEVIATIONS))
+                sd=self.translate(sd, (*path, "sd"), positive=True),
+                correlation=correlation,
+                density=density or None,
+            ) | self.series(series, path, weight=self.phases.weight(DEVIATIONS))
         return setting
 
     def _block(self, years: range, line: ParameterLine, path: KeyPath, number: int) -> Setting:
@@ -213,6 +259,9 @@ class Parameters:
             ):
                 settings[line.label] = self.translate(line, ("prior_only", line.label))
         return settings
+
+    def alias(self, name: str, label: str, par_key: str) -> None:
+        self._aliases.append((name, label, par_key))
 
     def mark_used(self, line: ParameterLine) -> None:
         """Record that the line is translated elsewhere, so that `prior_only` leaves it out."""

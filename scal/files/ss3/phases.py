@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from scal.files.ss3.control import Control
+from scal.files.ss3.control_fishing import Rate
 from scal.files.ss3.findings import Findings
 from scal.files.ss3.lines import DeviationSeries, ParameterLine
 from scal.files.ss3.starter import Starter
@@ -14,6 +15,7 @@ DISCARDS = 2
 MEAN_SIZE = 3
 LENGTHS = 4
 AGES = 5
+SIZES = 6
 SIZE_AT_AGE = 7
 CATCH = 8
 INITIAL_CATCH = 9
@@ -23,12 +25,15 @@ DEVIATIONS = 12
 CRASH = 13
 BALLPARK = 17
 REGIME = 18
+SIZES_ADJUSTMENT = 7
+"""The code of the variance adjustment of size frequencies, which is not that of their lambda."""
 _OFF_UNDER_DEPLETION = (
     INDEX,
     DISCARDS,
     MEAN_SIZE,
     LENGTHS,
     AGES,
+    SIZES,
     SIZE_AT_AGE,
     INITIAL_CATCH,
     RECRUITMENT,
@@ -52,7 +57,12 @@ class Phases:
             *control.series,
         ]
         self._last = 1
-        self._last = max(self.estimation_phase(item) or 1 for item in items if item is not late or late.phase)
+        self._last = max(
+            self.estimation_phase(item) or 1
+            for item in items
+            if item not in (late, control.recruitment.implementation) or item.phase
+        )
+        self._last = max(self._last, *(self.estimation_phase(rate) or 1 for rate in control.fishing.rates), 1)
         last = self._last
         if late.years and late.phase == 0 and self.estimation_phase(late):
             last += 1
@@ -70,21 +80,26 @@ class Phases:
                 f"{fixed_count} parameters or series are held, as estimation stops after phase {self._stop}."
             )
 
-    def estimation_phase(self, item: ParameterLine | DeviationSeries) -> int | None:
+    def estimation_phase(self, item: ParameterLine | DeviationSeries | Rate) -> int | None:
         """The phase in which it is first estimated, or None if it is never estimated."""
         recruitment = self._control.recruitment
         phase = item.phase + self._shift if item.phase > 0 else item.phase
         if item is recruitment.level and self._shift:
             phase = 1
-        if item is recruitment.late and phase == 0:  # an extra phase, after all others
+        if (
+            item in (recruitment.late, recruitment.implementation) and phase == 0
+        ):  # an extra phase, after all others
             return self._last + 1 if self._stop > self._shift else None
         return max(phase, 1) if 0 <= phase <= self._stop else None
 
-    def weight(self, component: int, fleet: int | None = None) -> float:
+    def weight(self, component: int, fleet: int | None = None, method: int | None = None) -> float:
         """The lambda of a likelihood component in the last phase."""
         is_off = self._shift and self._lambda_phase == 1 and component in _OFF_UNDER_DEPLETION
         weight = float(not is_off or (component, fleet) == (INDEX, self._depletion_fleet))
-        for row_component, row_fleet, phase, value, _ in self._control.lambdas.values.tolist():
-            if row_component == component and fleet in (None, row_fleet - 1) and phase <= self._lambda_phase:
+        for row_component, row_fleet, phase, value, row_method in self._control.lambdas.values.tolist():
+            is_meant = (
+                row_component == component and fleet in (None, row_fleet - 1) and method in (None, row_method)
+            )
+            if is_meant and phase <= self._lambda_phase:
                 weight = value
         return max(weight, 0.0) if component in _SKIPPED else weight

@@ -121,7 +121,12 @@ def _read_closing_values(file: Stream) -> list[float]:
     added: list[float] = []
     while (value := file.number("the closing 3.30")) != _VERSION:
         if value == 999 and _CLOSING_VALUES[len(added) : len(added) + 1] != ("the random seed",):
-            file.refuse("the files of SS3 3.24 (closing 999)", "Convert them to 3.30 with SS3's ss_trans.")
+            file.refuse(
+                "the files of SS3 3.24 (closing 999)",
+                "Convert them with SS3's own converter: run ss_trans (from SS3 3.30.17, the last release "
+                "that has it) in a copy of the folder, and rename the .ss_new files that it writes to "
+                "starter.ss, forecast.ss and the starter's data and control files.",
+            )
             raise InputError(file.findings.refusals)
         if len(added) == len(_CLOSING_VALUES):
             file.fail(f"found {value:g} where the closing 3.30 belongs")

@@ -15,15 +15,21 @@ from scal.files.ss3.findings import Findings
 from scal.files.ss3.forecast import Forecast
 from scal.files.ss3.observations import Observations
 from scal.files.ss3.parameters import Parameters, Setting, unless, without_none
-from scal.files.ss3.phases import BALLPARK, CRASH, PRIORS, Phases
+from scal.files.ss3.phases import PRIORS, Phases
 from scal.files.ss3.starter import Starter
 from scal.files.ss3.starting_values import move_inside_bounds
 from scal.files.ss3.stream import Rows
+from scal.files.ss3.translate_fishing import fishing
 from scal.files.ss3.translate_fleets import Fleets
 from scal.files.ss3.translate_projection import projection
-from scal.files.ss3.translate_recruitment import recruitment
+from scal.files.ss3.translate_recruitment import (
+    check_samples_in_changed_years,
+    implementation_error,
+    recruitment,
+)
 from scal.files.ss3.translate_reference_points import reference_points
 from scal.files.ss3.weights import weight_table
+from scal.spec.bins import bin_edges, rebinning, stepwise_rebinning
 from scal.spec.layouts import COMPOSITIONS, LABELS
 from scal.spec.table import Reading, Table
 
@@ -47,70 +53,95 @@ class Translation:
         self._parameters = Parameters(self._phases, starter.all_priors, findings)
         self._lines = [line for lines in control.families.values() for line in lines]
 
-    def list_refusals(self) -> None:
-        """Refuse the options that are only known to be unsupported once the phases are known."""
-        control = self._control
-        if control.ballpark_at and self._phases.weight(BALLPARK):
-            remedy = "Make its year negative, or its lambda 0 in the last phase."
-            self._findings.refuse(control.ballpark_at, "a ballpark F in the last phase", remedy)
-        self._parameters.constant(control.biology.female_fraction, "the fraction female")
-        recruits = control.recruitment
-        late = control.recruitment.late.years
-        autocorrelation = recruits.autocorrelation
-        # Once it is switched on, SS3 penalises late deviations twice, even where its value stays 0.
-        has_late = bool(late) and late[0] <= self._data.years[-1]
-        if recruits.is_autocorrelated and (
-            autocorrelation.value or self._phases.estimation_phase(autocorrelation) or has_late
-        ):
-            self._findings.refuse(
-                autocorrelation.where, "autocorrelated recruitment", "Fix it at 0, with a negative phase."
-            )
-
     def draft(self, folder: Path, weights: Rows | None) -> Draft:
         data = self._data
         control = self._control
         parameters = self._parameters
         findings = self._findings
         observations = Observations(data, control, data.years[-1] + self._starter.retrospective, findings)
-        catch = inputs.catches(data, not control.uses_pope, findings)
-        fleets = Fleets(data, control, observations, catch, parameters).settings()
+        catch = inputs.catches(data, control.fishing, observations.further_fisheries, findings)
+        translator = Fleets(data, control, observations, catch, parameters)
+        fleets = translator.settings()
         frames = {
             name: _without_default_labels(name, frame, fleets) for name, frame in observations.frames.items()
         }
         frames["catch"] = catch[catch["year"] != INITIAL]
-        if control.uses_pope:
+        if control.fishing.uses_pope:
             frames["catch"] = frames["catch"].drop(columns="log_sd")
 
-        by_length = {"selectivity", "retention", "lengths", "mean_size", "size_at_age"}
-        has_lengths = any(by_length & fleet.keys() for fleet in fleets.values()) or not weights
+        acts_by_length = any(
+            "selectivity" in fleet or fleet.get("retention", {"by": "age"}).get("by") != "age"
+            for fleet in fleets.values()
+        )
+        by_length = {"lengths", "sizes", "mean_size", "size_at_age"}
+        has_lengths = (
+            acts_by_length or any(by_length & fleet.keys() for fleet in fleets.values()) or not weights
+        )
+        has_lengths |= control.biology.mortality_option in (2, 5, 6)
         has_lengths |= bool({"min_length", "max_length"} & set(frames.get("age_compositions", ())))
         has_weights = not weights or any(
             "measure" in frame and (frame["measure"] == "weight").any() for frame in frames.values()
         )
+        has_weights |= any(method.by_weight for method in observations.size_methods.values())
+        settlements = translate_biology.settlements(control.biology, control.structure, parameters)
+        if weights and (control.structure.platoon_shares or len(settlements.get("settlements", ())) > 1):
+            findings.refuse(control.biology.where, "empirical weights with platoons or several settlements")
+        if weights and any(
+            fleet.is_predator and "selectivity" in fleets[fleet.name] for fleet in data.fleets
+        ):
+            findings.refuse(control.biology.where, "empirical weights with a predator that selects by length")
+        if len(settlements.get("settlements", ())) > 1:
+            findings.notes.append(
+                "With several settlements, SS3's report can differ slightly from the model that it fits. "
+                "scal gives the fitted one."
+            )
+        if not control.fishing.uses_pope:
+            check_samples_in_changed_years(control.recruitment, data, observations.frames, findings)
         maturity = None
         spawning: Setting = {}
         if not weights:
             maturity, spawning = translate_biology.maturity_and_fecundity(control.biology, parameters)
         spawning |= without_none(timing=unless(0, (data.spawning_month - 1) / 12))
-        ignores_length = weights and any(
-            {"selectivity", "retention"} & fleet.keys() for fleet in fleets.values()
-        )
+        size = None
+        if has_lengths:
+            size = translate_biology.size(control.biology, control.structure, data, parameters)
+            size |= without_none(binning=self._binning(frames))
+        elif settlements:
+            size = {"steps_per_year": data.subseasons}
+        ageing = data.ageing_from_parameters
+        is_aged_by_parameters = any(ageing in set(frame.get("ageing_error", ())) for frame in frames.values())
         settings = without_none(
             name=f"Stock Synthesis model {folder.resolve().name}",
             units={"biomass": "t", "body_weight": "kg", "numbers": "thousands"},
             objective=self._objective(),
             stock=self._stock(has_lengths, frames),
-            biology=translate_biology.by_sex(control.biology, data, parameters, has_lengths, has_weights),
-            size=translate_biology.size(control.biology, data) if has_lengths else None,
+            biology=translate_biology.by_sex(
+                control.biology, data, bool(settlements), parameters, has_lengths, has_weights
+            ),
+            size=size,
             maturity=maturity,
             spawning=spawning or None,
-            recruitment=recruitment(control.recruitment, data, self._forecast, parameters),
-            fishing=self._fishing() | ({"by_length": False} if ignores_length else {}),
+            recruitment=recruitment(control.recruitment, data, self._forecast, parameters) | settlements,
+            fishing=fishing(self._starter, data, control, parameters)
+            | ({"by_length": False} if weights and acts_by_length else {}),
+            ageing_error={ageing: translate_biology.ageing_error(control.biology, ageing, parameters)}
+            if ageing and is_aged_by_parameters
+            else None,
             reference_points=reference_points(self._starter, self._forecast, data, control, findings),
             projection=projection(self._forecast, data, control),
             fleets=fleets,
-            prior_only=parameters.prior_only(self._lines) or None,
+            prior_only=implementation_error(control.recruitment, self._forecast, parameters)
+            | parameters.prior_only(self._lines)
+            or None,
         )
+        translator.name_indexed_deviations(fleets)
+        if len(observations.super_periods):
+            frames["super_periods"] = observations.super_periods
+        findings.notes += [
+            f"'{name}' holds samples of '{data.fleets[number].name}' that need a fleet of their own, "
+            "with the same gear."
+            for name, number in observations.further_fleets.items()
+        ]
         if prior_only := [
             line.label
             for line in self._lines
@@ -128,7 +159,7 @@ class Translation:
             if self._starter.summary_age <= data.plus_age
             else self._starter.summary_age_at,
             ("biology",): control.biology.where,
-            ("fishing",): control.fishing_at,
+            ("fishing",): control.fishing.where,
             ("reference_points", "f_ages"): self._starter.f_reporting_at,
         }
         return Draft(settings, tables, source=f"{folder}, translated setting", notes=notes, origins=origins)
@@ -140,7 +171,7 @@ class Translation:
         years = range(self._data.years[0], self._data.years.stop + self._forecast.year_count)
         if definitions := {
             name for frame in frames.values() for name in frame.get("ageing_error", pd.Series()).unique()
-        }:
+        } - {data.ageing_from_parameters}:
             frames["ageing_error"] = inputs.ageing_error(data, definitions)
         if variables := {line.covariate_code % 100 for line in self._lines if line.coefficient}:
             frames["covariates"] = inputs.covariates(data, years[-1], variables)
@@ -152,6 +183,7 @@ class Translation:
                 number: name
                 for number, (name, fleet_settings) in enumerate(fleets.items(), start=1)
                 if name in caught
+                or fleet_settings.get("discards", {}).get("measures") == "biomass"
                 or "initial_f" in fleet_settings
                 or fleet_settings.get("index", {}).get("measures") == "biomass"
             }
@@ -177,7 +209,7 @@ class Translation:
         years = {}
         for number, fleet in enumerate(self._data.fleets):
             years[number + 1] = set(uses.loc[uses["fleet"] == fleet.name, "year"])
-            if number in self._control.initial_f:
+            if number in self._control.fishing.initial_f:
                 years[number + 1].add(self._data.years[0])
         return years
 
@@ -189,39 +221,36 @@ class Translation:
             prior_weight=unless(1, self._phases.weight(PRIORS)),
         )
 
+    def _binning(self, frames: dict[str, pd.DataFrame]) -> str | None:
+        """SS3's way of sharing the population's bins among the data's, where that is not the even one."""
+        if "size_compositions" in frames:
+            return "stepwise"
+        if "length_compositions" not in frames:
+            return None
+        edges = bin_edges(list(self._data.population_bins))
+        sampled = list(self._data.length_bins)
+        return (
+            None
+            if np.allclose(stepwise_rebinning(edges, sampled, False), rebinning(edges, sampled))
+            else "stepwise"
+        )
+
     def _stock(self, has_lengths: bool, frames: dict[str, pd.DataFrame]) -> Setting:
         data = self._data
         edges = self._data.population_bins
         sampled = self._data.length_bins
         is_rebinned = "length_compositions" in frames and not np.array_equal(edges, sampled)
-        if is_rebinned:
-            population_bin = np.searchsorted(edges, sampled[1:] + 1e-9)
-            if (
-                population_bin[0] < 2
-                or np.any(np.diff(population_bin) == 0)
-                or not np.isclose(sampled[1], edges).any()
-            ):
-                remedy = "Make the data's bins whole multiples of the population's."
-                self._findings.refuse(data.bins_at, "length bins that SS3 does not share out in full", remedy)
         has_ages = frames.keys() & {"age_compositions", "size_at_age"}
         return without_none(
             forecast_years=self._forecast.year_count,
             first_age=0,
             plus_age=data.plus_age,
             summary_age=self._starter.summary_age,
-            female_fraction=1.0 if data.sex_code == 1 else self._control.biology.female_fraction.value,
+            female_fraction=translate_biology.female_fraction(self._control.biology, data, self._parameters),
             length_bins=edges if has_lengths else None,
             sample_length_bins=sampled if is_rebinned else None,
             sample_age_bins=data.age_bins if has_ages else None,
         )
-
-    def _fishing(self) -> Setting:
-        control = self._control
-        if control.uses_pope:
-            return without_none(
-                method="pope", max_f=control.max_f, shortfall_weight=unless(1, self._phases.weight(CRASH))
-            )
-        return {"method": "hybrid", "steps": control.tuning_steps - 1, "max_f": control.max_f}
 
 
 def _without_default_labels(name: str, frame: pd.DataFrame, fleets: dict[str, Setting]) -> pd.DataFrame:

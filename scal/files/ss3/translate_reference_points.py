@@ -29,7 +29,7 @@ def reference_points(
         )
     keeps_first = starter.curve_keeps_first_biology
     curve_varies = any(line.varies for line in control.recruitment.lines)
-    if control.recruitment.level.varies or control.recruitment.steepness.varies:
+    if any(line.varies for line in (control.recruitment.level, *control.recruitment.shape)):
         findings.notes.append(
             "Reference points take the last year's R0 and steepness, as SS3 3.30.25 does whatever the "
             "benchmark years of the recruitment curve are."
@@ -50,7 +50,9 @@ def reference_points(
         spr_target=spr,
         biomass_target=biomass,
         msy_proxy=proxies.get(forecast.msy_option),
-        msy_limit=_MSY_LIMIT if biomass and forecast.msy_option == 2 and not control.uses_pope else None,
+        msy_limit=_MSY_LIMIT
+        if biomass and forecast.msy_option == 2 and not control.fishing.uses_pope
+        else None,
         yield_of="dead_catch",
         curve_biology="first_year" if keeps_first and not curve_varies else None,
         target_biology="first_year" if keeps_first and starter.depletion_basis == 1 else None,

@@ -27,6 +27,7 @@ def _uses_weight_at_length(spec: Spec) -> bool:
     return (
         "weight_at_age" not in spec.tables
         or isinstance(spec.settings.spawning.fecundity, Fecundity)
+        or any(fleet.sizes and fleet.sizes.by == "weight" for fleet in spec.settings.fleets.values())
         or any(
             "measure" in series.rows and (series.rows["measure"] == "weight").any() for series in spec.series
         )
@@ -39,7 +40,11 @@ def _uses_lengths(spec: Spec) -> bool:
     return (
         _uses_weight_at_length(spec)
         or bool(settings.maturity and settings.maturity.by != "age")
-        or any(fleet.retention for fleet in settings.fleets.values())
+        or any(
+            fleet.sizes or (fleet.retention and fleet.retention.by != "age")
+            for fleet in settings.fleets.values()
+        )
+        or any(biology.lorenzen or biology.mortality_by_maturity for biology in settings.biology.values())
         or any(
             curve.by != "age" and (curve.form != "flat" or bool(curve.minimum or curve.maximum))
             for curve in curves
@@ -50,6 +55,16 @@ def _uses_lengths(spec: Spec) -> bool:
     )
 
 
+def _settles_in_the_year(spec: Spec) -> bool:
+    return any(settlement.timing for settlement in (spec.settings.recruitment.settlements or {}).values())
+
+
+def _uses_normal_cdf_elsewhere(spec: Spec) -> bool:
+    """Apart from the age-length key."""
+    has_trend = any(parameter.trend for parameter in spec.parameters.values())
+    return "ageing_error" in spec.tables or bool(spec.settings.ageing_error) or has_trend
+
+
 def _sizes(spec: Spec) -> Iterator[Idle]:
     settings = spec.settings
     size = spec.settings.size
@@ -58,8 +73,9 @@ def _sizes(spec: Spec) -> Iterator[Idle]:
         for sex, biology in settings.biology.items():
             yield from unless_default(f"biology.{sex}", biology, ["growth", "weight"], reason)
         yield from unless_default("stock", settings.stock, ["length_bins"], reason)
-        yield from unless_default("size", size, Size.model_fields, reason)
-        if "ageing_error" not in spec.tables:
+        keys = [key for key in Size.model_fields if key != "steps_per_year" or not _settles_in_the_year(spec)]
+        yield from unless_default("size", size, keys, reason)
+        if not _uses_normal_cdf_elsewhere(spec):
             yield from unless_default("objective", settings.objective, ["normal_cdf"], reason)
         return
     if not _uses_weight_at_length(spec):
@@ -67,9 +83,17 @@ def _sizes(spec: Spec) -> Iterator[Idle]:
         for sex, biology in settings.biology.items():
             yield from unless_default(f"biology.{sex}", biology, ["weight"], reason)
         yield from unless_default("size", size, ["weight_by"], reason)
+    growth = (name for name in spec.parameters if ".growth." in name or name == "size.cohort_growth")
+    if not any((spec.parameters[name].log or spec.parameters[name]).varies for name in growth):
+        yield from unless_default("size", size, ["varying_growth", "cohort_growth"], "growth does not vary")
+    has_own_bins = any(
+        getattr(series.options, "bins", None) for series in spec.series if "age" not in series.rows
+    )
+    if not (settings.stock.sample_length_bins or has_own_bins):
+        yield from unless_default("size", size, ["binning"], "the data have the model's own bins")
     if size.plus_group == "at_plus_age":
         yield from unless_default("size", size, ["plus_group_decay"], 'size.plus_group is "at_plus_age"')
-    if size.key == "density" and "ageing_error" not in spec.tables:
+    if size.key == "density" and not _uses_normal_cdf_elsewhere(spec):
         yield from unless_default("objective", settings.objective, ["normal_cdf"], 'size.key is "density"')
 
 
@@ -85,8 +109,18 @@ def _schedules(spec: Spec) -> Iterator[Idle]:
     for sex, biology in spec.settings.biology.items():
         keys = by_age(biology.natural_mortality_at_age) if biology.natural_mortality_at_age else {}
         for key, unit_vector in zip(keys.values(), np.eye(len(keys)), strict=True):
-            if not np.interp(spec.ages, list(keys), unit_vector).any():
+            if (
+                biology.mortality_ages == "calendar"
+                and not np.interp(spec.ages, list(keys), unit_vector).any()
+            ):
                 yield Idle(f"biology.{sex}.natural_mortality_at_age.{key}", "no age of the model takes it")
+        if not _settles_in_the_year(spec):
+            yield from unless_default(
+                f"biology.{sex}", biology, ["mortality_ages"], "recruits settle on the first day"
+            )
+    used = {name for series in spec.series for name in series.rows["ageing_error"]}
+    for name in (name for name in spec.settings.ageing_error or () if name not in used):
+        yield Idle(f"ageing_error.{name}", "no sample names it")
     maturity = spec.settings.maturity
     if maturity and maturity.by == "age" and maturity.values:
         for age, value in zip(spec.ages, maturity.values, strict=True):
@@ -101,6 +135,22 @@ def _recruitment(spec: Spec) -> Iterator[Idle]:
     if not (regime and (regime.log or regime).varies):
         reason = "recruitment.regime does not change in time"
         yield from unless_default("recruitment", section, ["initial_regime_weight"], reason)
+    settlements = section.settlements or {}
+    if len(settlements) == 1:
+        for key, settlement in settlements.items():
+            yield from unless_default(
+                f"recruitment.settlements.{key}", settlement, ["log_share"], "it is the only settlement"
+            )
+    if all((settlement.age or 0) <= spec.ages[0] + 1 for settlement in settlements.values()):
+        reason = "no year class waits more than a year to settle"
+        yield from unless_default("recruitment", section, ["starts_with_unsettled"], reason)
+    if not section.late_deviations:
+        yield from unless_default(
+            "recruitment", section, ["late_independent_weight"], "there are no late deviations"
+        )
+    if not (section.autocorrelation and section.deviations_from == "unfished"):
+        reason = 'it goes with autocorrelation and deviations_from = "unfished"'
+        yield from unless_default("recruitment", section, ["late_follows"], reason)
     last = spec.years[-1] + max(spec.settings.stock.forecast_years, 1)
     if section.late_expectation and section.late_expectation.first_year > last:
         yield Idle("recruitment.late_expectation", "the model has none of those years")

@@ -28,7 +28,7 @@ def idle_in_fleets(spec: Spec) -> Iterator[Idle]:
         samples = [series for series in spec.series if series.fleet == name and _samples_fish(series)]
         if isinstance(fleet, Survey):
             yield from _survey(spec, name, fleet, samples)
-        else:
+        elif isinstance(fleet, Fishery):
             yield from _fishery(spec, name, fleet, samples)
         yield from _curves(spec, name)
         if fleet.retention:
@@ -78,7 +78,11 @@ def _is_used_elsewhere(spec: Spec, name: str, key: str) -> bool:
 
 def _shortfall(spec: Spec) -> Iterator[Idle]:
     fishing = spec.settings.fishing
-    exact = {name: fishery for name, fishery in spec.settings.fisheries.items() if not fishery.f}
+    exact = {
+        name: fishery
+        for name, fishery in spec.settings.fisheries.items()
+        if not fishery.f or fishery.f.solved_years
+    }
     catch = spec.tables["catch"].frame
     if not exact:
         keys = ["shortfall_sd"] if fishing.method == "pope" else ["shortfall_sd", "shortfall_weight"]
@@ -113,7 +117,7 @@ def _f_parameters(spec: Spec, name: str, section: FParameters) -> Iterator[Idle]
             f"fleets.{name}", fishery, ["catch_weight"], "f.exact_catch sets the weight"
         )
     if not section.estimate:
-        yield from unless_default(prefix, section, ["phase", "missing_sd"], "the Fs are fixed")
+        yield from unless_default(prefix, section, ["phase", "missing_sd", "fixed_years"], "the Fs are fixed")
     for year in section.value if isinstance(section.value, dict) else ():
         if catch.get(int(year), 0) == 0:
             yield Idle(f"{prefix}.value.{year}", "the fishery has no catch in that year")
@@ -164,7 +168,7 @@ def _fishery(spec: Spec, name: str, fishery: Fishery, samples: list[Series]) -> 
     if spec.settings.fishing.by_length:
         return
     reason = "fishing.by_length is false, so it does not shape the catch"
-    if fishery.retention:
+    if fishery.retention and fishery.retention.by != "age":
         if not _is_held_at(fishery.retention.discard_mortality, 0):
             yield Idle(f"{prefix}.retention.discard_mortality", reason)
         yield from unless_default(f"{prefix}.retention", fishery.retention, ["discard_survival"], reason)
@@ -195,7 +199,7 @@ def _curves(spec: Spec, name: str) -> Iterator[Idle]:
 
 
 def _retention(spec: Spec, prefix: str, retention: Retention) -> Iterator[Idle]:
-    for key in ("curve", "discard_survival"):
+    for key in ("curve", "descending", "discard_survival"):
         curve = getattr(retention, key, None)
         if curve and len(spec.settings.sexes) == 1:
             yield from unless_default(f"{prefix}.{key}", curve, ["male_offset"], "the model has one sex")

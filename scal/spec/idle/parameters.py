@@ -71,7 +71,12 @@ def _deviations(name: str, series: Deviations) -> Iterator[Idle]:
         yield from unless_default(name, series, keys, "the deviations are fixed")
     elif getattr(series, "sum_to_zero", False) and abs(math.fsum(values) / len(values)) > _MEAN_TOLERANCE:
         yield Idle(f"the mean of {name}.value", "sum_to_zero takes it off")
-    if hasattr(series, "sd") and not series.estimate and not any(values):
+    if (
+        hasattr(series, "sd")
+        and not series.estimate
+        and not any(values)
+        and not getattr(series, "density", None)
+    ):
         yield Idle(name, "the deviations are fixed at 0")
 
 
@@ -85,7 +90,7 @@ def _blocks(spec: Spec, path: KeyPath, parameter: Parameter) -> Iterator[Idle]:
     reason = "the model has none of those years"
     if path[2] == "index":
         (index,) = (series for series in spec.series if (series.table, series.fleet) == ("indices", path[1]))
-        years = [*index.rows["year"], *years[len(spec.years) :]]
+        years = [*index.rows["year"], *years[len(spec.years) :]] if "last_year" not in index.rows else years
         reason = "the index has no values in those years"
     used = {period_in(parameter.blocks, year) for year in years}
     last_used = max((number for number in used if number is not None), default=-1)

@@ -7,8 +7,23 @@ they may assume. A new likelihood is a new class, listed here for the tables tha
 from __future__ import annotations
 
 from scal.spec.likelihoods.base import Likelihood
-from scal.spec.likelihoods.compositions import DirichletMultinomial, Multinomial, MultivariateLogistic
-from scal.spec.likelihoods.measurements import Lognormal, LognormalIndex, Normal, StudentT
+from scal.spec.likelihoods.compositions import (
+    DirichletMultinomial,
+    Multinomial,
+    MultivariateLogistic,
+    SaturatingDirichletMultinomial,
+)
+from scal.spec.likelihoods.measurements import (
+    InsideWeightedNormal,
+    Lognormal,
+    LognormalIndex,
+    MeanLognormalIndex,
+    Normal,
+    NormalIndex,
+    StudentT,
+    StudentTIndex,
+    TruncatedNormal,
+)
 from scal.spec.likelihoods.proportions import Binomial, LogitNormal, LognormalProportion
 
 
@@ -16,8 +31,11 @@ def _by_name(*forms: Likelihood) -> dict[str, Likelihood]:
     return {form.name: form for form in forms}
 
 
-OF_INDICES = _by_name(LognormalIndex())
-OF_COMPOSITIONS = _by_name(MultivariateLogistic(), Multinomial(), DirichletMultinomial())
+OF_INDICES = _by_name(LognormalIndex(), MeanLognormalIndex(), StudentTIndex(), NormalIndex())
+OF_COMPOSITIONS = _by_name(
+    MultivariateLogistic(), Multinomial(), DirichletMultinomial(), SaturatingDirichletMultinomial()
+)
 OF_PROPORTIONS = _by_name(LogitNormal(), LognormalProportion(), Binomial())
 OF_MEASUREMENTS = _by_name(Normal(), Lognormal(), StudentT())
+OF_DISCARDS = OF_MEASUREMENTS | _by_name(TruncatedNormal(), InsideWeightedNormal())
 OF_SIZES_AT_AGE = _by_name(Normal())

@@ -90,7 +90,7 @@ class CountLikelihood(Likelihood, ABC):
     `theta` is None unless it is among the likelihood's keys.
     """
 
-    keys: tuple[str, ...] = SAMPLE_SIZE_KEYS
+    keys: tuple[str, ...] = (*SAMPLE_SIZE_KEYS, "constant")
     needs_sample_size: bool = True
 
     @abstractmethod
@@ -157,29 +157,39 @@ class DirichletMultinomial(CountLikelihood):
     """The concentration is theta times the sample size (Thorson and others 2017)."""
 
     name: str = "dirichlet_multinomial"
-    keys: tuple[str, ...] = (*SAMPLE_SIZE_KEYS, "theta")
+    keys: tuple[str, ...] = (*SAMPLE_SIZE_KEYS, "constant", "theta")
     one_step: Literal["beta_binomial"] = "beta_binomial"
 
     def kernel(
         self, samples: Samples, counts: Array, predicted: Array, size: Array, theta: Array | None
     ) -> Array:
-        concentration = _concentration(size, theta)
+        concentration = self._concentration(size, theta)
         alpha = samples.per_row(concentration) * (samples.shares(predicted) + TINY)
         return log_rising(concentration, size) - samples.by_sample(log_rising(alpha, counts))
 
     def effective_size(self, size: Array, theta: Array | None) -> Array:
-        concentration = _concentration(size, theta)
+        concentration = self._concentration(size, theta)
         return size * (1 + concentration) / (size + concentration)
 
     def simulate(self, key: Array, probabilities: Array, size: Array, theta: Array | None) -> Array:
         key, dirichlet_key = jax.random.split(key)
-        alpha = _concentration(size, theta)[:, None] * probabilities + TINY
+        alpha = self._concentration(size, theta)[:, None] * probabilities + TINY
         return jax.random.multinomial(key, size, jax.nn.softmax(jax.random.loggamma(dirichlet_key, alpha)))
 
+    def _concentration(self, size: Array, theta: Array | None) -> Array:
+        assert theta is not None
+        return theta * size + TINY
 
-def _concentration(size: Array, theta: Array | None) -> Array:
-    assert theta is not None
-    return theta * size + TINY
+
+@dataclass(frozen=True)
+class SaturatingDirichletMultinomial(DirichletMultinomial):
+    """The concentration is theta itself, so the effective size levels off as the sample size grows."""
+
+    name: str = "saturating_dirichlet_multinomial"
+
+    def _concentration(self, size: Array, theta: Array | None) -> Array:
+        assert theta is not None
+        return theta + TINY
 
 
 def log_rising(x: Array, n: Array) -> Array:
