@@ -25,4 +25,5 @@ def test_few_and_many_age_readers(readers):
     chances, at_age = RANDOM.random((6, readers, 4)), RANDOM.random((30, 6))
     reader = RANDOM.integers(readers, size=30)
     expected = [own @ chances[:, number] for own, number in zip(at_age, reader, strict=True)]
-    assert_allclose(Ageing(chances, reader).read(at_age), expected)
+    ageing = Ageing(chances, from_parameters=(), edges=np.arange(1.0, 4), definition=reader, cdf="exact")
+    assert_allclose(ageing.read(at_age, stock=None), expected)

@@ -25,6 +25,8 @@ SPATIAL = Cells(area=3, sex=2, settlement=2)
 
 @jax.tree_util.register_static
 class ConstantRecruitment:
+    share = None
+
     def recruits(self, state, spawning_biomass):
         return RECRUITS
 

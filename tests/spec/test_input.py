@@ -92,7 +92,7 @@ def test_a_fault_in_a_file_is_explained(folder, file, old, new, expected):
     ("changes", "expected"),
     [
         ({"recruitment.sdd": 1}, "Did you mean 'sd'?"),
-        ({"recruitment.form": "shepherd"}, "'shepherd' is not a known form"),
+        ({"recruitment.form": "cushing"}, "'cushing' is not a known form"),
         ({"recruitment.sd": None}, "recruitment.sd: this key is required"),
         ({"recruitment.sd": 0}, "the value 0 is not above 0"),
         ({"recruitment.sd": "0.4"}, "valid number"),
