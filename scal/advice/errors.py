@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter
 
 from scal.advice.member import Member
 from scal.arrays import Array
 from scal.engine.management import AnnualErrors
+from scal.engine.simulation import autocorrelated
 from scal.spec.likelihoods.measurements import LognormalIndex
 from scal.spec.problems import InputError, Problem
 
@@ -37,7 +37,7 @@ class ErrorModel:
         def factors(stream: int, sd: float, autocorrelation: float) -> np.ndarray | None:
             if not sd:
                 return None
-            return np.exp(sd * _stationary(member.shocks(years, stream), autocorrelation) - sd**2 / 2)
+            return np.exp(sd * autocorrelated(member.shocks(years, stream), autocorrelation) - sd**2 / 2)
 
         shocks = member.shocks(years + 1, _RECRUITMENT)
         next_shocks = shocks[1:]
@@ -49,7 +49,7 @@ class ErrorModel:
                 1 - (member.recruitment["autocorrelation"] if isinstance(stated, str) else stated) ** 2
             )
             recruitment_varies = np.broadcast_to(np.arange(years)[:, None] > 0, shocks.shape)
-        deviates = _stationary(
+        deviates = autocorrelated(
             member.shocks(years, _OBSERVATION, len(member.surveys)), self.observation_autocorrelation
         )
         observation: dict[str, Array] = {}
@@ -79,11 +79,3 @@ class ErrorModel:
             what = f"the index of '{fleet}' is not lognormal, and is drawn one year at a time"
             remedy = "Remove it, or give observation_sd for lognormal errors."
             raise InputError(Problem("observation_autocorrelation", what, remedy))
-
-
-def _stationary(shocks: np.ndarray, autocorrelation: float) -> np.ndarray:
-    """An AR(1) series with a variance of 1, along the first axis."""
-    if not (autocorrelation and shocks.size):
-        return shocks
-    shocks[1:] *= np.sqrt(1 - autocorrelation**2)
-    return lfilter([1.0], [1.0, -autocorrelation], shocks, axis=0)

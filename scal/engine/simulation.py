@@ -49,7 +49,7 @@ def new_history(
 
 
 def autocorrelated(independent: np.ndarray, correlation: float) -> np.ndarray:
-    """A first-order autoregressive series with the same variance."""
+    """A first-order autoregressive series along the first axis, with the same variance."""
     series = independent.copy()
     for position in range(1, len(series)):
         series[position] = correlation * series[position - 1] + np.sqrt(1 - correlation**2) * series[position]
