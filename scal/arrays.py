@@ -42,3 +42,18 @@ def sums(values: Array, groups: Array, count: int) -> jax.Array:
     """The sum of the `values` of each of `count` groups."""
     zeros = jnp.zeros((count, *values.shape[1:]))
     return zeros.at[groups].add(values, mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def inverse(matrix: Array) -> jax.Array:
+    """Of diagonally dominant matrices, which need no pivoting, by Gauss-Jordan elimination.
+
+    A LAPACK call would split a compiled loop, and crash a process that loads the program from the cache.
+    """
+    size = matrix.shape[-1]
+
+    def eliminate(k: Array, augmented: jax.Array) -> jax.Array:
+        row = augmented[..., k, None, :] / augmented[..., k, k, None, None]
+        return jnp.where((jnp.arange(size) == k)[:, None], row, augmented - augmented[..., k, None] * row)
+
+    augmented = jnp.concatenate([matrix, jnp.broadcast_to(jnp.eye(size), matrix.shape)], axis=-1)
+    return jax.lax.fori_loop(0, size, eliminate, augmented)[..., size:]

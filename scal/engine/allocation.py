@@ -8,7 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from scal.arrays import Array, pytree
+from scal.engine.averages import given_seasons, seasonal_shares
 from scal.spec.allocation import Allocation, Proportions
+from scal.spec.f_parameters import catch_by_year
 from scal.spec.model import Spec
 
 
@@ -38,13 +40,16 @@ class FisheryPlan:
     repeats_last: Array  # [fishery], whether that is the catch table's last
     catch: _Proportions
     f: _Proportions
+    catch_seasons: Array  # [season, fishery], the shares that are given, or else 0
+    f_seasons: Array
     keeps_shares: Array | np.bool_
     """Whether an F or an SPR is split by the shares of the catch, and not by relative F."""
 
     @classmethod
     def of(cls, spec: Spec) -> FisheryPlan:
         allocation = Allocation.of(spec.settings, spec.tables["catch"], spec.years)
-        last = spec.tables["catch"].frame.query(f"year == {spec.years[-1]}").set_index("fleet")["catch"]
+        last = catch_by_year(spec.tables["catch"], spec.settings.fisheries, spec.years).iloc[-1]
+        section = spec.settings.projection
         last = last.fillna(0.0)  # a model that allows a missing catch puts its own in that place
         given = {name: spec.settings.projection.fixed.get(name, np.nan) for name in spec.settings.fisheries}
         given |= {
@@ -52,6 +57,11 @@ class FisheryPlan:
             for name, fishery in spec.settings.fisheries.items()
             if getattr(fishery, "bycatch", None)
         }
+        relative_f = (
+            (section.relative_f or spec.settings.reference_points.relative_f)
+            if isinstance(allocation.relative_f, Mapping)
+            else None
+        )
         return cls(
             fixed=np.array(
                 [last[name] if catch == "last" else catch for name, catch in given.items()], float
@@ -59,6 +69,8 @@ class FisheryPlan:
             repeats_last=np.array([catch == "last" for catch in given.values()]),
             catch=_Proportions.of(spec, allocation.shares),
             f=_Proportions.of(spec, allocation.relative_f),
+            catch_seasons=given_seasons(spec, section.seasons),
+            f_seasons=given_seasons(spec, relative_f, section.seasons),
             keeps_shares=np.bool_(allocation.split == "catch"),
         )
 
@@ -68,3 +80,10 @@ class FisheryPlan:
 
     def relative_f(self, f: Array) -> Array:
         return self.f.among(jnp.isnan(self.fixed), f)
+
+    def seasons(self, catch: Array, f: Array, durations: Array) -> tuple[Array, Array]:
+        """The shares of each fishery's catch and of its F, from both by [year, season, fishery]."""
+        return (
+            seasonal_shares(catch, self.catch.years, self.catch_seasons, durations),
+            seasonal_shares(f, self.f.years, self.f_seasons, durations),
+        )

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from scal.arrays import Array, pytree, static
+from scal.arrays import Array, pytree, rows, static
 from scal.engine.ballpark import Ballpark
 from scal.engine.catchability import catchability_terms, with_catchability_priors
 from scal.engine.catches import Catches
@@ -22,18 +22,19 @@ from scal.observation.group import Comparison, Group
 from scal.observation.groups import group_of, grouped_series
 from scal.observation.indices import indexed_deviations
 from scal.observation.sampling import Population
-from scal.population.biology import Biology
+from scal.population.biology import Biology, BiologyAtAge, in_years
 from scal.population.cells import Cells
 from scal.population.fishing import FisherySelectivity, taken
 from scal.population.gear import Curves, Gear, fleet_gears, stacked
 from scal.population.groups import Groups
 from scal.population.growth import Growth
-from scal.population.initial import initial_state, waiting_to_settle
-from scal.population.per_recruit import Rates, per_recruit, unfished_per_recruit
+from scal.population.initial import InitialStock
+from scal.population.per_recruit import per_recruit
 from scal.population.recruitment import Recruitment, RecruitmentSeries
-from scal.population.step import Dynamics, Forcing, Season, State
+from scal.population.step import Dynamics, Forcing, State
+from scal.population.transfers import transfer_steps
 from scal.population.variation import Varying
-from scal.population.year_steps import Step, annual_steps
+from scal.population.year_steps import Schedule
 from scal.spec.model import Spec
 from scal.spec.next_year import has_next_year
 from scal.values import Values
@@ -49,12 +50,15 @@ class History:
     stock: Population
     observed: Population
     """What observations see: `stock`, with the year after the last if a survey needs that."""
-    dynamics: Dynamics
     recruits: RecruitmentSeries
-    selectivity: FisherySelectivity  # [year, fishery, cell, age]
+    selectivity: FisherySelectivity  # [year, season, fishery, cell, age]
     initial_spawning_biomass: Array
-    initial_catch: Array  # [fishery]
+    initial_catch: Array  # [season, fishery]
     end: State
+
+    @property
+    def dynamics(self) -> Dynamics:
+        return self.stock.dynamics
 
     @property
     def catch(self) -> Array:
@@ -71,6 +75,7 @@ class Assessment:
     recruitment: Recruitment
     spawning_time: Array | None
     catches: Catches
+    initial: InitialStock
     ballpark: Ballpark | None
     ageing: dict[str, Varying]
     references: References
@@ -81,10 +86,10 @@ class Assessment:
     fitted: tuple[bool, ...] = static()  # by group
     indexed_deviations: tuple[str, ...] = static()
     biological_groups: Groups = static()
-    starts_with_unsettled: bool = static()
-    steps: tuple[Step, ...] = static()
+    schedule: Schedule = static()
+    followed_years: int | None = static()
+    has_tags: bool = static()
     first_age: int = static()
-    starts_depleted: bool = static()
 
     @classmethod
     def of(cls, spec: Spec, for_sampling: bool = False) -> Assessment:
@@ -98,7 +103,10 @@ class Assessment:
             gears, observed_curves = fleet_gears(spec, spec.years)
             last_fished = None
         curve_numbers = {fleet: numbers[: len(spec.years)] for fleet, numbers in observed_curves.items()}
-        timing = settings.spawning.timing
+        calendar = settings.calendar
+        timing = calendar.gone(settings.spawning.timing)
+        groups = Groups.of(settings)
+        oldest = settings.stock.equilibrium_age
         return cls(
             biology=Biology.of(spec),
             gears=tuple(gears.values()),
@@ -117,11 +125,19 @@ class Assessment:
             last_fished=last_fished,
             fitted=tuple(series[0].weight > 0 for series in grouped),
             indexed_deviations=tuple(indexed_deviations(spec)),
-            biological_groups=Groups.of(settings),
-            starts_with_unsettled=settings.recruitment.starts_with_unsettled,
-            steps=annual_steps(spec.ages[0], spawns_on_first_day=not timing),
+            biological_groups=groups,
+            initial=InitialStock.of(spec),
+            schedule=Schedule(
+                durations=calendar.durations,
+                spawning_season=calendar.season_of(settings.spawning.timing),
+                spawns_at_start=not timing,
+                first_age=spec.ages[0],
+                arrivals=groups.arrivals,
+                transfers=transfer_steps(spec),
+            ),
+            followed_years=None if oldest is None else oldest - spec.ages[-1],
+            has_tags=settings.tags is not None,
             first_age=spec.ages[0],
-            starts_depleted=getattr(settings.recruitment, "initial_recruits", None) == "equilibrium",
         )
 
     @property
@@ -133,7 +149,7 @@ class Assessment:
         biology = self.biology.given(fixed)
         if isinstance(biology.growth, Growth):
             return self
-        mid_year = biology.growth[len(biology.growth) // 2]
+        mid_year = biology.growth[self.biological_groups.calendar.step_of(0.5)]
         gears = tuple(
             gear.curves(fixed, mid_year)
             if isinstance(gear, Gear) and all(name in fixed for name in gear.parameter_names)
@@ -143,17 +159,18 @@ class Assessment:
         return dataclasses.replace(self, biology=biology, gears=gears)
 
     def history(self, values: Values, f: Array | None = None) -> History:
-        """Driven as the model says, or by `f` [year, fishery] alone."""
+        """Driven as the model says, or by `f` [year, season, fishery] alone."""
         if not self.biology.follows_numbers:
             return self._history(values, f, self.biology)
 
         def older_share(guess: Array, _: None) -> tuple[Array, None]:
             biology = dataclasses.replace(self.biology, older_share=guess)
-            oldest = self._history(values, f, biology).stock.years.numbers[..., -2:] + 1e-9
+            numbers = self._history(values, f, biology).stock.years.numbers
+            oldest = self.cells.by_area(numbers)[:, 0, :, -2:] + 1e-9  # in the first area
             return oldest[..., 1] / oldest.sum(axis=-1), None
 
         # The plus group's length depends on the numbers, and they depend a little on that length.
-        guess: Array = jnp.full((len(self.curve), self.cells.count), 0.5)
+        guess: Array = jnp.full((len(self.curve), self.biological_groups.count), 0.5)
         share, _ = jax.lax.scan(older_share, guess, length=_PLUS_GROUP_PASSES)
         return self._history(values, f, dataclasses.replace(self.biology, older_share=share))
 
@@ -166,42 +183,31 @@ class Assessment:
             ]
         )
         catches = self.catches
-        selectivity = catches.per_fish(biology, curves).selectivity(curves.disposition(catches.by_length))
-        delay = self.biological_groups.delay
+        per_fish = catches.per_fish(biology, curves)
+        disposition = curves.disposition(catches.by_length)
+        selectivity = per_fish.selectivity(disposition)
+        first_share = self.initial.recruit_share(values, biology.recruit_share[0])
         dynamics = Dynamics(
-            biology.recruit_share[0],
-            catches.equation,
-            self.spawning_time,
-            self.cells,
-            self.steps,
-            tuple(delay.tolist()) if delay.any() else None,
+            first_share, catches.equation, self.spawning_time, self.cells, self.schedule, self.followed_years
         )
-        m = self.cells.from_groups(biology.natural_mortality)
-        fecundity = self.cells.from_groups(biology.fecundity)
-        unfished = unfished_per_recruit(dynamics.with_share(biology.recruit_share), m)
-        recruits = self.recruitment.recruits(values, unfished.spawning_biomass(fecundity))
-        recruits = dataclasses.replace(recruits, annual=recruits.annual.with_share(biology.recruit_share))
+        recruits = self._recruits(values, dynamics, biology)
 
-        initial_f = values.stack([f"fleets.{name}.initial_f" for name in catches.names])
+        initial_f = catches.equilibrium_f(values)
         initial_selectivity = jax.tree.map(lambda by_year: by_year[0], selectivity)
-        initial = per_recruit(dynamics, Rates(m[0], initial_selectivity.mortality(initial_f)))
-        (initial_exposed,) = initial.exposed
-        unsettled = waiting_to_settle(dynamics, m.shape[-1])
-        if unsettled is not None and not self.starts_with_unsettled:
-            unsettled *= 0.0
-        start, initial_recruits = initial_state(
-            recruits, initial, unsettled, fecundity[0], self.first_age, self.starts_depleted
+        initial = self.initial.at(
+            values, dynamics, biology, recruits, initial_selectivity.mortality(initial_f)
         )
-        initial_spawning_biomass = initial_recruits * initial.spawning_biomass(fecundity[0])
+        start = initial.state
 
         selectivity = selectivity.reported(catches.multiplier(values))
-        m = self.cells.from_groups(biology.in_model_years().natural_mortality)
+        rates = biology.in_model_years().rates
         catch, f = catches.catch_and_f(values) if f is None else (None, f)
         annual_recruitment = jax.tree.map(lambda by_year: by_year[:-1], recruits.annual)
-        forcing = Forcing(annual_recruitment, fecundity[:-1], (Season(m, selectivity, catch, f),))
-        end, years = dynamics.run(start, forcing)
-        exposed = years.numbers * catches.equation.exposure(m, years.z)
-        landed = taken(years.f, exposed, selectivity.landed)
+        end, years = dynamics.run(
+            start, Forcing(annual_recruitment, biology.fecundity[:-1], rates, selectivity, catch, f)
+        )
+        exposed = years.seasons.numbers * catches.equation.exposure(rates.mortality, years.seasons.z)
+        landed = taken(years.seasons.f, exposed, selectivity.landed)
         parents = jnp.append(start.recruitment.past_spawning_biomass, years.spawning_biomass)
         recruits = self.recruitment.realised(recruits, parents[: len(years.recruits)], years.recruits)
         stock = Population(
@@ -210,6 +216,8 @@ class Assessment:
             years=years,
             exposed=exposed,
             catch=landed,
+            retained=per_fish.numbers(disposition.landed) if self.has_tags else None,
+            dynamics=dynamics,
             unfished_spawning_biomass=recruits.unfished.unfished_spawning_biomass,
             recruitment_deviations=recruits.stated_deviations,
             predation=None if parameters.predation is None else parameters.predation.by_year(values),
@@ -218,19 +226,31 @@ class Assessment:
         )
         observed = stock
         if self.last_fished is not None:
-            season = Season(self.cells.from_groups(biology.natural_mortality), selectivity, f=years.f)
-            forcing = Forcing(recruits.annual, fecundity, (season,))
+            forcing = Forcing(
+                recruits.annual, biology.fecundity, biology.rates, selectivity, f=years.seasons.f
+            )
             observed = with_next_year(stock, dynamics, end, forcing, self.last_fished)
         return History(
             stock=stock,
             observed=observed,
-            dynamics=dynamics,
             recruits=recruits,
             selectivity=selectivity,
-            initial_spawning_biomass=initial_spawning_biomass,
-            initial_catch=initial_recruits * taken(initial_f, initial_exposed, initial_selectivity.landed),
+            initial_spawning_biomass=initial.spawning_biomass,
+            initial_catch=taken(initial_f, initial.exposed, initial_selectivity.landed),
             end=end,
         )
+
+    def _recruits(self, values: Values, dynamics: Dynamics, biology: BiologyAtAge) -> RecruitmentSeries:
+        years = self.recruitment.biology_years
+        later_shares = jnp.broadcast_to(
+            in_years(biology.recruit_share, years), (len(years), self.cells.count)
+        )[1:]
+        shares = jnp.concatenate([dynamics.recruit_share[None], later_shares])
+        unfished = per_recruit(dynamics.with_share(shares), biology.rates_in(years))
+        recruits = self.recruitment.recruits(
+            values, unfished.spawning_biomass(rows(biology.fecundity, years))
+        )
+        return dataclasses.replace(recruits, annual=recruits.annual.with_share(biology.recruit_share))
 
     def comparisons(self, values: Values, history: History) -> list[Comparison]:
         return [group.compare(values, history.observed) for group in self.groups]
@@ -238,7 +258,7 @@ class Assessment:
     def delta_trajectory(self, history: History) -> DeltaTrajectory:
         stock = history.stock
         surviving = jnp.sum(history.end.numbers * stock.biology.fecundity[-1])
-        return DeltaTrajectory(stock.years.f, stock.years.spawning_biomass, surviving)
+        return DeltaTrajectory(stock.years.seasons.f, stock.years.spawning_biomass, surviving)
 
     def outputs(self, values: Values, history: History | None = None) -> Outputs:
         return assessment_outputs(self, values, history or self.history(values))
@@ -263,15 +283,17 @@ class Assessment:
         terms: dict[str, Array] = {}
         comparisons = self.comparisons(values, history)  # the compiler drops those that no term uses
         for group, fitted, comparison in zip(self.groups, self.fitted, comparisons, strict=True):
-            if fitted:
+            if comparison.parts is not None:
+                terms |= {f"{group.series.names[0]}.{key}": part for key, part in comparison.parts.items()}
+            elif fitted:
                 weighted = group.series.weight * comparison.negative_log_likelihood
                 terms |= dict(zip(group.series.names, weighted, strict=True))
         terms |= catchability_terms(comparisons)
         terms |= variation_terms(self.variation_priors, values, self.recruitment.constants)
-        m = stock.biology.in_model_years().natural_mortality
-        if self.biology.predation is not None:
-            m = self.biology.mortality.at(values)[: len(self.curve)]
-        terms |= self.recruitment.terms(values, history.recruits, m[-1])
+        m = self.biology.mortality.at(values)[: len(self.curve)]  # yearly rates, without predation
+        terms |= self.recruitment.terms(values, history.recruits, m[-1, 0])
         if self.ballpark is not None:
             terms["ballpark_f"] = self.ballpark.penalty(stock)
-        return terms | self.catches.terms(values, stock.years.shortfall, history.catch, history.initial_catch)
+        return terms | self.catches.terms(
+            values, stock.years.seasons.shortfall, history.catch, history.initial_catch
+        )

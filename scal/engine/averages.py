@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -25,10 +27,34 @@ def mean(values: Array, weights: Array) -> Array:
 
 
 def recent(by_fishery: Array, years: Array | None) -> Array:
-    """The mean of [year, fishery] under the weights `years`, or else its last row that is not all 0."""
+    """The mean of [year, ...] under the weights `years`, or else its last row that is not all 0."""
     if years is not None:
-        return years @ by_fishery
-    return by_fishery[jnp.argmax((by_fishery.sum(axis=1) > 0) * jnp.arange(len(by_fishery)))]
+        return mean(by_fishery, years)
+    is_fished = by_fishery.reshape(len(by_fishery), -1).sum(axis=1) > 0
+    return by_fishery[jnp.argmax(is_fished * jnp.arange(len(by_fishery)))]
+
+
+def seasonal_shares(history: Array, years: Array | None, given: Array, lengths: Array) -> Array:
+    """By [season, fishery], from its catch or F by [year, season, fishery].
+
+    A fishery has its `given` shares, or those of the `years`, or of its last year with fishing, or `lengths`.
+    """
+    if len(lengths) == 1:
+        return jnp.ones(history.shape[1:])
+    last = jax.vmap(lambda own: recent(own, None), in_axes=2, out_axes=1)(history)
+    shares = lengths[:, None]
+    for preferred in (last, recent(history, years), given):
+        shares = jnp.where(preferred.sum(axis=0) > 0, preferred, shares)
+    return shares / shares.sum(axis=0)
+
+
+def given_seasons(spec: Spec, *tables: Mapping[str, float | list[float]] | None) -> np.ndarray:
+    """By [season, fishery]: the list that the last of these tables gives a fishery, or else 0."""
+    lists = {
+        name: value for table in tables for name, value in (table or {}).items() if isinstance(value, list)
+    }
+    nothing = [0.0] * spec.settings.calendar.count
+    return np.array([lists.get(name, nothing) for name in spec.settings.fisheries], float).T
 
 
 def regime_of(recruits: RecruitmentSeries, years: Array) -> tuple[StockRecruit, Array]:

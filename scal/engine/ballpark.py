@@ -38,9 +38,11 @@ class Ballpark:
         )
 
     def penalty(self, stock: Population) -> Array:
-        year = jax.tree.map(operator.itemgetter(self.year), stock.years)
-        m = stock.biology.natural_mortality
+        year = jax.tree.map(operator.itemgetter(self.year), stock.years.seasons)
+        m = stock.biology.rates.mortality
         m = m[jnp.minimum(self.year, len(m) - 1)]
         unused = jnp.zeros(())  # these measures need no catch or weight
-        f = self.measure.of(AnnualFishing(year.numbers, unused, m, year.z, year.f, unused, unused))
+        f = self.measure.of(
+            AnnualFishing(stock.dynamics, year.numbers, m, year.z, year.f, unused, unused, unused)
+        )
         return self.weight * jnp.log((self.f + _ADDED) / (f + _ADDED)) ** 2 / 2

@@ -7,6 +7,7 @@ import numpy as np
 
 from scal.arrays import Array, pytree
 from scal.engine.averages import year_weights
+from scal.spec.f_parameters import f_per_rate
 from scal.spec.model import Spec
 from scal.spec.periods import Period
 
@@ -18,7 +19,7 @@ class Bycatch:
     is_bycatch: Array
     is_held_at_equilibrium: Array
     in_yield: Array
-    given_f: Array
+    given_f: Array  # [season, fishery]
     years: Array  # [year, fishery], the weights of the years whose mean F is held
 
     @classmethod
@@ -42,10 +43,10 @@ class Bycatch:
                 [bool(section and section.f is not None) for section in sections]
             ),
             in_yield=np.array([section is None or section.in_yield for section in sections]),
-            given_f=given_f,
+            given_f=np.outer(f_per_rate(spec.settings), given_f),
             years=years,
         )
 
     def held_f(self, f: Array) -> Array:
-        """From the F by [year, fishery]. It is 0 for the managed fisheries."""
-        return self.given_f + jnp.sum(self.years * f, axis=0)
+        """By [season, fishery], from the F by [year, season, fishery]. It is 0 for the managed fisheries."""
+        return self.given_f + jnp.sum(self.years[:, None] * f, axis=0)

@@ -19,8 +19,9 @@ from scal.population.baranov import Baranov
 from scal.population.biology import BiologyAtAge
 from scal.population.fishing import CatchEquation, CatchPerFish, ExactCatches, Shortfall
 from scal.population.gear import CatchDisposition, Curves
+from scal.population.groups import fleet_areas
 from scal.population.variation import Varying
-from scal.spec.f_parameters import catch_by_year, f_sections
+from scal.spec.f_parameters import catch_by_season, f_per_rate, seasonal_sections
 from scal.spec.model import Spec
 from scal.values import Values
 
@@ -37,40 +38,50 @@ _EQUATIONS: Mapping[str, Callable[[Scalar, int], CatchEquation]] = MappingProxyT
 
 @pytree
 class InitialCatches:
-    """The yearly catches before the first year, by fishery. One that has none has a weight of 0."""
+    """The catches of the initial equilibrium. Each is one fishery's, in a season or in the whole year."""
 
+    covers: Array  # [catch, season, fishery], 1 or 0
     observed: Array
     log_sd: Array
     weight: Array
 
     @classmethod
     def of(cls, spec: Spec) -> InitialCatches | None:
-        catches = [fishery.initial_catch for fishery in spec.settings.fisheries.values()]
-        if not any(catches):
-            return None
-        return cls(
-            observed=np.array([catch.value if catch else 0.0 for catch in catches]),
-            log_sd=np.array([catch.log_sd if catch else 1.0 for catch in catches]),
-            weight=np.array([catch.weight if catch else 0.0 for catch in catches]),
-        )
+        shape = (spec.settings.calendar.count, len(spec.settings.fisheries))
+        given = []
+        for number, fishery in enumerate(spec.settings.fisheries.values()):
+            by_season = [
+                (int(key) - 1, season.catch) for key, season in (fishery.initial_seasons or {}).items()
+            ]
+            for seasons, catch in [(slice(None), fishery.initial_catch), *by_season]:
+                if catch:
+                    covers = np.zeros(shape)
+                    covers[seasons, number] = 1
+                    given.append((covers, catch.value, catch.log_sd, catch.weight))
+        return cls(*map(np.array, zip(*given, strict=True))) if given else None
 
     def negative_log_likelihood(self, predicted: Array) -> Array:
-        return self.weight @ guarded_lognormal(self.observed, predicted, self.log_sd)
+        """From the catches by [season, fishery]."""
+        totals = jnp.sum(self.covers * predicted, axis=(1, 2))
+        return self.weight @ guarded_lognormal(self.observed, totals, self.log_sd)
 
 
 @pytree
 class Catches:
     equation: CatchEquation
-    observed: Array  # [year, fishery], NaN where it is missing
+    observed: Array  # [year, season, fishery], NaN where it is missing
     exact: Array | None
     """The catches that F is solved from, with 0 where F is a parameter. None if there is nothing to solve."""
     estimated_f: EstimatedF | None
-    log_sd: Array  # [year, fishery], of the penalty on exact catch that is not taken
+    log_sd: Array  # [year, season, fishery], of the penalty on exact catch that is not taken
     weight: Array  # [fishery], of that penalty
     shortfall_weight: Scalar
     initial: InitialCatches | None
     multipliers: dict[str, Varying]  # by fishery, of those that have one
     curve: Array  # [year, fishery]
+    areas: Array | None  # [fishery, area]
+    f_per_rate: Array  # [season]
+    initial_f: tuple[str, ...] = static()  # the names, by [season * fishery]
     names: tuple[str, ...] = static()
     positions: tuple[int, ...] = static()  # among the fleets
     in_numbers: tuple[bool, ...] = static()
@@ -80,16 +91,15 @@ class Catches:
     def of(cls, spec: Spec, curves: CurveNumbers) -> Catches:
         fishing = spec.settings.fishing
         fisheries = spec.settings.fisheries
-        table = spec.tables["catch"]
+        seasons = range(spec.settings.calendar.count)
         equation = _EQUATIONS[fishing.method](np.float64(fishing.limit), fishing.steps or 0)
-        observed = catch_by_year(table, fisheries, spec.years).to_numpy()
-        sections = f_sections(spec.settings)
-        is_exact = np.column_stack(
-            [
-                np.isin(spec.years, sections[name].solved_years if name in sections else spec.years)
-                for name in fisheries
-            ]
-        )
+        areas = fleet_areas(spec.settings, fisheries)
+        if isinstance(equation, Hybrid) and all(fishery.area for fishery in fisheries.values()):
+            equation = dataclasses.replace(equation, areas=areas)
+        observed = catch_by_season(spec)
+        is_exact = np.full(observed.shape, True)
+        for name, season, section in seasonal_sections(spec.settings):
+            is_exact[:, season, list(fisheries).index(name)] = np.isin(spec.years, section.solved_years)
         estimated_f = EstimatedF.of(spec)
         is_solved = is_exact.any() or equation.limits_total_rate or estimated_f is None
         return cls(
@@ -97,9 +107,16 @@ class Catches:
             observed=observed,
             exact=np.where(is_exact, observed, 0.0) if is_solved else None,
             estimated_f=estimated_f,
-            log_sd=catch_by_year(table, fisheries, spec.years, "log_sd")
-            .fillna(fishing.shortfall_sd)
-            .to_numpy(),
+            log_sd=np.nan_to_num(catch_by_season(spec, "log_sd"), nan=fishing.shortfall_sd),
+            areas=areas,
+            f_per_rate=f_per_rate(spec.settings),
+            initial_f=tuple(
+                f"fleets.{name}.initial_seasons.{season + 1}.f"
+                if str(season + 1) in (fishery.initial_seasons or ())
+                else f"fleets.{name}.initial_f"
+                for season in seasons
+                for name, fishery in fisheries.items()
+            ),
             weight=np.array([fishery.catch_weight for fishery in fisheries.values()]),
             shortfall_weight=np.float64(fishing.shortfall_weight),
             initial=InitialCatches.of(spec),
@@ -116,51 +133,64 @@ class Catches:
         )
 
     def catch_and_f(self, values: Values) -> tuple[Array | None, Array | None]:
-        """What drives each fishery, by [year, fishery], as in `Season`."""
-        return self.exact, self.estimated_f.by_year(values) if self.estimated_f else None
+        """What drives each fishery, by [year, season, fishery], as in `Forcing`."""
+        return self.exact, self.over_seasons(self.estimated_f.rates(values)) if self.estimated_f else None
+
+    def over_seasons(self, rates: Array) -> Array:
+        """From yearly rates by [..., season, fishery] to the F over each season."""
+        return rates * self.f_per_rate[:, None]
+
+    def equilibrium_f(self, values: Values) -> Array:
+        """That of the initial equilibrium, by [season, fishery]."""
+        return self.over_seasons(values.stack(self.initial_f).reshape(-1, len(self.names)))
 
     def multiplier(self, values: Values) -> Array | None:
-        """By [year, fishery]: the reported catch over the true one."""
+        """By [year, season, fishery]: the reported catch over the true one."""
         if not self.multipliers:
             return None
         by_fishery = (
             self.multipliers[name].at(values) if name in self.multipliers else 1.0 for name in self.names
         )
-        return jnp.stack([jnp.broadcast_to(multiplier, len(self.curve)) for multiplier in by_fishery], axis=1)
+        by_year = jnp.stack([jnp.broadcast_to(part, len(self.curve)) for part in by_fishery], axis=1)
+        return jnp.broadcast_to(by_year[:, None], self.observed.shape)
 
     def also_taking(self, catch: Array) -> Catches:
-        """With F solved from these further catches, by [year, fishery]."""
+        """With F solved from these further catches, by [year, season, fishery]."""
         exact = catch if self.exact is None else self.exact + catch
         return dataclasses.replace(self, equation=self.equation.fully_solved(), exact=exact)
 
     def reported(self, predicted: Array) -> Array:
-        """By [year, fishery]: the catch table's, with the model's own catch where that is missing."""
+        """By [year, season, fishery]: the catch table's, with the model's own catch where that is missing."""
         if self.estimated_f is None:
             return self.observed
         return jnp.where(jnp.isnan(self.observed), predicted, self.observed)
 
     def table_weight(self, biology: BiologyAtAge) -> Array | None:
-        """By [year, fishery, group, age]."""
-        return None if biology.fleet_weight is None else biology.fleet_weight[:, np.array(self.positions)]
+        """By [year, season, fishery, group, age]."""
+        return None if biology.fleet_weight is None else biology.fleet_weight[:, :, np.array(self.positions)]
 
     def per_fish(self, biology: BiologyAtAge, curves: Curves) -> CatchPerFish:
         """From factors by curve to [year, fishery]."""
         shape = (curves.count, *biology.shape)
         return CatchPerFish(
-            biology.mid_year.in_years(curves.year),
+            tuple(sizes.in_years(curves.year) for sizes in biology.mid_seasons),
             lambda by_curve: rows(jnp.broadcast_to(by_curve, shape), self.curve),
             self.table_weight(biology.in_model_years()),
             self.in_numbers,
+            biology.groups.cells,
+            self.areas,
         )
 
     def per_fish_by_year(self, biology: BiologyAtAge, year_count: int) -> CatchPerFish:
         """For factors that are by [year, fishery] already."""
         shape = (year_count, len(self.names), *biology.shape)
         return CatchPerFish(
-            biology.mid_year.map_years(lambda by_year: by_year[:, None]),
+            tuple(sizes.map_years(lambda by_year: by_year[:, None]) for sizes in biology.mid_seasons),
             lambda at_age: jnp.broadcast_to(at_age, jnp.broadcast_shapes(at_age.shape, shape)),
             self.table_weight(biology),
             self.in_numbers,
+            biology.groups.cells,
+            self.areas,
         )
 
     def mean_disposition(self, curves: Curves, years: Array) -> CatchDisposition:
@@ -171,7 +201,7 @@ class Catches:
     def terms(
         self, values: Values, shortfall: Shortfall, predicted: Array, initial: Array
     ) -> dict[str, Array]:
-        """From the catches that the model takes by [year, fishery], and in its initial equilibrium."""
+        """From the catches that the model takes by [year, season, fishery], and in its initial equilibrium."""
         terms = {}
         if self.initial is not None:
             terms["initial_catch"] = self.initial.negative_log_likelihood(initial)

@@ -30,7 +30,7 @@ class DeltaTrajectory:
     for Atlantic halibut they put the final biomass 27% too high. A history driven by F has no such ridge.
     """
 
-    f: Array  # [year, fishery]
+    f: Array  # [year, fishery], or with ages [year, season, fishery]
     spawning_biomass: Array  # [year]
     surviving: Array
     """The spawning output of the fish that are left after the last year."""

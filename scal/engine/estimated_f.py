@@ -13,14 +13,22 @@ import numpy as np
 from scal.arrays import Array, pytree, rows, static
 from scal.observation.group import LOG_TWO_PI
 from scal.spec.entries import Entry
-from scal.spec.f_parameters import catch_by_year, f_sections
+from scal.spec.f_parameters import catch_by_season, f_sections, seasonal_sections
 from scal.spec.model import Spec
 from scal.values import Values
 
 
-def f_entries_of(spec: Spec) -> dict[str, Entry]:
-    """By fishery."""
-    return {str(entry.path[1]): entry for entry in spec.entries if entry.is_fishing_mortality}
+def f_entries_of(spec: Spec) -> list[tuple[Entry, tuple[np.ndarray, int, int]]]:
+    """Each with its positions in an array by [year, season, fishery]."""
+    fisheries = list(spec.settings.fisheries)
+    return [
+        (
+            entry,
+            (np.array(entry.coordinates) - spec.years[0], entry.season, fisheries.index(str(entry.path[1]))),
+        )
+        for entry in spec.entries
+        if entry.is_fishing_mortality
+    ]
 
 
 class _Step(NamedTuple):
@@ -79,17 +87,17 @@ class MissingCatchPrior:
     @classmethod
     def of(cls, spec: Spec) -> MissingCatchPrior | None:
         sections = f_sections(spec.settings)
-        catches = catch_by_year(spec.tables["catch"], sections, spec.years)
+        catches = catch_by_season(spec)
         steps = []
         offset = 0
-        for name, entry in f_entries_of(spec).items():
-            is_missing = catches.loc[list(entry.coordinates), name].isna().to_numpy() & entry.estimate
+        for entry, cells in f_entries_of(spec):
+            is_missing = np.isnan(catches[cells]) & entry.estimate
             steps += [
                 step._replace(
                     position=offset + step.position,
                     start=offset + step.start,
                     end=offset + step.end,
-                    sd=sections[name].missing_sd * step.sd,
+                    sd=sections[str(entry.path[1])].missing_sd * step.sd,
                 )
                 for step in _steps(entry.coordinates, is_missing, spec.peeled_after)
             ]
@@ -115,8 +123,8 @@ class MissingCatchPrior:
 
 @pytree
 class EstimatedF:
-    position: Array  # [year, fishery], into `parameters`, or just past its end where there is no parameter
-    fixed: Array | None  # [year, fishery], those of `fixed_years`
+    position: Array  # [year, season, fishery], into `parameters`, or just past its end where there is none
+    fixed: Array | None  # [year, season, fishery], those of `fixed_years`
     missing: MissingCatchPrior | None
     names: tuple[str, ...] = static()  # of the entries
 
@@ -124,33 +132,32 @@ class EstimatedF:
     def of(cls, spec: Spec) -> EstimatedF | None:
         entries = f_entries_of(spec)
         fisheries = list(spec.settings.fisheries)
-        is_fished = catch_by_year(spec.tables["catch"], fisheries, spec.years) != 0
+        is_fished = catch_by_season(spec) != 0
         fixed = np.zeros(is_fished.shape)
-        for name, section in f_sections(spec.settings).items():
-            for year in (year for year in section.fixed_years if is_fished.loc[year, name]):
-                fixed[year - spec.years[0], fisheries.index(name)] = section.value_in(year)
+        for name, season, section in seasonal_sections(spec.settings):
+            for year in section.fixed_years:
+                cell = (int(year) - spec.years[0], season, fisheries.index(name))
+                fixed[cell] = section.value_in(year) if is_fished[cell] else 0.0
         if not (entries or fixed.any()):
             return None
-        count = sum(len(entry.values) for entry in entries.values())
-        position = np.full((len(spec.years), len(fisheries)), count, dtype=np.int32)
+        position = np.full(is_fished.shape, sum(len(entry.values) for entry, _ in entries), dtype=np.int32)
         offset = 0
-        for name, entry in entries.items():
-            years = np.array(entry.coordinates) - spec.years[0]
-            position[years, fisheries.index(name)] = offset + np.arange(len(years))
-            offset += len(years)
+        for entry, cells in entries:
+            position[cells] = offset + np.arange(len(entry.values))
+            offset += len(entry.values)
         return cls(
             position,
             fixed if fixed.any() else None,
             MissingCatchPrior.of(spec),
-            tuple(entry.name for entry in entries.values()),
+            tuple(entry.name for entry, _ in entries),
         )
 
     def parameters(self, values: Values) -> Array:
         """Every fishery's Fs, end to end."""
         return jnp.concatenate([values[name] for name in self.names] or [jnp.zeros(0)])
 
-    def by_year(self, values: Values) -> Array:
-        """By [year, fishery], with 0 where there is no parameter."""
+    def rates(self, values: Values) -> Array:
+        """By [year, season, fishery], with 0 where there is no parameter."""
         f = rows(jnp.append(self.parameters(values), 0.0), self.position)
         return f if self.fixed is None else f + self.fixed
 

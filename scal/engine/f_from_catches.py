@@ -9,7 +9,7 @@ import numpy as np
 from scal.arrays import Array
 from scal.engine.estimated_f import f_entries_of
 from scal.inference.objective import Objective, Program
-from scal.spec.f_parameters import catch_by_year
+from scal.spec.f_parameters import catch_by_season
 from scal.spec.model import Spec
 
 _MAX_ROUNDS = 50  # of interpolating the Fs of missing catches and solving the others again
@@ -18,10 +18,10 @@ _MIN_F = 1e-12
 
 
 def _solve(program: Program, x: Array, catch: Array) -> tuple[Array, Array]:
-    """Each F by [year, fishery], and the largest shortfall, with `catch` taken beside the Fs in `x`."""
+    """Each yearly rate by [year, season, fishery], and the largest shortfall, with `catch` taken beside the Fs in `x`."""
     model = dataclasses.replace(program.density, catches=program.density.catches.also_taking(catch))
-    years = model.history(program.packing.values(x)).stock.years
-    return years.f, years.shortfall.by_fishery.max()
+    seasons = model.history(program.packing.values(x)).stock.years.seasons
+    return seasons.f / model.catches.f_per_rate[:, None], seasons.shortfall.by_fishery.max()
 
 
 class FFromCatches:
@@ -34,14 +34,16 @@ class FFromCatches:
         self.year = np.zeros(len(labels), dtype=int)
         """As a position among the model's years."""
         self._fishery = np.full(len(labels), -1)
-        for name, entry in f_entries_of(spec).items():
+        """As a position in [season * fishery]."""
+        for entry, (years, season, fishery) in f_entries_of(spec):
             if entry.estimate:
                 first = labels.index(entry.labels[0])
                 span = slice(first, first + len(entry.values))
-                self.year[span] = np.array(entry.coordinates) - spec.years[0]
-                self._fishery[span] = fisheries.index(name)
+                self.year[span] = years
+                self._fishery[span] = season * len(fisheries) + fishery
         self.is_f = self._fishery >= 0
-        self._catch = catch_by_year(spec.tables["catch"], fisheries, spec.years).to_numpy()
+        self._shape = (len(spec.years), -1, len(fisheries))
+        self._catch = catch_by_season(spec).reshape(len(spec.years), -1)
         self._is_missing = self.is_f & np.isnan(self._catch[self.year, self._fishery])
 
     def supplies_catches(self, x: np.ndarray) -> bool:
@@ -72,7 +74,7 @@ class FFromCatches:
         catch = np.zeros_like(self._catch)
         catch[cells] = self._catch[cells]
         x = np.where(to_solve, -np.inf, x)
-        f, shortfall = self._objective.run(_solve, x, catch)
-        log_f = np.log(np.fmax(np.asarray(f)[cells], _MIN_F))
+        f, shortfall = self._objective.run(_solve, x, catch.reshape(self._shape))
+        log_f = np.log(np.fmax(np.reshape(f, catch.shape)[cells], _MIN_F))
         x[to_solve] = np.minimum(log_f, self._objective.free.upper[to_solve])
         return x, float(shortfall)

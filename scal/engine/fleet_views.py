@@ -28,6 +28,7 @@ from scal.values import Values
 
 @pytree
 class FleetView:
+    areas: Array | None  # [area], 1 or 0
     fleet: int = static()
     partition: str = static()
     step: int = static()
@@ -35,16 +36,18 @@ class FleetView:
     by_length: bool = static()
 
     def per_fish(self, curves: Curves, curve: Array, weights: Array, biology: BiologyAtAge) -> Array:
-        """By [year, group, age], with the curves [year, fleet] under the `weights` of `averaged`."""
+        """By [year, cell, age], with the curves [year, fleet] under the `weights` of `averaged`."""
         sizes = biology.sizes[self.step]
         selected = (
             curves.sampled(self.partition) if self.by_length else AgeLengthFactor(age=curves.selectivity.age)
         )
         selected = averaged(selected, curve[:, self.fleet], weights)
         if self.in_biomass and biology.fleet_weight is not None:
-            return sizes.at_age(selected) * biology.fleet_weight[:, self.fleet]
-        at_age = sizes.at_age(selected * sizes.weight if self.in_biomass else selected)
-        return at_age * jnp.ones_like(biology.stock_weight)
+            season = self.step // biology.groups.calendar.steps
+            at_age = sizes.at_age(selected) * biology.fleet_weight[:, season, self.fleet]
+        else:
+            at_age = sizes.at_age(selected * sizes.weight if self.in_biomass else selected)
+        return biology.groups.cells.in_areas(at_age, self.areas) * jnp.ones_like(biology.stock_weight)
 
 
 @pytree
@@ -52,9 +55,12 @@ class LaterIndex:
     """An index that continues as in its last observation, unless the model dates a later catchability."""
 
     view: FleetView
-    timing: Scalar
-    is_settled: Array | None  # [group, age], where some fish settle after the first day
+    timing: Scalar  # within its season
+    is_settled: Array | None  # [cell, age], where some fish settle within a season
+    scale: Scalar
+    """Of the fish that it sees."""
     catchability: Varying | None  # by later year
+    season: int = static()
     group: int = static()
     row: int = static()
     """Its last in that group."""
@@ -64,8 +70,13 @@ class LaterIndex:
     def of(cls, spec: Spec, series: Series, group: int, row: int) -> LaterIndex:
         last = series.rows.iloc[-1]
         fleet = list(spec.settings.fleets).index(series.fleet)
-        step = spec.settings.size.step_of(None if np.isnan(last["timing"]) else last["timing"])
-        view = FleetView(fleet, last["partition"], step, series.options.measures == "biomass", True)
+        calendar = spec.settings.calendar
+        season = int(last["season"]) - 1
+        is_dated = not np.isnan(last["timing"])
+        step = calendar.sampled_step(last["timing"], season)
+        areas = 1.0 * (np.array(spec.settings.area_names) == last["area"]) if last["area"] else None
+        is_total = not is_dated and spec.settings.seasons and spec.settings.seasons.samples == "total"
+        view = FleetView(areas, fleet, last["partition"], step, series.options.measures == "biomass", True)
         name = f"fleets.{series.fleet}.index.catchability"
         years = later_years(spec)
         catchability = None
@@ -74,10 +85,20 @@ class LaterIndex:
             catchability = Varying.of(spec, name, years, "continued") if np.any(yearly != yearly[0]) else None
         groups = Groups.of(spec.settings)
         is_settled = None
-        if any(groups.timings):
-            is_settled = 1.0 * groups.is_present(step / spec.settings.size.steps_per_year, len(spec.ages))
+        if groups.settles_within_season:
+            is_settled = np.tile(
+                1.0 * groups.is_present(calendar.step_times[step], len(spec.ages)), (groups.cells.area, 1)
+            )
         return cls(
-            view, np.float64(last["timing"]), is_settled, catchability, group, row, bool(lead(spec, series))
+            view=view,
+            timing=np.float64(calendar.gone(last["timing"]) if is_dated else np.nan),
+            is_settled=is_settled,
+            scale=np.float64(calendar.durations[season] if is_total else 1.0),
+            catchability=catchability,
+            season=season,
+            group=group,
+            row=row,
+            leads=bool(lead(spec, series)),
         )
 
     def survey(
@@ -95,7 +116,7 @@ class LaterIndex:
         comparison = group.compare(values, history.observed)
         catchability = comparison.expected[row] / group.available(values, history.observed)[row]
         curves = gear.curves(values, gear.sizes(history.stock.biology, biology))
-        selected = self.view.per_fish(curves, gear.curve, gear.weights, biology)
+        selected = self.scale * self.view.per_fish(curves, gear.curve, gear.weights, biology)
         yearly = catchability[None] if self.catchability is None else self.catchability.at(values)
         years = np.arange(max(len(yearly), len(selected)))
         selected = selected[np.minimum(years, len(selected) - 1)]
@@ -114,6 +135,7 @@ class LaterIndex:
             sd=is_stochastic * comparison.sd[row],
             user_errors=group.later_errors(values, comparison, row),
             leads=self.leads,
+            season=self.season,
         )
 
 
@@ -140,11 +162,12 @@ def exploitable_of(spec: Spec) -> FleetView | Array:
     given = settings.reference_points.exploitable
     if name := exploiting_fleet(spec):
         by_length = settings.fishing.by_length or name not in settings.fisheries
-        return FleetView(
-            list(settings.fleets).index(name), "retained", settings.size.step_of(None), True, by_length
-        )
+        step = settings.calendar.step_of(0.5)
+        return FleetView(None, list(settings.fleets).index(name), "retained", step, True, by_length)
     assert given
-    return np.array([given.at_age, given.male_at_age or given.at_age], float)[Groups.of(settings).sex]
+    return np.array([given.at_age, given.male_at_age or given.at_age], float)[
+        Groups.of(settings).cells.along("sex")
+    ]
 
 
 def index_rows(spec: Spec) -> Iterator[tuple[Series, int, int]]:

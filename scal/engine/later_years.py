@@ -62,6 +62,9 @@ def biological_parameters(spec: Spec) -> list[str]:
         "maturity.",
         "spawning.",
         "recruitment.settlements.",
+        "areas.",
+        "movement.",
+        "growth_patterns.",
     )
     sections += tuple(f"fleets.{name}." for name in spec.settings.predators)
     return [name for name in spec.parameters if name.startswith(sections)]

@@ -20,20 +20,24 @@ def with_next_year(
     `forcing` is by [year or 1], and its last elements drive that year. The year after the position
     `last_fished` repeats that year's fishing mortality at age. In a peel, it is not the added year.
     """
-    (season,) = forcing.seasons
     _, next_year = dynamics.step(end, jax.tree.map(lambda by_year: by_year[-1], forcing))
     years = jax.tree.map(lambda past, new: jnp.concatenate([past, new[None]]), stock.years, next_year)
-
-    m = jnp.broadcast_to(season.natural_mortality, years.z.shape)
+    seasons = years.seasons
+    m = jnp.broadcast_to(forcing.rates.mortality, seasons.z.shape)
     position = last_fished + 1
-    z = m[position] + years.z[last_fished] - m[last_fished]
-    spawners = dynamics.at_spawning(years.numbers[position], z)
-    (mortality,) = years.seasons
+    z = m[position] + seasons.z[last_fished] - m[last_fished]
     years = dataclasses.replace(
-        years,
-        seasons=(dataclasses.replace(mortality, z=jnp.asarray(mortality.z).at[position].set(z)),),
-        spawning_biomass=jnp.asarray(years.spawning_biomass)
-        .at[position]
-        .set(jnp.sum(spawners * forcing.fecundity[position])),
+        years, seasons=dataclasses.replace(seasons, z=jnp.asarray(seasons.z).at[position].set(z))
     )
-    return dataclasses.replace(stock, years=years)
+    if (
+        dynamics.spawning_time is None or dynamics.schedule.spawning_season
+    ):  # the surveys see the first season
+        return dataclasses.replace(stock, years=years)
+    output = dynamics.at_spawning(years.numbers[position], z[0]) * forcing.fecundity[position]
+    by_area = years.spawning_by_area
+    if by_area is not None:
+        by_area = jnp.asarray(by_area).at[position].set(dynamics.cells.by_area(output).sum(axis=(1, 2)))
+    total = jnp.asarray(years.spawning_biomass).at[position].set(jnp.sum(output))
+    return dataclasses.replace(
+        stock, years=dataclasses.replace(years, spawning_biomass=total, spawning_by_area=by_area)
+    )

@@ -13,7 +13,7 @@ from scal.engine.assessment import Assessment, History
 from scal.engine.later_recruitment import LaterRecruitment
 from scal.engine.projection import RecruitmentDeviations
 from scal.population.biology import BiologyAtAge
-from scal.population.per_recruit import unfished_per_recruit
+from scal.population.per_recruit import per_recruit
 from scal.population.recruitment import AnnualRecruitment
 from scal.population.stock_recruit import StockRecruit
 from scal.spec.model import Spec
@@ -63,9 +63,7 @@ class ProjectedRecruitment:
         if self.source == "recruits":  # the resampled deviations are then the log recruits themselves
             unit = jnp.ones(1)
             return AnnualRecruitment(StockRecruit.constant(unit), 0 * unit)
-        unfished = unfished_per_recruit(
-            history.dynamics.with_share(biology.recruit_share), biology.natural_mortality
-        )
+        unfished = per_recruit(history.dynamics.with_share(biology.recruit_share), biology.rates)
         annual = self.expectation.annual(
             values, history.recruits, unfished.spawning_biomass(biology.fecundity)
         )

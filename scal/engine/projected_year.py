@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from typing import TYPE_CHECKING, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from scal.arrays import Array
 from scal.population.f_measure import AnnualFishing
 from scal.population.fishing import FisherySelectivity, taken
-from scal.population.per_recruit import Rates, per_recruit, unfished_per_recruit
+from scal.population.per_recruit import per_recruit
+from scal.population.step import Progress, TotalMortality
 
 if TYPE_CHECKING:
     from scal.engine.projection import HarvestControl, LaterYears, ProjectionModel, ProjectionState
@@ -32,13 +35,15 @@ def _row_of(by_later_year: T, year: Array) -> T:
 
 @dataclasses.dataclass(frozen=True)
 class ProjectedYear:
+    """Its catches and Fs are by [season, fishery]."""
+
     model: ProjectionModel
+    state: ProjectionState
     year: Array
     rates: LaterYears
     """This year's row, with its recruitment deviation."""
     deviate: Array
     numbers: Array  # [cell, age], with the recruits
-    last_exposed: Array  # [cell, age], under the Z of the year before
 
     @classmethod
     def of(cls, model: ProjectionModel, state: ProjectionState, year: Array, shock: Array) -> ProjectedYear:
@@ -48,8 +53,26 @@ class ProjectedYear:
         recruitment = dataclasses.replace(rates.recruitment, log_factor=log_factor)
         rates = dataclasses.replace(rates, recruitment=recruitment)
         numbers = model.dynamics.first_day_numbers(state.state, recruitment, rates.fecundity)
-        exposure = model.dynamics.catch_equation.exposure(rates.natural_mortality, state.z)
-        return cls(model, year, rates, deviate, numbers, numbers * exposure)
+        return cls(model, state, year, rates, deviate, numbers)
+
+    def _under(self, total_mortality: TotalMortality) -> Progress:
+        rates = self.rates
+        return self.model.dynamics.through_year(
+            self.state.state, rates.recruitment, rates.fecundity, rates.natural, total_mortality
+        )
+
+    def _exposed_in(self, year: Progress) -> Array:
+        numbers, z = year.by_season()
+        return numbers * self.model.dynamics.catch_equation.exposure(self.rates.natural.mortality, z)
+
+    @functools.cached_property
+    def as_before(self) -> Progress:
+        """The year under the Z of the one before."""
+        return self._under(lambda season, _: self.state.z[season])
+
+    @property
+    def fixed(self) -> Array:
+        return jnp.nan_to_num(self.model.fixed) * self.model.catch_seasons
 
     def row_of(self, by_later_year: Array) -> Array:
         return _row_of(by_later_year, self.year)
@@ -74,37 +97,44 @@ class ProjectedYear:
         return FisherySelectivity(rates.dead, landed, landed)
 
     def mean_weight(self, in_catch_unit: Array) -> Array:
-        """By fishery: the biomass of one unit of its catch."""
-        biomass = taken(1.0, self.last_exposed, self.counted_weight) + _TINY
-        return biomass / (taken(1.0, self.last_exposed, self.selectivity(in_catch_unit).landed) + _TINY)
+        """The biomass of one unit of a fishery's catch."""
+        exposed = self._exposed_in(self.as_before)
+        biomass = taken(1.0, exposed, self.counted_weight) + _TINY
+        return biomass / (taken(1.0, exposed, self.selectivity(in_catch_unit).landed) + _TINY)
 
     def fixed_biomass(self) -> Array:
-        return jnp.nan_to_num(self.model.fixed) @ self.mean_weight(jnp.array(True))
+        """By fishery."""
+        return jnp.sum(self.fixed * self.mean_weight(jnp.array(True)), axis=0)
 
     def catches(self, control: HarvestControl) -> tuple[Array, Array]:
-        """By fishery: the catch that is set, and whether it is in the fishery's own unit."""
+        """The catch that is set, and by fishery whether that is in its own unit."""
         model = self.model
         is_fixed = ~jnp.isnan(model.fixed)
-        fixed = jnp.nan_to_num(model.fixed)
         if control.kind == "fleets":
-            return jnp.where(jnp.isnan(control.value), fixed, control.value), jnp.array(True)
-        if control.kind != "catch":
-            return fixed, is_fixed
-        fixed_biomass = self.fixed_biomass()
+            by_season = control.value * model.catch_seasons
+            return jnp.where(jnp.isnan(control.value), self.fixed, by_season), jnp.array(True)
+        if control.kind not in ("catch", "areas"):
+            return self.fixed, is_fixed
+        # By [fishery, quota]: a total is one quota that all the fisheries share.
+        fills = np.ones((len(is_fixed), 1)) if control.kind == "catch" else model.areas
+        assert fills is not None
+        fixed_biomass = self.fixed_biomass() @ fills
         rest = jnp.maximum(control.value - fixed_biomass, 0.0)
-        shares = model.shares
+        shares = model.shares * model.catch_seasons
         if model.catch_follows_f:
             selectivity = self.selectivity(is_fixed)
-            f, _ = self._solve("catch", rest, selectivity)
-            shares = model.pattern * self._catch_per_f(f, selectivity)
-            shares /= shares.sum() + _TINY
-        return fixed * jnp.minimum(control.value / (fixed_biomass + _TINY), 1.0) + rest * shares, is_fixed
+            f, _ = self._solve("catch", rest.sum(), selectivity)
+            shares = model.pattern * model.f_seasons * self._catch_per_f(f, selectivity)
+        if control.kind == "areas":  # the fisheries of an area in which none has a share take equal ones
+            shares += (fills @ (shares.sum(axis=0) @ fills) == 0) * ~is_fixed * model.catch_seasons
+        allowed = jnp.minimum(control.value / (fixed_biomass + _TINY), 1.0)
+        return self.fixed * (fills @ allowed) + shares * (
+            fills @ (rest / (shares.sum(axis=0) @ fills + _TINY))
+        ), is_fixed
 
     def spr(self, fishing: Array) -> Array:
-        m = self.rates.natural_mortality
         dynamics = self.model.dynamics.with_share(self.rates.recruitment.share)
-        fished = per_recruit(dynamics, Rates(m, fishing))
-        unfished = unfished_per_recruit(dynamics, m)
+        fished, unfished = (per_recruit(dynamics, self.rates.natural, part) for part in (fishing, 0.0))
         return fished.spawning_biomass(self.rates.fecundity) / unfished.spawning_biomass(self.rates.fecundity)
 
     def effort(self, control: HarvestControl, selectivity: FisherySelectivity) -> tuple[Array, Array, Array]:
@@ -122,16 +152,18 @@ class ProjectedYear:
         is_over = is_closed & (excess > tolerance)
         return f, ~is_over & ~(jnp.abs(excess) <= tolerance), is_over
 
-    def _exposed(self, f: Array, selectivity: FisherySelectivity) -> tuple[Array, Array]:
-        """The fish that these Fs act on, and Z."""
-        m = self.rates.natural_mortality
+    def _fished(self, f: Array, selectivity: FisherySelectivity) -> Progress:
+        m = self.rates.natural.mortality
+        fishing = selectivity.mortality(f)
         equation = self.model.dynamics.catch_equation
-        z = equation.total_mortality(self.numbers, m, selectivity.mortality(f))
-        return self.numbers * equation.exposure(m, z), z
+        return self._under(
+            lambda season, numbers: equation.total_mortality(numbers, m[season], fishing[season])
+        )
 
     def _catch_per_f(self, f: Array, selectivity: FisherySelectivity) -> Array:
-        """By fishery."""
-        return taken(1.0, self._exposed(f, selectivity)[0], selectivity.landed) + _MIN_CATCH_PER_F
+        return (
+            taken(1.0, self._exposed_in(self._fished(f, selectivity)), selectivity.landed) + _MIN_CATCH_PER_F
+        )
 
     def _intensity(self, kind: str, f: Array, selectivity: FisherySelectivity) -> Array:
         """What a control of this kind sets. It rises with F."""
@@ -142,12 +174,21 @@ class ProjectedYear:
         if kind == "catch":
             return jnp.sum(jnp.isnan(self.model.fixed) * f * self._catch_per_f(f, selectivity))
         rates = self.rates
-        exposed, z = self._exposed(f, selectivity)
+        year = self._fished(f, selectivity)
+        numbers, z = year.by_season()
+        exposed = self._exposed_in(year)
         dead_biomass = jnp.sum(taken(f, exposed, self.dead_weight))
         dead_numbers = jnp.sum(taken(f, exposed, rates.dead))
         return self.model.measure.of(
             AnnualFishing(
-                self.numbers, rates.weight, rates.natural_mortality, z, f, dead_biomass, dead_numbers
+                self.model.dynamics,
+                numbers,
+                rates.natural.mortality,
+                z,
+                f,
+                rates.weight,
+                dead_biomass,
+                dead_numbers,
             )
         )
 
@@ -158,7 +199,7 @@ class ProjectedYear:
         """
         model = self.model
         max_f = model.dynamics.catch_equation.max_f
-        fixed = jnp.nan_to_num(model.fixed)
+        fixed = self.fixed
 
         def iterate(state: tuple[Array, Array, Array, int]) -> tuple[Array, Array, Array, int]:
             f, scale, _, count = state
@@ -166,8 +207,12 @@ class ProjectedYear:
             fixed_f = jnp.minimum(fixed / catch_per_f, max_f)
             if model.bycatch is not None:
                 fixed_f += model.bycatch[1]
-            pattern = jnp.where(model.keeps_shares, model.shares / catch_per_f, model.pattern)
-            pattern /= jnp.max(selectivity.mortality(pattern)) + _MIN_CATCH_PER_F
+            pattern = jnp.where(
+                model.keeps_shares,
+                model.shares * model.catch_seasons / catch_per_f,
+                model.pattern * model.f_seasons,
+            )
+            pattern /= jnp.max(selectivity.mortality(pattern).sum(axis=0)) + _MIN_CATCH_PER_F
             value, slope = jax.jvp(
                 lambda at: self._intensity(kind, at, selectivity), (fixed_f + scale * pattern,), (pattern,)
             )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import jax.numpy as jnp
@@ -16,7 +17,7 @@ from scal.observation.user_likelihood import UserErrors
 from scal.population.f_measure import AnnualFishing, FMeasure
 from scal.population.fishing import taken
 from scal.population.recruitment import AnnualRecruitment
-from scal.population.step import Dynamics, Forcing, Season, State
+from scal.population.step import Dynamics, Forcing, NaturalRates, State
 
 StateT = TypeVar("StateT")
 EFFORTS = ("f", "sum_of_f", "spr")
@@ -65,7 +66,7 @@ class RecruitmentDeviations:
 @pytree
 class Survey:
     per_fish: Array | None  # [later year, cell, age], the index that one fish gives; None without ages
-    timing: Scalar  # NaN for a fishery that samples through the year
+    timing: Scalar  # within its season, or NaN for a fishery that samples through it
     catchability: Array
     sd: Array
     user_errors: UserErrors | LaterErrors | None
@@ -74,6 +75,11 @@ class Survey:
     """Whether each year's survey comes before that year's advice, as it did after the model's last catch."""
     response: tuple[Response, Array] | None = None
     """For an index that is not proportional, with the catchability by [later year] that `per_fish` lacks."""
+    season: int = static(0)
+
+    def at_its_time(self, numbers: Array, z: Array) -> Array:
+        """From the numbers and Z by [season, cell, age]."""
+        return numbers[self.season] * jnp.exp(-self.timing * z[self.season])
 
     def index(self, year: ProjectedYear, numbers: Array) -> Array:
         assert self.per_fish is not None
@@ -92,7 +98,7 @@ class ProjectionState(Generic[StateT]):
     """A `State`, or a production model's biomass."""
     deviate: Array
     """The standard normal deviate of the last recruitment deviation."""
-    z: Array  # [cell, age], of the year before
+    z: Array  # [season, cell, age], of the year before
 
 
 @pytree
@@ -101,7 +107,7 @@ class HarvestControl:
 
     value: Array
     kind: str = static()
-    """"catch" in all, "fleets" for a catch by fishery (NaN where it is fixed), or one of EFFORTS."""
+    """"catch" in all, by "areas", by "fleets" (NaN where a fishery's is fixed), or one of EFFORTS."""
 
 
 @pytree
@@ -109,14 +115,14 @@ class LaterYears:
     """Each array ends at the later year in which it stops changing, and its last row then holds."""
 
     recruitment: AnnualRecruitment  # [later year]
-    natural_mortality: Array  # [later year, cell, age]
+    natural: NaturalRates  # [later year, ...]
     fecundity: Array  # [later year, cell, age]
     weight: Array  # [later year, cell, age]
     exploitable: Array  # [later year, cell, age]
-    dead: Array  # [later year, fishery, cell, age]
-    landed_numbers: Array | None  # [later year, fishery, cell, age], if some catch is in numbers
-    landed_weight: Array  # [later year, fishery, cell, age]
-    dead_weight: Array | None  # [later year, fishery, cell, age], if some fish are released
+    dead: Array  # [later year, season, fishery, cell, age]
+    landed_numbers: Array | None  # [later year, season, fishery, cell, age], if some catch is in numbers
+    landed_weight: Array  # [later year, season, fishery, cell, age]
+    dead_weight: Array | None  # [later year, season, fishery, cell, age], if some fish are released
 
 
 @pytree
@@ -131,17 +137,21 @@ class ProjectionModel:
     fixed: Array  # [fishery], each in its unit of catch, and NaN for those that share the rest
     shares: Array  # [fishery], of the catch in biomass of those
     pattern: Array  # [fishery], their relative F
+    catch_seasons: Array  # [season, fishery], the shares of a fishery's catch
+    f_seasons: Array  # [season, fishery], and of its F
+    areas: Array | None  # [fishery, area]
     keeps_shares: Array | np.bool_
     """Whether an F or an SPR keeps to the shares, and not to the pattern."""
     measure: FMeasure
     max_f: Scalar
+    area_names: tuple[str, ...] = static()
     in_numbers: tuple[bool, ...] = static()
     counts_dead: bool = static()
     """Whether a catch includes the released fish that die."""
     catch_follows_f: bool = static(False)
     """Whether a total catch keeps to the pattern, and not to the shares."""
     bycatch: tuple[Array, Array] | None = None
-    """By fishery: whether its F is held, and that F. Such a fishery has a `fixed` catch of 0."""
+    """Whether a fishery's F is held, and that F by [season, fishery]. Such a fishery has a `fixed` catch of 0."""
     has_selectivity: ClassVar[bool] = True
 
     def with_catch_split_by_f(self) -> Self:
@@ -153,20 +163,20 @@ class ProjectionModel:
     def first_day(self, state: ProjectionState[State], year: Array, shock: Array) -> dict[str, Array]:
         """The stock on the first day of a later year. Spawning after that day assumes last year's Z."""
         now = ProjectedYear.of(self, state, year, shock)
-        spawners = self.dynamics.at_spawning(now.numbers, state.z)
+        spawners = now.as_before.spawners
         biomass = now.numbers * now.rates.weight
         return {
             "spawning_biomass": jnp.sum(spawners * now.rates.fecundity),
             "exploitable_biomass": jnp.sum(now.numbers * now.rates.exploitable),
             "total_biomass": jnp.sum(biomass),
             "summary_biomass": jnp.sum(biomass * self.measure.summary),
-            "fixed_catch": now.fixed_biomass(),
+            "fixed_catch": now.fixed_biomass().sum(),
         }
 
     def leading_indices(self, state: ProjectionState[State], year: Array, shock: Array) -> dict[str, Array]:
         now = ProjectedYear.of(self, state, year, shock)
         return {
-            name: survey.index(now, now.numbers * jnp.exp(-survey.timing * state.z))
+            name: survey.index(now, survey.at_its_time(*now.as_before.by_season()))
             for name, survey in self.surveys.items()
             if survey.leads and survey.per_fish is not None
         }
@@ -177,33 +187,35 @@ class ProjectionModel:
         """The yearly step of the fit, under `control`. `shock` is the year's standard normal draw."""
         now = ProjectedYear.of(self, state, year, shock)
         rates = now.rates
-        m = rates.natural_mortality
+        m = rates.natural.mortality
         catch, in_catch_unit = now.catches(control)
         selectivity = now.selectivity(in_catch_unit)
+        driven = functools.partial(Forcing, rates.recruitment, rates.fecundity, rates.natural, selectivity)
         if control.kind in EFFORTS:
             f, is_capped, is_over = now.effort(control, selectivity)
-            season = Season(m, selectivity, f=f)
+            forcing = driven(f=f)
         else:
             is_capped = jnp.array(False)
             is_over = jnp.array(False)
-            season = Season(m, selectivity, catch=catch, f=None if self.bycatch is None else self.bycatch[1])
-        end, outcome = self.dynamics.step(state.state, Forcing(rates.recruitment, rates.fecundity, (season,)))
-
-        fishing = selectivity.mortality(outcome.f)
-        exposed = outcome.numbers * self.dynamics.catch_equation.realised_exposure(m, outcome.z, fishing)
-        landings = taken(outcome.f, exposed, rates.landed_weight)
-        dead = landings if rates.dead_weight is None else taken(outcome.f, exposed, rates.dead_weight)
-        caught = taken(outcome.f, exposed, selectivity.landed)
+            forcing = driven(catch=catch, f=None if self.bycatch is None else self.bycatch[1])
+        end, outcome = self.dynamics.step(state.state, forcing)
+        numbers, z, f = outcome.seasons.numbers, outcome.seasons.z, outcome.seasons.f
+        fishing = selectivity.mortality(f)
+        exposed = numbers * self.dynamics.catch_equation.realised_exposure(m, z, fishing)
+        landings = taken(f, exposed, rates.landed_weight)
+        dead = landings if rates.dead_weight is None else taken(f, exposed, rates.dead_weight)
+        caught = taken(f, exposed, selectivity.landed)
         missing = jnp.where(caught < (1 - TAKEN_IN_FULL) * catch, catch - caught, 0.0)
-        shortfall = missing @ now.mean_weight(in_catch_unit)
+        shortfall = jnp.sum(missing * now.mean_weight(in_catch_unit))
         annual_fishing = AnnualFishing(
-            outcome.numbers, rates.weight, m, outcome.z, outcome.f, jnp.sum(dead), jnp.sum(exposed * fishing)
+            self.dynamics, numbers, m, z, f, rates.weight, jnp.sum(dead), jnp.sum(exposed * fishing)
         )
         is_managed = 1.0 if self.bycatch is None else ~self.bycatch[0]
+        counted = is_managed * (dead if self.counts_dead else landings)
         results = {
             "spawning_biomass": outcome.spawning_biomass,
             "recruits": outcome.recruits,
-            "catch": jnp.sum(is_managed * (dead if self.counts_dead else landings)) + shortfall,
+            "catch": jnp.sum(counted) + shortfall,
             "landings": jnp.sum(landings),
             "dead_catch": annual_fishing.dead_biomass,
             "shortfall": shortfall,
@@ -212,10 +224,19 @@ class ProjectionModel:
             "reference_f": self.measure.of(annual_fishing),
             "spr": now.spr(fishing),
             "fish": (outcome, exposed),
-            "by_fishery": taken(outcome.f, exposed, now.selectivity(jnp.array(True)).landed),
+            "by_fishery": taken(f, exposed, now.selectivity(jnp.array(True)).landed).sum(axis=0),
         }
+        if len(counted) > 1:
+            results |= {f"catch.season_{number + 1}": part.sum() for number, part in enumerate(counted)}
+        if outcome.spawning_by_area is not None:
+            by_cell = jnp.einsum("tg,tgsa->tsa", is_managed * f, now.counted_weight) * exposed
+            by_area = self.dynamics.cells.by_area(by_cell).sum(axis=(0, 2, 3))
+            for number, name in enumerate(self.area_names):
+                results[f"spawning_biomass.{name}"] = outcome.spawning_by_area[number]
+                results[f"catch.{name}"] = by_area[number]
         for name, survey in self.surveys.items():
-            at_survey = outcome.numbers * jnp.exp(-survey.timing * outcome.z)
-            sampled = jnp.where(jnp.isnan(survey.timing), exposed, at_survey)
+            sampled = jnp.where(
+                jnp.isnan(survey.timing), exposed[survey.season], survey.at_its_time(numbers, z)
+            )
             results[f"index.{name}"] = survey.index(now, sampled)
-        return ProjectionState(end, now.deviate, outcome.z), results
+        return ProjectionState(end, now.deviate, z), results

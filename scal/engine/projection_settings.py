@@ -37,6 +37,7 @@ class ProjectionSettings:
 
     biology: Biology | Array
     """That of the later years, or the years to average."""
+    distribution: Array | None
     gear: LaterGear
     recruitment: ProjectedRecruitment
     plan: FisheryPlan
@@ -52,6 +53,7 @@ class ProjectionSettings:
         later = changing_years(spec)
         return cls(
             biology=year_weights(spec, section.biology) if section.biology else Biology.of(spec, later),
+            distribution=year_weights(spec, section.distribution) if section.distribution else None,
             gear=LaterGear.of(spec, later),
             recruitment=ProjectedRecruitment.of(spec),
             plan=FisheryPlan.of(spec),
@@ -67,20 +69,25 @@ class ProjectionSettings:
         history = model.history(values, None if trajectory is None else trajectory.f)
         stock = history.stock
         references = model.references
-        series = yearly(model, history)
+        series = yearly(model, values, history)
         exploitable = self._exploitable(model, history, stock.biology)[:-1]
         series["exploitable_biomass"] = jnp.sum(stock.years.numbers * exploitable, axis=(1, 2))
         equilibrium = references.equilibrium(stock, history.dynamics, history.recruits, model.catches)
         curve = self.recruitment.with_steepness(equilibrium.stock_recruit)
         equilibrium = dataclasses.replace(equilibrium, stock_recruit=curve)
         if trajectory is not None:
+            for name in (name for name in series if name.startswith("spawning_biomass.")):
+                series[name] *= trajectory.spawning_biomass / series["spawning_biomass"]
             series["spawning_biomass"] = trajectory.spawning_biomass
             scale = trajectory.surviving / model.delta_trajectory(history).surviving
             end = dataclasses.replace(history.end, numbers=scale * history.end.numbers)
             history = dataclasses.replace(history, end=end)
         catch, last_catch = self._past_catch(model, history)
-        biology = self._later_biology(values, stock.biology)
-        history = dataclasses.replace(history, dynamics=history.dynamics.with_share(biology.recruit_share[0]))
+        biology = self._later_biology(values, stock.biology).with_distribution(
+            stock.biology, self.distribution
+        )
+        later_dynamics = history.dynamics.with_share(biology.recruit_share[0])
+        history = dataclasses.replace(history, stock=dataclasses.replace(stock, dynamics=later_dynamics))
         annual = self.recruitment.annual(values, history, biology)
         deviations = self.recruitment.deviations(model, values, history)
         summary = recruitment_summary(model, history, series["spawning_biomass"], annual, deviations)
@@ -91,9 +98,16 @@ class ProjectionSettings:
             "unfished_spawning_biomass": stock.unfished_spawning_biomass,
             "reference_spawning_biomass": references.unfished_spawning_biomass(stock, equilibrium),
         }
-        kept = ("spawning_biomass", "exploitable_biomass", "recruits", "reference_f", "spr")
+        kept: tuple[str, ...] = ("spawning_biomass", "exploitable_biomass", "recruits", "reference_f", "spr")
+        kept += tuple(f"spawning_biomass.{area}" for area in references.areas)
+        unfished = equilibrium.without_fishing() if references.areas else {}
+        for area in references.areas:
+            share = unfished[f"spawning_biomass.{area}"] / unfished["spawning_biomass"]
+            quantities[f"reference_spawning_biomass.{area}"] = (
+                share * quantities["reference_spawning_biomass"]
+            )
         return Draw(
-            {name: series[name] for name in kept} | {"catch": catch.sum(axis=1)},
+            {name: series[name] for name in kept} | {"catch": catch.sum(axis=(1, 2))},
             quantities,
             summary,
             dataclasses.replace(equilibrium, bisections=_BISECTIONS),
@@ -101,7 +115,7 @@ class ProjectionSettings:
         )
 
     def _past_catch(self, model: Assessment, history: History) -> tuple[Array, Array]:
-        """What counts as catch: its biomass by [year, fishery], and the last year's in each fishery's unit.
+        """What counts as catch: its biomass by [year, season, fishery], and the last year's in catch units.
 
         It is scaled to the catch table, so counts of fish have the model's mean weight. It is the true catch
         where the reported one has a multiplier, and leaves out bycatch.
@@ -112,7 +126,7 @@ class ProjectionSettings:
         if (bycatch := model.references.bycatch) is not None:
             reported = jnp.where(bycatch.is_bycatch, 0.0, reported)
         if not (any(catches.in_numbers) or self.counts_dead or catches.multipliers):
-            return reported, reported[-1]
+            return reported, reported[-1].sum(axis=0)
         disposition = stock.curves.disposition(catches.by_length)
         per_fish = catches.per_fish(stock.biology, stock.curves)
         parts = (disposition.landed, disposition.released_dead if self.counts_dead else None)
@@ -121,7 +135,7 @@ class ProjectionSettings:
         landed = taken(1.0, stock.exposed, history.selectivity.landed)
         landed = jnp.where(landed > 0, landed, jnp.inf)
         in_catch_unit = jnp.where(jnp.array(catches.in_numbers), numbers, biomass)
-        return reported * (biomass / landed), in_catch_unit[-1] / landed[-1] * reported[-1]
+        return reported * (biomass / landed), jnp.sum(in_catch_unit[-1] / landed[-1] * reported[-1], axis=0)
 
     def _exploitable(self, model: Assessment, history: History, biology: BiologyAtAge) -> Array:
         if isinstance(self.exploitable, FleetView):
@@ -155,7 +169,7 @@ class ProjectionSettings:
         per_fish = catches.per_fish_by_year(biology, len(self.gear.weights))
         later_years = LaterYears(
             recruitment=annual,
-            natural_mortality=biology.natural_mortality,
+            natural=biology.rates,
             fecundity=biology.fecundity,
             weight=biology.stock_weight,
             exploitable=self._exploitable(model, history, biology),
@@ -171,13 +185,15 @@ class ProjectionSettings:
             mean_recruits=None if annual.from_mean is None else recruitment.mean_recruits,
         )
         bycatch = model.references.bycatch
+        f = stock.years.seasons.f
+        catch_seasons, f_seasons = self.plan.seasons(past_catch, f, np.array(model.schedule.durations))
         return ProjectionModel(
-            bycatch=(bycatch.is_bycatch, bycatch.held_f(stock.years.f)) if bycatch else None,
+            bycatch=(bycatch.is_bycatch, bycatch.held_f(f)) if bycatch else None,
             dynamics=dataclasses.replace(history.dynamics, catch_equation=catches.equation.fully_solved()),
             start=ProjectionState(
                 State(history.end.numbers, recruitment, history.end.unsettled),
                 deviations.first_deviate,
-                stock.years.z[-1],
+                stock.years.seasons.z[-1],
             ),
             years=later_years,
             deviations=deviations.scaled(self.is_stochastic),
@@ -186,7 +202,11 @@ class ProjectionSettings:
                 for name, index in self.indices.items()
             },
             fixed=fixed,
-            shares=self.plan.shares(past_catch),
+            shares=self.plan.shares(past_catch.sum(axis=1)),
+            catch_seasons=catch_seasons,
+            f_seasons=f_seasons,
+            areas=catches.areas,
+            area_names=model.references.areas,
             pattern=self.plan.relative_f(stock.years.f),
             keeps_shares=self.plan.keeps_shares,
             measure=model.references.measure,

@@ -9,20 +9,25 @@ import jax.numpy as jnp
 import numpy as np
 
 from scal.arrays import Array, Scalar, pytree, static
-from scal.engine.averages import mean, recent, regime_of, year_weights
+from scal.engine.averages import given_seasons, recent, regime_of, seasonal_shares, year_weights
 from scal.engine.bycatch import Bycatch
 from scal.engine.catches import Catches
 from scal.observation.sampling import Population
 from scal.population.equilibrium import Equilibrium, HeldFishing
 from scal.population.f_measure import FMeasure
-from scal.population.per_recruit import unfished_per_recruit
+from scal.population.per_recruit import per_recruit
 from scal.population.recruitment import RecruitmentSeries
 from scal.population.step import Dynamics
-from scal.spec.advice import UnfishedFromRecruits
+from scal.spec.advice import UnfishedFromRecruits, yearly_totals
 from scal.spec.model import Spec
 
 _GREATEST_F = 10.0
 _CURVE_POINTS = 61
+
+
+def _under(f: Array, per_fish: Array) -> Array:
+    """By [season, cell, age]: the sum over fisheries at their F by [season, fishery]."""
+    return jnp.einsum("tg,tgsa->tsa", f, per_fish)
 
 
 @pytree
@@ -42,9 +47,12 @@ class _FromRecruits:
 
     def spawning_biomass(self, stock: Population, equilibrium: Equilibrium) -> Array:
         """Each year class is taken to the age, forward or back, under natural mortality alone."""
-        alive = equilibrium.unfished().alive
+        by_area = stock.dynamics.cells.by_area
+        alive, first_year = (
+            by_area(fish).sum(axis=0) for fish in (equilibrium.unfished().alive, stock.years.numbers[0])
+        )
         survival = alive[:, self.age, None] / jnp.where(alive > 0, alive, 1.0)
-        older = jnp.sum(stock.years.numbers[0] * survival, axis=0)[:0:-1]
+        older = jnp.sum(first_year * survival, axis=0)[:0:-1]
         at_age = jnp.append(older, stock.years.recruits * jnp.sum(alive[:, self.age]))
         return self.spawners_per_recruit * self.cohorts @ at_age
 
@@ -56,11 +64,14 @@ class References:
     allocation: Array | None  # [year]; None for the last year with a catch
     regime: Array | None  # [year]
     from_recruits: _FromRecruits | None
+    distribution: Array | None  # [year]; None for the biology's
     relative_f: Array | None  # [fishery]
+    given_seasons: Array  # [season, fishery], of `relative_f`
     bycatch: Bycatch | None
     targets: dict[str, Scalar]
     measure: FMeasure
     max_f: Array
+    areas: tuple[str, ...] = static()
     msy_proxy: str | None = static()
     yield_of: str = static()
     curve_biology: str = static()
@@ -74,7 +85,7 @@ class References:
         fishing = settings.fishing
         first, last = points.f_ages or (ages[0], ages[-1])
         targets = {name: getattr(points, name) for name in ("spr_target", "biomass_target", "msy_limit")}
-        shares = points.relative_f
+        shares = yearly_totals(points.relative_f or {})
         return cls(
             biology=year_weights(spec, points.biology),
             selectivity=year_weights(spec, points.selectivity),
@@ -82,6 +93,9 @@ class References:
             regime=year_weights(spec, points.regime) if points.regime else None,
             from_recruits=_FromRecruits.of(spec, points.unfished) if points.unfished else None,
             relative_f=np.array([shares.get(name, 0.0) for name in settings.fisheries]) if shares else None,
+            given_seasons=given_seasons(spec, points.relative_f),
+            distribution=year_weights(spec, points.distribution) if points.distribution else None,
+            areas=tuple(settings.areas or ()),
             bycatch=Bycatch.of(spec),
             targets={name: np.float64(target) for name, target in targets.items() if target},
             measure=FMeasure(
@@ -100,9 +114,9 @@ class References:
         self, stock: Population, dynamics: Dynamics, recruits: RecruitmentSeries, catches: Catches
     ) -> Equilibrium:
         """With the last year's recruitment parameters and no regime, unless a regime's years are chosen."""
-        biology = stock.biology.averaged(self.biology)
+        biology = stock.biology.averaged(self.biology).with_distribution(stock.biology, self.distribution)
         dynamics = dynamics.with_share(biology.recruit_share[0])
-        m = biology.natural_mortality[0]
+        rates = biology.rates_in(0)
         fecundity = biology.fecundity[0]
         curve = recruits.last
         if self.regime is not None:
@@ -112,31 +126,32 @@ class References:
                 mean_curve, unfished_recruits=level, unfished_per_recruit=curve.unfished_per_recruit
             )
         if self.curve_biology == "reference":
-            per_recruit = unfished_per_recruit(dynamics, m).spawning_biomass(fecundity)
-            curve = dataclasses.replace(curve, unfished_per_recruit=per_recruit)
+            unfished = per_recruit(dynamics, rates).spawning_biomass(fecundity)
+            curve = dataclasses.replace(curve, unfished_per_recruit=unfished)
         per_fish = catches.per_fish_by_year(biology, 1)
         disposition = catches.mean_disposition(stock.curves, self.selectivity)
-        pattern = self.pattern(stock.years.f)
+        pattern = self.pattern(stock.years.seasons.f, np.array(dynamics.schedule.durations))
         dead = per_fish.numbers(disposition.landed, disposition.released_dead)[0]
         landed_weight = per_fish.biomass(disposition.landed)[0]
         dead_weight = per_fish.biomass(disposition.landed, disposition.released_dead)[0]
         held = None
         if self.bycatch is not None:
-            f = self.bycatch.is_held_at_equilibrium * self.bycatch.held_f(stock.years.f)
+            f = self.bycatch.is_held_at_equilibrium * self.bycatch.held_f(stock.years.seasons.f)
             yields = landed_weight if self.yield_of == "landings" else dead_weight
-            uncounted = jnp.stack([mean(yields, ~self.bycatch.in_yield * rates) for rates in (pattern, f)])
+            uncounted = jnp.stack([_under(~self.bycatch.in_yield * part, yields) for part in (pattern, f)])
             held = HeldFishing(
-                mean(dead, f), mean(landed_weight, f), mean(dead_weight, f), f.sum(), uncounted
+                _under(f, dead), _under(f, landed_weight), _under(f, dead_weight), f.sum(), uncounted
             )
         return Equilibrium(
             dynamics=dynamics,
             stock_recruit=curve,
-            natural_mortality=m,
+            rates=rates,
+            areas=self.areas,
             fecundity=fecundity,
             weight=biology.stock_weight[0],
-            dead=mean(dead, pattern),
-            landed_weight=mean(landed_weight, pattern),
-            dead_weight=mean(dead_weight, pattern),
+            dead=_under(pattern, dead),
+            landed_weight=_under(pattern, landed_weight),
+            dead_weight=_under(pattern, dead_weight),
             held=held,
             measure=self.measure,
             max_f=self.max_f,
@@ -144,11 +159,13 @@ class References:
             bisections=50,  # to the last digit, since the delta method differences the result
         )
 
-    def pattern(self, f: Array) -> Array:
-        """Each fishery's share of the F, from F by [year, fishery]."""
-        pattern = recent(f, self.allocation) if self.relative_f is None else self.relative_f
+    def pattern(self, f: Array, durations: Array) -> Array:
+        """The shares of the F by [season, fishery], from F by [year, season, fishery]."""
+        pattern = recent(f, self.allocation)
+        if self.relative_f is not None:
+            pattern = self.relative_f * seasonal_shares(f, self.allocation, self.given_seasons, durations)
         is_set = 1.0 if self.bycatch is None else 1.0 * ~self.bycatch.is_held_at_equilibrium
-        pattern = is_set * jnp.where(jnp.sum(is_set * pattern) > 0, pattern, 1.0)
+        pattern = is_set * jnp.where(jnp.sum(is_set * pattern) > 0, pattern, durations[:, None])
         return pattern / pattern.sum()
 
     def unfished_spawning_biomass(self, stock: Population, equilibrium: Equilibrium) -> Array:
@@ -190,6 +207,9 @@ class References:
             for number, point in enumerate(f)
             for quantity in ("f", "spr", "spawning_biomass", "yield", "landings")
         }
+        for area in self.areas:
+            in_area = at[f"spawning_biomass.{area}"]
+            points |= {f"spawning_biomass_{point}.{area}": in_area[number] for number, point in enumerate(f)}
         points["msy"] = points.pop("yield_msy")
         if "msy_limit" in self.targets:
             points["msy_over_limit"] = f["msy"] / (self.targets["msy_limit"] * f["biomass_target"])

@@ -37,10 +37,14 @@ def new_history(
     x = np.where(free.is_abundance, free.centre(deviations), x)
     fisheries = pd.Index(spec.settings.fisheries)
     f = np.stack([present.series[f"fishing_mortality.{name}"] for name in fisheries], axis=1)
+    if spec.settings.has_ages:
+        f = np.asarray(present.arrays.get("f_by_season", f[:, None]))
     if getattr(getattr(spec.settings, "recruitment", None), "deviations_from", "") == "unfished":
         x = _with_residuals(compiled, x, f)
     catch = np.asarray(compiled.objective.run(_catch_at, x, f))
-    by_row = catch[table["year"] - spec.years[0], fisheries.get_indexer(table["fleet"])]
+    catch = catch.reshape(len(catch), -1, len(fisheries))
+    season = table["season"].to_numpy(int) - 1 if "season" in table else 0
+    by_row = catch[table["year"] - spec.years[0], season, fisheries.get_indexer(table["fleet"])]
     is_mark = table["fleet"].isin(
         [series.fleet for series in spec.series if series.table == "catch" and not series.weight]
     )

@@ -41,6 +41,8 @@ class UserParts:
         if settings.has_ages:
             coordinates |= {"age": spec.ages, "sex": settings.sexes, "fleet": settings.fleets}
             coordinates["length"] = settings.stock.length_bins or ()
+            coordinates |= dict.fromkeys(("area", "from_area", "to_area"), settings.area_names)
+            coordinates["season"] = range(1, settings.calendar.count + 1)
         coordinates |= {entry.name: entry.coordinates for entry in spec.entries if entry.axis}
         return cls(
             last_year=np.float64(min(spec.peeled_after, spec.years[-1])),

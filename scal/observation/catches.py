@@ -21,7 +21,7 @@ class ObservedCatches:
     """Lognormal about the model's catch, which is their median. Each row is a sample."""
 
     series: StackedSeries
-    position: Array  # [row], into [year * fishery]
+    position: Array  # [row], into [year * season * fishery]
     observed: Array  # [row]
     log_sd: Array  # [row]
     added: Array  # [row], to the catch and to its prediction
@@ -32,9 +32,14 @@ class ObservedCatches:
     def of(cls, spec: Spec, curves: CurveNumbers, group: Sequence[Series]) -> ObservedCatches:
         fisheries = list(spec.settings.fisheries)
         fishery = option(group, lambda series: fisheries.index(series.fleet))
+        period = (
+            (column(group, "year") - spec.years[0]) * spec.settings.calendar.count
+            + column(group, "season")
+            - 1
+        )
         return cls(
             series=StackedSeries.of(spec, group),
-            position=((column(group, "year") - spec.years[0]) * len(fisheries) + fishery).astype(np.int32),
+            position=(period * len(fisheries) + fishery).astype(np.int32),
             observed=column(group, "observed"),
             log_sd=column(group, "log_sd"),
             added=column(group, "observed") * option(group, lambda series: series.options.added_share),

@@ -34,6 +34,7 @@ class Comparison:
     estimates: dict[str, Array]  # by [series]: nuisance parameters, such as "sd"
     effective_size: Array | None = None  # [row], the effective sample size, under a likelihood of counts
     prior_penalty: Array | None = None  # what priors on the nuisance parameters add to the objective
+    parts: dict[str, Array] | None = None  # of a single series' likelihood, which are terms of their own
 
 
 @pytree

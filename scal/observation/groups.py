@@ -11,6 +11,7 @@ from scal.observation.indices import AgeSampling, Indices
 from scal.observation.measurements import Measurements, predictor_of
 from scal.observation.sampling import CurveNumbers, Population
 from scal.observation.sex_ratio import CountedProportions, SexRatio, TransformedProportions
+from scal.observation.tags import TagRecaptures
 from scal.observation.user_likelihood import UserObservations
 from scal.spec.layouts import COMPOSITIONS
 from scal.spec.likelihoods.base import Likelihood
@@ -20,6 +21,7 @@ from scal.spec.likelihoods.proportions import Binomial, TransformedNormal
 from scal.spec.likelihoods.user import UserLikelihood
 from scal.spec.model import Spec
 from scal.spec.series import Series
+from scal.spec.tags import Recaptures
 
 
 def grouped_series(spec: Spec) -> list[list[Series]]:
@@ -38,6 +40,8 @@ def group_of(spec: Spec, curves: CurveNumbers, group: Sequence[Series]) -> Group
             return ObservedCatches.of(spec, curves, group)
         case _ if table == "indices":
             return Indices.stacking(spec, group, AgeSampling.of(spec, curves, group))
+        case Recaptures():
+            return TagRecaptures.of(spec, group)
         case MultivariateLogistic():
             return LogisticCompositions.of(spec, curves, group, form)
         case CountLikelihood():

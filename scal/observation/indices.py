@@ -27,6 +27,7 @@ from scal.observation.sampling import CurveNumbers, Population, Sampling, removi
 from scal.observation.super_periods import SuperPeriods
 from scal.observation.user_likelihood import UserDensity, UserErrors, sd_parameters
 from scal.population.variation import Varying
+from scal.spec.f_parameters import f_per_rate
 from scal.spec.likelihoods.measurements import LognormalIndex, MeasurementLikelihood, NormalIndex
 from scal.spec.model import Spec
 from scal.spec.series import Series
@@ -64,6 +65,8 @@ class AgeSampling:
     source: (
         Array | None
     )  # into _WHOLE_STOCK, the rates of the fleets and the deviations; -1 for a sample of fish
+    area: Array | None  # into the areas and then all of them
+    per_rate: Array  # [season, fleet], the mortality over a season for a unit of the rate that is indexed
     deviations: tuple[tuple[str, int], ...] = static()
     """The series that are indexed, each with its first year's position among the model's."""
 
@@ -87,6 +90,13 @@ class AgeSampling:
             fish=Sampling.of(spec, curves, members),
             in_biomass=members["fleet"].map(lambda fleet: sections[fleet].measures == "biomass").to_numpy(),
             source=source if np.any(source >= 0) else None,
+            area=pd.Index([*areas, ""]).get_indexer(members["area"])
+            if (areas := spec.settings.areas)
+            else None,
+            per_rate=np.column_stack(
+                [f_per_rate(spec.settings)] * len(spec.settings.fisheries)
+                + [spec.settings.calendar.durations] * len(spec.settings.predators)
+            ),
             deviations=tuple((entry.name, entry.coordinates[0] - spec.years[0]) for entry in entries),
         )
 
@@ -94,22 +104,26 @@ class AgeSampling:
         sampled = self.fish.totals(stock, self.in_biomass)
         if self.source is None:
             return sampled
-        spawning = stock.years.spawning_biomass
-        count = len(spawning)
-        deviation = stock.recruitment_deviations[:count]
+        year = self.fish.year
+        total = stock.years.spawning_biomass
+        spawning = total[year]
+        if self.area is not None and (by_area := stock.years.spawning_by_area) is not None:
+            spawning = jnp.column_stack([by_area, total])[year, self.area]
+        deviation = stock.recruitment_deviations[year]
         whole_stock = {
             "spawning_biomass": spawning,
             "depletion": spawning / stock.unfished_spawning_biomass,
-            "recruits": stock.years.recruits,
-            "pre_recruits": spawning * jnp.exp(deviation),
+            "recruits": stock.years.recruits[year],
+            "pre_recruits": total[year] * jnp.exp(deviation),
             "recruitment_multiplier": jnp.exp(deviation),
             "recruitment_deviation": deviation,
         }
-        deviations = [jnp.pad(stock.values[name], (first, count))[:count] for name, first in self.deviations]
-        by_source = jnp.column_stack(
-            [*(whole_stock[name] for name in _WHOLE_STOCK), stock.rates, *deviations]
-        )
-        return jnp.where(self.source < 0, sampled, by_source[self.fish.year, self.source])
+        deviations = [
+            jnp.pad(stock.values[name], (first, len(total)))[year] for name, first in self.deviations
+        ]
+        rates = (stock.rates / self.per_rate)[year, self.fish.season]
+        by_source = jnp.column_stack([*(whole_stock[name] for name in _WHOLE_STOCK), rates, *deviations])
+        return jnp.where(self.source < 0, sampled, by_source[np.arange(len(year)), self.source])
 
 
 def indexed_deviations(spec: Spec) -> list[str]:

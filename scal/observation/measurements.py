@@ -23,8 +23,10 @@ from scal.observation.group import (
 from scal.observation.sampling import CurveNumbers, Population, Sampling, removing_fleets
 from scal.observation.super_periods import SuperPeriods
 from scal.population.sizes import AgeLengthFactor, Sizes
+from scal.spec.f_parameters import catch_by_season
 from scal.spec.likelihoods.measurements import MeasurementLikelihood
 from scal.spec.model import Spec
+from scal.spec.seasons import MAX_SEASONS
 from scal.spec.series import Series
 from scal.values import Values
 
@@ -53,8 +55,9 @@ class _Discards:
         sections = [fleets[name].discards for name in members["fleet"]]  # type: ignore[union-attr]
         measures = np.array([section.measures for section in sections if section])
         catch_in = np.array([getattr(fleets[name], "catch_in", "") for name in members["fleet"]])
-        catch = spec.tables["catch"].frame.set_index(["year", "fleet"])["catch"]
-        is_unfished = catch.reindex(pd.MultiIndex.from_frame(members[["year", "fleet"]])).to_numpy() == 0
+        fishery = pd.Index(spec.settings.fisheries).get_indexer(members["fleet"])
+        catch = catch_by_season(spec)[members["year"] - spec.years[0], members["season"] - 1, fishery]
+        is_unfished = (fishery >= 0) & (catch == 0)
         without_catch = is_unfished * np.array([section.without_catch for section in sections if section])
         return cls(
             released=Sampling.of(spec, curves, members, as_caught=True),
@@ -68,7 +71,7 @@ class _Discards:
         )
 
     def predicted(self, stock: Population) -> tuple[Array, Array]:
-        f = stock.rates[self.released.year, self.rate]
+        f = stock.rates[self.released.year, self.released.season, self.rate]
         released, caught = (f * part.totals(stock, self.in_biomass) for part in (self.released, self.caught))
         predicted = released / jnp.where(self.is_fraction, caught + _CATCH_GUARD, 1.0)
         if self.without_catch is not None:
@@ -136,7 +139,10 @@ class _SizesAtAge:
         periods, samples = SuperPeriods.of(spec, samples_of(group))
         own_member = None
         if periods.sample is not None:
-            distance = np.abs(samples["year"] - samples_of(group)["year"].to_numpy()[periods.sample])
+            own, dates = (
+                part["year"] * MAX_SEASONS + part["season"] for part in (samples_of(group), samples)
+            )
+            distance = np.abs(dates - own.to_numpy()[periods.sample])
             own_member = distance.groupby(periods.sample).idxmin().to_numpy(np.int32)
         cell = sample_of_row(group) * len(spec.settings.stock.sample_bins("age")) + column(group, "bin")
         is_weight = _weighed(samples["measure"].to_numpy())

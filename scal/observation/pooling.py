@@ -27,6 +27,8 @@ def _common_bins(spec: Spec, group: Sequence[Series], axis: str) -> list[float]:
     """The lower edges of bins so fine that each bin and age range of every series is a run of them."""
     if axis == "size":  # each series keeps its own, so these only count them
         return [float(number) for number in range(max(len(series.options.bins) for series in group))]
+    if axis == "pattern":
+        return data_bins(spec.settings, group[0].table, group[0].fleet, axis)
     edges = set(spec.settings.stock.sample_bins(axis))
     for series in group:
         edges.update(series.options.bins or ())
@@ -77,6 +79,7 @@ class Pooling:
     added_constant: Array  # [row]
     sample_count: int = static()
     most_rows: int = static()
+    axis: str = static()
 
     @classmethod
     def of(cls, spec: Spec, curves: CurveNumbers, group: Sequence[Series]) -> Pooling:
@@ -116,12 +119,15 @@ class Pooling:
             added_constant=option(group, lambda series: series.options.added_constant[series.sex]),
             sample_count=int(sample[-1]) + 1,
             most_rows=int(position.max()) + 1,
+            axis=axis,
         )
 
     def predicted(self, stock: Population) -> tuple[Array, Array]:
         """By row: the numbers that it stands for, and those of its whole sample."""
         if self.ageing:
             numbers = self.ageing.read(self.sampling.at_age(stock), stock)
+        elif self.axis == "pattern":
+            numbers = self.sampling.by_pattern(stock)
         elif self.size_bins:
             numbers = self.size_bins.predicted(self.sampling, stock)
         else:

@@ -15,7 +15,7 @@ from scal.population.biology import BiologyAtAge
 from scal.population.gear import Curves
 from scal.population.groups import Groups
 from scal.population.sizes import AgeLengthFactor, Sizes, joined
-from scal.population.step import Year
+from scal.population.step import Dynamics, Year
 from scal.spec.bins import bin_edges, rebinning, stepwise_rebinning
 from scal.spec.model import Spec
 
@@ -32,8 +32,10 @@ class Population:
     biology: BiologyAtAge
     curves: Curves
     years: Year  # each array with a leading [year]
-    exposed: Array  # [year, cell, age], the fish that F acts on
-    catch: Array  # [year, fishery], landed, in each fishery's own unit
+    exposed: Array  # [year, season, cell, age], the fish that F acts on
+    catch: Array  # [year, season, fishery], landed, in each fishery's own unit
+    retained: Array | None  # [year, season, fishery, cell, age], landed for a unit of F, where there are tags
+    dynamics: Dynamics
     unfished_spawning_biomass: Array
     recruitment_deviations: Array  # [year], the parameters
     predation: Array | None  # [year, predator]
@@ -42,9 +44,12 @@ class Population:
 
     @property
     def rates(self) -> Array:
-        """By [year, fishery and then predator]: F, or predation."""
-        f = self.years.f
-        return f if self.predation is None else jnp.concatenate([f, self.predation[: len(f)]], axis=1)
+        """By [year, season, fishery and then predator]: F, or predation, over the season."""
+        f = self.years.seasons.f
+        if self.predation is None:
+            return f
+        durations = np.array(self.dynamics.schedule.durations)[:, None]
+        return jnp.concatenate([f, self.predation[: len(f), None] * durations], axis=2)
 
 
 def sample_length_bins(spec: Spec, bins: list[float] | None = None) -> np.ndarray | None:
@@ -83,16 +88,23 @@ def _each_fish(_: Sizes) -> AgeLengthFactor:
 class Sampling:
     """Samples from several series, stacked so that one array operation serves them all.
 
-    Samples of one year and timing share a moment: the numbers at age. Those of one step of growth, partition,
-    curve and range of lengths share a view: the share of each age that is sampled.
+    Samples of one date and area share a moment: the numbers at age. Those of one step of growth, partition,
+    curve and range of lengths share a view: the share of each age that is sampled. A period is one season of
+    one year.
     """
 
     year: Array  # [sample]
+    season: Array  # [sample]
     fleet: Array  # [sample]
     sex: Array  # [sample]; one past the last sex stands for all of them
-    moment: Array  # [sample], into the years if any sample is taken through one, and then the dates
-    date_year: Array  # [date]
-    date_timing: Array  # [date]
+    moment: Array  # [sample], into the moments if there are areas, and else into the times
+    moment_time: (
+        Array | None
+    )  # [moment], into the periods if any sample is taken through one, and then the dates
+    moment_areas: Array | None  # [moment, area], 1 or 0
+    date_period: Array  # [date]
+    date_timing: Array  # [date], the share of its season that has gone
+    season_scale: Array | None  # [season], of the fish that a sample through it sees
     step: Array  # [sample], into `steps`
     curve: Array  # [sample], into [partition * curve]
     view: Array  # [sample]
@@ -120,13 +132,20 @@ class Sampling:
 
         timing = samples["timing"].to_numpy(float)
         is_dated = ~np.isnan(timing)
-        (date_year, date_timing), date = _distinct(year[is_dated], timing[is_dated])
-        moment = year.copy()
-        moment[is_dated] = date + (0 if is_dated.all() else len(spec.years))
+        calendar = settings.calendar
+        season = samples["season"].to_numpy(int) - 1
+        moment = year * calendar.count + season
+        gone = np.array([calendar.gone(time) for time in timing[is_dated]])
+        (date_period, date_timing), date = _distinct(moment[is_dated], gone)
+        moment[is_dated] = date + (0 if is_dated.all() else len(spec.years) * calendar.count)
+        moment_time = moment_areas = None
+        if settings.areas:
+            area = pd.Index(settings.area_names).get_indexer(samples["area"])
+            (moment_time, area), moment = _distinct(moment, area)
+            moment_areas = 1.0 * ((area[:, None] == np.arange(len(settings.areas))) | (area[:, None] < 0))
+        is_total = settings.seasons and settings.seasons.samples == "total" and not as_caught
 
-        steps, step = np.unique(
-            [settings.size.step_of(t) for t in np.nan_to_num(timing, nan=0.5)], return_inverse=True
-        )
+        steps, step = np.unique(list(map(calendar.sampled_step, timing, season)), return_inverse=True)
         min_length = samples["min_length"].fillna(-1.0) - 1e-9
         max_length = samples["max_length"].fillna(np.inf) + 1e-9
         (view_step, view_curve, view_min, view_max), view = _distinct(step, curve, min_length, max_length)
@@ -135,13 +154,16 @@ class Sampling:
         is_inside = (edges >= view_min[:, None]) & (edges <= view_max[:, None])
         sex = pd.Index(settings.sexes).get_indexer(samples.get("sex", [""] * len(samples)))
         groups = Groups.of(settings)
-        step_count = settings.size.steps_per_year
         return cls(
             year=year.astype(np.int32),
+            season=season.astype(np.int32),
             fleet=fleet.astype(np.int32),
             sex=(sex % (len(settings.sexes) + 1)).astype(np.int32),
             moment=moment.astype(np.int32),
-            date_year=date_year.astype(np.int32),
+            moment_time=moment_time,
+            moment_areas=moment_areas,
+            season_scale=np.array(calendar.durations) if is_total else None,
+            date_period=date_period.astype(np.int32),
             date_timing=date_timing,
             step=step.astype(np.int32),
             curve=curve.astype(np.int32),
@@ -149,8 +171,8 @@ class Sampling:
             view_curve=view_curve.astype(np.int32),
             view_lengths=None if is_inside.all() else 1.0 * is_inside,
             is_settled=1.0
-            * np.array([groups.is_present(n / step_count, len(spec.ages)) for n in range(step_count)])
-            if any(groups.timings) and not as_caught
+            * np.array([groups.is_present(time, len(spec.ages)) for time in calendar.step_times])
+            if groups.settles_within_season and not as_caught
             else None,
             sex_count=len(settings.sexes),
             through_year=not is_dated.all(),
@@ -160,11 +182,20 @@ class Sampling:
 
     def at_age(self, stock: Population, per_fish: PerFish = _each_fish) -> Array:
         """The sum of `per_fish` over the fish that each sample sees, by [sample, age]."""
+        return jnp.einsum("rsa,rs->ra", *self._by_group(stock, per_fish))
+
+    def by_pattern(self, stock: Population) -> Array:
+        """The numbers that each sample sees, by [sample, growth pattern]."""
+        groups = stock.biology.groups
+        is_of_pattern = groups.along("growth_pattern")[:, None] == np.arange(groups.cells.growth_pattern)
+        return jnp.einsum("rsa,rs->rs", *self._by_group(stock, _each_fish)) @ (1.0 * is_of_pattern)
+
+    def _by_group(self, stock: Population, per_fish: PerFish) -> tuple[Array, Array]:
+        """What each sample sees by [sample, group, age], and whether it counts each group's sex."""
         seen = rows(self._alive(stock), self.moment) * rows(self._views(stock, per_fish), self.view)
         groups = seen.shape[1]
         each_sex = np.eye(self.sex_count).repeat(groups // self.sex_count, axis=1)
-        each_sex_or_all = jnp.append(each_sex, jnp.ones((1, groups)), axis=0)
-        return jnp.einsum("rsa,rs->ra", seen, rows(each_sex_or_all, self.sex))
+        return seen, rows(jnp.append(each_sex, jnp.ones((1, groups)), axis=0), self.sex)
 
     def totals(self, stock: Population, in_biomass: Array) -> Array:
         """The biomass or the number of the fish of both sexes that each sample sees."""
@@ -174,7 +205,7 @@ class Sampling:
             both = jnp.concatenate([numbers, self._views(stock, lambda sizes: sizes.weight)])
             per_fish = rows(both, self.view + in_biomass * len(numbers))
         else:
-            weight = jnp.where(in_biomass[:, None, None], table[self.year, self.fleet], 1.0)
+            weight = jnp.where(in_biomass[:, None, None], table[self.year, self.season, self.fleet], 1.0)
             per_fish = rows(numbers, self.view) * weight
         return jnp.einsum("rsa,rsa->r", rows(self._alive(stock), self.moment), per_fish)
 
@@ -211,11 +242,27 @@ class Sampling:
         return by_age if self.is_settled is None else by_age * self.is_settled[step]
 
     def _alive(self, stock: Population) -> Array:
-        """Numbers by [moment, cell, age]."""
-        numbers = rows(stock.years.numbers, self.date_year)
-        z = rows(stock.years.z, self.date_year)
-        dated = numbers * jnp.exp(-self.date_timing[:, None, None] * z)
-        return jnp.concatenate([stock.exposed, dated]) if self.through_year else dated
+        """Numbers by [moment, group, age]."""
+
+        def by_period(by_season: Array) -> Array:
+            return by_season.reshape(-1, *by_season.shape[2:])
+
+        numbers, z = (
+            rows(by_period(part), self.date_period)
+            for part in (stock.years.seasons.numbers, stock.years.seasons.z)
+        )
+        alive = numbers * jnp.exp(-self.date_timing[:, None, None] * z)
+        if self.through_year:
+            exposed = (
+                stock.exposed
+                if self.season_scale is None
+                else stock.exposed * self.season_scale[:, None, None]
+            )
+            alive = jnp.concatenate([by_period(exposed), alive])
+        if self.moment_time is None or self.moment_areas is None:
+            return alive
+        by_area = stock.dynamics.cells.by_area(rows(alive, self.moment_time))
+        return jnp.sum(by_area * self.moment_areas[:, :, None, None], axis=1)
 
     def _seen(self, stock: Population) -> AgeLengthFactor:
         """By [partition * curve, group, ...]."""

@@ -21,7 +21,8 @@ def _per_fish(spec: Spec, section: Sizes, sex: str) -> np.ndarray:
     edges = bin_edges(spec.settings.stock.length_bins)
     midpoints = (edges[1:] + edges[:-1]) / 2
     if section.by == "weight":
-        weight = spec.settings.biology[sex].weight  # type: ignore[index]
+        settings = spec.settings
+        weight = settings.biologies[settings.sexes.index(sex) * len(settings.patterns)][1].weight
         assert weight and weight.coefficient.value and weight.exponent.value
         edges, midpoints = (weight.coefficient.value * x**weight.exponent.value for x in (edges, midpoints))
     omits = section.smaller_fish == "omitted"

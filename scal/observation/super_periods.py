@@ -7,6 +7,7 @@ import pandas as pd
 
 from scal.arrays import Array, pytree, static, sums
 from scal.spec.model import Spec
+from scal.spec.series import dated
 
 
 @pytree
@@ -23,7 +24,9 @@ class SuperPeriods:
         samples = samples.assign(sample_position=np.arange(len(samples)), member=0)
         if not samples["super_period"].any():
             return cls(None, None, len(samples)), samples
-        periods = spec.tables["super_periods"].frame.reindex(columns=["name", "year", "timing", "weight"])
+        periods = spec.tables["super_periods"].frame.reindex(
+            columns=["name", "year", "season", "timing", "weight"]
+        )
         by_name = periods.groupby("name")
         periods = periods.assign(
             weight=periods["weight"] / by_name["weight"].transform("sum"), member=by_name.cumcount()
@@ -31,11 +34,14 @@ class SuperPeriods:
         members = samples.merge(
             periods.add_prefix("period_"), "left", left_on="super_period", right_on="period_name"
         )
+        own_timing = members["timing"]
         members = members.assign(
             year=members["period_year"].fillna(members["year"]).astype(int),
-            timing=members["period_timing"].fillna(members["timing"]),
+            season=members["period_season"].where(members["period_name"].notna(), members["season"]),
+            timing=members["period_timing"],
             member=members["period_member"].fillna(0).astype(int),
         )
+        members = dated(members, spec.settings.calendar, own_timing)
         weight = members["period_weight"].fillna(1.0).to_numpy()
         return cls(members["sample_position"].to_numpy(np.int32), weight, len(samples)), members
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from typing import ClassVar
 
 import jax
@@ -62,6 +63,13 @@ class Hybrid(_FromMidYear):
     """Pope's rates, turned into Fs and tuned toward the Baranov catches a fixed number of times."""
 
     steps: int = static()
+    areas: Array | None = None
+    """By [fishery, area], where each area's fisheries are tuned apart from the others."""
+    duration: float = static(1.0)
+    """Its limit is on the yearly rate."""
+
+    def over(self, duration: float) -> Hybrid:
+        return dataclasses.replace(self, duration=duration)
 
     def solve(
         self,
@@ -85,9 +93,18 @@ class Hybrid(_FromMidYear):
         def tuned(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
             f = state[0]
             fishing = (f if given is None else f + given) @ dead
-            scale = jnp.sum(catch) / (f @ exploitable @ mean_survival(m + fishing) + _TUNING_GUARD)
-            uncapped_f = catch / (exploitable @ mean_survival(m + scale * fishing) + _TUNING_GUARD)
-            return fished * _logistic_cap(uncapped_f, 0.95 * self.max_f, self.max_f), uncapped_f
+            if self.areas is None:
+                scale = jnp.sum(catch) / (f @ exploitable @ mean_survival(m + fishing) + _TUNING_GUARD)
+            else:
+                taken = f * (exploitable @ mean_survival(m + fishing))
+                scale = (catch @ self.areas / (taken @ self.areas + _TUNING_GUARD)).repeat(
+                    len(m) // self.areas.shape[1]
+                )
+            biomass = self.duration * (exploitable @ mean_survival(m + scale * fishing))
+            uncapped_f = catch / (biomass + _TUNING_GUARD)
+            return self.duration * fished * _logistic_cap(
+                uncapped_f, 0.95 * self.max_f, self.max_f
+            ), uncapped_f
 
         f, uncapped_f = jax.lax.fori_loop(0, self.steps, tuned, (start, start))
         f = f if given is None else f + given

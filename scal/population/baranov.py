@@ -7,7 +7,7 @@ import math
 import jax
 import jax.numpy as jnp
 
-from scal.arrays import Array, Scalar, pytree, static
+from scal.arrays import Array, Scalar, inverse, pytree, static
 from scal.population.fishing import CatchEquation, ExactCatches, FisherySelectivity, Shortfall, mean_survival
 
 _CAP_WIDTH = math.log(2)  # F is exact up to half of max_f
@@ -97,20 +97,6 @@ class _Year:
         return error, jnp.eye(len(f)) + biomass_jacobian * (f * slope) / biomass[:, None]
 
 
-def _inverse(matrix: Array) -> Array:
-    """Gauss-Jordan elimination: a LAPACK call would split the compiled loop.
-
-    The Jacobian is diagonally dominant, so it needs no pivoting.
-    """
-    size = len(matrix)
-
-    def eliminate(k: Array, augmented: Array) -> Array:
-        row = augmented[k] / augmented[k, k]
-        return jnp.where((jnp.arange(size) == k)[:, None], row, augmented - augmented[:, k, None] * row)
-
-    return jax.lax.fori_loop(0, size, eliminate, jnp.concatenate([matrix, jnp.eye(size)], axis=1))[:, size:]
-
-
 @jax.custom_jvp
 def _solved(year: _Year) -> Array:
     def unfinished(state: tuple[Array, Scalar, int]) -> Array:
@@ -120,7 +106,7 @@ def _solved(year: _Year) -> Array:
     def newton(state: tuple[Array, Scalar, int]) -> tuple[Array, Scalar, int]:
         uncapped_log_f, _, iterations = state
         error, jacobian = year.linearised(uncapped_log_f)
-        step = jnp.sum(_inverse(jacobian) * error, axis=1)
+        step = jnp.sum(inverse(jacobian) * error, axis=1)
         return uncapped_log_f - step, jnp.max(jnp.abs(step)), iterations + 1
 
     # Start from Pope's approximation, with half of the year's deaths by mid-year.
@@ -138,7 +124,7 @@ def _solved_jvp(primals: tuple[_Year], tangents: tuple[_Year]) -> tuple[Array, A
     _, change, jacobian = jax.jvp(
         lambda year: year.linearised(uncapped_log_f), primals, tangents, has_aux=True
     )
-    return uncapped_log_f, -jnp.sum(_inverse(jacobian) * change, axis=1)
+    return uncapped_log_f, -jnp.sum(inverse(jacobian) * change, axis=1)
 
 
 def _stepped(year: _Year, catchable: Array, steps: int) -> Array:

@@ -48,8 +48,26 @@ class Cells:
             return by_cell
         return jnp.matmul(1.0 * (self.along(axis) == np.arange(length)[:, None]), by_cell)
 
+    def in_areas(self, by_group: Array, is_present: Array | None) -> Array:
+        """From [..., group, age] to [..., cell, age], with 0 outside the areas [..., area] of `is_present`."""
+        if is_present is None:
+            return self.from_groups(by_group)
+        by_area = by_group[..., None, :, :] * is_present[..., None, None]
+        return by_area.reshape(*by_area.shape[:-3], -1, by_area.shape[-1])
+
+    def by_area(self, by_cell: Array) -> Array:
+        """From [..., cell, age] to [..., area, group, age]."""
+        return by_cell.reshape(*by_cell.shape[:-2], self.area, -1, by_cell.shape[-1])
+
+    def changed(self, numbers: Array, share: Array) -> Array:
+        """`share` is that of each sex which changes to the other, by [..., sex, age]."""
+        by_sex = numbers.reshape(*numbers.shape[:-2], self.area, self.sex, -1, numbers.shape[-1])
+        leaving = by_sex * share[..., None, :, None, :]
+        after = by_sex - leaving + leaving[..., ::-1, :, :]
+        return after.reshape(*after.shape[:-4], self.count, -1)
+
     def moved(self, numbers: Array, movement: Array) -> Array:
         """`movement` is the share that goes to each area, by [..., origin, destination, group, age]."""
         by_area = numbers.reshape(*numbers.shape[:-2], self.area, 1, -1, numbers.shape[-1])
         arrived = jnp.sum(by_area * movement, axis=-4)
-        return arrived.reshape(*arrived.shape[:-3], self.count, -1)
+        return arrived.reshape(*arrived.shape[:-3], self.count, numbers.shape[-1])

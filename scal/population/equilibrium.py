@@ -11,8 +11,8 @@ import jax.numpy as jnp
 
 from scal.arrays import Array, Scalar, pytree, static
 from scal.population.f_measure import AnnualFishing, FMeasure
-from scal.population.per_recruit import PerRecruit, Rates, per_recruit, unfished_per_recruit
-from scal.population.step import Dynamics
+from scal.population.per_recruit import PerRecruit, per_recruit
+from scal.population.step import Dynamics, NaturalRates
 from scal.population.stock_recruit import StockRecruit
 
 _MIN_F = 1e-4
@@ -27,19 +27,19 @@ class HeldFishing:
     dead_weight: Array
     sum_of_f: Array
     uncounted: Array
-    """By [2, cell, age]: what the yield leaves out, for each unit of the F that is set, and at that held."""
+    """By [2, season, cell, age]: what the yield leaves out, for each unit of the F that is set, and at that held."""
 
 
 @pytree
 class Equilibrium:
     """Fishing in fixed proportions. Its level is the F of the most heavily fished cell and age.
 
-    The three arrays of fishing are by [cell, age], for fisheries whose Fs add up to 1.
+    The three arrays of fishing are by [season, cell, age], for fisheries whose Fs add up to 1.
     """
 
     dynamics: Dynamics
     stock_recruit: StockRecruit
-    natural_mortality: Array  # [cell, age]
+    rates: NaturalRates
     fecundity: Array  # [cell, age]
     weight: Array  # [cell, age]
     dead: Array
@@ -50,23 +50,23 @@ class Equilibrium:
     yield_of: str = static()
     bisections: int = static()
     held: HeldFishing | None = None
+    areas: tuple[str, ...] = static(())
 
     def unfished(self) -> PerRecruit:
-        return unfished_per_recruit(self.dynamics, self.natural_mortality)
+        return per_recruit(self.dynamics, self.rates)
 
     def without_fishing(self) -> dict[str, Array]:
         """Without any bycatch too."""
         return dataclasses.replace(self, held=None).at(jnp.zeros(()))
 
     def at(self, apical_f: Array) -> dict[str, Array]:
-        m = self.natural_mortality
-        sum_of_f = apical_f / jnp.max(self.dead)
+        sum_of_f = apical_f / jnp.max(self.dead.sum(axis=0))
         held = self.held
         fishing_at_age = sum_of_f * self.dead if held is None else sum_of_f * self.dead + held.dead
-        fished = per_recruit(self.dynamics, Rates(m, fishing_at_age))
+        fished = per_recruit(self.dynamics, self.rates, fishing_at_age)
         spawners_per_recruit = fished.spawning_biomass(self.fecundity)
         recruits = jnp.maximum(self.stock_recruit.equilibrium_recruits(spawners_per_recruit), 0.0)
-        (exposed,) = fished.exposed
+        exposed = fished.exposed
         landed = sum_of_f * jnp.sum(exposed * self.landed_weight)
         dead = sum_of_f * jnp.sum(exposed * self.dead_weight)
         dead_numbers = sum_of_f * jnp.sum(exposed * self.dead)
@@ -79,7 +79,9 @@ class Equilibrium:
             sum_of_f += held.sum_of_f
         yield_per_recruit = (landed if self.yield_of == "landings" else dead) - uncounted
         biomass = recruits * jnp.sum(fished.alive * self.weight, axis=0)
-        fishing = AnnualFishing(fished.alive, self.weight, m, fished.z, sum_of_f[None], dead, dead_numbers)
+        rates = self.rates.mortality, fished.z, sum_of_f[None, None]
+        fishing = AnnualFishing(self.dynamics, fished.numbers, *rates, self.weight, dead, dead_numbers)
+        by_area = recruits * self.dynamics.cells.by_area(fished.spawners * self.fecundity).sum(axis=(1, 2))
         return {
             "f": self.measure.of(fishing),
             "spr": spawners_per_recruit / self.unfished().spawning_biomass(self.fecundity),
@@ -88,11 +90,11 @@ class Equilibrium:
             "landings": recruits * landed,
             "yield_per_recruit": yield_per_recruit,
             "sum_of_f": sum_of_f,
-            "apical_f": jnp.max(fished.z - m),
+            "apical_f": fishing.apical_f,
             "biomass": jnp.sum(biomass),
             "summary_biomass": biomass @ self.measure.summary,
             "recruits": recruits,
-        }
+        } | {f"spawning_biomass.{name}": by_area[number] for number, name in enumerate(self.areas)}
 
     def f_msy(self) -> Array:
         """NaN where yield has no peak: it rises without end, or there is none."""

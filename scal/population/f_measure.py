@@ -8,22 +8,38 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 
 from scal.arrays import Array, pytree, static
+from scal.population.step import Dynamics
 
 
 @dataclass(frozen=True)
 class AnnualFishing:
-    numbers: Array  # [..., cell, age] on the first day
+    dynamics: Dynamics
+    by_season: Array  # [..., season, cell, age], the numbers at the start of each
+    m: Array  # [..., season, cell, age]
+    z: Array  # [..., season, cell, age]
+    f: Array  # [..., season, fishery]
     weight: Array  # [..., cell, age]
-    m: Array  # [..., cell, age]
-    z: Array  # [..., cell, age]
-    f: Array  # [..., fishery]
     dead_biomass: Array  # [...]
     dead_numbers: Array  # [...]
 
+    @property
+    def numbers(self) -> Array:
+        """On the first day."""
+        return self.by_season[..., 0, :, :]
+
+    @property
+    def apical_f(self) -> Array:
+        return jnp.max(jnp.sum(self.z - self.m, axis=-3), axis=(-2, -1))
+
     def survivors(self) -> tuple[Array, Array]:
         """At the end of the year by [..., age]: without fishing, and with it."""
-        unfished = jnp.sum(self.numbers * jnp.exp(-self.m), axis=-2)
-        return unfished, jnp.sum(self.numbers * jnp.exp(-self.z), axis=-2)
+        unfished = self.numbers * jnp.exp(-self.m[..., 0, :, :])
+        for season in range(1, self.z.shape[-3]):
+            is_new = self.dynamics.arrives(season, self.z.shape[-1])
+            unfished = jnp.where(is_new, self.by_season[..., season, :, :], unfished)
+            unfished *= jnp.exp(-self.m[..., season, :, :])
+        fished = self.by_season[..., -1, :, :] * jnp.exp(-self.z[..., -1, :, :])
+        return unfished.sum(axis=-2), fished.sum(axis=-2)
 
 
 @pytree
@@ -37,11 +53,11 @@ class FMeasure:
 
 
 def _sum(_: FMeasure, fishing: AnnualFishing) -> Array:
-    return jnp.sum(fishing.f, axis=-1)
+    return jnp.sum(fishing.f, axis=(-2, -1))
 
 
 def _apical(_: FMeasure, fishing: AnnualFishing) -> Array:
-    return jnp.max(fishing.z - fishing.m, axis=(-2, -1))
+    return fishing.apical_f
 
 
 def _biomass_rate(ages: FMeasure, fishing: AnnualFishing) -> Array:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import functools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
 import jax.numpy as jnp
 
 from scal.arrays import Array, Scalar, elementwise, pytree
+from scal.population.cells import Cells
 from scal.population.gear import CatchDisposition
 from scal.population.sizes import AgeLengthFactor, Sizes
 
@@ -38,27 +39,37 @@ class FisherySelectivity:
 
 @dataclass(frozen=True)
 class CatchPerFish:
-    """Turns factors of age and length into numbers or biomass per fish, by [..., fishery, cell, age]."""
+    """Turns factors of age and length into numbers or biomass per fish, by [year, season, fishery, cell, age]."""
 
-    sizes: Sizes
+    sizes: tuple[Sizes, ...]  # in the middle of each season
     by_fishery: Callable[[Array], Array]
-    """From the factors' own leading axes, such as [curve], to [..., fishery]."""
-    table_weight: Array | None
+    """From the factors' own leading axes, such as [curve], to [year, fishery]."""
+    table_weight: Array | None  # [year, season, fishery, group, age]
     in_numbers: tuple[bool, ...]
+    cells: Cells
+    areas: Array | None  # [fishery, area]
+
+    def _by_group(self, parts: Sequence[AgeLengthFactor | None], is_weighed: bool) -> Array:
+        by_length = is_weighed and self.table_weight is None
+        by_season = []
+        for sizes in self.sizes:
+            at_age = (sizes.at_age(part * sizes.weight if by_length else part) for part in parts if part)
+            by_season.append(self.by_fishery(functools.reduce(operator.add, at_age)))
+        per_fish = jnp.stack(by_season, axis=1)
+        return per_fish * self.table_weight if is_weighed and self.table_weight is not None else per_fish
 
     def numbers(self, *parts: AgeLengthFactor | None) -> Array:
-        at_age = (self.sizes.at_age(part) for part in parts if part)
-        return self.by_fishery(functools.reduce(operator.add, at_age))
+        return self.cells.in_areas(self._by_group(parts, False), self.areas)
 
     def biomass(self, *parts: AgeLengthFactor | None) -> Array:
-        if self.table_weight is not None:
-            return self.numbers(*parts) * self.table_weight
-        return self.numbers(*(part * self.sizes.weight for part in parts if part))
+        return self.cells.in_areas(self._by_group(parts, True), self.areas)
 
     def in_catch_units(self, part: AgeLengthFactor) -> Array:
         if not any(self.in_numbers):
             return self.biomass(part)
-        return jnp.where(jnp.array(self.in_numbers)[:, None, None], self.numbers(part), self.biomass(part))
+        numbers, biomass = (self._by_group([part], is_weighed) for is_weighed in (False, True))
+        per_fish = jnp.where(jnp.array(self.in_numbers)[:, None, None], numbers, biomass)
+        return self.cells.in_areas(per_fish, self.areas)
 
     def selectivity(self, disposition: CatchDisposition) -> FisherySelectivity:
         """SL.22."""
@@ -92,7 +103,7 @@ class Shortfall:
 
 @dataclass(frozen=True)
 class ExactCatches:
-    """The catches that F is solved from, beside those that the model takes, by [year, fishery]."""
+    """The catches that F is solved from, beside those that the model takes, by [year, season, fishery]."""
 
     observed: Array  # 0 for a fishery whose F is given
     taken: Array
@@ -107,6 +118,10 @@ class CatchEquation:
     max_f: Scalar
     limits_total_rate: ClassVar[bool] = False
     """Whether the fisheries together can take too much of an age, so that given Fs have a penalty too."""
+
+    def over(self, duration: float) -> CatchEquation:
+        """For a season of this many years."""
+        return self
 
     def fishing_mortality(
         self, numbers: Array, m: Array, selectivity: FisherySelectivity, catch: Array | None, f: Array | None

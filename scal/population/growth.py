@@ -33,8 +33,8 @@ def size_parameters(spec: Spec) -> list[str]:
     if not spec.settings.has_lengths:
         return []
     names = [
-        f"biology.{sex}.{section}.{key}"
-        for sex, biology in spec.settings.biology.items()
+        f"{prefix}.{section}.{key}"
+        for prefix, biology in spec.settings.biologies
         for section in ("growth", "weight")
         for key in parameter_keys(getattr(biology, section))
     ]
@@ -50,7 +50,7 @@ class Growth:
     ages: Array  # [age]
     edges: Array  # [bin + 1]
     to_biomass: Scalar
-    curve: dict[str, YearlyParameters]  # by key, and each by sex
+    curve: dict[str, YearlyParameters]  # by key, and each by `Settings.biologies`
     constants: dict[str, Array]  # each [group, 1 or age]
     weight: dict[str, YearlyParameters]
     increments: Increments | None
@@ -58,6 +58,8 @@ class Growth:
     """None in a model without lengths."""
     size: Size = static()
     """Without its parameters."""
+    seasonal_weight: tuple[tuple[str, int, int, str], ...] = static()
+    """Each log multiplier's key, season, position in `Settings.biologies`, and name."""
     cdf: str = static()
     groups: Groups = static()
     years: range | None = static()
@@ -74,14 +76,15 @@ class Growth:
             first = getattr(settings.biology[settings.sexes[0]], section) if settings.has_lengths else None
             return {
                 key: YearlyParameters.of(
-                    spec, (f"biology.{sex}.{section}.{key}" for sex in settings.sexes), every_year
+                    spec, (f"{prefix}.{section}.{key}" for prefix, _ in settings.biologies), every_year
                 )
                 for key in parameter_keys(first)
+                if "_by_season" not in key
             }
 
-        forms = [settings.biology[sex].growth for sex in settings.sexes] if settings.has_lengths else []
+        forms = [biology.growth for _, biology in settings.biologies] if settings.has_lengths else []
         constants = [form.constants(spec.ages) for form in forms if form]
-        names = [name for name in size_parameters(spec) if name.split(".")[2:3] != ["weight"]]
+        names = [name for name in size_parameters(spec) if ".weight." not in name]
         by_increments = settings.size.varying_growth == "increments" and any(
             varies(spec, name) for name in names
         )
@@ -91,10 +94,17 @@ class Growth:
             to_biomass=np.float64(settings.units.to_biomass),
             curve=by_key("growth"),
             constants={
-                key: groups.from_sexes(np.array([np.atleast_1d(of_sex[key]) for of_sex in constants], float))
+                key: groups.from_sexes(np.array([np.atleast_1d(own[key]) for own in constants], float))
                 for key in (constants[0] if constants else ())
             },
             weight=by_key("weight"),
+            seasonal_weight=tuple(
+                (key, season, number, name)
+                for key in ("coefficient", "exponent")
+                for season in range(groups.calendar.count)
+                for number, (prefix, _) in enumerate(settings.biologies)
+                if (name := f"{prefix}.weight.{key}_by_season.{season + 1}") in spec.parameters
+            ),
             increments=Increments.of(spec, names, every_year) if by_increments else None,
             form=type(forms[0]) if forms and forms[0] else None,
             size=settings.size.model_copy(update={"platoons": None, "cohort_growth": None}),
@@ -107,6 +117,7 @@ class Growth:
     def parameter_names(self) -> set[str]:
         tables = (self.curve, self.weight)
         names = {name for table in tables for by_sex in table.values() for name in by_sex.parameter_names}
+        names |= {name for *_, name in self.seasonal_weight}
         return names | {_SD_RATIO} if self.groups.cells.platoon > 1 else names
 
     @property
@@ -120,10 +131,12 @@ class Growth:
         `older_share` is by [year, group]: the plus group's share of the two oldest ages.
         """
         midpoints = (self.edges[1:] + self.edges[:-1]) / 2
-        step_count = self.size.steps_per_year
+        calendar = self.groups.calendar
         if self.form is None:
             unknown = jnp.full((self.groups.count, len(self.ages)), jnp.nan)
-            return (Sizes(self.ages, midpoints, unknown, jnp.zeros((*unknown.shape, 0))),) * step_count
+            return (Sizes(self.ages, midpoints, unknown, jnp.zeros((*unknown.shape, 0))),) * len(
+                calendar.step_times
+            )
         form = self.form
         inputs = self._inputs(values)
         weight = self._by_group(self.weight, values)
@@ -138,43 +151,55 @@ class Growth:
                 sd = values[_SD_RATIO] * between
             sizes = Sizes(self.ages, midpoints, mean, self._key(mean, sd))
             if weight:
-                coefficient = self.to_biomass * weight["coefficient"]
+                own = dict(weight)
+                for key, season, number, name in self.seasonal_weight:
+                    if season == calendar.season_of(time):
+                        own[key] = own[key] * jnp.exp((self.groups.biology == number)[:, None] * values[name])
+                coefficient = self.to_biomass * own["coefficient"]
                 biomass = sizes.schedule(
                     self.size.weight_by,
-                    lambda length: Weight.at_length(length, coefficient, weight["exponent"]),
+                    lambda length: Weight.at_length(length, coefficient, own["exponent"]),
                 )
                 sizes = dataclasses.replace(sizes, weight=biomass)
             return sizes.map_years(lambda by_year: by_year[self.years.start if self.years else 0 :])
 
-        return tuple(at(step / step_count) for step in range(step_count))
+        return tuple(map(at, calendar.step_times))
 
-    def for_mortality(self, values: Values) -> GrowthForMortality:
-        """Under the first year's growth, and for the middle platoon."""
+    def for_mortality(self, values: Values) -> list[GrowthForMortality]:
+        """By season, under the first year's growth, and for the middle platoon."""
         assert self.form is not None
         inputs = self._inputs(values)
         inputs = inputs if self.years is None else in_year(inputs, 0)
-        step_count = self.size.steps_per_year
-        return GrowthForMortality(
-            self.form.mean_length(step_count // 2 / step_count, inputs),
-            self.form.asymptote(inputs),
-            self.form.rate_at_age(inputs)[..., -1:],
-        )
+        calendar = self.groups.calendar
+        times = calendar.step_times[calendar.steps // 2 :: calendar.steps]
+        lengths = [self.form.mean_length(time, inputs) for time in times]
+        limits = self.form.asymptote(inputs), self.form.rate_at_age(inputs)[..., -1:]
+        return [GrowthForMortality(length, lengths[0], *limits) for length in lengths]
 
     def _inputs(self, values: Values) -> GrowthInputs:
         groups = self.groups
         parameters = self._by_group(self.curve, values) | self.constants
+        if groups.calendar.year_length != 1:
+            parameters["rate"] = parameters["rate"] * groups.calendar.year_length
         settled_at = (groups.delay + groups.timing)[:, None]
         return GrowthInputs(
-            parameters, self.ages, self.edges[0], self.size, settled_at if groups.settles_late else None
+            parameters,
+            self.ages,
+            self.edges[0],
+            self.size,
+            groups.calendar,
+            settled_at if groups.settles_late else None,
         )
 
     def _by_group(self, parameters: dict[str, YearlyParameters], values: Values) -> dict[str, Array]:
         """Each by [group, 1], or where growth varies by [year, group, 1]."""
-        sexes = self.groups.cells.sex
-        shape = (sexes,) if self.years is None else (self.years.stop, sexes)
-        by_sex = {key: jnp.broadcast_to(yearly.at(values), shape) for key, yearly in parameters.items()}
+        count = self.groups.cells.sex * self.groups.cells.growth_pattern
+        shape = (count,) if self.years is None else (self.years.stop, count)
         return {
-            key: value.repeat(self.groups.count // sexes, axis=-1)[..., None] for key, value in by_sex.items()
+            key: jnp.broadcast_to(yearly.at(values), shape).repeat(self.groups.count // count, axis=-1)[
+                ..., None
+            ]
+            for key, yearly in parameters.items()
         }
 
     def _lengths(

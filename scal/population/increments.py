@@ -52,11 +52,11 @@ class Increments:
         has_changed = np.logical_or.accumulate(np.append(False, changes[1:]))
         born = np.arange(len(years))[:, None] - np.arange(len(spec.ages))
         is_affected = has_changed[np.maximum(born, 0)]
-        cells = Groups.of(spec.settings).cells
+        cells = dataclasses.replace(Groups.of(spec.settings).cells, area=1)
         return cls(
             spread_group=np.arange(cells.count) - cells.along("settlement") + cells.settlement - 1,
             middle_platoon=np.flatnonzero(cells.along("platoon") == cells.platoon // 2)[
-                cells.along("sex") * cells.settlement + cells.along("settlement")
+                Groups.of(spec.settings).biology * cells.settlement + cells.along("settlement")
             ],
             has_changed=has_changed,
             is_guarded=has_changed | changes[0],

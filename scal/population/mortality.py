@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import jax.numpy as jnp
+import numpy as np
 
 from scal.arrays import Array, pytree, static
 from scal.population.groups import Groups
@@ -16,11 +17,11 @@ from scal.values import Values
 
 @pytree
 class NaturalMortality:
-    """From each sex's form, or from the table."""
+    """From the form of each of `Settings.biologies`, or from the table."""
 
-    parameters: tuple[YearlyParameters, ...]  # by sex
-    constants: tuple[Array, ...]  # by sex
-    table: Array | None  # [year or 1, sex, age]
+    parameters: tuple[YearlyParameters, ...]  # by biology
+    constants: tuple[Array, ...]  # by biology, each [season, ...]
+    table: Array | None  # [year or 1, season or 1, sex, age]
     growth: Growth | None
     """Where M depends on length."""
     forms: tuple[type[MortalityForm], ...] = static()
@@ -29,31 +30,44 @@ class NaturalMortality:
     @classmethod
     def of(cls, spec: Spec, years: range) -> NaturalMortality:
         settings = spec.settings
-        forms = {sex: form for sex in settings.sexes if (form := mortality_form(settings.biology[sex]))}
+        forms = [(key, form) for key, biology in settings.biologies if (form := mortality_form(biology))]
         groups = Groups.of(settings)
+        timing = groups.timing[groups.biology == 0]
+        settles_in = groups.season[groups.biology == 0]
+        seasons = list(enumerate(groups.calendar.starts))
         return cls(
-            growth=Growth.of(spec, spec.years) if any(form.needs_growth for form in forms.values()) else None,
+            growth=Growth.of(spec, spec.years) if any(form.needs_growth for _, form in forms) else None,
             groups=groups,
             parameters=tuple(
-                YearlyParameters.of(spec, (f"biology.{sex}.{key}" for key in form.parameter_keys), years)
-                for sex, form in forms.items()
+                YearlyParameters.of(spec, (f"{prefix}.{key}" for key in form.parameter_keys), years)
+                for prefix, form in forms
             ),
             constants=tuple(
-                form.constants(spec.ages, groups.timing[groups.sex == 0]) for form in forms.values()
+                np.array([form.constants(spec.ages, start - timing, settles_in <= n) for n, start in seasons])
+                for _, form in forms
             ),
             table=age_tables.schedule(spec.tables, age_tables.MORTALITY, years),
-            forms=tuple(type(form) for form in forms.values()),
+            forms=tuple(type(form) for _, form in forms),
         )
 
     def at(self, values: Values) -> Array:
-        """By [year or 1, group, age]."""
-        count = self.groups.count // self.groups.cells.sex  # of each sex's groups
+        """The yearly rates, by [year or 1, season, group, age]."""
+        seasons = self.groups.calendar.count
         if self.table is not None:
-            return self.table.repeat(count, axis=1)
+            by_group = self.table.repeat(self.groups.count // self.groups.cells.sex, axis=2)
+            return jnp.broadcast_to(by_group, (len(by_group), seasons, *by_group.shape[2:]))
         growth = None if self.growth is None else self.growth.for_mortality(values)
-        by_sex = []
-        for sex, (form, parameters) in enumerate(zip(self.forms, self.parameters, strict=True)):
-            of_sex = None if growth is None else growth.of_groups(self.groups.sex == sex)
-            m = form.at_age(jnp.atleast_2d(parameters.at(values)), self.constants[sex], of_sex)
-            by_sex.append(jnp.broadcast_to(m, (len(m), count, m.shape[-1])))
-        return jnp.concatenate(jnp.broadcast_arrays(*by_sex), axis=1)
+        count = self.groups.count // len(self.forms)  # of each biology's groups
+        by_biology = []
+        for number, (form, parameters) in enumerate(zip(self.forms, self.parameters, strict=True)):
+            stated = jnp.atleast_2d(parameters.at(values))
+            is_own = self.groups.biology == number
+            by_season = [
+                form.at_age(
+                    stated, self.constants[number][season], growth and growth[season].of_groups(is_own)
+                )
+                for season in range(seasons)
+            ]
+            m = jnp.stack(by_season, axis=1)
+            by_biology.append(jnp.broadcast_to(m, (len(m), seasons, count, m.shape[-1])))
+        return jnp.concatenate(jnp.broadcast_arrays(*by_biology), axis=2)

@@ -103,7 +103,9 @@ class Recruitment:
     parameters: dict[
         str, Varying
     ]  # as in `varying_names`, from the year before the first to that after the last
-    biology_year: Array  # [year], whose unfished spawners per recruit scale the curve
+    biology_years: Array
+    """The positions of the years whose unfished spawners per recruit scale the curve. The first is 0."""
+    biology_year: Array  # [year], into those
     deviations: CohortDeviations
     late: LateExpectation | None
     added_spawners: Array | None
@@ -135,9 +137,12 @@ class Recruitment:
         if regime_varies and section.initial_regime_weight:
             weights[_INITIAL_REGIME] = np.array(section.initial_regime_weight, float)
         added_spawners = getattr(section, "added_spawners", 0.0)
+        latest_change = np.maximum.accumulate(np.where(curve_changes, np.arange(len(years)), 0))
+        biology_years, biology_year = np.unique(latest_change, return_inverse=True)
         return cls(
             parameters={key: Varying.of(spec, name, from_year_before) for key, name in names.items()},
-            biology_year=np.maximum.accumulate(np.where(curve_changes, np.arange(len(years)), 0)),
+            biology_years=biology_years,
+            biology_year=biology_year,
             deviations=deviations,
             late=LateExpectation.of(spec, years),
             added_spawners=np.array(added_spawners, float) if added_spawners else None,
@@ -165,7 +170,7 @@ class Recruitment:
         return self.bias[self.age_count + len(self.biology_year) - 3]
 
     def recruits(self, values: Values, unfished_per_recruit: Array) -> RecruitmentSeries:
-        """From the unfished spawning output per recruit under each year's biology."""
+        """From the unfished spawning output per recruit in each of `biology_years`."""
         count = len(self.biology_year)  # the model's years and the one after
         base = {key: values[parameter.name] for key, parameter in self.parameters.items()}
         # By year, from the one before the first.

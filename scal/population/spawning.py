@@ -23,49 +23,70 @@ def spawning_parameters(spec: Spec, section: str) -> dict[str, str]:
 
 
 def _by_key(spec: Spec, section: str, years: range) -> dict[str, YearlyParameters]:
+    """Each by growth pattern."""
+    key = section.rpartition(".")[2]
+    patterns = spec.settings.patterns.items()
+    owners = [
+        f"growth_patterns.{name}.{key}" if getattr(pattern, key) else section for name, pattern in patterns
+    ]
     return {
-        key: YearlyParameters.of(spec, [name], years)
-        for key, name in spawning_parameters(spec, section).items()
+        key: YearlyParameters.of(spec, [f"{owner}.{key}" for owner in owners], years)
+        for key in spawning_parameters(spec, section)
     }
-
-
-def _at(parameters: dict[str, YearlyParameters], values: Values) -> dict[str, Array]:
-    """Each by [1, 1], or if it varies by [year, 1, 1]."""
-    return {key: parameter.at(values)[..., None] for key, parameter in parameters.items()}
 
 
 @pytree
 class Spawning:
     maturity_parameters: dict[str, YearlyParameters]
-    given_maturity: Array | None  # [..., 1, age or bin], from a list or a table
+    given_maturity: Array | None  # [..., group or 1, age or bin], from a list or a table
     fecundity_parameters: dict[str, YearlyParameters]
-    given_output: Array | None  # [year or 1, 1, age], of any female, mature or not
-    may_spawn: Array  # [age]
+    given_output: Array | None  # [year or 1, group or 1, age], of any female, mature or not
+    may_spawn: Array  # [group or 1, age]
+    pattern: Array | None  # [group], where there are several
     maturity_by: str | None = static()
     fecundity_form: tuple[str, str] | None = static()
     """With what it is a function of."""
 
     @classmethod
     def of(cls, spec: Spec, years: range) -> Spawning:
-        maturity = spec.settings.maturity
-        fecundity = spec.settings.spawning.fecundity
+        settings = spec.settings
+        groups = Groups.of(settings)
+        pattern = groups.along("growth_pattern") if settings.growth_patterns else None
+        maturity = settings.maturity
+        fecundity = settings.spawning.fecundity
+
+        def by_group(section: str, usual: object, key: str) -> np.ndarray:
+            sections = (getattr(own, section) or usual for own in settings.patterns.values())
+            by_pattern = np.array([np.atleast_1d(getattr(own, key, 0)) for own in sections])
+            return by_pattern if pattern is None else by_pattern[pattern]
+
         table = age_tables.schedule(spec.tables, age_tables.MATURITY, years)
+        given_maturity = None if table is None else table[:, 0]
+        if maturity and maturity.values:
+            given_maturity = by_group("maturity", maturity, "values")
         given_output: Array | None = None
         if isinstance(fecundity, FecundityAtAge):
-            given_output = np.array(fecundity.values)[None, None]
+            given_output = by_group("fecundity", fecundity, "values")[None]
         if "spawning" in age_tables.weight_series(spec.tables):
-            given_output = Groups.of(spec.settings).from_sexes(
-                age_tables.weights(spec.tables, "spawning", years)
-            )
+            given_output = age_tables.weights(spec.tables, "spawning", years)[:, 0]
         return cls(
             maturity_parameters=_by_key(spec, "maturity", years),
-            given_maturity=np.array([maturity.values]) if maturity and maturity.values else table,
+            given_maturity=given_maturity,
             fecundity_parameters=_by_key(spec, "spawning.fecundity", years),
             given_output=given_output,
-            may_spawn=1.0 * (np.array(spec.ages) >= (maturity.first_age if maturity else 0)),
+            may_spawn=1.0 * (np.array(spec.ages) >= by_group("maturity", maturity, "first_age")),
+            pattern=pattern,
             maturity_by=maturity.by if maturity else None if table is None else "age",
             fecundity_form=(fecundity.form, fecundity.by) if isinstance(fecundity, Fecundity) else None,
         )
+
+    def _at(self, parameters: dict[str, YearlyParameters], values: Values) -> dict[str, Array]:
+        """Each by [group or 1, 1], or if it varies by [year, group or 1, 1]."""
+        by_pattern = {key: parameter.at(values) for key, parameter in parameters.items()}
+        return {
+            key: (value if self.pattern is None else value[..., self.pattern])[..., None]
+            for key, value in by_pattern.items()
+        }
 
     def maturity(self, values: Values, sizes: Sizes) -> AgeLengthFactor:
         """NaN where the model has only its product with fecundity."""
@@ -73,7 +94,7 @@ class Spawning:
             return AgeLengthFactor(age=jnp.array(jnp.nan))
         if (given := self.given_maturity) is not None:
             return sizes.schedule(self.maturity_by, lambda _: given)
-        parameters = _at(self.maturity_parameters, values)
+        parameters = self._at(self.maturity_parameters, values)
         return sizes.schedule(self.maturity_by, lambda x: Maturity.share(x, **parameters))
 
     def output(self, values: Values, sizes: Sizes, table_weight: Array | None, to_biomass: Scalar) -> Array:
@@ -90,7 +111,7 @@ class Spawning:
     def _fecundity(
         self, form: str, by: str, values: Values, sizes: Sizes, to_biomass: Scalar
     ) -> AgeLengthFactor:
-        parameters = _at(self.fecundity_parameters, values)
+        parameters = self._at(self.fecundity_parameters, values)
         weight = jax.tree.map(lambda biomass: biomass / to_biomass, sizes.weight)
         size = weight if by == "weight" else AgeLengthFactor(length=sizes.midpoints[None, :])
         fecundity = jax.tree.map(lambda x: FECUNDITY[form](x, parameters["a"], parameters["b"]), size)

@@ -5,9 +5,8 @@ from __future__ import annotations
 import dataclasses
 import functools
 import itertools
-import operator
 from collections.abc import Callable, Iterable
-from typing import TypeVar, assert_never
+from typing import assert_never
 
 import jax
 import jax.numpy as jnp
@@ -17,9 +16,7 @@ from scal.arrays import Array, pytree, static
 from scal.population.cells import Cells
 from scal.population.fishing import CatchEquation, FisherySelectivity, Shortfall
 from scal.population.recruitment import AnnualRecruitment, RecruitmentState
-from scal.population.year_steps import Age, Die, Move, Recruit, Spawn, Step
-
-T = TypeVar("T")
+from scal.population.year_steps import Age, ChangeSex, Die, Move, Recruit, Schedule, Settle, Spawn, Step
 
 
 @pytree
@@ -29,67 +26,65 @@ class State:
     numbers: Array  # [cell, age]
     recruitment: RecruitmentState
     unsettled: Array | None = None
-    """By [cell, age]: year classes that wait for their age of settlement, and do not die until then."""
+    """By [cell, age]: year classes that wait for their age and season of settlement, and do not die."""
 
 
 @pytree
-class Season:
-    """What drives one season. Each fishery has a catch or an F, and 0 for the other."""
+class NaturalRates:
+    """What happens to fish apart from fishing."""
 
-    natural_mortality: Array  # [cell, age], per year
-    selectivity: FisherySelectivity
-    catch: Array | None = None  # [fishery]
-    f: Array | None = None  # [fishery], over the season
-    movement: Array | None = None  # as in `Cells.moved`
+    mortality: Array  # [..., season, cell, age], over the season
+    movement: Array | None = None  # [..., season, origin, destination, group, age], as shares
+    sex_change: Array | None = None  # [..., sex, age], as shares
+
+    @property
+    def yearly_mortality(self) -> Array:
+        return self.mortality.sum(axis=-3)
 
 
 @pytree
 class Forcing:
-    """What drives one year."""
+    """What drives one year. Each fishery has a catch or an F, and 0 for the other."""
 
     recruitment: AnnualRecruitment
     fecundity: Array  # [cell, age]
-    seasons: tuple[Season, ...]
+    rates: NaturalRates
+    selectivity: FisherySelectivity  # [season, ...]
+    catch: Array | None = None  # [season, fishery]
+    f: Array | None = None  # [season, fishery], over the season
 
 
 @pytree
-class Mortality:
-    """What happened in one season."""
+class Seasons:
+    """What happened in each season of a year."""
 
-    numbers: Array  # [cell, age] at its start
-    z: Array  # [cell, age], over the season
-    f: Array  # [fishery], over the season
-    shortfall: Shortfall
+    numbers: Array  # [..., season, cell, age], at its start
+    z: Array  # [..., season, cell, age], over the season
+    f: Array  # [..., season, fishery], over the season
+    shortfall: Shortfall  # [..., season, ...]
 
 
 @pytree
 class Year:
     """What happened in one year. Its rates are the sums of its seasons'."""
 
-    seasons: tuple[Mortality, ...]
+    seasons: Seasons
     spawning_biomass: Array
     recruits: Array
+    spawning_by_area: Array | None = None  # [..., area]
 
     @property
     def numbers(self) -> Array:
         """On the first day, with that day's recruits."""
-        return self.seasons[0].numbers
+        return self.seasons.numbers[..., 0, :, :]
 
     @property
     def z(self) -> Array:
-        return _total(season.z for season in self.seasons)
+        return self.seasons.z.sum(axis=-3)
 
     @property
     def f(self) -> Array:
-        return _total(season.f for season in self.seasons)
-
-    @property
-    def shortfall(self) -> Shortfall:
-        return _total(season.shortfall for season in self.seasons)
-
-
-def _total(parts: Iterable[T]) -> T:
-    return functools.reduce(functools.partial(jax.tree.map, operator.add), parts)
+        return self.seasons.f.sum(axis=-2)
 
 
 @dataclasses.dataclass
@@ -103,82 +98,116 @@ class Progress:
     spawners: Array | None = None  # [..., cell, age], alive at spawning
     recruits: Array | None = None
 
+    def by_season(self) -> tuple[Array, Array]:
+        """The numbers and Z, each by [..., season, cell, age]."""
+        numbers, z = (
+            jnp.stack(jnp.broadcast_arrays(*part), axis=-3) for part in zip(*self.seasons, strict=True)
+        )
+        return numbers, z
+
+
+TotalMortality = Callable[[int, Array], Array]
+"""Z over a season, given its number and the fish at its start."""
+
 
 @pytree
 class Dynamics:
     recruit_share: Array
-    """By [..., cell]: the fish on the first day of their year of settlement, for one recruit."""
+    """By [..., cell]: the fish at the start of their season of settlement, for one recruit."""
     catch_equation: CatchEquation
     spawning_time: Array | None
     """The share of its season that has gone at spawning, if that is within a season."""
     cells: Cells = static()
-    steps: tuple[Step, ...] = static()
-    delay: tuple[int, ...] | None = static(None)
-    """By cell: its age of settlement less the first age. None if that is 0 for all."""
+    schedule: Schedule = static()
+    followed_years: int | None = static(None)
+    """For how long an equilibrium follows the plus group's fish. None is for ever."""
 
     def apply(
         self,
         steps: Iterable[Step],
         numbers: Array,
-        recruits: Callable[[Array | None], Array],
-        total_mortality: Callable[[Die, Array], Array],
-        movement: Callable[[Move], Array | None],
-        unsettled: Array | None = None,
+        unsettled: Array | None,
+        rates: NaturalRates | None,
+        total_mortality: TotalMortality | None,
+        recruits: Callable[[Array | None], Array] | None = None,
     ) -> Progress:
-        """Take `numbers` through some steps.
-
-        `recruits` is given the year's spawners, if they have spawned, and `total_mortality` the numbers at
-        the start of a season.
-        """
+        """Take `numbers` through some steps. `recruits` is given the year's spawners, if they have spawned."""
         year = Progress(numbers, unsettled)
-        has_aged = False
         for step in steps:
             match step:
                 case Recruit():
                     if year.recruits is None:
+                        assert recruits is not None
                         year.recruits = recruits(year.spawners)
-                    self._recruit(year, year.recruits, step.settlement, has_aged)
+                    self._recruit(year, year.recruits, step.settlements)
+                case Settle():
+                    assert year.unsettled is not None
+                    is_due = self.arrives(step.season, year.unsettled.shape[-1])
+                    year.numbers = year.numbers + jnp.where(is_due, year.unsettled, 0.0)
+                    year.unsettled = jnp.where(is_due, 0.0, year.unsettled)
                 case Die():
-                    z = total_mortality(step, year.numbers)
+                    assert total_mortality is not None
+                    z = total_mortality(step.season, year.numbers)
                     year.seasons.append((year.numbers, z))
                     year.numbers = year.numbers * jnp.exp(-z)
                 case Spawn():
                     year.spawners = (
                         self.at_spawning(*year.seasons[-1]) if step.within_season else year.numbers
                     )
+                case ChangeSex():
+                    assert rates is not None and rates.sex_change is not None
+                    share = rates.sex_change
+                    if step.after_ageing:
+                        share = jnp.pad(share[..., :-2], [(0, 0)] * (share.ndim - 1) + [(1, 1)])
+                    year.numbers = self.cells.changed(year.numbers, share)
                 case Move():
-                    rates = movement(step)
-                    assert rates is not None
-                    year.numbers = self.cells.moved(year.numbers, rates)
+                    assert rates is not None and rates.movement is not None
+                    year.numbers = self.cells.moved(
+                        year.numbers, rates.movement[..., step.season, :, :, :, :]
+                    )
                 case Age():
-                    year.numbers = _aged(year.numbers)
-                    has_aged = True
-                    if year.unsettled is not None:
-                        self._settle(year, _aged(year.unsettled))
+                    year.numbers = aged(year.numbers)
+                    year.unsettled = None if year.unsettled is None else aged(year.unsettled)
                 case _:
                     assert_never(step)
         return year
 
+    def through_year(
+        self,
+        state: State,
+        recruitment: AnnualRecruitment,
+        fecundity: Array,
+        rates: NaturalRates,
+        total_mortality: TotalMortality,
+    ) -> Progress:
+        recruits = functools.partial(_recruits, state, recruitment, fecundity)
+        return self.with_share(recruitment.share).apply(
+            self.schedule.steps, state.numbers, state.unsettled, rates, total_mortality, recruits
+        )
+
     def step(self, state: State, forcing: Forcing) -> tuple[State, Year]:
-        seasons: list[Mortality] = []
+        fishing: list[tuple[Array, Shortfall]] = []
 
-        def total_mortality(step: Die, numbers: Array) -> Array:
-            seasons.append(self._mortality(numbers, forcing.seasons[step.season], step.duration))
-            return seasons[-1].z
+        def total_mortality(season: int, numbers: Array) -> Array:
+            m, selectivity, catch, given_f = jax.tree.map(
+                lambda by_season: by_season[season],
+                (forcing.rates.mortality, forcing.selectivity, forcing.catch, forcing.f),
+            )
+            equation = self.catch_equation.over(self.schedule.durations[season])
+            fishing.append(equation.fishing_mortality(numbers, m, selectivity, catch, given_f))
+            return equation.total_mortality(numbers, m, selectivity.mortality(fishing[-1][0]))
 
-        year = self.with_share(forcing.recruitment.share).apply(
-            self.steps,
-            state.numbers,
-            functools.partial(_recruits, state, forcing.recruitment, forcing.fecundity),
-            total_mortality,
-            lambda step: forcing.seasons[step.season].movement,
-            state.unsettled,
+        year = self.through_year(
+            state, forcing.recruitment, forcing.fecundity, forcing.rates, total_mortality
         )
         assert year.spawners is not None and year.recruits is not None
-        spawning_biomass = jnp.sum(year.spawners * forcing.fecundity)
+        output = year.spawners * forcing.fecundity
+        spawning_biomass = jnp.sum(output)
+        by_area = self.cells.by_area(output).sum(axis=(1, 2)) if self.cells.area > 1 else None
         recruitment = forcing.recruitment.next_state(state.recruitment, spawning_biomass, year.recruits)
+        seasons = Seasons(*year.by_season(), *jax.tree.map(lambda *parts: jnp.stack(parts), *fishing))
         end = State(year.numbers, recruitment, year.unsettled)
-        return end, Year(tuple(seasons), spawning_biomass, year.recruits)
+        return end, Year(seasons, spawning_biomass, year.recruits, by_area)
 
     def with_share(self, recruit_share: Array | None) -> Dynamics:
         return self if recruit_share is None else dataclasses.replace(self, recruit_share=recruit_share)
@@ -197,48 +226,36 @@ class Dynamics:
 
     def first_day_numbers(self, state: State, recruitment: AnnualRecruitment, fecundity: Array) -> Array:
         """With the recruits that arrive before any fish die or move."""
-        steps = itertools.takewhile(lambda step: isinstance(step, Recruit | Spawn), self.steps)
+        steps = itertools.takewhile(lambda step: isinstance(step, Recruit | Spawn), self.schedule.steps)
         recruits = functools.partial(_recruits, state, recruitment, fecundity)
         year = self.with_share(recruitment.share).apply(
-            steps, state.numbers, recruits, lambda *_: jnp.zeros(()), lambda _: None, state.unsettled
+            steps, state.numbers, state.unsettled, None, None, recruits
         )
         return year.numbers
 
-    def years_settled(self, age_count: int) -> np.ndarray:
-        """By [cell or 1, age]: 0 at the age of settlement, and negative before it."""
-        return np.arange(age_count) - np.array(self.delay or [0])[:, None]
+    def by_cell(self, key: str) -> np.ndarray:
+        """A field of each cell's `Arrival`, by [cell, 1]."""
+        by_settlement = np.array([getattr(arrival, key) for arrival in self.schedule.arrivals])
+        return by_settlement[self.cells.along("settlement"), None]
+
+    def arrives(self, season: int, age_count: int) -> np.ndarray:
+        """By [cell, age]: whether recruits join at the start of this season."""
+        return (self.by_cell("season") == season) & (self.by_cell("delay") == np.arange(age_count))
 
     def at_spawning(self, numbers: Array, z: Array) -> Array:
         """From the numbers at the start of the spawning season, and its Z."""
         return numbers if self.spawning_time is None else numbers * jnp.exp(-self.spawning_time * z)
 
-    def _mortality(self, numbers: Array, season: Season, duration: float) -> Mortality:
-        m = season.natural_mortality if duration == 1 else season.natural_mortality * duration
-        equation = self.catch_equation
-        f, shortfall = equation.fishing_mortality(numbers, m, season.selectivity, season.catch, season.f)
-        z = equation.total_mortality(numbers, m, season.selectivity.mortality(f))
-        return Mortality(numbers, z, f, shortfall)
-
-    def _recruit(self, year: Progress, recruits: Array, settlement: int | None, has_aged: bool) -> None:
+    def _recruit(self, year: Progress, recruits: Array, settlements: tuple[int, ...]) -> None:
         youngest = recruits * self.recruit_share
-        is_due = np.full(self.cells.count, True)
-        if settlement is not None and self.cells.settlement > 1:
-            is_due = self.cells.along("settlement") == settlement
-        if self.delay is not None:
-            assert year.unsettled is not None
-            waits = np.array(self.delay) > 0
-            self._settle(
-                year, jnp.asarray(year.unsettled).at[..., int(has_aged)].add(is_due * waits * youngest)
-            )
-            is_due &= ~waits
-        if not is_due.all():
-            youngest = jnp.where(is_due, youngest, year.numbers[..., 0])
-        year.numbers = jnp.asarray(year.numbers).at[..., 0].set(youngest)
-
-    def _settle(self, year: Progress, unsettled: Array) -> None:
-        is_old_enough = self.years_settled(unsettled.shape[-1]) >= 0
-        year.numbers = year.numbers + jnp.where(is_old_enough, unsettled, 0.0)
-        year.unsettled = jnp.where(is_old_enough, 0.0, unsettled)
+        is_due = np.isin(self.cells.along("settlement"), settlements)
+        waits = is_due & self.by_cell("waits")[:, 0]
+        if waits.any():
+            year.unsettled = jnp.asarray(year.unsettled).at[..., 0].add(waits * youngest)
+        if (is_due := is_due & ~waits).any():
+            if not is_due.all():
+                youngest = jnp.where(is_due, youngest, year.numbers[..., 0])
+            year.numbers = jnp.asarray(year.numbers).at[..., 0].set(youngest)
 
 
 def _recruits(
@@ -252,6 +269,6 @@ def _recruits(
     return recruitment.recruits(state.recruitment, jnp.sum(spawners * fecundity))
 
 
-def _aged(numbers: Array) -> Array:
+def aged(numbers: Array) -> Array:
     plus_group = numbers[..., -2:-1] + numbers[..., -1:]
     return jnp.concatenate([jnp.zeros_like(plus_group), numbers[..., :-2], plus_group], axis=-1)

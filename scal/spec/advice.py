@@ -24,6 +24,19 @@ YearsOrForecast = Annotated[
 ]
 
 
+RelativeF = dict[
+    str,
+    Annotated[
+        Annotated[NonNegativeFloat, Tag("a number")] | Annotated[list[NonNegativeFloat], Tag("by season")],
+        Discriminator(lambda value: "by season" if isinstance(value, list) else "a number"),
+    ],
+]
+
+
+def yearly_totals(relative_f: RelativeF) -> dict[str, float]:
+    return {name: sum(f) if isinstance(f, list) else f for name, f in relative_f.items()}
+
+
 class UnfishedFromRecruits(Period):
     """Unfished spawning biomass without a stock-recruit curve, as the IPHC defines it.
 
@@ -55,7 +68,8 @@ class ReferencePoints(Section):
     selectivity: Years | None = None
     allocation: Years | None = None
     regime: Years | None = None
-    relative_f: dict[str, NonNegativeFloat] | None = None
+    distribution: Years | None = None
+    relative_f: RelativeF | None = None
     spr_target: float | None = Field(default=None, gt=0, lt=1)
     biomass_target: float | None = Field(default=None, gt=0, lt=1)
     msy_proxy: Literal["spr_target", "biomass_target"] | None = None
@@ -73,7 +87,7 @@ class ReferencePoints(Section):
     def _keys_go_together(self) -> Self:
         if self.allocation and self.relative_f is not None:
             raise Invalid("'allocation' and 'relative_f' both share out the F", "Give one of them.")
-        if self.relative_f is not None and not any(self.relative_f.values()):
+        if self.relative_f is not None and not any(yearly_totals(self.relative_f).values()):
             raise Invalid("no fishery has a relative F above 0", "Give one, or remove relative_f.")
         if self.msy_proxy and getattr(self, self.msy_proxy) is None:
             raise Invalid(f"there is no {self.msy_proxy} to stand for MSY", "Give it, or remove msy_proxy.")
@@ -107,7 +121,9 @@ class Projection(Section):
     regime: YearsOrForecast | None = None
     allocation: Years | None = None
     shares: dict[str, NonNegativeFloat] | None = None
-    relative_f: dict[str, NonNegativeFloat] | None = None
+    relative_f: RelativeF | None = None
+    seasons: dict[str, list[NonNegativeFloat]] | None = None
+    distribution: Years | None = None
     split: Literal["catch", "f"] | None = None
     catch_of: Literal["landings", "dead_catch"] | None = None
     fixed: dict[str, NonNegativeFloat | Literal["last"]] = Field(default_factory=dict)

@@ -28,13 +28,13 @@ def weight_series(tables: Mapping[str, Table]) -> list[str]:
 
 
 def weights(tables: Mapping[str, Table], series: str, years: range) -> np.ndarray:
-    """By [year, sex, age]."""
+    """By [year, season or 1, sex, age]."""
     frame = tables[WEIGHT].frame
     return _by_year(frame[frame["series"] == series], "weight", years)
 
 
 def schedule(tables: Mapping[str, Table], name: str, years: range) -> np.ndarray | None:
-    """M or maturity by [year or 1, sex, age], if the model has the table."""
+    """M or maturity by [year or 1, season or 1, sex, age], if the model has the table."""
     if name not in tables:
         return None
     frame = tables[name].frame
@@ -42,7 +42,7 @@ def schedule(tables: Mapping[str, Table], name: str, years: range) -> np.ndarray
 
 
 def schedules(tables: Mapping[str, Table], years: range) -> list[np.ndarray]:
-    """Every table and series that has several years, by [year, sex, age]."""
+    """Every table and series that has several years, with a leading [year]."""
     arrays = [schedule(tables, MORTALITY, years), schedule(tables, MATURITY, years)]
     arrays += [weights(tables, series, years) for series in weight_series(tables)]
     return [array for array in arrays if array is not None and len(array) == len(years)]
@@ -51,7 +51,11 @@ def schedules(tables: Mapping[str, Table], years: range) -> list[np.ndarray]:
 def _by_year(rows: pd.DataFrame, column: str, years: range) -> np.ndarray:
     """A year that is not given takes the latest before it, or else the first."""
     given = rows["year"].unique()
-    by_year = rows[column].to_numpy().reshape(len(given), -1, rows["age"].nunique())
+    seasons = 1
+    if "season" in rows:
+        rows = rows.sort_values(["year", "season", "sex", "age"])
+        seasons = rows["season"].nunique()
+    by_year = rows[column].to_numpy().reshape(len(given), seasons, -1, rows["age"].nunique())
     return by_year[np.maximum(np.searchsorted(given, years, side="right") - 1, 0)]
 
 
@@ -94,6 +98,22 @@ def _coverage_problems(
     settings: Settings, table: Table, rows: pd.DataFrame, subject: str, sexes: Sequence[str], years: range
 ) -> Iterator[Problem]:
     """The rows must give every sex and age, in every year or in a single one."""
+    if "season" in rows and subject != "'spawning'":
+        for season in range(1, settings.calendar.count + 1):
+            of_season = rows[rows["season"] == season].drop(columns="season")
+            if len(of_season) and set(of_season["year"]) != set(rows["year"]):
+                yield Problem(table.source, f"{subject} has other years in season {season}", "Give the same.")
+            yield from _coverage_problems(
+                settings, table, of_season, f"{subject} in season {season}", sexes, years
+            )
+        return
+    if "season" in rows and set(rows["season"]) != {
+        season := settings.calendar.season_of(settings.spawning.timing) + 1
+    }:
+        yield Problem(
+            table.at(rows.index), f"the fish spawn in season {season}", "Give 'spawning' that alone."
+        )
+        return
     ages = range(settings.stock.first_age, settings.stock.plus_age + 1)
     last_year = years[-1] + settings.stock.forecast_years
     given = rows["year"].unique()

@@ -8,6 +8,7 @@ from typing import Literal
 
 import pandas as pd
 
+from scal.spec.advice import yearly_totals
 from scal.spec.f_parameters import catch_by_year
 from scal.spec.notes import as_warning
 from scal.spec.periods import Period, span_text
@@ -50,8 +51,9 @@ class Allocation:
             key = "reference_points.relative_f"
         remedy = "Give projection.shares, or years in which they fished as projection.allocation."
         if relative_f is not None:
-            if any(relative_f.get(name) for name in free):
-                return cls(free, "f", {}, relative_f)
+            totals = yearly_totals(relative_f)
+            if any(totals.get(name) for name in free):
+                return cls(free, "f", {}, totals)
             return cls(free, "f", {}, {}, Problem(key, f"it gives no F to {listing(free)}", remedy))
 
         fished = _fished_years(catch, free)

@@ -16,6 +16,8 @@ from scal.spec.settings import Settings
 def data_bins(settings: Settings, table: str, fleet: str, axis: str) -> list[float]:
     """The lower edges of the bins of "length", "age" or "size" in a fleet's rows of a table."""
     section = getattr(settings.fleets.get(fleet), f"{axis}s", None) if table in COMPOSITIONS else None
+    if axis == "pattern":
+        return [float(number + 1) for number in range(len(settings.patterns))]
     if axis == "size":
         return section.bins if section else []
     return (section and section.bins) or settings.stock.sample_bins(axis)

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Annotated, Literal, Self
 
 from pydantic import (
+    Discriminator,
     Field,
     NonNegativeFloat,
     PositiveFloat,
+    PositiveInt,
+    Tag,
     field_validator,
     model_validator,
 )
@@ -18,12 +21,16 @@ from scal.spec.growth import AnyGrowth
 from scal.spec.lazy_jax import Array, jax, jnp
 from scal.spec.mortality import Lorenzen, MortalityByMaturity, by_age
 from scal.spec.parameter import Parameter, Positive
+from scal.spec.seasons import SeasonKey
 from scal.spec.section import Invalid, Section, require_one_of
 
 
 class Weight(Section):
     coefficient: Positive
     exponent: Positive
+    coefficient_by_season: dict[SeasonKey, Parameter] | None = None
+    exponent_by_season: dict[SeasonKey, Parameter] | None = None
+    """Each holds the log of a multiplier."""
 
     @staticmethod
     def at_length(length: Array, coefficient: Array, exponent: Array) -> Array:
@@ -78,7 +85,7 @@ class Size(Section):
 
     key: Literal["integrated", "density", "lognormal"] = "integrated"
     weight_by: Literal["length", "mean_length"] = "length"
-    steps_per_year: int = Field(default=1, ge=1, le=24)
+    steps_per_year: int = Field(default=1, ge=1, le=208)
     spread: Literal["cv", "sd"] = "cv"
     spread_by: Literal["length", "age"] = "length"
     added_sd: NonNegativeFloat = 0.0
@@ -96,12 +103,6 @@ class Size(Section):
         if self.key == "lognormal" and self.spread != "sd":
             raise Invalid("the spreads of lognormal lengths are SDs of their logs", 'Set spread = "sd".')
         return self
-
-    def step_of(self, timing: float | None) -> int:
-        """The part of the year whose sizes a sample sees. One taken through the year sees mid-year sizes."""
-        return min(
-            int((0.5 if timing is None else timing) * self.steps_per_year + 1e-8), self.steps_per_year - 1
-        )
 
 
 class Maturity(Section):
@@ -158,3 +159,43 @@ class Spawning(Section):
     fecundity: Annotated[Fecundity | FecundityAtAge, Field(discriminator="form")] | None = None
     unit: str | None = None
     """A label for spawning output that is not a biomass."""
+    male_share: PositiveFloat | None = None
+    """Of the males' biomass, which is then added to the spawning output."""
+
+
+class _Fraction(Parameter):
+    domain = (0.0, 1.0)
+
+
+FemaleFraction = Annotated[
+    Annotated[float, Field(gt=0, le=1), Tag("a number")] | Annotated[_Fraction, Tag("a table")],
+    Discriminator(lambda value: "a table" if isinstance(value, Mapping | Parameter) else "a number"),
+]
+Sex = Literal["female", "male", "combined"]
+
+
+class GrowthPattern(Section):
+    """Fish that differ in their biology all their lives. What a pattern leaves out is the model's own."""
+
+    log_share: Parameter | None = None
+    biology: dict[Sex, Biology] | None = None
+    maturity: Maturity | None = None
+    fecundity: Annotated[Fecundity | FecundityAtAge, Field(discriminator="form")] | None = None
+    female_fraction: FemaleFraction | None = None
+
+
+class SexChange(Section):
+    """The share that changes at the end of a season rises with age along a cumulative normal.
+
+    It is 0 at age 0, and `maximum` in the plus group.
+    """
+
+    from_sex: Literal["female", "male"] = "female"
+    midpoint: Parameter
+    sd: Positive
+    maximum: _Fraction
+    first_age: int = Field(default=0, ge=0)
+    seasons: list[PositiveInt] | None = Field(default=None, min_length=1)
+    after_ageing: bool = False
+    """Whether the stock changes at the start of the next season, each age at the share of the one below it,
+    and the plus group not at all. Equilibria and tags still change at the end of the season."""

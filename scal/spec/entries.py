@@ -34,6 +34,8 @@ class Entry:
     """For log deviations of numbers of fish, the entry that sets their level."""
     is_fishing_mortality: bool = False
     """Whether these are a fishery's yearly Fs. Any other series is of deviations."""
+    season: int = 0
+    """That of the Fs, from 0."""
     sums_to_zero: bool = False
     random: bool = False
     spread: tuple[str, ...] = ()

@@ -13,12 +13,13 @@ from pydantic import (
     NonNegativeFloat,
     PositiveFloat,
     PositiveInt,
+    StringConstraints,
     Tag,
     field_validator,
     model_validator,
 )
 
-from scal.spec.parameter import NonNegative, Positive, fixed
+from scal.spec.parameter import NonNegative, Parameter, Positive, fixed
 from scal.spec.periods import Years
 from scal.spec.retention import FisheryRetention, Retention
 from scal.spec.sampled import (
@@ -27,20 +28,25 @@ from scal.spec.sampled import (
     Index,
     Lengths,
     MeanSize,
+    Patterns,
     ProportionFemale,
     SizeAtAge,
     Sizes,
     refuse,
 )
+from scal.spec.seasons import SeasonKey
 from scal.spec.section import Invalid, Section
 from scal.spec.selectivity import Selectivity
 
 CURVES = ("selectivity", "age_selectivity")
+_SEASON_DATE = r"^(0|-?[1-9][0-9]*)-[1-9][0-9]?$"  # as in 1990-2
 EXACT_CATCH_SD = 0.01
 """The log SD that stands for an exact catch where F is a parameter."""
 
 
 class _Fleet(Section):
+    area: str | None = None
+    """Without one, the fleet is in every area."""
     selectivity: Selectivity | None = None
     age_selectivity: Selectivity | None = None
     retention: Retention | None = None
@@ -48,6 +54,7 @@ class _Fleet(Section):
     lengths: Lengths | None = None
     sizes: Sizes | None = None
     ages: Ages | None = None
+    patterns: Patterns | None = None
     proportion_female: ProportionFemale | None = None
     mean_size: MeanSize | None = None
     size_at_age: SizeAtAge | None = None
@@ -63,7 +70,16 @@ class _Fleet(Section):
     def _says_what_was_sampled(self) -> Self:
         if not (self.selectivity or self.age_selectivity):
             raise Invalid("this fleet has no selectivity", 'Give one; { form = "flat" } selects all fish.')
-        for key in ("index", "lengths", "sizes", "ages", "proportion_female", "mean_size", "size_at_age"):
+        for key in (
+            "index",
+            "lengths",
+            "sizes",
+            "ages",
+            "patterns",
+            "proportion_female",
+            "mean_size",
+            "size_at_age",
+        ):
             series = getattr(self, key)
             if series is None or not getattr(series, "samples_fish", True):
                 continue
@@ -83,6 +99,25 @@ class InitialCatch(Section):
     weight: NonNegativeFloat = 1.0
 
 
+class InitialSeason(Section):
+    """One season of the initial equilibrium. Its `f` is a yearly rate."""
+
+    f: NonNegative
+    catch: InitialCatch | None = None
+
+
+class TagReporting(Section):
+    rate: Parameter
+    decay: Parameter | None = None
+    """The change in the rate's log with each period at liberty."""
+
+
+_Date = Annotated[
+    Annotated[int, Tag("a year")] | Annotated[str, StringConstraints(pattern=_SEASON_DATE), Tag("a season")],
+    Discriminator(lambda value: "a season" if isinstance(value, str) else "a year"),
+]
+
+
 class FParameters(Section):
     """A fishery's F as a parameter in each year. Its catches are then observations with lognormal errors."""
 
@@ -100,11 +135,37 @@ class FParameters(Section):
     missing_sd: PositiveFloat = 0.5
     added_share: NonNegativeFloat = 0.0
     """Of the catch, added to it and to its prediction."""
-    fixed_years: list[int] = Field(default_factory=list)
-    solved_years: list[int] = Field(default_factory=list)
+    fixed_years: list[_Date] = Field(default_factory=list)
+    solved_years: list[_Date] = Field(default_factory=list)
     """In these F is solved from the catch, as it is for a fishery without `f`."""
 
-    def value_in(self, year: int) -> float:
+    def in_season(self, season: int) -> FParameters:
+        """With plain years for the dates of this season, which counts from 0. A year has all its seasons."""
+
+        def year_of(date: int | str) -> int | None:
+            year, _, number = (
+                str(date).rpartition("-") if re.match(_SEASON_DATE, str(date)) else (date, "", "")
+            )
+            return int(year) if number in ("", str(season + 1)) else None
+
+        changes: dict[str, object] = {
+            key: [year for year in map(year_of, getattr(self, key)) if year is not None]
+            for key in ("fixed_years", "solved_years")
+        }
+        if isinstance(self.value, dict):  # a season's own value comes last, and so replaces its year's
+            dated = ((year_of(date), f) for date, f in sorted(self.value.items()))
+            changes["value"] = {str(year): f for year, f in dated if year is not None}
+        return self.model_copy(update=changes)
+
+    @property
+    def last_season(self) -> int:
+        """The greatest that any date names."""
+        dates = [*self.fixed_years, *self.solved_years, *(self.value if isinstance(self.value, dict) else ())]
+        return max(
+            (int(str(d).rpartition("-")[2]) for d in dates if re.match(_SEASON_DATE, str(d))), default=1
+        )
+
+    def value_in(self, year: int | str) -> float:
         """NaN where the start is to come from the catch."""
         value = self.value.get(str(year)) if isinstance(self.value, dict) else self.value
         return math.nan if value is None else value
@@ -115,7 +176,7 @@ class FParameters(Section):
         if not isinstance(value, Mapping):
             return value
         for key in value:
-            if not re.fullmatch(r"0|-?[1-9][0-9]*", str(key)):
+            if not re.fullmatch(rf"0|-?[1-9][0-9]*|{_SEASON_DATE}", str(key)):
                 raise Invalid(f"'{key}' is not a year", "Write, say, value = { 1990 = 0.3, 1991 = 0.4 }.")
         return {str(year): f for year, f in value.items()}
 
@@ -153,6 +214,9 @@ class Fishery(_Fleet):
     bycatch: Bycatch | None = None
     initial_f: NonNegative = fixed(0.0)
     initial_catch: InitialCatch | None = None
+    initial_seasons: dict[SeasonKey, InitialSeason] | None = None
+    """In place of `initial_f` in those seasons."""
+    tag_reporting: TagReporting | None = None
     retention: FisheryRetention | None = None
     discards: Discards | None = None
 
@@ -217,6 +281,10 @@ class Fishing(Section):
     def limit(self) -> float:
         """On a fishery's F, or under Pope's approximation on its harvest rate."""
         return self.max_f or (0.9 if self.method == "pope" else 5.0)
+
+    def rate_limit(self, duration: float) -> float:
+        """On an F parameter in a season. Only the hybrid method limits the yearly rate, and not the total."""
+        return self.limit / (duration if self.method in ("baranov", "newton_steps") else 1.0)
 
     @model_validator(mode="after")
     def _keys_go_with_their_method(self) -> Self:

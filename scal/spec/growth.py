@@ -15,6 +15,7 @@ from pydantic import BeforeValidator, Discriminator, PositiveFloat, Tag, model_v
 from scal.spec.lazy_jax import Array, Scalar, jax, jnp
 from scal.spec.mortality import by_age
 from scal.spec.parameter import Parameter, Positive, UsuallyPositive
+from scal.spec.seasons import Calendar
 from scal.spec.section import Invalid, Section
 
 if TYPE_CHECKING:
@@ -35,6 +36,7 @@ class GrowthInputs:
     least_length: Array
     """The lower edge of the first length bin."""
     size: Size
+    calendar: Calendar
     settled_at: Array | None = None
     """By [group, 1]: the age at which growth starts, where that is not 0."""
 
@@ -206,8 +208,7 @@ class GrowthBetweenAges(GrowthForm):
     @classmethod
     def grows_by_increments(cls, inputs: GrowthInputs) -> Array:
         """True for the ages after the one in whose year the last step of growth passes the young age."""
-        last_step = 1 - 1 / inputs.size.steps_per_year
-        has_passed = inputs.age(last_step) > inputs.parameters["young_age"]
+        has_passed = inputs.age(inputs.calendar.step_times[-1]) > inputs.parameters["young_age"]
         return jnp.cumsum(has_passed, axis=-1) > 1
 
     @classmethod
@@ -388,11 +389,15 @@ class Cessation(_FromFirstDay):
 
     @classmethod
     def grown(cls, length: Array, time: float, inputs: GrowthInputs) -> Array:
-        """Within a year, at the mean rate of the twelve months that follow `time`."""
-        age = inputs.age(time % 1)
-        return length + (age > 0 if time < 1 else 1) * time * (
-            cls._gain(age + 1, inputs) - cls._gain(age, inputs)
-        )
+        """Whole seasons are at the year's mean rate, and the rest at that of the year that follows `time`."""
+        calendar = inputs.calendar
+        whole = 1.0 if time == 1 else calendar.starts[calendar.season_of(time)]
+        if whole:
+            length = length + whole * (
+                cls._gain(inputs.age(0) + 1, inputs) - cls._gain(inputs.age(0), inputs)
+            )
+        age = inputs.age(time)
+        return length + (age > 0) * (time - whole) * (cls._gain(age + 1, inputs) - cls._gain(age, inputs))
 
     @classmethod
     def grows_by_increments(cls, inputs: GrowthInputs) -> Array:

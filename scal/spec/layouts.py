@@ -68,6 +68,8 @@ POSITIVE_OR_BLANK = number("a number above 0", lambda value: value > 0, required
 _FALSE_OR_BLANK = _choice("true or false", _BOOLEANS, dtype=bool, required=False, blank=False)
 
 LABELS = {
+    "season": number("a season, from 1", lambda value: value == round(value) >= 1, required=False),
+    "area": _LABEL,
     "sample": _LABEL,
     "fitted": _choice("true or false", _BOOLEANS, dtype=bool, required=False, blank=True),
     "timing": number("a fraction of the year, from 0 to 1", lambda value: 0 <= value <= 1, required=False),
@@ -109,7 +111,8 @@ class Layout:
 
 
 _YEAR_AND_FLEET = {"year": YEAR, "fleet": NAME}
-_SAMPLE_LABELS = ("sample", "fitted", "timing", "partition")
+_PLACE = ("season", "area")
+_SAMPLE_LABELS = (*_PLACE, "sample", "fitted", "timing", "partition")
 
 LAYOUTS = {
     "catch": Layout(
@@ -122,6 +125,7 @@ LAYOUTS = {
             ),
             "log_sd": POSITIVE_OR_BLANK,
         },
+        labels=_PLACE,
     ),
     "indices": Layout(
         _YEAR_AND_FLEET,
@@ -130,7 +134,7 @@ LAYOUTS = {
             "log_sd": POSITIVE_OR_BLANK,
         },
         "index",
-        (*_SAMPLE_LABELS[:3], "super_period"),
+        (*_SAMPLE_LABELS[:5], "super_period"),
     ),
     "length_compositions": Layout(
         _YEAR_AND_FLEET | {"sex": _SEX, "length": LENGTH},
@@ -150,6 +154,12 @@ LAYOUTS = {
         "ages",
         tuple(LABELS),
     ),
+    "pattern_compositions": Layout(
+        _YEAR_AND_FLEET | {"sex": _SEX, "pattern": _POSITIVE},
+        {"proportion": _PROPORTION, "sample_size": POSITIVE_OR_BLANK},
+        "patterns",
+        _SAMPLE_LABELS,
+    ),
     "proportion_female": Layout(
         _YEAR_AND_FLEET | {"length": LENGTH},
         {
@@ -157,12 +167,13 @@ LAYOUTS = {
             "sample_size": POSITIVE_OR_BLANK,
         },
         "proportion_female",
+        _PLACE,
     ),
     "discards": Layout(
         _YEAR_AND_FLEET,
         {"value": NOT_NEGATIVE, "sd": _POSITIVE},
         "discards",
-        (*_SAMPLE_LABELS[:2], "super_period"),
+        (*_SAMPLE_LABELS[:4], "super_period"),
     ),
     "mean_sizes": Layout(
         _YEAR_AND_FLEET | {"measure": _MEASURE},
@@ -177,21 +188,34 @@ LAYOUTS = {
         (*_SAMPLE_LABELS, "super_period", "ageing_error"),
     ),
     "weight_at_age": Layout(
-        {"series": NAME, "year": YEAR, "sex": _SEX, "age": _AGE}, {"weight": NOT_NEGATIVE}
+        {"series": NAME, "year": YEAR, "sex": _SEX, "age": _AGE}, {"weight": NOT_NEGATIVE}, labels=("season",)
     ),
     "natural_mortality_at_age": Layout(
-        {"year": YEAR, "sex": _SEX, "age": _AGE}, {"natural_mortality": _POSITIVE}
+        {"year": YEAR, "sex": _SEX, "age": _AGE}, {"natural_mortality": _POSITIVE}, labels=("season",)
     ),
     "maturity_at_age": Layout(
         {"year": YEAR, "age": _AGE},
         {"maturity": number("a proportion from 0 to 1", lambda value: 0 <= value <= 1)},
     ),
     "ageing_error": Layout({"name": NAME, "age": _AGE}, {"mean": NUMBER, "sd": NOT_NEGATIVE}),
-    "super_periods": Layout({"name": NAME, "year": YEAR}, {"weight": NOT_NEGATIVE}, labels=("timing",)),
+    "super_periods": Layout(
+        {"name": NAME, "year": YEAR}, {"weight": NOT_NEGATIVE}, labels=("season", "timing")
+    ),
+    "movement": Layout(
+        {"from_area": NAME, "to_area": NAME, "sex": _SEX, "age": _AGE},
+        {"share": number("a share from 0 to 1", lambda value: 0 <= value <= 1)},
+        labels=("season",),
+    ),
+    "tag_releases": Layout(
+        {"group": NAME, "year": YEAR, "sex": _SEX, "age": _AGE}, {"released": _POSITIVE}, labels=_PLACE
+    ),
+    "tag_recaptures": Layout(
+        {"group": NAME, "year": YEAR, "fleet": NAME}, {"recaptured": NOT_NEGATIVE}, labels=("season",)
+    ),
     "covariates": Layout({"name": NAME, "year": YEAR}, {"value": NUMBER}),
     "aliases": Layout({"name": NAME}, {"alias": NAME, "par_key": _LABEL}),
 }
-COMPOSITIONS = {"length_compositions": "length", "age_compositions": "age", "size_compositions": "size"}
+COMPOSITIONS = {f"{axis}_compositions": axis for axis in ("length", "age", "size", "pattern")}
 """The composition tables, each with the name of its bin column."""
 
 PARAMETERS = Layout({"name": NAME}, {"estimate": NUMBER})

@@ -56,6 +56,10 @@ def _super_period_problems(settings: Settings, table: Table, years: range) -> It
     if (outside := ~frame["year"].isin(years)).any():
         what = f"a super-period reaches outside the model's years, {years[0]} to {years[-1]}"
         yield Problem(table.at(frame.index[outside]), what, "Remove these rows.")
+    is_undated = frame.reindex(columns=["season", "timing"]).isna().all(axis=1)
+    if settings.calendar.count > 1 and is_undated.any():
+        what = "the model has seasons, and this row has none"
+        yield Problem(table.at(frame.index[is_undated]), what, "Give a season or a timing.")
     for name, rows in frame.groupby("name"):
         if not rows["weight"].any():
             yield Problem(table.at(rows.index), f"every weight of '{name}' is 0", "Give some year a weight.")

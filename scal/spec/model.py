@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, cast
@@ -18,8 +19,17 @@ from scal.spec.companions import COMPANIONS
 from scal.spec.companions.base import Companion
 from scal.spec.entries import Entry, Link, declared, links, list_entries
 from scal.spec.expectations import Expectations
-from scal.spec.f_parameters import catch_series, entry_name, f_entries, f_sections, layouts_for, moving_in_f
+from scal.spec.f_parameters import (
+    catch_series,
+    entry_name,
+    f_entries,
+    f_sections,
+    f_values,
+    layouts_for,
+    moving_in_f,
+)
 from scal.spec.idle.stock import stock_notes
+from scal.spec.movement_table import MOVEMENT
 from scal.spec.next_year import next_year_notes
 from scal.spec.overrides import Overrides, plain
 from scal.spec.parameter import Parameter
@@ -34,11 +44,15 @@ from scal.spec.section import KeyPath, Locator, dotted, validate, value_at
 from scal.spec.series import Series, list_series
 from scal.spec.settings import Settings
 from scal.spec.stock_settings import StockSettings
+from scal.spec.structure_checks import structure_problems
 from scal.spec.table import Reading, Table
 from scal.spec.tables import parse_table
+from scal.spec.tag_series import tag_series
+from scal.spec.tags import RECAPTURES, RELEASES
 from scal.spec.user_terms import updated
 
 _MAX_CELLS = 2_000_000
+_STRUCTURE_TABLES = (MOVEMENT, RELEASES, RECAPTURES)
 STOCK_SETTINGS: dict[str, type[StockSettings]] = {
     "age_structured": Settings,
     "production": ProductionSettings,
@@ -199,17 +213,27 @@ def _stock_model(
             raise InputError(Problem(locate(("stock",)), what, f"Keep their product under {_MAX_CELLS:,}."))
         if unread.isdisjoint(AGE_TABLES):
             problems += part_problems(settings, years, tables, locate)
-        problems += table_checks.table_problems(settings, tables, years, locate)
+        if unread.isdisjoint(_STRUCTURE_TABLES):
+            problems += (misnamed := list(structure_problems(settings, tables, years, locate)))
+        else:
+            misnamed = []
+        if not misnamed:
+            problems += table_checks.table_problems(settings, tables, years, locate)
     else:
         ages = range(0)
         problems += production_problems(settings, tables, years, locate)
+        problems += [
+            Problem(tables[name].source, f"only an age-structured model has {name}", "Remove the table.")
+            for name in _STRUCTURE_TABLES
+            if name in tables
+        ]
     problems += lookups.lookup_problems(settings, tables, years, locate)
     if problems:
         raise InputError(problems)
     series = tuple(list_series(settings, tables))
     if problems := list(series_checks.series_problems(settings, tables, series, locate)):
         raise InputError(problems)
-    series += tuple(catch_series(settings, tables["catch"]))
+    series += (*catch_series(settings, tables["catch"]), *tag_series(settings, tables, years))
     entries = (*list_entries(settings, years), *f_entries(settings, tables["catch"], years))
     return Model(Spec(settings, tables, years, ages, entries, series, tuple(dict.fromkeys(notes))))
 
@@ -218,24 +242,15 @@ def _rebuilt(raw: Mapping[str, Any], tables: Mapping[str, Table], notes: Sequenc
     return validated(raw, tables, notes=notes)
 
 
-def _with_values(raw: dict[str, Any], entries: Sequence[Entry], given: Mapping[str, float]) -> dict[str, Any]:
+def _with_values(raw: dict[str, Any], spec: Spec, given: Mapping[str, float]) -> dict[str, Any]:
     """Only changed values are written, so that a block that inherits its value continues to inherit it."""
     changed: set[KeyPath] = set()
-    for entry in entries:
+    for entry in spec.entries:
         new = [given.get(label, old) for label, old in zip(entry.labels, entry.values, strict=True)]
         is_changed = any(label in given for label in entry.labels) and new != list(entry.values)
         is_block_of_changed = isinstance(entry.path[-1], int) and entry.path[:-2] in changed
         if is_changed and entry.is_fishing_mortality:
-            section = value_at(raw, entry.path)
-            held = section.get("value")
-            by_year = {
-                year: held.get(str(year), math.nan) if isinstance(held, dict) else held
-                for year in section["fixed_years"]
-            }
-            by_year |= zip(entry.coordinates, new, strict=True)
-            section["value"] = {
-                str(year): f for year, f in by_year.items() if f is not None and not math.isnan(f)
-            }
+            value_at(raw, entry.path)["value"] = f_values(spec, str(entry.path[1]), given)
         elif is_changed or (is_block_of_changed and not math.isnan(new[0])):
             value_at(raw, entry.path)["value"] = new if entry.axis else new[0]
             changed.add(entry.path)
@@ -328,12 +343,12 @@ class Model:
                 what = "it has two different values, under its name and its alias"
                 raise InputError(Problem(f"parameter {known[name]}", what, "Give one of them."))
             given[known[name]] = value
-        return self._changed(_with_values(self.settings, self._spec.entries, given))
+        return self._changed(_with_values(self.settings, self._spec, given))
 
     def _with_f_parameters(self, labels: Iterable[object]) -> Model:
         """The model that can take these values, where they are those of a fit that moved in F."""
         settings = self._spec.settings
-        series = {str(label).rpartition("[")[0] for label in labels}
+        series = {re.sub(r"(\.season_\d+)?\[.*", "", str(label)) for label in labels}
         fisheries = settings.fisheries if isinstance(settings, Settings) else ()
         named = [
             name for name in fisheries if entry_name(name) in series and name not in f_sections(settings)
@@ -390,6 +405,9 @@ class Model:
         if spec.ages:
             lines[1] += f", ages {spec.ages[0]}-{spec.ages[-1]}+, {' and '.join(settings.sexes)}"
             lines[1] += f", {len(settings.stock.length_bins or ())} length bins"
+            counts = {"seasons": settings.calendar.count, "areas": len(settings.area_names)}
+            counts["growth patterns"] = len(settings.patterns)
+            lines[1] += "".join(f", {count} {name}" for name, count in counts.items() if count > 1)
         else:
             lines.insert(1, f"Method: {spec.method}")
         lines.append(

@@ -36,12 +36,14 @@ class GrowthForMortality:
     """By [group, age or 1]."""
 
     length: Array
-    """At mid-year."""
+    """In the middle of the season."""
+    first_length: Array
+    """In the middle of the first season."""
     asymptote: Array
     rate: Array
 
     def of_groups(self, chosen: np.ndarray) -> GrowthForMortality:
-        return GrowthForMortality(self.length[chosen], self.asymptote[chosen], self.rate[chosen])
+        return GrowthForMortality(*(part[chosen] for part in vars(self).values()))
 
 
 class Lorenzen(Section):
@@ -83,8 +85,8 @@ class MortalityForm:
         """Within the sex's section."""
         return ["natural_mortality"]
 
-    def constants(self, ages: range, timing: np.ndarray) -> np.ndarray:
-        """`timing` is the time of year at which each of the sex's groups settles."""
+    def constants(self, ages: range, since: np.ndarray, has_settled: np.ndarray) -> np.ndarray:
+        """By group: the season's start less its timing of settlement, and whether that season has come."""
         raise NotImplementedError
 
     @staticmethod
@@ -94,7 +96,7 @@ class MortalityForm:
 
 
 class ConstantMortality(MortalityForm):
-    def constants(self, ages: range, timing: np.ndarray) -> np.ndarray:
+    def constants(self, ages: range, since: np.ndarray, has_settled: np.ndarray) -> np.ndarray:
         return np.ones(len(ages))
 
     @staticmethod
@@ -113,9 +115,9 @@ class InterpolatedMortality(MortalityForm):
     def parameter_keys(self) -> list[str]:
         return [f"natural_mortality_at_age.{key}" for key in self.keys.values()]
 
-    def constants(self, ages: range, timing: np.ndarray) -> np.ndarray:
+    def constants(self, ages: range, since: np.ndarray, has_settled: np.ndarray) -> np.ndarray:
         """Each parameter's share in each age's M, by [parameter, group, age]."""
-        earlier = timing[:, None] * (self.ages_are != "calendar")
+        earlier = -since[:, None] * (self.ages_are != "calendar")
 
         def shares(at: np.ndarray) -> np.ndarray:
             return np.array([np.interp(at, list(self.keys), unit) for unit in np.eye(len(self.keys))])
@@ -123,7 +125,7 @@ class InterpolatedMortality(MortalityForm):
         if self.ages_are != "extrapolated":
             return shares(np.array(ages) - earlier)
         at_age = shares(np.array([ages]))
-        return at_age - earlier * np.diff(at_age, append=at_age[..., -1:])
+        return at_age + (~has_settled[:, None] - earlier) * np.diff(at_age, append=at_age[..., -1:])
 
     @staticmethod
     def at_age(parameters: Array, constants: Array, growth: GrowthForMortality | None) -> Array:
@@ -136,10 +138,12 @@ class LorenzenMortality(MortalityForm):
 
     needs_growth = True
     direction: ClassVar[int] = 1
+    scales_each_season: ClassVar[bool] = False
+    """Whether the reference M holds in every season, and not only in the first."""
 
     section: Lorenzen
 
-    def constants(self, ages: range, timing: np.ndarray) -> np.ndarray:
+    def constants(self, ages: range, since: np.ndarray, has_settled: np.ndarray) -> np.ndarray:
         """Each age's share in the reference M."""
         is_counted = (np.array(ages) >= self.section.ages[0]) & (np.array(ages) <= self.section.ages[1])
         return is_counted / is_counted.sum()
@@ -147,14 +151,17 @@ class LorenzenMortality(MortalityForm):
     @classmethod
     def at_age(cls, parameters: Array, constants: Array, growth: GrowthForMortality | None) -> Array:
         assert growth is not None
-        relative = jnp.log1p(growth.asymptote * jnp.expm1(cls.direction * growth.rate) / growth.length)
-        return parameters[:, None] * relative / (relative @ constants)[:, None]
+        gain = growth.asymptote * jnp.expm1(cls.direction * growth.rate)
+        relative = jnp.log1p(gain / growth.length)
+        reference = relative if cls.scales_each_season else jnp.log1p(gain / growth.first_length)
+        return parameters[:, None] * relative / (reference @ constants)[:, None]
 
 
 class MeanLorenzenMortality(LorenzenMortality):
     """The same, over the year that ends at the mid-year length."""
 
     direction = -1
+    scales_each_season = True
 
 
 @dataclass(frozen=True)
@@ -168,7 +175,7 @@ class MaturityMortality(MortalityForm):
         keys = ("exponent", "length", "mature", "midpoint", "slope")
         return ["natural_mortality", *(f"mortality_by_maturity.{key}" for key in keys)]
 
-    def constants(self, ages: range, timing: np.ndarray) -> np.ndarray:
+    def constants(self, ages: range, since: np.ndarray, has_settled: np.ndarray) -> np.ndarray:
         return 1.0 * (np.array(ages) >= self.section.first_age)
 
     @staticmethod

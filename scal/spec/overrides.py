@@ -96,7 +96,7 @@ class Overrides:
                     value_at(self.settings, entry.path).get("value"), Mapping
                 ):
                     year = entry.coordinates[position]
-                    paths = [(*value, year), (*value, str(year))]
+                    paths = [(*value, year), (*value, str(year)), (*value, f"{year}-{entry.season + 1}")]
                 if any(any(map(change.states, paths)) or change.path in elements for change in self.changes):
                     labels.add(label)
         return labels

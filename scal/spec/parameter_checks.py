@@ -44,7 +44,8 @@ def _series_faults(settings: Settings, path: KeyPath, series: Deviations, years:
     axis, coordinates = series_axis(settings, path, series, years)
     stock = settings.stock
     values = series.value if isinstance(series.value, list) else [series.value]
-    first = years[0] - (0 if isinstance(series, Variation) else stock.plus_age - stock.first_age)
+    of_cohorts = not isinstance(series, Variation) or ("log_share" in path and _shares_by_cohort(settings))
+    first = years[0] - (stock.plus_age - stock.first_age if of_cohorts else 0)
     last = years[-1] + stock.forecast_years
     if axis == "year" and not (coordinates and first <= coordinates[0] and coordinates[-1] <= last):
         yield (
@@ -58,6 +59,10 @@ def _series_faults(settings: Settings, path: KeyPath, series: Deviations, years:
         )
     elif not all(series.stated_bounds[0] <= value <= series.stated_bounds[1] for value in values):
         yield "a value is outside the bounds", "Change the values or the bounds."
+
+
+def _shares_by_cohort(settings: Settings) -> bool:
+    return settings.recruitment.initial_shares == "by_cohort"
 
 
 def _following_faults(
@@ -96,9 +101,18 @@ def _sharing_faults(name: str, parameter: Parameter, parameters: Mapping[str, Pa
 
 
 def _may_vary(path: KeyPath) -> bool:
-    if {"trend", "covariate", "deviations"} & set(path[2:]):
+    if {"trend", "covariate", "deviations", "coefficient_by_season", "exponent_by_season"} & set(path[2:]):
         return False
-    if path[0] in ("stock", "biology", "maturity", "spawning", "ageing_error"):
+    if path[0] in (
+        "stock",
+        "biology",
+        "maturity",
+        "spawning",
+        "ageing_error",
+        "areas",
+        "movement",
+        "growth_patterns",
+    ):
         return True
     if path[0] == "size":
         return path[1] == "cohort_growth"
@@ -112,8 +126,8 @@ def _variation_faults(
 ) -> Iterator[Fault]:
     if (parameter.log or parameter).varies and not (_may_vary(path) or path[0] == "prior_only"):
         yield (
-            "only biology, selectivity, retention, catchability, catch multipliers, predation, ageing error, "
-            "and recruitment apart from its sd and autocorrelation, can change in time",
+            "only biology, movement, selectivity, retention, catchability, catch multipliers, predation, "
+            "ageing error, and recruitment apart from its sd and autocorrelation, can change in time",
             "Remove the blocks, trend, covariate or deviations.",
         )
     first = years[0] - 1

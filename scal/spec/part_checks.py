@@ -257,7 +257,7 @@ def _advice_faults(settings: Settings) -> Iterator[Fault]:
         )
     for key in ("fixed", "shares", "relative_f"):
         for name, amount in (getattr(projection, key) or {}).items():
-            if amount and name in settings.fisheries and settings.fisheries[name].bycatch:
+            if np.any(amount) and name in settings.fisheries and settings.fisheries[name].bycatch:
                 yield (
                     ("projection", key, name),
                     "projections hold a bycatch fishery's F",

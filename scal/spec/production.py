@@ -12,6 +12,7 @@ from scal.spec.parameter import Parameter, Positive, StockScale, Variation, fixe
 from scal.spec.periods import Period
 from scal.spec.prior import ObjectiveSettings
 from scal.spec.sampled import Index, refuse
+from scal.spec.seasons import Calendar
 from scal.spec.section import Invalid, Section
 from scal.spec.settings import MAX_FLEETS, WeightUnit
 from scal.spec.user_terms import Quantities, Terms
@@ -171,6 +172,10 @@ class ProductionSettings(Section):
     @property
     def level(self) -> str:
         return "production.capacity" if self.production.capacity else "production.msy"
+
+    @property
+    def calendar(self) -> Calendar:
+        return Calendar()
 
     @property
     def fisheries(self) -> dict[str, BiomassFleet]:

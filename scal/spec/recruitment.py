@@ -77,6 +77,12 @@ class Settlement(Section):
     timing: float = Field(default=0.0, ge=0, lt=1)
     age: int | None = Field(default=None, ge=0)
     log_share: Parameter | None = None
+    area: str | None = None
+    growth_pattern: str | None = None
+    """Without these two, it has fish of every area and pattern."""
+
+    def time(self, first_age: int) -> tuple[float, int]:
+        return self.timing, first_age if self.age is None else self.age
 
 
 class RecruitmentSection(Section):
@@ -91,7 +97,9 @@ class RecruitmentSection(Section):
     sum_weight: NonNegativeFloat = 0.0
     late_independent_weight: NonNegativeFloat = 0.0
     late_follows: Literal["residual", "parameter"] = "residual"
-    settlements: dict[str, Settlement] | None = Field(default=None, min_length=1, max_length=24)
+    settlements: dict[str, Settlement] | None = Field(default=None, min_length=1, max_length=400)
+    initial_shares: Literal["by_cohort"] | None = None
+    """Whether the first year's older fish were shared out as in their own years, and not as in the first."""
     starts_with_unsettled: bool = True
     regime: Parameter | None = None
     initial_regime_weight: NonNegativeFloat = 0.0

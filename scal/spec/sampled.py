@@ -219,6 +219,17 @@ class Sizes(Compositions):
         return self
 
 
+class Patterns(Compositions):
+    """Samples by growth pattern, which tables number from 1 in the model file's order."""
+
+    likelihood: CompositionLikelihood = "multinomial"
+
+    @model_validator(mode="after")
+    def _has_no_order(self) -> Self:
+        refuse(self, ["bins", "pool_tails", "combine_sexes_below"], "for growth patterns")
+        return self
+
+
 class Ages(Compositions):
     likelihood: CompositionLikelihood = "multinomial"
     ageing_error: str | None = None

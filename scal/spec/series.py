@@ -17,6 +17,7 @@ from scal.spec.likelihoods.base import Likelihood
 from scal.spec.problems import InputError, Problem, listing
 from scal.spec.retention import Retention
 from scal.spec.sampled import BySex, Compositions
+from scal.spec.seasons import Calendar
 from scal.spec.settings import Settings
 from scal.spec.table import Table
 
@@ -37,7 +38,7 @@ class Series:
     """The fleet's section of the model file for this table."""
     rows: pd.DataFrame
     """The table's rows with every label filled in, and with `observed`, `used` where the cell is compared
-    with its prediction, and `sample_number`. A `timing` of NaN is a fishery sampled through the year."""
+    with its prediction, and `sample_number`. A `timing` of NaN is a sample through its `season`."""
     is_fitted: bool = True
 
     @property
@@ -57,7 +58,7 @@ class Series:
     @property
     def source(self) -> str:
         """The name that all of a fleet's series in one table share."""
-        return f"{self.section}.{self.fleet}"
+        return f"{self.section}.{self.fleet}" if self.fleet else self.section
 
     @property
     def known_from(self) -> np.ndarray:
@@ -105,7 +106,7 @@ def likelihoods_of(all_series: Iterable[Series]) -> dict[str, Likelihood]:
 def sample_numbers(table: str, frame: pd.DataFrame) -> np.ndarray:
     """Rows with one `sample` label are one sample, across the sexes. Without a label each sex is its own."""
     keys = frame[
-        [name for name in LAYOUTS[table].all_keys if name in frame and name not in ("length", "age", "size")]
+        [name for name in LAYOUTS[table].all_keys if name in frame and name not in COMPOSITIONS.values()]
     ]
     if table in COMPOSITIONS and "sample" in frame:
         keys = keys.assign(sex=frame["sex"].where(frame["sample"] == "", ""))
@@ -141,6 +142,20 @@ def list_series(settings: Settings, tables: Mapping[str, Table]) -> Iterator[Ser
                 yield _series(settings, table, name, sex, of_kind.assign(used=True), not unfitted)
 
 
+def dated(rows: pd.DataFrame, calendar: Calendar, usual_timing: float | pd.Series) -> pd.DataFrame:
+    """With `timing` and `season` filled in. The season is 0 where nothing gives one.
+
+    A row of another season than that of the usual timing is taken in the middle of its own.
+    """
+    timing = rows["timing"].fillna(usual_timing)
+    if calendar.count == 1:
+        return rows.assign(timing=timing, season=1)
+    of_timing = timing.map(calendar.season_of, na_action="ignore") + 1
+    season = rows["season"].fillna(of_timing).fillna(0).astype(int)
+    is_elsewhere = timing.notna() & (of_timing != season)
+    return rows.assign(timing=timing.mask(is_elsewhere, (season - 1).map(calendar.middle)), season=season)
+
+
 def _series(
     settings: Settings, table: str, name: str, sex: str | None, rows: pd.DataFrame, is_fitted: bool
 ) -> Series:
@@ -151,9 +166,13 @@ def _series(
         value = getattr(section, key, None)
         return otherwise if value is None else value[str(sex)] if isinstance(value, BySex) else value
 
+    usual_timing = option("timing", fleet.timing if isinstance(fleet, Survey) else np.nan)
+    rows = dated(rows, settings.calendar, usual_timing)
+    if not getattr(section, "samples_fish", True) and section.measures != "fishing_mortality":
+        rows["season"] = settings.calendar.season_of(settings.spawning.timing) + 1
     rows = rows.assign(
         sample_number=pd.factorize(rows["sample_number"])[0],
-        timing=rows["timing"].fillna(option("timing", fleet.timing if isinstance(fleet, Survey) else np.nan)),
+        area=rows["area"].replace("", getattr(fleet, "area", None) or ""),
         partition=rows["partition"].replace(
             "",
             option(
@@ -162,7 +181,7 @@ def _series(
         ),
         ageing_error=rows["ageing_error"].replace("", option("ageing_error", "")),
     )
-    for axis in {"length", "age", "size"} & set(rows):
+    for axis in set(COMPOSITIONS.values()) & set(rows):
         bins = data_bins(settings, table, name, axis)
         rows["bin"] = np.searchsorted(bins, rows[axis] - 1e-9)
     if table in COMPOSITIONS:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from scal.spec.cautions import cautions
 from scal.spec.layouts import COMPOSITIONS, LAYOUTS
+from scal.spec.parameter import Parameter
 from scal.spec.problems import Problem, suggest
 from scal.spec.section import Locator, Section
 from scal.spec.series import Series, sample_numbers
@@ -38,7 +39,7 @@ def series_problems(
         table = tables[series.table]
         for rows, what, remedy in [
             *_faults(settings, series, table),
-            *_sampling_faults(settings, series, definitions),
+            *_sampling_faults(settings, series, definitions, tables["catch"].frame["year"].max()),
             *_period_faults(series, periods),
             *_variance_faults(settings, series),
         ]:
@@ -131,10 +132,16 @@ def _faults(
 
 
 def _sampling_faults(
-    settings: Settings, series: Series, definitions: Sequence[str]
+    settings: Settings, series: Series, definitions: Sequence[str], last_year: int
 ) -> Iterator[tuple[pd.DataFrame, str, str]]:
     """Rows that describe fish which the model does not have."""
     rows = series.rows
+    if (is_undated := rows["season"] == 0).any():
+        remedy = "Give a season or a timing. A sample of several seasons needs a super_period too."
+        yield rows[is_undated], "the model has seasons, and this sample has none", remedy
+    if (is_late := (rows["year"] > last_year) & (rows["season"] > 1)).any():
+        what = "after the last catch, a survey must be in the first season"
+        yield rows[is_late], what, "Add that year's catches, or remove the row."
     for name, faulty in rows[~rows["ageing_error"].isin(["", *definitions])].groupby("ageing_error"):
         remedy = suggest(name, definitions) if definitions else "Add that table."
         yield faulty, f"the table ageing_error has no '{name}'", remedy
@@ -145,19 +152,22 @@ def _sampling_faults(
     ):
         yield rows[weighed], "a mean weight needs weight at length", "Give each sex's weight."
     if series.table == "size_compositions" and series.options.by == "weight":
-        weights = [biology.weight for biology in settings.biology.values()]
-        if not all(weight and _is_constant(weight) for weight in weights):
+        weights = [biology.weight for _, biology in settings.biologies]
+        is_shared = len({str(weight) for weight in weights[: len(settings.patterns)]}) == 1
+        is_shared &= len({str(weight) for weight in weights[-len(settings.patterns) :]}) == 1
+        if not (is_shared and all(weight and _is_constant(weight) for weight in weights)):
             yield (
                 rows,
                 "bins of weight need a fixed weight at length",
-                "Give each sex's weight as plain numbers.",
+                "Give each sex's weight as plain numbers, the same in every season and growth pattern.",
             )
     if settings.fleets[series.fleet].retention is None and (lost := rows["partition"] == "discarded").any():
         yield rows[lost], f"these are discards, but '{series.fleet}' keeps every fish", "Give it a retention."
 
 
 def _is_constant(section: Section) -> bool:
-    return not any(parameter.estimate or parameter.varies for _, parameter in section)
+    parts = [part for _, part in section if part is not None]
+    return all(isinstance(part, Parameter) and not (part.estimate or part.varies) for part in parts)
 
 
 def series_notes(

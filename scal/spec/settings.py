@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
-from pydantic import Discriminator, Field, Tag, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from scal.spec.advice import Projection, ReferencePoints
 from scal.spec.ageing import AgeingError
-from scal.spec.biology import Biology, Maturity, Size, Spawning
+from scal.spec.areas import MAX_AREAS, Area, Movement
+from scal.spec.biology import Biology, FemaleFraction, GrowthPattern, Maturity, Sex, SexChange, Size, Spawning
 from scal.spec.edges import MAX_BINS, listed_edges, require_rising
 from scal.spec.fleets import Fishery, Fishing, Fleet, Predator
 from scal.spec.parameter import Parameter
 from scal.spec.periods import Period
 from scal.spec.prior import ObjectiveSettings
+from scal.spec.recruitment import Settlement
+from scal.spec.seasons import Calendar, Seasons
 from scal.spec.section import Invalid, Section
 from scal.spec.stock_recruit import Recruitment
+from scal.spec.tags import Tags
 from scal.spec.user_terms import Quantities, Terms
 
 _POUND = 0.45359237
@@ -49,10 +53,6 @@ class Units(Section):
         return _FISH[self.numbers] * _KILOGRAMS[self.body_weight] / _KILOGRAMS[self.biomass]
 
 
-class FemaleFraction(Parameter):
-    domain = (0.0, 1.0)
-
-
 class Stock(Period):
     """Without `first_year` and `last_year`, the model covers the years of its catch table."""
 
@@ -60,13 +60,12 @@ class Stock(Period):
     first_age: int = Field(default=1, ge=0)
     plus_age: int = Field(le=MAX_AGES)
     summary_age: int | None = Field(default=None, ge=0)
+    equilibrium_age: int | None = Field(default=None, le=10 * MAX_AGES)
+    """Equilibria follow fish to this age. Older ones stay in place, under the last season's yearly rate."""
     length_bins: list[float] | None = Field(default=None, min_length=2, max_length=MAX_BINS)
     sample_length_bins: list[float] | None = Field(default=None, min_length=2, max_length=MAX_BINS)
     sample_age_bins: list[float] | None = Field(default=None, min_length=2, max_length=MAX_BINS)
-    female_fraction: Annotated[
-        Annotated[float, Field(gt=0, le=1), Tag("a number")] | Annotated[FemaleFraction, Tag("a table")],
-        Discriminator(lambda value: "a table" if isinstance(value, Mapping | Parameter) else "a number"),
-    ] = 0.5
+    female_fraction: FemaleFraction = 0.5
 
     def sample_bins(self, axis: str) -> list[float]:
         """The lower edges of the bins in which the data give each "length" or "age"."""
@@ -100,7 +99,12 @@ class Settings(Section):
     method: Literal["age_structured"] = "age_structured"
     units: Units
     stock: Stock
-    biology: dict[Literal["female", "male", "combined"], Biology]
+    seasons: Seasons | None = None
+    areas: dict[str, Area] | None = Field(default=None, min_length=2, max_length=MAX_AREAS)
+    movement: Movement | None = None
+    biology: dict[Sex, Biology]
+    growth_patterns: dict[str, GrowthPattern] | None = Field(default=None, min_length=2)
+    sex_change: SexChange | None = None
     size: Size = Size()
     maturity: Maturity | None = None
     spawning: Spawning = Spawning()
@@ -108,6 +112,7 @@ class Settings(Section):
     fishing: Fishing = Fishing()
     ageing_error: dict[str, AgeingError] | None = None
     fleets: dict[str, Fleet] = Field(max_length=MAX_FLEETS)
+    tags: Tags | None = None
     reference_points: ReferencePoints = ReferencePoints()
     projection: Projection = Projection()
     objective: ObjectiveSettings = ObjectiveSettings()
@@ -156,6 +161,38 @@ class Settings(Section):
     def sexes(self) -> tuple[Any, ...]:
         """The names of the sexes, with the spawning sex first."""
         return ("combined",) if "combined" in self.biology else ("female", "male")
+
+    @property
+    def calendar(self) -> Calendar:
+        months = tuple(self.seasons.months) if self.seasons else (12.0,)
+        return Calendar(months, max(self.size.steps_per_year // len(months), 1))
+
+    @property
+    def area_names(self) -> list[str]:
+        """A model without areas has one that has no name."""
+        return list(self.areas or [""])
+
+    @property
+    def patterns(self) -> dict[str, GrowthPattern]:
+        """A model without growth patterns has one that has no name."""
+        return self.growth_patterns or {"": GrowthPattern()}
+
+    @property
+    def biologies(self) -> list[tuple[str, Biology]]:
+        """By sex and then growth pattern: the section that gives its biology, with that section's key."""
+        return [
+            (f"growth_patterns.{name}.biology.{sex}", pattern.biology[sex])
+            if pattern.biology and sex in pattern.biology
+            else (f"biology.{sex}", self.biology[sex])
+            for sex in self.sexes
+            for name, pattern in self.patterns.items()
+        ]
+
+    @property
+    def settlement_times(self) -> list[tuple[float, int]]:
+        """The distinct timings and ages at which recruits settle."""
+        settlements = (self.recruitment.settlements or {"": Settlement()}).values()
+        return list(dict.fromkeys(settlement.time(self.stock.first_age) for settlement in settlements))
 
     @property
     def level(self) -> str:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Protocol
 
+from scal.spec.seasons import Calendar
+
 
 class StockSettings(Protocol):
     """`Settings` and `ProductionSettings` both meet it. The engine's side is in `engine/protocols.py`."""
@@ -23,6 +25,10 @@ class StockSettings(Protocol):
     @property
     def level(self) -> str:
         """The parameter that sets the size of the stock."""
+
+    @property
+    def calendar(self) -> Calendar:
+        """The seasons of its year."""
 
     @property
     def biomass_name(self) -> str:

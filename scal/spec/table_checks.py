@@ -8,7 +8,7 @@ import numpy as np
 
 from scal.spec.bins import bin_edges, data_bins, legal_share, limits_in
 from scal.spec.edges import wider_bins_remedy
-from scal.spec.f_parameters import f_problems, f_sections
+from scal.spec.f_parameters import absent_dates, f_problems, f_sections
 from scal.spec.layouts import COMPOSITIONS, LAYOUTS
 from scal.spec.next_year import year_problems
 from scal.spec.problems import Problem, listing, suggest
@@ -86,7 +86,7 @@ def _bin_and_sex_problems(settings: Settings, name: str, table: Table) -> Iterat
     frame = table.frame
     stock = settings.stock
     faults = []
-    for column in sorted({"length", "age", "size", "min_length", "max_length"} & set(frame)):
+    for column in sorted({*COMPOSITIONS.values(), "min_length", "max_length"} & set(frame)):
         axis = column.rpartition("_")[2]
         for fleet, values in frame.groupby("fleet")[column]:
             bins = data_bins(settings, name, fleet, axis) if column == axis else stock.length_bins or []
@@ -119,6 +119,8 @@ def _bin_and_sex_problems(settings: Settings, name: str, table: Table) -> Iterat
 
 def _bins_keys(settings: Settings, name: str, fleet: str, column: str) -> str:
     """The settings that give the bins of a fleet's column."""
+    if column == "pattern":
+        return "growth_patterns"
     if column == "size":
         return f"fleets.{fleet}.sizes.bins"
     is_sampled = column == "age" or (column == "length" and settings.stock.sample_length_bins)
@@ -132,7 +134,7 @@ def _bins_keys(settings: Settings, name: str, fleet: str, column: str) -> str:
 def absent_catches(settings: Settings, catch: Table, years: range) -> Iterator[Problem]:
     """Of the fisheries whose catches are exact."""
     for name in (name for name in settings.fisheries if name not in f_sections(settings)):
-        if absent := sorted(set(years) - set(catch.frame.loc[catch.frame["fleet"] == name, "year"])):
+        if absent := absent_dates(settings.calendar, catch, name, years):
             what = f"'{name}' has no row for {listing(absent)}"
             yield Problem(catch.source, what, LAYOUTS["catch"].values["catch"].if_missing)
 

@@ -16,6 +16,7 @@ from scal.population.selectivity import mirrored
 from scal.results.result import INTERVAL
 from scal.spec.layouts import LAYOUTS
 from scal.spec.model import Spec
+from scal.spec.tags import RECAPTURES
 
 _Z = NormalDist().inv_cdf((1 + INTERVAL) / 2)
 
@@ -101,6 +102,9 @@ def arrays(spec: Spec, outputs: Outputs) -> xr.Dataset:
             "fleet": list(settings.fleets),
         }
     )
+    others = dict.fromkeys(("area", "from_area", "to_area"), settings.area_names)
+    for axis, labels in (others | {"season": list(range(1, settings.calendar.count + 1))}).items():
+        dataset = dataset.assign_coords({axis: labels}) if axis in dataset.dims else dataset
     curves = {name: mirrored(spec, name, "selectivity")[-1][1] for name in settings.fleets}
     by_length = [name for name, curve in curves.items() if curve and curve.by == "length"]
     dataset["selectivity_at_length"] = dataset["selectivity_at_length"].where(
@@ -111,10 +115,14 @@ def arrays(spec: Spec, outputs: Outputs) -> xr.Dataset:
 
 def observation_tables(spec: Spec, outputs: Outputs) -> dict[str, pd.DataFrame]:
     frames_by_table: dict[str, list[pd.DataFrame]] = {}
+    settings = spec.settings
+    places = ["season"] * (settings.calendar.count > 1) + ["area"] * bool(getattr(settings, "areas", None))
     for series, group, rows in series_rows(spec):
         comparison = outputs.comparisons[group]
         used = series.rows["used"].to_numpy()
-        keys = [name for name in LAYOUTS[series.table].all_keys if name in spec.tables[series.table].frame]
+        present = {*spec.tables[series.table].frame, *places}
+        keys = [name for name in LAYOUTS[series.table].all_keys if name in present]
+        keys += ["period"] * (series.table == RECAPTURES)
         effective_size = comparison.effective_size
         frames_by_table.setdefault(series.table, []).append(
             series.rows[[*keys, "observed"]].assign(

@@ -16,6 +16,8 @@ from scal.spec.f_parameters import f_sections
 from scal.spec.layouts import COMPOSITIONS, LAYOUTS
 from scal.spec.model import Model
 from scal.spec.problems import InputError, listing, whole_number_problems
+from scal.spec.tag_series import recapture_table
+from scal.spec.tags import RECAPTURES
 from scal.tasks import labelling
 
 NO_NEW_RECRUITMENT = "new_recruitment has no effect: the model estimates no recruitment deviations."
@@ -84,6 +86,10 @@ def _new_recruitment_note(compiled: Compiled, values: Mapping[str, float] | pd.S
 def _observation_tables(compiled: Compiled, drawn: list[np.ndarray]) -> dict[str, pd.DataFrame]:
     parts: dict[str, list[pd.DataFrame]] = {}
     for series, group, rows in variants.series_rows(compiled.spec):
+        if series.table == RECAPTURES:
+            frame = recapture_table(compiled.spec.settings, series, np.asarray(drawn[group][rows]))
+            parts[RECAPTURES] = [frame.assign(simulated=True)]
+            continue
         frame = compiled.spec.tables[series.table].frame.loc[series.rows.index]
         frame = frame.assign(
             **{LAYOUTS[series.table].observed: np.asarray(drawn[group][rows])}, simulated=True

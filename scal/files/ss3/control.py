@@ -11,9 +11,10 @@ from scal.files.ss3.control_catchability import Catchabilities
 from scal.files.ss3.control_fishing import Fishing
 from scal.files.ss3.control_recruitment import Recruitment
 from scal.files.ss3.control_selectivity import Selectivities
+from scal.files.ss3.control_tags import read_tag_lines
 from scal.files.ss3.data import Data
 from scal.files.ss3.forecast import Forecast
-from scal.files.ss3.lines import DeviationSeries, TimeVariation, read_lines
+from scal.files.ss3.lines import DeviationSeries, TimeVariation
 from scal.files.ss3.starter import Starter
 from scal.files.ss3.stream import Stream
 
@@ -30,10 +31,7 @@ class Control:
         self.fishing = Fishing(file, data, starter)
         self.catchabilities = Catchabilities(file, data, variation, autogeneration[2])
         self.selectivities = Selectivities(file, data, variation, autogeneration[4])
-        if file.switch("the switch for tag parameters") and data.tag_groups:
-            read_lines(
-                file, ["a tag parameter"] * (3 * data.tag_groups + 2 * sum(f.fishes for f in data.fleets))
-            )
+        self.tag_lines = read_tag_lines(file, data)
         self._read_weighting(file, data)
         _skip_extra_reports(file)
         file.finish()
@@ -44,6 +42,7 @@ class Control:
             "init_F": list(self.fishing.initial_f.values()),
             "Q_parm": self.catchabilities.lines,
             "selparm": self.selectivities.lines,
+            "TG_parm": self.tag_lines,
         }
         """Every parameter line, by the name of its family in the parameter file."""
         self.series: list[DeviationSeries] = [*self.recruitment.series, *variation.series]

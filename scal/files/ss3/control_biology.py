@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from scal.files.ss3.data import Data
@@ -10,6 +12,7 @@ from scal.files.ss3.stream import Stream
 from scal.spec.problems import InputError, Problem
 
 _PLATOON_SHARES = {3: [0.15, 0.7, 0.15], 5: [0.031, 0.237, 0.464, 0.237, 0.031]}
+_SEASONAL_LABELS = ("F-WL1", "F-WL2", "F-Mat1", "F-Mat1", "F-Fec1", "F-Fec1", "M-WL1", "M-WL2", "L1", "VBK")
 _FECUNDITY_LABELS = (
     ("Eggs/kg_inter", "Eggs/kg_slope_wt"),
     ("Eggs_scalar", "Eggs_exp_len"),
@@ -17,6 +20,15 @@ _FECUNDITY_LABELS = (
     ("Eggs_intercept", "Eggs_slope_len"),
     ("Eggs_intercept", "Eggs_slope_Wt"),
 )
+
+
+class Assignment(NamedTuple):
+    """A row of the settlements."""
+
+    pattern: int
+    month: float
+    area: int
+    age: int
 
 
 class Structure:
@@ -31,8 +43,10 @@ class Structure:
             file.read_as("the switch for empirical weights", weights_code, max(weights_code, 0)) > 0
         )
         self.patterns = file.integer("the number of growth patterns", 1, 100)
-        if self.patterns > 1:
-            file.refuse(f"growth patterns ({self.patterns})")
+        if len(data.morphs) and data.morphs.values.shape[1] != 5 + self.patterns:
+            file.fail(
+                f"the morph compositions are not of these {self.patterns} patterns", "Give each a column."
+            )
         self.platoon_shares: list[float] = []
         self.platoon_sd_ratio = 1.0
         """Negative if it is a parameter."""
@@ -43,10 +57,17 @@ class Structure:
         self.labels = {"distribution": self._read_settlement(file, data), "cohort_growth": ["CohortGrowDev"]}
         """By group: the labels of the lines after those of the sexes and before the fraction female."""
         moves = file.count("the number of movements", 10_000) if data.areas > 1 else 0
-        if moves:
-            file.numbers("the movements", 1 + 6 * moves)
+        self.first_moving_age = file.number("the first age that moves") if moves else 0.0
+        self.moves = file.rows("a movement", 6, moves, truncated=range(4))
+        limits = (data.seasons, self.patterns, data.areas, data.areas)
+        for column, name in enumerate(("season", "growth pattern", "area", "area")):
+            self.moves.require_in(column, name, range(1, limits[column] + 1))
         self.labels |= {
-            "movement": ["MoveParm"] * 2 * moves,
+            "movement": [
+                f"MoveParm_{end}_seas_{season:g}_GP_{pattern:g}from_{origin:g}to_{destination:g}"
+                for season, pattern, origin, destination in self.moves.values[:, :4]
+                for end in "AB"
+            ],
             "platoons": ["Platoon_SD_Ratio"] if self.platoon_sd_ratio < 0 else [],
             "ageing": [f"AgeKeyParm{n + 1}" for n in range(7)] if data.ageing_from_parameters else [],
             "multipliers": [
@@ -66,6 +87,11 @@ class Structure:
             file.read_as("an autogeneration code", code, 1 if code > 2 else code) for code in codes
         ]
 
+    @property
+    def settlements(self) -> list[tuple[float, int]]:
+        """The month and age of each row."""
+        return [(row.month, row.age) for row in self.assignments]
+
     def _read_settlement(self, file: Stream, data: Data) -> list[str]:
         method = file.integer("the method of recruitment distribution", 2, 4)
         file.number("the area of the recruitment curve")
@@ -73,15 +99,33 @@ class Structure:
         file.number("the unused recruitment option")
         settlements = file.rows("a settlement", 4, count, truncated=(0, 2, 3))
         self.distribution_method = method
-        self.settlements = [(float(row[1]), int(row[3])) for _, row in settlements] or [(1.0, 0)]
-        """The month and age of each row."""
-        for where, (_, month, _, age) in settlements if data.seasons == 1 else ():
+        if self.patterns * data.areas > 1:
+            settlements.require_in(0, "growth pattern", range(1, self.patterns + 1))
+            settlements.require_in(2, "area", range(1, data.areas + 1))
+        is_first = method == 4 or self.patterns * data.areas == 1
+        if method == 4 and self.patterns * data.areas > 1:
+            settlements.require(
+                np.all(settlements.values[:, [0, 2]] == 1, axis=1),
+                "under method 4 the pattern and area are 1",
+                "Use method 3.",
+            )
+        self.assignments = [
+            Assignment(1 if is_first else int(pattern), month, 1 if is_first else int(area), int(age))
+            for pattern, month, area, age in settlements.values.tolist()
+        ] or [Assignment(1, 1.0, 1, 0)]
+        spawns_late = data.calendar.gone((data.spawning_month - 1) / 12) > 0
+        for where, (_, month, _, age) in settlements:
             if not (1 <= month < 13 and 0 <= age < data.plus_age):
                 option = f"settlement at age {age:g} in month {month:g}"
                 file.findings.refuse(
                     where, option, "Give a month from 1 to under 13, and an age below the plus group."
                 )
-            elif age == 0 and 1 < data.spawning_month <= month:
+            elif (
+                age == 0
+                and spawns_late
+                and data.spawning_month <= month
+                and data.season_of(month) == data.season_of(data.spawning_month)
+            ):
                 what = "recruits would settle in the season of their spawning, which is after its start"
                 raise InputError(
                     Problem(where, what, "SS3 stops on that. Spawn in month 1, or settle at age 1.")
@@ -115,11 +159,17 @@ class Biology:
         mortality = self._read_mortality(file, data, structure.patterns)
         growth = self._read_growth(file, data)
         spawning = self._read_spawning(file, data, structure)
-        changes_sex = file.option("hermaphroditism", (0,), dict.fromkeys((1, -1), "sex change"))
-        file.numbers("the settings of sex change", 2 * abs(changes_sex))
+        self.sex_change = file.option("hermaphroditism", (0, 1, -1), {})
+        if self.sex_change and data.sex_count == 1:
+            file.fail("a model of one sex has sex change", "Give 0.")
+        self.sex_change_season = file.number("the season of sex change") if self.sex_change else 0.0
+        if self.sex_change and int(self.sex_change_season) not in (-1, *range(1, data.seasons + 1)):
+            file.fail(f"there is no season {self.sex_change_season:g}", "Give a season, or -1 for all.")
+        self.male_share = file.number("the males' share in spawning biomass") if self.sex_change else 0.0
         self.offset_approach = file.integer("the offset approach", 1, 3)
 
         self.by_sex: list[dict[str, list[ParameterLine]]] = []
+        """By sex and then growth pattern."""
         for sex in ("Fem", "Mal")[: data.sex_count]:
             groups = {"mortality": mortality, "growth": growth, "weight": ["Wtlen_1", "Wtlen_2"]}
             for pattern in range(1, structure.patterns + 1):
@@ -129,7 +179,9 @@ class Biology:
                         for name, labels in (groups | spawning if sex == "Fem" else groups).items()
                     }
                 )
-        labels = {"sex_change": ["Herm"] * 3 * abs(changes_sex)} | structure.labels
+        labels = {
+            "sex_change": ["Herm_Infl_age", "Herm_stdev", "Herm_asymptote"] * abs(self.sex_change)
+        } | structure.labels
         labels["female_fraction"] = [f"FracFemale_GP_{number + 1}" for number in range(structure.patterns)]
         lines_per_predator = 1 + data.seasons if data.seasons > 1 else 1
         predators = [fleet for fleet in data.fleets if fleet.is_predator]
@@ -139,7 +191,6 @@ class Biology:
         self.shared = {group: read_lines(file, names) for group, names in labels.items()}
         """By group: the lines that are not those of one sex."""
         _reset_cohort_growth(self.shared["cohort_growth"][0])
-        self.female_fraction = self.shared["female_fraction"][0]
         self.lines = [
             line for groups in (*self.by_sex, self.shared) for lines in groups.values() for line in lines
         ]
@@ -153,11 +204,15 @@ class Biology:
         seasonal = file.row("the seasonal effects on biology", 10, integers=range(10))
         if seasonal.sum() <= 0 and seasonal.any():
             file.note_unusual("seasonal effects whose codes do not sum to more than 0 are read as none")
-        elif seasonal.any():
-            file.refuse("seasonal effects on biology")
-            self.lines += read_lines(
-                file, ["a seasonal effect"] * int(np.sum(seasonal > 0)) * data.seasons, 7
-            )
+        self.seasonal = {
+            position: read_lines(file, [f"{label}_seas_{season + 1}" for season in range(data.seasons)], 7)
+            for position, label in enumerate(_SEASONAL_LABELS)
+            if seasonal[position] > 0 and seasonal.sum() > 0
+        }
+        """By position among the codes. Only those of weight at length act in SS3, with that of K."""
+        self.lines += [line for lines in self.seasonal.values() for line in lines]
+        if len(_SEASONAL_LABELS) - 1 in self.seasonal:
+            file.refuse("a growth rate that changes by season")
         # A fixed 0 stands for the females' value, whatever a parameter file holds.
         self.zeros = {line for line in self.lines if line.value == 0 and line.phase < 0}
 
@@ -229,7 +284,7 @@ class Biology:
             self.maturity_option
         )
         self.maturity_values = (
-            file.rows("maturity", width, structure.patterns).values[0].tolist() if width else []
+            file.rows("maturity", width, structure.patterns).values.tolist() if width else []
         )
         self.first_mature_age = file.integer("the first mature age", 0, 1000)
         # SS3 has no lines for an option under 1, which does no harm where fecundity is given at age.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,10 +21,11 @@ _UNCHANGED = -999
 
 @dataclass(eq=False)
 class Rate:
-    """One fleet's F in one year with a catch. Before its phase, it comes from the hybrid method."""
+    """One fleet's F in one season with a catch. Before its phase, it comes from the hybrid method."""
 
     fleet: int
     year: int
+    season: int  # from 1
     value: float
     phase: int
     par_key: str
@@ -86,38 +88,39 @@ class Fishing:
             file.findings.refuse(self.where, option, "Give the starter a last phase under 99.")
 
     def _list_rates(self, data: Data, starts: dict[int, tuple[float, int]]) -> None:
-        catch = data.catch.values
         for number, fleet in enumerate(data.fleets):
             start, phase = starts[number]
             phase = 1 if fleet.is_bycatch else -1 if phase < 0 else min(phase or ALWAYS_HYBRID, ALWAYS_HYBRID)
-            of_fleet = catch[catch[:, 2] == number + 1]
-            for year in data.years if fleet.fishes else ():
-                if of_fleet[of_fleet[:, 0] == year, 3].sum() > 0:
-                    self.rates.append(Rate(number, year, start, phase, f"F_rate[{len(self.rates) + 1}]"))
+            for year, season in itertools.product(
+                data.years if fleet.fishes else (), range(1, data.seasons + 1)
+            ):
+                if data.caught.get((year, season, number), 0) > 0:
+                    self.rates.append(
+                        Rate(number, year, season, start, phase, f"F_rate[{len(self.rates) + 1}]")
+                    )
 
     def _apply_detail(self, data: Data, where: str, row: np.ndarray) -> None:
         """A negative year stands for that year and all later ones."""
-        fleet, year, _, value, log_sd, phase = row.tolist()
+        fleet, year, season, value, log_sd, phase = row.tolist()
         if not (1 <= fleet <= len(data.fleets) and abs(year) in data.years):
             raise InputError(
                 Problem(where, "this detailed F is of no fleet and year of the model", "Correct them.")
             )
         for rate in self.rates:
-            if rate.fleet == fleet - 1 and (rate.year == year or 0 < -year <= rate.year):
+            is_meant = rate.fleet == fleet - 1 and (rate.season == season or data.seasons == 1)
+            if is_meant and (rate.year == year or 0 < -year <= rate.year):
                 rate.value = value
                 rate.phase = rate.phase if phase == _UNCHANGED else int(phase)
                 rate.log_sd = rate.log_sd if log_sd == _UNCHANGED else log_sd
 
     def _read_initial_f(self, file: Stream, data: Data) -> None:
-        catch = data.catch.values
-        self.initial_f: dict[int, ParameterLine] = {}
+        self.initial_f: dict[tuple[int, int], ParameterLine] = {}
+        """By fleet, and season from 1."""
         for season in range(1, data.seasons + 1):
-            seasons = np.minimum(catch[:, 1], data.seasons)
-            in_season = (catch[:, 0] == INITIAL) & ((seasons <= 0) | (seasons == season))
             for number, fleet in enumerate(data.fleets):
-                if fleet.fishes and (total := catch[in_season & (catch[:, 2] == number + 1), 3].sum()):
+                if fleet.fishes and (total := data.caught.get((INITIAL, season, number), 0)):
                     (line,) = read_lines(file, [f"InitF_seas_{season}_flt_{number + 1}{fleet.name}"], 7)
-                    self.initial_f[number] = line
+                    self.initial_f[number, season] = line
                     if total < 0:
                         file.note_unusual(
                             "the initial F of a fleet whose initial catch is negative is fixed at 0"

@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
+import pandas as pd
 
 from scal.files.ss3.data_compositions import Composition, Thetas, read_by_fleet, read_by_partition
 from scal.files.ss3.data_fleets import Fleet, read_fleet
 from scal.files.ss3.data_sizes import read_size_methods
+from scal.files.ss3.data_tags import read_tags
 from scal.files.ss3.findings import at_lines
 from scal.files.ss3.stream import Rows, Stream
+from scal.spec.areas import MAX_AREAS
 from scal.spec.problems import InputError, Problem
+from scal.spec.seasons import Calendar
 from scal.spec.settings import MAX_AGES, MAX_BINS, MAX_FLEETS, MAX_YEARS
 
 _INDEX_UNITS = (0, 1, 2, 30, 31, 32, 33, 34, 35, 36)
@@ -36,24 +42,25 @@ class Data:
         self._read_mean_sizes(file)
         self._read_lengths(file)
         self._read_ages(file)
-        self._check_use_of_fleets(file)
         self._read_covariates(file)
         self.size_methods = read_size_methods(file, self.sex_count, self.thetas)
         for method in self.size_methods:
             self._check_observations(file, "a size frequency", method.samples)
-        self._read_unsupported(file)
+        self.tags = read_tags(file, self.years, self.seasons, self.areas, len(self.fleets))
+        self._read_morphs(file)
+        self._check_use_of_fleets(file)
         file.finish()
 
     def _read_dimensions(self, file: Stream) -> None:
         first = file.integer("the start year", -10_000, 10_000)
         self.years = range(first, file.size("the end year", first + 1, first + MAX_YEARS - 1) + 1)
         self.seasons = file.integer("the number of seasons", 1, 52)
-        if self.seasons > 1:
-            file.refuse(f"seasons ({self.seasons})")
-        self.months = file.numbers("the months in each season", self.seasons).sum()
-        if self.months < 11.9:
-            file.refuse("a season shorter than a year as the time step")
-        self.subseasons = file.size("the number of sub-seasons", 1, 24)
+        months = file.numbers("the months in each season", self.seasons)
+        if months.min() <= 0 or (months.sum() < 11.9 and self.seasons > 1):
+            file.fail("these seasons do not make a year", "Give months above 0 that add up to 12.")
+        self.subseasons = file.size("the number of sub-seasons", 1, min(24, 208 // self.seasons))
+        months = months if months.sum() < 11.9 else months * 12 / months.sum()
+        self.calendar = Calendar(tuple(months.tolist()), self.subseasons)
         self.spawning_month = file.number("the spawning month")
         if self.spawning_month >= 13:
             file.fail(f"the spawning month is {self.spawning_month:g}")
@@ -64,9 +71,7 @@ class Data:
         self.sex_code = file.check_option("the number of sexes", sex_code, (1, 2, -1), {})
         self.sex_count = abs(self.sex_code)
         self.plus_age = file.size("the plus age", 1, MAX_AGES)
-        self.areas = file.integer("the number of areas", 1, 100)
-        if self.areas > 1:
-            file.refuse(f"areas ({self.areas})")
+        self.areas = file.size("the number of areas", 1, MAX_AREAS)
 
     def _read_fleets(self, file: Stream) -> None:
         self.fleets: list[Fleet] = []
@@ -140,10 +145,13 @@ class Data:
 
     def _check_use_of_fleets(self, file: Stream) -> None:
         """Check areas and composition errors. SS3 accepts any value from a fleet that does not use them."""
-        sampled = (self.indices, self.discards, self.mean_sizes, self.lengths, self.ages, self.sizes_at_age)
+        sampled = [self.discards, self.mean_sizes, self.lengths, self.ages, self.sizes_at_age, self.morphs]
+        sampled += [method.samples for method in self.size_methods]
         for number, fleet in enumerate(self.fleets):
-            is_used = fleet.fishes or any(len(self.fleet_rows(rows, number)) for rows in sampled)
-            if is_used and not 0 <= fleet.area <= self.areas:
+            has_index = len(self.fleet_rows(self.indices, number)) > 0
+            sees_fish = fleet.fishes or any(len(self.fleet_rows(rows, number)) for rows in sampled)
+            sees_fish |= has_index and self.index_unit(number) < 2
+            if (sees_fish or has_index) and not (sees_fish and self.areas > 1) <= fleet.area <= self.areas:
                 what = f"'{fleet.name}' is in area {fleet.area}"
                 raise InputError(
                     Problem(at_lines(self.source, [fleet.line]), what, f"Give 1 to {self.areas}.")
@@ -237,19 +245,15 @@ class Data:
         reading = "environmental values before the model's years, or of no variable after them, are not used"
         file.note_unusual(reading, self.covariates.lines[~is_read])
 
-    def _read_unsupported(self, file: Stream) -> None:
-        """Refuse these sections but read past them, so that the later files' refusals can be listed too."""
-        self.tag_groups = 0
-        if code := file.count("the switch for tag data", 2**31):
-            file.refuse("tag data")
-            self.tag_groups = file.count("the number of tag groups", 10**6)
-            recaptures = file.count("the number of recaptures", 10**6)
-            file.numbers("tag data", (3 if code == 2 else 2) + 8 * self.tag_groups + 5 * recaptures)
+    def _read_morphs(self, file: Stream) -> None:
+        self.morphs = Rows.none(5)
+        self.morph_constant = 0.0
         if file.switch("the switch for morph compositions", on_if_negative=True):
-            file.refuse("morph compositions")
             samples = file.count("the number of morph samples", 10**6)
-            morphs = file.count("the number of morphs", 10**6)
-            file.numbers("morph compositions", 1 + samples * (5 + morphs))
+            width = 5 + file.integer("the number of morphs", 1, 100)
+            self.morph_constant = file.number("the constant of morph compositions")
+            self.morphs = file.rows("a morph composition", width, samples, truncated=(0, 2))
+            self._check_observations(file, "a morph composition", self.morphs)
         if file.peek() != 999:  # older releases lack it, and no release uses it
             file.code("the switch for selectivity priors", (0,), otherwise=0)
 
@@ -268,3 +272,31 @@ class Data:
 
     def index_unit(self, fleet: int) -> int:
         return int(self.index_setup.values[fleet, 1])
+
+    def season_of(self, month: float) -> int:
+        """Counted from 0."""
+        return self.calendar.season_of(max(month - 1, 0) / 12)
+
+    def area_name(self, number: float) -> str:
+        """Empty in a model of one area, and for the area 0, which stands for all."""
+        return f"area_{number:g}" if self.areas > 1 and 1 <= number <= self.areas else ""
+
+    def seasonal_catch(self) -> pd.DataFrame:
+        """The catch rows with a `line`. A season of 0 is split equally, and has no SD."""
+        given = pd.DataFrame(self.catch.values, columns=["year", "season", "fleet", "catch", "log_sd"])
+        is_yearly = given["season"] <= 0
+        given = given.assign(
+            line=self.catch.lines,
+            catch=given["catch"] / np.where(is_yearly, self.seasons, 1),
+            log_sd=given["log_sd"].mask(is_yearly),
+        )
+        given = given.loc[given.index.repeat(np.where(is_yearly, self.seasons, 1))]
+        split = given.groupby(level=0).cumcount() + 1
+        season = np.where(given["season"] <= 0, split, np.minimum(given["season"], self.seasons))
+        return given.assign(season=season).reset_index(drop=True)
+
+    @functools.cached_property
+    def caught(self) -> dict[tuple[int, int, int], float]:
+        """By year, season from 1, and fleet from 0."""
+        rows = self.seasonal_catch().astype({"year": int, "season": int, "fleet": int})
+        return rows.groupby([rows["year"], rows["season"], rows["fleet"] - 1])["catch"].sum().to_dict()

@@ -46,6 +46,9 @@ class Forecast:
         self.biology = self._span(file, years[0:2], years_line, is_used)
         self.selectivity = self._span(file, years[2:4], years_line, is_used)
         self.allocation = self._span(file, years[4:6], years_line, is_used and not as_forecast)
+        self.distribution = self.biology
+        if width > 6 and data.seasons * data.areas > 1:
+            self.distribution = self._span(file, years[6:8], years_line, False)
         self.relative_f: np.ndarray | None = None
         self.implementation_sd = 0.0
         self.recruitment = 0
@@ -87,7 +90,7 @@ class Forecast:
         return start, end
 
     def _read_forecast(self, file: Stream, data: Data) -> tuple[Years, np.ndarray | None]:
-        """Returns the years of its relative F, and the relative F by fleet if that is given."""
+        """Returns the years of its relative F, and the relative F by [fleet, season] if that is given."""
         self.year_count = file.integer("the number of forecast years", 1, 1000)
         file.number("the forecast's F multiplier")
         allocation = self._read_years(file)
@@ -106,12 +109,13 @@ class Forecast:
         file.numbers("the rebuilder's settings", 3)
         is_given = file.integer("the forecast's basis of relative F", 1, 2) == 2
         file.integer("the basis of forecast catches", 2, 6)
-        relative_f = np.zeros(len(data.fleets)) if is_given else None
+        relative_f = np.zeros((len(data.fleets), data.seasons)) if is_given else None
         if relative_f is not None:
             rows = file.rows("a fleet's relative F", 3, truncated=(0, 1))
             rows.require_in(0, "season", range(1, data.seasons + 1))
             rows.require_in(1, "fishery", [n + 1 for n, fleet in enumerate(data.fleets) if fleet.fishes])
-            relative_f[rows.values[:, 1].astype(int) - 1] = rows.values[:, 2]
+            season, fleet = rows.values[:, :2].astype(int).T - 1
+            relative_f[fleet, season] = rows.values[:, 2]
         file.rows("a fleet's greatest catch", 2)
         file.rows("an area's greatest catch", 2)
         group_by_fleet = dict(file.rows("a fleet's allocation group", 2, truncated=(0, 1)).values.tolist())

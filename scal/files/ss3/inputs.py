@@ -16,10 +16,9 @@ _SEASONLESS_SD = 0.01
 
 
 def catches(data: Data, control: Fishing, without_catch: Collection[str], findings: Findings) -> pd.DataFrame:
-    """By fishery and year, the initial one included. Rows of one year are added, as in SS3."""
+    """By fishery, year and season, the initial year included. Rows of one date are added, as in SS3."""
     is_hybrid = not control.uses_pope
-    given = pd.DataFrame(data.catch.values, columns=["year", "season", "fleet", "catch", "log_sd"])
-    given = given.assign(line=data.catch.lines, log_sd=given["log_sd"].where(given["season"] > 0))
+    given = data.seasonal_catch()
     fisheries = {number + 1: fleet.name for number, fleet in enumerate(data.fleets) if fleet.is_fishery}
     fisheries |= {-1 - position: name for position, name in enumerate(sorted(without_catch))}
     fishing = [number + 1 for number, fleet in enumerate(data.fleets) if fleet.fishes]
@@ -31,29 +30,39 @@ def catches(data: Data, control: Fishing, without_catch: Collection[str], findin
         "lie outside the model's years and are not taken": has_catch & ~is_inside,
         "belong to surveys and are not taken": has_catch & ~is_fishery,
         "are added to another of their year and fleet": has_catch
-        & given.duplicated(["year", "fleet"])
+        & given.duplicated(["year", "season", "fleet"])
         & is_inside,
         "have a negative SD, whose sign is passed over": has_catch & (given["log_sd"] < 0),
-        "have no season, and so the SD 0.01 unless another row gives one": has_catch & (given["season"] <= 0),
+        "have no season, and so the SD 0.01 unless another row gives one": has_catch & given["log_sd"].isna(),
+        "have a season after the last, and are taken in that": pd.Series(
+            (data.catch.values[:, 1] > data.seasons) & (data.seasons > 1)
+        ),
     }
     findings.notes += [
         f"{rows.sum()} catches {what}, as in SS3." for what, rows in counts.items() if rows.any()
     ]
-    by_year = given[is_fishery].groupby(["year", "fleet"])
+    by_year = given[is_fishery].groupby(["year", "season", "fleet"])
     totals = by_year.agg({"catch": "sum", "log_sd": "last", "line": "last"})
     totals["log_sd"] = totals["log_sd"].abs().fillna(_SEASONLESS_SD)
-    all_rows = pd.MultiIndex.from_product([years, list(fisheries)], names=["year", "fleet"])
+    all_rows = pd.MultiIndex.from_product(
+        [years, range(1, data.seasons + 1), list(fisheries)], names=["year", "season", "fleet"]
+    )
     frame = totals.reindex(all_rows, fill_value=0).reset_index()
     is_negative = (frame["catch"] < 0) & (frame["year"] != INITIAL)
     # The hybrid method gives such a catch a negative F while it tunes the others of that year.
-    affects_others = is_negative & is_hybrid & frame["year"].isin(frame.loc[frame["catch"] > 0, "year"])
+    affects_others = (
+        is_negative & is_hybrid & (frame.groupby(["year", "season"])["catch"].transform("max") > 0)
+    )
     if affects_others.any():
         where = at_lines(data.source, frame.loc[affects_others, "line"].tolist())
         findings.refuse(where, "a negative catch beside others of its year", "Write 0 for no catch.")
     findings.note_unusual(data.source, frame.loc[is_negative, "line"], "a negative catch is read as none")
     frame.loc[is_negative, "catch"] = 0
     for rate in (rate for rate in control.rates if rate.log_sd is not None):
-        frame.loc[(frame["year"] == rate.year) & (frame["fleet"] == rate.fleet + 1), "log_sd"] = rate.log_sd
+        is_meant = (frame[["year", "season", "fleet"]] == (rate.year, rate.season, rate.fleet + 1)).all(
+            axis=1
+        )
+        frame.loc[is_meant, "log_sd"] = rate.log_sd
     return frame.assign(fleet=frame["fleet"].map(fisheries), log_sd=frame["log_sd"].where(frame["catch"] > 0))
 
 

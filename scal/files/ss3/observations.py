@@ -25,6 +25,7 @@ Record = dict[str, Any]
 T = TypeVar("T")
 _PARTITIONS = ("whole", "discarded", "retained")
 _MIN_SD = 0.001
+_OF_SPAWNING = (30, 32, 33, 34)  # index units
 Sample = tuple[int, np.ndarray, str, Record]
 """A row's fleet, values and location, with the columns that say what was sampled and when."""
 
@@ -56,6 +57,7 @@ class Observations:
             "age_compositions": self._ages,
             "size_at_age": self._sizes_at_age,
             "size_compositions": self._sizes,
+            "pattern_compositions": self._morphs,
         }
         records = {name: self._in_super_periods(name, list(build())) for name, build in builders.items()}
         self.frames = {
@@ -87,10 +89,12 @@ class Observations:
             month = abs(row[1])
             fleet = int(abs(row[2])) - 1
             is_dated = month > 999 or not data.fleets[fleet].samples_through_year
-            timing = max(1e-5, (float(month_of(month)) - 1) / 12) if is_dated else np.nan
-            if is_dated and month_of(month) < 1:
+            timing = max(1e-5, (float(month_of(month)) - 1) / 12) if data.calendar.year_length == 1 else 0.5
+            season = data.calendar.season_of(timing)
+            timing = timing if is_dated else np.nan
+            if is_dated and month_of(month) < 1 and data.calendar.year_length == 1:
                 self._findings.note_unusual(rows.source, [line], "a month under 1 is read as 1")
-            step = int((timing if is_dated else 0.5) * data.subseasons + 1e-8)
+            step = data.calendar.sampled_step(timing, season)
             shared = self._timings.setdefault((year, step, fleet), timing)
             is_moved = not np.array_equal(shared, timing, equal_nan=True)
             self._count(
@@ -99,6 +103,7 @@ class Observations:
             record = {
                 "line": line,
                 "year": year,
+                "season": season + 1,
                 "fleet": data.fleets[fleet].name,
                 "sample": str(line)
                 if line not in rows.lines[max(number - 1, 0) : number]
@@ -175,9 +180,9 @@ class Observations:
                 where, "a super-period whose rows sample different fish", "Give them the same codes."
             )
         sample["super_period"] = f"line {sample['line']}"
-        weights: dict[tuple[int, str], float] = collections.defaultdict(float)
+        weights: dict[tuple[int, int, str], float] = collections.defaultdict(float)
         for member in members:
-            weights[member["year"], str(member.get("timing", np.nan))] += (
+            weights[member["year"], member["season"], str(member.get("timing", np.nan))] += (
                 1.0 if member is sample else member["period_weight"]
             )
         self._periods += [
@@ -185,18 +190,19 @@ class Observations:
                 "line": sample["line"],
                 "name": sample["super_period"],
                 "year": year,
+                "season": season,
                 "timing": float(timing),
                 "weight": weight,
             }
-            for (year, timing), weight in weights.items()
+            for (year, season, timing), weight in weights.items()
         ]
         return fitted
 
     def _without_repeats(self, rows: Rows, name: str) -> Iterator[Sample]:
         """SS3 predicts only a fleet's first row in a sub-season, and stops on two indices of one month."""
-        months: dict[tuple[int, int, str], float] = {}
+        months: dict[tuple[int, int, int, str], float] = {}
         for fleet, row, where, record in self._samples(rows):
-            key = (fleet, record["year"], str(record["timing"]))
+            key = (fleet, record["year"], record["season"], str(record["timing"]))
             month = row[1] if record["timing"] >= 0 else 0
             if key not in months:
                 months[key] = month
@@ -231,7 +237,22 @@ class Observations:
         return sd if sd > 0 else _MIN_SD
 
     def _indices(self) -> Iterator[Record]:
-        for fleet, (*_, value, sd), _, record in self._without_repeats(self._data.indices, "index"):
+        data = self._data
+        for fleet, (*_, value, sd), where, record in self._without_repeats(data.indices, "index"):
+            unit = data.index_unit(fleet)
+            if (
+                record["fitted"]
+                and unit in _OF_SPAWNING
+                and record["season"] <= data.season_of(data.spawning_month)
+            ):
+                remedy = "SS3 predicts it from the year before. Date it in the spawning season."
+                self._findings.refuse(where, f"an index of units {unit} before the spawning season", remedy)
+            if (
+                unit in (30, 34)
+                and self._control.biology.male_share > 0
+                and data.area_name(data.fleets[fleet].area)
+            ):
+                self._findings.refuse(where, "an area's index of a spawning biomass that counts males")
             sd += self._control.adjustment(INDEX, fleet)
             if record["fitted"] or value > 0 or self._data.index_setup.values[fleet, 2] == -1:
                 yield record | {"value": value, "log_sd": self._positive_sd(sd)}
@@ -240,7 +261,6 @@ class Observations:
 
     def _discards(self) -> Iterator[Record]:
         data = self._data
-        catch = data.catch.values
         for fleet, (*_, value, spread), where, record in self._without_repeats(data.discards, "discard"):
             record["fitted"] &= value >= 0
             by_age = self._control.selectivities.by_age[fleet].discard_option
@@ -258,7 +278,7 @@ class Observations:
                 self.further_fleets[record["fleet"]] = fleet
                 self.further_fisheries.add(record["fleet"])
             error = data.discard_units(fleet)[1]
-            caught = catch[(catch[:, 0] == record["year"]) & (catch[:, 2] == fleet + 1), 3].sum()
+            caught = data.caught.get((record["year"], record["season"], fleet), 0)
             has_catch = is_predator or (caught > 0 and not is_survey)
             if not has_catch and record["fitted"] and error < -1:
                 remedy = "SS3 predicts -1 there, which this error cannot take. Negate the fleet number."
@@ -395,6 +415,17 @@ class Observations:
             "fleet": name,
             "period_weight": row[5] * self._control.adjustment(SIZES_ADJUSTMENT, fleet),
         }
+
+    def _morphs(self) -> Iterator[Record]:
+        """SS3 predicts the retained fish, whatever the partition."""
+        for fleet, row, _, record in self._samples(self._data.morphs):
+            yield record | {
+                "partition": "whole" if self.keeps_all(fleet) else "retained",
+                "sex": "combined",
+                "pattern": np.arange(1, len(row) - 4),
+                "proportion": row[5:],
+                "sample_size": row[4],
+            }
 
     def _fleet_for(self, fleet: int, settings: T, by_name: dict[str, T], suffix: str) -> str:
         """The fleet's own name, unless that already has other settings for such samples."""

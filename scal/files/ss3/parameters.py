@@ -60,11 +60,19 @@ class Parameters:
 
     def constant(self, line: ParameterLine, role: str) -> float:
         """A value that shapes the model, and so can be neither estimated nor varied."""
-        if not self.is_fixed(line):
+        if not (self.is_fixed(line) or self._has_only_zero_deviations(line)):
             self.findings.refuse(
                 line.where, f"estimating or varying {role}", "Fix it, with no variation in time."
             )
         return line.value
+
+    def _has_only_zero_deviations(self, line: ParameterLine) -> bool:
+        if line.deviations is None or line.design or line.covariate_code or line.deviation_kind == 5:
+            return False
+        series = line.deviations[1]
+        return not (
+            any(series.values) or self.phases.estimation_phase(line) or self.phases.estimation_phase(series)
+        )
 
     def prior(self, line: ParameterLine) -> Setting | None:
         """The line's prior, if it enters the objective.

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from scal.files.model_file import Draft
-from scal.files.ss3 import inputs, translate_biology
+from scal.files.ss3 import inputs, translate_biology, translate_structure
 from scal.files.ss3.control import Control
 from scal.files.ss3.data import INITIAL, Data
 from scal.files.ss3.findings import Findings
@@ -28,6 +28,7 @@ from scal.files.ss3.translate_recruitment import (
     recruitment,
 )
 from scal.files.ss3.translate_reference_points import reference_points
+from scal.files.ss3.translate_tags import Tagging
 from scal.files.ss3.weights import weight_table
 from scal.spec.bins import bin_edges, rebinning, stepwise_rebinning
 from scal.spec.layouts import COMPOSITIONS, LABELS
@@ -83,31 +84,57 @@ class Translation:
             "measure" in frame and (frame["measure"] == "weight").any() for frame in frames.values()
         )
         has_weights |= any(method.by_weight for method in observations.size_methods.values())
-        settlements = translate_biology.settlements(control.biology, control.structure, parameters)
-        if weights and (control.structure.platoon_shares or len(settlements.get("settlements", ())) > 1):
+        translate_structure.list_refusals(data, control, parameters)
+        settlements = translate_structure.settlements(data, control, parameters)
+        has_several_times = len(set(control.structure.settlements)) > 1
+        if weights and (control.structure.platoon_shares or has_several_times):
             findings.refuse(control.biology.where, "empirical weights with platoons or several settlements")
         if weights and any(
             fleet.is_predator and "selectivity" in fleets[fleet.name] for fleet in data.fleets
         ):
             findings.refuse(control.biology.where, "empirical weights with a predator that selects by length")
-        if len(settlements.get("settlements", ())) > 1:
+        if has_several_times:
             findings.notes.append(
                 "With several settlements, SS3's report can differ slightly from the model that it fits. "
                 "scal gives the fitted one."
             )
         if not control.fishing.uses_pope:
             check_samples_in_changed_years(control.recruitment, data, observations.frames, findings)
-        maturity = None
-        spawning: Setting = {}
-        if not weights:
-            maturity, spawning = translate_biology.maturity_and_fecundity(control.biology, parameters)
-        spawning |= without_none(timing=unless(0, (data.spawning_month - 1) / 12))
+        self._check_weights_of_patterns(frames, fleets)
+        by_timing = data.seasons > 1 or set(control.structure.settlements) != {(1, 0)}
+        first, *others = (
+            self._pattern(
+                number, not weights, by_timing=by_timing, has_lengths=has_lengths, has_weights=has_weights
+            )
+            for number in range(control.structure.patterns)
+        )
+        spawning = without_none(
+            fecundity=first.get("fecundity"),
+            unit="spawning output" if "fecundity" in first else None,
+            timing=unless(0, (data.spawning_month - 1) / 12),
+            male_share=unless(0, max(control.biology.male_share, 0)),
+        )
+        patterns = areas = None
+        if others:
+            names = [translate_biology.pattern_name(number) for number in range(control.structure.patterns)]
+            patterns = translate_structure.shares(control, "growth_patterns", parameters, names)
+            for name, own in zip(names[1:], others, strict=True):
+                patterns[name] |= own
+        if data.areas > 1:
+            names = [data.area_name(number + 1) for number in range(data.areas)]
+            areas = translate_structure.shares(control, "areas", parameters, names)
+        tags = None
+        if data.tags:
+            tagging = Tagging(data.tags, data, control.tag_lines, parameters)
+            tags = tagging.section()
+            tagging.add_reporting(fleets)
+            frames |= tagging.frames()
         size = None
         if has_lengths:
             size = translate_biology.size(control.biology, control.structure, data, parameters)
             size |= without_none(binning=self._binning(frames))
-        elif settlements:
-            size = {"steps_per_year": data.subseasons}
+        elif by_timing:
+            size = {"steps_per_year": data.subseasons * data.seasons}
         ageing = data.ageing_from_parameters
         is_aged_by_parameters = any(ageing in set(frame.get("ageing_error", ())) for frame in frames.values())
         settings = without_none(
@@ -115,11 +142,14 @@ class Translation:
             units={"biomass": "t", "body_weight": "kg", "numbers": "thousands"},
             objective=self._objective(),
             stock=self._stock(has_lengths, frames),
-            biology=translate_biology.by_sex(
-                control.biology, data, bool(settlements), parameters, has_lengths, has_weights
-            ),
+            seasons=translate_structure.seasons(data, control),
+            areas=areas,
+            movement=translate_structure.movement(data, control, parameters),
+            biology=first["biology"],
+            growth_patterns=patterns,
+            sex_change=translate_structure.sex_change(control, parameters),
             size=size,
-            maturity=maturity,
+            maturity=first.get("maturity"),
             spawning=spawning or None,
             recruitment=recruitment(control.recruitment, data, self._forecast, parameters) | settlements,
             fishing=fishing(self._starter, data, control, parameters)
@@ -130,6 +160,7 @@ class Translation:
             reference_points=reference_points(self._starter, self._forecast, data, control, findings),
             projection=projection(self._forecast, data, control),
             fleets=fleets,
+            tags=tags,
             prior_only=implementation_error(control.recruitment, self._forecast, parameters)
             | parameters.prior_only(self._lines)
             or None,
@@ -164,6 +195,30 @@ class Translation:
         }
         return Draft(settings, tables, source=f"{folder}, translated setting", notes=notes, origins=origins)
 
+    def _pattern(self, number: int, has_maturity: bool, **needs: bool) -> Setting:
+        """The keys of a growth pattern, but for the first one's fraction female."""
+        biology = self._control.biology
+        parameters = self._parameters
+        maturity = fecundity = fraction = None
+        if has_maturity:
+            maturity, fecundity = translate_biology.maturity_and_fecundity(biology, number, parameters)
+        if number:
+            fraction = translate_biology.female_fraction(biology, self._data, number, parameters)
+        return without_none(
+            biology=translate_biology.by_sex(biology, self._data, number, parameters, **needs),
+            maturity=maturity,
+            fecundity=fecundity,
+            female_fraction=fraction if self._data.sex_count == 2 else None,
+        )
+
+    def _check_weights_of_patterns(self, frames: dict[str, pd.DataFrame], fleets: dict[str, Setting]) -> None:
+        biology = self._control.biology
+        weighs = any("weight" in set(frame.get("measure", ())) for frame in frames.values())
+        weighs |= any(fleet.get("index", {}).get("measures") == "biomass" for fleet in fleets.values())
+        if weighs and not translate_biology.patterns_weigh_alike(biology, self._data, self._parameters):
+            option = "samples of weight from growth patterns whose weights at length differ"
+            self._findings.refuse(biology.where, option, "SS3 weighs all their fish as the first pattern's.")
+
     def _tables(
         self, frames: dict[str, pd.DataFrame], fleets: dict[str, Setting], weights: Rows | None
     ) -> dict[str, Table]:
@@ -178,13 +233,15 @@ class Translation:
         if weights:
             caught = set(frames["catch"].query("catch > 0")["fleet"])
             if (shares := self._forecast.relative_f) is not None:
-                caught |= {fleet.name for fleet, share in zip(data.fleets, shares, strict=True) if share}
+                caught |= {
+                    fleet.name for fleet, share in zip(data.fleets, shares, strict=True) if share.any()
+                }
             series_names = {0: "stock", -2: "spawning"} | {
                 number: name
                 for number, (name, fleet_settings) in enumerate(fleets.items(), start=1)
                 if name in caught
                 or fleet_settings.get("discards", {}).get("measures") == "biomass"
-                or "initial_f" in fleet_settings
+                or fleet_settings.keys() & {"initial_f", "initial_seasons"}
                 or fleet_settings.get("index", {}).get("measures") == "biomass"
             }
             frames["weight_at_age"] = weight_table(
@@ -197,20 +254,29 @@ class Translation:
                 self._findings,
             )
         sources = dict.fromkeys(frames, data.source) | ({"weight_at_age": weights.source} if weights else {})
+        unused = ["line", *(["season"] if data.seasons == 1 else [])]
         tables = {
-            name: Table(frame.drop(columns="line"), sources[name], frame["line"], Reading(decimal="."))
+            name: Table(
+                frame.drop(columns=unused, errors="ignore"),
+                sources[name],
+                frame["line"],
+                Reading(decimal="."),
+            )
             for name, frame in frames.items()
         }
         return tables | {"aliases": Table(self._parameters.aliases(), "the control file's labels")}
 
-    def _years_needing_weights(self, frames: dict[str, pd.DataFrame]) -> dict[int, set[int]]:
-        """For each fleet's number, the years whose weights enter the fit."""
+    def _years_needing_weights(self, frames: dict[str, pd.DataFrame]) -> dict[int, set[tuple[int, int]]]:
+        """For each fleet's number, the years and seasons whose weights enter the fit."""
         uses = pd.concat([frames["catch"].query("catch > 0"), frames.get("indices")])
         years = {}
         for number, fleet in enumerate(self._data.fleets):
-            years[number + 1] = set(uses.loc[uses["fleet"] == fleet.name, "year"])
-            if number in self._control.fishing.initial_f:
-                years[number + 1].add(self._data.years[0])
+            own = uses[uses["fleet"] == fleet.name]
+            initial = [season for other, season in self._control.fishing.initial_f if other == number]
+            years[number + 1] = {
+                *zip(own["year"], own["season"], strict=True),
+                *((self._data.years[0], season) for season in initial),
+            }
         return years
 
     def _objective(self) -> Setting:
@@ -246,7 +312,10 @@ class Translation:
             first_age=0,
             plus_age=data.plus_age,
             summary_age=self._starter.summary_age,
-            female_fraction=translate_biology.female_fraction(self._control.biology, data, self._parameters),
+            female_fraction=translate_biology.female_fraction(
+                self._control.biology, data, 0, self._parameters
+            ),
+            equilibrium_age=translate_structure.equilibrium_age(data, self._control),
             length_bins=edges if has_lengths else None,
             sample_length_bins=sampled if is_rebinned else None,
             sample_age_bins=data.age_bins if has_ages else None,
@@ -266,6 +335,9 @@ def _without_default_labels(name: str, frame: pd.DataFrame, fleets: dict[str, Se
         for key in LABELS
         if key in frame and (frame[key].isna() | (frame[key] == defaults.get(key))).all()
     ]
-    if name not in COMPOSITIONS and not frame.drop_duplicates("sample").duplicated(["year", "fleet"]).any():
+    if (
+        name not in COMPOSITIONS
+        and not frame.drop_duplicates("sample").duplicated(["year", "season", "fleet"]).any()
+    ):
         redundant.append("sample")
     return frame.drop(columns=redundant)

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from scal.files.ss3.control_biology import Biology, Structure
@@ -25,89 +28,172 @@ def sex_names(data: Data) -> tuple[str, ...]:
     return ("female", "male") if data.sex_count == 2 else ("combined",)
 
 
+def pattern_name(number: int) -> str:
+    """From its position."""
+    return f"pattern_{number + 1}"
+
+
+@dataclass(frozen=True)
+class _Fish:
+    """One sex of one growth pattern, both counted from 0."""
+
+    biology: Biology
+    data: Data
+    parameters: Parameters
+    sex: int
+    pattern: int
+
+    @property
+    def position(self) -> int:
+        return self.sex * len(self.biology.by_sex) // self.data.sex_count + self.pattern
+
+    @property
+    def lines(self) -> dict[str, list[ParameterLine]]:
+        return self.biology.by_sex[self.position]
+
+    @property
+    def owner(self) -> KeyPath:
+        """The first pattern's sections are the model's own."""
+        return ("growth_patterns", pattern_name(self.pattern)) if self.pattern else ()
+
+    def path(self, *keys: str) -> KeyPath:
+        return (*self.owner, "biology", sex_names(self.data)[self.sex], *keys)
+
+    def with_offset(
+        self, line: ParameterLine, keys: Sequence[str], previous: Sequence[str] = ()
+    ) -> Setting | float:
+        """Given directly, shared, or a log ratio to the first pattern's females or to the key `previous`."""
+        if self.biology.offset_approach == 3 and previous:
+            return self.parameters.translate_log(line, self.path(*keys), self.path(*previous))
+        if self.biology.offset_approach > 1 and self.position:
+            return self.parameters.translate_log(
+                line, self.path(*keys), replace(self, sex=0, pattern=0).path(*keys)
+            )
+        return self.directly(line, keys)
+
+    def directly(self, line: ParameterLine, keys: Sequence[str]) -> Setting | float:
+        """A marked M or spread is that of the first pattern's females, and a male's 0 that of its own."""
+        is_spread = keys[-1] in _GROWTH[3:]
+        is_zero = line in self.biology.zeros
+        is_marked = self.parameters.is_fixed(line) and line.value < 0 and (keys[0] != "growth" or is_spread)
+        if self.biology.offset_approach == 1 and self.position and (is_marked or (is_zero and is_spread)):
+            return {"same_as": dotted(replace(self, sex=0, pattern=0).path(*keys))}
+        if self.biology.offset_approach == 1 and self.sex and is_zero:
+            return {"same_as": dotted(replace(self, sex=0).path(*keys))}
+        is_positive = keys[-1] not in ("exponent", "midpoint", "slope") and (
+            keys[-1] != "shape" or self.biology.growth_model == 8
+        )
+        return self.parameters.translate(line, self.path(*keys), positive=is_positive)
+
+
 def by_sex(
     biology: Biology,
     data: Data,
-    settles_late: bool,
+    pattern: int,
     parameters: Parameters,
+    *,
+    by_timing: bool,
     has_lengths: bool,
     has_weights: bool,
 ) -> Setting:
-    """The section of each sex, with growth if `has_lengths` and with weight at length if `has_weights`."""
+    """The section of each sex of a pattern. `by_timing` says whether fish are of other than whole ages."""
     sections: Setting = {}
-    for number, (sex, lines) in enumerate(zip(sex_names(data), biology.by_sex, strict=True)):
-        section = _mortality(biology, data, number, parameters)
+    for number, sex in enumerate(sex_names(data)):
+        fish = _Fish(biology, data, parameters, number, pattern)
+        section = _mortality(fish)
         sections[sex] = section
-        if settles_late and biology.mortality_option in (1, 4):
+        if by_timing and biology.mortality_option in (1, 4):
             section["mortality_ages"] = "interpolated" if biology.mortality_option == 1 else "extrapolated"
         if has_lengths:
-            section["growth"] = _growth(biology, lines["growth"], ("biology", sex, "growth"), parameters)
+            section["growth"] = _growth(fish)
         if has_weights:
-            keys = ("coefficient", "exponent")
-            section["weight"] = parameters.translate_each(
-                keys, lines["weight"], ("biology", sex, "weight"), positive=keys
-            )
+            section["weight"] = _weight(fish)
     return sections
 
 
-def _mortality(biology: Biology, data: Data, sex: int, parameters: Parameters) -> Setting:
-    kind = biology.mortality_option
-    lines = biology.by_sex[sex]["mortality"]
-    root: KeyPath = ("biology", sex_names(data)[sex])
+def _weight(fish: _Fish) -> Setting:
+    keys = ("coefficient", "exponent")
+    section = fish.parameters.translate_each(keys, fish.lines["weight"], fish.path("weight"), positive=keys)
+    for position, key in enumerate(keys, start=6 * fish.sex):
+        if lines := fish.biology.seasonal.get(position):
+            seasons = [str(season + 1) for season in range(len(lines))]
+            path = replace(fish, pattern=0).path("weight", f"{key}_by_season")
+            section[f"{key}_by_season"] = (
+                {season: {"same_as": dotted((*path, season))} for season in seasons}
+                if fish.pattern
+                else fish.parameters.translate_each(seasons, lines, path)
+            )
+    return section
 
-    def chained(paths: list[KeyPath]) -> list[Setting | float]:
-        triples = zip(lines, paths, [None, *paths], strict=False)
-        return [_with_offset(biology, parameters, line, path, previous) for line, path, previous in triples]
+
+def patterns_weigh_alike(biology: Biology, data: Data, parameters: Parameters) -> bool:
+    count = len(biology.by_sex) // data.sex_count
+    return count == 1 or all(
+        parameters.is_fixed(line) and line.value == first.value
+        for position, lines in enumerate(biology.by_sex)
+        for line, first in zip(
+            lines["weight"], biology.by_sex[position - position % count]["weight"], strict=True
+        )
+    )
+
+
+def _mortality(fish: _Fish) -> Setting:
+    biology = fish.biology
+    kind = biology.mortality_option
+
+    def chained(keys: list[tuple[str, ...]]) -> list[Setting | float]:
+        triples = zip(fish.lines["mortality"], keys, [(), *keys], strict=False)
+        return [fish.with_offset(line, own, previous) for line, own, previous in triples]
 
     if kind == 1:
         keys = _age_keys(biology.break_ages)
-        by_age = chained([(*root, "natural_mortality_at_age", key) for key in keys])
+        by_age = chained([("natural_mortality_at_age", key) for key in keys])
         return {"natural_mortality_at_age": dict(zip(keys, by_age, strict=True))}
     if kind in (3, 4):
-        values = biology.mortality_at_age[sex]
+        values = biology.mortality_at_age[fish.position]
         is_breakpoint = (np.diff(values, prepend=np.nan) != 0) | (np.diff(values, append=values[-1]) != 0)
         return {"natural_mortality_at_age": {str(age): values[age] for age in np.flatnonzero(is_breakpoint)}}
     keys = ["exponent", "length", "mature", "midpoint", "slope"]
-    level, *others = chained(
-        [(*root, "natural_mortality"), *((*root, "mortality_by_maturity", key) for key in keys)]
-    )
+    level, *others = chained([("natural_mortality",), *(("mortality_by_maturity", key) for key in keys)])
     section: Setting = {"natural_mortality": level}
     ages = [int(age) for age in biology.mortality_settings]
     if kind == 2:
         section["lorenzen"] = {"age": ages[0]}
     elif kind == 6:
         section["lorenzen"] = {"mean_of_ages": ages}
-        if ages[1] > data.plus_age:
-            parameters.findings.refuse(
+        if ages[1] > fish.data.plus_age:
+            fish.parameters.findings.refuse(
                 biology.where, "a mean M over ages beyond the plus group", "End them there."
             )
     elif kind == 5:
-        of_maturity = {key: {"same_as": f"maturity.{key}"} for key in keys[-2:]}
+        of_maturity = {key: {"same_as": dotted((*fish.owner, "maturity", key))} for key in keys[-2:]}
         section["mortality_by_maturity"] = (
             of_maturity | dict(zip(keys, others, strict=False)) | {"first_age": biology.first_mature_age}
         )
     return section
 
 
-def _growth(biology: Biology, lines: list[ParameterLine], path: KeyPath, parameters: Parameters) -> Setting:
+def _growth(fish: _Fish) -> Setting:
+    biology = fish.biology
+    lines = fish.lines["growth"]
     kind = biology.growth_model
     section = without_none(
         form=_GROWTH_FORMS.get(kind), young_age=biology.young_age, old_age=unless(999, biology.old_age)
     )
     for key, line in zip(_GROWTH, [*lines[:3], *lines[-2:]], strict=True):
-        previous = (*path, "young_spread") if key == "old_spread" else None
-        section[key] = _with_offset(biology, parameters, line, (*path, key), previous)
+        previous = ("growth", "young_spread") if key == "old_spread" else ()
+        section[key] = fish.with_offset(line, ("growth", key), previous)
     if kind in (2, 8):
-        section["shape"] = _with_offset(biology, parameters, lines[3], (*path, "shape"), None)
+        section["shape"] = fish.with_offset(lines[3], ("growth", "shape"))
     elif kind != 1:
         section["acting_on"] = ("older", "younger", "age")[kind - 3]
         section["multipliers"] = {
-            str(age): _directly(biology, parameters, line, (*path, "multipliers", str(age)))
+            str(age): fish.directly(line, ("growth", "multipliers", str(age)))
             for age, line in zip(biology.rate_ages, lines[3:-2], strict=True)
         }
-        if path[1] == "male" and biology.offset_approach > 1 and kind > 3:
+        if fish.position and biology.offset_approach > 1 and kind > 3:
             option = f"offsets between the sexes under growth model {kind}"
-            parameters.findings.refuse(lines[2].where, option, "Use offset approach 1.")
+            fish.parameters.findings.refuse(lines[2].where, option, "Use offset approach 1.")
     return section
 
 
@@ -115,35 +201,6 @@ def _age_keys(ages: np.ndarray) -> list[str]:
     """The ages as keys. A repeated age is a step in M, so its earlier keys are moved slightly down."""
     later = np.array([np.sum(ages[number + 1 :] == age) for number, age in enumerate(ages)])
     return [f"{age:.12g}" for age in ages - 1e-9 * later]
-
-
-def _with_offset(
-    biology: Biology, parameters: Parameters, line: ParameterLine, path: KeyPath, previous: KeyPath | None
-) -> Setting | float:
-    """A parameter under SS3's offset approach.
-
-    It is given directly, shared with the females, or a log ratio to the females' or to `previous`.
-    """
-    female_path = ("biology", "female", *path[2:]) if path[1] == "male" else None
-    if biology.offset_approach == 3 and previous:
-        return parameters.translate_log(line, path, previous)
-    if biology.offset_approach > 1 and female_path:
-        return parameters.translate_log(line, path, female_path)
-    return _directly(biology, parameters, line, path)
-
-
-def _directly(
-    biology: Biology, parameters: Parameters, line: ParameterLine, path: KeyPath
-) -> Setting | float:
-    is_marked = (
-        line.value < 0 and parameters.is_fixed(line) and (path[2] != "growth" or path[-1] in _GROWTH[3:])
-    )
-    if path[1] == "male" and biology.offset_approach == 1 and (line in biology.zeros or is_marked):
-        return {"same_as": dotted(("biology", "female", *path[2:]))}
-    is_positive = path[-1] not in ("exponent", "midpoint", "slope") and (
-        path[-1] != "shape" or biology.growth_model == 8
-    )
-    return parameters.translate(line, path, positive=is_positive)
 
 
 def growth_varies(biology: Biology) -> bool:
@@ -188,7 +245,7 @@ def size(biology: Biology, structure: Structure, data: Data, parameters: Paramet
         }
     return without_none(
         key="lognormal" if biology.cv_pattern == 4 else None,
-        steps_per_year=data.subseasons,
+        steps_per_year=data.subseasons * data.seasons,
         spread="sd" if biology.cv_pattern >= 2 else None,
         spread_by="age" if biology.cv_pattern in (1, 3, 4) else None,
         added_sd=unless(0, biology.added_sd),
@@ -202,35 +259,22 @@ def size(biology: Biology, structure: Structure, data: Data, parameters: Paramet
     )
 
 
-def settlements(biology: Biology, structure: Structure, parameters: Parameters) -> Setting:
-    """Keys of [recruitment]. Of rows with one month and age, the last has the parameter, as in SS3."""
-    times = list(dict.fromkeys(structure.settlements))
-    if times == [(1, 0)]:
-        return {}
-    lines = biology.shared["distribution"]
-    by_time = dict(
-        zip(structure.settlements, lines, strict=False)
-        if structure.distribution_method == 3
-        else zip(times, lines[2:], strict=False)
-    )
-    sections: Setting = {}
-    for month, age in times:
-        name = f"age {age} month {month:g}".replace(".", "_").replace(" ", "_")
-        path = ("recruitment", "settlements", name, "log_share")
-        log_share = parameters.translate(by_time[month, age], path) if len(times) > 1 else None
-        sections[name] = without_none(timing=(month - 1) / 12, age=age, log_share=log_share)
-    return without_none(
-        settlements=sections, starts_with_unsettled=False if any(age > 1 for _, age in times) else None
-    )
-
-
-def female_fraction(biology: Biology, data: Data, parameters: Parameters) -> Setting | float:
-    line = biology.female_fraction
+def female_fraction(biology: Biology, data: Data, pattern: int, parameters: Parameters) -> Setting | float:
+    first, line = (biology.shared["female_fraction"][number] for number in (0, pattern))
+    if (
+        data.sex_count == 1
+        and pattern
+        and not (line.value == first.value and all(map(parameters.is_fixed, (first, line))))
+    ):
+        parameters.findings.refuse(
+            line.where, "patterns of one sex whose fractions female differ", "Fix them alike."
+        )
     if data.sex_code == 1:
         return 1.0
     if data.sex_code == -1 or parameters.is_fixed(line):
         return parameters.constant(line, "the fraction female in a model of one sex")
-    return parameters.translate(line, ("stock", "female_fraction"))
+    owner = ("growth_patterns", pattern_name(pattern)) if pattern else ("stock",)
+    return parameters.translate(line, (*owner, "female_fraction"))
 
 
 def ageing_error(biology: Biology, name: str, parameters: Parameters) -> Setting:
@@ -242,25 +286,26 @@ def ageing_error(biology: Biology, name: str, parameters: Parameters) -> Setting
     return parameters.translate_each(list(used), list(used.values()), ("ageing_error", name))
 
 
-def maturity_and_fecundity(biology: Biology, parameters: Parameters) -> tuple[Setting | None, Setting]:
-    """The sections maturity and spawning."""
+def maturity_and_fecundity(
+    biology: Biology, pattern: int, parameters: Parameters
+) -> tuple[Setting | None, Setting | None]:
+    """Without a fecundity, spawning output is the weight of the mature females."""
     kind = biology.maturity_option
-    lines = biology.by_sex[0]
-    unit = {"unit": "spawning output"}
+    lines = biology.by_sex[pattern]
+    owner = ("growth_patterns", pattern_name(pattern)) if pattern else ()
     if kind == 4:
-        return None, {"fecundity": {"form": "at_age", "values": biology.maturity_values}} | unit
+        return None, {"form": "at_age", "values": biology.maturity_values[pattern]}
     maturity: Setting = {"by": "length" if kind in (1, 6) else "age", "first_age": biology.first_mature_age}
     if kind in (1, 2):
-        maturity |= parameters.translate_each(("midpoint", "slope"), lines["maturity"], ("maturity",))
+        maturity |= parameters.translate_each(("midpoint", "slope"), lines["maturity"], (*owner, "maturity"))
     else:
-        maturity["values"] = biology.maturity_values
+        maturity["values"] = biology.maturity_values[pattern]
     as_weight = {1: [1, 0], 3: [1, 1], 5: [0, 1]}.get(biology.fecundity_option)
-    if [line.value for line in lines["fecundity"]] == as_weight and all(
-        map(parameters.is_fixed, lines["fecundity"])
+    by_pattern = [groups["fecundity"] for groups in biology.by_sex if "fecundity" in groups]
+    if all(
+        [line.value for line in own] == as_weight and all(map(parameters.is_fixed, own)) for own in by_pattern
     ):
-        return maturity, {}
+        return maturity, None
     form, by = _FECUNDITY[biology.fecundity_option - 1]
-    fecundity = {"form": form, "by": by} | parameters.translate_each(
-        "ab", lines["fecundity"], ("spawning", "fecundity")
-    )
-    return maturity, {"fecundity": fecundity} | unit
+    path = (*(owner or ("spawning",)), "fecundity")
+    return maturity, {"form": form, "by": by} | parameters.translate_each("ab", lines["fecundity"], path)

@@ -11,6 +11,8 @@ from scal.files.ss3.data import INITIAL, Data
 from scal.files.ss3.lines import change_years
 from scal.files.ss3.parameters import Parameters, Setting, unless, without_none
 from scal.files.ss3.starter import Starter
+from scal.spec.f_parameters import entry_name
+from scal.spec.section import KeyPath
 
 _ADDED_SHARE = 0.1
 _MIN_F = 1e-12
@@ -29,6 +31,12 @@ def fishing(starter: Starter, data: Data, control: Control, parameters: Paramete
     ages = [data.plus_age // 2] * 2
     if starter.f_reporting in (4, 5):
         ages = [age if 0 <= age <= data.plus_age - 2 else data.plus_age - 2 for age in starter.f_ages]
+    is_late = [
+        data.season_of(month) and ages[0] <= age <= ages[1] for month, age in control.structure.settlements
+    ]
+    if any(is_late) and not section.uses_pope:
+        option = "a ballpark F over an age that settles after the first season"
+        parameters.findings.refuse(section.ballpark_at, option, "SS3 counts those recruits as survivors.")
     parameters.origins["fishing", "ballpark"] = section.ballpark_at
     ballpark = without_none(
         year=section.ballpark_year,
@@ -44,7 +52,7 @@ def fishery(
     number: int, data: Data, control: Control, catch: pd.DataFrame, parameters: Parameters
 ) -> Setting:
     fleet = data.fleets[number]
-    path = ("fleets", fleet.name)
+    path: KeyPath = ("fleets", fleet.name)
     weight = parameters.phases.weight
     # Under Pope's approximation no catch has a likelihood, and nor has a bycatch fleet's.
     is_fitted = not (control.fishing.uses_pope or fleet.is_bycatch)
@@ -60,12 +68,20 @@ def fishery(
         f=_f(number, data, control, parameters),
         bycatch=_bycatch(number, data) if fleet.is_bycatch else None,
     )
-    if line := control.fishing.initial_f.get(number):
-        section["initial_f"] = parameters.translate(line, (*path, "initial_f"))
-        row = catch[(catch["year"] == INITIAL) & (catch["fleet"] == fleet.name)].iloc[0]
-        parameters.origins[*path, "initial_catch"] = f"{data.source}, line {row['line']}"
+    for season in range(1, data.seasons + 1):
+        if not (line := control.fishing.initial_f.get((number, season))):
+            continue
+        own = section
+        keys: KeyPath = ("initial_f", "initial_catch")
+        if data.seasons > 1:
+            own = section.setdefault("initial_seasons", {}).setdefault(str(season), {})
+            path = ("fleets", fleet.name, "initial_seasons", str(season))
+            keys = ("f", "catch")
+        own[str(keys[0])] = parameters.translate(line, (*path, keys[0]))
+        row = catch[(catch[["year", "season", "fleet"]] == (INITIAL, season, fleet.name)).all(axis=1)].iloc[0]
+        parameters.origins[*path, keys[1]] = f"{data.source}, line {row['line']}"
         if is_fitted and row["catch"] > 0:
-            section["initial_catch"] = without_none(
+            own[str(keys[1])] = without_none(
                 value=row["catch"],
                 log_sd=row["log_sd"],
                 weight=unless(1, weight(phases.INITIAL_CATCH, number)),
@@ -96,21 +112,23 @@ def _f(number: int, data: Data, control: Control, parameters: Parameters) -> Set
     fleet = data.fleets[number]
     rates = [rate for rate in section.rates if rate.fleet == number]
     values = {}
-    fixed_years = []
-    solved_years = []
+    fixed_years: list[int | str] = []
+    solved_years: list[int | str] = []
     for rate in rates:
         phase = parameters.phases.estimation_phase(rate)
+        date = rate.year if data.seasons == 1 else data.calendar.label(rate.year, rate.season - 1)
         is_given = rate.phase <= 1 or (section.has_par_values and rate.phase < ALWAYS_HYBRID)
         if not (phase or is_given):
-            solved_years.append(rate.year)
+            solved_years.append(date)
             continue
         if is_given:
-            values[str(rate.year)] = min(max(rate.value, _MIN_F), section.max_f)
+            values[str(date)] = min(max(rate.value, _MIN_F), section.max_f)
         if phase:
-            label = f"F_fleet_{number + 1}_YR_{rate.year}_s_1"
-            parameters.alias(f"fleets.{fleet.name}.f[{rate.year}]", label, rate.par_key)
+            label = f"F_fleet_{number + 1}_YR_{rate.year}_s_{rate.season}"
+            entry = entry_name(fleet.name, rate.season - 1 if data.seasons > 1 else None)
+            parameters.alias(f"{entry}[{rate.year}]", label, rate.par_key)
         else:
-            fixed_years.append(rate.year)
+            fixed_years.append(date)
     if len(solved_years) == len(rates):
         return None
     parameters.origins["fleets", fleet.name, "f"] = section.where

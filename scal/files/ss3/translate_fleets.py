@@ -39,6 +39,7 @@ _COMPONENTS = {
     "age_compositions": phases.AGES,
     "size_compositions": phases.SIZES,
     "size_at_age": phases.SIZE_AT_AGE,
+    "pattern_compositions": phases.MORPHS,
 }
 _SIZE_AT_AGE_ADJUSTMENT = 6
 _COMPOSITION_ERRORS = (
@@ -73,7 +74,14 @@ class Fleets:
             )
             section |= self._shared_gear(fleets, self.data.fleets[number].name, section["kind"] == "fishery")
             fleets[name] = section | self._sections(number, name, "retention" in section)
-        for section in fleets.values():
+        numbers = {
+            fleet.name: n for n, fleet in enumerate(self.data.fleets)
+        } | self.observations.further_fleets
+        for name, section in fleets.items():
+            fleet = self.data.fleets[numbers[name]]
+            # SS3 tunes a fishery with the others of its area, so each needs one.
+            area = self.data.area_name(fleet.area) or (self.data.area_name(1) if fleet.is_fishery else "")
+            section |= without_none(area=area or None)
             if not section.keys() & {"selectivity", "age_selectivity"}:
                 section["age_selectivity"] = {"form": "flat"}
         return fleets
@@ -178,7 +186,9 @@ class Fleets:
             path = ("fleets", name, key)
             method = self.observations.size_methods[name] if table == "size_compositions" else None
             weight = self.parameters.phases.weight(
-                _COMPONENTS[table], number, method.number if method else None
+                _COMPONENTS[table],
+                None if table == "pattern_compositions" else number,
+                method.number if method else None,
             )
             section = without_none(weight=unless(1, weight))
             if table == "indices":
@@ -193,6 +203,8 @@ class Fleets:
             elif table == "size_at_age":
                 factor = self.control.adjustment(_SIZE_AT_AGE_ADJUSTMENT, number)
                 section |= without_none(sample_size_factor=unless(1, factor)) if factor else {"weight": 0.0}
+            elif table == "pattern_compositions":
+                section |= {"added_constant": data.morph_constant}
             elif method:
                 section |= self._sizes(number, method, path)
             else:

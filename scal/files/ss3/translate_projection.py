@@ -6,6 +6,7 @@ from scal.files.ss3.control import Control
 from scal.files.ss3.data import Data
 from scal.files.ss3.forecast import Forecast
 from scal.files.ss3.parameters import Setting, without_none
+from scal.files.ss3.translate_reference_points import relative_f
 
 
 def projection(forecast: Forecast, data: Data, control: Control) -> Setting:
@@ -23,5 +24,4 @@ def projection(forecast: Forecast, data: Data, control: Control) -> Setting:
         return section
     if forecast.later_relative_f is None:
         return section | {"split": "f"}
-    given = zip(data.fleets, forecast.later_relative_f, strict=True)
-    return section | {"relative_f": {fleet.name: f for fleet, f in given if fleet.fishes}}
+    return section | {"relative_f": relative_f(forecast.later_relative_f, data, control)}

@@ -103,7 +103,7 @@ def check_samples_in_changed_years(
     control: Recruitment, data: Data, frames: Mapping[str, pd.DataFrame], findings: Findings
 ) -> None:
     """After later spawning, SS3's new unfished equilibrium overwrites the numbers that a fishery samples."""
-    for line in (control.level, *control.shape) if data.spawning_month > 1 else ():
+    for line in (control.level, *control.shape) if data.calendar.gone((data.spawning_month - 1) / 12) else ():
         years = change_years(line, data)
         if years and min(years) <= data.years[0]:
             years.add(data.years[0])

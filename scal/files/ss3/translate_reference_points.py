@@ -2,15 +2,25 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from scal.files.ss3.control import Control
 from scal.files.ss3.data import Data
 from scal.files.ss3.findings import Findings
 from scal.files.ss3.forecast import Forecast
-from scal.files.ss3.parameters import Setting, without_none
+from scal.files.ss3.parameters import Setting, unless, without_none
 from scal.files.ss3.starter import Starter
 
 _F_MEASURES = ("biomass_rate", "biomass_rate", "numbers_rate", "sum", "mean_by_numbers", "mean")
 _MSY_LIMIT = 3.0  # SS3 seeks MSY up to this multiple of the F at its biomass target
+
+
+def relative_f(rates: np.ndarray, data: Data, control: Control) -> Setting:
+    """From SS3's yearly rates by [fleet, season]."""
+    if data.seasons > 1 and not control.fishing.uses_pope:
+        rates = rates * data.calendar.durations
+    by_fleet = zip(data.fleets, rates.tolist(), strict=True)
+    return {fleet.name: own if data.seasons > 1 else own[0] for fleet, own in by_fleet if fleet.fishes}
 
 
 def reference_points(
@@ -44,9 +54,8 @@ def reference_points(
         biology=forecast.biology,
         selectivity=forecast.selectivity,
         allocation=forecast.allocation if shares is None else None,
-        relative_f=None
-        if shares is None
-        else {fleet.name: share for fleet, share in zip(data.fleets, shares, strict=True) if fleet.fishes},
+        distribution=unless(forecast.biology, forecast.distribution),
+        relative_f=None if shares is None else relative_f(shares, data, control),
         spr_target=spr,
         biomass_target=biomass,
         msy_proxy=proxies.get(forecast.msy_option),

@@ -118,9 +118,13 @@ def _f_parameters(spec: Spec, name: str, section: FParameters) -> Iterator[Idle]
         )
     if not section.estimate:
         yield from unless_default(prefix, section, ["phase", "missing_sd", "fixed_years"], "the Fs are fixed")
-    for year in section.value if isinstance(section.value, dict) else ():
-        if catch.get(int(year), 0) == 0:
-            yield Idle(f"{prefix}.value.{year}", "the fishery has no catch in that year")
+    fished = {str(year) for year in catch.index[catch != 0]}
+    for season in range(spec.settings.calendar.count):
+        of_season = catch_by_year(spec.tables["catch"], [name], spec.years, season=season)[name]
+        fished |= {f"{year}-{season + 1}" for year in of_season.index[of_season != 0]}
+    for date in section.value if isinstance(section.value, dict) else ():
+        if date not in fished:
+            yield Idle(f"{prefix}.value.{date}", "the fishery has no catch in that year")
 
 
 def _survey(spec: Spec, name: str, survey: Survey, samples: list[Series]) -> Iterator[Idle]:
