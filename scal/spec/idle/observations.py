@@ -21,7 +21,7 @@ _DEFAULTS_BY_SEX = {"weight": 1.0, "added_constant": 0.0, "partition": "whole"}
 
 def idle_in_observations(spec: Spec) -> Iterator[Idle]:
     by_source: dict[str, list[Series]] = {}
-    for series in spec.series:
+    for series in (series for series in spec.series if series.fleet):
         by_source.setdefault(series.source, []).append(series)
     for group in by_source.values():
         first = group[0]
