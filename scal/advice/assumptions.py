@@ -12,6 +12,7 @@ import numpy as np
 
 from scal.advice.member import Member
 from scal.advice.method_notes import METHOD_NOTES
+from scal.advice.structure_notes import structure_words
 from scal.results.formatting import rounded
 from scal.spec.periods import span_text
 
@@ -68,6 +69,7 @@ def notes(member: Member, weight: float, first_year: int | None) -> list[str]:
 
 def _fishing_words(member: Member, stated: Mapping[str, Any]) -> str:
     parts = METHOD_NOTES[member.spec.method].selectivity_words(member, stated)
+    parts += structure_words(member)
     if not member.spec.settings.has_discards:
         parts.append("catch is landings, which is also the dead catch, as no fish are discarded")
     elif stated["catch_of"] == "landings":

@@ -24,6 +24,7 @@ from scal.spec.problems import InputError, Problem
 class Catch:
     """The biomass that all fisheries take together, or a dictionary by fishery in each one's own unit.
 
+    A dictionary by area gives the biomass that each area's fisheries take together.
     It is landings, unless `projection.catch_of` is "dead_catch".
     """
 

@@ -123,6 +123,11 @@ class EnsembleDraws:
             name for name in self.members[0].series if all(name in member.series for member in self.members)
         ]
 
+    @property
+    def areas(self) -> list[str]:
+        """Those that all members have."""
+        return [name.partition(".")[2] for name in self.past_series if name.startswith("spawning_biomass.")]
+
     def point(self, name: str) -> np.ndarray:
         return self.by_draw([points.defined(name) for points in self.points])
 
@@ -133,9 +138,9 @@ class EnsembleDraws:
 
     def past(self, quantity: str, most_years: int | None = None) -> pd.DataFrame:
         """By draw, and by the last years that all members have. Empty for what is only projected."""
-        if quantity == "relative_spawning_biomass":
-            spawning_biomass = self.past("spawning_biomass", most_years)
-            return spawning_biomass.div(self.point("reference_spawning_biomass"), axis=0)
+        if quantity.partition(".")[0] == "relative_spawning_biomass":
+            name = quantity.removeprefix("relative_")
+            return self.past(name, most_years).div(self.point(f"reference_{name}"), axis=0)
         if quantity not in self.past_series:
             return pd.DataFrame(index=range(len(self.weights)))
         years = sorted(set.intersection(*(set(member.spec.years) for member in self.members)))

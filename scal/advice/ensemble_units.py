@@ -24,7 +24,9 @@ _RATIOS = (
 def kind_of_unit(quantity: str) -> str:
     if quantity.partition(".")[0] in _RATIOS or quantity.startswith("relative_"):
         return "ratios"
-    return {"spawning_biomass": "spawning biomass", "recruits": "numbers"}.get(quantity, "biomass")
+    return {"spawning_biomass": "spawning biomass", "recruits": "numbers"}.get(
+        quantity.partition(".")[0], "biomass"
+    )
 
 
 def common_units(members: Mapping[str, MemberResult]) -> dict[str, str]:

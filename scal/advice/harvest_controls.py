@@ -94,6 +94,11 @@ def _harvest_control(name: str, answer: object, status: Status, member: Member, 
         _record_split(where, member, "catch" if isinstance(answer, Catch) else "f", answer)
         return HarvestControl(value, "catch" if isinstance(answer, Catch) else "spr")
     catches = answer.value
+    areas = getattr(member.spec.settings, "areas", None) or {}
+    if areas.keys() & catches.keys():
+        _require_every_area(where, catches, member)
+        member.controls_split.add("catch")
+        return HarvestControl(np.stack([by_draw(catches.get(area, 0.0)) for area in areas], axis=1), "areas")
     _require_every_fishery(where, catches, member)
     columns = [
         by_draw(catches[fleet]) if fleet in catches else np.full(count, np.nan)
@@ -117,3 +122,25 @@ def _require_every_fishery(where: str, catches: Mapping[str, object], member: Me
         fleet for fleet in settings.fisheries if fleet not in {*catches, *settings.projection.fixed}
     ]:
         raise InputError(Problem(where, f"it has no catch for {listing(absent)}", "Write 0 for none."))
+
+
+def _require_every_area(where: str, catches: Mapping[str, object], member: Member) -> None:
+    """Catches by area name only areas, and all of those that have a fishery."""
+    settings = member.spec.settings
+    if others := [str(name) for name in catches if name not in settings.area_names]:
+        what = f"it has catches by area, and {listing(others)} is not one"
+        raise InputError(
+            Problem(where, what, f"Name only areas, of {listing(settings.area_names)}, or only fisheries.")
+        )
+    if unplaced := [name for name, fishery in settings.fisheries.items() if not fishery.area]:
+        what = f"{listing(unplaced)} fishes in every area, so that no catch can be set by area"
+        raise InputError(Problem(where, what, "Give catches by fishery."))
+    managed = {fishery.area for fishery in settings.fisheries.values() if not fishery.bycatch}
+    if absent := [area for area in settings.area_names if area in managed and area not in catches]:
+        raise InputError(Problem(where, f"it has no catch for {listing(absent)}", "Write 0 for none."))
+    free = {settings.fisheries[name].area for name in member.allocation.free}
+    if closed := [area for area, catch in catches.items() if area not in free and np.any(catch)]:
+        what = f"{listing(closed)} has no fishery whose catch can be set"
+        raise InputError(
+            Problem(where, what, "Give catches by fishery, or take one out of projection.fixed.")
+        )

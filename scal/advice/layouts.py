@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -44,13 +45,50 @@ def _stock_columns(projection: Projection, shares: tuple[float, float] = (0.3, 0
     return columns
 
 
+def _area_columns(projection: Projection) -> Columns:
+    """Each area's trend and status in the last year. An area without spawners has no status."""
+    first, (*_, year) = _horizons(projection)
+    columns: Columns = {}
+    for area in projection._ensemble_draws.areas:
+        name = f"spawning_biomass.{area}"
+        if projection.point(f"reference_{name}").min() > 0:
+            title = (f"Area {area}", f"Spawning biomass in {year}")
+            columns[f"p_decline_{year}.{area}"] = (
+                (*title, f"is below {first}"),
+                Risk(name, 1.0, of=first, year=year),
+            )
+            columns[f"p_below_20_{year}.{area}"] = (
+                (*title, "is below 20% of its unfished level"),
+                Risk(f"relative_{name}", 0.2, year=year),
+            )
+    return columns
+
+
+def _catch_columns(projection: Projection) -> dict[str, tuple[Heading, pd.Series]]:
+    """The first year's median catch by area and by season."""
+    first = projection.first_year
+    seasons = [
+        str(name).removeprefix("catch.")
+        for name in projection.draws
+        if re.fullmatch(r"catch\.season_\d+", str(name))
+    ]
+    title = f"{projection._catch_words.capitalize()} in {first} ({projection.ensemble._unit_of('biomass')})"
+    words = {area: area for area in projection._ensemble_draws.areas} | {
+        name: name.replace("_", " ") for name in seasons
+    }
+    return {
+        f"catch_{first}.{part}": (("Medians", title, label), projection._medians(f"catch.{part}")[first])
+        for part, label in words.items()
+    }
+
+
 def risk_table(projection: Projection, risks: Mapping[str, Event] | None) -> DecisionTable:
     """Trend, status, and MSY where it has a meaning; or the user's risks in their place."""
     first, years = _horizons(projection)
     columns = user_columns(risks)
     notes = []
     if risks is None:
-        columns = _stock_columns(projection)
+        columns = _stock_columns(projection) | _area_columns(projection)
         notes = projection._ensemble_draws.msy_notes()
         if not notes:
             risk = Risk(below=1, of="spawning_biomass_msy", year=years[-1])
@@ -66,7 +104,7 @@ def risk_table(projection: Projection, risks: Mapping[str, Event] | None) -> Dec
     median_biomass = {
         f"spawning_biomass_{years[-1]}": (heading, projection._medians("spawning_biomass")[years[-1]])
     }
-    return _table(projection, median_biomass, columns, notes)
+    return _table(projection, median_biomass | _catch_columns(projection), columns, notes)
 
 
 def iphc(

@@ -64,6 +64,9 @@ class ReferencePointDraws:
         ]
         for point in ("msy", "0.1", *targets):
             yield from (name for name in names_at(point) if settings.has_ages or not name.startswith("spr"))
+        for area in getattr(settings, "areas", None) or ():
+            yield f"reference_spawning_biomass.{area}"
+            yield from (f"spawning_biomass_{point}.{area}" for point in ("msy", *targets))
         yield "lowest_spawning_biomass"
         if settings.has_ages:
             yield "empirical_limit"
@@ -100,7 +103,10 @@ class ReferencePointDraws:
         if name.startswith("reference_unfished_"):
             stock = member.over_parameters(_unfished, None, equilibria)
             return {f"reference_unfished_{quantity}": stock[quantity] for quantity in _UNFISHED}
-        match = _NAME.fullmatch(name)
+        areas = getattr(member.spec.settings, "areas", None) or ()
+        match = _NAME.fullmatch(
+            next((name.removesuffix(f".{area}") for area in areas if name.endswith(f".{area}")), name)
+        )
         if match is None or (match["percent"] and not 0 < float(match["percent"]) < 100):
             return {}
         if match["kind"]:
@@ -116,6 +122,10 @@ class ReferencePointDraws:
             for point, stock in points.items()
             for quantity in (*AT_A_POINT, "sum_of_f")
             if quantity in stock
+        } | {
+            f"spawning_biomass_{point}.{area}": stock[f"spawning_biomass.{area}"]
+            for point, stock in points.items()
+            for area in areas
         }
 
     def msy_caveat(self) -> str | None:

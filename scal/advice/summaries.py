@@ -6,13 +6,13 @@ import functools
 import html
 import numbers
 from collections.abc import Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from scal.advice.controls import as_rule, is_by_fleet
+from scal.advice.controls import Scheduled, as_rule, is_by_fleet
 from scal.advice.mixture import summarised
 from scal.advice.notes import CATCH_WORDS, in_order, printed
 from scal.results.formatting import rounded
@@ -161,21 +161,27 @@ class Projection(_Advice):
             for name in quantities
         }
         draws = ensemble_draws.labelled(variables, alternative=list(rules), year=list(shown))
-        draws["relative_spawning_biomass"] = draws["spawning_biomass"] / self._by_draw(
-            ensemble_draws, "reference_spawning_biomass"
-        )
-        for key in set(quantities) - {*STOCK, "recruits", "fixed_catch"}:
-            draws[key].values[:, :, -1] = np.nan
+        for key in quantities:
+            if key.partition(".")[0] == "spawning_biomass":  # the total, or an area's
+                draws[f"relative_{key}"] = draws[key] / self._by_draw(ensemble_draws, f"reference_{key}")
+            elif key not in (*STOCK, "recruits", "fixed_catch"):
+                draws[key].values[:, :, -1] = np.nan
         uses_msy = ensemble_draws.uses_msy
         notes = ensemble_draws.notes(projected=True)
         if uses_msy:
             notes += ensemble_draws.msy_notes()
         notes += _unmet_control_notes(draws, ensemble_draws.deterministic)
         self._by_fleet = {name: rule for name, rule in rules.items() if is_by_fleet(rule)}
-        if self._by_fleet:
-            notes.append(
-                f"{listing(list(self._by_fleet))}: each fishery takes the catch that is given for it."
-            )
+        given = {name: cast(Scheduled, rule).control.value for name, rule in self._by_fleet.items()}
+        for owner, is_area in (("fishery", False), ("area", True)):
+            if names := [
+                name for name in given if given[name].keys().isdisjoint(ensemble_draws.areas) != is_area
+            ]:
+                notes.append(f"{listing(names)}: each {owner} takes the catch that is given for it.")
+        if not ensemble_draws.areas and any(
+            getattr(member.spec.settings, "areas", None) for member in ensemble_draws.members
+        ):
+            notes.append("The members do not all have the same areas, so there are no results by area.")
         super().__init__(ensemble_draws, draws.drop_vars("is_over"), notes)
 
     @staticmethod

@@ -36,13 +36,15 @@ class Trajectory:
     indices: Mapping[str, np.ndarray]  # each [draw, observation]
     record: tuple[dict[str, np.ndarray], ...] = ()  # for each year so far, by draw
     errors: ErrorModel = field(default_factory=ErrorModel)
+    seasonal_catch: tuple[np.ndarray, ...] = ()
+    """For each year so far, by [draw, season, fishery], in each fishery's own unit."""
     fish: tuple[Any, ...] | None = None
     """For each year so far, by draw: the population that refits sample. None without refits."""
 
     @classmethod
     def start(cls, member: Member, points: ReferencePointDraws) -> Trajectory:
         observed = {
-            series.fleet: series.rows.loc[series.rows["used"], "observed"].to_numpy()
+            series.fleet: series.rows.loc[series.rows["used"] & series.is_like_last, "observed"].to_numpy()
             for series in member.spec.series
             if series.table == "indices" and series.fleet in member.surveys and series.form.has_simulator
         }
@@ -103,7 +105,9 @@ class Trajectory:
         indices = {
             fleet: np.column_stack([index, new_indices[fleet]]) for fleet, index in self.indices.items()
         }
-        for fleet, catch in zip(member.spec.settings.fisheries, results.pop("by_fishery").T, strict=True):
+        by_fishery = results.pop("by_fishery")
+        by_season = results.pop("by_season", by_fishery[:, None])
+        for fleet, catch in zip(member.spec.settings.fisheries, by_fishery.T, strict=True):
             results[f"catch.{fleet}"] = catch
         member.require_finite(stock | results, f"{self.year} under '{name}'")
         return dataclasses.replace(
@@ -113,6 +117,7 @@ class Trajectory:
             last_catch=results["catch"],
             indices=indices,
             record=(*self.record, stock | results),
+            seasonal_catch=(*self.seasonal_catch, by_season),
             fish=None if self.fish is None else (*self.fish, member.join(fish)),
         )
 

@@ -212,6 +212,7 @@ class ProjectionModel:
         )
         is_managed = 1.0 if self.bycatch is None else ~self.bycatch[0]
         counted = is_managed * (dead if self.counts_dead else landings)
+        by_season = taken(f, exposed, now.selectivity(jnp.array(True)).landed)
         results = {
             "spawning_biomass": outcome.spawning_biomass,
             "recruits": outcome.recruits,
@@ -224,9 +225,10 @@ class ProjectionModel:
             "reference_f": self.measure.of(annual_fishing),
             "spr": now.spr(fishing),
             "fish": (outcome, exposed),
-            "by_fishery": taken(f, exposed, now.selectivity(jnp.array(True)).landed).sum(axis=0),
+            "by_fishery": by_season.sum(axis=0),
         }
         if len(counted) > 1:
+            results["by_season"] = by_season
             results |= {f"catch.season_{number + 1}": part.sum() for number, part in enumerate(counted)}
         if outcome.spawning_by_area is not None:
             by_cell = jnp.einsum("tg,tgsa->tsa", is_managed * f, now.counted_weight) * exposed

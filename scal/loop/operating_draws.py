@@ -15,7 +15,7 @@ from scal.advice.status import RuleReferences
 from scal.advice.trajectory import Trajectory
 from scal.loop.life_history import LifeHistory
 from scal.loop.operating import OperatingModel
-from scal.loop.running import RECORDED, Paths
+from scal.loop.running import Paths, recorded_names
 from scal.results.result import fit_of
 
 _SAMPLE_TABLES = (
@@ -69,11 +69,14 @@ class OperatingDraws:
         """The quantities that all members have, by replicate and year."""
         variables = {
             name: (("draw", "year"), np.concatenate([paths[name] for paths in by_member]))
-            for name in RECORDED
+            for name in recorded_names(by_member[0])
             if all(name in paths for paths in by_member)
         }
         years = self.draws.first_year + np.arange(by_member[0]["catch"].shape[1])
-        units = {name: self.draws.ensemble._unit_of(name) for name in RECORDED}
+        units = {
+            name: self.draws.ensemble._unit_of(name.partition(".")[0])
+            for name in recorded_names(by_member[0])
+        }
         return self.draws.labelled(variables, year=years).rename(draw="replicate").assign_attrs(units)
 
     def notes(self) -> list[str]:

@@ -25,6 +25,7 @@ from scal.spec.layouts import LAYOUTS
 from scal.spec.model import Model, frame_table, validated
 from scal.spec.next_year import surveyed_deviation
 from scal.spec.series import likelihoods_of, require_simulators
+from scal.spec.tags import RECAPTURES
 
 _RECENT = 5  # a series continues if it has a sample in this many last years
 _OF_DEVIATIONS = ("pre_recruits", "recruitment_multiplier", "recruitment_deviation", "parameter_deviation")
@@ -64,7 +65,10 @@ class _Design(NamedTuple):
 
 
 class DataSimulator:
-    """In each projected year, every series that is still sampled repeats the design of its last year."""
+    """In each projected year, every series that is still sampled repeats the design of its last year.
+
+    No tags are released or returned.
+    """
 
     def __init__(self, trajectory: Trajectory) -> None:
         self._fit = fit_of(trajectory.member.run)
@@ -76,12 +80,12 @@ class DataSimulator:
             years = series.rows["year"].where(series.rows["used"]).to_numpy(float)
             last_year = np.nanmax(years, initial=-np.inf)
             is_last = series.rows["year"].to_numpy() == last_year
-            is_projected = series.table == "catch" or (
-                series.table == "indices" and series.fleet in trajectory.indices
-            )
+            if series.table == "indices" and series.fleet in trajectory.indices:
+                is_last &= ~series.is_like_last  # the projection has simulated that one
             # A deviation of the operating model's later years is not among the fish that are sampled.
             is_sampled = getattr(series.options, "measures", "") not in _OF_DEVIATIONS
-            if series.weight and is_sampled and not is_projected and last_year > spec.years[-1] - _RECENT:
+            is_sampled &= series.table not in ("catch", RECAPTURES) and is_last.any()
+            if series.weight and is_sampled and last_year > spec.years[-1] - _RECENT:
                 frame = spec.tables[series.table].frame.loc[series.rows.index[is_last]]
                 frame = _of_single_years(frame)
                 last_rows = np.arange(rows.start, rows.stop)[is_last]
@@ -110,19 +114,23 @@ class DataSimulator:
             for series in spec.series
             if series.table == "catch" and not series.options.exact_catch
         }
+        seasons = range(1, spec.settings.calendar.count + 1)
         for number, fleet in enumerate(spec.settings.fisheries):
-            catch = np.array([year[f"catch.{fleet}"][replicate] for year in trajectory.record])
+            catch = np.array([year[replicate, :, number] for year in trajectory.seasonal_catch]).ravel()
             fishery = spec.settings.fisheries[fleet]
             if getattr(fishery, "catch_multiplier", None):
                 x = trajectory.member.draws.x[replicate]
                 catch = catch * float(self._compiled.objective.run(_last_multipliers, x)[number])
             if fleet in observed and not observed[fleet].weight:  # its catch only marks the years with an F
                 catch = np.where(catch > 0, catch, observed[fleet].rows["observed"].iloc[-1])
-            frame = pd.DataFrame({"year": years, "fleet": fleet, "catch": catch})
+            frame = pd.DataFrame({"year": np.repeat(years, len(seasons)), "fleet": fleet, "catch": catch})
+            frame = frame.assign(season=np.tile(seasons, len(years))) if len(seasons) > 1 else frame
             if series := observed.get(fleet):
                 log_sd = series.rows["log_sd"].iloc[-1]
                 seeds = ([*key, number] for key in _keys(trajectory, replicate, years))
-                errors = np.array([np.random.default_rng(seed).normal(0.0, log_sd) for seed in seeds])
+                errors = np.ravel(
+                    [np.random.default_rng(seed).normal(0.0, log_sd, len(seasons)) for seed in seeds]
+                )
                 frame = frame.assign(catch=catch * np.exp(errors), log_sd=log_sd)
             yield "catch", frame
 
@@ -160,7 +168,7 @@ def _of_single_years(rows: pd.DataFrame) -> pd.DataFrame:
 
 def _last_multipliers(program: Program, x: Array) -> Array:
     catches = program.density.catches
-    return catches.multiplier(program.packing.values(x))[-1]
+    return catches.multiplier(program.packing.values(x))[-1, 0]
 
 
 def _keys(trajectory: Trajectory, replicate: int, years: range) -> np.ndarray:
@@ -197,6 +205,8 @@ def extended(model: Model, tables: Mapping[str, pd.DataFrame], changes: Mapping[
 
     raw = moved(model.settings, "")
     raw.get("stock", {}).pop("forecast_years", None)
+    if "tags" in raw:
+        raw["tags"]["last_year"] = model.settings["tags"].get("last_year", old_last_year)
     if surveyed_deviation(model._spec):
         era = model.settings["recruitment"]["forecast_deviations"]
         kept = {key: value for key, value in era.items() if key not in ("first_year", "last_year", "value")}

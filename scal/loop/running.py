@@ -12,7 +12,7 @@ import dataclasses
 import functools
 import numbers
 import operator
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import jax
@@ -31,17 +31,23 @@ from scal.engine.management import AnnualErrors, managed_year, true_and_perceive
 from scal.engine.projection import HarvestControl, ProjectionState
 from scal.engine.protocols import StockProjection
 
-RECORDED = ("spawning_biomass", "recruits", "catch", "landings", "reference_f", "is_short")
+_RECORDED = ("spawning_biomass", "recruits", "catch", "landings", "reference_f", "is_short")
 Paths = dict[str, np.ndarray]
-"""Each of RECORDED by [replicate, year]."""
+"""Each of `recorded_names` by [replicate, year]."""
+
+
+def recorded_names(results: Collection[str]) -> list[str]:
+    """Those of a year's results that a loop keeps: the totals, and each area's spawning biomass and catch."""
+    areas = [name.partition(".")[2] for name in results if name.startswith("spawning_biomass.")]
+    by_area = [f"{name}.{area}" for name in ("spawning_biomass", "catch") for area in areas]
+    return [name for name in (*_RECORDED, *by_area) if name in results]
 
 
 def recorded(trajectory: Trajectory, years: int) -> Paths:
     """The trajectory's last `years`."""
     return {
         name: np.column_stack([year[name] for year in trajectory.record[-years:]])
-        for name in RECORDED
-        if name in trajectory.record[-1]
+        for name in recorded_names(trajectory.record[-1])
     }
 
 
@@ -118,7 +124,7 @@ def _loop(
             fleet: jnp.append(index[1:], results[f"index.{fleet}"])
             for fleet, index in replicate.indices.items()
         }
-        kept = {name: results[name] for name in RECORDED if name in results}
+        kept = {name: results[name] for name in recorded_names(results)}
         return _Replicate(state, results["catch"], indices), kept
 
     return jax.lax.scan(step, start, (shared.positions, errors_by_year, scheduled))[1]

@@ -66,6 +66,12 @@ class Series:
         return self.rows.get("last_year", self.rows["year"]).to_numpy()
 
     @property
+    def is_like_last(self) -> np.ndarray:
+        """By row: whether it has the season and area of the last, with which a projection continues."""
+        place = self.rows[["season", "area"]]
+        return (place == place.iloc[-1]).all(axis=1).to_numpy()
+
+    @property
     def withheld(self) -> np.ndarray:
         return np.array(self.rows.get("withheld", np.zeros(len(self.rows), dtype=bool)))
 
