@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import spatial_stock
 import ss3_files
 import stocks
 from hypothesis import Phase, settings
@@ -118,3 +119,8 @@ def one_sex():
 @pytest.fixture(scope="session")
 def by_sex():
     return scal.evaluate(stocks.by_sex())
+
+
+@pytest.fixture(scope="session")
+def spatial_fit():
+    return scal.fit(spatial_stock.simulated())
