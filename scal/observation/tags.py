@@ -96,6 +96,7 @@ class TagRecaptures:
         year, season = np.divmod(start + np.minimum(period[:, None], at_liberty - 1), seasons)
         age = releases["age"].to_numpy(int) - spec.ages[0] + year - year[0]
         sample = np.searchsorted(release, np.arange(len(names))) + pooled[:, None]
+        is_seen = (period[:, None] < at_liberty) & (spec.years[0] + year <= spec.peeled_after)
         cells = Groups.of(settings).cells
         sex, area = (
             releases.get(key, pd.Series("", releases.index)).to_numpy()[:, None] for key in ("sex", "area")
@@ -119,7 +120,7 @@ class TagRecaptures:
                 season,
                 np.minimum(age, len(spec.ages) - 1),
                 1.0 * pooled,
-                np.where(period[:, None] < at_liberty, sample, len(samples)),
+                np.where(is_seen, sample, len(samples)),
             ),
             released=releases["released"].to_numpy(),
             is_tagged=1.0 * (is_of_sex & (area == np.array(settings.area_names)[cells.along("area")])),
