@@ -38,14 +38,27 @@ def catch_finding(spec: Spec, arrays: xr.Dataset) -> Finding:
     )
 
 
+def _cell_keys(arrays: xr.Dataset) -> list[str]:
+    return ["year", "season", "fishery"] if "catch_by_season" in arrays else ["year", "fishery"]
+
+
+def _catches(arrays: xr.Dataset) -> xr.Dataset:
+    """By season, if there are seasons: errors of opposite sign would cancel in a year's total."""
+    suffix = "_by_season" if "catch_by_season" in arrays else ""
+    return arrays[["shortfall"]].assign({name: arrays[name + suffix] for name in ("catch", "catch_taken")})
+
+
 def exact_catch_finding(spec: Spec, arrays: xr.Dataset) -> Finding:
     """A method that takes a fixed number of steps may miss a catch that the stock could supply."""
     with_f = list(f_sections(spec.settings))
-    cells = arrays[["catch", "catch_taken", "shortfall"]].drop_sel(fishery=with_f).to_dataframe()
+    cells = _catches(arrays).drop_sel(fishery=with_f).to_dataframe(_cell_keys(arrays))
     cells = cells[cells["catch"] > 0]
     share = cells["catch_taken"] / cells["catch"]
-    capped = cells["shortfall"] > _TOLERANCE
-    missed = ~((share - 1).abs() < _TOLERANCE) | capped
+    missed = ~((share - 1).abs() < _TOLERANCE)
+    # The shortfall is the year's largest, and belongs to the seasons whose catch is missed, if any is.
+    is_any_missed = missed.groupby(["year", "fishery"]).transform("any")
+    capped = (cells["shortfall"] > _TOLERANCE) & (missed | ~is_any_missed)
+    missed |= capped
     if not missed.any():
         return Finding("catch", "pass", f"The model takes every {'other ' if with_f else ''}catch in full.")
     if spec.settings.fishing.method in ("baranov", "pope"):
@@ -65,9 +78,12 @@ def exact_catch_finding(spec: Spec, arrays: xr.Dataset) -> Finding:
 def _observed_catch_findings(spec: Spec, arrays: xr.Dataset) -> list[Finding]:
     findings = []
     for series in (series for series in spec.series if series.table == "catch"):
-        years = series.rows["year"].to_numpy()
-        taken = arrays["catch_taken"].sel(fishery=series.fleet, year=years).to_numpy()
-        cells = pd.MultiIndex.from_product([years, [series.fleet]])
+        if not series.weight:
+            message = f"The catches of {series.fleet} have weight 0, so the model need not take them."
+            findings.append(Finding("catch", "pass", message))
+            continue
+        cells = pd.MultiIndex.from_frame(series.rows.assign(fishery=series.fleet)[_cell_keys(arrays)])
+        taken = _catches(arrays)["catch_taken"].to_series().reindex(cells).to_numpy()
         share = pd.Series(taken / series.rows["observed"].to_numpy(), cells)
         with np.errstate(divide="ignore", invalid="ignore"):
             is_far = ~(np.abs(np.log(share)) < _MAX_SDS * series.rows["log_sd"].to_numpy())
@@ -86,7 +102,12 @@ def _observed_catch_findings(spec: Spec, arrays: xr.Dataset) -> list[Finding]:
 
 
 def _places(shares: pd.Series) -> str:
-    return listing([f"{fishery} {year} ({share:.2%})" for (year, fishery), share in shares.items()])
+    return listing(
+        [
+            f"{fishery} {' season '.join(map(str, date))} ({share:.2%})"
+            for (*date, fishery), share in shares.items()
+        ]
+    )
 
 
 def moved_in_f_finding(fisheries: Sequence[str], elasticity: float) -> Finding:

@@ -11,6 +11,7 @@ from scal.diagnostics.yearly import Summariser
 from scal.spec.series import Series
 
 _WIDEST_CONDITIONAL = 4.0  # a sample of ages from no wider a range of lengths is one of age at length
+_OCCASION = ["year", "season", "area"]
 
 
 def as_fitted(series: Series, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -24,22 +25,22 @@ def as_fitted(series: Series, expected: np.ndarray) -> tuple[np.ndarray, np.ndar
 def residuals(parts: Sequence[tuple[Series, np.ndarray]]) -> pd.Series:
     """Standardised, from one fleet's series of lengths or of ages, each with its expected proportions.
 
-    There is one for each year and kind of sample by sex. If the fleet has samples of age at length, only
-    those count, and there is one for each year: that of the mean over lengths, weighted by sample size.
+    There is one for each year, season, area and kind of sample by sex. If the fleet has samples of age at
+    length, only those count, and a residual is that of the mean over lengths, weighted by sample size.
     """
     cells = pd.concat([_cells(*part) for part in parts], ignore_index=True)
     conditional = cells[cells["max_length"] - cells["min_length"] <= _WIDEST_CONDITIONAL]
     if conditional.empty:
-        means = _pooled(cells, ["year", "sex"])
+        means = _pooled(cells, [*_OCCASION, "sex"])
         return means["error"] / np.sqrt(means["variance"] / means["size"])
-    means = _pooled(conditional, ["year", "min_length"])
-    totals = means[["error", "variance"]].mul(means["size"], axis=0).groupby("year").sum()
+    means = _pooled(conditional, [*_OCCASION, "min_length"])
+    totals = means[["error", "variance"]].mul(means["size"], axis=0).groupby(_OCCASION).sum()
     return totals["error"] / np.sqrt(totals["variance"])
 
 
 def _cells(series: Series, expected: np.ndarray) -> pd.DataFrame:
     observed, expected = as_fitted(series, expected)
-    cells = series.rows.reindex(columns=["year", "min_length", "max_length", "sample_size"])
+    cells = series.rows.reindex(columns=[*_OCCASION, "min_length", "max_length", "sample_size"])
     cells = cells.assign(sex=series.sex, bin=Summariser(series).bins, observed=observed, expected=expected)
     return cells[series.rows["used"]]
 

@@ -6,16 +6,21 @@ bins are tied by their sum, these are independent and standard normal if the mod
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 from scipy import special, stats
 
+from scal.diagnostics.recaptures import Totals, fitted_rows, tag_weights
+from scal.diagnostics.yearly import DATE, names_by_area
 from scal.engine.compiled import Compiled
 from scal.engine.variants import series_rows
 from scal.inference.curvature import jacobian
 from scal.observation.group import Comparison
 from scal.spec.layouts import COMPOSITIONS
 from scal.spec.series import Series
+from scal.spec.tags import RECAPTURES
 
 _EDGE = 1e-15
 _NORMAL_NODES = np.linspace(-6, 6, 97)  # for integrating over a beta distribution by its quantiles
@@ -24,6 +29,11 @@ _NORMAL_NODES = np.linspace(-6, 6, 97)  # for integrating over a beta distributi
 def _earlier(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """The sum of the earlier values of the same group."""
     return pd.Series(values).groupby(groups).cumsum().to_numpy() - values
+
+
+def _randomised(above: np.ndarray, at_least: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """The quantile residuals of counts, from the chances of more fish and of no fewer."""
+    return stats.norm.isf(np.clip(above + random.random(len(above)) * (at_least - above), _EDGE, 1 - _EDGE))
 
 
 class _Normal:
@@ -61,8 +71,12 @@ class _Binomial:
         used = series.rows[series.rows["used"]]
         self._rows = np.arange(rows.start, rows.stop)[series.rows["used"]]
         self._groups = used["sample_number"].to_numpy()
-        self._added = series.options.added_constant[series.sex]
-        counts = (used["observed"] * used["sample_size"]).to_numpy()
+        if series.table == RECAPTURES:  # its bins are the fisheries
+            self._added = series.options.added_prediction
+            counts = used["observed"].to_numpy()
+        else:
+            self._added = series.options.added_constant[series.sex]
+            counts = (used["observed"] * used["sample_size"]).to_numpy()
         left = self._from_here(counts)
         self._size = np.bincount(self._groups, counts)[self._groups]
         self.has_residual = (left > 1e-9 * self._size) & (self._from_here(np.ones(len(counts))) > 1)
@@ -103,7 +117,7 @@ class _Binomial:
         at_least = special.betainc(k + 1e-12, rest + 1, np.maximum(probabilities, 1e-300)) @ weights
         at_least[self._counts == 0] = 1.0
         above = special.betainc(k + 1, rest + 1e-12, np.minimum(probabilities, 1 - _EDGE)) @ weights
-        return stats.norm.isf(np.clip(above + random.random(len(k)) * (at_least - above), _EDGE, 1 - _EDGE))
+        return _randomised(above, at_least, random)
 
 
 class _BetaBinomial(_Binomial):
@@ -122,6 +136,32 @@ class _BetaBinomial(_Binomial):
         return special.betaincinv(a, b, special.ndtr(_NORMAL_NODES)), special.softmax(-(_NORMAL_NODES**2) / 2)
 
 
+class _NegativeBinomial:
+    """The total of each group's recaptures in a period. It stands in the row of the first fishery."""
+
+    def __init__(self, series: Series, fitted: Comparison, rows: slice) -> None:
+        self._series = series
+        self._rows = rows
+        used = series.rows[series.rows["used"]]
+        self.has_residual = ~used["sample_number"].duplicated().to_numpy()
+        self._samples = used["sample_number"].unique()
+        self._overdispersion = Totals(series, fitted, rows).overdispersion[self._samples]
+
+    def location(self, comparison: Comparison) -> np.ndarray:
+        mean = Totals(self._series, comparison, self._rows).mean[self._samples]
+        return -2 * np.sqrt(mean / self._overdispersion)
+
+    def residuals(self, fitted: Comparison, random: np.random.Generator) -> np.ndarray:
+        totals = Totals(self._series, fitted, self._rows)
+        count = totals.observed[self._samples]
+        excess = np.maximum(self._overdispersion - 1, 1e-6)  # at that floor, it is the Poisson
+        size = totals.mean[self._samples] / excess
+        odds = excess / (1 + excess)
+        at_least = np.where(count > 0, special.betainc(count + 1e-12, size, odds), 1.0)
+        return _randomised(special.betainc(count + 1, size, odds), at_least, random)
+
+
+_Conditional = _Normal | _Binomial | _NegativeBinomial
 _CONDITIONALS: dict[str, type[_Normal | _Binomial]] = {
     "normal": _Normal,
     "binomial": _Binomial,
@@ -129,23 +169,48 @@ _CONDITIONALS: dict[str, type[_Normal | _Binomial]] = {
 }
 
 
+def _parts(series: Series, fitted: Comparison, rows: slice) -> Iterator[tuple[_Conditional, pd.DataFrame]]:
+    """Each conditional distribution of a series, with the used rows as they are labelled in the table."""
+    table = series.rows.assign(series=names_by_area(series), pearson=fitted.residual[rows])
+    table = table.assign(
+        bin=table.get(COMPOSITIONS.get(series.table), np.nan), sex=table.get("sex", "combined")
+    )
+    if series.table == RECAPTURES:
+        yield from _tag_parts(series, fitted, rows, table)
+    elif series.form.one_step:
+        yield _CONDITIONALS[series.form.one_step](series, fitted, rows), table[table["used"]]
+
+
+def _tag_parts(
+    series: Series, fitted: Comparison, rows: slice, table: pd.DataFrame
+) -> Iterator[tuple[_Conditional, pd.DataFrame]]:
+    """The totals, whose bin is the period at liberty, and their split, whose bin is the fishery's number."""
+    sample = table["sample_number"].to_numpy()
+    totals = Totals(series, fitted, rows)
+    pearson = (totals.observed - totals.mean) / np.sqrt(totals.variance)
+    if (used := totals.weight[sample] > 0).any():
+        labelled = table.assign(series=f"{series.name}.totals", bin=table["period"], pearson=pearson[sample])
+        yield _NegativeBinomial(series.withholding(~used), fitted, rows), labelled[used]
+    # A fishery that can catch none of a sample's tags says nothing by having none.
+    is_possible = (np.asarray(fitted.expected[rows]) > 0) | (table["observed"].to_numpy() > 0)
+    if (used := (tag_weights(series, "fleet_weight")[sample] > 0) & is_possible).any():
+        labelled = table.assign(series=f"{series.name}.fleets", bin=pd.factorize(table["fleet"])[0] + 1)
+        yield _Binomial(series.withholding(~used), fitted, rows), labelled[used]
+
+
 def one_step_residuals(compiled: Compiled, x: np.ndarray, seed: int) -> pd.DataFrame:
-    """Of the fitted series whose likelihood declares `one_step`, with their Pearson residuals beside them."""
+    """Of fitted tags and series whose likelihood declares `one_step`, beside their Pearson residuals."""
     fitted = compiled.at(x)[1].comparisons
     random = np.random.default_rng(seed)
     conditionals = []
     tables = []
     for series, group, rows in series_rows(compiled.spec):
-        if series.weight and series.form.one_step and series.rows["used"].any():
-            conditional = _CONDITIONALS[series.form.one_step](series, fitted[group], rows)
-            table = series.rows.assign(series=series.name, pearson=fitted[group].residual[rows])
-            table = table.assign(
-                bin=table.get(COMPOSITIONS.get(series.table), np.nan), sex=table.get("sex", "combined")
-            )
-            table = table.loc[table["used"], ["series", "year", "sex", "bin", "pearson"]]
-            residuals = conditional.residuals(fitted[group], random)
+        if not fitted_rows(series).any():
+            continue
+        for conditional, table in _parts(series, fitted[group], rows):
+            table = table.loc[conditional.has_residual, ["series", *DATE, "sex", "bin", "pearson"]]
             conditionals.append((conditional, group))
-            tables.append(table[conditional.has_residual].assign(residual=residuals))
+            tables.append(table.assign(residual=conditional.residuals(fitted[group], random)))
     if not tables:
         return pd.DataFrame()
     table = pd.concat(tables, ignore_index=True)
@@ -161,7 +226,7 @@ def one_step_residuals(compiled: Compiled, x: np.ndarray, seed: int) -> pd.DataF
 
     sd = compiled.deviation_sd(x)
     slopes = jacobian(locations, x, compiled.box, np.where(is_random, 1e-6 * sd, 0.0)) * sd[is_random]
-    order = np.argsort(table["year"].to_numpy(), kind="stable")
+    order = np.lexsort((table["season"], table["year"]))
     table.loc[order, "residual"] = _innovations(
         table["residual"].to_numpy()[order], slopes[order], (x / sd)[is_random]
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from scal.diagnostics.recaptures import Totals
 from scal.diagnostics.yearly import yearly
 from scal.engine.outputs import Outputs
 from scal.engine.variants import series_rows
@@ -13,6 +14,7 @@ from scal.spec.layouts import COMPOSITIONS
 from scal.spec.model import Spec
 from scal.spec.problems import listing
 from scal.spec.series import Series
+from scal.spec.tags import RECAPTURES
 
 # Strong year classes can take a stock well above its unfished level for a while.
 _HIGH_FINAL_DEPLETION = 1.5
@@ -54,6 +56,22 @@ def composition_findings(spec: Spec, outputs: Outputs) -> list[Finding]:
     )
     remedy = 'Look for misfit in growth or selectivity, then tune them with scal.reweight(fit, "francis").'
     return [Finding("composition weights", "warn", message, remedy)]
+
+
+def tag_findings(spec: Spec, outputs: Outputs, limit: float = _OVERWEIGHT) -> list[Finding]:
+    """A warning if the totals of recaptures vary `limit` times as much as the model assumes."""
+    findings = []
+    for series, group, rows in series_rows(spec):
+        if series.table != RECAPTURES:
+            continue
+        if (ratio := Totals(series, outputs.comparisons[group], rows).overweight()) > limit:
+            message = (
+                f"The recaptures' squared errors are {ratio:,.1f} times those that their overdispersion and "
+                "weights assume, so the tags can make the intervals too narrow."
+            )
+            remedy = "Try more tags.mixing_periods, estimate tags.overdispersion, or lower tags.total_weight."
+            findings.append(Finding("tag weights", "warn", message, remedy))
+    return findings
 
 
 def _overweight(series: Series, comparison: Comparison, rows: slice) -> float:

@@ -12,9 +12,10 @@ import pandas as pd
 from scipy import stats
 
 from scal.arrays import Array
+from scal.diagnostics.recaptures import fitted_rows, tag_weights
 from scal.diagnostics.replicates import skipped_without_simulator
 from scal.diagnostics.residuals import judged
-from scal.diagnostics.yearly import Summariser
+from scal.diagnostics.yearly import DATE, Summariser, names_by_area, without_idle_season
 from scal.engine import simulation, variants
 from scal.engine.catchability import CONDITIONAL_SD
 from scal.engine.compiled import Compiled
@@ -28,6 +29,7 @@ from scal.results.verdict import Finding, Status
 from scal.spec.problems import listing
 from scal.spec.series import Series
 from scal.spec.series_checks import has_conditional_sd
+from scal.spec.tags import RECAPTURES
 
 _REPLICATES = 300
 _MAX_DRAWS = 4000
@@ -44,7 +46,7 @@ def predictive(posterior: Posterior, seed: int) -> Check:
     fitted = [
         (series, Summariser(series), group, rows)
         for series, group, rows in variants.series_rows(compiled.spec)
-        if series.weight
+        if fitted_rows(series).any()
     ]
     replicated = []
     for x in draws[np.arange(_REPLICATES) * len(draws) // _REPLICATES]:
@@ -52,21 +54,24 @@ def predictive(posterior: Posterior, seed: int) -> Check:
         drawn = simulation.drawn(compiled, x, outputs, outputs, int(random.integers(2**32)))
         replicated.append([summary(drawn[group][rows]) for _, summary, group, rows in fitted])
     tables = [
-        pd.DataFrame(np.quantile(values, _BAND, axis=0).T, columns=["lower", "median", "upper"]).assign(
-            series=series.name, year=summary.years, observed=summary(series.rows["observed"].to_numpy())
+        summary.occasions.assign(
+            observed=summary(series.rows["observed"].to_numpy()),
+            **dict(zip(("lower", "median", "upper"), np.quantile(values, _BAND, axis=0), strict=True)),
         )
         for (series, summary, *_), values in zip(fitted, zip(*replicated, strict=True), strict=True)
     ]
-    table = pd.concat(tables, ignore_index=True)[["series", "year", "observed", "lower", "median", "upper"]]
+    table = without_idle_season(pd.concat(tables, ignore_index=True), compiled.spec)
     is_outside = (table["observed"] < table["lower"] - 1e-9) | (table["observed"] > table["upper"] + 1e-9)
     chances = is_outside.groupby(table["series"]).agg(
         lambda outside: stats.binom.sf(outside.sum() - 1, len(outside), 0.1)
     )
+    has_tags = any(series.table == RECAPTURES for series, *_ in fitted)
+    values = "indices, means and recaptures" if has_tags else "indices and means"
     finding = judged(
         "posterior predictive",
         chances.astype(float),
-        f"{1 - is_outside.mean():.0%} of the yearly indices and means lie in their 90% predictive intervals.",
-        "Too many yearly values lie outside their 90% predictive intervals in",
+        f"{1 - is_outside.mean():.0%} of the {values} lie in their 90% predictive intervals.",
+        "Too many values lie outside their 90% predictive intervals in",
         "These data vary more than the model allows.",
     )
     return Check([finding], {"predictive": table}, {"predictive_coverage": float(1 - is_outside.mean())})
@@ -115,14 +120,20 @@ def _described_samples(series: Series, weight: float) -> pd.DataFrame:
     """`content` is equal in two models only where they fit the same data under the same density."""
     rows = series.rows
     sizes = pd.Series(rows.get("sample_size", 1.0), rows.index).fillna(1.0)
-    checksums = Summariser(series).by_sample(rows["observed"] * (1 + rows.get("bin", 0)) * sizes)
-    return pd.DataFrame(
-        {
-            "series": series.name,
-            "year": series.samples["year"].to_numpy(),
-            "content": [f"{series.form.identity} {weight:g} {checksum:.9g}" for checksum in checksums],
-        }
-    )
+    is_tags = series.table == RECAPTURES
+    bins = pd.factorize(rows["fleet"])[0] if is_tags else rows.get("bin", 0)
+    checksums = Summariser(series).by_sample(rows["observed"] * (1 + bins) * sizes)
+    samples = rows.assign(series=names_by_area(series)).drop_duplicates("sample_number")
+    weights = [f"{weight:g}"] * len(samples)
+    if is_tags:
+        samples["series"] += "." + samples["group"]
+        pairs = zip(tag_weights(series, "total_weight"), tag_weights(series, "fleet_weight"), strict=True)
+        weights = [f"{of_total:g} {of_fleets:g}" for of_total, of_fleets in pairs]
+    content = [
+        f"{series.form.identity} {stated} {checksum:.9g}"
+        for stated, checksum in zip(weights, checksums, strict=True)
+    ]
+    return samples[["series", *DATE]].assign(content=content)
 
 
 def log_likelihoods(posterior: Posterior, seed: int) -> tuple[pd.DataFrame, np.ndarray]:
@@ -140,7 +151,7 @@ def log_likelihoods(posterior: Posterior, seed: int) -> tuple[pd.DataFrame, np.n
         by_series = zip(group, *(np.split(array, ends, axis=1) for array in arrays), strict=True)
         for series, negative_log_likelihood, *errors in by_series:
             # A catch all but sets its own F, so nothing would predict it if it were left out.
-            if series.table == "catch" or not (series.weight and series.rows["used"].any()):
+            if series.table == "catch" or not fitted_rows(series).any():
                 continue
             # Under ASPIC's losses the weight is part of the SD.
             weight = series.weight if compiled.spec.settings.loss == "lognormal" else 1.0
@@ -148,9 +159,12 @@ def log_likelihoods(posterior: Posterior, seed: int) -> tuple[pd.DataFrame, np.n
             if errors:
                 log_density = _lognormal_index_densities(series, weight, errors, random)
             is_used = Summariser(series).by_sample(1.0) > 0
+            if series.table == RECAPTURES:  # no draw expects a recapture in a period without fishing
+                is_used &= np.ptp(log_density, axis=0) > 0
             samples.append(_described_samples(series, weight)[is_used])
             log_densities.append(weight * log_density[:, is_used])
-    return pd.concat(samples, ignore_index=True), np.hstack(log_densities).reshape(*draws.shape[:2], -1)
+    table = without_idle_season(pd.concat(samples, ignore_index=True), compiled.spec)
+    return table, np.hstack(log_densities).reshape(*draws.shape[:2], -1)
 
 
 def loo(posterior: Posterior, seed: int) -> Check:
@@ -162,7 +176,8 @@ def loo(posterior: Posterior, seed: int) -> Check:
     message = f"PSIS-LOO gives an elpd of {elpd:,.1f} (SE {error:,.1f}) for {len(table)} samples"
     status: Status = "pass" if bad.empty else "warn"
     if len(bad):
-        names = [f"{row.series} {row.year} ({row.pareto_k:.1f})" for row in bad.itertuples()]
+        dates = bad["year"].astype(str) + (" season " + bad["season"].astype(str) if "season" in bad else "")
+        names = list(bad["series"] + " " + dates + bad["pareto_k"].map(" ({:.1f})".format))
         message += f". Pareto k is above {_PARETO_LIMIT} for {len(bad)}: {listing(names, 3)}"
     remedy = "" if bad.empty else "Those samples sway the fit, and their part of the elpd is too high."
     summary = {"loo": {"elpd": float(elpd), "se": float(error), "high_pareto_k": len(bad)}}

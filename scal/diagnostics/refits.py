@@ -36,9 +36,11 @@ class Base:
         per_loss = compiled.at(self.x)[1].per_loss
         self._per_loss = 1.0 if per_loss is None else float(per_loss)
         self.objective = compiled.objective(self.x)[0] + fit.components.get("laplace", 0.0)
+        areas = getattr(compiled.spec.settings, "areas", None) or ()
+        self.biomass_by_area = {area: f"{self.biomass}.{area}" for area in areas}
         self.series_names = [
             name
-            for name in (self.biomass, "recruits", "fishing_mortality")
+            for name in (self.biomass, "recruits", "fishing_mortality", *self.biomass_by_area.values())
             if name in set(fit.series["quantity"])
         ]
         every = np.ones(len(self.x), dtype=bool)

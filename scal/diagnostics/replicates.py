@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -16,6 +18,7 @@ from scal.results.result import Fit
 from scal.results.verdict import Finding, Status
 from scal.spec.likelihoods.measurements import LognormalIndex
 from scal.spec.model import Model, Spec
+from scal.spec.problems import listing
 from scal.spec.series import likelihoods_of, require_simulators, without_simulator
 
 _SMALL_BIAS = 0.1
@@ -45,7 +48,11 @@ def _replicate(base: Base, item: tuple[int, int, bool, bool]) -> Outcome:
         simulated = with_drawn_centres(spec, simulation.values_at(compiled, x), present, random)
     outcome = base.refit(simulated, x, with_sd=is_self_test)
     if is_self_test:
-        outcome["sd"] = outcome["sd"][compiled.derived_names(true).index(f"final_{base.biomass}")]
+        names = compiled.derived_names(true)
+        by_area = base.biomass_by_area.values()
+        outcome["sd_by_area"] = outcome["sd"][[names.index(f"final_{name}") for name in by_area]]
+        outcome["true_by_area"] = np.array([true.series[name][-1] for name in by_area])
+        outcome["sd"] = outcome["sd"][names.index(f"final_{base.biomass}")]
     return outcome | {"true": true.series[base.biomass]}
 
 
@@ -125,6 +132,38 @@ def skipped_without_simulator(check: str, spec: Spec) -> Check | None:
     return None
 
 
+def _errors_by_area(base: Base, results: Results[int]) -> dict[str, dict[str, float]]:
+    """The median error and the coverage of final biomass, in each area that has spawners."""
+    by_area = {}
+    for number, (area, name) in enumerate(base.biomass_by_area.items()):
+        final = np.array([refit[f"series:{name}"][-1] for refit in results.values()])
+        true = np.array([refit["true_by_area"][number] for refit in results.values()])
+        sd = np.array([refit["sd_by_area"][number] for refit in results.values()])
+        if np.all(true > 0):
+            errors = np.log(final / true)
+            by_area[area] = {
+                "median_error": float(np.expm1(np.median(errors))),
+                "coverage": float(np.mean(np.abs(errors) < 1.96 * sd / final)),
+            }
+    return by_area
+
+
+def _area_finding(by_area: dict[str, dict[str, float]]) -> Finding:
+    values = [
+        f"{own['median_error']:+.1%} and {own['coverage']:.0%} in {area}" for area, own in by_area.items()
+    ]
+    message = (
+        f"In those SIMULATED data sets, the median error and coverage are {listing(values, len(values))}."
+    )
+    if all(
+        abs(own["median_error"]) < _SMALL_BIAS and own["coverage"] >= _MIN_COVERAGE
+        for own in by_area.values()
+    ):
+        return Finding("self-test by area", "pass", message)
+    remedy = "The data may not tell movement from the distribution of recruits."
+    return Finding("self-test by area", "warn", message, remedy)
+
+
 def self_test(base: Base, batch: Batch, fit: Fit, count: int, seed: int, new_recruitment: bool) -> Check:
     if skipped := skipped_without_simulator("self-test", base.compiled.spec):
         return skipped
@@ -155,9 +194,12 @@ def self_test(base: Base, batch: Batch, fit: Fit, count: int, seed: int, new_rec
         "" if status == "pass" else "Weights above 1, or tight priors or SDs of deviations, can cause this."
     )
     findings.insert(0, Finding("self-test", status, message, remedy))
-    summary = {
+    summary: dict[str, Any] = {
         "self_test": {"replicates": len(results), "median_error": float(bias), "coverage": float(coverage)}
     }
+    if by_area := _errors_by_area(base, results):
+        findings.insert(1, _area_finding(by_area))
+        summary["self_test"]["areas"] = by_area
     fitted = fit.quantities.loc[f"final_{base.biomass}"]
     if not new_recruitment and fitted["sd"] > 0:
         ratio = errors.std(ddof=1) / (fitted["sd"] / fitted["estimate"])

@@ -10,14 +10,16 @@ import pandas as pd
 from scipy import stats
 
 from scal.diagnostics.one_step import one_step_residuals
+from scal.diagnostics.recaptures import fitted_rows
 from scal.diagnostics.refits import Base
-from scal.diagnostics.yearly import has_yearly_residuals, yearly
+from scal.diagnostics.yearly import has_yearly_residuals, without_idle_season, yearly
 from scal.engine.variants import series_rows
 from scal.results.diagnostics import Check
 from scal.results.verdict import Finding
 from scal.spec.layouts import COMPOSITIONS
 from scal.spec.problems import listing
 from scal.spec.series import Series
+from scal.spec.tags import RECAPTURES
 
 _WARN = 0.05
 _FAIL = 0.005
@@ -45,9 +47,9 @@ def runs_chance(residuals: np.ndarray) -> float:
 
 
 def _normality(rows: pd.DataFrame) -> pd.Series:
-    """The chances of a sum of squares, a shape, and means by bin so far from the standard normal's."""
+    """The chances of a spread, a shape, and means by season and bin so far from the standard normal's."""
     z = rows["residual"]
-    by_bin = rows.groupby(["sex", "bin"], dropna=False)["residual"]
+    by_bin = rows.groupby(["season", "sex", "bin"], dropna=False)["residual"]
     squares = stats.chi2(len(z)).cdf(z @ z)
     return pd.Series(
         {
@@ -76,7 +78,7 @@ def residuals(base: Base, seed: int) -> Check:
     fitted = [
         (series, comparisons[group], rows)
         for series, group, rows in series_rows(base.compiled.spec)
-        if series.weight and series.rows["used"].any() and series.table != "catch"
+        if fitted_rows(series).any() and series.table != "catch"
     ]
     if not fitted:
         return Check([Finding("residuals", "warn", "The model fits no observations.")])
@@ -91,25 +93,32 @@ def residuals(base: Base, seed: int) -> Check:
             "runs test",
             runs,
             f"None of the {len(runs)} series has residuals in long runs.",
-            "Yearly residuals come in runs in",
+            "Residuals come in runs through time in",
             "The model misses a trend there, and its intervals are too narrow.",
         )
     ]
-    tables = {"yearly_residuals": points, "residual_tests": runs.rename("p_runs").reset_index()}
+    spec = base.compiled.spec
+    tables = {
+        "yearly_residuals": without_idle_season(points, spec),
+        "residual_tests": runs.rename("p_runs").reset_index(),
+    }
     if len(one_step := one_step_residuals(base.compiled, base.x, seed)):
         tests = one_step.groupby("series", sort=False).apply(_normality)
+        remedy = "A pattern by bin points to selectivity or growth, and a wrong SD to the weighting."
+        if any(series.table == RECAPTURES for series, _, _ in fitted):
+            remedy += " For tags, look at the mixing periods, reporting rates and overdispersion."
         findings.append(
             judged(
                 "one-step residuals",
                 tests.filter(regex="^p_").stack(),
                 "The one-step-ahead residuals pass as standard normal.",
                 "The one-step-ahead residuals are not standard normal in",
-                "A pattern by bin points to selectivity or growth, and a wrong SD to the weighting.",
+                remedy,
             )
         )
         tables |= {
-            "one_step_residuals": one_step,
-            "residual_tests": tables["residual_tests"].join(tests, on="series"),
+            "one_step_residuals": without_idle_season(one_step, spec),
+            "residual_tests": pd.concat([runs.rename("p_runs"), tests], axis=1).reset_index(),
         }
     return Check([*findings, *untested], tables, {"runs_test": runs.to_dict()})
 

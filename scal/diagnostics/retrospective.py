@@ -8,7 +8,7 @@ import pandas as pd
 from scal.diagnostics.chain_checks import MAX_DIVERGENT_SHARE
 from scal.diagnostics.refits import Base, converged, failures, named
 from scal.diagnostics.user_parts import peeled_term_findings
-from scal.diagnostics.yearly import yearly
+from scal.diagnostics.yearly import without_idle_season, yearly
 from scal.engine import variants
 from scal.engine.compiled import Compiled
 from scal.engine.methods import sampling_space
@@ -22,6 +22,7 @@ from scal.spec.layouts import COMPOSITIONS
 from scal.spec.model import Model
 from scal.spec.next_year import lead
 from scal.spec.problems import listing
+from scal.spec.tags import RECAPTURES
 
 # Hurtado-Ferro and others 2015, for long-lived and for short-lived stocks.
 _LONG_LIVED_RHO = (-0.15, 0.20)
@@ -67,6 +68,8 @@ def retrospective(base: Base, batch: Batch, peels: int, draws: int = 0, seed: in
     elif _within(biomass_rho, _SHORT_LIVED_RHO):
         status = "warn"
     method = " by MCMC" if draws else ""
+    if (calendar := base.compiled.spec.settings.calendar).year_length < 1:
+        method = f" of {calendar.months[0]:g} months each{method}"
     message = (
         f"Mohn's rho for {base.biomass.replace('_', ' ')} is {biomass_rho:+.3f} over {len(results) - 1} peels"
         f"{method}; {_LONG_LIVED_RHO[0]} to {_LONG_LIVED_RHO[1]} is usual for a long-lived stock."
@@ -76,10 +79,26 @@ def retrospective(base: Base, batch: Batch, peels: int, draws: int = 0, seed: in
         remedy = "Look for a change in reporting, natural mortality, selectivity or catchability."
     skill = _hindcast(base, results)
     return Check(
-        [Finding("retrospective", status, message, remedy), *findings, *skill.findings],
+        [Finding("retrospective", status, message, remedy), *_by_area(base, rho), *findings, *skill.findings],
         {"retrospective": series.reset_index(drop=True), **skill.tables},
         {"mohns_rho": rho, **skill.summary},
     )
+
+
+def _by_area(base: Base, rho: dict[str, float]) -> list[Finding]:
+    """Areas whose errors cancel leave no trace in the total. The limits are for stocks, so it only warns."""
+    if not base.biomass_by_area:
+        return []
+    by_area = {area: rho.get(name) for area, name in base.biomass_by_area.items()}
+    values = [
+        f"not defined in {area}, which has no spawners" if value is None else f"{value:+.3f} in {area}"
+        for area, value in by_area.items()
+    ]
+    message = f"Mohn's rho is {listing(values, len(values))}."
+    if all(value is None or _within(value, _LONG_LIVED_RHO) for value in by_area.values()):
+        return [Finding("retrospective by area", "pass", message)]
+    remedy = "Look for a change in movement, or in the distribution of recruits."
+    return [Finding("retrospective by area", "warn", message, remedy)]
 
 
 def _mohns_rho(peels: Results[int], quantity: str) -> float:
@@ -100,7 +119,8 @@ def _within(value: float, limits: tuple[float, float]) -> bool:
 def _hindcast(base: Base, peels: Results[int]) -> Check:
     """MASE: the error of predictions one year ahead, over that of repeating the last observation.
 
-    Log indices and the mean bins of compositions are predicted, under the real catch.
+    Log indices and the mean bins of compositions are predicted, under the real catch. The last observation is
+    that of the same season and area, so it is never one that the peel withholds.
     """
     full_model = base.compiled
     tables = []
@@ -117,16 +137,16 @@ def _hindcast(base: Base, peels: Results[int]) -> Check:
                 points = yearly(
                     series, (without_year if series.table == "indices" else with_year)[group], rows
                 )
-                points = points.assign(naive=points["observed"].shift(), peel=peel, table=series.table)
+                naive = points.groupby(["series", "season"])["observed"].shift()
+                points = points.assign(naive=naive, peel=peel, table=series.table)
                 first_withheld = year + lead(full_model.spec, series) + 1
                 tables.append(points[(points["year"] == first_withheld) & points["naive"].notna()])
     if not sum(map(len, tables)):
         return Check(
             [Finding("hindcast", "warn", "No series has an observation in the years that are peeled.")]
         )
-    table = pd.concat(tables, ignore_index=True)[
-        ["series", "table", "peel", "year", "observed", "expected", "naive"]
-    ]
+    columns = ["series", "table", "peel", "year", "season", "observed", "expected", "naive"]
+    table = without_idle_season(pd.concat(tables, ignore_index=True)[columns], full_model.spec)
     errors = table[["expected", "naive"]].sub(table["observed"], axis=0).abs().groupby(table["series"]).mean()
     mase = (errors["expected"] / errors["naive"]).replace(np.inf, np.nan).dropna()
     judged = mase.filter(regex=r"^index\.") if mase.index.str.startswith("index.").any() else mase
@@ -134,6 +154,8 @@ def _hindcast(base: Base, peels: Results[int]) -> Check:
     if not (judged < 1).all():
         status = "warn" if (judged < 1).any() else "fail"
     message = f"MASE is {listing([f'{value:.2f} for {name}' for name, value in judged.items()])}."
+    if RECAPTURES in full_model.spec.tables:
+        message += " Recaptures are not predicted, as a group's last count is no forecast to compare with."
     remedy = ""
     if status != "pass":
         remedy = "Above 1, the last observation predicts the next better than the model does."

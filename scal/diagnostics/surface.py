@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from scal.diagnostics.recaptures import fitted_rows
 from scal.diagnostics.refits import Base, converged, failures, named
 from scal.engine import variants
 from scal.engine.compiled import Compiled
@@ -200,7 +201,9 @@ def _without(base: Base, source: str) -> Outcome:
 def leave_out(base: Base, batch: Batch, fit: Fit) -> Check:
     # Catches are never left out, as they set the Fs.
     sources = dict.fromkeys(
-        series.source for series in base.compiled.spec.series if series.weight and series.table != "catch"
+        series.source
+        for series in base.compiled.spec.series
+        if fitted_rows(series).any() and series.table != "catch"
     )
     if len(sources) < 2:
         return Check(

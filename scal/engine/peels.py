@@ -15,6 +15,8 @@ from scal.spec.f_parameters import f_sections
 from scal.spec.model import Model, Spec
 from scal.spec.next_year import surveyed_deviation
 from scal.spec.periods import period_in
+from scal.spec.tag_series import tag_series
+from scal.spec.tags import RECAPTURES
 
 
 def peeled(full_model: Compiled, year: int, x: np.ndarray, for_sampling: bool = False) -> Compiled:
@@ -27,7 +29,7 @@ def peeled(full_model: Compiled, year: int, x: np.ndarray, for_sampling: bool = 
     catch = full_model.spec.tables["catch"].frame
     is_kept = (catch["year"] <= year) | catch["fleet"].isin(f_sections(full_model.spec.settings))
     catch = catch.assign(catch=catch["catch"].where(is_kept, 0.0))
-    spec = variants.catching(variants.observed_until(full_model.spec, year), catch)
+    spec = variants.catching(variants.observed_until(_recaptured_until(full_model.spec, year), year), catch)
     compiled = Compiled(Model(dataclasses.replace(spec, peeled_after=year)), for_sampling)
     held = pd.Series(np.nan, list(full_model.free.labels))
     estimates = pd.Series(x, held.index)
@@ -38,6 +40,19 @@ def peeled(full_model: Compiled, year: int, x: np.ndarray, for_sampling: bool = 
             later = np.array(entry.labels)[np.array(entry.coordinates) > last_estimated]
             held[later] = estimates[later] if entry.is_fishing_mortality else 0.0
     return compiled.holding(held.to_numpy())
+
+
+def _recaptured_until(spec: Spec, year: int) -> Spec:
+    """Without later recaptures. A group's pooled last period keeps those that it had by then."""
+    if RECAPTURES not in spec.tables:
+        return spec
+    table = spec.tables[RECAPTURES]
+    table = dataclasses.replace(table, frame=table.frame[table.frame["year"] <= year])
+    (tags,) = tag_series(spec.settings, {**spec.tables, RECAPTURES: table}, spec.years)
+    tags = dataclasses.replace(tags, rows=tags.rows.assign(last_year=tags.rows["year"]))
+    return dataclasses.replace(
+        spec, series=tuple(tags if series.table == RECAPTURES else series for series in spec.series)
+    )
 
 
 def carried_on(full_model: Compiled, year: int, x: np.ndarray) -> np.ndarray:

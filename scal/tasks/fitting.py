@@ -16,7 +16,7 @@ from scal.diagnostics.catch_checks import catch_finding, moved_in_f_finding
 from scal.diagnostics.conditional import conditional_errors
 from scal.diagnostics.flat_directions import Flatness, flatness
 from scal.diagnostics.msy import msy_findings
-from scal.diagnostics.plausibility import composition_findings, depletion_findings
+from scal.diagnostics.plausibility import composition_findings, depletion_findings, tag_findings
 from scal.diagnostics.user_parts import undefined_quantity_findings
 from scal.engine.catch_sensitivity import catch_elasticity
 from scal.engine.compiled import Compiled
@@ -195,6 +195,7 @@ def _result(
         findings += fit_checks.variance_findings(quantities["estimate"], fitted, free)
         if np.isfinite(point.value):
             findings += depletion_findings(spec, outputs) + composition_findings(spec, outputs)
+            findings += tag_findings(spec, outputs)
     words = _FITTED if curvature else _EVALUATED
     findings.append(catch_finding(spec, arrays))
     result = Fit(

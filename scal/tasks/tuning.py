@@ -8,8 +8,11 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from scal.diagnostics.plausibility import tag_findings
+from scal.diagnostics.recaptures import fitted_rows, tag_weights
 from scal.diagnostics.refits import failures
 from scal.diagnostics.weighting import METHODS, suggestions, tuned_key
+from scal.engine.compiled import Compiled
 from scal.inference.batches import Batch, Outcome
 from scal.results.diagnostics import Check
 from scal.results.formatting import rounded
@@ -20,6 +23,7 @@ from scal.spec.layouts import COMPOSITIONS
 from scal.spec.model import Model
 from scal.spec.parts import Part
 from scal.spec.problems import InputError, Problem, listing, suggest, whole_number_problems
+from scal.spec.tags import RECAPTURES
 from scal.tasks import fitting
 
 _TOLERANCE = 0.05
@@ -27,6 +31,7 @@ _TOLERANCE = 0.05
 _MAX_FACTOR = 20.0
 """The most by which a round multiplies or divides a setting."""
 _WARNING_FACTOR = 2.0
+_UNTUNED_TAGS = "No method tunes the weights of tags, whose spread tags.overdispersion sets."
 
 
 def reweight(
@@ -187,7 +192,10 @@ def _untuned_notes(model: Model, method: str, first: pd.DataFrame) -> list[str]:
         "The tuned sample sizes of these are still multiplied by their 'weight'": weighted,
         "Every sample of these is at min_sample_size, which tuning cannot lower": floored,
     }
-    return [f"{reason}: {listing(names)}." for reason, names in reasons.items() if names]
+    notes = [f"{reason}: {listing(names)}." for reason, names in reasons.items() if names]
+    if any(series.table == RECAPTURES and fitted_rows(series).any() for series in model._spec.series):
+        notes.append(_UNTUNED_TAGS)
+    return notes
 
 
 def _setting(model: Model, key: str) -> float:
@@ -201,7 +209,8 @@ def _reweight_packed(shared: tuple[Outcome, tuple[Part, ...]], method: str) -> O
 def weighting(fit: Fit, batch: Batch) -> Check:
     first = {method: table for method in METHODS if len(table := suggestions(fit, method))}
     if not first:
-        return Check([Finding("weighting", "pass", "The model has no weights or SDs to tune.")])
+        nothing = Finding("weighting", "pass", "The model has no weights or SDs to tune.")
+        return Check([nothing, *_tag_weighting(fit)])
     parts = tuple(fit.model._spec.parts.values())
     results = batch.run(
         "Reweighting", _reweight_packed, (packed(fit), parts), {method: method for method in first}
@@ -217,7 +226,18 @@ def weighting(fit: Fit, batch: Batch) -> Check:
         tables.append(shown.assign(method=method, tuned=values, **{final: biomass}))
         findings.append(_weighting_finding(fit, method, table["factor"], tuned))
     table = pd.concat(tables, ignore_index=True).set_index("method").reset_index()
-    return Check([*findings, *failures("weighting", results)], {"weighting": table})
+    return Check([*findings, *_tag_weighting(fit), *failures("weighting", results)], {"weighting": table})
+
+
+def _tag_weighting(fit: Fit) -> list[Finding]:
+    tags = [series for series in fit.model._spec.series if series.table == RECAPTURES]
+    if not any(tag_weights(series, "total_weight").any() for series in tags):
+        return [Finding("weighting of tags", "pass", f"No totals are fitted. {_UNTUNED_TAGS}") for _ in tags]
+    compiled = Compiled(fit.model)
+    for finding in tag_findings(compiled.spec, compiled.at(compiled.point_of(fit))[1], _WARNING_FACTOR):
+        return [dataclasses.replace(finding, check="weighting of tags")]
+    message = f"The recaptures' squared errors are at most {_WARNING_FACTOR:g} times those assumed."
+    return [Finding("weighting of tags", "pass", f"{message} {_UNTUNED_TAGS}")]
 
 
 def _weighting_finding(fit: Fit, method: str, factors: pd.Series, tuned: Fit | None) -> Finding:
