@@ -1,6 +1,7 @@
 """Every plot of the reports. Each takes a result, and returns a matplotlib figure."""
 
 from scal.report.advice_plots import densities, fan, phase, projections, risk_curves
+from scal.report.area_plots import areas, movement, seasonal_catch
 from scal.report.composition_plots import (
     age_at_length,
     age_residuals,
@@ -9,6 +10,7 @@ from scal.report.composition_plots import (
     length_residuals,
     lengths,
     lengths_by_year,
+    patterns,
     proportion_female,
     size_residuals,
     sizes,
@@ -41,12 +43,14 @@ from scal.report.posterior_plots import (
 )
 from scal.report.schedule_plots import biology, selectivity
 from scal.report.stock_plots import biomass, fishing, recruitment, series, yield_curve
+from scal.report.tag_plots import tags, tags_by_group
 
 __all__ = [
     "age_at_length",
     "age_residuals",
     "ages",
     "ages_by_year",
+    "areas",
     "biology",
     "biomass",
     "catches",
@@ -68,10 +72,12 @@ __all__ = [
     "lengths_by_year",
     "maps",
     "mean_sizes",
+    "movement",
     "normal_approximation",
     "one_step",
     "pairs",
     "pareto_k",
+    "patterns",
     "phase",
     "predictive",
     "prior_and_posterior",
@@ -84,6 +90,7 @@ __all__ = [
     "retrospective",
     "risk_curves",
     "runs_test",
+    "seasonal_catch",
     "selectivity",
     "self_test",
     "sensitivity",
@@ -92,6 +99,8 @@ __all__ = [
     "size_residuals",
     "sizes",
     "sizes_by_year",
+    "tags",
+    "tags_by_group",
     "traces",
     "trade_off",
     "trajectories",

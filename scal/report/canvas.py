@@ -5,12 +5,14 @@ from __future__ import annotations
 import contextlib
 import io
 import math
+import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Protocol
 
 import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.text import Text
@@ -18,6 +20,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from scal.results.result import Result, spawning_unit
 from scal.spec.problems import InputError, Problem, suggest
+from scal.spec.seasons import Calendar
 
 # Okabe and Ito's colours, which stay distinct for colour-blind readers.
 BLUE = "#0072B2"
@@ -31,6 +34,7 @@ INK = "#222222"
 GREY = "#BBBBBB"
 SEX_COLOURS = {"female": RED, "male": BLUE, "combined": GREEN}
 WIDTH = 10.5
+_TITLE_LETTERS = 114  # that fit in that width
 
 _STYLE: Any = {
     "text.parse_math": False,  # a fleet's name may hold a $
@@ -73,6 +77,8 @@ def panels(
             panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
         _label_simulated(figure, result)
         yield figure, axes
+        _label_time_steps(figure, result)
+        _wrap_titles(axes, columns)
 
 
 @contextlib.contextmanager
@@ -97,9 +103,75 @@ def _label_simulated(figure: Figure, result: Result | NamesSimulatedData) -> Non
         figure.supxlabel(label, x=0.995, ha="right", fontsize=9, color=RED)
 
 
-def year_axis(axis: Axis) -> None:
-    axis.set_major_locator(MaxNLocator(nbins=6, integer=True, steps=[1, 2, 5, 10]))
+def calendar_of(result: object) -> Calendar:
+    """That of a run, or of an ensemble's first member."""
+    run = next(iter(getattr(result, "_runs", {}).values()), result)
+    return run.model._spec.settings.calendar if isinstance(run, Result) else Calendar()
+
+
+def step_name(result: object) -> str:
+    """What the model's `year` counts."""
+    return "time step" if calendar_of(result).year_length < 1 else "year"
+
+
+def time_label(result: object) -> str:
+    calendar = calendar_of(result)
+    return f"Time step ({calendar.months[0]:g} months)" if calendar.year_length < 1 else "Year"
+
+
+def age_label(result: object, name: str = "Age") -> str:
+    return name if step_name(result) == "year" else f"{name} (time steps)"
+
+
+def f_unit(result: object) -> str:
+    return f"F (per {step_name(result)})"
+
+
+class _YearTicks(MaxNLocator):
+    """Marks an axis as one of time."""
+
+
+def _label_time_steps(figure: Figure, result: object) -> None:
+    """An axis of years needs no label. One of shorter steps would be taken for years without it."""
+    if step_name(result) == "year":
+        return
+    for axis in (axis for panel in figure.axes for axis in (panel.xaxis, panel.yaxis)):
+        if isinstance(axis.get_major_locator(), _YearTicks) and axis.get_label_text() in ("", "Year"):
+            axis.set_label_text(time_label(result))
+
+
+def _wrap_titles(axes: Sequence[Axes], columns: int) -> None:
+    """A title that is wider than its column would run into the next one."""
+    for panel in axes:
+        title = panel.get_title("left")
+        spans = panel.get_subplotspec()
+        width = _TITLE_LETTERS * (len(spans.colspan) if spans else 1) // columns
+        if len(title) > width and "\n" not in title:
+            panel.set_title(textwrap.fill(title, width, break_long_words=False), fontsize=9)
+
+
+def colours(count: int) -> list[Any]:
+    """As many distinct colours."""
+    if count <= len(COLOURS):
+        return list(COLOURS[:count])
+    return list(mpl.colormaps["turbo"]([(number + 0.5) / count for number in range(count)]))
+
+
+def year_axis(axis: Axis, most: int = 6) -> None:
+    axis.set_major_locator(_YearTicks(nbins=most, integer=True, steps=[1, 2, 5, 10]))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.0f}"))
+
+
+def residual_bars(panel: Axes, dates: Any, residuals: Any, width: float = 0.8) -> None:
+    """As one collection, since hundreds of separate bars are slow to draw."""
+    bars = [
+        [(date - width / 2, 0), (date - width / 2, value), (date + width / 2, value), (date + width / 2, 0)]
+        for date, value in zip(dates, residuals, strict=True)
+        if math.isfinite(value)
+    ]
+    sides = [BLUE if bar[1][1] > 0 else ORANGE for bar in bars]
+    panel.add_collection(PolyCollection(bars, facecolors=sides, edgecolors=sides, linewidths=0.3))
+    panel.autoscale_view()
 
 
 def amount_axis(axis: Axis) -> None:
@@ -121,7 +193,10 @@ def shared_legend(figure: Figure, axes: Sequence[Axes], most: int = 6) -> None:
 
 
 def words(name: str) -> str:
-    return {"spr": "SPR", "reference_f": "F"}.get(name, name.replace("_", " ").capitalize())
+    """The name of an area or fleet, after a full stop, stays as it is."""
+    kind, _, place = name.partition(".")
+    text = {"spr": "SPR", "reference_f": "F"}.get(kind, kind.replace("_", " ").capitalize())
+    return f"{text}, {place}" if place else text
 
 
 def units(result: Result) -> dict[str, str]:
@@ -130,7 +205,8 @@ def units(result: Result) -> dict[str, str]:
 
 def unit_of(result: Result, quantity: str) -> str:
     """The unit of biomass, recruits or fishing mortality."""
-    special_units = {"spawning_biomass": spawning_unit(result.model), "fishing_mortality": "F (per year)"}
+    quantity = quantity.partition(".")[0]
+    special_units = {"spawning_biomass": spawning_unit(result.model), "fishing_mortality": f_unit(result)}
     return special_units.get(quantity) or units(result)["numbers" if quantity == "recruits" else "biomass"]
 
 

@@ -4,14 +4,29 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
-from scal.report.canvas import BLUE, GREY, INK, ORANGE, panels, require, shared_legend, units, year_axis
-from scal.report.observed import by_panel, is_at_length, label_edges, observations
+from scal.report.canvas import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    age_label,
+    colours,
+    panels,
+    require,
+    shared_legend,
+    units,
+    year_axis,
+)
+from scal.report.observed import by_panel, is_at_length, label_edges, observations, sample_keys, side_by_side
 from scal.results.result import Fit, Posterior
 
-_BUBBLE_AREA = 22  # of a residual of 1
+_BUBBLE_AREA = 22  # of a residual of 1, where there is room
 _LARGEST_BUBBLE = 5
+_LONG_SERIES = 80  # years, above which a panel of residuals is wider, and the samples take several
+_YEARS_IN_PANEL = 50
 
 
 def _marginal(result: Fit | Posterior, axis: str, fleet: str | None) -> pd.DataFrame:
@@ -28,14 +43,16 @@ def _size_name(result: Fit | Posterior, rows: pd.DataFrame) -> str:
 
 
 def _bin_label(result: Fit | Posterior, axis: str) -> str:
-    return "Age bin" if axis == "age" else f"Length bin, lower edge ({units(result)['length']})"
+    if axis == "age":
+        return age_label(result, "Age bin")
+    return f"Length bin, lower edge ({units(result)['length']})"
 
 
 def _averaged(result: Fit | Posterior, axis: str) -> Figure:
     series = by_panel(_marginal(result, axis, None))
     with panels(result, len(series), columns=3, height=2.0) as (figure, axes):
         for panel, (title, rows) in zip(axes, series, strict=True):
-            sample_count = len(rows.filter(["year", "sample"]).drop_duplicates())
+            sample_count = len(rows[sample_keys(rows)].drop_duplicates())
             mean = rows.groupby(axis)[["observed", "expected"]].sum() / sample_count
             panel.fill_between(mean.index, mean["observed"], step="mid", color=GREY, label="Observed")
             panel.plot(mean.index, mean["expected"], color=BLUE, label="Expected")
@@ -50,19 +67,31 @@ def _averaged(result: Fit | Posterior, axis: str) -> Figure:
 
 def _by_year(result: Fit | Posterior, axis: str, fleet: str) -> Figure:
     table = _marginal(result, axis, fleet)
-    series = by_panel(table)
-    years = (table["year"].min() - 0.5, table["year"].max() + 2)
-    height = 1.2 + min(0.2 * (years[1] - years[0]), 14)
-    with panels(result, len(series), columns=3, height=height) as (figure, axes):
-        for panel, (title, rows) in zip(axes, series, strict=True):
-            for (year, *_), sample in rows.groupby(list(rows.filter(["year", "sample"]))):
-                observed, expected = (year + 5 * sample[name] for name in ("observed", "expected"))
-                panel.fill_between(
-                    sample[axis], year, observed, step="mid", color=GREY, lw=0, label="Observed"
-                )
-                panel.plot(sample[axis], expected, "-", color=BLUE, linewidth=0.9, label="Expected")
+    first = table["year"].min()
+    span = table["year"].max() + 1 - first
+    if span > _LONG_SERIES:
+        span = -(-span // -(-span // _YEARS_IN_PANEL))
+    parts = [
+        (title, first + part * span, rows)
+        for title, of_panel in by_panel(table)
+        for part, rows in of_panel.groupby((of_panel["year"] - first) // span)
+    ]
+    columns = 4 if len(parts) % 4 == 0 else 3
+    with panels(result, len(parts), columns, height=1.5 + min(0.2 * span, 14)) as (figure, axes):
+        for panel, (title, start, rows) in zip(axes, parts, strict=True):
+            outlines = []
+            lines = []
+            for baseline, sample in rows.groupby(side_by_side(rows)):
+                x = sample[axis].to_numpy()
+                observed, expected = (baseline + 5 * sample[name] for name in ("observed", "expected"))
+                steps = np.repeat(np.r_[x[0], (x[1:] + x[:-1]) / 2, x[-1]], 2)
+                outlines.append(np.c_[steps, np.r_[baseline, np.repeat(observed, 2), baseline]])
+                lines.append(np.c_[x, expected])
+            panel.add_collection(PolyCollection(outlines, color=GREY, linewidths=0, label="Observed"))
+            panel.add_collection(LineCollection(lines, color=BLUE, linewidths=0.9, label="Expected"))
+            panel.autoscale_view()
             label = f"{_size_name(result, rows)}, lower edge" if axis == "size" else _bin_label(result, axis)
-            panel.set(title=title, xlabel=label, ylim=years)
+            panel.set(title=title, xlabel=label, ylim=(start - 0.5, start + span + 1))
             year_axis(panel.yaxis)
         shared_legend(figure, axes)
     return figure
@@ -70,20 +99,26 @@ def _by_year(result: Fit | Posterior, axis: str, fleet: str) -> Figure:
 
 def _residuals(result: Fit | Posterior, axis: str, fleet: str | None) -> Figure:
     series = by_panel(_marginal(result, axis, fleet))
-    with panels(result, len(series), columns=3, height=2.9) as (figure, axes):
+    span = max(np.ptp(rows["year"]) + 3 for _, rows in series)
+    columns = min(3 if span <= _LONG_SERIES else 2 if span <= 2 * _LONG_SERIES else 1, len(series))
+    # A bubble of 1 SD is about as large as its cell, and a row of panels has 110,000 square points.
+    cells = columns * span * np.median([rows[axis].nunique() for _, rows in series])
+    unit_area = float(np.clip(110_000 / cells, 4, _BUBBLE_AREA))
+    with panels(result, len(series), columns, height=2.9) as (figure, axes):
         for panel, (title, rows) in zip(axes, series, strict=True):
-            area = _BUBBLE_AREA * np.minimum(rows["residual"].abs().fillna(0), _LARGEST_BUBBLE)
-            colours = np.where(rows["residual"] > 0, BLUE, ORANGE)
-            panel.scatter(rows["year"], rows[axis], s=area, c=colours, alpha=0.65, linewidths=0)
+            area = unit_area * np.minimum(rows["residual"].abs().fillna(0), _LARGEST_BUBBLE)
+            sides = np.where(rows["residual"] > 0, BLUE, ORANGE)
+            panel.scatter(side_by_side(rows), rows[axis], s=area, c=sides, alpha=0.65, linewidths=0)
             if rows["residual"].isna().all():
                 panel.text(0.5, 0.5, "No residuals", ha="center", transform=panel.transAxes)
             panel.set(title=title, xlim=(rows["year"].min() - 1.5, rows["year"].max() + 1.5))
-            year_axis(panel.xaxis)
+            year_axis(panel.xaxis, most=5)
         for size, colour, side in ((2, ORANGE, "below"), (1, BLUE, "above"), (2, BLUE, "above")):
             axes[0].scatter(
-                [], [], s=_BUBBLE_AREA * size, c=colour, linewidths=0, label=f"{size} SD {side} expected"
+                [], [], s=unit_area * size, c=colour, linewidths=0, label=f"{size} SD {side} expected"
             )
-        label_edges(axes, "", "Age" if axis == "age" else f"Length ({units(result)['length']})")
+        label = age_label(result) if axis == "age" else f"Length ({units(result)['length']})"
+        label_edges(axes, "", label, columns)
         for panel, (_, rows) in zip(axes, series, strict=True) if axis == "size" else ():
             panel.set_ylabel(_size_name(result, rows))
         shared_legend(figure, axes)
@@ -135,6 +170,28 @@ def size_residuals(result: Fit | Posterior, fleet: str | None = None) -> Figure:
     return _residuals(result, "size", fleet)
 
 
+def patterns(result: Fit | Posterior) -> Figure:
+    """Each growth pattern's share of the samples, observed (points) and expected (lines), and residuals."""
+    series = by_panel(observations(result, "pattern_compositions"))
+    names = list(result.model.settings["growth_patterns"])
+    with panels(result, 2 * len(series), columns=2, height=2.2) as (figure, axes):
+        for (title, rows), shares, residuals in zip(series, axes[::2], axes[1::2], strict=True):
+            rows = rows.assign(date=side_by_side(rows))
+            for number, (name, colour) in enumerate(zip(names, colours(len(names)), strict=True), 1):
+                own = rows[rows["pattern"] == number].sort_values("date")
+                shares.plot(own["date"], own["observed"], "o", color=colour, ms=3.5, label=f"Pattern {name}")
+                shares.plot(own["date"], own["expected"], "_-", color=colour, lw=1)
+                residuals.plot(own["date"], own["residual"], "o", color=colour, ms=3.5)
+            residuals.axhline(0, color=GREY, zorder=0)
+            shares.set(title=title, ylabel="Proportion", ylim=(-0.03, 1.03))
+            residuals.set(title=f"{title}, residuals", ylabel="SDs above expected")
+            for panel in (shares, residuals):
+                panel.set_xlim(rows["year"].min() - 1.5, rows["year"].max() + 1.5)
+                year_axis(panel.xaxis)
+        shared_legend(figure, axes)
+    return figure
+
+
 def age_at_length(result: Fit | Posterior) -> Figure:
     """Mean age in each range of lengths: every sample, and the means over years weighted by sample size."""
     table = observations(result, "age_compositions")
@@ -146,7 +203,7 @@ def age_at_length(result: Fit | Posterior) -> Figure:
             shares = rows[["observed", "expected"]]
             size = rows["effective_size"].fillna(1.0).to_numpy()[:, None]
             age_times_share = shares.mul(rows["age"], axis=0)
-            samples = [rows[name] for name in ("length", "year", "sample") if name in rows]
+            samples = [rows[name] for name in ("length", *sample_keys(rows)) if not name.endswith("_length")]
             by_sample = (age_times_share.groupby(samples).sum() / shares.groupby(samples).sum())["observed"]
             mean = (age_times_share * size).groupby(rows["length"]).sum() / (shares * size).groupby(
                 rows["length"]
@@ -162,7 +219,7 @@ def age_at_length(result: Fit | Posterior) -> Figure:
             panel.plot(mean["observed"], "o", color=INK, markersize=3, label="Observed")
             panel.plot(mean["expected"], "-", color=BLUE, label="Expected")
             panel.set(title=title, ylim=(0, None))
-        label_edges(axes, _bin_label(result, "length"), "Mean age")
+        label_edges(axes, _bin_label(result, "length"), age_label(result, "Mean age"))
         shared_legend(figure, axes)
     return figure
 

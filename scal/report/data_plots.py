@@ -4,11 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from scal.report.canvas import BLUE, GREY, INK, ORANGE, panels, shared_legend, units, year_axis
+from scal.report.canvas import (
+    BLUE,
+    GREY,
+    INK,
+    age_label,
+    panels,
+    residual_bars,
+    shared_legend,
+    units,
+    year_axis,
+)
 from scal.report.observed import by_panel, observations
 from scal.results.result import Fit, Posterior, fit_of
 from scal.spec.series import likelihoods_of
@@ -23,23 +32,26 @@ def _yearly(
 ) -> Figure:
     """`label` names the unit, from a row and its section of the model file.
 
-    `expected`, by year and fleet, is the model's line where that has more years than the observations.
+    `expected`, by date and fleet, is the model's line where that has more dates than the observations.
     """
-    series = by_panel(observations(result, table))
+    series = by_panel(observations(result, table), by_season=False)
+    calendar = result.model._spec.settings.calendar
     fleets = result.model.settings["fleets"]
     forms = likelihoods_of(result.model._spec.series)
     with panels(result, 2 * len(series), columns=2, height=2.7) as (figure, axes):
         for (title, every), values, residuals in zip(series, axes[::2], axes[1::2], strict=True):
+            every = every.sort_values("date", kind="stable")
             options = fleets[every["fleet"].iloc[0]][section]
             form = forms[every["series"].iloc[0]]
             rows = every[every["used"]]
             observed = rows["observed"]
             if ends := form.interval(observed.to_numpy(), rows["sd"].to_numpy()):
-                values.vlines(rows["year"], *ends, color=GREY)
-            values.plot(rows["year"], observed, "o", color=INK, markersize=3.5, label="Observed")
+                values.vlines(rows["date"], *ends, color=GREY)
+            size = 3.5 if len(rows) < 100 else 2.0
+            values.plot(rows["date"], observed, "o", color=INK, markersize=size, label="Observed")
             if len(unused := every[~every["used"]]):
                 values.plot(
-                    unused["year"],
+                    unused["date"],
                     unused["observed"],
                     "o",
                     color=GREY,
@@ -48,14 +60,15 @@ def _yearly(
                     label="Not fitted",
                 )
             line = (
-                every.set_index("year")["expected"] if expected is None else expected[every["fleet"].iloc[0]]
+                every.set_index("date")["expected"] if expected is None else expected[every["fleet"].iloc[0]]
             )
-            values.plot(line, ".-", color=BLUE, markersize=3, label="Expected")
+            values.plot(line, ".-", color=BLUE, markersize=size - 0.5, lw=size / 2.4, label="Expected")
             values.set(title=title, ylabel=label(every.iloc[0], options))
             if every[["observed", "expected"]].min(axis=None) >= 0:
                 values.set_ylim(0, None)
             residuals.axhline(0, color=GREY)
-            residuals.bar(rows["year"], rows["residual"], color=np.where(rows["residual"] > 0, BLUE, ORANGE))
+            width = 0.8 * min(calendar.shares) if every["year"].duplicated().any() else 0.8
+            residual_bars(residuals, rows["date"], rows["residual"], width)
             residuals.set(title=f"{title}, residuals", ylabel="SDs above expected")
             if not form.has_residuals:
                 residuals.set(title=f"{title}: its likelihood gives no residuals", yticks=[], ylabel="")
@@ -84,13 +97,12 @@ def catches(result: Fit | Posterior) -> Figure:
     def label(row: pd.Series, _: dict) -> str:
         return f"Catch ({units(result)[fleets[row['fleet']]['catch_in']]})"
 
-    return _yearly(
-        result,
-        "catch",
-        "f",
-        label,
-        fit_of(result).arrays["catch_taken"].to_dataframe()["catch_taken"].unstack(),
-    )
+    arrays = fit_of(result).arrays
+    taken = arrays.get("catch_taken_by_season", arrays["catch_taken"]).to_series().unstack("fishery")
+    if "season" in taken.index.names:
+        calendar = result.model._spec.settings.calendar
+        taken.index = [year + calendar.middle(season - 1) for year, season in taken.index]
+    return _yearly(result, "catch", "f", label, taken)
 
 
 def discards(result: Fit | Posterior) -> Figure:
@@ -115,7 +127,7 @@ def size_at_age(result: Fit | Posterior) -> Figure:
             panel.plot(rows.groupby("age")["expected"].mean(), color=BLUE, label="Expected")
             panel.set(
                 title=title,
-                xlabel="Age bin",
+                xlabel=age_label(result, "Age bin"),
                 ylabel=_size_label(result, rows["measure"].iloc[0]),
                 ylim=(0, None),
             )

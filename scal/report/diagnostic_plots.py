@@ -18,9 +18,13 @@ from scal.report.canvas import (
     INK,
     ORANGE,
     RED,
+    calendar_of,
     panels,
     require,
+    residual_bars,
     shared_legend,
+    step_name,
+    time_label,
     unit_of,
     words,
     year_axis,
@@ -30,6 +34,14 @@ from scal.results.result import Fit, Posterior, biomass_name, fit_of
 
 Diagnosed = Diagnostics | Fit | Posterior
 _MAX_COMPONENTS = 7
+_SUMMARIES = {
+    "index": "Log index",
+    "lengths": "Mean length bin",
+    "ages": "Mean age bin",
+    "patterns": "Mean pattern number",
+    "tag_recaptures": "Recaptures",
+}
+_TAG_BINS = {"tag_recaptures.totals": "Period at liberty", "tag_recaptures.fleets": "Fishery number"}
 
 
 def table_of(result: Diagnosed, name: str) -> tuple[Fit, pd.DataFrame]:
@@ -39,14 +51,19 @@ def table_of(result: Diagnosed, name: str) -> tuple[Fit, pd.DataFrame]:
     return fit_of(diagnostics.run), diagnostics.tables[name]
 
 
+def dated(fit: Fit, table: pd.DataFrame) -> pd.DataFrame:
+    """With `date`: the year, or the middle of its season."""
+    middle = (table["season"] - 1).map(calendar_of(fit).middle) if "season" in table else 0
+    return table.assign(date=table["year"] + middle)
+
+
 def by_series(fit: Fit, table: pd.DataFrame, draw: Callable[[Axes, pd.DataFrame], None]) -> Figure:
-    """A panel for each series, with years along the bottom."""
-    groups = table.groupby("series", sort=False)
+    """A panel for each series, with its rows' `date` along the bottom."""
+    groups = dated(fit, table).groupby("series", sort=False)
     with panels(fit, groups.ngroups, columns=3, height=2.1) as (figure, axes):
         for panel, (name, rows) in zip(axes, groups, strict=True):
             draw(panel, rows)
-            kind = {"index": "Log index", "lengths": "Mean length bin", "ages": "Mean age bin"}
-            panel.set(title=name, ylabel=panel.get_ylabel() or kind.get(name.partition(".")[0], "Mean"))
+            panel.set(title=name, ylabel=panel.get_ylabel() or _SUMMARIES.get(name.partition(".")[0], "Mean"))
             year_axis(panel.xaxis)
         shared_legend(figure, axes)
     return figure
@@ -54,7 +71,9 @@ def by_series(fit: Fit, table: pd.DataFrame, draw: Callable[[Axes, pd.DataFrame]
 
 def _compared(fit: Fit, table: pd.DataFrame, key: str, colours: np.ndarray | None = None) -> Figure:
     """Each run's series, the first in black, on the base run's 95% interval."""
-    quantities = table.sort_values("quantity", ascending=False, kind="stable").groupby("quantity", sort=False)
+    names = sorted(table["quantity"].unique(), reverse=True)
+    names = [name for name in names if "." not in name] + sorted(name for name in names if "." in name)
+    quantities = table.set_index("quantity").loc[names].reset_index().groupby("quantity", sort=False)
     with panels(fit, quantities.ngroups, columns=3) as (figure, axes):
         for panel, (quantity, rows) in zip(axes, quantities, strict=True):
             base = fit.series[
@@ -71,7 +90,7 @@ def _compared(fit: Fit, table: pd.DataFrame, key: str, colours: np.ndarray | Non
                     style["color"] = colours[number]
                 panel.plot(run["year"], run["estimate"], label=name, **style)
             top = min(panel.get_ylim()[1], 2 * rows.groupby("year")["estimate"].median().max())
-            panel.set(title=words(quantity), ylabel=unit_of(fit, quantity), ylim=(0, top))
+            panel.set(title=words(quantity), ylabel=unit_of(fit, quantity), ylim=(0, top or None))
             year_axis(panel.xaxis)
         shared_legend(figure, axes, most=max(1, 110 // (6 + table[key].str.len().max())))
     return figure
@@ -89,17 +108,20 @@ def retrospective(result: Diagnosed) -> Figure:
 
 def hindcast(result: Diagnosed) -> Figure:
     """What each peel predicts for the next year, beside the observation and the one before it."""
+    fit, table = table_of(result, "hindcast")
+    previous = "The previous observation" + (" of that season" if "season" in table else "")
 
     def draw(panel: Axes, rows: pd.DataFrame) -> None:
+        rows = rows.sort_values("date")
         for column, style, colour, label in (
             ("observed", "o-", INK, "Observed"),
-            ("expected", "s", BLUE, "Predicted a year before"),
-            ("naive", "x", ORANGE, "The previous observation"),
+            ("expected", "s", BLUE, f"Predicted a {step_name(fit)} before"),
+            ("naive", "x", ORANGE, previous),
         ):
-            panel.plot(rows["year"], rows[column], style, color=colour, ms=4, lw=0.7, label=label)
-        panel.set_xlim(rows["year"].min() - 1, rows["year"].max() + 1)
+            panel.plot(rows["date"], rows[column], style, color=colour, ms=4, lw=0.7, label=label)
+        panel.set_xlim(rows["date"].min() - 1, rows["date"].max() + 1)
 
-    return by_series(*table_of(result, "hindcast"), draw)
+    return by_series(fit, table, draw)
 
 
 def jitter(result: Diagnosed) -> Figure:
@@ -190,23 +212,25 @@ def self_test(result: Diagnosed) -> Figure:
 
 
 def runs_test(result: Diagnosed) -> Figure:
-    """Each series' yearly residuals: of the index, or of the mean length or age.
+    """Each series' residuals through time: of the index, the mean length or age, or all recaptures.
 
     Long runs of one sign are a misfit.
     """
+    fit, table = table_of(result, "yearly_residuals")
 
     def draw(panel: Axes, rows: pd.DataFrame) -> None:
-        panel.bar(rows["year"], rows["residual"], color=np.where(rows["residual"] > 0, BLUE, ORANGE))
+        width = min(calendar_of(fit).shares) if rows["year"].duplicated().any() else 1.0
+        residual_bars(panel, rows["date"], rows["residual"], 0.8 * width)
         panel.axhline(0, color=GREY)
         panel.set(ylabel="SDs above expected", xlim=(rows["year"].min() - 1.5, rows["year"].max() + 1.5))
 
-    return by_series(*table_of(result, "yearly_residuals"), draw)
+    return by_series(fit, table, draw)
 
 
 def one_step(result: Diagnosed) -> Figure:
     """One-step-ahead residuals against the standard normal's quantiles, and their mean by bin or year."""
     fit, table = table_of(result, "one_step_residuals")
-    groups = table.groupby("series", sort=False)
+    groups = dated(fit, table).groupby("series", sort=False)
     with panels(fit, 2 * groups.ngroups, columns=4, height=1.9) as (figure, axes):
         for quantiles, means, (name, rows) in zip(axes[::2], axes[1::2], groups, strict=True):
             quantiles.plot(
@@ -215,12 +239,15 @@ def one_step(result: Diagnosed) -> Figure:
             quantiles.axline((0, 0), slope=1, color=GREY, zorder=0)
             quantiles.set(xlabel="Normal quantile", ylabel="Residual")
             quantiles.set_title(name, fontsize=9)
-            axis = "bin" if rows["bin"].notna().any() else "year"
+            axis = "bin" if rows["bin"].notna().any() else "date"
             by_bin = rows.groupby(axis)["residual"]
             means.errorbar(
                 by_bin.mean().index, by_bin.mean(), 1.96 / np.sqrt(by_bin.size()), fmt=".", ms=3, lw=0.6
             )
             means.axhline(0, color=GREY, zorder=0)
-            means.set(xlabel=words(axis), ylabel="Mean residual")
+            means.set(
+                xlabel=_TAG_BINS.get(name, "Bin") if axis == "bin" else time_label(fit),
+                ylabel="Mean residual",
+            )
             means.xaxis.set_major_locator(mpl.ticker.MaxNLocator(3, integer=True))
     return figure

@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 
 import pandas as pd
 from matplotlib.figure import Figure
 
 from scal.report import (
+    area_plots,
     composition_plots,
     data_plots,
     diagnostic_plots,
     posterior_plots,
     schedule_plots,
     stock_plots,
+    tag_plots,
 )
+from scal.report.canvas import calendar_of, step_name
 from scal.report.observed import is_at_length
 from scal.report.sheet import Block, picture, rendered, table
 from scal.results.result import Fit, Posterior, definitions, fit_of, spawning_unit
+from scal.spec.tags import RECAPTURES
 
 _HEADLINE_LABELS = {
     "final_spawning_biomass": "Spawning biomass in {year} ({spawning})",
@@ -75,11 +80,66 @@ _DIAGNOSTICS: dict[str, dict[str, _Plot | None]] = {
 }
 
 
+def _in_steps(text: str, result: Fit | Posterior) -> str:
+    """With "time step" for "year", where that is what the model's years are."""
+    return re.sub(r"\byear", step_name(result), text)
+
+
+def _picture(plot: _Plot, result: Fit | Posterior, *arguments: str) -> Block:
+    block = picture(plot, result, *arguments)
+    return block | {"caption": _in_steps(block["caption"], result)}
+
+
+def _calendar_notes(fit: Fit) -> list[str]:
+    calendar = calendar_of(fit)
+    months = ", ".join(f"{length:g}" for length in calendar.months)
+    if calendar.year_length < 1:
+        return [
+            f"The time step is {months} months. Dates and ages count those steps, and catches, yields and "
+            "the Fs of the plots and main results are for one step."
+        ]
+    return [f"The year has {calendar.count} seasons, of {months} months."] if calendar.count > 1 else []
+
+
+def _headline(fit: Fit) -> dict[str, str]:
+    """The labels of the main results, by name. Each area's spawning biomass follows the total."""
+    year = fit.arrays["year"].values[-1]
+    step = "" if step_name(fit) == "year" else "time step "
+    words = {
+        "year": f"{step}{year}",
+        "next": f"{step}{year + 1}",
+        "unit": fit.model.settings["units"]["biomass"],
+        "spawning": spawning_unit(fit.model),
+    }
+    labels = {}
+    for name, label in _HEADLINE_LABELS.items():
+        if name == "msy" or name in fit.quantities.index:
+            labels[name] = label.replace("per year", f"per {step_name(fit)}").format(**words)
+        for area in fit.model.settings.get("areas") or ():
+            if f"{name}.{area}" in fit.quantities.index:
+                labels[f"{name}.{area}"] = f"\N{EM SPACE}of which in {area}"
+    user_quantities = fit.model._spec.settings.quantities or ()
+    return labels | {name: name for name in user_quantities if name not in stock_plots.user_series_names(fit)}
+
+
+def _weights(fit: Fit) -> dict[str, float | str]:
+    """By term of the objective."""
+    weights: dict[str, float | str] = {}
+    for series in fit.model._spec.series:
+        if series.table != RECAPTURES:
+            weights[series.name] = series.weight
+            continue
+        for term, key in (("totals", "total_weight"), ("fleets", "fleet_weight")):
+            stated = {series.options.weight_of(group, key) for group in series.rows["group"].unique()}
+            weights[f"{series.name}.{term}"] = stated.pop() if len(stated) == 1 else "by group"
+    return weights
+
+
 def _diagnostic_sections(result: Fit | Posterior) -> dict[str, list[Block]]:
     tables = result.diagnostics.tables if result.diagnostics else {}
     return {
         title: [
-            picture(plot, result) if plot else table(tables[name].set_index(tables[name].columns[0]))
+            _picture(plot, result) if plot else table(tables[name].set_index(tables[name].columns[0]))
             for name, plot in shown.items()
             if name in tables
         ]
@@ -97,7 +157,11 @@ def _plots_by_section(
     sections: dict[str, list[_Plot]] = {"Biomass": [stock_plots.biomass]}
     if has_ages:
         sections["Recruitment"] = [stock_plots.recruitment]
+    if "numbers_by_area" in fit.arrays:
+        sections["Areas"] = [area_plots.areas, *[area_plots.movement] * ("movement" in fit.arrays)]
     sections["Fishing"] = [stock_plots.fishing, stock_plots.yield_curve]
+    if "catch_by_season" in fit.arrays:
+        sections["Fishing"].insert(1, area_plots.seasonal_catch)
     if stock_plots.user_series_names(fit):
         sections["Your own series"] = [stock_plots.user_series]
     if "indices" in observed:
@@ -114,6 +178,10 @@ def _plots_by_section(
         sections["Ages"] = [composition_plots.ages, composition_plots.age_residuals]
     if has_age_at_length:
         sections["Age at length"] = [composition_plots.age_at_length]
+    if "pattern_compositions" in observed:
+        sections["Growth patterns"] = [composition_plots.patterns]
+    if RECAPTURES in observed:
+        sections["Tags"] = [tag_plots.tags, tag_plots.tags_by_group]
     if "mean_sizes" in observed:
         sections["Mean sizes"] = [data_plots.mean_sizes]
     if "size_at_age" in observed:
@@ -143,36 +211,24 @@ def report_html(result: Fit | Posterior) -> str:
         "Sizes": ("size", composition_plots.sizes_by_year),
         "Ages": ("age", composition_plots.ages_by_year),
     }
-    year = fit.arrays["year"].values[-1]
-    words = {
-        "year": year,
-        "next": year + 1,
-        "unit": fit.model.settings["units"]["biomass"],
-        "spawning": spawning_unit(fit.model),
-    }
-    user_quantities = fit.model._spec.settings.quantities or ()
     return rendered(
         "page.html",
         fit=fit,
         posterior=posterior,
         notes=fit.verdict._other_notes(fit.model.notes[1 if fit.model.simulated else 0 :]),
-        definitions=definitions(fit.model),
-        headline={
-            name: label.format(**words)
-            for name, label in _HEADLINE_LABELS.items()
-            if name == "msy" or name in fit.quantities.index
-        }
-        | {name: name for name in user_quantities if name not in stock_plots.user_series_names(fit)},
-        sections={title: [picture(plot, result) for plot in section] for title, section in plots.items()}
+        definitions=[*_calendar_notes(fit), *definitions(fit.model)],
+        step=step_name(fit),
+        headline=_headline(fit),
+        sections={title: [_picture(plot, result) for plot in section] for title, section in plots.items()}
         | _diagnostic_sections(result),
         diagnostics=result.diagnostics,
         has_chains=type(result) is Posterior,
         by_year={
             title: {
-                fleet: picture(plot, result, fleet)
+                fleet: _picture(plot, result, fleet)
                 for fleet in dict.fromkeys(marginal[axis].get("fleet", ()))
             }
             for title, (axis, plot) in yearly.items()
         },
-        weights={series.name: series.weight for series in fit.model._spec.series},
+        weights=_weights(fit),
     )

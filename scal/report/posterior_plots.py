@@ -23,7 +23,7 @@ from scal.report.canvas import (
     words,
     year_axis,
 )
-from scal.report.diagnostic_plots import Diagnosed, by_series, table_of
+from scal.report.diagnostic_plots import Diagnosed, by_series, dated, table_of
 from scal.results import arviz_bridge
 from scal.results.result import Posterior, biomass_name, variable_name
 from scal.spec.problems import InputError, Problem
@@ -148,13 +148,13 @@ def normal_approximation(result: Diagnosed) -> Figure:
 
 
 def predictive(result: Diagnosed) -> Figure:
-    """Each year's index or mean, and the middle 90% of data sets simulated from the posterior."""
+    """Each index, mean or total of recaptures, and the middle 90% of data simulated from the posterior."""
 
     def draw(panel: Axes, rows: pd.DataFrame) -> None:
         panel.vlines(
-            rows["year"], rows["lower"], rows["upper"], color=BLUE, alpha=0.5, lw=2, label="Predicted, 90%"
+            rows["date"], rows["lower"], rows["upper"], color=BLUE, alpha=0.5, lw=2, label="Predicted, 90%"
         )
-        panel.plot(rows["year"], rows["observed"], "o", color=INK, ms=3, label="Observed")
+        panel.plot(rows["date"], rows["observed"], "o", color=INK, ms=3, label="Observed")
 
     return by_series(*table_of(result, "predictive"), draw)
 
@@ -163,8 +163,8 @@ def pareto_k(result: Diagnosed) -> Figure:
     """Each sample's Pareto k. Above 0.7 it sways the fit, and PSIS-LOO cannot judge it."""
     fit, table = table_of(result, "loo")
     with panels(fit, 1, columns=1, height=2.6) as (figure, (panel,)):
-        for name, rows in table.groupby(table["series"].str.split(".").str[0], sort=False):
-            panel.plot(rows["year"], rows["pareto_k"], "o", ms=3.5, alpha=0.7, label=words(name))
+        for name, rows in dated(fit, table).groupby(table["series"].str.split(".").str[0], sort=False):
+            panel.plot(rows["date"], rows["pareto_k"], "o", ms=3.5, alpha=0.7, label=words(name))
         panel.axhline(0.7, color=RED, linestyle="--", label="Limit")
         panel.set_ylabel("Pareto k")
         year_axis(panel.xaxis)

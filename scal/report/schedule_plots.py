@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from scal.report.canvas import SEX_COLOURS, panels, shared_legend, units
+from scal.report.canvas import SEX_COLOURS, age_label, panels, shared_legend, units
 from scal.results.result import Fit, Posterior, fit_of
 from scal.spec.settings import Units
 
@@ -42,7 +42,7 @@ def selectivity(result: Fit | Posterior) -> Figure:
         for panel, name in zip(axes[len(by_length) :], fleets, strict=True):
             fleet = arrays.sel(fleet=name)
             _draw_curves(panel, arrays["age"].values, fleet["selectivity_at_age"], fleet["retained_at_age"])
-            panel.set(title=f"{name}, by age", xlabel="Age")
+            panel.set(title=f"{name}, by age", xlabel=age_label(result))
         for panel in axes:
             panel.set_ylim(0, max(1.05, panel.get_ylim()[1]))
         shared_legend(figure, axes)
@@ -72,6 +72,6 @@ def biology(result: Fit | Posterior) -> Figure:
             _draw_curves(
                 panel, arrays["age"].values, curves if "year" in curves.dims else curves.expand_dims("year")
             )
-            panel.set(title=title, xlabel="Age", ylim=(0, 1.05 * curves.max().item()))
+            panel.set(title=title, xlabel=age_label(result), ylim=(0, 1.05 * curves.max().item()))
         shared_legend(figure, axes)
     return figure

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -9,22 +11,24 @@ from scal.report.canvas import (
     BLUE,
     ORANGE,
     amount_axis,
+    colours,
+    f_unit,
     panels,
     require,
     shared_legend,
+    step_name,
     units,
     words,
     year_axis,
 )
 from scal.results.result import Fit, Posterior, biomass_name, fit_of, spawning_unit
 
+_MOST_IN_LEGEND = 6  # fisheries. With more, it goes below the panel.
 _LABELS = {
     "depletion": ("Depletion", "Share of unfished"),
     "biomass_over_msy": ("Biomass over Bmsy", "Ratio"),
     "f_over_msy": ("F over Fmsy", "Ratio"),
     "spr": ("Spawning potential ratio", "Ratio"),
-    "reference_f": ("F, as the reference points measure it", "F (per year)"),
-    "fishing_mortality": ("Fishing mortality of the most fished age", "F (per year)"),
     "exploitation_rate": ("Landings over legal biomass", "Ratio"),
 }
 
@@ -39,7 +43,7 @@ def user_series_names(result: Fit | Posterior) -> list[str]:
     return [name for name in result.model._spec.settings.quantities or () if name in every_series]
 
 
-def _draw_series(panel: Axes, result: Fit | Posterior, quantity: str) -> None:
+def draw_series(panel: Axes, result: Fit | Posterior, quantity: str) -> None:
     fit = fit_of(result)
     rows = fit.series[fit.series["quantity"] == quantity]
     label = "Optimum" if fit.optimised else "At the given values"
@@ -55,6 +59,8 @@ def _draw_series(panel: Axes, result: Fit | Posterior, quantity: str) -> None:
         panel.plot(rows["year"], rows[["lower", "upper"]], "--", color=ORANGE, linewidth=0.8)
     kind, _, fleet = quantity.partition(".")
     labels = _LABELS | {
+        "reference_f": ("F, as the reference points measure it", f_unit(result)),
+        "fishing_mortality": ("Fishing mortality of the most fished age", f_unit(result)),
         "recruits": ("Recruits of both sexes", units(result).get("numbers", "").capitalize()),
         "spawning_biomass": ("Spawning biomass", spawning_unit(result.model)),
     }
@@ -76,7 +82,7 @@ def series(result: Fit | Posterior, *quantities: str) -> Figure:
     with panels(result, len(quantities), columns=2) as (figure, axes):
         for panel, quantity in zip(axes, quantities, strict=True):
             require("series", quantity, list(result.series["quantity"].unique()))
-            _draw_series(panel, result, quantity)
+            draw_series(panel, result, quantity)
         shared_legend(figure, axes)
     return figure
 
@@ -103,9 +109,9 @@ def recruitment(result: Fit | Posterior) -> Figure:
     estimates = fit.series.pivot(index="year", columns="quantity", values="estimate")
     spawners = estimates["spawning_biomass"].shift(fit.model.settings["stock"]["first_age"])
     with panels(result, 2, columns=2) as (figure, (by_year, by_spawners)):
-        _draw_series(by_year, result, "recruits")
+        draw_series(by_year, result, "recruits")
         points = by_spawners.scatter(spawners, estimates["recruits"], c=estimates.index, cmap="viridis", s=22)
-        year_axis(figure.colorbar(points, label="Year of recruitment").ax.yaxis)
+        year_axis(figure.colorbar(points, label=f"{step_name(result).capitalize()} of recruitment").ax.yaxis)
         by_spawners.set(title="Recruits against their spawners", xlim=(0, None), ylim=(0, None))
         by_spawners.set_xlabel(f"Spawning biomass ({spawning_unit(fit.model)})")
         amount_axis(by_spawners.xaxis)
@@ -124,11 +130,18 @@ def fishing(result: Fit | Posterior) -> Figure:
         shown.append("reference_f")
     with panels(result, len(shown) + 2, columns=2) as (figure, (*overall, by_fishery, removals)):
         for panel, quantity in zip(overall, shown, strict=True):
-            _draw_series(panel, result, quantity)
+            draw_series(panel, result, quantity)
         names = list(fit.arrays["fishery"].values)
+        by_fishery.set_prop_cycle(color=colours(len(names)))
         lines = by_fishery.plot(estimates[[f"fishing_mortality.{name}" for name in names]])
-        by_fishery.legend(lines, names, ncols=2)
-        by_fishery.set(title="Fully selected F by fishery", ylabel="F (per year)")
+        if len(names) <= _MOST_IN_LEGEND:
+            by_fishery.legend(lines, names, ncols=2)
+        else:
+            small: dict[str, Any] = {"fontsize": 7.5, "handlelength": 1, "columnspacing": 1}
+            by_fishery.legend(lines, names, ncols=4, loc="upper center", bbox_to_anchor=(0.5, -0.2), **small)
+            for line in lines:
+                line.set_linewidth(0.8)
+        by_fishery.set(title="Fully selected F by fishery", ylabel=f_unit(result))
         removals.legend(
             removals.plot(estimates[["landings", "discards", "dead_discards"]]),
             ["Landed", "Released", "Released and dead"],
@@ -148,7 +161,7 @@ def yield_curve(result: Fit | Posterior) -> Figure:
     estimates = fit.quantities["estimate"]
     stock = biomass_name(fit.model)
     against = {
-        "equilibrium_f": ("f", "F, as the reference points measure it (per year)"),
+        "equilibrium_f": ("f", f"F, as the reference points measure it (per {step_name(result)})"),
         f"equilibrium_{stock}": (stock, f"{words(stock)} ({spawning_unit(fit.model)})"),
     }
     marks = {
