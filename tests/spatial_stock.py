@@ -3,10 +3,12 @@
 import copy
 import itertools
 
+import jax
 import numpy as np
 import pandas as pd
 
 import scal
+from scal.engine.compiled import Compiled
 
 YEARS = range(2001, 2021)
 AGES = range(1, 9)
@@ -102,3 +104,40 @@ def model(changes=None, **replaced):
 def simulated(seed=1):
     """Its parameter values are the true ones."""
     return scal.simulate(model(), seed=seed, new_recruitment=True)
+
+
+def _stock(program, x):
+    values = program.packing.values(x)
+    history = program.density.history(values)
+    stock = history.stock
+    expected = [comparison.expected for comparison in program.density.comparisons(values, history)]
+    return stock.years, stock.catch, expected
+
+
+def history(of_model):
+    """Its years, its catches and each group's predictions. This compiles far less than `scal.evaluate`."""
+    compiled = Compiled(of_model)
+    return jax.device_get(compiled.objective.run(_stock, compiled.start()))
+
+
+def recovery(seeds):
+    """By stock: relative errors of the odds of movement and of the areas' biomass, and whether 95% limits cover."""
+    neutral = {f"movement.routes.{name}.log_odds": -1.6 for name in LOG_ODDS}
+    neutral |= {"areas.south.log_share": 0.0, "recruitment.unfished": 6000.0}
+    errors, covered = [], []
+    for seed in seeds:
+        stock = simulated(seed)
+        true = scal.evaluate(stock).series.set_index(["quantity", "year"])["estimate"]
+        labels = stock.parameters.index
+        fit = scal.fit(
+            stock.with_values(dict.fromkeys(labels[labels.str.contains("deviations")], 0.0) | neutral)
+        )
+        assert fit.converged
+        routes = fit.parameters.loc[list(neutral)[:2], ["estimate", "lower", "upper"]]
+        cells = [(f"spawning_biomass.{area}", year) for area in AREAS for year in (YEARS[10], YEARS[-1])]
+        biomass = fit.series.set_index(["quantity", "year"]).loc[cells, list(routes)]
+        table = pd.concat([np.exp(routes), biomass.set_axis([f"{name} {year}" for name, year in cells])])
+        table["true"] = [*np.exp(list(LOG_ODDS.values())), *true[cells]]
+        errors.append(table["estimate"] / table["true"] - 1)
+        covered.append(table["true"].between(table["lower"], table["upper"]))
+    return pd.DataFrame(errors), pd.DataFrame(covered)

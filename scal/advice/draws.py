@@ -108,8 +108,10 @@ def _delta_trajectories(
     is_positive = log_estimate > np.log(_TINY) + 1
     values = np.exp(log_estimate + deviates @ slopes.T) * is_positive
     years = len(compiled.spec.years)
+    settings = compiled.spec.settings
+    seasons = (settings.calendar.count,) if settings.has_ages else ()
     return DeltaTrajectory(
-        f=values[:, : -years - 1].reshape(len(deviates), years, -1),
+        f=values[:, : -years - 1].reshape(len(deviates), years, *seasons, -1),
         spawning_biomass=values[:, -years - 1 : -1],
         surviving=values[:, -1],
     )

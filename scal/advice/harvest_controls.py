@@ -139,7 +139,7 @@ def _require_every_area(where: str, catches: Mapping[str, object], member: Membe
     if absent := [area for area in settings.area_names if area in managed and area not in catches]:
         raise InputError(Problem(where, f"it has no catch for {listing(absent)}", "Write 0 for none."))
     free = {settings.fisheries[name].area for name in member.allocation.free}
-    if closed := [area for area, catch in catches.items() if area not in free and np.any(catch)]:
+    if closed := [area for area, catch in catches.items() if area not in free and np.any(np.asarray(catch))]:
         what = f"{listing(closed)} has no fishery whose catch can be set"
         raise InputError(
             Problem(where, what, "Give catches by fishery, or take one out of projection.fixed.")

@@ -51,9 +51,9 @@ class InitialCatches:
         given = []
         for number, fishery in enumerate(spec.settings.fisheries.values()):
             by_season = [
-                (int(key) - 1, season.catch) for key, season in (fishery.initial_seasons or {}).items()
+                ([int(key) - 1], season.catch) for key, season in (fishery.initial_seasons or {}).items()
             ]
-            for seasons, catch in [(slice(None), fishery.initial_catch), *by_season]:
+            for seasons, catch in [(list(range(shape[0])), fishery.initial_catch), *by_season]:
                 if catch:
                     covers = np.zeros(shape)
                     covers[seasons, number] = 1
@@ -201,7 +201,7 @@ class Catches:
     def terms(
         self, values: Values, shortfall: Shortfall, predicted: Array, initial: Array
     ) -> dict[str, Array]:
-        """From the catches that the model takes by [year, season, fishery], and in its initial equilibrium."""
+        """From the model's catches by [year, season, fishery], and those of its initial equilibrium."""
         terms = {}
         if self.initial is not None:
             terms["initial_catch"] = self.initial.negative_log_likelihood(initial)

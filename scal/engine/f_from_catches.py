@@ -18,7 +18,7 @@ _MIN_F = 1e-12
 
 
 def _solve(program: Program, x: Array, catch: Array) -> tuple[Array, Array]:
-    """Each yearly rate by [year, season, fishery], and the largest shortfall, with `catch` taken beside the Fs in `x`."""
+    """The yearly rates by [year, season, fishery] and the largest shortfall, with `catch` taken too."""
     model = dataclasses.replace(program.density, catches=program.density.catches.also_taking(catch))
     seasons = model.history(program.packing.values(x)).stock.years.seasons
     return seasons.f / model.catches.f_per_rate[:, None], seasons.shortfall.by_fishery.max()

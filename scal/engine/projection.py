@@ -151,7 +151,7 @@ class ProjectionModel:
     catch_follows_f: bool = static(False)
     """Whether a total catch keeps to the pattern, and not to the shares."""
     bycatch: tuple[Array, Array] | None = None
-    """Whether a fishery's F is held, and that F by [season, fishery]. Such a fishery has a `fixed` catch of 0."""
+    """Whether a fishery's F is held, and that F by [season, fishery]. Its `fixed` catch is then 0."""
     has_selectivity: ClassVar[bool] = True
 
     def with_catch_split_by_f(self) -> Self:
@@ -164,6 +164,7 @@ class ProjectionModel:
         """The stock on the first day of a later year. Spawning after that day assumes last year's Z."""
         now = ProjectedYear.of(self, state, year, shock)
         spawners = now.as_before.spawners
+        assert spawners is not None
         biomass = now.numbers * now.rates.weight
         return {
             "spawning_biomass": jnp.sum(spawners * now.rates.fecundity),

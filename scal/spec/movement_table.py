@@ -87,8 +87,9 @@ def _sum_problems(settings: Settings, table: Table) -> Iterator[Problem]:
     for origin, name in enumerate(settings.area_names):
         if (ages := np.flatnonzero(is_wrong[:, origin].any(axis=(0, 1)))).size:
             total = totals[:, origin][is_wrong[:, origin]][0]
+            at_ages = (ages + settings.stock.first_age).tolist()
             yield Problem(
                 table.at(table.frame.index[table.frame["from_area"] == name]),
-                f"the shares from '{name}' add up to {total:g} at age {listing(ages + settings.stock.first_age)}",
+                f"the shares from '{name}' add up to {total:g} at age {listing(at_ages)}",
                 "Give fractions. Without a row from an area to itself, the rest of its fish stay.",
             )

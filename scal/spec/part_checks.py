@@ -150,16 +150,15 @@ def _structure_faults(settings: Settings, years: range) -> Iterator[Fault]:
             )
     if settings.size.platoons and not settings.has_lengths:
         yield ("size", "platoons"), *_NEEDS_LENGTHS
-    for sex, biology in settings.biology.items():
+    for prefix, biology in dict(settings.biologies).items():
+        path = tuple(prefix.split("."))
         if settings.size.varying_growth == "increments" and isinstance(biology.growth, Growth):
             yield ("size", "varying_growth"), "increments go with growth between two ages", "Remove this key."
         if (biology.lorenzen or biology.mortality_by_maturity) and not settings.has_lengths:
-            yield ("biology", sex), *_NEEDS_LENGTHS
+            yield path, *_NEEDS_LENGTHS
         if biology.lorenzen and not set(biology.lorenzen.ages) <= set(ages):
-            yield ("biology", sex, "lorenzen"), "this is not an age of the model", in_ages
-    multiplied = {
-        frozenset(getattr(biology.growth, "multipliers", ())) for biology in settings.biology.values()
-    }
+            yield (*path, "lorenzen"), "this is not an age of the model", in_ages
+    multiplied = {frozenset(getattr(biology.growth, "multipliers", ())) for _, biology in settings.biologies}
     if len(multiplied) > 1:
         yield ("biology",), "the sexes' growth has multipliers at different ages", "Give both the same keys."
     if ballpark := settings.fishing.ballpark:

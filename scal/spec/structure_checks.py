@@ -183,8 +183,9 @@ def _area_problems(settings: Settings, table_name: str, table: Table) -> Iterato
         fleet = settings.fleets.get(name)
         is_removal = table_name in ("catch", "discards")
         if fleet and fleet.area != area and (fleet.area or is_removal):
+            place = f"the area '{fleet.area}'" if fleet.area else "all areas"
             yield Problem(
                 table.at(rows.index),
-                f"'{name}' is in {f'the area {fleet.area!r}' if fleet.area else 'all areas'}, and not in '{area}'",
+                f"'{name}' is in {place}, and not in '{area}'",
                 "A fishery has one area. Give each area a fleet with its `area`, and mirror the selectivity.",
             )

@@ -83,6 +83,8 @@ def _parse_table(
     )
     frame = frame.dropna(subset=list(layout.keys) or [name for name in frame if columns[name].required])
     frame = frame.astype({name: columns[name].dtype for name in frame})
+    if "season" in frame and frame["season"].notna().all():
+        frame = frame.astype({"season": np.int64})
     if not raw.is_tidy:
         _check_percentages(raw, frame)
         frame = without_total_labels(raw, frame, layout, expected.fleets, notes)

@@ -36,6 +36,24 @@ def test_another_process_finds_the_same_program(tmp_path):
     assert len(list(tmp_path.glob("*.program"))) == 1
 
 
+def test_another_process_runs_a_cached_spatial_program(tmp_path):
+    """The equilibrium with movement solves a linear system. Through LAPACK, that would crash the second one."""
+    script = (
+        "import spatial_stock, sys\nfrom scal import programs\n"
+        "if sys.argv[1] == 'again':\n    programs._compiled = None\n"
+        "print(spatial_stock.history(spatial_stock.model())[0].spawning_by_area)"
+    )
+    first, second = (
+        subprocess.check_output(
+            [sys.executable, "-c", script, turn],
+            cwd=Path(stocks.__file__).parent,
+            env=os.environ | {"SCAL_CACHE_DIR": str(tmp_path)},
+        )
+        for turn in ("first", "again")
+    )
+    assert first == second and b"nan" not in first
+
+
 def test_the_cache_is_used_checked_and_bounded(tmp_path, monkeypatch):
     monkeypatch.setenv("SCAL_CACHE_DIR", str(tmp_path))
     compilations, compile_ = [], programs._compiled

@@ -50,7 +50,8 @@ def test_every_key_of_the_model_file_is_documented(kind, name):
     sections = (schema, *schema.get("$defs", {}).values())
     keys = {key for section in sections for key in section.get("properties", ())}
     assert len(keys) > 5
-    assert keys <= quoted_words(page("model-file.md")) | quoted_words(page(name))
+    pages = ("model-file.md", "seasons-and-areas.md", name)
+    assert keys <= set().union(*(quoted_words(page(own)) for own in pages))
 
 
 def test_every_public_name_is_documented(posterior):

@@ -229,6 +229,11 @@ CASES = [
     ("catch rates", {"candidates": [["space"]]}, "fleet", "trawl"),
     ("catch rates", {"candidates": [["month"]]}, "space_basis", 12),
 ]
+CASES += [
+    ("plain", {}, "stock.equilibrium_age", 90),
+    ("plain", {}, "recruitment.initial_shares", "by_cohort"),
+    ("plain", {"seasons": {"months": [12]}}, "seasons.samples", "total"),
+]
 CASES = [(*case, case[2])[:5] for case in CASES]
 STOCK_CASES = [case for case in CASES if case[0] not in ("index advice", "gear", "catch rates")]
 

@@ -44,7 +44,7 @@ def _uses_lengths(spec: Spec) -> bool:
             fleet.sizes or (fleet.retention and fleet.retention.by != "age")
             for fleet in settings.fleets.values()
         )
-        or any(biology.lorenzen or biology.mortality_by_maturity for biology in settings.biology.values())
+        or any(biology.lorenzen or biology.mortality_by_maturity for _, biology in settings.biologies)
         or any(
             curve.by != "age" and (curve.form != "flat" or bool(curve.minimum or curve.maximum))
             for curve in curves
@@ -62,7 +62,11 @@ def _settles_in_the_year(spec: Spec) -> bool:
 def _uses_normal_cdf_elsewhere(spec: Spec) -> bool:
     """Apart from the age-length key."""
     has_trend = any(parameter.trend for parameter in spec.parameters.values())
-    return "ageing_error" in spec.tables or bool(spec.settings.ageing_error) or has_trend
+    return (
+        "ageing_error" in spec.tables
+        or bool(spec.settings.ageing_error or spec.settings.sex_change)
+        or has_trend
+    )
 
 
 def _sizes(spec: Spec) -> Iterator[Idle]:

@@ -10,11 +10,15 @@ from scal.spec.idle.notes import idle_notes
 from scal.spec.idle.observations import idle_in_observations
 from scal.spec.idle.parameters import idle_in_parameters
 from scal.spec.idle.production import idle_in_production
+from scal.spec.idle.structure import idle_in_structure
 
 if TYPE_CHECKING:
     from scal.spec.model import Spec
 
-CHECKS_BY_METHOD = {"age_structured": (idle_in_biology, idle_in_fleets), "production": (idle_in_production,)}
+CHECKS_BY_METHOD = {
+    "age_structured": (idle_in_biology, idle_in_fleets, idle_in_structure),
+    "production": (idle_in_production,),
+}
 
 
 def stock_notes(spec: Spec) -> list[str]:
