@@ -121,7 +121,7 @@ def history(of_model):
 
 
 def recovery(seeds):
-    """By stock: relative errors of the odds of movement and of the areas' biomass, and whether 95% limits cover."""
+    """By stock: relative errors of the odds of movement and the areas' biomass, and 95% limits' cover."""
     neutral = {f"movement.routes.{name}.log_odds": -1.6 for name in LOG_ODDS}
     neutral |= {"areas.south.log_share": 0.0, "recruitment.unfished": 6000.0}
     errors, covered = [], []

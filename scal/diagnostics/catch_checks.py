@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from scal.population.approximations import guarded_lognormal
 from scal.results.verdict import Finding, Status
 from scal.spec.f_parameters import entry_name, f_sections
 from scal.spec.fleets import EXACT_CATCH_SD
@@ -66,13 +67,30 @@ def exact_catch_finding(spec: Spec, arrays: xr.Dataset) -> Finding:
     if capped.any():
         worst = share[capped].sort_values()
         message = f"The stock cannot supply {len(worst)} of the catches. The shares taken: {_places(worst)}."
-        return Finding("catch", "fail", message, _SUPPLY_REMEDY)
+        if not _are_within_stated_error(spec, worst):
+            return Finding("catch", "fail", message, _SUPPLY_REMEDY)
+        message += (
+            f" F is at its limit there. Each is within {_MAX_SDS:g} of the SDs that the catch table states."
+        )
+        return Finding("catch", "warn", message, _SUPPLY_REMEDY)
     return Finding(
         "catch",
         "warn",
         f"The catch equation is not solved: {share.min():.1%} to {share.max():.1%} of each catch is taken.",
         'Raise fishing.steps or, unless you are reproducing an older run, use fishing.method = "baranov".',
     )
+
+
+def _are_within_stated_error(spec: Spec, shares: pd.Series) -> bool:
+    """Under the hybrid method a catch with a `log_sd` has a likelihood, as an observed catch has."""
+    settings = spec.settings
+    catch = spec.tables["catch"].frame
+    if settings.fishing.method != "hybrid" or "log_sd" not in catch or not settings.fishing.shortfall_weight:
+        return False
+    log_sd = catch.set_index([*shares.index.names[:-1], "fleet"])["log_sd"].reindex(shares.index).to_numpy()
+    is_fitted = all(settings.fisheries[fishery].catch_weight for *_, fishery in shares.index)
+    half_squares = guarded_lognormal(np.ones(len(shares)), shares.to_numpy(), log_sd)
+    return is_fitted and bool(np.all(half_squares < _MAX_SDS**2 / 2))
 
 
 def _observed_catch_findings(spec: Spec, arrays: xr.Dataset) -> list[Finding]:

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from stocks import YEARS, series, table
 
 import scal
+from scal.diagnostics.catch_checks import catch_finding
 
 SURVEY, TRAWL = "fleets.survey.selectivity", "fleets.trawl.selectivity"
 
@@ -170,3 +171,21 @@ def test_a_flat_selectivity_is_a_warning_with_random_effects_too():
     assert fit.converged
     assert f"cannot determine {SURVEY}" in fit.verdict["flat directions"].message
     assert fit.parameters["sd"]["recruitment.sd"] > 0
+
+
+@pytest.mark.parametrize(
+    ("method", "log_sd", "status"),
+    [("hybrid", 0.1, "warn"), ("hybrid", 0.05, "fail"), ("hybrid", None, "fail"), ("baranov", 0.1, "fail")],
+)
+def test_a_capped_catch_passes_with_a_warning_only_within_its_stated_error(method, log_sd, status):
+    """With a tenth added on both sides, taking 70% is a log residual of -0.32."""
+    model = stocks.plain().with_settings({"fishing": {"method": method, "steps": {"hybrid": 3}.get(method)}})
+    spec = model.with_data({"catch": model.data["catch"].assign(log_sd=log_sd)})._spec
+    catch = (
+        spec.tables["catch"].frame.set_index(["year", "fleet"])["catch"].to_xarray().rename(fleet="fishery")
+    )
+    is_capped = catch["year"] == spec.years[-1]
+    arrays = catch.to_dataset().assign(
+        catch_taken=catch * (1 - 0.3 * is_capped), shortfall=0 * catch + is_capped
+    )
+    assert catch_finding(spec, arrays).status == status

@@ -37,7 +37,7 @@ def test_another_process_finds_the_same_program(tmp_path):
 
 
 def test_another_process_runs_a_cached_spatial_program(tmp_path):
-    """The equilibrium with movement solves a linear system. Through LAPACK, that would crash the second one."""
+    """An equilibrium with movement solves a linear system. Through LAPACK, that would crash this."""
     script = (
         "import spatial_stock, sys\nfrom scal import programs\n"
         "if sys.argv[1] == 'again':\n    programs._compiled = None\n"
