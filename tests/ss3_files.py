@@ -72,6 +72,14 @@ BASE = {
     "late_recruitment": "0 1",
     "relative_f": None,
     # the data file
+    "months": (12,),
+    "areas": 1,
+    "fleet_areas": (1, 1, 1, 1),
+    "catch_seasons": ((1,), (1,)),
+    "initial_seasons": ((1,), (1,)),
+    "index_months": (4, 9),
+    "tags": (),
+    "morphs": (),
     "sexes": 2,
     "steps": 2,
     "spawning_month": 1,
@@ -100,7 +108,14 @@ BASE = {
     "weights": False,
     "distribution": 4,
     "settlements": ((1, 0),),
+    "destinations": None,
     "shares": None,
+    "further_patterns": (),
+    "first_moving_age": 0,
+    "moves": (),
+    "sex_change": ("0", ()),
+    "seasonal": {},
+    "tag_lines": (),
     "platoons": "1",
     "platoon_ratio": (),
     "cohort_growth": P(1, 0.1, 10),
@@ -189,7 +204,9 @@ def forecast(o):
     if o.forecast <= 0:
         return lines
     shares = (
-        [*(row(1, n, share) for n, share in enumerate(o.relative_f, 1)), "-9999 0 0"] if o.relative_f else []
+        [*(row(s, n, share * s) for n, share in enumerate(o.relative_f, 1) for s in seasons(o)), "-9999 0 0"]
+        if o.relative_f
+        else []
     )
     lines += [
         3,
@@ -211,6 +228,21 @@ def forecast(o):
         2002,
     ]
     return [*lines, 2 if shares else 1, 2, *shares, *["-9999 -1"] * 3, 2, "-9999 1 1 0", 999]
+
+
+def seasons(o):
+    return range(1, len(o.months) + 1)
+
+
+def catches(o):
+    """Each row's year, season, fleet and catch. The season 0 stands for all."""
+    return [
+        (year, season, n, catch * (1 + 0.5 * wave(year, n, season - 1)) / len(own))
+        for year in YEARS
+        for n, (catch, own) in enumerate(zip(o.catch, o.catch_seasons, strict=True), 1)
+        for season in own
+        if (year, n) not in ((2002, 2), (2005, 1), (2005, 2))
+    ]
 
 
 def composition(bins, centre, spread, year, sexes):
@@ -286,27 +318,27 @@ def data(o):
     parts = (0, 1, 2) if {o.by_length[0][0].split()[1], o.by_age[0][0].split()[1]} != {"0"} else (0, 0, 2)
     units = (*o.catch_units, 1, 1)
     fleets = [
-        row(kind, 1 if kind == 3 else -1, 1, units[n - 1], int(n in o.multipliers))
+        row(kind, 1 if kind == 3 else -1, o.fleet_areas[n - 1], units[n - 1], int(n in o.multipliers))
         for n, kind in enumerate(o.fleet_types, 1)
     ]
-    lines = [YEARS[0], YEARS[-1], 1, 12, o.steps, o.spawning_month, o.sexes, TOP_AGE, 1, 4]
+    lines = [YEARS[0], YEARS[-1], len(o.months), row(*o.months), o.steps, o.spawning_month]
+    lines += [o.sexes, TOP_AGE, o.areas, 4]
     lines += [row(fleet, name) for fleet, name in zip(fleets, NAMES, strict=True)]
     lines += [o.bycatch] if o.bycatch else []
     lines += closed(
-        [row(-999, 1, n, catch, 0.1) for n, catch in enumerate(o.initial_catch, 1)]
-        + [
-            row(year, 1, n, catch * (1 + 0.5 * wave(year, n)), 0.02)
-            for year in YEARS
-            for n, catch in enumerate(o.catch, 1)
-            if (year, n) not in ((2002, 2), (2005, 1), (2005, 2))
+        [
+            row(-999, season, n, catch / len(own), 0.1)
+            for n, (catch, own) in enumerate(zip(o.initial_catch, o.initial_seasons, strict=True), 1)
+            for season in own
         ]
+        + [row(*values, 0.02) for values in catches(o)]
     )
     lines += [row(n, o.index_units.get(n, 1), o.index_errors.get(n, 0), 0) for n in range(1, 5)]
     levels = {2: 0.2, 31: 1, 34: 0.6, 35: 1, 36: 1}
     indices = [
         row(
             year,
-            4 + 5 * (year % 2),
+            o.index_months[year % 2],
             n * (-1) ** (year == 2007),
             levels.get(unit, 900) * (1 + 0.3 * wave(year)),
             0.2,
@@ -387,7 +419,16 @@ def data(o):
             [row(2004, 7, 1, 0, 2, 2, 1, *lengths, *sizes), row(2010, 10, 3, 3, 0, -1, 1, *masses, *sizes)]
         )
     covariates = [row(year, n, wave(year, n) + n) for n in (1, 2) for year in range(2003 - 3 * (n - 1), 2011)]
-    return [*lines, 2, *closed(["-1 2 0", *covariates]), *size_frequencies(o), 0, 0, 0, 999]
+    return [
+        *lines,
+        2,
+        *closed(["-1 2 0", *covariates]),
+        *size_frequencies(o),
+        *(o.tags or [0]),
+        *(o.morphs or [0]),
+        0,
+        999,
+    ]
 
 
 def families(o):
@@ -395,15 +436,22 @@ def families(o):
     shares = o.shares or [P(0)] * len(o.settlements)
     fraction = o.female_fraction if isinstance(o.female_fraction, P) else P(o.female_fraction, 0.01, 0.99)
     shared = [
-        *{2: [P(0), P(0), *shares], 3: shares, 4: []}[o.distribution],
+        *o.sex_change[1],
+        *{2: [P(0), P(0)] * (not o.destinations) + shares, 3: shares, 4: []}[o.distribution],
         o.cohort_growth,
+        *(line for _, *lines in o.moves for line in lines),
         *o.platoon_ratio,
     ]
-    shared += [*o.ageing, *o.multipliers.values(), fraction, *o.predation]
+    shared += [*o.ageing, *o.multipliers.values(), fraction]
+    shared += [*(own for *_, own in o.further_patterns), *o.predation]
+    by_sex = zip((o.female, o.male), *(lines for *lines, _ in o.further_patterns), strict=True)
+    initial = [
+        n for s in seasons(o) for n in (1, 2) if o.initial_catch[n - 1] and s in o.initial_seasons[n - 1]
+    ]
     return {
-        "MGparm": [*o.female, *(o.male if o.sexes == 2 else ()), *shared],
+        "MGparm": [line for own in [*by_sex][: abs(o.sexes)] for lines in own for line in lines] + shared,
         "SRparm": o.recruitment,
-        "init_F": [P(0.08 * n, 0, 1, 1) for n, catch in enumerate(o.initial_catch, 1) if catch],
+        "init_F": [P(0.08 * n, 0, 1, 1) for n in initial],
         "Q_parm": [line for _, lines in o.catchability.values() for line in lines],
         "selparm": [line for _, lines in (*o.by_length, *o.by_age) for line in lines] + o.thetas,
     }
@@ -420,8 +468,21 @@ def control(o):
         own = families(o)[name]
         return [line.long() for line in own] + [further.short() for line in own for further in line.further]
 
-    lines = [int(o.weights), 1, o.platoons, o.distribution, 1, len(o.settlements), 0]
-    lines += [*(row(1, month, 1, age) for month, age in o.settlements), DESIGNS, 1, o.generate, o.mortality]
+    lines = [
+        int(o.weights),
+        1 + len(o.further_patterns),
+        o.platoons,
+        o.distribution,
+        1,
+        len(o.settlements),
+        0,
+    ]
+    destinations = o.destinations or [(1, 1)] * len(o.settlements)
+    for (month, age), (pattern, area) in zip(o.settlements, destinations, strict=True):
+        lines.append(row(pattern, month, area, age))
+    lines += [len(o.moves)] if o.areas > 1 else []
+    lines += [o.first_moving_age, *(row(*route) for route, *_ in o.moves)] if o.moves else []
+    lines += [DESIGNS, 1, o.generate, o.mortality]
     lines += [
         o.growth_model,
         *growth_settings(o),
@@ -429,12 +490,13 @@ def control(o):
         o.maturity,
         o.first_mature_age,
         o.fecundity,
-        0,
+        o.sex_change[0],
         o.offsets,
         *section("MGparm"),
     ]
     lines += [
-        row(*[0] * 10),
+        row(*(int(position in o.seasonal) for position in range(10))),
+        *(line.short() for lines in o.seasonal.values() for line in lines),
         o.curve,
         o.on_curve,
         0,
@@ -457,13 +519,15 @@ def control(o):
     lines += [int(bool(o.two_dimensional))]
     for settings, own in o.two_dimensional:
         lines += [row(*settings), *(line.short() for line in own)]
-    lines += [row(-9999, *[0] * 10), 0] if o.two_dimensional else [0]
+    lines += [row(-9999, *[0] * 10)] if o.two_dimensional else []
+    lines += [int(bool(o.tag_lines)), *(line.long() for line in o.tag_lines)]
     return [*lines, *o.adjustments, "-9999 0 0", 5, o.sd_offset, *o.lambdas, "-9999 0 0 0 0", 0, 999]
 
 
 def weights(o):
-    def curve(year, sex, series):
+    def curve(year, season, sex, series):
         mass = [0.02 + 0.3 * age * (1 + 0.1 * wave(year, series) - 0.1 * sex) for age in range(TOP_AGE)]
+        mass = [w + 0.05 * (season - 1) for w in mass]
         return (
             [w * (sex == 1) / (1 + math.exp(3 - age)) * (age > 0) for age, w in enumerate(mass)]
             if series == -2
@@ -472,9 +536,10 @@ def weights(o):
 
     years = {-2: (1998, *YEARS[1:6], -2007), 0: YEARS, 2: (-2001,)}
     rows = [
-        row(year, 1, sex, 1, 1, series, *curve(year, sex, series))
+        row(year, season, sex, 1, 1, series, *curve(year, season, sex, series))
         for series in range(-2, 5)
         for year in years.get(series, (-2001, -2006))
+        for season in seasons(o)
         for sex in range(1, abs(o.sexes) + 1)
     ]
     return [TOP_AGE - 1, *closed(rows)]
@@ -487,6 +552,7 @@ def par(o):
     def add(name):
         lines = [*own[name], *(further for line in own[name] for further in line.further)]
         lines += [line for _, more in o.two_dimensional for line in more if name == "selparm"]
+        lines += [line for more in o.seasonal.values() for line in more if name == "MGparm"]
         blocks.extend((f"{name}[{n}]", [line.value]) for n, line in enumerate(lines, 1))
 
     def series(name, first, last):
@@ -508,9 +574,15 @@ def par(o):
         series("Fcast_impl_error", YEARS[-1] + 1, end)
     add("init_F")
     if o.fishing[0] in "24":
-        blocks.extend((f"F_rate[{n}]", [0.12 + 0.05 * wave(n)]) for n in range(1, 2 * len(YEARS) - 2))
+        count = sum(1 if season else len(o.months) for _, season, *_ in catches(o))
+        blocks.extend((f"F_rate[{n}]", [0.12 + 0.05 * wave(n)]) for n in range(1, count + 1))
     add("Q_parm")
     add("selparm")
+    if o.tags:
+        groups, fisheries = o.tags[1], 2
+        usual = [-7] * 2 * groups + [2] * groups + [7] * fisheries + [0] * fisheries
+        values = [line.value for line in o.tag_lines] or usual
+        blocks.extend((f"TG_parm[{n}]", [value]) for n, value in enumerate(values, 1))
     varying = [line.dev for lines in own.values() for line in lines if line.dev[0]]
     for number, (_, first, last, _) in enumerate(varying, 1):
         series(f"parm_dev[{number}]", max(first, YEARS[0]), min(last, end))

@@ -165,7 +165,9 @@ class Assessment:
 
         def older_share(guess: Array, _: None) -> tuple[Array, None]:
             biology = dataclasses.replace(self.biology, older_share=guess)
-            numbers = self._history(values, f, biology).stock.years.numbers
+            by_season = self._history(values, f, biology).stock.years.seasons.numbers
+            # With seasons, they are those at the start of the last one of the year before.
+            numbers = by_season[:, 0] if by_season.shape[1] == 1 else jnp.roll(by_season[:, -1], 1, axis=0)
             oldest = self.cells.by_area(numbers)[:, 0, :, -2:] + 1e-9  # in the first area
             return oldest[..., 1] / oldest.sum(axis=-1), None
 

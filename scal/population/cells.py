@@ -49,7 +49,7 @@ class Cells:
         return jnp.matmul(1.0 * (self.along(axis) == np.arange(length)[:, None]), by_cell)
 
     def in_areas(self, by_group: Array, is_present: Array | None) -> Array:
-        """From [..., group, age] to [..., cell, age], with 0 outside the areas [..., area] of `is_present`."""
+        """From [..., group, age] to [..., cell, age], with 0 outside `is_present` [..., area]."""
         if is_present is None:
             return self.from_groups(by_group)
         by_area = by_group[..., None, :, :] * is_present[..., None, None]

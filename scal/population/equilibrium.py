@@ -27,7 +27,7 @@ class HeldFishing:
     dead_weight: Array
     sum_of_f: Array
     uncounted: Array
-    """By [2, season, cell, age]: what the yield leaves out, for each unit of the F that is set, and at that held."""
+    """By [2, season, cell, age]: what yield leaves out, for a unit of the F that is set, and at that held."""
 
 
 @pytree

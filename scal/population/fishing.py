@@ -39,7 +39,7 @@ class FisherySelectivity:
 
 @dataclass(frozen=True)
 class CatchPerFish:
-    """Turns factors of age and length into numbers or biomass per fish, by [year, season, fishery, cell, age]."""
+    """From factors of age and length to numbers or biomass per fish, [year, season, fishery, cell, age]."""
 
     sizes: tuple[Sizes, ...]  # in the middle of each season
     by_fishery: Callable[[Array], Array]

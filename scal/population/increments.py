@@ -1,4 +1,4 @@
-"""Growth that varies, as yearly increments that are never negative (Methot and Wetzel 2013)."""
+"""Growth that varies, as seasonal increments that are never negative (Methot and Wetzel 2013)."""
 
 from __future__ import annotations
 
@@ -27,6 +27,14 @@ def in_year(inputs: GrowthInputs, position: Array | int) -> GrowthInputs:
         key: value[position] if value.ndim == 3 else value for key, value in inputs.parameters.items()
     }
     return dataclasses.replace(inputs, parameters=parameters)
+
+
+def _grow_by_increments(form: type[GrowthBetweenAges], inputs: GrowthInputs) -> list[Array]:
+    """By season: true for the fish that had passed the young age at the last step of an earlier one."""
+    calendar = inputs.calendar
+    last_steps = calendar.step_times[calendar.steps - 1 : -1 : calendar.steps]
+    later = (inputs.age(time) > inputs.parameters["young_age"] for time in last_steps)
+    return [form.grows_by_increments(inputs), *later]
 
 
 @pytree
@@ -79,7 +87,8 @@ class Increments:
         if self.cohort_growth is not None:
             by_year = jnp.broadcast_to(self.cohort_growth.at(values)[..., 0], count)
             factor = jnp.where(self.has_factor, rows(by_year, self.birth_year), 1.0)[:, None]
-        is_older = form.grows_by_increments(inputs)
+        calendar = inputs.calendar
+        is_older = _grow_by_increments(form, inputs)
         leaving = young if form.young_length_is_by_cohort else inputs.parameters["young_length"]
 
         def early(age: Array, multiplier: Array | float) -> Array:
@@ -87,17 +96,22 @@ class Increments:
             curve = jnp.where(age == young_age, young, leaving + multiplier * (curve - leaving))
             return jnp.where(age < young_age, form.line(age, young, inputs), curve)
 
-        year_older = early(jnp.roll(inputs.age(0), -1, axis=-1), factor)
-        start = self._first_days(form, inputs, young, factor, year_older, older_share)
+        ages_at_end = [*map(inputs.age, calendar.starts[1:]), jnp.roll(inputs.age(0), -1, axis=-1)]
+        early_ends = [early(age, factor) for age in ages_at_end]
+        starts = self._first_days(form, inputs, young, factor, early_ends, older_share)
 
         def lengths(time: float) -> tuple[Array, Array]:
             age = inputs.age(time)
-            increment = form.grown(start, time, inputs) - start
+            season = calendar.season_of(time)
+            start = starts[season]
+            increment = form.grown(start, time - calendar.starts[season], inputs) - start
             increment = jnp.where(
                 self.is_guarded[:, None, None], without_shrinking(factor * increment), increment
             )
             mean = jnp.where(
-                is_older, start + increment, early(age, factor if form.young_length_is_by_cohort else 1.0)
+                is_older[season],
+                start + increment,
+                early(age, factor if form.young_length_is_by_cohort else 1.0),
             )
             mean = jnp.where(self.has_changed[:, None, None], mean, mean[0])
             is_cv = inputs.size.spread == "cv"
@@ -114,24 +128,31 @@ class Increments:
         inputs: GrowthInputs,
         young: Array,
         factor: Array,
-        year_older: Array,
+        early_ends: list[Array],
         older_share: Array | None,
-    ) -> Array:
-        """The lengths on each first day. They need only be right for the ages that grow by increments."""
+    ) -> list[Array]:
+        """By season, the lengths at its start. They need only be right for ages that grow by increments.
+
+        `early_ends` has those of the other ages at each season's end.
+        """
         initial = form.mean_length(0.0, in_year(inputs, 0))
-        is_older = form.grows_by_increments(inputs)
+        is_older = _grow_by_increments(form, inputs)
         is_newborn = (inputs.ages == 0) | (inputs.age(0) <= 0)
         if older_share is None:
             older_share = jnp.full((1, 1), math.exp(-inputs.size.plus_group_decay))
         else:
             older_share = older_share[:, self.middle_platoon]
 
-        def next_year(length: Array, year: Array) -> tuple[Array, Array]:
+        def next_year(length: Array, year: Array) -> tuple[Array, list[Array]]:
             length = jnp.where(self.has_changed[year] & is_newborn, young[year], length)
             # A first increment that starts at settlement is added to the first year's young length.
-            before = jnp.where(is_newborn, initial, length)
-            end = form.year_of_increments(before, factor[year], in_year(inputs, year))
-            end = jnp.where(is_older, end, year_older[year])
+            end = jnp.where(is_newborn, initial, length)
+            starts = []
+            for season, share in enumerate(inputs.calendar.shares):
+                length = end if season else length
+                starts.append(length)
+                end = form.after_increment(end, factor[year], share, in_year(inputs, year))
+                end = jnp.where(is_older[season], end, early_ends[season][year])
             plus_group: Array = length[:, -1]
             if inputs.size.plus_group != "at_plus_age":
                 entering = form.entering_plus_group(end[:, -2], plus_group, factor[year, :, -1])
@@ -142,7 +163,7 @@ class Increments:
                 plus_group = entering + older_share[jnp.minimum(year, len(older_share) - 1)] * (
                     staying - entering
                 )
-            aged = jnp.concatenate([length[:, :1], end[:, :-2], plus_group[:, None]], axis=1)
-            return jnp.where(self.has_changed[year], aged, initial), length
+            aged = jnp.concatenate([starts[0][:, :1], end[:, :-2], plus_group[:, None]], axis=1)
+            return jnp.where(self.has_changed[year], aged, initial), starts
 
         return jax.lax.scan(next_year, initial, jnp.arange(len(self.has_changed)))[1]

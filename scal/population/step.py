@@ -131,7 +131,7 @@ class Dynamics:
         total_mortality: TotalMortality | None,
         recruits: Callable[[Array | None], Array] | None = None,
     ) -> Progress:
-        """Take `numbers` through some steps. `recruits` is given the year's spawners, if they have spawned."""
+        """Take `numbers` through some steps. `recruits` gets the year's spawners, if they have spawned."""
         year = Progress(numbers, unsettled)
         for step in steps:
             match step:

@@ -212,10 +212,10 @@ class GrowthBetweenAges(GrowthForm):
         return jnp.cumsum(has_passed, axis=-1) > 1
 
     @classmethod
-    def year_of_increments(cls, length: Array, factor: Array, inputs: GrowthInputs) -> Array:
-        """The length at the end of the year, where fish cannot shrink. `factor` multiplies the increment."""
+    def after_increment(cls, length: Array, factor: Array, time: float, inputs: GrowthInputs) -> Array:
+        """The length `time` later, where fish cannot shrink. `factor` multiplies the increment."""
         gap = cls.asymptote(inputs) - length
-        return length - factor * without_shrinking(gap) * jnp.expm1(-cls.rate_at_age(inputs))
+        return length - factor * without_shrinking(gap) * jnp.expm1(-cls.rate_at_age(inputs) * time)
 
     @classmethod
     def entering_plus_group(cls, grown: Array, plus_length: Array, factor: Array) -> Array:
@@ -294,8 +294,8 @@ class Richards(_FromFirstDay):
         return cls._after(length, time, inputs)
 
     @classmethod
-    def year_of_increments(cls, length: Array, factor: Array, inputs: GrowthInputs) -> Array:
-        increment = factor * (cls.grown(length, 1.0, inputs) - length)
+    def after_increment(cls, length: Array, factor: Array, time: float, inputs: GrowthInputs) -> Array:
+        increment = factor * (cls.grown(length, time, inputs) - length)
         return length + jnp.where(inputs.ages < inputs.ages[-1], without_shrinking(increment), increment)
 
     @classmethod
@@ -393,9 +393,8 @@ class Cessation(_FromFirstDay):
         calendar = inputs.calendar
         whole = 1.0 if time == 1 else calendar.starts[calendar.season_of(time)]
         if whole:
-            length = length + whole * (
-                cls._gain(inputs.age(0) + 1, inputs) - cls._gain(inputs.age(0), inputs)
-            )
+            yearly = cls._gain(inputs.age(0) + 1, inputs) - cls._gain(inputs.age(0), inputs)
+            length = length + whole * (yearly if time == 1 else (inputs.age(whole) > 0) * yearly)
         age = inputs.age(time)
         return length + (age > 0) * (time - whole) * (cls._gain(age + 1, inputs) - cls._gain(age, inputs))
 
@@ -404,9 +403,9 @@ class Cessation(_FromFirstDay):
         return jnp.array(True)
 
     @classmethod
-    def year_of_increments(cls, length: Array, factor: Array, inputs: GrowthInputs) -> Array:
+    def after_increment(cls, length: Array, factor: Array, time: float, inputs: GrowthInputs) -> Array:
         factor = jnp.where(inputs.ages < inputs.ages[-1], factor, 1.0)
-        return length + factor * (cls.grown(length, 1.0, inputs) - length)
+        return length + factor * time * (cls.grown(length, 1.0, inputs) - length)
 
     @classmethod
     def entering_plus_group(cls, grown: Array, plus_length: Array, factor: Array) -> Array:

@@ -129,20 +129,10 @@ def test_every_unsupported_option_is_listed_with_its_file_and_line(tmp_path):
     assert re.search(r"data\.ss, line \d+: scal does not support .*\(composition error 3\)", done.err)
 
 
-@pytest.mark.parametrize(
-    ("name", "old", "new", "option"),
-    [
-        ("starter.ss", "3.30", "999", "3.24"),
-        ("data.ss", "2012\n1\n12\n", "2012\n2\n6 6\n", r"seasons \(2\)"),
-        ("data.ss", "8\n1\n4\n", "8\n2\n4\n", r"areas \(2\)"),
-        ("data.ss", "0\n0\n0\n0\n999", "0\n1\n0\n0\n999", "tag data"),
-    ],
-)
-def test_structures_outside_the_set_are_refused(folder, name, old, new, option):
-    text = (folder / name).read_text()
-    assert old in text
-    (folder / name).write_text(text.replace(old, new, 1))
-    with pytest.raises(scal.InputError, match=rf"{name}, line \d+: scal does not support .*{option}"):
+def test_the_format_of_3_24_is_refused(folder):
+    starter = folder / "starter.ss"
+    starter.write_text(starter.read_text().replace("3.30", "999"))
+    with pytest.raises(scal.InputError, match=r"starter.ss, line \d+: scal does not support .*3\.24"):
         scal.load(folder)
 
 

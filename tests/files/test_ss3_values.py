@@ -202,18 +202,3 @@ def test_a_published_model_with_unusual_values_is_the_same_model(ss3_models, tmp
 def test_a_published_model_with_unusual_values_has_its_objective(ss3_models, tmp_path):
     fit = scal.evaluate(changed_simple_small(ss3_models, tmp_path / "changed"))
     assert fit.objective == pytest.approx(754.301687, abs=1e-6)
-
-
-@pytest.mark.parametrize(
-    ("pattern", "count"),
-    [
-        ("structure/Anchovy_Cadiz", 1),
-        ("structure/tagging_mirrored_sel", 1),
-        pytest.param("structure/*/", 10, marks=pytest.mark.slow),
-    ],
-)
-def test_published_models_are_refused_only_for_named_options(ss3_models, pattern, count):
-    folders = sorted(ss3_models.parent.glob(pattern))
-    assert len(folders) == count
-    for folder in folders:
-        assert all(problem.what.startswith(UNSUPPORTED_OPTION) for problem in problems_of(folder)), folder

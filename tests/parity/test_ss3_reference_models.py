@@ -1,4 +1,12 @@
-"""Every published one-area, one-season model, against Stock Synthesis 3.30.25."""
+"""Every published model, against Stock Synthesis 3.30.25.
+
+For four models, the report in expected.json is not of the model that SS3 fits. ss3_fitted.json has SS3's
+figures for that model at the same parameters: the components from ParmTrace.sso, the six-digit series from
+ss3.rep, and where those in expected.json are not numbers, the reference points from a new Report.sso.
+"""
+
+import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -23,21 +31,41 @@ Anglerfish_north Crab_Wales_2024 EBS_Pcod_2022 Lobster_3a Opakapaka_2024 ex_sele
 ex_selex_length_example
 """
 OPTIONS = [*AT_AN_OPTIMUM.split(), *ELSEWHERE.split()]
+STRUCTURE = """
+Anchovy_Cadiz Hake_south_ICES IO_bigeye IO_skipjack IO_swordfish SWPO_striped_marlin_2025
+Simple_with_DM_sizefreq tagging_mirrored_sel three_area_nomove two_morph_seas_areas
+"""
+QUICK = """
+Hake_2018 Halibut_variant_blocks_env Petrale_2023 Simple_with_Discard Anglerfish_north BigSkate_2019
+Crab_Wales_2024 EBS_Pcod_2022 Hake_2019_semi-parametric_selex NAtl_albacore_2023 NAtl_mako Opakapaka_2024
+Sablefish_2023 ex_selex_length_example vermillion_snapper Anchovy_Cadiz IO_bigeye tagging_mirrored_sel
+two_morph_seas_areas
+"""
+FITTED = json.loads(Path(__file__).with_name("ss3_fitted.json").read_text())
 
 
 @pytest.fixture
 def folder(ss3_models, name):
-    return ss3_models / name if name in FIRST_TEN.split() else ss3_models.parent / "options" / name
+    kind = "options" if name in OPTIONS else "structure" if name in STRUCTURE.split() else "models"
+    return ss3_models.parent / kind / name
+
+
+def of_fitted_model(folder, place):
+    expected = expected_in(place)
+    fitted = dict(FITTED.get(place.relative_to(folder.parent).as_posix(), {}))
+    for key in fitted.keys() & {"ssb", "recruits"}:
+        fitted[key] = dict(zip(expected[key], fitted[key], strict=False))
+    return expected | fitted
 
 
 def close_to(expected):
     return pytest.approx(expected, abs=0.001 + 1e-6 * abs(expected))
 
 
-@pytest.mark.parametrize("name", [*FIRST_TEN.split(), *OPTIONS])
+@pytest.mark.parametrize("name", slow_but(QUICK.split(), [*FIRST_TEN.split(), *OPTIONS, *STRUCTURE.split()]))
 def test_at_given_values(folder):
     for place in (folder, folder / "off_optimum"):
-        expected = expected_in(place)
+        expected = of_fitted_model(folder, place)
         ours, spawning_biomass, recruits = at_given_values(scal.load(folder, par=place / "ss3.par"))
         assert sum(ours.values()) == close_to(expected["nll_total"])
         theirs = {key: own for key, own in expected["nll_components"].items() if "info_only" not in key}
@@ -47,15 +75,17 @@ def test_at_given_values(folder):
             assert_allclose(series, [expected[key][str(year)] for year in series.index], rtol=1e-5)
 
 
-@pytest.mark.parametrize("name", slow_but(["STX_parrotfish_2025", "Lobster_3a"], OPTIONS))
+@pytest.mark.parametrize(
+    "name", slow_but(["STX_parrotfish_2025", "Lobster_3a"], [*OPTIONS, *STRUCTURE.split()])
+)
 def test_import_writes_the_same_model(folder, tmp_path):
     assert stocks.command("import", folder, "--out", tmp_path).status == 0
     assert is_same(scal.load(tmp_path), scal.load(folder))
 
 
-@pytest.mark.parametrize("name", slow_but(["STX_parrotfish_2025"], OPTIONS))
+@pytest.mark.parametrize("name", slow_but(["STX_parrotfish_2025"], [*OPTIONS, *STRUCTURE.split()]))
 def test_it_is_evaluated_saved_simulated_and_projected(folder, tmp_path):
-    fit, expected = scal.evaluate(scal.load(folder, par=folder / "ss3.par")), expected_in(folder)
+    fit, expected = scal.evaluate(scal.load(folder, par=folder / "ss3.par")), of_fitted_model(folder, folder)
     assert fit.objective == close_to(expected["nll_total"])
     assert_series(fit, "spawning_biomass", expected["ssb"], 1e-5)
     points = expected["reference_points"]

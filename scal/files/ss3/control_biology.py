@@ -110,11 +110,20 @@ class Structure:
                 "Use method 3.",
             )
         self.assignments = [
-            Assignment(1 if is_first else int(pattern), month, 1 if is_first else int(area), int(age))
+            Assignment(
+                1 if is_first else int(pattern),
+                data.settlement_month(month, int(age)),
+                1 if is_first else int(area),
+                int(age),
+            )
             for pattern, month, area, age in settlements.values.tolist()
         ] or [Assignment(1, 1.0, 1, 0)]
+        is_early = [data.settlement_month(month, int(age)) < month for _, month, _, age in settlements.values]
+        reading = "rounding puts this settlement at the very end of the season before"
+        file.note_unusual(reading, settlements.lines[np.array(is_early, bool)])
         spawns_late = data.calendar.gone((data.spawning_month - 1) / 12) > 0
-        for where, (_, month, _, age) in settlements:
+        for where, (_, stated_month, _, age) in settlements:
+            month = data.settlement_month(stated_month, int(age))
             if not (1 <= month < 13 and 0 <= age < data.plus_age):
                 option = f"settlement at age {age:g} in month {month:g}"
                 file.findings.refuse(

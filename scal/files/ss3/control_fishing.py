@@ -100,16 +100,15 @@ class Fishing:
                     )
 
     def _apply_detail(self, data: Data, where: str, row: np.ndarray) -> None:
-        """A negative year stands for that year and all later ones."""
+        """A negative year stands for that year and all later ones. The phase and SD hold in every season."""
         fleet, year, season, value, log_sd, phase = row.tolist()
         if not (1 <= fleet <= len(data.fleets) and abs(year) in data.years):
             raise InputError(
                 Problem(where, "this detailed F is of no fleet and year of the model", "Correct them.")
             )
         for rate in self.rates:
-            is_meant = rate.fleet == fleet - 1 and (rate.season == season or data.seasons == 1)
-            if is_meant and (rate.year == year or 0 < -year <= rate.year):
-                rate.value = value
+            if rate.fleet == fleet - 1 and (rate.year == year or 0 < -year <= rate.year):
+                rate.value = value if rate.season == season or data.seasons == 1 else rate.value
                 rate.phase = rate.phase if phase == _UNCHANGED else int(phase)
                 rate.log_sd = rate.log_sd if log_sd == _UNCHANGED else log_sd
 

@@ -19,6 +19,7 @@ from scal.spec.seasons import Calendar
 from scal.spec.settings import MAX_AGES, MAX_BINS, MAX_FLEETS, MAX_YEARS
 
 _INDEX_UNITS = (0, 1, 2, 30, 31, 32, 33, 34, 35, 36)
+_MOMENT = 1e-7  # months
 INITIAL = -999
 """The year of the catch in the initial equilibrium."""
 
@@ -276,6 +277,24 @@ class Data:
     def season_of(self, month: float) -> int:
         """Counted from 0."""
         return self.calendar.season_of(max(month - 1, 0) / 12)
+
+    def ages_at_steps(self, age: int) -> np.ndarray:
+        """The calendar age at the start of each sub-season of the year, with SS3's rounding errors."""
+        starts, shares = np.array([self.calendar.starts, self.calendar.shares])[..., None]
+        return (age + starts + np.arange(self.subseasons) / self.subseasons * shares).ravel()
+
+    def settlement_month(self, month: float, age: int) -> float:
+        """Just before or after `month`, where SS3's rounding puts it on that side of a step's start."""
+        if not 1 < month < 13:
+            return month
+        timing = (month - 1) / 12
+        season = self.season_of(month)
+        follows_spawning = month >= self.spawning_month and season == self.season_of(self.spawning_month)
+        if self.calendar.starts[season] > timing and not follows_spawning:
+            return month - _MOMENT
+        is_unseen = self.ages_at_steps(age)[self.calendar.step_of(timing)] < timing + age
+        is_at_start = np.isclose(self.calendar.step_times, timing, rtol=0, atol=1e-12).any()
+        return month + _MOMENT * bool(is_unseen and is_at_start)
 
     def area_name(self, number: float) -> str:
         """Empty in a model of one area, and for the area 0, which stands for all."""

@@ -12,7 +12,7 @@ from scal.files.ss3.stream import Rows, Stream
 @dataclass(frozen=True)
 class TagData:
     releases: Rows
-    """Number, area, year, season, a placeholder, sex, age and count. SS3 numbers the groups by their order."""
+    """Number, area, year, season, a placeholder, sex, age and count. SS3 numbers the groups in order."""
     recaptures: Rows
     """Group, year, season, fleet and count."""
     mixing_periods: int

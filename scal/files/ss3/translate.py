@@ -205,7 +205,9 @@ class Translation:
         if number:
             fraction = translate_biology.female_fraction(biology, self._data, number, parameters)
         return without_none(
-            biology=translate_biology.by_sex(biology, self._data, number, parameters, **needs),
+            biology=translate_biology.by_sex(
+                biology, self._data, number, parameters, has_maturity=has_maturity, **needs
+            ),
             maturity=maturity,
             fecundity=fecundity,
             female_fraction=fraction if self._data.sex_count == 2 else None,

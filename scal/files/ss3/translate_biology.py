@@ -95,12 +95,13 @@ def by_sex(
     by_timing: bool,
     has_lengths: bool,
     has_weights: bool,
+    has_maturity: bool,
 ) -> Setting:
     """The section of each sex of a pattern. `by_timing` says whether fish are of other than whole ages."""
     sections: Setting = {}
     for number, sex in enumerate(sex_names(data)):
         fish = _Fish(biology, data, parameters, number, pattern)
-        section = _mortality(fish)
+        section = _mortality(fish, has_maturity)
         sections[sex] = section
         if by_timing and biology.mortality_option in (1, 4):
             section["mortality_ages"] = "interpolated" if biology.mortality_option == 1 else "extrapolated"
@@ -137,7 +138,7 @@ def patterns_weigh_alike(biology: Biology, data: Data, parameters: Parameters) -
     )
 
 
-def _mortality(fish: _Fish) -> Setting:
+def _mortality(fish: _Fish, has_maturity: bool) -> Setting:
     biology = fish.biology
     kind = biology.mortality_option
 
@@ -166,11 +167,21 @@ def _mortality(fish: _Fish) -> Setting:
                 biology.where, "a mean M over ages beyond the plus group", "End them there."
             )
     elif kind == 5:
-        of_maturity = {key: {"same_as": dotted((*fish.owner, "maturity", key))} for key in keys[-2:]}
-        section["mortality_by_maturity"] = (
-            of_maturity | dict(zip(keys, others, strict=False)) | {"first_age": biology.first_mature_age}
-        )
+        own = dict(zip(keys, others, strict=False))
+        of_maturity = {} if "slope" in own else _maturity_of_mortality(fish, has_maturity)
+        section["mortality_by_maturity"] = of_maturity | own | {"first_age": biology.first_mature_age}
     return section
+
+
+def _maturity_of_mortality(fish: _Fish, has_maturity: bool) -> Setting:
+    """The lines of maturity. If the model's maturity does not use them, they are the females' M's own."""
+    keys = ("midpoint", "slope")
+    path = replace(fish, sex=0).path("mortality_by_maturity")
+    if has_maturity and fish.biology.maturity_option in (1, 2):
+        path = (*fish.owner, "maturity")
+    elif not fish.sex:
+        return fish.parameters.translate_each(keys, fish.lines["maturity"], path)
+    return {key: {"same_as": dotted((*path, key))} for key in keys}
 
 
 def _growth(fish: _Fish) -> Setting:

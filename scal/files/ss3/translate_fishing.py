@@ -100,7 +100,15 @@ def _multiplier(number: int, data: Data, control: Control, parameters: Parameter
     differs_at_first = data.years[0] in change_years(line, data) or any(
         data.years[0] in years for years, _ in line.blocks
     )
-    if differs_at_first and (missed := set(data.years[1:]) - computed):
+    missed = set(data.years[1:]) - computed
+    if (
+        line.deviations
+        and line.link > 20
+        and (later := [y for y in missed if y > line.deviations[1].years[-1]])
+    ):
+        option = "a catch multiplier that keeps its last deviation"
+        parameters.findings.refuse(line.where, option, f"SS3 uses the first year's value in {min(later)}.")
+    if differs_at_first and missed:
         option = "a catch multiplier that departs from its base in the first year, and later returns to it"
         parameters.findings.refuse(line.where, option, f"SS3 uses the first year's value in {min(missed)}.")
     return parameters.translate(line, ("fleets", fleet.name, "catch_multiplier"), positive=True)

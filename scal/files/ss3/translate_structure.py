@@ -76,15 +76,15 @@ def settlements(data: Data, control: Control, parameters: Parameters) -> Setting
 
 
 def _first_moving_age(data: Data, control: Control, season: int, pattern: int) -> int:
-    """SS3 takes the age since settlement in the season's last sub-season, for one of the pattern's settlements."""
+    """SS3 takes the age in the season's last sub-season, since one of the pattern's settlements."""
     structure = control.structure
     own = {(row.month, row.age) for row in structure.assignments if row.pattern == pattern}
     times = [time for time in dict.fromkeys(structure.settlements) if time in own]
     if not times:
         return 0
     month, age = [time for time in times if data.season_of(time[0]) == data.season_of(times[0][0])][-1]
-    time = data.calendar.step_times[season * data.subseasons - 1]
-    since = np.maximum(np.arange(data.plus_age + 1) + time - (month - 1) / 12 - age, 0)
+    ages = [data.ages_at_steps(own)[season * data.subseasons - 1] for own in range(data.plus_age + 1)]
+    since = np.maximum(np.array(ages) - (round(month, 6) - 1) / 12 - age, 0)  # the month as it was given
     return int(np.sum(since < structure.first_moving_age))
 
 
@@ -140,26 +140,42 @@ def sex_change(control: Control, parameters: Parameters) -> Setting | None:
     ) | parameters.translate_each(("midpoint", "sd", "maximum"), lines, ("sex_change",), positive=("sd",))
 
 
+def _settles_under_two_rates(data: Data, control: Control, month: float, age: int) -> bool:
+    """SS3 counts recruits back to their season's start under its M in equilibria, else under spawning's."""
+    season, spawning_season = data.season_of(month), data.season_of(data.spawning_month)
+    option = control.biology.mortality_option
+    # Until they settle, fish of age 0 have the Lorenzen M of their first season.
+    is_same = option in (0, 3) or (option in (2, 6) and age == 0 and season > spawning_season)
+    return data.calendar.gone((month - 1) / 12) > 1e-6 and season != spawning_season and not is_same
+
+
 def list_refusals(data: Data, control: Control, parameters: Parameters) -> None:
     """Combinations with seasons and areas that scal does not compute as SS3 does."""
     biology = control.biology
     calendar = data.calendar
-    spawning_season = data.season_of(data.spawning_month)
     months = [month for month, _ in control.structure.settlements]
+    rows = control.structure.assignments
+    *_, last_time = dict.fromkeys(control.structure.settlements)
     is_step = calendar.year_length < 1
     refused = {
-        "growth that varies in time in a model with seasons": data.seasons > 1 and growth_varies(biology),
+        "growth cessation that varies in time in a model with seasons": data.seasons > 1
+        and biology.growth_model == 8
+        and growth_varies(biology),
+        "growth that varies, in a pattern without the last settlement": growth_varies(biology)
+        and {row.pattern for row in rows}
+        != {row.pattern for row in rows if (row.month, row.age) == last_time},
         "spawning or settlement after month 1 where a season is the time step": is_step
         and {data.spawning_month, *months} != {1},
         "growth cessation or seasonal effects where a season is the time step": is_step
         and (biology.growth_model == 8 or bool(biology.seasonal)),
-        "settlement within a later season than spawning's, with M that changes by season": biology.mortality_option
-        not in (0, 3)
-        and any(
-            calendar.gone((month - 1) / 12) and data.season_of(month) != spawning_season for month in months
+        "settlement within another season than spawning's, with M that changes by season": any(
+            _settles_under_two_rates(data, control, *time) for time in control.structure.settlements
         ),
         "predators in a model with seasons or areas": data.seasons * data.areas > 1
         and any(fleet.is_predator for fleet in data.fleets),
+        "tags on fish of one sex, which changes": data.tags is not None
+        and bool(biology.sex_change)
+        and (1 if biology.sex_change > 0 else 2) in data.tags.releases.values[:, 5],
         "empirical weights with several growth patterns": control.structure.reads_weights
         and control.structure.patterns > 1,
     }

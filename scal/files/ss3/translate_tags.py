@@ -38,7 +38,7 @@ class Tagging:
     def _sources(
         self, first: int, count: int, mirror_base: int, is_used: np.ndarray | None = None
     ) -> list[ParameterLine]:
-        """The line whose value each of `count` lines takes. A phase of -1001 stands for that at `mirror_base`."""
+        """The line whose value each of `count` lines takes. The phase -1001 means that at `mirror_base`."""
         source = self._lines[first]
         sources = []
         for position, line in enumerate(self._lines[first : first + count]):
