@@ -38,7 +38,6 @@ def areas(result: Fit | Posterior) -> Figure:
             of_kind = axes[column :: len(kinds)]
             for panel, area in zip(of_kind, names, strict=True):
                 draw_series(panel, result, f"{kind}.{area}")
-                panel.set_title(panel.get_title("left").replace(", ", "\n", 1), fontsize=9.5)
                 year_axis(panel.xaxis, most=4)
             top = max(panel.get_ylim()[1] for panel in of_kind)
             for panel in of_kind:
@@ -48,7 +47,10 @@ def areas(result: Fit | Posterior) -> Figure:
 
 
 def movement(result: Fit | Posterior) -> Figure:
-    """The share of each area's fish that moves to each other, by age, season and sex, in the last year."""
+    """The shares that move between areas in the last year, by age, season and sex.
+
+    They are means over any growth patterns.
+    """
     shares = _array(result, "movement", "movement")
     leaving = shares.where(shares["from_area"] != shares["to_area"], 0.0)
     names = list(shares["to_area"].values)

@@ -13,6 +13,7 @@ from scal.report.canvas import (
     INK,
     ORANGE,
     age_label,
+    calendar_of,
     colours,
     panels,
     require,
@@ -48,9 +49,16 @@ def _bin_label(result: Fit | Posterior, axis: str) -> str:
     return f"Length bin, lower edge ({units(result)['length']})"
 
 
+def _columns(result: Fit | Posterior, count: int) -> int:
+    """A fleet's seasons share a row where they can."""
+    seasons = calendar_of(result).count
+    return seasons if seasons in (2, 4) and count % seasons == 0 else 3
+
+
 def _averaged(result: Fit | Posterior, axis: str) -> Figure:
     series = by_panel(_marginal(result, axis, None))
-    with panels(result, len(series), columns=3, height=2.0) as (figure, axes):
+    columns = _columns(result, len(series))
+    with panels(result, len(series), columns, height=2.0) as (figure, axes):
         for panel, (title, rows) in zip(axes, series, strict=True):
             sample_count = len(rows[sample_keys(rows)].drop_duplicates())
             mean = rows.groupby(axis)[["observed", "expected"]].sum() / sample_count
@@ -58,7 +66,7 @@ def _averaged(result: Fit | Posterior, axis: str) -> Figure:
             panel.plot(mean.index, mean["expected"], color=BLUE, label="Expected")
             panel.set(title=title, ylim=(0, None))
             panel.locator_params("x", integer=axis != "size")
-        label_edges(axes, _bin_label(result, axis), "Proportion")
+        label_edges(axes, _bin_label(result, axis), "Proportion", columns)
         for panel, (_, rows) in zip(axes, series, strict=True) if axis == "size" else ():
             panel.set_xlabel(f"{_size_name(result, rows)}, lower edge")
         shared_legend(figure, axes)
@@ -100,7 +108,9 @@ def _by_year(result: Fit | Posterior, axis: str, fleet: str) -> Figure:
 def _residuals(result: Fit | Posterior, axis: str, fleet: str | None) -> Figure:
     series = by_panel(_marginal(result, axis, fleet))
     span = max(np.ptp(rows["year"]) + 3 for _, rows in series)
-    columns = min(3 if span <= _LONG_SERIES else 2 if span <= 2 * _LONG_SERIES else 1, len(series))
+    columns = min(_columns(result, len(series)), len(series))
+    if span > _LONG_SERIES:
+        columns = min(columns, 2 if span <= 2 * _LONG_SERIES else 1)
     # A bubble of 1 SD is about as large as its cell, and a row of panels has 110,000 square points.
     cells = columns * span * np.median([rows[axis].nunique() for _, rows in series])
     unit_area = float(np.clip(110_000 / cells, 4, _BUBBLE_AREA))

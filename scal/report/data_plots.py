@@ -22,6 +22,8 @@ from scal.report.observed import by_panel, observations
 from scal.results.result import Fit, Posterior, fit_of
 from scal.spec.series import likelihoods_of
 
+_HEADROOM = 2.5  # over the highest value, so that one vague observation's interval does not set the scale
+
 
 def _yearly(
     result: Fit | Posterior,
@@ -65,7 +67,8 @@ def _yearly(
             values.plot(line, ".-", color=BLUE, markersize=size - 0.5, lw=size / 2.4, label="Expected")
             values.set(title=title, ylabel=label(every.iloc[0], options))
             if every[["observed", "expected"]].min(axis=None) >= 0:
-                values.set_ylim(0, None)
+                highest = _HEADROOM * every[["observed", "expected"]].max(axis=None)
+                values.set_ylim(0, min(values.get_ylim()[1], highest) or None)
             residuals.axhline(0, color=GREY)
             width = 0.8 * min(calendar.shares) if every["year"].duplicated().any() else 0.8
             residual_bars(residuals, rows["date"], rows["residual"], width)

@@ -180,7 +180,7 @@ def profile(result: Diagnosed) -> Figure:
 
 
 def leave_out(result: Diagnosed) -> Figure:
-    """The model without each fleet's index or compositions, on the full model's 95% interval."""
+    """The model without each fleet's series of each kind, or the tags, on the full model's 95% interval."""
     fit, table = table_of(result, "leave_out")
     return _compared(
         fit, table.assign(run="Without " + table["left_out"]).replace("Without none", "All data"), "run"
@@ -249,5 +249,5 @@ def one_step(result: Diagnosed) -> Figure:
                 xlabel=_TAG_BINS.get(name, "Bin") if axis == "bin" else time_label(fit),
                 ylabel="Mean residual",
             )
-            means.xaxis.set_major_locator(mpl.ticker.MaxNLocator(3, integer=True))
+            means.xaxis.set_major_locator(mpl.ticker.MaxNLocator(3, integer=True, min_n_ticks=1))
     return figure

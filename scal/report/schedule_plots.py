@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from scal.report.canvas import SEX_COLOURS, age_label, panels, shared_legend, units
+from scal.report.canvas import SEX_COLOURS, age_label, panels, shared_legend, step_name, units
 from scal.results.result import Fit, Posterior, fit_of
 from scal.spec.settings import Units
 
@@ -62,7 +62,7 @@ def biology(result: Fit | Posterior) -> Figure:
     shown = {
         f"Mean length ({unit['length']})": by_year("mean_length"),
         f"Body weight ({unit['body_weight']})": arrays["weight"] / Units.model_validate(unit).to_biomass,
-        "Natural mortality (per year)": by_year("natural_mortality"),
+        f"Natural mortality (per {step_name(result)})": by_year("natural_mortality"),
         "Share mature": by_year("maturity").isel(females),
         "Spawning output, over the greatest": arrays["fecundity"].isel(females) / arrays["fecundity"].max(),
     }

@@ -83,9 +83,9 @@ def _draw_residuals(panel: Axes, rows: pd.DataFrame, groups: list[str]) -> None:
 
 
 def _releases(result: Fit | Posterior) -> pd.DataFrame:
-    """In the order of time."""
+    """In the order of time, and then of age."""
     frame = result.model._spec.tables[RELEASES].frame
-    return frame.sort_values(list(frame.filter(["year", "season"])), kind="stable")
+    return frame.sort_values(list(frame.filter(["year", "season", "age"])), kind="stable")
 
 
 def _pooled_period(result: Fit | Posterior) -> int | None:
