@@ -124,3 +124,9 @@ def by_sex():
 @pytest.fixture(scope="session")
 def spatial_fit():
     return scal.fit(spatial_stock.simulated())
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Reports with every figure built, and none turned into pixels, which takes most of the time."""
+    monkeypatch.setattr("scal.report.canvas.Plot._repr_png_", lambda _: b"")

@@ -16,6 +16,7 @@ import scal
 from scal.diagnostics.predictive import log_likelihoods
 from scal.diagnostics.residuals import runs_chance
 from scal.diagnostics.weighting import suggestions
+from scal.results.diagnostics import Check
 
 
 def diagnosed(run, only, **options):
@@ -96,6 +97,7 @@ def test_one_step_residuals_pass_for_the_right_model_and_fail_under_a_wrong_sele
     assert "lengths.survey.male" in wrong.verdict["one-step residuals"].message
 
 
+@pytest.mark.slow
 def test_one_step_residuals_of_counts_are_independent_standard_normals(one_sex):
     from scal.diagnostics.one_step import one_step_residuals
     from scal.engine.compiled import Compiled
@@ -158,6 +160,7 @@ def test_the_bootstrap_of_a_right_model_agrees_with_the_delta_method_and_serves_
     assert scal.Ensemble([again]).quantiles().iloc[-1, 1] == pytest.approx(ours["estimate"], rel=0.01)
 
 
+@pytest.mark.slow
 def test_harmonic_means_are_those_of_stock_synthesis(iphc, ss3_models):
     report = gzip.decompress((ss3_models / "Halibut_2015_CWshort" / "Report.sso.gz").read_bytes()).decode()
     rows = [
@@ -198,10 +201,24 @@ def test_leave_one_out_scores_change_as_the_likelihood_does(posterior):
     assert ours[0] - ours[1] == pytest.approx(terms[1][series] - terms[0][series], abs=1e-4)
 
 
-def test_weights_from_skill_favour_the_right_model(fit, posterior):
+@pytest.mark.slow
+def test_stacking_favours_the_right_model(fit, posterior):
     wrong = scal.fit(fit.model.with_values({"fleets.survey.selectivity.width": 3.0}))
     stacked = scal.Ensemble([posterior, scal.sample(wrong, **stocks.QUICK_SAMPLE)], "stacking")
     assert stacked.weights.iloc[0] > 0.9
+
+
+def test_members_that_each_predict_their_own_samples_are_stacked_by_their_number(posterior):
+    def scoring(elpd):
+        table = pd.DataFrame({"series": "index.survey", "year": range(4), "content": "", "pareto_k": 0.0})
+        return dataclasses.replace(posterior, _checks={"loo": Check([], {"loo": table.assign(elpd=elpd)})})
+
+    members = {"a": scoring([0, 0, 0, -50]), "b": scoring([-50, -50, -50, 0])}
+    assert_allclose(scal.Ensemble(members, "stacking").weights, [0.75, 0.25])
+
+
+def test_weights_from_hindcasts_are_the_inverse_of_mase(fit):
+    wrong = scal.fit(fit.model.with_values({"fleets.survey.selectivity.width": 3.0}))
     mase = np.array([diagnosed(own, "retrospective").summary["mase"]["index.survey"] for own in (fit, wrong)])
     ensemble = scal.Ensemble([fit, wrong], "hindcast")
     assert_allclose(ensemble.weights, (1 / mase) / (1 / mase).sum())
@@ -210,6 +227,16 @@ def test_weights_from_skill_favour_the_right_model(fit, posterior):
         scal.Ensemble([fit, wrong], "stacking")
 
 
+def test_the_command_adds_checks_to_the_run(fit, tmp_path, undrawn):
+    scal.save(fit, tmp_path, report=False)
+    done = stocks.command("diagnose", tmp_path, "--only", "residuals,jitter", "--jitters", 2)
+    assert done.status == 0, done.err
+    assert json.loads((tmp_path / "summary.json").read_text())["diagnostics"]["jitter"]["starts"] == 2
+    assert "one-step residuals" in (tmp_path / "report.html").read_text()
+    assert not (tmp_path / ".unfinished").exists()
+
+
+@pytest.mark.slow
 def test_the_command_adds_every_check_to_the_run(posterior, tmp_path):
     scal.save(posterior, tmp_path, report=False)
     options = ["--peels", 2, "--jitters", 2, "--replicates", 4, "--vary", "recruitment.sd=0.3,0.5"]

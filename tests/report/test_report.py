@@ -7,7 +7,9 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import scal
+from scal.diagnostics import posterior_shape
 from scal.report.page import report_html
+from scal.results.diagnostics import CHECKS
 
 
 @pytest.fixture(scope="module")
@@ -18,9 +20,16 @@ def every_kind(ss3_case):
     return dataclasses.replace(fit, model=labelled)
 
 
-def test_report_covers_ages_discards_and_mean_sizes(every_kind):
+def test_report_covers_ages_discards_and_mean_sizes(every_kind, undrawn):
     titles = re.findall("<h2>(.*)</h2>", report_html(every_kind))
     assert {"Discards", "Lengths", "Ages", "Age at length", "Mean sizes"} <= set(titles)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("stock", ["every_kind", "by_sex", "sized", "diagnosed", "spatial_fit"])
+def test_every_picture_of_a_report_can_be_drawn(request, stock):
+    pictures = re.findall("base64,(.{5})", report_html(request.getfixturevalue(stock)))
+    assert set(pictures) == {"iVBOR"}  # a PNG's signature
 
 
 def test_report_is_self_contained_and_starts_with_the_verdict(posterior):
@@ -33,7 +42,7 @@ def test_report_is_self_contained_and_starts_with_the_verdict(posterior):
 
 
 @pytest.mark.parametrize("stock", ["one_sex", "by_sex"])
-def test_report_of_an_evaluation_covers_its_data(request, stock):
+def test_report_of_an_evaluation_covers_its_data(request, stock, undrawn):
     page = report_html(request.getfixturevalue(stock))
     assert "not fitted" in page
     assert ("<h2>Proportion female" in page) == (stock == "by_sex")
@@ -49,32 +58,38 @@ def home(plot):
 
 
 @pytest.fixture(scope="module")
-def diagnosed(fit, tmp_path_factory):
-    """A saved run with a prior, a posterior and every diagnostic."""
+def diagnosed(posterior, tmp_path_factory):
+    """A saved run with every plotted diagnostic. A prior is added after sampling, to save a compilation."""
+    options = {"peels": 2, "jitters": 2, "replicates": 2, "vary": {"recruitment.sd": [0.3]}}
+    only = [name for name in CHECKS if name not in ("weighting", "prior")]
+    checks = scal.diagnose(posterior, only, progress=False, **options)._checks
     prior = {"fleets.line.initial_f.prior": {"distribution": "normal", "mean": 0.1, "sd": 0.05}}
-    posterior = scal.sample(fit.model.with_settings(prior), chains=2, draws=50, warmup=60, progress=False)
-    options = {"peels": 2, "jitters": 2, "replicates": 3, "vary": {"recruitment.sd": [0.3]}}
-    scal.save(
-        scal.diagnose(posterior, progress=False, **options),
-        folder := tmp_path_factory.mktemp("run"),
-        report=False,
-    )
+    with_prior = dataclasses.replace(posterior, model=posterior.model.with_settings(prior))
+    run = dataclasses.replace(posterior, _checks={**checks, "prior": posterior_shape.prior(with_prior)})
+    scal.save(run, folder := tmp_path_factory.mktemp("run"), report=False)
     return scal.open_run(folder)
 
 
+# test_spatial_plots.py has the plots of areas, tags and growth patterns.
 @pytest.mark.parametrize(
-    "name", [name for name in scal.plots.__all__ if home(name) not in ("loop", "method")]
+    "name",
+    [
+        name
+        for name in scal.plots.__all__
+        if home(name) not in ("loop", "method", "area", "tag") and name != "patterns"
+    ],
 )
-def test_each_plot_is_a_figure_labelled_as_simulated(name, posterior, by_sex, every_kind, diagnosed, sized):
-    result = {"proportion_female": by_sex}.get(name, diagnosed)
+def test_each_plot_is_a_figure_labelled_as_simulated(name, posterior, request):
+    stock = {"proportion_female": "by_sex"}.get(name, "diagnosed")
+    if name.startswith("age") or name in ("discards", "mean_sizes", "size_at_age"):
+        stock = "every_kind"
+    if name in ("sizes", "sizes_by_year", "size_residuals"):
+        stock = "sized"
+    result = request.getfixturevalue(stock)
     if name in ("fan", "densities"):
         result = scal.Ensemble([posterior])
     elif home(name) == "advice":
         result = scal.reference_points(posterior) if name == "phase" else scal.decision_table(posterior)
-    if name.startswith("age") or name in ("discards", "mean_sizes", "size_at_age"):
-        result = every_kind
-    if name in ("sizes", "sizes_by_year", "size_residuals"):
-        result = sized
     if name == "catches":
         result = scal.evaluate(posterior.model.with_settings({"fleets.line.f": {}}))
     fleet = {"lengths_by_year": ["line"], "ages_by_year": ["Line"], "sizes_by_year": ["net"]}.get(name, [])
