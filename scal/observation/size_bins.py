@@ -45,8 +45,8 @@ def _per_fish(spec: Spec, section: Sizes, sex: str) -> np.ndarray:
 
 @pytree
 class SizeBins:
-    per_fish: Array  # [sex, length bin, series, size bin], with 0 beyond a series' last bin
-    series: Array  # [sample]
+    per_fish: Array  # [sex, length bin, binning, size bin], with 0 beyond a binning's last bin
+    binning: Array  # [sample]; series with the same bins share one
     has_sex: Array  # [sex, sample, 1]
 
     @classmethod
@@ -64,7 +64,10 @@ class SizeBins:
         ]
         has_sex = np.array([samples["sex"].isin([sex, "combined"]) for sex in sexes])
         series = pd.Index(list(sections)).get_indexer(samples["fleet"])
-        return cls(np.swapaxes(per_fish, 1, 2), series.astype(np.int32), 1.0 * has_sex[..., None])
+        distinct, binning = np.unique(per_fish, axis=1, return_inverse=True)
+        return cls(
+            np.swapaxes(distinct, 1, 2), binning.ravel()[series].astype(np.int32), 1.0 * has_sex[..., None]
+        )
 
     def predicted(self, sampling: Sampling, stock: Population) -> Array:
         """By [sample, size bin]."""
@@ -72,5 +75,5 @@ class SizeBins:
             [sampling.at_length(stock, jnp.array(sex)) for sex in range(len(self.has_sex))]
         )
         every = jnp.einsum("srl,slgb->rgb", at_length, self.per_fish)
-        samples, series, bins = every.shape
-        return rows(every.reshape(-1, bins), np.arange(samples) * series + self.series)
+        samples, binnings, bins = every.shape
+        return rows(every.reshape(-1, bins), np.arange(samples) * binnings + self.binning)
