@@ -18,6 +18,7 @@ from scal.inference.parameters import FLAT, VAGUE, Free
 _RESULT_TOLERANCE = 0.01  # of a result, for a large change of the parameters
 _DISTANCES = (0.1, 0.5, 1.0, 2.0, 4.0)  # in large changes
 _NEGLIGIBLE_RISE = 0.1  # of the objective
+_LOWER = 1e-3  # the least fall of the objective that counts
 _STEEP_RISE = 10.0  # of the objective at two SDs, where a normal density gives 2
 # A flat direction may move these, and a user's own quantities, since no advice rests on them.
 # They then have no SD.
@@ -36,6 +37,8 @@ class Flatness:
     """The names of those among them that are biomass, F, reference points and the like."""
     is_harmless: bool
     """Whether there are flat directions, and all were shown to move no result."""
+    lower: Point | None = None
+    """Where a direction that moves a result led to a lower objective: the optimum was on a plateau."""
 
 
 def flat_parameters(free: Free, x: np.ndarray, curvature: Curvature) -> np.ndarray:
@@ -58,15 +61,18 @@ def flatness(compiled: Compiled, point: Point, curvature: Curvature) -> Flatness
     directions = _directions(free, point.x, curvature, reduced)
     slopes = along(compiled.derived, point.x, compiled.box, directions, derived)
     moved = np.any(np.abs(slopes) > _RESULT_TOLERANCE * np.abs(derived)[:, None], axis=1)
+    lower = None
     if not np.any(moved & is_result):
         sd = np.linalg.norm(along(compiled.derived, point.x, compiled.box, reduced.root(), derived), axis=1)
         for direction in (*directions.T, *-directions.T):
-            moved |= _moved_along(compiled, point, reduced, direction, derived, sd)
+            changed, lowest = _moved_along(compiled, point, reduced, direction, derived, sd)
+            moved |= changed
             if np.any(moved & is_result):
+                lower = lowest
                 break
     results = tuple(dict.fromkeys(names[moved & is_result].tolist()))
     if results:
-        return Flatness(curvature, flat, moved, results, is_harmless=False)
+        return Flatness(curvature, flat, moved, results, is_harmless=False, lower=lower)
     reduced = reduced.holding(_flat_on_one_side(compiled, point.x, reduced, flat))
     return Flatness(reduced, flat, moved, results, is_harmless=True)
 
@@ -121,8 +127,8 @@ def _moved_along(
     direction: np.ndarray,
     derived: np.ndarray,
     sd: np.ndarray,
-) -> np.ndarray:
-    """Which derived values change along the profile, for as far as the objective stays flat.
+) -> tuple[np.ndarray, Point | None]:
+    """Which derived values change along the profile while it stays flat, and any point below the optimum.
 
     Slopes do not suffice: a curve that has saturated has none, and yet may matter a short distance away.
     """
@@ -136,14 +142,17 @@ def _moved_along(
     minimum = objective(point.x)[0]
     refitted = reduced.holding(compiled.free.is_hyperparameter)
     moved = np.zeros(len(derived), dtype=bool)
+    lowest = None
     for distance in _DISTANCES:
         start = Point.at(objective, compiled.box.clip(point.x + distance * direction))
         profile = approach(objective, start, compiled.box, refitted.varied, refitted)
         rise = profile.value - minimum
         if not rise < _NEGLIGIBLE_RISE:
             break
+        if profile.value < (lowest.value if lowest else minimum - _LOWER):
+            lowest = profile
         # The other parameters' own uncertainty accounts for a change of this many SDs.
         allowed = np.fmax(_RESULT_TOLERANCE * np.abs(derived), np.sqrt(2 * max(rise, 0.0)) * sd)
         changed = compiled.derived(profile.x)
         moved |= (np.abs(changed - derived) > allowed) | (np.isnan(changed) != np.isnan(derived))
-    return moved
+    return moved, lowest

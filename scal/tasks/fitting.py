@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import importlib
+import itertools
 import os
 from collections.abc import Mapping
 from typing import Any
@@ -39,6 +40,7 @@ from scal.tasks.optimum import Optimum
 
 # Elasticities of biomass to the exact catches, above which a fit moves in F.
 _ILL_CONDITIONED = 1000.0
+_MAX_PLATEAUS = 5
 _POSSIBLY_ILL_CONDITIONED = 200.0  # for a fit that has found no optimum
 _HARD_TO_SAMPLE = 100.0
 _FITTED = ("Converged", "NOT converged: do not use these results.")
@@ -139,7 +141,19 @@ def _moved_in_f(exact: Compiled, elasticity: float, optimum: np.ndarray | None) 
 
 
 def _fitted_at(best: Optimum) -> Fit:
-    return _result(best.compiled, best.start, best.search.point, best.search.curvature, best.search)
+    """Where the profile of a flat direction falls, the search goes on from there."""
+    compiled = best.compiled
+    for plateau in itertools.count():
+        point = best.search.point
+        curvature = curvature_for_covariance(compiled, point.x, best.search.curvature)
+        flat = flatness(compiled, point, curvature)
+        if flat.lower is None or plateau == _MAX_PLATEAUS or compiled.free.is_random.any():
+            break
+        further = best.continued(flat.lower.x, flat.flat)
+        if not further.is_stationary:
+            break
+        best = further
+    return _result(compiled, best.start, point, curvature, flat, best.search)
 
 
 def _uncertainty(
@@ -166,6 +180,7 @@ def _result(
     start: np.ndarray,
     point: Point,
     curvature: Curvature | None,
+    flat: Flatness | None = None,
     restarts: Search | None = None,
 ) -> Fit:
     spec = compiled.spec
@@ -176,8 +191,6 @@ def _result(
     if outputs.losses:
         del components["loss"]
         components = {name: float(loss) for name, loss in outputs.losses.items()} | components
-    curvature = curvature and curvature_for_covariance(compiled, point.x, curvature)
-    flat = flatness(compiled, point, curvature) if curvature else None
     covariance, sd, derived_sd = _uncertainty(compiled, point, outputs, flat)
     yearly, quantities = labelling.derived_tables(
         spec,

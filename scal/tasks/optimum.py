@@ -45,6 +45,17 @@ class Optimum:
         )
         return cls(compiled, start, _search_from(compiled, start, start, np.ones(count, dtype=int)))
 
+    def continued(self, x: np.ndarray, suspects: np.ndarray) -> Optimum:
+        """From a point below this optimum. It counts as a restart with other values of the `suspects`."""
+        earlier = self.search
+        point, curvature = minimise(
+            self.compiled.objective, x, self.compiled.box, np.ones(len(x), dtype=bool)
+        )
+        search = Search(
+            point, curvature, earlier.first_value, earlier.restarts + 1, earlier.suspects | suspects
+        )
+        return Optimum(self.compiled, self.start, search)
+
     @property
     def is_stationary(self) -> bool:
         point = self.search.point
