@@ -36,7 +36,7 @@ def _draw_periods(panel: Axes, rows: pd.DataFrame, pooled: int | None) -> None:
     if len(mixing := counts[~is_fitted]):
         label = "Mixing: not fitted"
         panel.axvspan(-0.5, mixing.index.max() + 0.5, color=ORANGE, alpha=0.2, lw=0, zorder=0, label=label)
-    if pooled in counts.index:
+    if pooled is not None and pooled in counts.index:
         panel.axvline(pooled - 0.5, color=INK, linestyle=":", lw=0.8, label="Then pooled")
     highest = max(counts.max(axis=None), 1.0)
     top = 1.08 * (
@@ -126,6 +126,8 @@ def tags_by_group(result: Fit | Posterior) -> Figure:
     """Each release group's recaptures in all fisheries, by time at liberty."""
     rows = observations(result, RECAPTURES)
     releases = _releases(result)
+    section = result.model._spec.settings.tags
+    assert section
     columns = 4 if len(releases) <= 16 else 6
     with panels(result, len(releases), columns, height=1.9 if columns == 4 else 1.35) as (figure, axes):
         for panel, release in zip(axes, releases.to_dict("records"), strict=True):
@@ -133,6 +135,8 @@ def tags_by_group(result: Fit | Posterior) -> Figure:
             season = f" s{release['season']:.0f}" if release.get("season", 0) > 0 else ""
             place = f", {release['area']}" if release.get("area") else ""
             title = f"{release['group']}: {release['released']:,.0f} tags"
+            if not any(section.weight_of(release["group"], key) for key in ("total_weight", "fleet_weight")):
+                title = f"{release['group']}: not fitted"
             panel.set_title(f"{title}\n{release['year']}{season}{place}, age {release['age']:g}", fontsize=8)
             panel.set_xlim(-0.7, rows["period"].max() + 0.7)
             panel.tick_params(labelsize=8)

@@ -21,6 +21,7 @@ from scal.report.page import report_html
 
 OVERDISPERSION = spatial_stock.SETTINGS["tags"]["overdispersion"]
 SAMPLE_SIZE = 100
+VARIATION = {"form": "independent", "sd": 0.3}
 
 
 def diagnosed(run, only, **options):
@@ -205,9 +206,9 @@ def test_catches_of_weight_0_need_not_be_taken(spatial_fit):
 @pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, {"fleets.trawl.f": {}}], ids=["exact catches", "F as parameters"])
 def test_a_peel_with_tags_and_a_varying_distribution_is_a_separate_fit(spatial_fit, settings):
-    model = spatial_fit.model.with_settings(settings | {"areas.south.log_share.deviations": {"sd": 0.3}})
+    model = spatial_fit.model.with_settings(settings | {"areas.south.log_share.deviations": VARIATION})
     data = {name: rows[rows["year"] <= 2016] if "year" in rows else rows for name, rows in model.data.items()}
-    cut = spatial_stock.model(settings | {"areas.south.log_share.deviations": {"sd": 0.3}}, **data)
+    cut = spatial_stock.model(settings | {"areas.south.log_share.deviations": VARIATION}, **data)
     separate = scal.fit(cut)
     assert separate.converged
     table = diagnosed(scal.fit(model), "retrospective", peels=4).tables["retrospective"]
