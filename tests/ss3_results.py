@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 
 from scal.engine.methods import method_of
 from scal.inference.parameters import Free, Packing
+from scal.jax_settings import compiler_options
 
 COMPONENTS = {
     "index": "Survey",
@@ -78,7 +79,6 @@ def components(model, terms):
     return found
 
 
-@functools.partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
 def _evaluated(density, packing, x):
     values = packing.values(x)
     history = density.history(values)
@@ -86,11 +86,16 @@ def _evaluated(density, packing, x):
     return density.terms(values, history) | packing.prior_terms(x), years.spawning_biomass, years.recruits
 
 
+@functools.cache
+def _program():
+    return jax.jit(_evaluated, compiler_options=compiler_options() | {"xla_backend_optimization_level": 0})
+
+
 def at_given_values(model):
     """The components, spawning biomass and recruits. This compiles far sooner than `scal.evaluate`."""
     spec = model._spec
     packing = Packing.of(spec.entries, spec.links, spec.settings.objective)
-    terms, *series = _evaluated(method_of(spec).model(spec, False), packing, Free.of(spec.entries).start)
+    terms, *series = _program()(method_of(spec).model(spec, False), packing, Free.of(spec.entries).start)
     return components(model, terms), *(pd.Series(own, spec.years) for own in series)
 
 

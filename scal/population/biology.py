@@ -76,10 +76,12 @@ class BiologyAtAge:
         return self._map_years(lambda by_year: by_year[:-1], lambda by_year: by_year[:-1])
 
     def with_distribution(self, past: BiologyAtAge, weights: Array | None) -> BiologyAtAge:
-        """With any `weights`, recruits are shared out as in that mean of past years."""
+        """With any `weights`, recruits are shared out and fish move as in that mean of past years."""
         if weights is None:
             return self
-        return dataclasses.replace(self, recruit_share=past.averaged(weights).recruit_share)
+        mean = past.averaged(weights)
+        rates = dataclasses.replace(self.rates, movement=mean.rates.movement)
+        return dataclasses.replace(self, recruit_share=mean.recruit_share, rates=rates)
 
     def averaged(self, weights: Array) -> BiologyAtAge:
         """One year that is the weighted mean of the first `len(weights)`."""

@@ -146,8 +146,8 @@ class Increments:
         def next_year(length: Array, year: Array) -> tuple[Array, list[Array]]:
             length = jnp.where(self.has_changed[year] & is_newborn, young[year], length)
             # A first increment that starts at settlement is added to the first year's young length.
-            end = jnp.where(is_newborn, initial, length)
-            starts = []
+            end: Array = jnp.where(is_newborn, initial, length)
+            starts: list[Array] = []
             for season, share in enumerate(inputs.calendar.shares):
                 length = end if season else length
                 starts.append(length)

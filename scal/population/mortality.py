@@ -64,7 +64,9 @@ class NaturalMortality:
             is_own = self.groups.biology == number
             by_season = [
                 form.at_age(
-                    stated, self.constants[number][season], growth and growth[season].of_groups(is_own)
+                    stated,
+                    self.constants[number][season],
+                    growth[season].of_groups(is_own) if growth else None,
                 )
                 for season in range(seasons)
             ]

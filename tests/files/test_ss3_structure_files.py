@@ -43,11 +43,16 @@ REFUSED = {
     "growth that varies, in a pattern without the last settlement": PATTERNS
     | VARYING_GROWTH
     | {"settlements": [(1, 0), (7, 0)]},
+    "morph compositions, where the last pattern lacks the last settlement": PATTERNS
+    | {"destinations": [(2, 1), (1, 1)], "settlements": [(1, 0), (7, 0)]}
+    | {"morphs": [1, 1, 2, 0.01, "2003 7 1 0 40 5 9"]},
     "sex change that varies in time": {"sex_change": ("1 -1 0", [P(4, **DEVIATIONS), P(1.5), P(0.3)])},
     "tags on fish of one sex, which changes": SEX_CHANGE | tags(sex=1),
     "an index of units 30 before the spawning season": SEASONS
     | {"spawning_month": 7, "index_units": {3: 30}},
     "an area's index of a spawning biomass that counts males": AREAS | SEX_CHANGE | {"index_units": {3: 30}},
+    "month 9, which rounding puts just before its season's start": {"months": (5, 3, 4)},
+    "a settlement to which rounding gives a negative age": {"steps": 6, "settlements": [(3, 2)]},
     "a catch multiplier that keeps its last deviation": {
         "multipliers": {1: P(0.8, **DEVIATIONS | {"dev": (22, 2004, 2008, 4)})}
     },
@@ -74,7 +79,7 @@ def test_a_detailed_f_has_its_value_in_one_season_and_its_phase_in_all(tmp_path)
 
 def test_a_settlement_that_rounding_moves_has_a_note(tmp_path):
     """In binary, 5 / 12 + 3 / 12 is above 8 / 12. SS3 reports the birth season 2 for month 9."""
-    model = scal.load(ss3_files.write(tmp_path, months=(5, 3, 4), settlements=[(9, 0)]))
+    model = scal.load(ss3_files.write(tmp_path, months=(5, 3, 4), settlements=[(9, 0)], index_months=(4, 10)))
     (settlement,) = model.settings["recruitment"]["settlements"].values()
     assert 8 / 12 - 1e-7 < settlement["timing"] < 8 / 12 - 1e-9
     assert "at the very end of the season before" in "\n".join(model.notes)

@@ -103,7 +103,8 @@ def comparable(fit, points):
     """SS3's reference points, less those whose definition differs."""
     estimates = fit.quantities["estimate"]
     points = {label: max(value, 1e-6) for label, value in points.items() if value}  # SS3's can be negative
-    if estimates.get("msy_over_limit", 0) >= 1:  # SS3's search stops a little short of its limit
+    # SS3's search stops a little short of its limit, and its MSY can be that at F0.1.
+    if estimates.get("msy_over_limit", 0) >= 1 or "not what MSY option" in str(fit.model.notes):
         points = {label: value for label, value in points.items() if "MSY" not in label}
     # Where biology has changed, SS3 gives these two for the first year's recruits, and not for Recr_unfished.
     if fit.model.settings["reference_points"].get("curve_biology") == "first_year":

@@ -47,7 +47,8 @@ class Forecast:
         self.selectivity = self._span(file, years[2:4], years_line, is_used)
         self.allocation = self._span(file, years[4:6], years_line, is_used and not as_forecast)
         self.distribution = self.biology
-        if width > 6 and data.seasons * data.areas > 1:
+        """The years of the recruits' shares and of movement."""
+        if width > 6:
             self.distribution = self._span(file, years[6:8], years_line, False)
         self.relative_f: np.ndarray | None = None
         self.implementation_sd = 0.0

@@ -71,7 +71,9 @@ class Observations:
         """Count the rows to which a note applies. Notes keep the order of their first call."""
         self._note_counts[note] += int(occurrences)
 
-    def _samples(self, rows: Rows, partition: int | None = None, weight: int = 4) -> Iterator[Sample]:
+    def _samples(
+        self, rows: Rows, partition: int | None = None, weight: int = 4, kind: str = "sample"
+    ) -> Iterator[Sample]:
         data = self._data
         inside = np.isin(rows.values[:, 0], data.years)
         self._count(
@@ -92,6 +94,11 @@ class Observations:
             timing = max(1e-5, (float(month_of(month)) - 1) / 12) if data.calendar.year_length == 1 else 0.5
             season = data.calendar.season_of(timing)
             timing = timing if is_dated else np.nan
+            sees_fish = kind == "sample" or (kind == "index" and data.index_unit(fleet) < 2)
+            if timing < data.calendar.starts[season] and row[2] > 0 and sees_fish:
+                option = f"month {month_of(month):g}, which rounding puts just before its season's start"
+                remedy = "SS3 then samples the whole season. Add 0.001 to the month."
+                self._findings.refuse(where, option, remedy)
             if is_dated and month_of(month) < 1 and data.calendar.year_length == 1:
                 self._findings.note_unusual(rows.source, [line], "a month under 1 is read as 1")
             step = data.calendar.sampled_step(timing, season)
@@ -201,7 +208,7 @@ class Observations:
     def _without_repeats(self, rows: Rows, name: str) -> Iterator[Sample]:
         """SS3 predicts only a fleet's first row in a sub-season, and stops on two indices of one month."""
         months: dict[tuple[int, int, int, str], float] = {}
-        for fleet, row, where, record in self._samples(rows):
+        for fleet, row, where, record in self._samples(rows, kind=name):
             key = (fleet, record["year"], record["season"], str(record["timing"]))
             month = row[1] if record["timing"] >= 0 else 0
             if key not in months:

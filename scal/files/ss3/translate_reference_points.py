@@ -44,6 +44,8 @@ def reference_points(
             "Reference points take the last year's R0 and steepness, as SS3 3.30.25 does whatever the "
             "benchmark years of the recruitment curve are."
         )
+    groups = ("distribution", "movement", "female_fraction")
+    distribution_varies = any(line.varies for group in groups for line in control.biology.shared[group])
     shares = forecast.relative_f
     ages = [age if 0 <= age <= data.plus_age - 2 else data.plus_age - 2 for age in starter.f_ages]
     if ages != list(starter.f_ages):
@@ -54,7 +56,7 @@ def reference_points(
         biology=forecast.biology,
         selectivity=forecast.selectivity,
         allocation=forecast.allocation if shares is None else None,
-        distribution=unless(forecast.biology, forecast.distribution),
+        distribution=unless(forecast.biology, forecast.distribution) if distribution_varies else None,
         relative_f=None if shares is None else relative_f(shares, data, control),
         spr_target=spr,
         biomass_target=biomass,

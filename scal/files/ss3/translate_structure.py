@@ -149,6 +149,12 @@ def _settles_under_two_rates(data: Data, control: Control, month: float, age: in
     return data.calendar.gone((month - 1) / 12) > 1e-6 and season != spawning_season and not is_same
 
 
+def _has_negative_age(data: Data, month: float, age: int) -> bool:
+    ages = data.ages_at_steps(age)
+    timing = (round(month, 6) - 1) / 12
+    return bool(np.any((ages >= timing + age) & (ages - timing - age < 0)))
+
+
 def list_refusals(data: Data, control: Control, parameters: Parameters) -> None:
     """Combinations with seasons and areas that scal does not compute as SS3 does."""
     biology = control.biology
@@ -156,20 +162,25 @@ def list_refusals(data: Data, control: Control, parameters: Parameters) -> None:
     months = [month for month, _ in control.structure.settlements]
     rows = control.structure.assignments
     *_, last_time = dict.fromkeys(control.structure.settlements)
+    settling_last = {row.pattern for row in rows if (row.month, row.age) == last_time}
     is_step = calendar.year_length < 1
     refused = {
         "growth cessation that varies in time in a model with seasons": data.seasons > 1
         and biology.growth_model == 8
         and growth_varies(biology),
         "growth that varies, in a pattern without the last settlement": growth_varies(biology)
-        and {row.pattern for row in rows}
-        != {row.pattern for row in rows if (row.month, row.age) == last_time},
+        and settling_last != {row.pattern for row in rows},
+        "morph compositions, where the last pattern lacks the last settlement": len(data.morphs) > 0
+        and control.structure.patterns not in settling_last,
         "spawning or settlement after month 1 where a season is the time step": is_step
         and {data.spawning_month, *months} != {1},
         "growth cessation or seasonal effects where a season is the time step": is_step
         and (biology.growth_model == 8 or bool(biology.seasonal)),
         "settlement within another season than spawning's, with M that changes by season": any(
             _settles_under_two_rates(data, control, *time) for time in control.structure.settlements
+        ),
+        "a settlement to which rounding gives a negative age, and SS3 no length": any(
+            _has_negative_age(data, *time) for time in control.structure.settlements
         ),
         "predators in a model with seasons or areas": data.seasons * data.areas > 1
         and any(fleet.is_predator for fleet in data.fleets),
