@@ -78,7 +78,7 @@ def fishery(
             path = ("fleets", fleet.name, "initial_seasons", str(season))
             keys = ("f", "catch")
         own[str(keys[0])] = parameters.translate(line, (*path, keys[0]))
-        row = catch[(catch[["year", "season", "fleet"]] == (INITIAL, season, fleet.name)).all(axis=1)].iloc[0]
+        row = catch[(catch[["year", "season", "fleet"]] == [INITIAL, season, fleet.name]).all(axis=1)].iloc[0]
         parameters.origins[*path, keys[1]] = f"{data.source}, line {row['line']}"
         if is_fitted and row["catch"] > 0:
             own[str(keys[1])] = without_none(
