@@ -61,6 +61,9 @@ def movement_problems(settings: Settings, tables: Mapping[str, Table], locate: L
         yield Problem(table.source, "the model has no areas", "Name them, as in [areas.north].")
         return
     frame = table.frame
+    if frame.empty:
+        yield Problem(table.source, "it has no rows, so no fish move", "Add them, or remove the table.")
+        return
     problems = [
         Problem(table.at(rows.index), f"the model has no area '{name}'", suggest(name, settings.area_names))
         for column in ("from_area", "to_area")

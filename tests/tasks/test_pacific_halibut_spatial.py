@@ -56,6 +56,11 @@ def test_movement_is_the_published_rates_pooled_by_survey_biomass(model):
     assert given.to_dict() == pytest.approx(expected, abs=6e-5)
 
 
+def test_a_movement_table_without_rows_is_refused(model):
+    with pytest.raises(scal.InputError, match="no fish move"):
+        model.with_data({"movement": model.data["movement"].iloc[:0]})
+
+
 def test_removals_add_up_to_the_published_totals(model):
     catch = model.data["catch"].pivot(index="year", columns="fleet", values="catch")
     by_source = pd.read_csv(DATA.parent / "pacific-halibut" / "catch_coastwide_short.csv")
