@@ -10,7 +10,8 @@ _SPACED = re.compile(r"[-+]?\d{1,3}([ '\u2019\u2009\u202f]\d{3})+([.,]\d+)?")
 _AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")  # as 1,234 or 1.234
 _WITH_DECIMAL = {
     mark: re.compile(
-        rf"[-+]?(?:\d*|[1-9]\d{{0,2}}(?P<grouped>[{other}]\d{{3}})+)(?:[{mark}]\d*)?(?:[eE][-+]?\d+)?"
+        rf"[-+]?(?:\d*|[1-9]\d{{0,2}}(?P<grouped>[{other}]\d{{3}})+(?![eE]))"
+        rf"(?:[{mark}]\d*)?(?:[eE][-+]?\d+)?"
     )
     for mark, other in (".,", ",.")
 }

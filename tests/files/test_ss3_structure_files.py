@@ -90,3 +90,11 @@ def test_import_writes_the_same_model(tmp_path, seed):
     folder = ss3_files.write(tmp_path / "ss3", **structure(seed)[0])
     assert stocks.command("import", folder, "--out", tmp_path / "native").status == 0
     assert is_same(scal.load(tmp_path / "native"), scal.load(folder))
+
+
+def test_import_keeps_a_number_with_three_decimals_and_an_exponent(tmp_path):
+    folder = ss3_files.write(tmp_path / "ss3")
+    data = folder / "data.ss"
+    data.write_text(data.read_text().replace("2001 9 3 1132.01", "2001 9 3 1.132e-05"))
+    assert stocks.command("import", folder, "--out", tmp_path / "native").status == 0
+    assert is_same(scal.load(tmp_path / "native"), scal.load(folder))

@@ -3,6 +3,7 @@
 For four models, the report in expected.json is not of the model that SS3 fits. ss3_fitted.json has SS3's
 figures for that model at the same parameters: the components from ParmTrace.sso, the six-digit series from
 ss3.rep, and where those in expected.json are not numbers, the reference points from a new Report.sso.
+SS3 has no reference points of the fitted skipjack model but its unfished spawning biomass, in ss3.rep.
 """
 
 import json
@@ -109,7 +110,8 @@ def comparable(fit, points):
     # Where biology has changed, SS3 gives these two for the first year's recruits, and not for Recr_unfished.
     if fit.model.settings["reference_points"].get("curve_biology") == "first_year":
         factor = estimates["reference_unfished_recruits"] / estimates["unfished_recruits"]
-        points = points | {label: factor * points[label] for label in ("Totbio_unfished", "SmryBio_unfished")}
+        scaled = points.keys() & {"Totbio_unfished", "SmryBio_unfished"}
+        points = points | {label: factor * points[label] for label in scaled}
     return points
 
 
