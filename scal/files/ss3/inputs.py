@@ -59,7 +59,7 @@ def catches(data: Data, control: Fishing, without_catch: Collection[str], findin
     findings.note_unusual(data.source, frame.loc[is_negative, "line"], "a negative catch is read as none")
     frame.loc[is_negative, "catch"] = 0
     for rate in (rate for rate in control.rates if rate.log_sd is not None):
-        is_meant = (frame[["year", "season", "fleet"]] == (rate.year, rate.season, rate.fleet + 1)).all(
+        is_meant = (frame[["year", "season", "fleet"]] == [rate.year, rate.season, rate.fleet + 1]).all(
             axis=1
         )
         frame.loc[is_meant, "log_sd"] = rate.log_sd

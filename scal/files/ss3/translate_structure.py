@@ -150,7 +150,8 @@ def _settles_under_two_rates(data: Data, control: Control, month: float, age: in
 
 
 def _has_negative_age(data: Data, month: float, age: int) -> bool:
-    ages = data.ages_at_steps(age)
+    """At a season's first step, SS3 has a length from the season before."""
+    ages = data.ages_at_steps(age).reshape(data.seasons, -1)[:, 1:]
     timing = (round(month, 6) - 1) / 12
     return bool(np.any((ages >= timing + age) & (ages - timing - age < 0)))
 
