@@ -24,4 +24,4 @@ def structure_words(member: Member) -> Iterator[str]:
     if settings.areas:
         period = section.distribution or section.biology
         years = span_text(period.years(spec.years[0], spec.years[-1])) if period else spec.years[-1]
-        yield f"recruits are shared among the areas as in {years}, without variation"
+        yield f"recruits are shared among the areas, and fish move, as in {years}, without variation"

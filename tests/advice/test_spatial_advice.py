@@ -14,7 +14,7 @@ BY_AREA = {"north": 300.0, "south": 900.0}
 
 @pytest.fixture(scope="module")
 def paths(spatial_fit):
-    alternatives = {"msy": rules.F("f_msy"), "areas": rules.Catch(BY_AREA), "total": 1000.0, "none": 0.0}
+    alternatives = {"msy": rules.F("f_msy"), "areas": rules.Catch(BY_AREA), "none": 0.0}
     return scal.project(spatial_fit, alternatives, years=120, deterministic=True).draws.isel(draw=0)
 
 
@@ -39,7 +39,7 @@ def test_catches_keep_their_areas_and_the_last_years_seasons(spatial_fit, paths)
         [first[f"catch.{area}"].sel(alternative="areas") for area in AREAS], list(BY_AREA.values())
     )
     last = spatial_fit.model.data["catch"].query("year == 2020")
-    total = first.sel(alternative="total")
+    total = scal.project(spatial_fit, [1000.0], years=1, deterministic=True).draws.isel(year=0).squeeze()
     for column, name in (("season", "catch.season_{}"), ("fleet", "catch.{}")):
         for key, catch in last.groupby(column)["catch"].sum().items():
             assert total[name.format(key)] == pytest.approx(1000 * catch / last["catch"].sum())

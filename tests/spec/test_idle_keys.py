@@ -372,29 +372,32 @@ def test_an_idle_column_or_table_is_named_in_a_note(changed, expected):
 # a column or a sibling key that is tested above.
 # Those of [projection] and [reference_points] are tested with advice.
 WITHOUT_A_CASE = """
-a acting_on added added_constant added_prediction added_share added_spawners afterwards age age_selectivity
-ageing_error ages ascending asymptote asymptotic_length at at_knee b ballpark basis before bias_curvature bins
-biology body_weight breakpoint by_length bycatch candidates capacity catch_in catch_multiplier catchability
-coefficient cohort_growth component conditional constant constants correlation counts covariate
-cross_correlation curve curves cv dcac degrees_of_freedom density descending descending_inflection
-descending_midpoint descending_slope descending_width description design deviations_from deviations_of
-discards distribution dome early_deviations effect end end_is end_slope ends envelope estimate exact_catch
-exponent extra_power extra_sd f factors fecundity female_fraction final first_age first_year fishing
-fixed_priors fixed_years flat_above fleets folds follows forecast_deviations forecast_years form fraction
-fraction_rebuilt fsd full_in_sampling in_logs in_yield index indices inflection initial_depletion
-initial_deviations initial_f initial_recruits jacobian join kd kd_grid kind knee kp kp_grid last_year
-late_deviations lengths likelihood log log_catchability_prior log_compensation log_multipliers log_sd
-log_sd_count lorenzen loss male male_log_height male_steps male_values margin mature maturity max_age
-max_length mean mean_of mean_of_ages mean_size measure measures median method midpoint midpoint_share min_age
-min_sample_size minimum month mortality_by_maturity msy multiplier multipliers name natural_mortality
-negligible_below next_catch normalise numbers objective offset old_age old_bias old_length old_sd old_spread
-pads_absent_sex peak plateau platoons plus_age points pool_tails position power predation production
-projection proportion_female quantities random range rate rcrit recruitment reference_points regime
-relative_steepness relative_to replicates residual response same_as sample_size sd sd_curvature sd_ratio
-settlements sex sex_ratio shape shares shortfall_weight shuffles simulate size size_at_age sizes slope
-smaller_fish smooth smooths soft_bounds solved_years spawning spread spread_by start start_slope station
-stationary steepness steps stock strength sum_weight summary_age swept_area t0 taper_below terms theta time
-top trend unfished unit unit_variance_weight units window windows without_catch year young_age young_bias
+a acting_on added added_constant added_prediction added_share added_spawners added_total after_ageing
+afterwards age age_selectivity ageing_error ages area areas ascending asymptote asymptotic_length at at_knee b
+ballpark basis before bias_curvature bins biology body_weight breakpoint by_length bycatch candidates capacity
+catch_in catch_multiplier catchability chronic_loss coefficient coefficient_by_season cohort_growth component
+conditional constant constants correlation counts counts_later_periods covariate cross_correlation curve
+curves cv dcac decay degrees_of_freedom density descending descending_inflection descending_midpoint
+descending_slope descending_width description design deviations_from deviations_of discards distribution dome
+early_deviations effect end end_is end_slope ends envelope estimate exact_catch exponent exponent_by_season
+extra_power extra_sd f factors fecundity female_fraction final first_age first_year fishing fixed_priors
+fixed_years flat_above fleet_weight fleets folds follows forecast_deviations forecast_years form fraction
+fraction_rebuilt from_area from_sex fsd full_in_sampling groups growth_pattern growth_patterns in_logs
+in_yield index indices inflection initial_depletion initial_deviations initial_f initial_loss initial_recruits
+initial_seasons jacobian join kd kd_grid kind knee kp kp_grid last_period last_year late_deviations lengths
+likelihood log log_catchability_prior log_compensation log_multipliers log_odds log_sd log_sd_count lorenzen
+loss male male_log_height male_share male_steps male_values margin mature maturity max_age max_length mean
+mean_of mean_of_ages mean_size measure measures median method midpoint midpoint_share min_age min_sample_size
+minimum mixing_periods month months mortality_by_maturity movement msy multiplier multipliers name
+natural_mortality negligible_below next_catch normalise numbers objective offset old_age old_bias old_length
+old_log_odds old_sd old_spread overdispersion pads_absent_sex patterns peak plateau platoons plus_age points
+pool_tails position power predation production projection proportion_female quantities random range rate rcrit
+recruitment reference_points regime relative_steepness relative_to replicates residual response routes same_as
+sample_size sd sd_curvature sd_ratio seasons settlements sex sex_change sex_ratio shape shares
+shortfall_weight shuffles simulate size size_at_age sizes slope smaller_fish smooth smooths soft_bounds
+solved_years spawning spread spread_by start start_slope station stationary steepness steps stock strength
+sum_weight summary_age swept_area t0 tag_reporting tags taper_below terms theta time to_area top total_weight
+trend unfished unit unit_variance_weight units window windows without_catch year young_age young_bias
 young_length young_sd young_spread zero_before_knots zeros
 """
 
