@@ -80,12 +80,19 @@ def catch_by_year(
     catch: Table, fisheries: Iterable[str], years: range, column: str = "catch", season: int | None = None
 ) -> pd.DataFrame:
     """A column of the catch table by [year, fishery], in one season or in all. NaN where any is missing."""
-    frame = catch.frame.reindex(columns=["year", "fleet", "season", column]).fillna({"season": 1})
-    if season is not None:
-        frame = frame[frame["season"] == season + 1]
-    cells = [frame["year"], frame["fleet"]]
-    totals = frame[column].groupby(cells).sum().mask(frame[column].isna().groupby(cells).any())
-    return totals.unstack().reindex(years, columns=list(fisheries))
+    frame = catch.frame
+    names = pd.Index(list(fisheries), name="fleet")
+    year = frame["year"].to_numpy() - years.start
+    fishery = names.get_indexer(frame["fleet"])
+    is_counted = (year >= 0) & (year < len(years)) & (fishery >= 0) & (column in frame)
+    if season is not None and "season" in frame:
+        is_counted &= frame["season"].to_numpy() == season + 1
+    cells = year[is_counted], fishery[is_counted]
+    totals = np.full((len(years), len(names)), np.nan)
+    totals[cells] = 0.0
+    if is_counted.any():
+        np.add.at(totals, cells, frame[column].to_numpy(float)[is_counted])
+    return pd.DataFrame(totals, pd.Index(years, name="year"), names)
 
 
 def catch_by_season(spec: Spec, column: str = "catch") -> np.ndarray:
@@ -99,8 +106,8 @@ def catch_by_season(spec: Spec, column: str = "catch") -> np.ndarray:
 
 def absent_dates(calendar: Calendar, catch: Table, fishery: str, years: Iterable[int]) -> list[int | str]:
     """The years, or their seasons, for which the fishery has no row."""
-    rows = catch.frame[catch.frame["fleet"] == fishery].reindex(columns=["year", "season"]).fillna(1)
-    given = set(zip(rows["year"], rows["season"] - 1, strict=True))
+    rows = catch.frame[catch.frame["fleet"] == fishery]
+    given = set(zip(rows["year"].tolist(), rows.get("season", np.ones(len(rows))) - 1, strict=True))
     absent = [date for date in itertools.product(years, range(calendar.count)) if date not in given]
     return [year if calendar.count == 1 else f"{year} season {season + 1}" for year, season in absent]
 

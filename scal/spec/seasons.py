@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import functools
 import itertools
 import math
 from dataclasses import dataclass
@@ -40,6 +41,16 @@ class Seasons(Section):
         return self
 
 
+@functools.cache
+def _shares(months: tuple[float, ...]) -> tuple[float, ...]:
+    return tuple(length / sum(months) for length in months)
+
+
+@functools.cache
+def _starts(months: tuple[float, ...]) -> tuple[float, ...]:
+    return (0.0, *itertools.accumulate(_shares(months)[:-1]))
+
+
 @dataclass(frozen=True)
 class Calendar:
     """Seasons count from 0 here, and from 1 in files. A `timing` is a fraction of the model's year."""
@@ -65,11 +76,11 @@ class Calendar:
     @property
     def shares(self) -> tuple[float, ...]:
         """Of the model's year."""
-        return tuple(months / sum(self.months) for months in self.months)
+        return _shares(self.months)
 
     @property
     def starts(self) -> tuple[float, ...]:
-        return (0.0, *itertools.accumulate(self.shares[:-1]))
+        return _starts(self.months)
 
     @property
     def step_times(self) -> tuple[float, ...]:
