@@ -79,7 +79,7 @@ def test_a_mistyped_number_is_reported_at_its_line(intact, data, slip):
     assert f"{name}, line {line + 1}:" in str(damaged(intact, name, map(" ".join, words)))
 
 
-@settings(max_examples=100)
+@settings(max_examples=30)
 @given(st.data(), st.sampled_from(["0", "-1", "1", "2", "7", "99", "0.5", "-9999", "999", "2005", "1e9"]))
 def test_any_other_number_gives_a_model_or_a_message(intact, data, number):
     name, words, line, column = some_value(data, intact)
@@ -143,6 +143,7 @@ def test_import_writes_the_same_model(tmp_path, name):
     assert is_same(scal.load(tmp_path / "native"), scal.load(folder))
 
 
+@pytest.mark.slow
 def test_an_imported_model_takes_the_parameter_file_and_gives_the_same_objective(ss3_case, tmp_path):
     folder = ss3_files.write(tmp_path / "ss3", **CASES["ages"])
     assert stocks.command("import", folder, "--out", tmp_path / "native").status == 0

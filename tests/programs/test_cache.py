@@ -39,9 +39,10 @@ def test_another_process_finds_the_same_program(tmp_path):
 def test_another_process_runs_a_cached_spatial_program(tmp_path):
     """An equilibrium with movement solves a linear system. Through LAPACK, that would crash this."""
     script = (
-        "import spatial_stock, sys\nfrom scal import programs\n"
+        "import spatial_stock, sys\nfrom scal import programs\nfrom scal.engine.compiled import Compiled\n"
         "if sys.argv[1] == 'again':\n    programs._compiled = None\n"
-        "print(spatial_stock.history(spatial_stock.model())[0].spawning_by_area)"
+        "compiled = Compiled(spatial_stock.model())\n"
+        "print(compiled.objective(compiled.start()))"
     )
     first, second = (
         subprocess.check_output(

@@ -44,6 +44,8 @@ def test_ages_at_length_are_averaged_over_lengths_by_sample_size(simple_small):
     rows = pd.DataFrame(
         {
             "year": 2000,
+            "season": 1,
+            "area": "",
             "sample_number": [0, 0, 1, 1, 2, 2],
             "min_length": [20, 20, 30, 30, np.nan, np.nan],
             "sample_size": [30, 30, 10, 10, 50, 50],
