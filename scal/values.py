@@ -27,6 +27,8 @@ class Values(Mapping[str, Array]):
     def __getitem__(self, name: str) -> Array:
         if link := self.links.get(name):
             value = jnp.exp(self[link.source]) if link.exponential else self[link.source]
+            if link.mean_of:
+                return value[slice(*link.mean_of)].mean()
             return value * self[link.times] if link.times else value
         is_estimated, offset, length = self.places[name]
         if (vector := self.estimated if is_estimated else self.fixed) is None:
@@ -53,3 +55,10 @@ class Values(Mapping[str, Array]):
             return rows(self.fixed, places[:, 1])
         both = jnp.append(self.fixed, self.estimated)  # type: ignore[arg-type]
         return rows(both, places[:, 1] + places[:, 0] * len(self.fixed))
+
+    def columns(self, names: Sequence[str]) -> Array:
+        """By [element, name], for estimated series of one length that are listed one after another."""
+        _, first, length = self.places[names[0]]
+        assert self.estimated is not None and length is not None
+        assert self.places[names[-1]][1] == first + (len(names) - 1) * length
+        return self.estimated[first : first + len(names) * length].reshape(len(names), length).T

@@ -14,6 +14,7 @@ from scal.spec.f_parameters import entry_name, f_sections
 from scal.spec.fleets import EXACT_CATCH_SD
 from scal.spec.model import Spec
 from scal.spec.problems import listing
+from scal.spec.state_entries import f_walks
 
 _TOLERANCE = 1e-4  # of an exact catch
 _MAX_SDS = 4.0  # of an observed one
@@ -27,6 +28,8 @@ _SUPPLY_REMEDY = (
 def catch_finding(spec: Spec, arrays: xr.Dataset) -> Finding:
     """One finding for the exact catches and the observed ones together."""
     findings = _observed_catch_findings(spec, arrays)
+    if not findings and f_walks(spec.settings).keys() == spec.settings.fisheries.keys():
+        return Finding("catch", "pass", "F is a random walk, so the catches are observations with errors.")
     if not findings:
         return exact_catch_finding(spec, arrays)
     if len(f_sections(spec.settings)) < len(spec.settings.fisheries):

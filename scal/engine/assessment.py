@@ -16,6 +16,7 @@ from scal.engine.deviations import DeviationPrior, variation_priors, variation_t
 from scal.engine.draw import DeltaTrajectory
 from scal.engine.next_year import with_next_year
 from scal.engine.outputs import Outputs, assessment_outputs
+from scal.engine.process_error import NumberStates, ProcessErrors
 from scal.engine.references import References
 from scal.observation.ageing import ageing_parameters
 from scal.observation.group import Comparison, Group
@@ -35,6 +36,7 @@ from scal.population.step import Dynamics, Forcing, State
 from scal.population.transfers import transfer_steps
 from scal.population.variation import Varying
 from scal.population.year_steps import Schedule
+from scal.spec.age_tables import BEFORE_SPAWNING, recruit_lag
 from scal.spec.model import Spec
 from scal.spec.next_year import has_next_year
 from scal.values import Values
@@ -55,6 +57,7 @@ class History:
     initial_spawning_biomass: Array
     initial_catch: Array  # [season, fishery]
     end: State
+    process_errors: ProcessErrors | None
 
     @property
     def dynamics(self) -> Dynamics:
@@ -76,6 +79,7 @@ class Assessment:
     spawning_time: Array | None
     catches: Catches
     initial: InitialStock
+    states: NumberStates | None
     ballpark: Ballpark | None
     ageing: dict[str, Varying]
     references: References
@@ -90,6 +94,7 @@ class Assessment:
     followed_years: int | None = static()
     has_tags: bool = static()
     first_age: int = static()
+    """The years from spawning to recruitment."""
 
     @classmethod
     def of(cls, spec: Spec, for_sampling: bool = False) -> Assessment:
@@ -107,6 +112,7 @@ class Assessment:
         timing = calendar.gone(settings.spawning.timing)
         groups = Groups.of(settings)
         oldest = settings.stock.equilibrium_age
+        lag = recruit_lag(settings, spec.tables)
         return cls(
             biology=Biology.of(spec),
             gears=tuple(gears.values()),
@@ -127,17 +133,18 @@ class Assessment:
             indexed_deviations=tuple(indexed_deviations(spec)),
             biological_groups=groups,
             initial=InitialStock.of(spec),
+            states=NumberStates.of(spec),
             schedule=Schedule(
                 durations=calendar.durations,
                 spawning_season=calendar.season_of(settings.spawning.timing),
-                spawns_at_start=not timing,
-                first_age=spec.ages[0],
+                spawns_at_start=not timing and BEFORE_SPAWNING not in spec.tables,
+                first_age=lag,
                 arrivals=groups.arrivals,
                 transfers=transfer_steps(spec),
             ),
             followed_years=None if oldest is None else oldest - spec.ages[-1],
             has_tags=settings.tags is not None,
-            first_age=spec.ages[0],
+            first_age=lag,
         )
 
     @property
@@ -205,13 +212,18 @@ class Assessment:
         rates = biology.in_model_years().rates
         catch, f = catches.catch_and_f(values) if f is None else (None, f)
         annual_recruitment = jax.tree.map(lambda by_year: by_year[:-1], recruits.annual)
-        end, years = dynamics.run(
-            start, Forcing(annual_recruitment, biology.fecundity[:-1], rates, selectivity, catch, f)
-        )
+        forcing = Forcing(annual_recruitment, biology.fecundity[:-1], rates, selectivity, catch, f)
+        if self.states is None:
+            end, years = dynamics.run(start, forcing)
+            process_errors = None
+            parents = jnp.append(start.recruitment.past_spawning_biomass, years.spawning_biomass)
+            recruits = self.recruitment.realised(recruits, parents[: len(years.recruits)], years.recruits)
+        else:
+            end, years, process_errors = self.states.run(values, dynamics, start, forcing)
+            parents = self.states.parents(start, years.spawning_biomass)[: len(years.recruits)]
+            recruits = self.recruitment.of_states(values, recruits, parents, years.recruits)
         exposed = years.seasons.numbers * catches.equation.exposure(rates.mortality, years.seasons.z)
         landed = taken(years.seasons.f, exposed, selectivity.landed)
-        parents = jnp.append(start.recruitment.past_spawning_biomass, years.spawning_biomass)
-        recruits = self.recruitment.realised(recruits, parents[: len(years.recruits)], years.recruits)
         stock = Population(
             biology=biology,
             curves=curves,
@@ -240,6 +252,7 @@ class Assessment:
             initial_spawning_biomass=initial.spawning_biomass,
             initial_catch=taken(initial_f, initial.exposed, initial_selectivity.landed),
             end=end,
+            process_errors=process_errors,
         )
 
     def _recruits(self, values: Values, dynamics: Dynamics, biology: BiologyAtAge) -> RecruitmentSeries:
@@ -294,6 +307,8 @@ class Assessment:
         terms |= variation_terms(self.variation_priors, values, self.recruitment.constants)
         m = self.biology.mortality.at(values)[: len(self.curve)]  # yearly rates, without predation
         terms |= self.recruitment.terms(values, history.recruits, m[-1, 0])
+        if self.states is not None and history.process_errors is not None:
+            terms |= self.states.terms(values, history.process_errors)
         if self.ballpark is not None:
             terms["ballpark_f"] = self.ballpark.penalty(stock)
         return terms | self.catches.terms(

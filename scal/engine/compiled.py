@@ -14,11 +14,13 @@ from scal.engine.f_from_catches import FFromCatches
 from scal.engine.methods import method_of
 from scal.engine.outputs import Outputs
 from scal.engine.starting_values import starting_point
+from scal.engine.state_starts import start_with_states
 from scal.engine.user_parts import UserParts, all_outputs
 from scal.inference.curvature import Box
 from scal.inference.objective import Density, Objective, Program
 from scal.jax_settings import use_double_precision
 from scal.results.result import Fit, Posterior, variable_name
+from scal.spec.layouts import NUMBERS_AT_AGE
 from scal.spec.model import Model
 from scal.spec.parts import require_usable
 from scal.spec.problems import InputError, Problem
@@ -119,14 +121,16 @@ class Compiled:
 
     def start(self) -> np.ndarray:
         """The model's starting values on the working scales, with those that it leaves to scal filled in."""
+        if self.free.is_state.any() or NUMBERS_AT_AGE in self.spec.tables:
+            return start_with_states(self)
+        return self.completed(self.free.start)
+
+    def completed(self, x: np.ndarray) -> np.ndarray:
+        """With a size of stock and Fs that take the catches, where those are NaN."""
         if not any(entry.is_fishing_mortality and entry.estimate for entry in self.spec.entries):
-            return starting_point(
-                self.objective, np.isnan(self.free.start), self._supplies_catches, np.asarray
-            )
+            return starting_point(self.objective, x, np.isnan(x), self._supplies_catches, np.asarray)
         f = FFromCatches(self.spec, self.objective)
-        return starting_point(
-            self.objective, np.isnan(self.free.start) & ~f.is_f, f.supplies_catches, f.filled
-        )
+        return starting_point(self.objective, x, np.isnan(x) & ~f.is_f, f.supplies_catches, f.filled)
 
     def _supplies_catches(self, x: np.ndarray) -> bool:
         return bool(self.objective.run(_everything, x)[1].arrays["shortfall"].max() == 0)

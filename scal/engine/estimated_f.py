@@ -11,7 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from scal.arrays import Array, pytree, rows, static
+from scal.engine.f_random_walk import FWalk
 from scal.observation.group import LOG_TWO_PI
+from scal.population.f_states import apical_f
 from scal.spec.entries import Entry
 from scal.spec.f_parameters import catch_by_season, f_sections, seasonal_sections
 from scal.spec.model import Spec
@@ -126,7 +128,9 @@ class EstimatedF:
     position: Array  # [year, season, fishery], into `parameters`, or just past its end where there is none
     fixed: Array | None  # [year, season, fishery], those of `fixed_years`
     missing: MissingCatchPrior | None
+    is_fished: Array | None  # [year, season, fishery], where some F is a random walk
     names: tuple[str, ...] = static()  # of the entries
+    walks: tuple[FWalk, ...] = static()
 
     @classmethod
     def of(cls, spec: Spec) -> EstimatedF | None:
@@ -138,7 +142,8 @@ class EstimatedF:
             for year in section.fixed_years:
                 cell = (int(year) - spec.years[0], season, fisheries.index(name))
                 fixed[cell] = section.value_in(year) if is_fished[cell] else 0.0
-        if not (entries or fixed.any()):
+        walks = FWalk.all_of(spec)
+        if not (entries or fixed.any() or walks):
             return None
         position = np.full(is_fished.shape, sum(len(entry.values) for entry, _ in entries), dtype=np.int32)
         offset = 0
@@ -149,7 +154,9 @@ class EstimatedF:
             position,
             fixed if fixed.any() else None,
             MissingCatchPrior.of(spec),
+            is_fished if walks else None,
             tuple(entry.name for entry, _ in entries),
+            walks,
         )
 
     def parameters(self, values: Values) -> Array:
@@ -159,6 +166,10 @@ class EstimatedF:
     def rates(self, values: Values) -> Array:
         """By [year, season, fishery], with 0 where there is no parameter."""
         f = rows(jnp.append(self.parameters(values), 0.0), self.position)
+        for walk in self.walks:
+            f = f.at[:, 0, walk.fishery].set(apical_f(values, walk.names))
+        if self.is_fished is not None:
+            f *= self.is_fished
         return f if self.fixed is None else f + self.fixed
 
     def with_drawn_centres(self, values: Values, random: np.random.Generator) -> EstimatedF:
@@ -169,6 +180,7 @@ class EstimatedF:
         return dataclasses.replace(self, missing=dataclasses.replace(self.missing, centres=centres))
 
     def terms(self, values: Values) -> dict[str, Array]:
+        terms = {f"f_random_walk.{walk.fleet}": walk.negative_log_density(values) for walk in self.walks}
         if self.missing is None:
-            return {}
-        return {"missing_catch": self.missing.negative_log_density(self.parameters(values))}
+            return terms
+        return terms | {"missing_catch": self.missing.negative_log_density(self.parameters(values))}

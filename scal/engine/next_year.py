@@ -29,11 +29,10 @@ def with_next_year(
     years = dataclasses.replace(
         years, seasons=dataclasses.replace(seasons, z=jnp.asarray(seasons.z).at[position].set(z))
     )
-    if (
-        dynamics.spawning_time is None or dynamics.schedule.spawning_season
-    ):  # the surveys see the first season
+    if dynamics.schedule.spawns_at_start or dynamics.schedule.spawning_season:  # surveys see the first season
         return dataclasses.replace(stock, years=years)
-    output = dynamics.at_spawning(years.numbers[position], z[0]) * forcing.fecundity[position]
+    rates = jax.tree.map(lambda by_year: by_year[jnp.minimum(position, len(by_year) - 1)], forcing.rates)
+    output = dynamics.at_spawning(years.numbers[position], z[0], rates) * forcing.fecundity[position]
     by_area = years.spawning_by_area
     if by_area is not None:
         by_area = jnp.asarray(by_area).at[position].set(dynamics.cells.by_area(output).sum(axis=(1, 2)))

@@ -87,9 +87,8 @@ def assessment_outputs(model: Assessment, values: Values, history: History) -> O
     for number, area in enumerate(model.references.areas):
         quantities[f"unfished_spawning_biomass.{area}"] = unfished_recruits * in_areas[number]
         quantities[f"final_spawning_biomass.{area}"] = series[f"spawning_biomass.{area}"][-1]
-    if (
-        model.spawning_time is None and not model.schedule.spawning_season
-    ):  # else it depends on a catch that is not known yet
+    # Otherwise it depends on a catch or a process error that is not known yet.
+    if model.schedule.spawns_at_start and not model.schedule.spawning_season and model.states is None:
         quantities["next_spawning_biomass"] = _next_spawning_biomass(history)
     quantities |= nuisance_estimates(model.groups, comparisons)
     arrays = (

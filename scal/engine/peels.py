@@ -23,6 +23,7 @@ def peeled(full_model: Compiled, year: int, x: np.ndarray, for_sampling: bool = 
     """The model as it would be if it ended in `year`.
 
     Later blocks and F parameters are held as in `x`, and later deviations at 0. Later exact catches are 0.
+    Later states stay free: without data they integrate to 1, and their mode is a forecast.
     """
     if year == full_model.spec.years[-1]:
         return Compiled(full_model.model, for_sampling)
@@ -35,7 +36,7 @@ def peeled(full_model: Compiled, year: int, x: np.ndarray, for_sampling: bool = 
     estimates = pd.Series(x, held.index)
     held[held.index.isin(_later_blocks(spec, year))] = estimates
     for entry in spec.entries:
-        if entry.estimate and entry.axis == "year":
+        if entry.estimate and entry.axis == "year" and not entry.is_state:
             last_estimated = year + 1 if entry.multiplies and surveyed_deviation(spec) else year
             later = np.array(entry.labels)[np.array(entry.coordinates) > last_estimated]
             held[later] = estimates[later] if entry.is_fishing_mortality else 0.0

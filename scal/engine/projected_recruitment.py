@@ -18,6 +18,7 @@ from scal.population.recruitment import AnnualRecruitment
 from scal.population.stock_recruit import StockRecruit
 from scal.spec.model import Spec
 from scal.spec.next_year import surveyed_deviation
+from scal.spec.state_entries import recent_years, recruits_walk
 from scal.values import Values
 
 
@@ -149,5 +150,7 @@ def resampled_years(spec: Spec) -> range:
     last = spec.years[-1]
     if period := spec.settings.projection.recruitment_years:
         return period.years(first, last)
+    if recruits_walk(spec.settings):
+        return recent_years(spec.settings, spec.years)
     main = spec.settings.recruitment.eras(spec.years, 0)["deviations"]
     return range(max(main.start, first), min(main.stop, last + 1)) or spec.years

@@ -17,11 +17,12 @@ _LOG_SIZES_ABOVE_LEAST = np.linspace(0.3, 3, 10)
 
 def starting_point(
     objective: Objective,
+    given: np.ndarray,
     is_size: np.ndarray,
     supplies_catches: Callable[[np.ndarray], bool],
     completed: Callable[[np.ndarray], np.ndarray],
 ) -> np.ndarray:
-    """The model's starting values, with a stock size chosen from the data where it gives none.
+    """The `given` starting values, with a stock size chosen from the data where they have none.
 
     That is the best of a few sizes above the least that can supply every catch. Far larger sizes are not
     tried: with relative indices the objective is flat there, and the optimiser could not come back.
@@ -29,11 +30,11 @@ def starting_point(
     """
     free = objective.free
     if not is_size.any():
-        return completed(free.start)
+        return completed(given)
 
     def at_size(log_size: float) -> np.ndarray:
-        working = np.where(free.on_log_scale, log_size, math.exp(log_size))
-        return Box(free.lower, free.upper).clip(np.where(is_size, working, free.start))
+        working = np.where(free.on_log_scale | free.is_state, log_size, math.exp(log_size))
+        return Box(free.lower, free.upper).clip(np.where(is_size, working, given))
 
     too_small, enough = _LOG_SIZE_RANGE
     while enough - too_small > 0.1:

@@ -20,6 +20,7 @@ from scal.arrays import Array
 from scal.inference.curvature import Box, Curvature
 from scal.inference.objective import Gradient, Objective, Program
 from scal.inference.optimise import GivesUp, Point, descend, minimise
+from scal.inference.state_space import StateCurvature, state_optimum
 from scal.inference.threads import unshared
 
 _DIRECTIONS = 32  # at most, in one compiled call, which bounds its memory
@@ -183,8 +184,11 @@ def integrated(
 
 def optimum(
     objective: Objective, start: np.ndarray, phase: np.ndarray, gives_up: GivesUp | None = None
-) -> tuple[Point, Curvature]:
+) -> tuple[Point, Curvature | StateCurvature]:
     """The optimum of the objective, or of its marginal if it has random effects."""
+    if objective.free.is_state.any() and (found := state_optimum(objective, start, phase)):
+        point, curvature = found
+        return point, curvature or Curvature(np.zeros(len(start)), np.zeros(0), np.zeros((0, 0)))
     if objective.free.is_random.any():
         return integrated(objective, start, phase, gives_up)
     return minimise(objective, start, Box(objective.free.lower, objective.free.upper), phase, gives_up)

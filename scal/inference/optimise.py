@@ -154,6 +154,11 @@ def approach(
     return _lbfgs(function, point, box, movable, 30 * _NEAR, guess=guess, preconditioners=2)
 
 
+def steps_toward_optimum(function: Gradient, point: Point, box: Box, guess: Curvature, count: int) -> Point:
+    """At most `count` steps in the parameters that the preconditioner `guess` varies."""
+    return _lbfgs(function, point, box, guess.varied, 30 * _NEAR, guess=guess, preconditioners=1, steps=count)
+
+
 def _lbfgs(
     function: Gradient,
     point: Point,
@@ -163,6 +168,7 @@ def _lbfgs(
     polished: float = np.inf,
     guess: Curvature | None = None,
     preconditioners: int = _MAX_PRECONDITIONERS,
+    steps: int | None = None,
 ) -> Point:
     """Projected L-BFGS, preconditioned by the Hessian. `tolerance` is about the distance left, in SDs.
 
@@ -179,7 +185,7 @@ def _lbfgs(
         guess = None
         held = None
         direction = np.zeros(len(movable))
-        for _ in range(max(_MIN_ITERATIONS, min(movable.sum(), _MAX_ITERATIONS))):
+        for _ in range(steps or max(_MIN_ITERATIONS, min(movable.sum(), _MAX_ITERATIONS))):
             now_held = box.holds(point.x, point.gradient)[movable]
             if held is None or not np.array_equal(now_held, held):
                 held = now_held

@@ -20,6 +20,17 @@ Spans = tuple[tuple[int, int], ...]
 # SDs, in multiples of `Free.large_change`, of a parameter that the data barely determine, or do not.
 VAGUE = 2.0
 FLAT = 10.0
+_DISPERSIONS = frozenset(
+    {
+        "sd",
+        "extra_sd",
+        "variance_power",
+        "correlation",
+        "autocorrelation",
+        "age_correlation",
+        "year_correlation",
+    }
+)
 
 
 @dataclass(frozen=True)
@@ -45,8 +56,13 @@ class Free:
     centred: Spans
     """The start and stop of each series that sums to zero."""
     is_random: np.ndarray
+    is_state: np.ndarray
+    year: np.ndarray
+    """That of an element of a series by year, and otherwise NaN."""
     is_hyperparameter: np.ndarray
     """Whether this is the SD or the correlation of a random series."""
+    is_dispersion: np.ndarray
+    """Whether this shapes the variance of any errors, of process or of observation."""
     held: np.ndarray
     """The working value that the model sees in place of this element, or NaN."""
 
@@ -80,10 +96,37 @@ class Free:
             is_abundance=np.array([entry.multiplies is not None for entry in elements], dtype=bool),
             level=np.array([levels.get(entry.multiplies or "", -1) for entry in elements], dtype=int),
             centred=tuple(span for entry, span in zip(estimated, spans, strict=True) if entry.sums_to_zero),
-            is_random=np.array([entry.random for entry in elements], dtype=bool),
+            is_random=np.array(
+                [
+                    entry.random and n >= entry.first_random
+                    for entry in estimated
+                    for n in range(len(entry.values))
+                ],
+                dtype=bool,
+            ),
+            is_state=np.array([entry.is_state for entry in elements], dtype=bool),
+            year=np.array(
+                [
+                    year if entry.axis == "year" else np.nan
+                    for entry in estimated
+                    for year in entry.coordinates or [np.nan]
+                ],
+                dtype=float,
+            ),
             is_hyperparameter=np.array([label.startswith(hyperparameters) for label in labels], dtype=bool),
+            is_dispersion=np.array(
+                [not _DISPERSIONS.isdisjoint(entry.path) for entry in elements], dtype=bool
+            ),
             held=np.full(len(labels), np.nan),
         )
+
+    def only(self, chosen: np.ndarray) -> Free:
+        """These parameters alone. A series that sums to zero must be chosen whole, or not at all."""
+        position = np.cumsum(chosen) - 1
+        arrays = {name: value[chosen] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        arrays["level"] = np.where(self.level >= 0, position[self.level], -1)[chosen]
+        spans = ((position[start], position[stop - 1] + 1) for start, stop in self.centred if chosen[start])
+        return Free(tuple(itertools.compress(self.labels, chosen)), centred=tuple(spans), **arrays)
 
     def centre(self, x: np.ndarray) -> np.ndarray:
         """[..., parameter] as the model sees it: with held values, and centred series that sum to zero."""

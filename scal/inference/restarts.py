@@ -10,6 +10,7 @@ from scal.inference.curvature import Box, Curvature
 from scal.inference.objective import Gradient
 from scal.inference.optimise import MAX_GRADIENT, Point, approach, minimise
 from scal.inference.parameters import VAGUE, Free
+from scal.inference.state_space import StateCurvature
 
 _MAX_RESTARTS = 6
 _LOWER = 1e-3  # the least fall of the objective that counts as another optimum
@@ -21,7 +22,7 @@ _MAX_SDS = 3.0
 @dataclass(frozen=True)
 class Search:
     point: Point
-    curvature: Curvature
+    curvature: Curvature | StateCurvature
     first_value: float
     """The objective at the first optimum."""
     restarts: int

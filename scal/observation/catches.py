@@ -51,7 +51,10 @@ class ObservedCatches:
         expected = rows(stock.catch.ravel(), self.position)
         residual = jnp.log((self.observed + self.added) / (expected + self.added + TINY)) / self.log_sd
         constant = self.series.normalising_constant(
-            0.0, jnp.log(self.log_sd) + LOG_TWO_PI / 2 + jnp.log(self.observed + self.added)
+            0.0,
+            jnp.log(self.log_sd)
+            + LOG_TWO_PI / 2
+            + self.series.log_jacobian(jnp.log(self.observed + self.added)),
         )
         by_sample = self.used * (residual**2 / 2 + constant)
         return Comparison(self.series.total(by_sample), by_sample, expected, residual, self.log_sd, {})

@@ -47,6 +47,8 @@ class StackedSeries:
     sd_names: tuple[str | None, ...] = static()
     """The parameter that holds each series' SD, or None where it is estimated conditionally."""
     constants: str = static()
+    is_of_logs: bool = static()
+    """Whether a lognormal is the density of the log of an observation."""
 
     @classmethod
     def of(cls, spec: Spec, group: Sequence[Series]) -> StackedSeries:
@@ -56,6 +58,7 @@ class StackedSeries:
             names=tuple(series.name for series in group),
             sd_names=parameter_names(spec, group, "sd"),
             constants=spec.settings.objective.constants,
+            is_of_logs=spec.settings.objective.lognormal_density == "of_log",
         )
 
     @property
@@ -69,6 +72,10 @@ class StackedSeries:
     def per_sample(self, by_series: Array) -> Array:
         """Each series' value, repeated for its samples."""
         return by_series @ self.membership
+
+    def log_jacobian(self, log_observed: Array) -> Scalar:
+        """What turns the negative log density of the log of an observation into that of the observation."""
+        return 0.0 if self.is_of_logs else log_observed
 
     def normalising_constant(self, log_sd: Scalar, rest: Scalar) -> Scalar:
         """The part of a density's normalising constant, `log_sd + rest`, that `objective.constants` keeps."""

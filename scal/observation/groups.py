@@ -9,6 +9,7 @@ from scal.observation.compositions import CountedCompositions, LogisticCompositi
 from scal.observation.group import Group
 from scal.observation.indices import AgeSampling, Indices
 from scal.observation.measurements import Measurements, predictor_of
+from scal.observation.numbers_at_age import NumbersAtAge
 from scal.observation.sampling import CurveNumbers, Population
 from scal.observation.sex_ratio import CountedProportions, SexRatio, TransformedProportions
 from scal.observation.tags import TagRecaptures
@@ -16,7 +17,7 @@ from scal.observation.user_likelihood import UserObservations
 from scal.spec.layouts import COMPOSITIONS
 from scal.spec.likelihoods.base import Likelihood
 from scal.spec.likelihoods.compositions import CountLikelihood, MultivariateLogistic
-from scal.spec.likelihoods.measurements import Lognormal, MeasurementLikelihood
+from scal.spec.likelihoods.measurements import Lognormal, LognormalAtAge, MeasurementLikelihood
 from scal.spec.likelihoods.proportions import Binomial, TransformedNormal
 from scal.spec.likelihoods.user import UserLikelihood
 from scal.spec.model import Spec
@@ -38,6 +39,8 @@ def group_of(spec: Spec, curves: CurveNumbers, group: Sequence[Series]) -> Group
     match form := group[0].form:
         case Lognormal() if table == "catch":
             return ObservedCatches.of(spec, curves, group)
+        case LognormalAtAge():
+            return NumbersAtAge.of(spec, curves, group)
         case _ if table == "indices":
             return Indices.stacking(spec, group, AgeSampling.of(spec, curves, group))
         case Recaptures():

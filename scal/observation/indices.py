@@ -329,7 +329,8 @@ class Indices(Generic[StockT]):
         integral_over_log_q = is_integrated * jnp.log(total_weight / series_sd**2) / 2
         constant = series.normalising_constant(
             series.total(self.used * jnp.log(sd)),
-            series.total(self.used * jnp.log(self.observed)) + degrees_of_freedom * LOG_TWO_PI / 2,
+            series.total(self.used * series.log_jacobian(jnp.log(self.observed)))
+            + degrees_of_freedom * LOG_TWO_PI / 2,
         )
         return Comparison(
             negative_log_likelihood=kernel + integral_over_log_q + constant,

@@ -119,6 +119,7 @@ class Biology:
     transfers: Transfers
     shares: RecruitShares
     older_share: Array | None
+    before_spawning: Array | None  # [year or 1, ...], as in `NaturalRates`
     stock_weight: Array | None  # [year, season, group, age], from the table, in units of body weight
     fleet_weight: Array | None  # [year, season, fleet, group, age]
     male_share: Scalar | None
@@ -149,6 +150,7 @@ class Biology:
             male_share=None if male_share is None else np.float64(male_share),
             shares=RecruitShares.of(spec, years),
             older_share=None,
+            before_spawning=age_tables.before_spawning(spec.tables, years),
             stock_weight=weights.get("stock"),
             fleet_weight=np.stack(by_fleet, axis=2) if by_fleet else None,
             to_biomass=np.float64(settings.units.to_biomass),
@@ -209,7 +211,12 @@ class Biology:
             mortality *= np.array(groups.calendar.durations)[:, None, None]
         return BiologyAtAge(
             sizes=sizes,
-            rates=NaturalRates(mortality, self.transfers.moving(values), self.transfers.changing(values)),
+            rates=NaturalRates(
+                mortality,
+                self.transfers.moving(values),
+                self.transfers.changing(values),
+                self.before_spawning,
+            ),
             recruit_share=self.shares.at(values, mortality),
             older_share=self.older_share,
             maturity=maturity.reshape(-1, *at_spawning.shape),

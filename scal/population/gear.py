@@ -17,6 +17,7 @@ import numpy as np
 
 from scal.arrays import Array, pytree, static
 from scal.population.curves import logistic
+from scal.population.f_states import FStates, walk_years
 from scal.population.groups import Groups
 from scal.population.growth import growth_varies
 from scal.population.selectivity import Selectivity, by_curve, mirrored, points_of
@@ -89,6 +90,7 @@ class Gear:
     """One fleet."""
 
     selectivity: tuple[Selectivity, ...]
+    f_states: FStates | None
     retention: dict[str, Varying]
     limits: Array  # [curve, 2], least and greatest legal length
     legal: Array  # [curve, bin]
@@ -119,6 +121,7 @@ class Gear:
                 for key in CURVES
                 if getattr(fleet, key)
             ),
+            f_states=FStates.of(spec, name, curve_years),
             retention={
                 key: Varying.of(spec, f"fleets.{name}.retention.{key}", curve_years, afterwards)
                 for key in parameter_keys(fleet.retention)
@@ -146,14 +149,15 @@ class Gear:
         tables = [self.retention, *(curve.parameters for curve in self.selectivity)]
         return {
             name for table in tables for parameter in table.values() for name in parameter.parameter_names
-        }
+        } | set(self.f_states.names if self.f_states else ())
 
     def curves(self, values: Values, sizes: Sizes) -> Curves:
         sizes = sizes.in_years(self.year)
         count = len(self.limits)
-        selectivity = functools.reduce(
-            operator.mul, (curve.schedule(values, sizes) for curve in self.selectivity)
-        )
+        factors = [curve.schedule(values, sizes) for curve in self.selectivity]
+        if self.f_states:
+            factors.append(AgeLengthFactor(age=self.f_states.selectivity(values)))
+        selectivity = functools.reduce(operator.mul, factors or [_ALL_FISH])
         if self.retention_by is None:
             return Curves(selectivity, _ALL_FISH, _ALL_FISH, None, _ALL_FISH, self.year, count)
         parameters = by_curve(self.retention, values)
@@ -221,7 +225,7 @@ def fleet_gears(
 
 
 def gear_states(spec: Spec, name: str, years: Sequence[int], afterwards: Afterwards | None) -> np.ndarray:
-    """By year: a fleet's two size limits, and then the `states` of each of its parameters."""
+    """By year: a fleet's two size limits, the `states` of each of its parameters, and any `walk_years`."""
     fleet = spec.settings.fleets[name]
     sections: list[tuple[str, Section | None]] = [
         mirrored(spec, name, key)[-1] for key in CURVES if getattr(fleet, key)
@@ -230,7 +234,8 @@ def gear_states(spec: Spec, name: str, years: Sequence[int], afterwards: Afterwa
     names = [f"{prefix}.{key}" for prefix, section in sections for key in parameter_keys(section)]
     held = periods_held_from(spec, (fleet.retention and fleet.retention.size_limits) or (), afterwards)
     limits = np.array([limits_in(fleet.retention, int(min(year, held))) for year in years])
-    return np.concatenate([limits, *(states(spec, name, years, afterwards) for name in names)], axis=1)
+    of_parameters = (states(spec, parameter, years, afterwards) for parameter in names)
+    return np.concatenate([limits, *of_parameters, walk_years(spec, name, years)], axis=1)
 
 
 def stacked(fleets: Sequence[Curves]) -> Curves:

@@ -212,6 +212,15 @@ class Recruitment:
             initial_log_factors=jnp.pad((by_cohort - correction)[older][::-1], (1, 0)),
         )
 
+    def of_states(
+        self, values: Values, series: RecruitmentSeries, parents: Array, recruits: Array
+    ) -> RecruitmentSeries:
+        """With the deviations from the curve of recruits that are states. Both arrays are by year."""
+        residuals = jnp.log(recruits / series.usual.recruits(parents)) - series.regime
+        deviations = jnp.append(residuals, series.deviations[-1])
+        correction = self.deviations.correction(values)[-1]
+        return dataclasses.replace(series, deviations=deviations, stated_deviations=deviations + correction)
+
     def realised(self, series: RecruitmentSeries, parents: Array, recruits: Array) -> RecruitmentSeries:
         """With the deviations from the curve, where the parameters are not those. Both arrays are by year."""
         if self.deviations.from_unfished is None:

@@ -42,7 +42,7 @@ class CohortDeviations:
         forecast_years = spec.settings.stock.forecast_years
         oldest = spec.years[0] - len(spec.ages) + 1
         cohorts = np.arange(oldest, spec.years[-1] + max(forecast_years, 1) + 1)
-        eras = section.eras(spec.years, forecast_years)
+        eras = spec.settings.recruit_eras(spec.years, forecast_years)
         if section.initial_deviations:
             eras["initial_deviations"] = range(oldest, spec.years[1])
         series: dict[str, Deviations] = {key: getattr(section, key) for key in eras}
@@ -50,7 +50,9 @@ class CohortDeviations:
         is_random = np.isin(cohorts, [year for key in eras if series[key].random for year in eras[key]])
 
         bias = np.zeros(len(cohorts))
-        if section.bias_correction:
+        if spec.settings.process_error:
+            bias += section.bias_correction is not None
+        elif section.bias_correction:
             stated = section.bias_correction.by_cohort(cohorts, is_estimated, spec.years[-1])
             is_full = for_sampling and section.bias_correction.full_in_sampling
             bias = np.where(is_estimated if is_full else is_random, 1.0, stated)
@@ -70,11 +72,12 @@ class CohortDeviations:
 
         has_deviation = np.isin(cohorts, [year for era in eras.values() for year in era])
         follows = has_deviation & np.append(False, has_deviation[:-1]) & is_counted
-        is_late = cohorts > eras["deviations"][-1]
+        last_main = eras["deviations"][-1] if eras else spec.years[-1]
+        is_late = cohorts > last_main
         return cls(
             bias=bias,
-            lags_parameter=cohorts == eras["deviations"][-1] if section.late_follows == "parameter" else None,
-            follows=1.0 * follows if section.autocorrelation else None,
+            lags_parameter=cohorts == last_main if section.late_follows == "parameter" else None,
+            follows=1.0 * follows if section.autocorrelation and eras else None,
             from_unfished=has_deviation & ~is_late & is_counted
             if section.deviations_from == "unfished"
             else None,

@@ -36,6 +36,9 @@ class NaturalRates:
     mortality: Array  # [..., season, cell, age], over the season
     movement: Array | None = None  # [..., season, origin, destination, group, age], as shares
     sex_change: Array | None = None  # [..., sex, age], as shares
+    before_spawning: Array | None = (
+        None  # [..., 2, 1, age], the shares of F and of M, where a table gives them
+    )
 
     @property
     def yearly_mortality(self) -> Array:
@@ -52,6 +55,7 @@ class Forcing:
     selectivity: FisherySelectivity  # [season, ...]
     catch: Array | None = None  # [season, fishery]
     f: Array | None = None  # [season, fishery], over the season
+    process_error: Array | None = None  # [cell, age], which multiplies the numbers that start the year
 
 
 @pytree
@@ -152,7 +156,7 @@ class Dynamics:
                     year.numbers = year.numbers * jnp.exp(-z)
                 case Spawn():
                     year.spawners = (
-                        self.at_spawning(*year.seasons[-1]) if step.within_season else year.numbers
+                        self.at_spawning(*year.seasons[-1], rates) if step.within_season else year.numbers
                     )
                 case ChangeSex():
                     assert rates is not None and rates.sex_change is not None
@@ -187,6 +191,8 @@ class Dynamics:
 
     def step(self, state: State, forcing: Forcing) -> tuple[State, Year]:
         fishing: list[tuple[Array, Shortfall]] = []
+        if forcing.process_error is not None:
+            state = dataclasses.replace(state, numbers=state.numbers * forcing.process_error)
 
         def total_mortality(season: int, numbers: Array) -> Array:
             m, selectivity, catch, given_f = jax.tree.map(
@@ -214,15 +220,18 @@ class Dynamics:
 
     def run(self, start: State, forcing: Forcing) -> tuple[State, Year]:
         """Through the years. Each array of `forcing` has a leading [year or 1]."""
-        arrays, structure = jax.tree.flatten(forcing)
-        constants = [array[0] if len(array) == 1 else None for array in arrays]
+        yearly, of_year = _by_year(forcing)
+        return jax.lax.scan(lambda state, arrays: self.step(state, of_year(arrays)), start, yearly)
 
-        def step(state: State, this_year: list[Array | None]) -> tuple[State, Year]:
-            pairs = zip(this_year, constants, strict=True)
-            values = [constant if yearly is None else yearly for yearly, constant in pairs]
-            return self.step(state, jax.tree.unflatten(structure, values))
+    def run_from_each(self, numbers: Array, rest: State, forcing: Forcing) -> tuple[Array, Year]:
+        """Every year at once, from its own `numbers` [year, cell, age]. The survivors come first."""
+        yearly, of_year = _by_year(forcing)
 
-        return jax.lax.scan(step, start, [None if len(array) == 1 else array for array in arrays])
+        def step(first_day: Array, arrays: list[Array | None]) -> tuple[Array, Year]:
+            end, year = self.step(dataclasses.replace(rest, numbers=first_day), of_year(arrays))
+            return end.numbers, year
+
+        return jax.vmap(step)(numbers, yearly)
 
     def first_day_numbers(self, state: State, recruitment: AnnualRecruitment, fecundity: Array) -> Array:
         """With the recruits that arrive before any fish die or move."""
@@ -242,8 +251,12 @@ class Dynamics:
         """By [cell, age]: whether recruits join at the start of this season."""
         return (self.by_cell("season") == season) & (self.by_cell("delay") == np.arange(age_count))
 
-    def at_spawning(self, numbers: Array, z: Array) -> Array:
+    def at_spawning(self, numbers: Array, z: Array, rates: NaturalRates | None) -> Array:
         """From the numbers at the start of the spawning season, and its Z."""
+        if rates is not None and rates.before_spawning is not None:
+            of_f, of_m = jnp.moveaxis(rates.before_spawning, -3, 0)
+            m = rates.yearly_mortality
+            return numbers * jnp.exp(-of_f * (z - m) - of_m * m)
         return numbers if self.spawning_time is None else numbers * jnp.exp(-self.spawning_time * z)
 
     def _recruit(self, year: Progress, recruits: Array, settlements: tuple[int, ...]) -> None:
@@ -256,6 +269,20 @@ class Dynamics:
             if not is_due.all():
                 youngest = jnp.where(is_due, youngest, year.numbers[..., 0])
             year.numbers = jnp.asarray(year.numbers).at[..., 0].set(youngest)
+
+
+def _by_year(forcing: Forcing) -> tuple[list[Array | None], Callable[[list[Array | None]], Forcing]]:
+    """Its arrays that vary by year, and the function that gives a year's forcing from their elements."""
+    arrays, structure = jax.tree.flatten(forcing)
+    constants = [array[0] if len(array) == 1 else None for array in arrays]
+
+    def of_year(elements: list[Array | None]) -> Forcing:
+        pairs = zip(elements, constants, strict=True)
+        return jax.tree.unflatten(
+            structure, [constant if yearly is None else yearly for yearly, constant in pairs]
+        )
+
+    return [None if len(array) == 1 else array for array in arrays], of_year
 
 
 def _recruits(

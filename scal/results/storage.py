@@ -169,11 +169,16 @@ def _result_of(record: Record) -> Fit | Posterior | Analysis:
     model = record.draft().finish()
     shared = _shared_fields(record, "")
     estimated = list(shared["parameters"].query("estimated").index)
+    covariance = record.datasets["curvature"]["covariance"].values
+    if len(covariance) < len(estimated):  # with states, it is of the fixed effects alone
+        entries = (entry for entry in model._spec.entries if entry.random)
+        random = {label for entry in entries for label in entry.labels[entry.first_random :]}
+        estimated = [label for label in estimated if label not in random]
     fit = Fit(
         model=model,
         **shared,
         **{name: record.values[name] for name in _FIT_VALUES},
-        covariance=pd.DataFrame(record.datasets["curvature"]["covariance"].values, estimated, estimated),
+        covariance=pd.DataFrame(covariance, estimated, estimated),
         observations=record.frames_from("observations_"),
         arrays=record.datasets["arrays"],
         _checks={name: check for name, check in checks.items() if name not in OF_POSTERIOR},

@@ -1,4 +1,4 @@
-"""The tables of biology by year and age: weight, natural mortality and maturity."""
+"""The tables of biology by year and age: weight, natural mortality, maturity and the time of spawning."""
 
 from __future__ import annotations
 
@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 WEIGHT = "weight_at_age"
 MORTALITY = "natural_mortality_at_age"
 MATURITY = "maturity_at_age"
-AGE_TABLES = (WEIGHT, MORTALITY, MATURITY)
+BEFORE_SPAWNING = "mortality_before_spawning"
+AGE_TABLES = (WEIGHT, MORTALITY, MATURITY, BEFORE_SPAWNING)
 _STOCK_SERIES = ("stock", "spawning")
 
 
@@ -41,9 +42,24 @@ def schedule(tables: Mapping[str, Table], name: str, years: range) -> np.ndarray
     return _by_year(frame, name.removesuffix("_at_age"), years if frame["year"].nunique() > 1 else years[:1])
 
 
+def before_spawning(tables: Mapping[str, Table], years: range) -> np.ndarray | None:
+    """By [year or 1, 2, 1, age]: the shares of the year's F and of its M that come before spawning."""
+    if BEFORE_SPAWNING not in tables:
+        return None
+    frame = tables[BEFORE_SPAWNING].frame
+    years = years if frame["year"].nunique() > 1 else years[:1]
+    return np.concatenate([_by_year(frame, column, years) for column in ("fishing", "natural")], axis=1)
+
+
+def recruit_lag(settings: Settings, tables: Mapping[str, Table]) -> int:
+    """The years from spawning to recruitment. Fish of age 0 that precede spawning are last year's young."""
+    return max(settings.stock.first_age, int(BEFORE_SPAWNING in tables))
+
+
 def schedules(tables: Mapping[str, Table], years: range) -> list[np.ndarray]:
     """Every table and series that has several years, with a leading [year]."""
     arrays = [schedule(tables, MORTALITY, years), schedule(tables, MATURITY, years)]
+    arrays.append(before_spawning(tables, years))
     arrays += [weights(tables, series, years) for series in weight_series(tables)]
     return [array for array in arrays if array is not None and len(array) == len(years)]
 
@@ -74,9 +90,18 @@ def age_table_problems(
         rows = table.frame.assign(sex=settings.sexes[0])
         yield from _coverage_problems(settings, table, rows, "the table", settings.sexes[:1], years)
         newborn = rows[(rows["age"] == 0) & (rows["maturity"] > 0)]
-        if len(newborn) and settings.stock.first_age == 0 and not settings.spawning.timing:
+        if len(newborn) and not recruit_lag(settings, tables) and not settings.spawning.timing:
             what = "fish of age 0 are mature, but they arrive only after spawning on the first day"
             yield Problem(table.at(newborn.index), what, "Write 0, or give a later spawning.timing.")
+    if table := tables.get(BEFORE_SPAWNING):
+        rows = table.frame.assign(sex=settings.sexes[0])
+        yield from _coverage_problems(settings, table, rows, "the table", settings.sexes[:1], years)
+        if settings.spawning.timing:
+            what = f"the time of spawning is given here, and by the table {BEFORE_SPAWNING}"
+            yield Problem(locate(("spawning", "timing")), what, "Remove the key or the table.")
+        if settings.calendar.count > 1 or settings.recruitment.settlements:
+            what = "this table is for a model without seasons or settlements"
+            yield Problem(table.source, what, "Give spawning.timing in its place.")
 
 
 def _weight_problems(settings: Settings, table: Table, years: range) -> Iterator[Problem]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import operator
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -38,6 +37,10 @@ class Entry:
     """That of the Fs, from 0."""
     sums_to_zero: bool = False
     random: bool = False
+    first_random: int = 0
+    """The elements of a random series before this one are fixed effects."""
+    is_state: bool = False
+    """Whether these are log numbers or log Fs, each of which only its neighbouring years' terms depend on."""
     spread: tuple[str, ...] = ()
     """For deviations, the names of their SD and of any correlation."""
     axis: str | None = None
@@ -57,6 +60,8 @@ class Link:
     source: str
     exponential: bool = False
     times: str | None = None
+    mean_of: tuple[int, int] | None = None
+    """The start and stop of the elements of a series, whose mean it then is."""
 
 
 def declared(node: object, path: KeyPath = ()) -> Iterator[tuple[KeyPath, Parameter | Deviations]]:
@@ -99,11 +104,14 @@ def series_axis(settings: Settings, path: KeyPath, series: Deviations, years: ra
 
 def list_entries(settings: Settings, years: range) -> tuple[Entry, ...]:
     level = settings.level
-    if operator.attrgetter(level)(settings).log:
+    if any(dotted(path) == f"{level}.log" for path, _ in declared(settings)):
         level += ".log"
+    recruits_are_states = getattr(settings, "process_error", None) is not None and settings.has_ages
     entries: list[Entry] = []
     for path, parameter in declared(settings):
         if isinstance(parameter, Deviations):
+            if recruits_are_states and not isinstance(parameter, Variation):
+                continue
             axis = series_axis(settings, path, parameter, years)
             entries.append(
                 _series(path, parameter, *axis, None if isinstance(parameter, Variation) else level)

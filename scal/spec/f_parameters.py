@@ -133,7 +133,7 @@ def f_problems(settings: Settings, catch: Table, years: range, locate: Locator) 
         if season == 0 and (absent := absent_dates(calendar, catch, name, needed)):
             remedy = "Write 0 for a year without fishing, or leave the cell blank if the catch is unknown."
             yield Problem(catch.source, f"'{name}' has no row for {listing(absent)}", remedy)
-        elif catches[name].isna().any() and not (catches[name] > 0).any():
+        elif not section.random_walk and catches[name].isna().any() and not (catches[name] > 0).any():
             what = f"'{name}' has missing catches and no catch above 0, so nothing sets the level of its F"
             yield Problem(catch.source, what, "Give one catch, with a large log_sd if it is a guess.")
         where = locate(("fleets", name, "f", "value"))
@@ -159,6 +159,8 @@ def f_problems(settings: Settings, catch: Table, years: range, locate: Locator) 
 def f_entries(settings: Settings, catch: Table, years: range) -> Iterator[Entry]:
     """An F for each year whose catch is above 0 or missing."""
     for name, season, section in seasonal_sections(settings):
+        if section.random_walk:
+            continue
         calendar = settings.calendar
         catches = catch_by_year(catch, [name], years, season=season)[name]
         catches = catches.drop([*section.fixed_years, *section.solved_years])
@@ -220,7 +222,7 @@ def catch_series(settings: Settings, catch: Table) -> Iterator[Series]:
 def missing_catch_notes(settings: object, catch: Table, years: range) -> Iterator[str]:
     """A blank may have been meant as 0, which would change the answer."""
     sections = f_sections(settings)
-    for name in sections:
+    for name in (name for name, section in sections.items() if not section.random_walk):
         catches = catch_by_year(catch, sections, years)[name]
         if missing := list(catches.index[catches.isna()]):
             yield (

@@ -28,6 +28,7 @@ from scal.spec.sampled import (
     Index,
     Lengths,
     MeanSize,
+    NumbersAtAge,
     Patterns,
     ProportionFemale,
     SizeAtAge,
@@ -37,6 +38,7 @@ from scal.spec.sampled import (
 from scal.spec.seasons import SeasonKey
 from scal.spec.section import Invalid, Section
 from scal.spec.selectivity import Selectivity
+from scal.spec.states import FRandomWalk
 
 CURVES = ("selectivity", "age_selectivity")
 _SEASON_DATE = r"^(0|-?[1-9][0-9]*)-[1-9][0-9]?$"  # as in 1990-2
@@ -51,6 +53,7 @@ class _Fleet(Section):
     age_selectivity: Selectivity | None = None
     retention: Retention | None = None
     index: Index | None = None
+    numbers_at_age: NumbersAtAge | None = None
     lengths: Lengths | None = None
     sizes: Sizes | None = None
     ages: Ages | None = None
@@ -58,6 +61,14 @@ class _Fleet(Section):
     proportion_female: ProportionFemale | None = None
     mean_size: MeanSize | None = None
     size_at_age: SizeAtAge | None = None
+
+    @property
+    def _selects_by_other_keys(self) -> bool:
+        """F at age is a fishery's selectivity. Catchability at age is a survey's, for those data alone."""
+        if f := getattr(self, "f", None):
+            return f.random_walk is not None
+        given = {key for key, part in self if isinstance(part, Section)}
+        return isinstance(self, Survey) and given == {"numbers_at_age"}
 
     @field_validator("age_selectivity", mode="before")
     @classmethod
@@ -68,10 +79,11 @@ class _Fleet(Section):
 
     @model_validator(mode="after")
     def _says_what_was_sampled(self) -> Self:
-        if not (self.selectivity or self.age_selectivity):
+        if not (self.selectivity or self.age_selectivity or self._selects_by_other_keys):
             raise Invalid("this fleet has no selectivity", 'Give one; { form = "flat" } selects all fish.')
         for key in (
             "index",
+            "numbers_at_age",
             "lengths",
             "sizes",
             "ages",
@@ -138,6 +150,7 @@ class FParameters(Section):
     fixed_years: list[_Date] = Field(default_factory=list)
     solved_years: list[_Date] = Field(default_factory=list)
     """In these F is solved from the catch, as it is for a fishery without `f`."""
+    random_walk: FRandomWalk | None = None
 
     def in_season(self, season: int) -> FParameters:
         """With plain years for the dates of this season, which counts from 0. A year has all its seasons."""
@@ -184,6 +197,9 @@ class FParameters(Section):
     def _has_one_kind_of_catch(self) -> Self:
         if self.exact_catch:
             refuse(self, ["catch_sd"], "with exact_catch")
+        if self.random_walk:
+            keys = ["value", "estimate", "phase", "missing_sd", "fixed_years", "solved_years"]
+            refuse(self, keys, "where F is a random walk")
         if set(self.fixed_years) & set(self.solved_years):
             raise Invalid("a year is in both fixed_years and solved_years", "Remove it from one.")
         return self

@@ -110,6 +110,8 @@ class Layout:
         return next(iter(self.values))
 
 
+NUMBERS_AT_AGE = "numbers_at_age"
+_SHARE = number("a proportion from 0 to 1", lambda value: 0 <= value <= 1)
 _YEAR_AND_FLEET = {"year": YEAR, "fleet": NAME}
 _PLACE = ("season", "area")
 _SAMPLE_LABELS = (*_PLACE, "sample", "fitted", "timing", "partition")
@@ -135,6 +137,17 @@ LAYOUTS = {
         },
         "index",
         (*_SAMPLE_LABELS[:5], "super_period"),
+    ),
+    NUMBERS_AT_AGE: Layout(
+        _YEAR_AND_FLEET | {"age": _AGE},
+        {
+            "value": NOT_NEGATIVE,
+            "log_sd": POSITIVE_OR_BLANK,
+            "weight": POSITIVE_OR_BLANK,
+            "plus_group": _FALSE_OR_BLANK,
+        },
+        NUMBERS_AT_AGE,
+        (*_PLACE, "fitted", "timing"),
     ),
     "length_compositions": Layout(
         _YEAR_AND_FLEET | {"sex": _SEX, "length": LENGTH},
@@ -163,7 +176,7 @@ LAYOUTS = {
     "proportion_female": Layout(
         _YEAR_AND_FLEET | {"length": LENGTH},
         {
-            "proportion_female": number("a proportion from 0 to 1", lambda value: 0 <= value <= 1),
+            "proportion_female": _SHARE,
             "sample_size": POSITIVE_OR_BLANK,
         },
         "proportion_female",
@@ -193,10 +206,8 @@ LAYOUTS = {
     "natural_mortality_at_age": Layout(
         {"year": YEAR, "sex": _SEX, "age": _AGE}, {"natural_mortality": _POSITIVE}, labels=("season",)
     ),
-    "maturity_at_age": Layout(
-        {"year": YEAR, "age": _AGE},
-        {"maturity": number("a proportion from 0 to 1", lambda value: 0 <= value <= 1)},
-    ),
+    "maturity_at_age": Layout({"year": YEAR, "age": _AGE}, {"maturity": _SHARE}),
+    "mortality_before_spawning": Layout({"year": YEAR, "age": _AGE}, {"fishing": _SHARE, "natural": _SHARE}),
     "ageing_error": Layout({"name": NAME, "age": _AGE}, {"mean": NUMBER, "sd": NOT_NEGATIVE}),
     "super_periods": Layout(
         {"name": NAME, "year": YEAR}, {"weight": NOT_NEGATIVE}, labels=("season", "timing")

@@ -13,7 +13,7 @@ from typing import Any, cast
 import pandas as pd
 
 from scal.spec import lookups, series_checks, table_checks
-from scal.spec.age_tables import AGE_TABLES
+from scal.spec.age_tables import AGE_TABLES, BEFORE_SPAWNING
 from scal.spec.allocation import allocation_notes
 from scal.spec.companions import COMPANIONS
 from scal.spec.companions.base import Companion
@@ -29,6 +29,7 @@ from scal.spec.f_parameters import (
     moving_in_f,
 )
 from scal.spec.idle.stock import stock_notes
+from scal.spec.layouts import NUMBERS_AT_AGE
 from scal.spec.movement_table import MOVEMENT
 from scal.spec.next_year import next_year_notes
 from scal.spec.overrides import Overrides, plain
@@ -43,6 +44,8 @@ from scal.spec.production_checks import production_problems
 from scal.spec.section import KeyPath, Locator, dotted, validate, value_at
 from scal.spec.series import Series, list_series
 from scal.spec.settings import Settings
+from scal.spec.state_checks import numbers_problems, state_problems
+from scal.spec.state_entries import f_walks, state_entries, state_links, with_unknown_catches
 from scal.spec.stock_settings import StockSettings
 from scal.spec.structure_checks import structure_problems
 from scal.spec.table import Reading, Table
@@ -108,8 +111,11 @@ class Spec:
 
     @functools.cached_property
     def parameters(self) -> dict[str, Parameter]:
-        """The scalar parameters, by their dotted key."""
-        return {
+        """The scalar parameters, by their dotted key. One that is derived from states has no value."""
+        derived = dict.fromkeys(
+            state_links(self.settings, self.years), Parameter.model_construct(estimate=False)
+        )
+        return derived | {
             dotted(path): parameter
             for path, parameter in declared(self.settings)
             if isinstance(parameter, Parameter)
@@ -122,7 +128,7 @@ class Spec:
 
     @functools.cached_property
     def links(self) -> dict[str, Link]:
-        return links(self.parameters)
+        return links(self.parameters) | state_links(self.settings, self.years)
 
     @functools.cached_property
     def labels(self) -> list[str]:
@@ -178,6 +184,8 @@ def validated(
             )
         elif table and (parsed := parse_table(table, layouts[name], all_problems, notes, expected)):
             tables[name] = parsed
+    if f_walks(settings) and NUMBERS_AT_AGE in raw_tables:
+        needed = []
     for name in (name for name in needed if name not in raw_tables):
         all_problems.append(
             Problem(locate(("tables",)), f"there is no {name} table", f"Name one as '{name}'.")
@@ -197,6 +205,8 @@ def _stock_model(
     problems: list[Problem],
     notes: list[str],
 ) -> Model:
+    if unread.isdisjoint(["catch", NUMBERS_AT_AGE]) and (catch := with_unknown_catches(settings, tables)):
+        tables = {**tables, "catch": catch}
     years = (
         table_checks.model_years(settings, tables["catch"], problems)
         if settings and "catch" in tables
@@ -213,6 +223,7 @@ def _stock_model(
             raise InputError(Problem(locate(("stock",)), what, f"Keep their product under {_MAX_CELLS:,}."))
         if unread.isdisjoint(AGE_TABLES):
             problems += part_problems(settings, years, tables, locate)
+        problems += state_problems(settings, tables, years, locate)
         if unread.isdisjoint(_STRUCTURE_TABLES):
             problems += (misnamed := list(structure_problems(settings, tables, years, locate)))
         else:
@@ -224,17 +235,20 @@ def _stock_model(
         problems += production_problems(settings, tables, years, locate)
         problems += [
             Problem(tables[name].source, f"only an age-structured model has {name}", "Remove the table.")
-            for name in _STRUCTURE_TABLES
+            for name in (*_STRUCTURE_TABLES, BEFORE_SPAWNING)
             if name in tables
         ]
     problems += lookups.lookup_problems(settings, tables, years, locate)
     if problems:
         raise InputError(problems)
     series = tuple(list_series(settings, tables))
-    if problems := list(series_checks.series_problems(settings, tables, series, locate)):
+    problems += series_checks.series_problems(settings, tables, series, locate)
+    problems += numbers_problems(settings, tables.get(NUMBERS_AT_AGE), series, locate)
+    if problems:
         raise InputError(problems)
     series += (*catch_series(settings, tables["catch"]), *tag_series(settings, tables, years))
     entries = (*list_entries(settings, years), *f_entries(settings, tables["catch"], years))
+    entries += tuple(state_entries(settings, years))
     return Model(Spec(settings, tables, years, ages, entries, series, tuple(dict.fromkeys(notes))))
 
 
@@ -249,7 +263,11 @@ def _with_values(raw: dict[str, Any], spec: Spec, given: Mapping[str, float]) ->
         new = [given.get(label, old) for label, old in zip(entry.labels, entry.values, strict=True)]
         is_changed = any(label in given for label in entry.labels) and new != list(entry.values)
         is_block_of_changed = isinstance(entry.path[-1], int) and entry.path[:-2] in changed
-        if is_changed and entry.is_fishing_mortality:
+        if is_changed and entry.is_state:
+            by_year = {str(year): value for year, value in zip(entry.coordinates, new, strict=True)}
+            series = value_at(raw, entry.path[:-2]).setdefault(entry.path[-2], {})
+            series[entry.path[-1]] = {year: value for year, value in by_year.items() if not math.isnan(value)}
+        elif is_changed and entry.is_fishing_mortality:
             value_at(raw, entry.path)["value"] = f_values(spec, str(entry.path[1]), given)
         elif is_changed or (is_block_of_changed and not math.isnan(new[0])):
             value_at(raw, entry.path)["value"] = new if entry.axis else new[0]

@@ -92,6 +92,9 @@ class Overrides:
             for position, label in enumerate(entry.labels):
                 elements = [(*entry.path, position), (*value, position)]
                 paths = [value]
+                if entry.is_state:
+                    year = entry.coordinates[position]
+                    paths = [(*entry.path, year), (*entry.path, str(year))]
                 if entry.is_fishing_mortality and isinstance(
                     value_at(self.settings, entry.path).get("value"), Mapping
                 ):

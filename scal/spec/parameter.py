@@ -268,6 +268,12 @@ class Positive(NonNegative):
     default_scale = "log"
 
 
+class ErrorSD(Positive):
+    """One whose estimate may be 0. It then ends on this bound, which a search along its log can reach."""
+
+    default_lower = 1e-4
+
+
 class LogSquare(Parameter):
     """The log of a squared width, which is correlated with the position of its curve."""
 

@@ -118,7 +118,7 @@ def _may_vary(path: KeyPath) -> bool:
         return path[1] == "cohort_growth"
     if path[0] == "recruitment":
         return path[1] not in ("sd", "autocorrelation")
-    return path[0] == "fleets" and (path[2] in _VARYING or path[2:4] == ("index", "catchability"))
+    return path[0] == "fleets" and (path[2] in _VARYING or path[3:4] == ("catchability",))
 
 
 def _variation_faults(

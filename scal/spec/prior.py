@@ -67,6 +67,7 @@ class ObjectiveSettings(Section):
     """The `[objective]` section."""
 
     constants: Literal["all", "log_sd", "none"] = "all"
+    lognormal_density: Literal["of_value", "of_log"] = "of_value"
     normal_cdf: Literal["exact", "polynomial"] = "exact"
     fixed_priors: bool = False
     prior_weight: NonNegativeFloat = 1.0

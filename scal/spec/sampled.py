@@ -9,11 +9,12 @@ from typing import Annotated, Any, ClassVar, Generic, Literal, Self, TypeVar
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, field_validator, model_validator
 
 from scal.spec import likelihoods
+from scal.spec.age_groups import ByAges
 from scal.spec.edges import MAX_BINS, listed_edges, require_rising
 from scal.spec.likelihoods.base import Likelihood
 from scal.spec.likelihoods.compositions import SAMPLE_SIZE_KEYS
 from scal.spec.likelihoods.user import UserSection, name_or_function
-from scal.spec.parameter import Parameter, Positive, UsuallyNonNegative, UsuallyPositive, fixed
+from scal.spec.parameter import ErrorSD, Parameter, Positive, UsuallyNonNegative, UsuallyPositive, fixed
 from scal.spec.periods import Period
 from scal.spec.prior import Prior
 from scal.spec.section import Invalid, Section
@@ -151,6 +152,36 @@ class Index(_Sampled):
             refuse(self, ["timing", "partition"], f"for an index of {self.measures}")
         if self.log_catchability_prior:
             self.log_catchability_prior.over((0.0, 0.0))
+        return self
+
+
+class Catchability(Positive):
+    """Without a value, scal finds one from the data."""
+
+    needs_value = False
+
+
+class AgeCorrelation(Parameter):
+    """Of one age's error with the next older age's."""
+
+    domain = (1e-8, 1.0)
+
+
+class NumbersAtAge(_Sampled):
+    """A fishery's catch or a survey's index, in numbers at age. Each parameter is by group of ages."""
+
+    built_ins = likelihoods.OF_NUMBERS_AT_AGE
+
+    sd: ByAges[ErrorSD] | None = None
+    catchability: ByAges[Catchability] | None = None
+    power: ByAges[Positive] | None = None
+    variance_power: ByAges[Parameter] | None = None
+    correlation: ByAges[AgeCorrelation] | None = None
+
+    @model_validator(mode="after")
+    def _variance_has_its_scale(self) -> Self:
+        if self.variance_power and not self.sd:
+            raise Invalid("'variance_power' needs 'sd'", "Give both.")
         return self
 
 

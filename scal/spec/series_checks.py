@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import pandas as pd
 
 from scal.spec.cautions import cautions
-from scal.spec.layouts import COMPOSITIONS, LAYOUTS
+from scal.spec.layouts import COMPOSITIONS, LAYOUTS, NUMBERS_AT_AGE
 from scal.spec.parameter import Parameter
 from scal.spec.problems import Problem, suggest
 from scal.spec.section import Locator, Section
@@ -38,7 +38,7 @@ def series_problems(
     for series in all_series:
         table = tables[series.table]
         for rows, what, remedy in [
-            *_faults(settings, series, table),
+            *(() if series.table == NUMBERS_AT_AGE else _faults(settings, series, table)),
             *_sampling_faults(settings, series, definitions, tables["catch"].frame["year"].max()),
             *_period_faults(series, periods),
             *_variance_faults(settings, series),
@@ -187,10 +187,11 @@ def series_notes(
         weighted = [series.rows for series in all_series if series.table == name and series.weight > 0]
         unused = [rows[rows["fitted"] & ~rows["used"]] for rows in weighted]
         illegal = sum(int((~r["legal"] & (r["partition"] == "legal")).sum()) for r in unused if "legal" in r)
+        unloggable = "0" if name == NUMBERS_AT_AGE else "exactly 0 or 1"
         counts = {
             "rows lie outside the years of their series and are not used": outside,
             'bins outside the size limits are not compared (partition = "legal")': illegal,
-            "values of exactly 0 or 1 are not compared, as the likelihood takes their log": (
+            f"values of {unloggable} are not compared, as the likelihood takes their log": (
                 sum(map(len, unused)) - illegal
             ),
         }

@@ -19,6 +19,7 @@ from scal.spec.prior import ObjectiveSettings
 from scal.spec.recruitment import Settlement
 from scal.spec.seasons import Calendar, Seasons
 from scal.spec.section import Invalid, Section
+from scal.spec.states import ProcessError
 from scal.spec.stock_recruit import Recruitment
 from scal.spec.tags import Tags
 from scal.spec.user_terms import Quantities, Terms
@@ -109,6 +110,7 @@ class Settings(Section):
     maturity: Maturity | None = None
     spawning: Spawning = Spawning()
     recruitment: Recruitment
+    process_error: ProcessError | None = None
     fishing: Fishing = Fishing()
     ageing_error: dict[str, AgeingError] | None = None
     fleets: dict[str, Fleet] = Field(max_length=MAX_FLEETS)
@@ -194,6 +196,10 @@ class Settings(Section):
         settlements = (self.recruitment.settlements or {"": Settlement()}).values()
         return list(dict.fromkeys(settlement.time(self.stock.first_age) for settlement in settlements))
 
+    def recruit_eras(self, years: range, forecast_years: int) -> dict[str, range]:
+        """The years of each series of recruitment deviations. Recruits that are states have none."""
+        return {} if self.process_error else self.recruitment.eras(years, forecast_years)
+
     @property
     def level(self) -> str:
         """The parameter that sets the size of the stock."""
@@ -223,13 +229,21 @@ class Settings(Section):
 
     @classmethod
     def _expand(cls, value: Any) -> Any:
-        """Recruits that are fitted with autocorrelation are projected with it, unless the user says not."""
+        """The defaults that depend on another section.
+
+        Recruits that are fitted with autocorrelation are projected with it, and a random walk by resampling.
+        With process error, the first year's ages have no deviations.
+        """
         if not isinstance(value, Mapping):
             return value
         recruitment = value.get("recruitment")
         projection = value.get("projection", {})
         if not (isinstance(recruitment, Mapping) and isinstance(projection, Mapping)):
             return value
+        if value.get("process_error") is not None:
+            value = {**value, "recruitment": {"initial_deviations": None, **recruitment}}
+        if recruitment.get("form") == "random_walk":
+            return {**value, "projection": {"recruitment": "recruits", **projection}}
         if recruitment.get("autocorrelation") is None:
             return value
         return {**value, "projection": {"autocorrelation": "fitted", **projection}}

@@ -104,6 +104,19 @@ class MeanRecruitment(RecruitmentForm):
         return _outside(Steepness, steepness)
 
 
+class RandomWalkRecruitment(RecruitmentForm):
+    """Log recruits take a step of SD `sd` each year. Equilibria have the mean of the recent recruits."""
+
+    level = MeanRecruitment.level
+    is_flat = MeanRecruitment.is_flat
+
+    form: Literal["random_walk"]
+
+    @property
+    def equation(self) -> Equation:
+        return MeanRecruitment
+
+
 class StockRecruitForm(RecruitmentForm):
     """Recruits depend on the spawners."""
 
@@ -350,6 +363,7 @@ if TYPE_CHECKING:
 else:
     Recruitment = one_of(
         MeanRecruitment,
+        RandomWalkRecruitment,
         BevertonHolt,
         FlatTop,
         Ricker,

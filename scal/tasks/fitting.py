@@ -15,16 +15,12 @@ import pandas as pd
 from scal.diagnostics import fit_checks
 from scal.diagnostics.catch_checks import catch_finding, moved_in_f_finding
 from scal.diagnostics.conditional import conditional_errors
-from scal.diagnostics.flat_directions import Flatness, flatness
 from scal.diagnostics.msy import msy_findings
 from scal.diagnostics.plausibility import composition_findings, depletion_findings, tag_findings
 from scal.diagnostics.user_parts import undefined_quantity_findings
 from scal.engine.catch_sensitivity import catch_elasticity
 from scal.engine.compiled import Compiled
-from scal.engine.least_absolute import curvature_for_covariance
-from scal.engine.outputs import Outputs
 from scal.inference.batches import Batch, Outcome, Results
-from scal.inference.curvature import Curvature, along
 from scal.inference.optimise import Point
 from scal.inference.restarts import Search
 from scal.results.result import Fit
@@ -37,6 +33,7 @@ from scal.spec.parts import require_usable
 from scal.spec.problems import InputError, Problem
 from scal.tasks import labelling
 from scal.tasks.optimum import Optimum
+from scal.tasks.uncertainty import NormalApproximation, Uncertainty
 
 # Elasticities of biomass to the exact catches, above which a fit moves in F.
 _ILL_CONDITIONED = 1000.0
@@ -144,64 +141,47 @@ def _fitted_at(best: Optimum) -> Fit:
     """Where the profile of a flat direction falls, the search goes on from there."""
     compiled = best.compiled
     for plateau in itertools.count():
-        point = best.search.point
-        curvature = curvature_for_covariance(compiled, point.x, best.search.curvature)
-        flat = flatness(compiled, point, curvature)
+        normal = NormalApproximation.at(compiled, best.search.point, best.search.curvature)
+        flat = normal.flat
         if flat.lower is None or plateau == _MAX_PLATEAUS or compiled.free.is_random.any():
             break
         further = best.continued(flat.lower.x, flat.flat)
         if not further.is_stationary:
             break
         best = further
-    return _result(compiled, best.start, point, curvature, flat, best.search)
-
-
-def _uncertainty(
-    compiled: Compiled, point: Point, outputs: Outputs, flat: Flatness | None
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The parameters' covariance and SDs, and the SDs of the derived values. NaN where there is none."""
-    derived = compiled.derived(point.x)
-    if flat is None or not flat.curvature.is_positive_definite:
-        unknown = np.full(len(point.x), np.nan)
-        return np.outer(unknown, unknown), unknown, np.full(len(derived), np.nan)
-    root = flat.curvature.root()
-    derived_sd = np.linalg.norm(along(compiled.derived, point.x, compiled.box, root, derived), axis=1)
-    derived_sd = np.hypot(derived_sd, derived * conditional_errors(compiled, outputs))
-    root = compiled.free.centre(root.T).T
-    sd = np.linalg.norm(root, axis=1)
-    if flat.is_harmless:  # their SDs with the flat directions held would be far too small
-        sd[flat.flat] = np.nan
-        derived_sd[flat.moved] = np.nan
-    return root @ root.T, sd, derived_sd
+    return _result(compiled, best.start, best.search.point, normal, best.search)
 
 
 def _result(
     compiled: Compiled,
     start: np.ndarray,
     point: Point,
-    curvature: Curvature | None,
-    flat: Flatness | None = None,
+    normal: NormalApproximation | None,
     restarts: Search | None = None,
 ) -> Fit:
     spec = compiled.spec
     free = compiled.free
     components, outputs = compiled.at(point.x)
-    if curvature and free.is_random.any():
+    if normal and free.is_random.any():
         components["laplace"] = point.value - sum(components.values())
     if outputs.losses:
         del components["loss"]
         components = {name: float(loss) for name, loss in outputs.losses.items()} | components
-    covariance, sd, derived_sd = _uncertainty(compiled, point, outputs, flat)
+    uncertainty = normal.uncertainty() if normal else Uncertainty.unknown(compiled, point.x)
+    derived = compiled.derived(point.x)
+    derived_sd = np.hypot(uncertainty.derived_sd, derived * conditional_errors(compiled, outputs))
     yearly, quantities = labelling.derived_tables(
         spec,
         outputs,
-        labelling.delta_method_summary(compiled, outputs, compiled.derived(point.x), derived_sd),
+        labelling.delta_method_summary(compiled, outputs, derived, derived_sd),
     )
     arrays = labelling.arrays(spec, outputs)
 
     findings = fit_checks.objective_finding(components)
-    if curvature:
-        findings += fit_checks.optimum_findings(free, point, curvature, flat)
+    if normal:
+        findings += fit_checks.optimum_findings(
+            normal.compiled.free, normal.point, normal.curvature, normal.flat
+        )
         if restarts:
             findings += fit_checks.restart_findings(free, restarts)
         fitted = [series.name for series in spec.series if series.weight > 0]
@@ -209,19 +189,19 @@ def _result(
         if np.isfinite(point.value):
             findings += depletion_findings(spec, outputs) + composition_findings(spec, outputs)
             findings += tag_findings(spec, outputs)
-    words = _FITTED if curvature else _EVALUATED
+    words = _FITTED if normal else _EVALUATED
     findings.append(catch_finding(spec, arrays))
     result = Fit(
         model=compiled.model,
         verdict=Verdict.of(findings, *words),
-        parameters=labelling.parameter_table(compiled, start, point, sd),
+        parameters=labelling.parameter_table(compiled, start, point, uncertainty.sd),
         series=yearly,
         quantities=quantities,
-        optimised=curvature is not None,
+        optimised=normal is not None,
         objective=sum(components.values()),
         components=components,
         max_gradient=point.largest_gradient(compiled.box),
-        covariance=pd.DataFrame(covariance, index=list(free.labels), columns=list(free.labels)),
+        covariance=uncertainty.covariance,
         observations=labelling.observation_tables(spec, outputs),
         arrays=arrays,
         versions=versions(),

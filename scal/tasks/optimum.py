@@ -30,7 +30,7 @@ class Optimum:
     def of(cls, model: Model, near: pd.Series | None = None) -> Optimum:
         """From the model's starting values, or from `near`: working values by name, which may omit Fs."""
         compiled = Compiled(model)
-        count = len(compiled.free.labels)  # the Hessian, its root and the covariance are held together
+        count = np.sum(~compiled.free.is_state)  # the Hessian, its root and the covariance are held together
         require_memory(
             3 * 8 * count**2, model.name, f"the Hessian of {count:,} parameters", "Estimate fewer."
         )
@@ -43,7 +43,7 @@ class Optimum:
         start = FFromCatches(compiled.spec, compiled.objective).filled(
             near.reindex(compiled.free.labels).to_numpy()
         )
-        return cls(compiled, start, _search_from(compiled, start, start, np.ones(count, dtype=int)))
+        return cls(compiled, start, _search_from(compiled, start, start, np.ones(len(start), dtype=int)))
 
     def continued(self, x: np.ndarray, suspects: np.ndarray) -> Optimum:
         """From a point below this optimum. It counts as a restart with other values of the `suspects`."""
@@ -66,7 +66,7 @@ def best_optimum(compiled: Compiled, start: np.ndarray) -> Search:
     """Where catches are precise observations, the phases are run with them relaxed."""
     free = compiled.free
     relaxed = with_relaxed_catches(compiled)
-    if relaxed is None:
+    if relaxed is None or free.is_state.any():
         return _search_from(compiled, start, start, free.phase)
     objective = relaxed.objective.holding(np.where(free.is_hyperparameter, start, np.nan))
     near = minimise(objective, start, compiled.box, free.phase, _Unsolvable(compiled))[0].x

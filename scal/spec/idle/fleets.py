@@ -104,6 +104,11 @@ def _f_parameters(spec: Spec, name: str, section: FParameters) -> Iterator[Idle]
         catch_by_year(spec.tables["catch"], [name], spec.years, column)[name]
         for column in ("catch", "log_sd")
     )
+    if section.random_walk and catch.isna().all():
+        yield from unless_default(
+            prefix, section, ["catch_sd", "exact_catch", "added_share"], "no catch is given"
+        )
+        return
     if (catch == 0).all():
         yield Idle(prefix, "the fishery has no catch")
         return

@@ -16,6 +16,7 @@ from scal.spec.likelihoods.compositions import (
 from scal.spec.likelihoods.measurements import (
     InsideWeightedNormal,
     Lognormal,
+    LognormalAtAge,
     LognormalIndex,
     MeanLognormalIndex,
     Normal,
@@ -32,6 +33,7 @@ def _by_name(*forms: Likelihood) -> dict[str, Likelihood]:
 
 
 OF_INDICES = _by_name(LognormalIndex(), MeanLognormalIndex(), StudentTIndex(), NormalIndex())
+OF_NUMBERS_AT_AGE = _by_name(LognormalAtAge())
 OF_COMPOSITIONS = _by_name(
     MultivariateLogistic(), Multinomial(), DirichletMultinomial(), SaturatingDirichletMultinomial()
 )

@@ -87,6 +87,17 @@ class LognormalIndex(Lognormal):
 
 
 @dataclass(frozen=True)
+class LognormalAtAge(Lognormal):
+    """The lognormal of numbers at age, where a 0 is no observation. `observation.numbers_at_age` gives it."""
+
+    refuses_zeros: bool = False
+    one_step: Literal["normal"] = "normal"
+
+    def can_compare(self, observed: np.ndarray, zeros: str | None) -> np.ndarray:
+        return observed > 0
+
+
+@dataclass(frozen=True)
 class StudentT(MeasurementLikelihood):
     """The SD is the scale."""
 
