@@ -213,6 +213,7 @@ class Assessment:
         catch, f = catches.catch_and_f(values) if f is None else (None, f)
         annual_recruitment = jax.tree.map(lambda by_year: by_year[:-1], recruits.annual)
         forcing = Forcing(annual_recruitment, biology.fecundity[:-1], rates, selectivity, catch, f)
+        parents: Array
         if self.states is None:
             end, years = dynamics.run(start, forcing)
             process_errors = None

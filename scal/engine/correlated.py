@@ -36,8 +36,8 @@ def correlated(independent: Array, correlation: Scalar | None, is_common: bool =
         mean = independent.mean(axis=-1, keepdims=True)
         return mean * jnp.sqrt(of_mean) + (independent - mean) * jnp.sqrt(of_rest)
 
-    def step(last: Array, shock: Array) -> tuple[Array, Array]:
-        error = next_error(last, shock, correlation)
+    def step(last: jax.Array, shock: jax.Array) -> tuple[jax.Array, jax.Array]:
+        error = jnp.asarray(next_error(last, shock, correlation))
         return error, error
 
     shocks = jnp.moveaxis(independent, -1, 0)

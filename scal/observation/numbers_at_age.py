@@ -105,7 +105,7 @@ class _AgeCorrelation:
             if sample[younger] == sample[row] and all(links):
                 previous[row] = younger
                 np.add.at(between[row], [names.index(str(link)) for link in links], 1)
-        return cls(previous, 1.0 * between.any(axis=1), between, tuple(names), len(spec.ages))
+        return cls(previous, np.sign(between.sum(axis=1)), between, tuple(names), len(spec.ages))
 
     def with_previous(self, values: Values) -> Array:
         """By row."""

@@ -38,8 +38,8 @@ def per_recruit(dynamics: Dynamics, rates: NaturalRates, fishing: Scalar = 0.0) 
         numbers = _by_steps(dynamics, rates, z)
     else:
         numbers = _in_one_season(dynamics, z)
-    in_season = (part[..., schedule.spawning_season, :, :] for part in (numbers, z))
-    spawners = dynamics.at_spawning(*in_season, rates=rates)
+    season = schedule.spawning_season
+    spawners = dynamics.at_spawning(numbers[..., season, :, :], z[..., season, :, :], rates)
     return PerRecruit(numbers, z, numbers * exposure, spawners)
 
 

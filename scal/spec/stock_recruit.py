@@ -108,13 +108,15 @@ class RandomWalkRecruitment(RecruitmentForm):
     """Log recruits take a step of SD `sd` each year. Equilibria have the mean of the recent recruits."""
 
     level = MeanRecruitment.level
-    is_flat = MeanRecruitment.is_flat
 
     form: Literal["random_walk"]
 
     @property
     def equation(self) -> Equation:
         return MeanRecruitment
+
+    def is_flat(self, parameters: Mapping[str, float]) -> bool:
+        return True
 
 
 class StockRecruitForm(RecruitmentForm):

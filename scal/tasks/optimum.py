@@ -11,6 +11,7 @@ import pandas as pd
 from scal.engine.catch_sensitivity import catch_elasticity, with_relaxed_catches
 from scal.engine.compiled import Compiled
 from scal.engine.f_from_catches import FFromCatches
+from scal.inference.curvature import Curvature
 from scal.inference.laplace import optimum
 from scal.inference.optimise import MAX_GRADIENT, Point, minimise
 from scal.inference.restarts import Search, search
@@ -89,7 +90,7 @@ def _search_from(compiled: Compiled, start: np.ndarray, x: np.ndarray, phase: np
     point, curvature = optimum(compiled.objective, x, phase, is_unsolvable)
     has_given_up = point.largest_gradient(compiled.box) > 1 and is_unsolvable(point)
     # A restart of the marginal would cost as much as the fit.
-    if has_given_up or compiled.free.is_random.any():
+    if has_given_up or compiled.free.is_random.any() or not isinstance(curvature, Curvature):
         return Search(point, curvature, point.value, restarts=0, suspects=np.zeros(len(start), dtype=bool))
     deviation_sd = compiled.deviation_sd(point.x)
     return search(compiled.objective, compiled.free, start, (point, curvature), deviation_sd)
