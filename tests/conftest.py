@@ -126,6 +126,11 @@ def spatial_fit():
     return scal.fit(spatial_stock.simulated())
 
 
+@pytest.fixture(scope="session")
+def state_space_fit():
+    return scal.fit(scal.load("simulated-catch-at-age"))
+
+
 @pytest.fixture
 def undrawn(monkeypatch):
     """Reports with every figure built, and none turned into pixels, which takes most of the time."""
