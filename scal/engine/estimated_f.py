@@ -129,6 +129,8 @@ class EstimatedF:
     fixed: Array | None  # [year, season, fishery], those of `fixed_years`
     missing: MissingCatchPrior | None
     is_fished: Array | None  # [year, season, fishery], where some F is a random walk
+    walk_centres: tuple[Array, ...]
+    """By walk and [year after the first, state]: the means of its steps, 0 except in a bootstrap."""
     names: tuple[str, ...] = static()  # of the entries
     walks: tuple[FWalk, ...] = static()
 
@@ -155,6 +157,7 @@ class EstimatedF:
             fixed if fixed.any() else None,
             MissingCatchPrior.of(spec),
             is_fished if walks else None,
+            tuple(np.zeros((len(spec.years) - 1, len(walk.names))) for walk in walks),
             tuple(entry.name for entry, _ in entries),
             walks,
         )
@@ -180,7 +183,10 @@ class EstimatedF:
         return dataclasses.replace(self, missing=dataclasses.replace(self.missing, centres=centres))
 
     def terms(self, values: Values) -> dict[str, Array]:
-        terms = {f"f_random_walk.{walk.fleet}": walk.negative_log_density(values) for walk in self.walks}
+        terms = {
+            f"f_random_walk.{walk.fleet}": walk.negative_log_density(values, centres)
+            for walk, centres in zip(self.walks, self.walk_centres, strict=True)
+        }
         if self.missing is None:
             return terms
         return terms | {"missing_catch": self.missing.negative_log_density(self.parameters(values))}

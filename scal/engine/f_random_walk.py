@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import jax.numpy as jnp
 
-from scal.arrays import Array
+from scal.arrays import Array, Scalar
 from scal.engine.correlated import correlated, decorrelated, normal_negative_log_density
 from scal.spec.age_groups import ages_in, group_by_age
 from scal.spec.model import Spec
@@ -47,15 +47,15 @@ class FWalk:
             walks.append(walk)
         return tuple(walks)
 
-    def independent_steps(self, values: Values) -> tuple[Array, Array]:
+    def independent_steps(self, values: Values, centres: Scalar = 0.0) -> tuple[Array, Array]:
         """By [year after the first, state], standard normal, and the log determinant of their scale."""
         sd = values.stack(self.sd_names)
-        steps = jnp.diff(values.columns(self.names), axis=0) / sd
+        steps = (jnp.diff(values.columns(self.names), axis=0) - centres) / sd
         independent, log_scale = decorrelated(steps, values.get(self.correlation_name), self.is_common)
         return independent, len(steps) * (log_scale + jnp.log(sd).sum())
 
-    def negative_log_density(self, values: Values) -> Array:
-        return normal_negative_log_density(*self.independent_steps(values), self.has_constants)
+    def negative_log_density(self, values: Values, centres: Array) -> Array:
+        return normal_negative_log_density(*self.independent_steps(values, centres), self.has_constants)
 
     def states_from(self, values: Values, independent: Array) -> Array:
         """By [year, state]: the walk with these `independent_steps`, from the first year's states."""

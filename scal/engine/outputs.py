@@ -29,6 +29,7 @@ AXES = {
     "numbers_by_season": ("year", "season", "sex", "age"),
     "movement": ("season", "from_area", "to_area", "sex", "age"),
     "total_mortality": ("year", "sex", "age"),
+    "process_error": ("year", "sex", "age"),
     "mean_length": ("sex", "age"),
     "mean_length_by_year": ("year", "sex", "age"),
     "age_length_key": ("sex", "age", "length"),
@@ -242,6 +243,10 @@ def _population_arrays(model: Assessment, history: History) -> dict[str, Array]:
         "catch_taken": history.catch.sum(axis=1),
         "shortfall": years.seasons.shortfall.by_fishery.max(axis=1),
     }
+    if (errors := history.process_errors) is not None:  # of the log numbers; the first year has none
+        recruits = jnp.broadcast_to(errors.recruits[:, None, None], (*errors.survival.shape[:2], 1))
+        by_age = jnp.concatenate([recruits, errors.survival], axis=2)
+        arrays["process_error"] = jnp.pad(by_age, [(1, 0), (0, 0), (0, 0)], constant_values=jnp.nan)
     if cells.area > 1:
         arrays["numbers_by_area"] = dataclasses.replace(cells, area=1).totals(
             "sex", cells.by_area(years.numbers)

@@ -6,6 +6,7 @@ import dataclasses
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from scal.arrays import Array, Scalar, pytree, static
 from scal.engine.correlated import correlated, decorrelated, normal_negative_log_density
@@ -31,6 +32,8 @@ class ProcessErrors:
 class NumberStates:
     shocks: ProcessErrors | None
     """For a simulation: independent standard normal errors, from which the states follow."""
+    centres: ProcessErrors
+    """The means of the errors, which are 0 except in a bootstrap."""
     names: tuple[str, ...] = static()
     sd_names: tuple[str, ...] = static()  # by age above the first
     starts_at_equilibrium: bool = static()
@@ -45,8 +48,12 @@ class NumberStates:
         if section is None:
             return None
         sd_group = group_by_age(section.sd, spec.ages[1:])
+        steps = len(spec.years) - 1
+        older = (len(spec.settings.sexes), len(spec.ages) - 1)
+        first_year = np.zeros(1 + older[0] * older[1]) if section.first_year == "equilibrium" else None
         return cls(
             shocks=None,
+            centres=ProcessErrors(first_year, np.zeros(steps), np.zeros((steps, *older))),
             names=number_names(spec.settings),
             sd_names=tuple(f"process_error.sd.{sd_group[age]}" for age in spec.ages[1:]),
             starts_at_equilibrium=section.first_year == "equilibrium",
@@ -138,7 +145,7 @@ class NumberStates:
         )
 
     def terms(self, values: Values, errors: ProcessErrors) -> dict[str, Array]:
-        independent, log_scales = self.independent(values, errors)
+        independent, log_scales = self.independent(values, jax.tree.map(jnp.subtract, errors, self.centres))
         return {
             f"process_error.{part}": normal_negative_log_density(
                 shocks, getattr(log_scales, part), self.has_constants
