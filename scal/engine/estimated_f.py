@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from scal.arrays import Array, pytree, rows, static
+from scal.engine.f_priors import FPriors
 from scal.engine.f_random_walk import FWalk
 from scal.observation.group import LOG_TWO_PI
 from scal.population.f_states import apical_f
@@ -93,7 +94,9 @@ class MissingCatchPrior:
         steps = []
         offset = 0
         for entry, cells in f_entries_of(spec):
-            is_missing = np.isnan(catches[cells]) & entry.estimate
+            is_missing = np.isnan(catches[cells]) & (
+                entry.estimate and not sections[str(entry.path[1])].step_sd
+            )
             steps += [
                 step._replace(
                     position=offset + step.position,
@@ -128,6 +131,7 @@ class EstimatedF:
     position: Array  # [year, season, fishery], into `parameters`, or just past its end where there is none
     fixed: Array | None  # [year, season, fishery], those of `fixed_years`
     missing: MissingCatchPrior | None
+    priors: FPriors | None
     is_fished: Array | None  # [year, season, fishery], where some F is a random walk
     walk_centres: tuple[Array, ...]
     """By walk and [year after the first, state]: the means of its steps, 0 except in a bootstrap."""
@@ -156,6 +160,7 @@ class EstimatedF:
             position,
             fixed if fixed.any() else None,
             MissingCatchPrior.of(spec),
+            FPriors.of(spec),
             is_fished if walks else None,
             tuple(np.zeros((len(spec.years) - 1, len(walk.names))) for walk in walks),
             tuple(entry.name for entry, _ in entries),
@@ -177,16 +182,20 @@ class EstimatedF:
 
     def with_drawn_centres(self, values: Values, random: np.random.Generator) -> EstimatedF:
         """For a bootstrap: the prior's centres are drawn about the fitted steps."""
-        if self.missing is None:
-            return self
-        centres = random.normal(np.asarray(self.missing.standardised_steps(self.parameters(values))))
-        return dataclasses.replace(self, missing=dataclasses.replace(self.missing, centres=centres))
+        missing = self.missing
+        if missing is not None:
+            centres = random.normal(np.asarray(missing.standardised_steps(self.parameters(values))))
+            missing = dataclasses.replace(missing, centres=centres)
+        priors = self.priors and self.priors.with_drawn_centres(self.rates(values), random)
+        return dataclasses.replace(self, missing=missing, priors=priors)
 
     def terms(self, values: Values) -> dict[str, Array]:
         terms = {
             f"f_random_walk.{walk.fleet}": walk.negative_log_density(values, centres)
             for walk, centres in zip(self.walks, self.walk_centres, strict=True)
         }
+        if self.priors is not None:
+            terms["f_priors"] = self.priors.negative_log_density(self.rates(values))
         if self.missing is None:
             return terms
         return terms | {"missing_catch": self.missing.negative_log_density(self.parameters(values))}

@@ -18,13 +18,14 @@ from scal.values import Values
 
 @pytree
 class ObservedCatches:
-    """Lognormal about the model's catch, which is their median. Each row is a sample."""
+    """Lognormal about the model's catch, which is their median or their mean. Each row is a sample."""
 
     series: StackedSeries
     position: Array  # [row], into [year * season * fishery]
     observed: Array  # [row]
     log_sd: Array  # [row]
     added: Array  # [row], to the catch and to its prediction
+    log_bias: Array  # [row], the log of the model's catch over the median
     used: Array  # [row]
     is_exact: Array  # [row]; such a catch is simulated without error
 
@@ -43,13 +44,17 @@ class ObservedCatches:
             observed=column(group, "observed"),
             log_sd=column(group, "log_sd"),
             added=column(group, "observed") * option(group, lambda series: series.options.added_share),
+            log_bias=column(group, "log_sd") ** 2
+            / 2
+            * option(group, lambda series: series.options.bias_correction),
             used=column(group, "used"),
             is_exact=option(group, lambda series: series.options.exact_catch),
         )
 
     def compare(self, values: Values, stock: Population) -> Comparison:
         expected = rows(stock.catch.ravel(), self.position)
-        residual = jnp.log((self.observed + self.added) / (expected + self.added + TINY)) / self.log_sd
+        error = jnp.log((self.observed + self.added) / (expected + self.added + TINY))
+        residual = (error + self.log_bias) / self.log_sd
         constant = self.series.normalising_constant(
             0.0,
             jnp.log(self.log_sd)
@@ -60,6 +65,6 @@ class ObservedCatches:
         return Comparison(self.series.total(by_sample), by_sample, expected, residual, self.log_sd, {})
 
     def draw(self, key: Array, values: Values, true: Comparison, present: Comparison) -> Array:
-        errors = self.log_sd * jax.random.normal(key, self.observed.shape)
+        errors = self.log_sd * jax.random.normal(key, self.observed.shape) - self.log_bias
         scale = 1 + self.added / self.observed  # the added share damps residuals by this much
         return true.expected * jnp.exp(jnp.where(self.is_exact, 0.0, scale * errors))

@@ -24,12 +24,16 @@ from scal.observation.user_likelihood import UserDensity, sd_parameters
 from scal.spec.likelihoods.compositions import (
     CountLikelihood,
     DirichletMultinomial,
+    LogisticNormal,
     Multinomial,
     MultivariateLogistic,
 )
 from scal.spec.model import Spec
 from scal.spec.series import Series
 from scal.values import Values
+
+_REFERENCE_SD = 1e-4
+"""Over that of the other bins. The last bin has no error, but one-step residuals divide by its SD."""
 
 
 @pytree
@@ -92,6 +96,55 @@ class LogisticCompositions:
         return self.form.simulate(key, self.pooling, true.expected, present.sd)
 
 
+@pytree
+class LogisticNormalCompositions:
+    series: StackedSeries
+    pooling: Pooling
+    log_observed: Array  # [row], with the added constant; 0 where not used
+    is_reference: Array  # [row], 1 or 0
+    ratio_count: Array  # [sample]
+    sample_size: Array  # [sample]
+    log_jacobian: Array  # [sample]
+    form: LogisticNormal = static()
+
+    @classmethod
+    def of(
+        cls, spec: Spec, curves: CurveNumbers, group: Sequence[Series], form: LogisticNormal
+    ) -> LogisticNormalCompositions:
+        pooling = Pooling.of(spec, curves, group)
+        observed = column(group, "observed") + np.asarray(pooling.added_constant)
+        return cls(
+            series=StackedSeries.of(spec, group),
+            pooling=pooling,
+            log_observed=np.log(np.where(pooling.used, observed, 1.0)),
+            is_reference=1.0 * form.is_reference(pooling),
+            ratio_count=np.maximum(np.bincount(pooling.sample, pooling.used) - 1, 0),
+            sample_size=samples_of(group)["sample_size"].to_numpy(float),
+            log_jacobian=form.log_jacobian(pooling, observed),
+            form=form,
+        )
+
+    def compare(self, values: Values, stock: Population) -> Comparison:
+        series = self.series
+        pooling = self.pooling
+        numbers, total = pooling.predicted(stock)
+        predicted = numbers / total + pooling.added_constant
+        error = self.form.ratio_error(pooling, self.log_observed, predicted, self.is_reference)
+        squares = pooling.by_sample(error**2)
+        sd = series.sd(values, series.total(self.sample_size * squares), series.total(self.ratio_count))
+        sample_sd = series.per_sample(sd) / jnp.sqrt(self.sample_size)
+        by_sample = series.normal_negative_log_likelihood(
+            squares, self.ratio_count, sample_sd, self.log_jacobian
+        )
+        row_sd = pooling.per_row(sample_sd) * jnp.where(self.is_reference, _REFERENCE_SD, 1.0)
+        return Comparison(
+            series.total(by_sample), by_sample, numbers / total, error / row_sd, row_sd, {"sd": sd}
+        )
+
+    def draw(self, key: Array, values: Values, true: Comparison, present: Comparison) -> Array:
+        return self.form.simulate(key, self.pooling, true.expected, present.sd)
+
+
 def _shares_and_sizes(
     group: Sequence[Series], pooling: Pooling, compared: Array
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -145,7 +198,7 @@ class CountedCompositions:
         )
         for kind in sorted(set(kinds) - {"usual"}):
             other = Multinomial().constant(pooling, counts, size, proper=kind == "coefficient")
-            constant = np.where(kinds == kind, other, constant)
+            constant = np.where(kinds == kind, 0.0 if kind == "none" else other, constant)
         return cls(
             series=stacked,
             pooling=pooling,

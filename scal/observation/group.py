@@ -12,6 +12,7 @@ import pandas as pd
 from scal.arrays import Array, Scalar, pytree, static
 from scal.spec.likelihoods.base import LOG_TWO_PI as LOG_TWO_PI
 from scal.spec.likelihoods.base import TINY as TINY
+from scal.spec.likelihoods.base import Likelihood
 from scal.spec.model import Spec
 from scal.spec.series import Series
 from scal.values import Values
@@ -106,6 +107,11 @@ class Group(Protocol[StockT]):
 
     def draw(self, key: Array, values: Values, true: Comparison, present: Comparison) -> Array:
         """New observations of the `true` stock by row, with the nuisance parameters of the `present` fit."""
+
+
+def omitted_logs(spec: Spec, form: Likelihood, observed: np.ndarray) -> np.ndarray:
+    """By row: what `objective.lognormal_density` takes off the likelihood's constant."""
+    return form.log_of_value(observed) * (spec.settings.objective.lognormal_density == "of_log")
 
 
 def parameter_names(spec: Spec, group: Sequence[Series], key: str) -> tuple[str | None, ...]:

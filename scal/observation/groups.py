@@ -5,7 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from scal.observation.catches import ObservedCatches
-from scal.observation.compositions import CountedCompositions, LogisticCompositions, UserCompositions
+from scal.observation.compositions import (
+    CountedCompositions,
+    LogisticCompositions,
+    LogisticNormalCompositions,
+    UserCompositions,
+)
 from scal.observation.group import Group
 from scal.observation.indices import AgeSampling, Indices
 from scal.observation.measurements import Measurements, predictor_of
@@ -16,7 +21,7 @@ from scal.observation.tags import TagRecaptures
 from scal.observation.user_likelihood import UserObservations
 from scal.spec.layouts import COMPOSITIONS
 from scal.spec.likelihoods.base import Likelihood
-from scal.spec.likelihoods.compositions import CountLikelihood, MultivariateLogistic
+from scal.spec.likelihoods.compositions import CountLikelihood, LogisticNormal, MultivariateLogistic
 from scal.spec.likelihoods.measurements import Lognormal, LognormalAtAge, MeasurementLikelihood
 from scal.spec.likelihoods.proportions import Binomial, TransformedNormal
 from scal.spec.likelihoods.user import UserLikelihood
@@ -45,6 +50,8 @@ def group_of(spec: Spec, curves: CurveNumbers, group: Sequence[Series]) -> Group
             return Indices.stacking(spec, group, AgeSampling.of(spec, curves, group))
         case Recaptures():
             return TagRecaptures.of(spec, group)
+        case LogisticNormal():
+            return LogisticNormalCompositions.of(spec, curves, group, form)
         case MultivariateLogistic():
             return LogisticCompositions.of(spec, curves, group, form)
         case CountLikelihood():

@@ -19,6 +19,7 @@ from scal.observation.group import (
     StackedSeries,
     column,
     given_or,
+    omitted_logs,
     option,
     parameter_names,
     samples_of,
@@ -209,7 +210,8 @@ class Indices(Generic[StockT]):
         member_series = pd.Index([index.fleet for index in group]).get_indexer(members["fleet"])
         if isinstance(form, MeasurementLikelihood) and form != _LOGNORMAL:
             degrees_of_freedom = option(group, lambda index: index.options.degrees_of_freedom or 1.0)
-            other_errors = _OtherErrors(degrees_of_freedom, form.constant(observed, degrees_of_freedom), form)
+            constant = form.constant(observed, degrees_of_freedom) - omitted_logs(spec, form, observed)
+            other_errors = _OtherErrors(degrees_of_freedom, constant, form)
         elif form != _LOGNORMAL:
             user_density = UserDensity.of(spec, group, observed, column(group, "sample_size"))
         return cls(

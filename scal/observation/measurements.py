@@ -16,13 +16,16 @@ from scal.observation.group import (
     Comparison,
     StackedSeries,
     column,
+    omitted_logs,
     option,
     sample_of_row,
     samples_of,
 )
 from scal.observation.sampling import CurveNumbers, Population, Sampling, removing_fleets
 from scal.observation.super_periods import SuperPeriods
+from scal.population.groups import Groups
 from scal.population.sizes import AgeLengthFactor, Sizes
+from scal.spec import age_tables
 from scal.spec.f_parameters import catch_by_season
 from scal.spec.likelihoods.measurements import MeasurementLikelihood
 from scal.spec.model import Spec
@@ -46,6 +49,8 @@ class _Discards:
     is_fraction: Array
     without_catch: Array | None
     """The prediction of a year without catch, and 0 for the others."""
+    weight: Array | None
+    """By [member, group, age], of released fish, where some fleet's have a series of their own."""
     sd: Array  # [row]
 
     @classmethod
@@ -67,16 +72,36 @@ class _Discards:
             in_biomass=np.where(measures == "fraction", catch_in, measures) == "biomass",
             is_fraction=measures == "fraction",
             without_catch=without_catch if without_catch.any() else None,
+            weight=_discard_weights(spec, members),
             sd=column(group, "sd"),
         )
 
     def predicted(self, stock: Population) -> tuple[Array, Array]:
         f = stock.rates[self.released.year, self.released.season, self.rate]
         released, caught = (f * part.totals(stock, self.in_biomass) for part in (self.released, self.caught))
+        if self.weight is not None:
+            landed = caught - released
+            released = f * self.released.totals(stock, self.in_biomass, self.weight)
+            caught = landed + released
         predicted = released / jnp.where(self.is_fraction, caught + _CATCH_GUARD, 1.0)
         if self.without_catch is not None:
             predicted += self.without_catch
         return self.periods.mean(predicted), self.sd
+
+
+def _discard_weights(spec: Spec, members: pd.DataFrame) -> np.ndarray | None:
+    given = age_tables.weight_series(spec.tables)
+    if not any(f"{fleet}.discards" in given for fleet in members["fleet"].unique()):
+        return None
+    groups = Groups.of(spec.settings)
+    shape = (len(spec.years), groups.calendar.count, groups.count, len(spec.ages))
+    by_fleet = {}
+    for fleet in members["fleet"].unique():
+        series = next(name for name in (f"{fleet}.discards", fleet, "stock") if name in given)
+        weights = groups.from_sexes(age_tables.weights(spec.tables, series, spec.years))
+        by_fleet[fleet] = np.broadcast_to(weights, shape) * spec.settings.units.to_biomass
+    dates = zip(members["fleet"], members["year"] - spec.years[0], members["season"] - 1, strict=True)
+    return np.stack([by_fleet[fleet][year, season] for fleet, year, season in dates])
 
 
 def _weighed(measures: np.ndarray) -> np.ndarray | None:
@@ -208,7 +233,7 @@ class Measurements:
             observed=observed,
             used=column(group, "used"),
             degrees_of_freedom=degrees_of_freedom,
-            constant=form.constant(observed, degrees_of_freedom),
+            constant=form.constant(observed, degrees_of_freedom) - omitted_logs(spec, form, observed),
             form=form,
         )
 

@@ -67,6 +67,7 @@ class Pooling:
     whole_member: Array | None
     """Where members count by their proportions, and not their numbers: the sexes of each have one number."""
     ageing: Ageing | None
+    in_biomass: Array | None  # [member, 1], where some samples of ages count biomass
     rebinning: Array | None
     counted: (
         Array | None
@@ -103,7 +104,9 @@ class Pooling:
         whole_member = None
         if axis == "size" and periods.sample is not None:
             whole_member = members.groupby(["sample_number", "member"]).ngroup().to_numpy(np.int32)
+        weighed = [series.fleet for series in group if axis == "age" and series.options.counts == "biomass"]
         return cls(
+            in_biomass=members["fleet"].isin(weighed).to_numpy()[:, None] if weighed else None,
             sampling=Sampling.of(spec, curves, members),
             periods=periods,
             size_bins=SizeBins.of(spec, group, members) if axis == "size" else None,
@@ -125,7 +128,10 @@ class Pooling:
     def predicted(self, stock: Population) -> tuple[Array, Array]:
         """By row: the numbers that it stands for, and those of its whole sample."""
         if self.ageing:
-            numbers = self.ageing.read(self.sampling.at_age(stock), stock)
+            at_age = self.sampling.at_age(stock)
+            if self.in_biomass is not None:
+                at_age = jnp.where(self.in_biomass, self.sampling.biomass_at_age(stock), at_age)
+            numbers = self.ageing.read(at_age, stock)
         elif self.axis == "pattern":
             numbers = self.sampling.by_pattern(stock)
         elif self.size_bins:

@@ -197,16 +197,27 @@ class Sampling:
         each_sex = np.eye(self.sex_count).repeat(groups // self.sex_count, axis=1)
         return seen, rows(jnp.append(each_sex, jnp.ones((1, groups)), axis=0), self.sex)
 
-    def totals(self, stock: Population, in_biomass: Array) -> Array:
-        """The biomass or the number of the fish of both sexes that each sample sees."""
+    def biomass_at_age(self, stock: Population) -> Array:
+        """By [sample, age]."""
+        table = stock.biology.fleet_weight
+        if table is None:
+            return self.at_age(stock, lambda sizes: sizes.weight)
+        numbers, is_counted = self._by_group(stock, _each_fish)
+        return jnp.einsum("rsa,rs->ra", numbers * table[self.year, self.season, self.fleet], is_counted)
+
+    def totals(self, stock: Population, in_biomass: Array, weight: Array | None = None) -> Array:
+        """The biomass or the number of the fish of both sexes that each sample sees.
+
+        A `weight` by [sample, group, age] takes the place of the table's.
+        """
         numbers = self._views(stock, _each_fish)
         table = stock.biology.fleet_weight
         if table is None:
             both = jnp.concatenate([numbers, self._views(stock, lambda sizes: sizes.weight)])
             per_fish = rows(both, self.view + in_biomass * len(numbers))
         else:
-            weight = jnp.where(in_biomass[:, None, None], table[self.year, self.season, self.fleet], 1.0)
-            per_fish = rows(numbers, self.view) * weight
+            weight = table[self.year, self.season, self.fleet] if weight is None else weight
+            per_fish = rows(numbers, self.view) * jnp.where(in_biomass[:, None, None], weight, 1.0)
         return jnp.einsum("rsa,rsa->r", rows(self._alive(stock), self.moment), per_fish)
 
     def at_length(self, stock: Population, sex: Array) -> Array:

@@ -8,7 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from scal.arrays import Array, Scalar, pytree, rows, static, sums
-from scal.observation.group import TINY, Comparison, StackedSeries, column, sample_of_row, samples_of
+from scal.observation.group import (
+    TINY,
+    Comparison,
+    StackedSeries,
+    column,
+    omitted_logs,
+    sample_of_row,
+    samples_of,
+)
 from scal.observation.sampling import CurveNumbers, Population, Sampling, rebinned, sample_length_bins
 from scal.spec.likelihoods.proportions import Binomial, TransformedNormal
 from scal.spec.model import Spec
@@ -110,7 +118,8 @@ class TransformedProportions:
     ) -> TransformedProportions:
         observed = _observed(group)
         ratio = SexRatio.of(spec, curves, group)
-        return cls(StackedSeries.of(spec, group), ratio, observed, form.log_jacobian(observed), form)
+        log_jacobian = form.log_jacobian(observed) - omitted_logs(spec, form, observed)
+        return cls(StackedSeries.of(spec, group), ratio, observed, log_jacobian, form)
 
     def compare(self, values: Values, stock: Population) -> Comparison:
         series = self.series

@@ -83,7 +83,7 @@ class RecruitmentSeries:
     """Recruitment at given parameter values."""
 
     unfished: StockRecruit
-    """With the parameters' base values and the first year's biology."""
+    """With the parameters' base values and the biology of `recruitment.unfished_biology`."""
     initial: StockRecruit
     """With the values of the year before the first in their place."""
     last: StockRecruit
@@ -104,13 +104,14 @@ class Recruitment:
         str, Varying
     ]  # as in `varying_names`, from the year before the first to that after the last
     biology_years: Array
-    """The positions of the years whose unfished spawners per recruit scale the curve. The first is 0."""
+    """The positions of the years whose unfished spawners per recruit scale the curve, in order of use."""
     biology_year: Array  # [year], into those
     deviations: CohortDeviations
     late: LateExpectation | None
     added_spawners: Array | None
     weights: dict[str, Array]  # by term
     penalties: dict[str, Array]  # those of `sum_weight` and `late_independent_weight` that are in use
+    log_recruit_weights: Array | None  # [year]
     centres: dict[str, Array]  # by series: the means of their density, which are 0 except in a bootstrap
     equation: Equation = static()
     age_count: int = static()
@@ -139,7 +140,13 @@ class Recruitment:
         added_spawners = getattr(section, "added_spawners", 0.0)
         latest_change = np.maximum.accumulate(np.where(curve_changes, np.arange(len(years)), 0))
         biology_years, biology_year = np.unique(latest_change, return_inverse=True)
+        is_counted = np.array(spec.years) <= spec.peeled_after
+        if section.unfished_biology == "last_year":
+            biology_years, biology_year = np.flatnonzero(is_counted)[-1:], 0 * biology_year
         return cls(
+            log_recruit_weights=section.log_recruits_weight * is_counted
+            if section.log_recruits_weight
+            else None,
             parameters={key: Varying.of(spec, name, from_year_before) for key, name in names.items()},
             biology_years=biology_years,
             biology_year=biology_year,
@@ -269,6 +276,12 @@ class Recruitment:
             standardised = residuals[late] / values["recruitment.sd"]
             terms[late] += self.penalties["late_independent_weight"] * jnp.sum(standardised**2) / 2
         return terms
+
+    def log_recruit_terms(self, recruits: Array) -> dict[str, Array]:
+        """From the recruits by year. This term makes the density that of the recruits, and not their logs."""
+        if self.log_recruit_weights is None:
+            return {}
+        return {"recruitment.log_recruits": self.log_recruit_weights @ jnp.log(recruits)}
 
 
 def _from_unfished(annual: AnnualRecruitment, years: Array, deviations: Array) -> AnnualRecruitment:

@@ -25,6 +25,9 @@ class CohortDeviations:
     """Cohorts run from the first year's oldest fish to the last year with a deviation."""
 
     bias: Array  # [cohort], the share of sd**2 / 2 that is taken off
+    relative_sd: Array | None  # [cohort], where the SDs differ
+    log_relative_sd: dict[str, Array]
+    """By series, the sum of its logs that the density counts."""
     log_sd_counts: dict[str, Array]  # by series, how many times its density counts the log of the SD
     follows: Array | None
     """Under autocorrelation, by cohort: 1 where its density is conditional on the cohort before."""
@@ -74,8 +77,16 @@ class CohortDeviations:
         follows = has_deviation & np.append(False, has_deviation[:-1]) & is_counted
         last_main = eras["deviations"][-1] if eras else spec.years[-1]
         is_late = cohorts > last_main
+        relative_sd = section.relative_sd(cohorts)
+        logs = np.log(relative_sd) * is_counted * (spec.settings.objective.constants != "none")
         return cls(
             bias=bias,
+            relative_sd=relative_sd if section.sd_multipliers else None,
+            log_relative_sd={
+                f"recruitment.{key}": np.array(logs[np.isin(cohorts, era)].sum())
+                for key, era in eras.items()
+                if section.sd_multipliers
+            },
             lags_parameter=cohorts == last_main if section.late_follows == "parameter" else None,
             follows=1.0 * follows if section.autocorrelation and eras else None,
             from_unfished=has_deviation & ~is_late & is_counted
@@ -96,7 +107,8 @@ class CohortDeviations:
 
     def correction(self, values: Values) -> Array:
         """What is taken off each cohort's log recruits (Methot and Taylor 2011)."""
-        return self.bias * values["recruitment.sd"] ** 2 / 2
+        bias = self.bias if self.relative_sd is None else self.bias * self.relative_sd**2
+        return bias * values["recruitment.sd"] ** 2 / 2
 
     def by_series(self, values: Mapping[str, Array], by_cohort: Array) -> dict[str, Array]:
         """The elements that belong to each series. Beyond the end of `by_cohort` they are the deviations."""
@@ -113,6 +125,8 @@ class CohortDeviations:
         """Each series' negative log density. `residuals` are the deviations from the curve and centres."""
         sd = values["recruitment.sd"]
         log_variance: Mapping[str, Array] = {}
+        if self.relative_sd is not None:
+            residuals = self.by_series(residuals, self.by_cohort(residuals) / self.relative_sd)
         if self.follows is not None:
             by_cohort = self.by_cohort(residuals)
             correlation = self.follows * values["recruitment.autocorrelation"]
@@ -126,6 +140,8 @@ class CohortDeviations:
         for name, _ in self.starts:
             errors = residuals[name]
             terms[name] = errors @ errors / (2 * sd**2) + self.log_sd_counts[name] * jnp.log(sd)
+            if name in self.log_relative_sd:
+                terms[name] += self.log_relative_sd[name]
             if self.has_constants:
                 terms[name] += len(errors) * math.log(2 * math.pi) / 2
             if self.has_constants and log_variance:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from scal.spec.parameter import Deviations, Parameter, Variation
 from scal.spec.prior import Prior
@@ -43,6 +45,8 @@ class Entry:
     """Whether these are log numbers or log Fs, each of which only its neighbouring years' terms depend on."""
     spread: tuple[str, ...] = ()
     """For deviations, the names of their SD and of any correlation."""
+    relative_sd: tuple[float, ...] = ()
+    """For deviations whose SDs differ: each one's over the first of `spread`."""
     axis: str | None = None
     coordinates: tuple[int, ...] = ()
     path: KeyPath = ()
@@ -113,9 +117,8 @@ def list_entries(settings: Settings, years: range) -> tuple[Entry, ...]:
             if recruits_are_states and not isinstance(parameter, Variation):
                 continue
             axis = series_axis(settings, path, parameter, years)
-            entries.append(
-                _series(path, parameter, *axis, None if isinstance(parameter, Variation) else level)
-            )
+            entry = _series(path, parameter, *axis, None if isinstance(parameter, Variation) else level)
+            entries.append(_with_relative_sd(settings, entry, years))
         elif not (parameter.same_as or parameter.log):
             entries.append(_single(dotted(path), path, parameter, is_log=path[-1] == "log"))
             entries += [
@@ -128,6 +131,15 @@ def list_entries(settings: Settings, years: range) -> tuple[Entry, ...]:
                 for number, name in enumerate(block_names(dotted(path), parameter))
             ]
     return tuple(entries)
+
+
+def _with_relative_sd(settings: Settings, entry: Entry, years: range) -> Entry:
+    if not (entry.multiplies and settings.has_ages and settings.recruitment.sd_multipliers):
+        return entry
+    cohorts = np.array(entry.coordinates)
+    if entry.axis == "age":
+        cohorts = years[0] + settings.stock.first_age - cohorts
+    return replace(entry, relative_sd=tuple(settings.recruitment.relative_sd(cohorts).tolist()))
 
 
 def _single(name: str, path: KeyPath, parameter: Parameter, is_log: bool) -> Entry:

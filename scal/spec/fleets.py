@@ -130,6 +130,13 @@ _Date = Annotated[
 ]
 
 
+class FirstFPrior(Section):
+    """A lognormal prior on the first F that is a parameter."""
+
+    median: PositiveFloat
+    sd: PositiveFloat
+
+
 class FParameters(Section):
     """A fishery's F as a parameter in each year. Its catches are then observations with lognormal errors."""
 
@@ -147,6 +154,11 @@ class FParameters(Section):
     missing_sd: PositiveFloat = 0.5
     added_share: NonNegativeFloat = 0.0
     """Of the catch, added to it and to its prediction."""
+    bias_correction: bool = False
+    """Whether the model's catch is the mean of the observed one, and not its median."""
+    step_sd: PositiveFloat | None = None
+    """Of a penalty on the change of log F from one year to the next."""
+    first_prior: FirstFPrior | None = None
     fixed_years: list[_Date] = Field(default_factory=list)
     solved_years: list[_Date] = Field(default_factory=list)
     """In these F is solved from the catch, as it is for a fishery without `f`."""
@@ -196,10 +208,12 @@ class FParameters(Section):
     @model_validator(mode="after")
     def _has_one_kind_of_catch(self) -> Self:
         if self.exact_catch:
-            refuse(self, ["catch_sd"], "with exact_catch")
+            refuse(self, ["catch_sd", "bias_correction"], "with exact_catch")
         if self.random_walk:
             keys = ["value", "estimate", "phase", "missing_sd", "fixed_years", "solved_years"]
-            refuse(self, keys, "where F is a random walk")
+            refuse(self, [*keys, "step_sd", "first_prior"], "where F is a random walk")
+        if self.step_sd:
+            refuse(self, ["missing_sd", "solved_years"], "with step_sd")
         if set(self.fixed_years) & set(self.solved_years):
             raise Invalid("a year is in both fixed_years and solved_years", "Remove it from one.")
         return self
@@ -244,10 +258,13 @@ class Fishery(_Fleet):
 
 
 class Survey(_Fleet):
-    """Removes no fish. `timing` is the fraction of the year gone when it samples."""
+    """Removes no fish. `timing` is the fraction of the year gone when it samples, or "mean"."""
 
     kind: Literal["survey"]
-    timing: float = Field(ge=0, le=1)
+    timing: Annotated[
+        Annotated[float, Field(ge=0, le=1), Tag("a number")] | Annotated[Literal["mean"], Tag("a word")],
+        Discriminator(lambda value: "a word" if value == "mean" else "a number"),
+    ]
 
     @model_validator(mode="after")
     def _has_no_f(self) -> Self:

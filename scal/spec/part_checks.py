@@ -12,7 +12,7 @@ from scal.spec.curve import Curve
 from scal.spec.entries import declared
 from scal.spec.fleets import CURVES, Fishery
 from scal.spec.growth import Growth
-from scal.spec.mortality import mortality_form
+from scal.spec.mortality import by_age, mortality_form
 from scal.spec.periods import Period, Years
 from scal.spec.problems import Problem, suggest
 from scal.spec.section import KeyPath, Locator, dotted
@@ -31,6 +31,7 @@ def part_problems(
         *_biology_faults(settings, tables),
         *_fleet_faults(settings),
         *_structure_faults(settings, years),
+        *_recruitment_faults(settings, years),
         *_year_faults(settings, years),
         *_advice_faults(settings),
         *_objective_faults(settings),
@@ -185,6 +186,44 @@ def _structure_faults(settings: Settings, years: range) -> Iterator[Fault]:
                 f"'{source}' has no deviations",
                 suggest(source, varying),
             )
+
+
+def _recruitment_faults(settings: Settings, years: range) -> Iterator[Fault]:
+    section = settings.recruitment
+    for key in ("sd_multipliers", "initial_numbers") if settings.process_error else ():
+        if getattr(section, key):
+            yield ("recruitment", key), "this cannot be combined with process error", "Remove one of them."
+    if section.sd_multipliers and section.late_follows == "parameter":
+        yield ("recruitment", "late_follows"), "this needs one SD for all years", "Remove sd_multipliers."
+    if section.initial_numbers is None:
+        return
+    path = ("recruitment", "initial_numbers")
+    ages = range(settings.stock.first_age, settings.stock.plus_age + 1)
+    if list(by_age(section.initial_numbers.values)) != list(ages[1:]):
+        remedy = f"Give each age from {ages[1]} to {ages[-1]}."
+        yield (*path, "values"), "these are not the model's ages above the first", remedy
+    penalty = section.initial_numbers.penalty
+    if penalty and penalty.medians is not None and len(penalty.medians) != len(ages):
+        remedy = f"Give one for each of the {len(ages)} ages."
+        yield (*path, "penalty"), f"there are {len(penalty.medians)} medians", remedy
+    eras = section.eras(years, settings.stock.forecast_years)
+    conflicts = {
+        "recruits of age 0": ages[0] == 0,
+        "areas": settings.areas,
+        "sex change": settings.sex_change,
+        "settlements": section.settlements,
+        "initial_deviations": section.initial_deviations,
+        "deviations before the first year": any(era.start < years[0] for era in eras.values()),
+        "an initial F": any(
+            fishery.initial_f.estimate
+            or fishery.initial_f.value
+            or fishery.initial_seasons
+            or fishery.initial_catch
+            for fishery in settings.fisheries.values()
+        ),
+    }
+    for name in (name for name, is_present in conflicts.items() if is_present):
+        yield path, f"initial numbers cannot be combined with {name}", "Remove one of them."
 
 
 def _mirror_faults(settings: Settings, name: str, key: str) -> Iterator[tuple[str, str]]:

@@ -71,3 +71,4 @@ class ObjectiveSettings(Section):
     normal_cdf: Literal["exact", "polynomial"] = "exact"
     fixed_priors: bool = False
     prior_weight: NonNegativeFloat = 1.0
+    added_constant: float = 0.0

@@ -6,8 +6,9 @@ from collections.abc import Mapping
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
 
+from scal.spec.mortality import by_age
 from scal.spec.parameter import Correlation, Deviations, Parameter, Positive
 from scal.spec.periods import Period
 from scal.spec.section import Invalid, Section, require_one_of
@@ -85,6 +86,29 @@ class Settlement(Section):
         return self.timing, first_age if self.age is None else self.age
 
 
+class InitialPenalty(Section):
+    """The first year's log numbers at every age, its recruits too, are normal about the logs of medians."""
+
+    sd: PositiveFloat
+    medians: list[PositiveFloat] | None = None
+    """Without them, they are the equilibrium of that year's expected recruits under its own Z."""
+    log_median_weight: NonNegativeFloat = 0.0
+
+
+class InitialNumbers(Section):
+    """The first year's numbers at each age above the first, in place of an equilibrium."""
+
+    values: dict[str, Positive]
+    penalty: InitialPenalty | None = None
+
+    @model_validator(mode="after")
+    def _are_of_one_year(self) -> Self:
+        by_age(self.values)
+        if any((number.log or number).varies for number in self.values.values()):
+            raise Invalid("the first year's numbers cannot change in time", "Give each age one value.")
+        return self
+
+
 class RecruitmentSection(Section):
     """The keys that every form of recruitment has."""
 
@@ -92,7 +116,12 @@ class RecruitmentSection(Section):
     """The parameter that sets the size of the stock."""
 
     sd: Positive
+    sd_multipliers: dict[str, PositiveFloat] | None = None
+    """By the first year class that each applies to."""
     autocorrelation: Correlation | None = None
+    unfished_biology: Literal["first_year", "last_year"] = "first_year"
+    log_recruits_weight: NonNegativeFloat = 0.0
+    initial_numbers: InitialNumbers | None = None
     deviations_from: Literal["curve", "unfished"] = "curve"
     sum_weight: NonNegativeFloat = 0.0
     late_independent_weight: NonNegativeFloat = 0.0
@@ -116,10 +145,26 @@ class RecruitmentSection(Section):
         """Unless the user chooses the first year of the deviations, each age of the first year has one."""
         if not isinstance(value, Mapping) or value.keys() & {"initial_deviations", "early_deviations"}:
             return value
+        if value.get("initial_numbers") is not None:
+            return value
         main = value.get("deviations")
         if isinstance(main, Mapping) and "first_year" in main:
             return value
         return {**value, "initial_deviations": {}}
+
+    @field_validator("sd_multipliers")
+    @classmethod
+    def _keys_are_years(cls, table: dict[str, float] | None) -> dict[str, float] | None:
+        if not all(key.removeprefix("-").isdecimal() for key in table or ()):
+            raise Invalid("the keys of this table must be years", "Write, say, { 1931 = 0.5, 1963 = 1 }.")
+        return table
+
+    def relative_sd(self, cohorts: np.ndarray) -> np.ndarray:
+        """The SD of each year class's deviation, over `sd`."""
+        multipliers = np.ones(len(cohorts))
+        for year in sorted(self.sd_multipliers or (), key=int):
+            multipliers[cohorts >= int(year)] = (self.sd_multipliers or {})[year]
+        return multipliers
 
     def eras(self, years: range, forecast_years: int) -> dict[str, range]:
         """The years of each series of yearly deviations that the model has."""

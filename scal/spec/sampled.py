@@ -202,7 +202,7 @@ class Compositions(_Timed):
     sample_size: PositiveFloat | None = None
     sample_size_factor: PositiveFloat = 1.0
     min_sample_size: NonNegativeFloat = 0.0
-    constant: Literal["usual", "saturated", "coefficient"] = "usual"
+    constant: Literal["usual", "saturated", "coefficient", "none"] = "usual"
     bins: list[float] | None = Field(default=None, min_length=2, max_length=MAX_BINS)
 
     @field_validator("bins", mode="before")
@@ -266,6 +266,7 @@ class Ages(Compositions):
     ageing_error: str | None = None
     min_age: NonNegativeInt | None = None
     max_age: NonNegativeInt | None = None
+    counts: Literal["numbers", "biomass"] = "numbers"
 
     @property
     def age_range(self) -> tuple[float, float]:

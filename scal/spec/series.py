@@ -172,8 +172,8 @@ def _series(
         value = getattr(section, key, None)
         return otherwise if value is None else value[str(sex)] if isinstance(value, BySex) else value
 
-    usual_timing = option("timing", fleet.timing if isinstance(fleet, Survey) else np.nan)
-    rows = dated(rows, settings.calendar, usual_timing)
+    own_timing = fleet.timing if isinstance(fleet, Survey) and fleet.timing != "mean" else np.nan
+    rows = dated(rows, settings.calendar, option("timing", own_timing))
     if not getattr(section, "samples_fish", True) and section.measures != "fishing_mortality":
         rows["season"] = settings.calendar.season_of(settings.spawning.timing) + 1
     rows = rows.assign(

@@ -148,6 +148,12 @@ def _recruitment(spec: Spec) -> Iterator[Idle]:
     if all((settlement.age or 0) <= spec.ages[0] + 1 for settlement in settlements.values()):
         reason = "no year class waits more than a year to settle"
         yield from unless_default("recruitment", section, ["starts_with_unsettled"], reason)
+    if section.initial_numbers and hasattr(section, "initial_recruits"):
+        reason = "initial_numbers takes the place of the equilibrium"
+        yield from unless_default("recruitment", section, ["initial_recruits"], reason)
+    for year in section.sd_multipliers or ():
+        if int(year) > spec.years[-1] + spec.settings.stock.forecast_years:
+            yield Idle(f"recruitment.sd_multipliers.{year}", "the model has none of those years")
     if not section.late_deviations:
         yield from unless_default(
             "recruitment", section, ["late_independent_weight"], "there are no late deviations"

@@ -106,7 +106,10 @@ def _f_parameters(spec: Spec, name: str, section: FParameters) -> Iterator[Idle]
     )
     if section.random_walk and catch.isna().all():
         yield from unless_default(
-            prefix, section, ["catch_sd", "exact_catch", "added_share"], "no catch is given"
+            prefix,
+            section,
+            ["catch_sd", "exact_catch", "added_share", "bias_correction"],
+            "no catch is given",
         )
         return
     if (catch == 0).all():
@@ -122,7 +125,12 @@ def _f_parameters(spec: Spec, name: str, section: FParameters) -> Iterator[Idle]
             f"fleets.{name}", fishery, ["catch_weight"], "f.exact_catch sets the weight"
         )
     if not section.estimate:
-        yield from unless_default(prefix, section, ["phase", "missing_sd", "fixed_years"], "the Fs are fixed")
+        yield from unless_default(
+            prefix,
+            section,
+            ["phase", "missing_sd", "fixed_years", "step_sd", "first_prior"],
+            "the Fs are fixed",
+        )
     fished = {str(year) for year in catch.index[catch != 0]}
     for season in range(spec.settings.calendar.count):
         of_season = catch_by_year(spec.tables["catch"], [name], spec.years, season=season)[name]
@@ -135,6 +143,7 @@ def _f_parameters(spec: Spec, name: str, section: FParameters) -> Iterator[Idle]
 def _survey(spec: Spec, name: str, survey: Survey, samples: list[Series]) -> Iterator[Idle]:
     prefix = f"fleets.{name}"
     is_indexed = survey.index is not None and survey.index.measures == "biomass"
+    is_indexed |= survey.ages is not None and survey.ages.counts == "biomass"
     if name in weight_series(spec.tables) and not (
         is_indexed or _is_used_elsewhere(spec, name, "selectivity")
     ):
@@ -172,6 +181,9 @@ def _fishery(spec: Spec, name: str, fishery: Fishery, samples: list[Series]) -> 
     prefix = f"fleets.{name}"
     if fishery.f:
         yield from _f_parameters(spec, name, fishery.f)
+    is_weighed = fishery.discards is not None and fishery.discards.measures != "numbers"
+    if f"{name}.discards" in weight_series(spec.tables) and not is_weighed:
+        yield Idle(f"the series '{name}.discards' of weight_at_age", "the fishery has no discards by weight")
     if fishery.initial_catch and _is_held_at(fishery.initial_f, 0):
         yield Idle(f"{prefix}.initial_catch", "initial_f is fixed at 0, and must be estimated to match it")
     if spec.settings.fishing.by_length:

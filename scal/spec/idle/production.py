@@ -27,6 +27,9 @@ def idle_in_production(spec: Spec) -> Iterator[Idle]:
     yield from unless_default(
         "objective", settings.objective, ["normal_cdf"], "a production model has no bins"
     )
+    yield from unless_default(
+        "objective", settings.objective, ["added_constant"], "it is for an age-structured model"
+    )
     for name, fleet in settings.fleets.items():
         if fleet.kind == "survey" and fleet.index is None:
             yield Idle(f"fleets.{name}", "the survey has no data")

@@ -9,6 +9,7 @@ from __future__ import annotations
 from scal.spec.likelihoods.base import Likelihood
 from scal.spec.likelihoods.compositions import (
     DirichletMultinomial,
+    LogisticNormal,
     Multinomial,
     MultivariateLogistic,
     SaturatingDirichletMultinomial,
@@ -35,7 +36,11 @@ def _by_name(*forms: Likelihood) -> dict[str, Likelihood]:
 OF_INDICES = _by_name(LognormalIndex(), MeanLognormalIndex(), StudentTIndex(), NormalIndex())
 OF_NUMBERS_AT_AGE = _by_name(LognormalAtAge())
 OF_COMPOSITIONS = _by_name(
-    MultivariateLogistic(), Multinomial(), DirichletMultinomial(), SaturatingDirichletMultinomial()
+    MultivariateLogistic(),
+    Multinomial(),
+    DirichletMultinomial(),
+    SaturatingDirichletMultinomial(),
+    LogisticNormal(),
 )
 OF_PROPORTIONS = _by_name(LogitNormal(), LognormalProportion(), Binomial())
 OF_MEASUREMENTS = _by_name(Normal(), Lognormal(), StudentT())

@@ -46,6 +46,10 @@ class Likelihood:
         """Which observations it compares with their predictions. `zeros` is the section's key."""
         return np.ones(len(observed), dtype=bool)
 
+    def log_of_value(self, observed: np.ndarray) -> np.ndarray:
+        """By row: the part of its constant that makes a density of the log one of the value, if any."""
+        return np.zeros(len(observed))
+
     def interval(self, observed: np.ndarray, sd: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         """The ends of the bars that plots draw through the observations."""
         return None

@@ -51,7 +51,7 @@ class MultivariateLogistic(Likelihood):
     keys: tuple[str, ...] = ("zeros", "sd")
     estimates_sd: bool = True
     one_step: Literal["normal"] = "normal"
-    tuned_by: Literal["weight"] = "weight"
+    tuned_by: Literal["weight"] | None = "weight"
 
     def can_compare(self, observed: np.ndarray, zeros: str | None) -> np.ndarray:
         return (observed > 0) | (zeros == "keep")
@@ -80,6 +80,37 @@ class MultivariateLogistic(Likelihood):
         self, shares: np.ndarray, sd: np.ndarray, effective_size: np.ndarray | None
     ) -> np.ndarray:
         return (shares * sd) ** 2
+
+
+@dataclass(frozen=True)
+class LogisticNormal(MultivariateLogistic):
+    """The log ratios of a sample's bins to its last have independent normal errors.
+
+    Their SD is `sd` over the root of the sample size. Empty bins are left out, so the last is the last with
+    fish. The errors are those of the multivariate logistic, but for none in that bin.
+    """
+
+    name: str = "logistic_normal"
+    keys: tuple[str, ...] = (*SAMPLE_SIZE_KEYS, "sd")
+    needs_sample_size: bool = True
+    tuned_by: None = None
+
+    def is_reference(self, samples: Samples) -> np.ndarray:
+        """By row: whether it is the last that its sample uses."""
+        used = np.flatnonzero(samples.used)
+        is_last = np.diff(np.asarray(samples.sample)[used], append=-1) != 0
+        return np.isin(np.arange(len(samples.used)), used[is_last])
+
+    def ratio_error(
+        self, samples: Samples, log_observed: Array, predicted: Array, is_reference: Array
+    ) -> Array:
+        """By row: the log ratio of observed to predicted, less that of the sample's last bin."""
+        log_ratio = jnp.where(samples.used, log_observed - jnp.log(predicted), 0.0)
+        return samples.used * (log_ratio - samples.per_row(samples.by_sample(is_reference * log_ratio)))
+
+    def log_jacobian(self, samples: Samples, observed: np.ndarray) -> np.ndarray:
+        bin_count = np.bincount(samples.sample, samples.used)
+        return super().log_jacobian(samples, observed) - np.log(np.maximum(bin_count, 1)) / 2
 
 
 @dataclass(frozen=True)

@@ -67,7 +67,10 @@ class Lognormal(Normal):
         return jnp.log(jnp.maximum(observed, TINY) / (expected + 1e-30)) / sd
 
     def constant(self, observed: np.ndarray, degrees_of_freedom: np.ndarray) -> np.ndarray:
-        return LOG_TWO_PI / 2 + np.log(np.maximum(observed, TINY))
+        return LOG_TWO_PI / 2 + self.log_of_value(observed)
+
+    def log_of_value(self, observed: np.ndarray) -> np.ndarray:
+        return np.log(np.maximum(observed, TINY))
 
     def simulate(self, key: Array, expected: Array, sd: Array, degrees_of_freedom: Array | None) -> Array:
         return expected * jnp.exp(sd * jax.random.normal(key, expected.shape))
@@ -181,7 +184,7 @@ class StudentTIndex(Lognormal):
         return StudentT().kernel(residual, degrees_of_freedom)
 
     def constant(self, observed: np.ndarray, degrees_of_freedom: np.ndarray) -> np.ndarray:
-        return StudentT().constant(observed, degrees_of_freedom) + np.log(np.maximum(observed, TINY))
+        return StudentT().constant(observed, degrees_of_freedom) + self.log_of_value(observed)
 
     def simulate(self, key: Array, expected: Array, sd: Array, degrees_of_freedom: Array | None) -> Array:
         assert degrees_of_freedom is not None

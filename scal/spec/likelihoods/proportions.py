@@ -83,6 +83,9 @@ class LognormalProportion(TransformedNormal):
     def log_jacobian(self, observed: np.ndarray) -> np.ndarray:
         return np.log(observed)
 
+    def log_of_value(self, observed: np.ndarray) -> np.ndarray:
+        return self.log_jacobian(observed)
+
     def simulate(self, key: Array, female: Array, sd: Array) -> Array:
         """A draw above 1 is set to 1."""
         return jnp.minimum(female * jnp.exp(sd * jax.random.normal(key, female.shape)), 1.0)
