@@ -47,6 +47,9 @@ def _source_years(spec: Spec, setting: object, changes: list[int]) -> str:
 
 def fitted_deviations(member: Member) -> np.ndarray:
     """The fit's main recruitment deviations within the model's years, if it estimates them."""
+    settings = member.spec.settings
+    if settings.process_error and settings.projection.recruitment == "curve":
+        return np.median(member.recruitment["residuals"], axis=0)[1:]
     parameters = fit_of(member.run).parameters.query("estimated")["estimate"]
     labels = [f"recruitment.deviations[{year}]" for year in member.spec.years]
     return parameters[parameters.index.isin(labels)].to_numpy()
@@ -74,7 +77,15 @@ def assumptions(member: Member) -> dict[str, Any]:
         "biology": _source_years(spec, section.biology, changed_biology(spec)),
         "selectivity": _source_years(spec, section.selectivity, sorted(gear_changes)),
         "size_limits": section.size_limits and section.size_limits.model_dump(),
-    }
+    } | _survival(member)
+
+
+def _survival(member: Member) -> dict[str, list[float]]:
+    """The median SD of the process error at each age above the first, if the model has any."""
+    errors = [cast(ProjectionModel, chunk.projection).survival_errors for chunk in member.chunks]
+    if errors[0] is None:
+        return {}
+    return {"process_error_sd": np.median(member.join(errors).sd, axis=0).tolist()}
 
 
 def _recruitment(member: Member) -> dict[str, Any]:
@@ -196,6 +207,9 @@ def _level_words(stated: Mapping[str, Any], unit: str) -> str:
 
 def selectivity_words(member: Member, stated: Mapping[str, Any]) -> list[str]:
     clauses = [f"the biology of {stated['biology']} and the selectivity of {stated['selectivity']}"]
+    if sd := stated.get("process_error_sd"):
+        ends = " to ".join(dict.fromkeys(f"{end:.2g}" for end in (min(sd), max(sd))))
+        clauses.append(f"process errors on survival, with SD {ends}")
     for name, fishery in member.spec.settings.fisheries.items():
         if fishery.bycatch:
             f = fishery.bycatch.f

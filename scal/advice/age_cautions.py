@@ -19,9 +19,11 @@ from scal.engine.later_years import changed_biology, changed_gears, changed_recr
 from scal.engine.projected_recruitment import resampled_years
 from scal.results.result import fit_of
 from scal.spec.allocation import reference_allocation_warning
+from scal.spec.layouts import NUMBERS_AT_AGE
 from scal.spec.next_year import surveyed_deviation
 from scal.spec.periods import Years, span_text
 from scal.spec.problems import listing
+from scal.spec.state_entries import f_walks
 
 _RECENT_YEARS = (5, 10)
 # Recent recruits depart from the projection beyond two standard errors, held within these factors.
@@ -41,6 +43,7 @@ def cautions(member: Member, is_projected: bool) -> Iterator[str]:
         yield from _of_catch(member)
         yield from _of_multipliers(member)
         yield from _of_autocorrelation(member)
+        yield from _of_last_year(member)
 
 
 def _of_recruitment(member: Member) -> Iterator[str]:
@@ -107,7 +110,8 @@ def _of_deviations(member: Member) -> Iterator[str]:
         if entry.multiplies and entry.estimate and entry.axis == "year"
         for year in entry.coordinates
     }
-    if known := range(max(year for year in estimated if year < spec.years.stop) + 1, spec.years.stop):
+    last_estimated = max((year for year in estimated if year < spec.years.stop), default=spec.years[-1])
+    if known := range(last_estimated + 1, spec.years.stop):
         yield (
             f"the recruits of {span_text(known)} have no estimated deviations, so the risks take them as "
             "known. Estimate deviations up to the last year."
@@ -165,9 +169,26 @@ def _of_autocorrelation(member: Member) -> Iterator[str]:
         )
 
 
+def _of_last_year(member: Member) -> Iterator[str]:
+    spec = member.spec
+    last = spec.years[-1]
+    catches = (
+        series for series in spec.series if series.table in ("catch", NUMBERS_AT_AGE) and series.weight
+    )
+    known = {series.fleet for series in catches if (series.rows["year"][series.rows["used"]] == last).any()}
+    closed = spec.tables["catch"].frame.query(f"year == {last} and catch == 0")["fleet"]
+    if unknown := [name for name in f_walks(spec.settings) if name not in {*known, *closed}]:
+        yield (
+            f"the catch of {listing(unknown)} in {last} is unknown, so F there follows its random walk, and "
+            f"the alternatives start in {last + 1}. If you can foresee that catch, give it in the catch table."
+        )
+
+
 def _of_multipliers(member: Member) -> Iterator[str]:
     if names := [
-        name for name, fishery in member.spec.settings.fisheries.items() if fishery.catch_multiplier
+        name
+        for name, fishery in member.spec.settings.fisheries.items()
+        if fishery.catch_multiplier or (fishery.numbers_at_age and fishery.numbers_at_age.catchability)
     ]:
         yield (
             f"the reported catch of {listing(names)} is a multiple of the true catch. "

@@ -16,8 +16,10 @@ from scal.engine.compiled import Compiled
 from scal.engine.draw import DeltaTrajectory
 from scal.engine.protocols import StockModel
 from scal.engine.user_parts import all_outputs
+from scal.inference.banded_laplace import mode_at
 from scal.inference.curvature import along
 from scal.inference.objective import Program
+from scal.inference.state_space import sensitivity
 from scal.results.arviz_bridge import chain_diagnostics
 from scal.results.result import Fit, Posterior, biomass_name
 from scal.spec.problems import InputError, Problem, listing
@@ -72,6 +74,8 @@ class Draws:
         description = f"{count:,} draws of the normal approximation"
         if often_cut:
             description += f", often cut at the bounds of {listing(often_cut, 2)}"
+        if compiled.free.is_state.any():  # they are the trajectory, and lie on no ridge
+            return cls(x, None, count, description)
         return cls(x, _delta_trajectories(compiled, fit, root, deviates), count, description)
 
 
@@ -97,7 +101,19 @@ def covariance_root(name: str, fit: Fit) -> np.ndarray:
     sd = np.sqrt(np.diag(covariance))
     values, vectors = np.linalg.eigh(covariance / (np.outer(sd, sd) + _TINY))
     # The symmetric root is unique, so a seed gives the same draws whatever signs the eigenvectors have.
-    return sd[:, None] * (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
+    root = sd[:, None] * (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
+    return root if len(root) == fit.parameters["estimated"].sum() else _with_states(fit, root)
+
+
+def _with_states(fit: Fit, of_fixed_effects: np.ndarray) -> np.ndarray:
+    """A fit keeps the covariance of its fixed effects alone, and the banded Hessian gives the rest."""
+    compiled = Compiled(fit.model)
+    found = mode_at(compiled.objective, compiled.point_of(fit))
+    assert found is not None  # the fit has SDs
+    marginal, mode = found
+    root = mode.factor.root_times(np.eye(len(mode.joint.x))).T
+    root[:, marginal.is_fixed] = sensitivity(marginal, mode).T @ of_fixed_effects
+    return root
 
 
 def _delta_trajectories(

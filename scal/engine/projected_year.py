@@ -39,6 +39,7 @@ class ProjectedYear:
 
     model: ProjectionModel
     state: ProjectionState
+    """With this year's process errors."""
     year: Array
     rates: LaterYears
     """This year's row, with its recruitment deviation."""
@@ -52,6 +53,12 @@ class ProjectedYear:
         log_factor = rates.recruitment.log_factor + deviation
         recruitment = dataclasses.replace(rates.recruitment, log_factor=log_factor)
         rates = dataclasses.replace(rates, recruitment=recruitment)
+        if model.survival_errors is not None and state.survival_errors is not None:
+            errors = model.survival_errors.following(state.survival_errors, shock)
+            start = dataclasses.replace(
+                state.state, numbers=model.survival_errors.applied(state.state.numbers, errors)
+            )
+            state = dataclasses.replace(state, state=start, survival_errors=errors)
         numbers = model.dynamics.first_day_numbers(state.state, recruitment, rates.fecundity)
         return cls(model, state, year, rates, deviate, numbers)
 

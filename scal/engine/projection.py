@@ -11,6 +11,7 @@ import numpy as np
 from jax.scipy.special import ndtr
 
 from scal.arrays import Array, Scalar, pytree, static
+from scal.engine.projected_survival import SurvivalErrors
 from scal.engine.projected_year import TAKEN_IN_FULL, ProjectedYear
 from scal.observation.indices import LaterErrors, Response
 from scal.observation.user_likelihood import UserErrors
@@ -99,6 +100,7 @@ class ProjectionState(Generic[StateT]):
     deviate: Array
     """The standard normal deviate of the last recruitment deviation."""
     z: Array  # [season, cell, age], of the year before
+    survival_errors: Array | None = None  # those of the year before, standardised
 
 
 @pytree
@@ -152,6 +154,7 @@ class ProjectionModel:
     """Whether a total catch keeps to the pattern, and not to the shares."""
     bycatch: tuple[Array, Array] | None = None
     """Whether a fishery's F is held, and that F by [season, fishery]. Its `fixed` catch is then 0."""
+    survival_errors: SurvivalErrors | None = None
     has_selectivity: ClassVar[bool] = True
 
     def with_catch_split_by_f(self) -> Self:
@@ -199,7 +202,7 @@ class ProjectionModel:
             is_capped = jnp.array(False)
             is_over = jnp.array(False)
             forcing = driven(catch=catch, f=None if self.bycatch is None else self.bycatch[1])
-        end, outcome = self.dynamics.step(state.state, forcing)
+        end, outcome = self.dynamics.step(now.state.state, forcing)
         numbers, z, f = outcome.seasons.numbers, outcome.seasons.z, outcome.seasons.f
         fishing = selectivity.mortality(f)
         exposed = numbers * self.dynamics.catch_equation.realised_exposure(m, z, fishing)
@@ -242,4 +245,4 @@ class ProjectionModel:
                 jnp.isnan(survey.timing), exposed[survey.season], survey.at_its_time(numbers, z)
             )
             results[f"index.{name}"] = survey.index(now, sampled)
-        return ProjectionState(end, now.deviate, z), results
+        return ProjectionState(end, now.deviate, z, now.state.survival_errors), results

@@ -17,6 +17,7 @@ from scal.engine.later_gear import LaterGear
 from scal.engine.later_years import changing_years
 from scal.engine.outputs import yearly
 from scal.engine.projected_recruitment import ProjectedRecruitment, recruitment_summary
+from scal.engine.projected_survival import SurvivalErrors
 from scal.engine.projection import LaterYears, ProjectionModel, ProjectionState, RecruitmentDeviations
 from scal.population.biology import Biology, BiologyAtAge
 from scal.population.fishing import taken
@@ -187,13 +188,16 @@ class ProjectionSettings:
         bycatch = model.references.bycatch
         f = stock.years.seasons.f
         catch_seasons, f_seasons = self.plan.seasons(past_catch, f, np.array(model.schedule.durations))
+        survival = SurvivalErrors.of(model.states, values, history.process_errors, self.is_stochastic)
         return ProjectionModel(
+            survival_errors=survival,
             bycatch=(bycatch.is_bycatch, bycatch.held_f(f)) if bycatch else None,
             dynamics=dataclasses.replace(history.dynamics, catch_equation=catches.equation.fully_solved()),
             start=ProjectionState(
                 State(history.end.numbers, recruitment, history.end.unsettled),
                 deviations.first_deviate,
                 stock.years.seasons.z[-1],
+                None if survival is None else survival.last_year,
             ),
             years=later_years,
             deviations=deviations.scaled(self.is_stochastic),

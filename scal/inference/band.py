@@ -28,12 +28,13 @@ class Blocks:
     diagonal: np.ndarray  # [block, place, place]
     below: np.ndarray  # [block after the first, its place, a place in the block before]
 
-    def times(self, vector: np.ndarray) -> np.ndarray:
-        """Both are by [block, place]."""
-        product = np.einsum("tij,tj->ti", self.diagonal, vector)
-        product[1:] += np.einsum("tij,tj->ti", self.below, vector[:-1])
-        product[:-1] += np.einsum("tij,ti->tj", self.below, vector[1:])
-        return product
+    def times(self, vectors: np.ndarray) -> np.ndarray:
+        """Both are by [vector, block, place]."""
+        columns = vectors.transpose(1, 2, 0)
+        product = self.diagonal @ columns
+        product[1:] += self.below @ columns[:-1]
+        product[:-1] += self.below.swapaxes(1, 2) @ columns[1:]
+        return product.transpose(2, 0, 1)
 
 
 @dataclass(frozen=True)

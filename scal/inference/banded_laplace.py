@@ -47,7 +47,7 @@ def find_band(objective: Objective, x: np.ndarray) -> Band | None:
             break
         band = Band.of(free.is_random, free.year, years)
         hessian = band.hessian(np.asarray(objective.run(hessian_products, x, band.probes)))
-        error = band.scattered(hessian.times(band.gathered(direction))) - free.is_random * product
+        error = band.scattered(hessian.times(band.gathered(direction[None])))[0] - free.is_random * product
         if not np.abs(error).max() > _BAND_TOLERANCE * np.abs(product[free.is_random]).max():
             return band
     return None
@@ -120,7 +120,7 @@ class BandedMarginal:
         products = [np.asarray(self.objective.run(hessian_products, x, chunk)) for chunk in chunks]
         return np.concatenate([*products, np.zeros((0, len(x)))])[:count]
 
-    def _hessian(self, x: np.ndarray) -> Blocks:
+    def hessian(self, x: np.ndarray) -> Blocks:
         return self.band.hessian(np.asarray(self.objective.run(hessian_products, x, self._probes)))
 
     def _inner_optimum(self, point: Point, factor: Factor | None) -> tuple[Point, Factor] | None:
@@ -130,7 +130,7 @@ class BandedMarginal:
         if factor is not None:
             point = self._descended(point, factor)
         for _ in range(_MAX_NEWTON_STEPS):
-            hessian = self._hessian(point.x)
+            hessian = self.hessian(point.x)
             damping = 0.0
             while (factor := Factor.of(self.band, hessian, damping)) is None:
                 if (damping := max(4 * damping, 0.01)) > 1e12:
@@ -185,3 +185,13 @@ def _quasi_newton(
     for (step, change, curvature), share in zip(pairs, reversed(shares), strict=True):
         direction += (share - change @ direction / curvature) * step
     return direction
+
+
+def mode_at(objective: Objective, x: np.ndarray) -> tuple[BandedMarginal, Mode] | None:
+    """For the fixed effects of `x`. None for a model without states, a narrow band or a proper mode."""
+    band = find_band(objective, x) if objective.free.is_state.any() else None
+    if band is None:
+        return None
+    marginal = BandedMarginal(objective, band, x)
+    mode = marginal.mode(x[marginal.is_fixed])
+    return None if mode is None else (marginal, mode)

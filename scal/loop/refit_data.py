@@ -16,24 +16,56 @@ from scal.advice.errors import SAMPLING
 from scal.advice.trajectory import Trajectory
 from scal.arrays import Array
 from scal.engine import variants
+from scal.engine.averages import year_weights
 from scal.engine.compiled import Compiled
 from scal.engine.protocols import StockModel
 from scal.inference.objective import Program
+from scal.population.gear import Curves
 from scal.results.result import fit_of
 from scal.spec.age_tables import AGE_TABLES
-from scal.spec.layouts import LAYOUTS
-from scal.spec.model import Model, frame_table, validated
+from scal.spec.layouts import LAYOUTS, NUMBERS_AT_AGE
+from scal.spec.model import Model, Spec, frame_table, validated
 from scal.spec.next_year import surveyed_deviation
+from scal.spec.periods import Years
 from scal.spec.series import likelihoods_of, require_simulators
+from scal.spec.state_entries import f_walks
 from scal.spec.tags import RECAPTURES
 
 _RECENT = 5  # a series continues if it has a sample in this many last years
+_NO_FISH = 1e-50
 _OF_DEVIATIONS = ("pre_recruits", "recruitment_multiplier", "recruitment_deviation", "parameter_deviation")
 _SECTIONS = frozenset(layout.section for layout in LAYOUTS.values())
 _NewRows = Iterator[tuple[str, pd.DataFrame]]
 
 
-def _sampled(program: Program, optimum: Array, x: Array, fish: tuple[Any, Array], key: Array) -> list[Array]:
+class _LaterSelectivity(NamedTuple):
+    """Where F at age is a random walk, catches must be sampled under the projection's mean selectivity."""
+
+    fleets: Array  # positions
+    weights: Array  # [year]
+
+    @classmethod
+    def of(cls, spec: Spec) -> _LaterSelectivity | None:
+        walks = f_walks(spec.settings)
+        if not walks or not isinstance(years := spec.settings.projection.selectivity, Years):
+            return None
+        return cls(pd.Index(list(spec.settings.fleets)).get_indexer(list(walks)), year_weights(spec, years))
+
+    def applied(self, curves: Curves, curve_numbers: Array) -> Curves:
+        numbers = curve_numbers[:, self.fleets]
+        at_age = jnp.asarray(curves.selectivity.age)
+        at_age = at_age.at[numbers].set(jnp.tensordot(self.weights, at_age[numbers], axes=1))
+        return dataclasses.replace(curves, selectivity=dataclasses.replace(curves.selectivity, age=at_age))
+
+
+def _sampled(
+    program: Program,
+    optimum: Array,
+    x: Array,
+    fish: tuple[Any, Array],
+    key: Array,
+    later: _LaterSelectivity | None,
+) -> list[Array]:
     """By group: every row, drawn from one year's `fish` with the error variances at the optimum."""
     model: StockModel = program.density
     values = program.packing.values(x)
@@ -46,6 +78,8 @@ def _sampled(program: Program, optimum: Array, x: Array, fish: tuple[Any, Array]
         (stock.years, stock.exposed),
     )
     stock = dataclasses.replace(stock, years=years, exposed=exposed)
+    if later is not None:
+        stock = dataclasses.replace(stock, curves=later.applied(stock.curves, program.density.curve))
     keys = jax.random.split(key, len(fitted))
     return [
         group.draw(group_key, values, group.compare(values, stock), comparison)
@@ -123,6 +157,8 @@ class DataSimulator:
                 catch = catch * float(self._compiled.objective.run(_last_multipliers, x)[number])
             if fleet in observed and not observed[fleet].weight:  # its catch only marks the years with an F
                 catch = np.where(catch > 0, catch, observed[fleet].rows["observed"].iloc[-1])
+            if fleet in f_walks(spec.settings) and fleet not in observed:  # its data are its numbers at age
+                catch = np.where(catch > 0, np.nan, 0.0)
             frame = pd.DataFrame({"year": np.repeat(years, len(seasons)), "fleet": fleet, "catch": catch})
             frame = frame.assign(season=np.tile(seasons, len(years))) if len(seasons) > 1 else frame
             if series := observed.get(fleet):
@@ -153,13 +189,17 @@ class DataSimulator:
         member = trajectory.member
         optimum = self._compiled.point_of(self._fit)
         keys = _keys(trajectory, replicate, years)
+        later = _LaterSelectivity.of(self._compiled.spec)
         for year, by_replicate, key in zip(years, trajectory.fish or (), keys, strict=True):
             fish = jax.tree.map(operator.itemgetter(replicate), by_replicate)
             x = member.draws.x[replicate]
-            by_group = jax.device_get(self._compiled.objective.run(_sampled, optimum, x, fish, key))
+            by_group = jax.device_get(self._compiled.objective.run(_sampled, optimum, x, fish, key, later))
             for table, frame, group, rows, first_year in self._designs:
                 if year >= first_year:
-                    yield table, frame.assign(year=year, **{LAYOUTS[table].observed: by_group[group][rows]})
+                    observed = by_group[group][rows]
+                    if table == NUMBERS_AT_AGE:  # a closed fishery catches nothing
+                        observed = np.where(observed > _NO_FISH, observed, 0.0)
+                    yield table, frame.assign(year=year, **{LAYOUTS[table].observed: observed})
 
 
 def _of_single_years(rows: pd.DataFrame) -> pd.DataFrame:

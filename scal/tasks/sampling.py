@@ -13,8 +13,10 @@ import numpy as np
 from scal.diagnostics.chain_checks import MAX_RHAT, MIN_ESS, chain_verdict
 from scal.engine.compiled import Compiled
 from scal.engine.methods import sampling_space
+from scal.inference.banded_laplace import mode_at
 from scal.inference.batches import Batch
 from scal.inference.nuts import MAX_TREE_DEPTH, TARGET_ACCEPTS, Chains, Sampler
+from scal.inference.state_whitening import standardised
 from scal.results.arviz_bridge import chain_diagnostics
 from scal.results.result import Fit, Posterior, fit_of
 from scal.results.storage import versions
@@ -77,7 +79,11 @@ def sample(
         raise InputError(Problem("draws", what, "Take fewer."))
     require_memory_for_draws(chains * (draws or _FIRST_DRAWS), len(free.labels) + len(fit.series), "draws")
     require_memory_for_draws(chains * (warmup // 2), len(free.labels), "warmup")
-    density, estimate, to_parameters = sampling_space(compiled, compiled.point_of(fit))
+    estimate = compiled.point_of(fit)
+    with_states = mode_at(compiled.objective, estimate)
+    density, estimate, to_parameters = (
+        standardised(*with_states) if with_states else sampling_space(compiled, estimate)
+    )
 
     began = time.perf_counter()
     with Batch.on(scheduler, checkpoint, progress) as batch, batch.bar("Sampling", 0) as bar:
