@@ -119,6 +119,23 @@ class RandomWalkRecruitment(RecruitmentForm):
         return True
 
 
+class PastRecruitment(RecruitmentForm):
+    """For a VPA, whose recruits follow from the catches. Equilibria have their mean."""
+
+    level = MeanRecruitment.level
+
+    form: Literal["past"]
+    sd: None = None  # type: ignore[assignment]
+
+    @property
+    def equation(self) -> Equation:
+        return MeanRecruitment
+
+    def eras(self, years: range, forecast_years: int) -> dict[str, range]:
+        """Every year's recruits may be resampled."""
+        return {"deviations": years}
+
+
 class StockRecruitForm(RecruitmentForm):
     """Recruits depend on the spawners."""
 
@@ -366,6 +383,7 @@ else:
     Recruitment = one_of(
         MeanRecruitment,
         RandomWalkRecruitment,
+        PastRecruitment,
         BevertonHolt,
         FlatTop,
         Ricker,
