@@ -11,6 +11,8 @@ from typing import Any
 from scal.files import run_folder
 from scal.files.aspic import read_aspic
 from scal.files.bundled import bundled_models
+from scal.files.lowestoft.folder import is_lowestoft
+from scal.files.lowestoft.translate import read_lowestoft
 from scal.files.model_file import Draft, read_model_file
 from scal.files.parameter_file import with_precedence_note, with_values_from
 from scal.files.scal_program.blocks import SUFFIXES as SCAL_SUFFIXES
@@ -41,9 +43,10 @@ def load(
 ) -> Model:
     """Read and check a model. Every problem found is raised in one `InputError`.
 
-    `source` is a bundled model's name, a model file or its folder, a run folder, a folder of SCAL or Stock
-    Synthesis files, an ASPIC file, or a dictionary laid out like a model file. `data` replaces its tables: a
-    folder of files, or DataFrames by table name. `settings` changes it by dotted key, as in
+    `source` is a bundled model's name, a model file or its folder, a run folder, a folder of SCAL, Stock
+    Synthesis or SAM (Lowestoft) files, an ASPIC file, or a dictionary laid out like a model file.
+    `data` replaces its tables: a folder of files, or DataFrames by table name.
+    `settings` changes it by dotted key, as in
     `{"fleets.*.index.weight": 1}`. `par` is a file of parameter values: a run's parameters.csv, or SS3's own.
     A value in `settings` overrides the one in that file. `parts` are the functions of your own that a model
     file or a saved run names.
@@ -82,6 +85,8 @@ def _ss3_folder(source: Source) -> Path | None:
     if isinstance(source, Mapping) or source in bundled_models():
         return None
     path = Path(source)
+    if path.is_file() and is_lowestoft(path):
+        return None
     if path.is_file() and path.suffix.casefold() in (".ss", ".ctl", ".dat") and is_ss3_folder(path.parent):
         _require_in_use(path)
         return path.parent
@@ -112,13 +117,15 @@ def _draft_of_file(path: Path) -> Draft:
             remedy = f"Put it in a folder of its own as {run_folder.RESULT}."
             raise InputError(Problem(str(path), "a run is read only from its folder", remedy))
         return run_folder.read_run(path.parent).draft()
-    if suffix not in (".ss", *SCAL_SUFFIXES):
+    if is_lowestoft(path):
+        return read_lowestoft(path)
+    if suffix not in (".ss", ".cfg", *SCAL_SUFFIXES):
         return read_model_file(path)
     if suffix in SCAL_SUFFIXES and is_scal_folder(path.parent):
         return read_scal_folder(path.parent)
-    what = "this file has no starter.ss or SCAL control file beside it"
+    what = "this file has no starter.ss or SCAL control file beside it, and is not one of a set of SAM's"
     remedy = (
-        "scal reads the files of Stock Synthesis 3.30, SCAL and ASPIC 5 (.inp). "
+        "scal reads the files of Stock Synthesis 3.30, SCAL, ASPIC 5 (.inp) and SAM (cn.dat and the rest). "
         "Put all of the model's files in one folder, or for another program write a model.toml."
     )
     raise InputError(Problem(str(path), what, remedy))
@@ -138,15 +145,17 @@ def _draft_of(source: Source) -> Draft:
         return _draft_of_file(path)
     if (path / "model.toml").is_file():
         draft = read_model_file(path / "model.toml")
-        if is_ss3_folder(path) or is_scal_folder(path):
+        if is_ss3_folder(path) or is_scal_folder(path) or is_lowestoft(path):
             return draft.with_note("This is the folder's model.toml. The other program's files are not read.")
         return draft
     if run_folder.is_run(path):
         return run_folder.read_run(path).draft()
     if is_scal_folder(path):
         return read_scal_folder(path)
+    if is_lowestoft(path):
+        return read_lowestoft(path)
     if path.is_dir():
-        what = "this folder holds no model.toml, result.nc, starter.ss or SCAL control file"
+        what = "this folder holds no model.toml, result.nc, starter.ss, SCAL control file or Lowestoft files"
         raise InputError(Problem(str(path), what, "Name the model file itself."))
     match = nearest(str(source), [*bundled, *(str(other) for other in path.parent.glob("*.toml"))])
     remedy = f"Did you mean '{match}'?" if match else f"The bundled models are {', '.join(bundled)}."
