@@ -3,6 +3,7 @@
 A prior is treated as one more observation of its parameter: its centre is drawn about the estimate, as the
 data are drawn about their fitted values. In a linear model with normal errors and priors, the refits then
 have the posterior's distribution. With the centres kept, what only a prior bounds would not vary.
+The errors of states are treated alike.
 """
 
 from __future__ import annotations
@@ -18,6 +19,7 @@ from scal.engine.compiled import Compiled
 from scal.engine.estimated_f import f_entries_of
 from scal.engine.outputs import Outputs
 from scal.engine.simulation import autocorrelated, recruitment_residuals
+from scal.engine.state_simulation import with_drawn_state_centres
 from scal.spec.entries import Entry
 from scal.spec.model import Model, Spec
 from scal.spec.prior import Prior
@@ -58,9 +60,9 @@ def with_drawn_centres(spec: Spec, values: Values, fitted: Outputs, random: np.r
     series = tuple(map(redrawn_series, spec.series))
     compiled = Compiled(Model(dataclasses.replace(spec, entries=entries, series=series)))
     density = compiled.objective.density
+    x = compiled.free.working(np.asarray(values.estimated))
     residuals = {}
     if getattr(getattr(spec.settings, "recruitment", None), "deviations_from", "") == "unfished":
-        x = compiled.free.working(np.asarray(values.estimated))
         residuals = compiled.objective.run(recruitment_residuals, x, None)
     for entry in spec.entries:
         if entry.estimate and _is_deviations(entry):
@@ -70,11 +72,11 @@ def with_drawn_centres(spec: Spec, values: Values, fitted: Outputs, random: np.r
         catches = dataclasses.replace(density.catches, estimated_f=estimated_f)
         density = dataclasses.replace(density, catches=catches)
     compiled.objective = compiled.objective.with_density(density)
-    return compiled
+    return with_drawn_state_centres(compiled, x, random) if compiled.free.is_state.any() else compiled
 
 
 def _is_deviations(entry: Entry) -> bool:
-    return bool(entry.axis) and not entry.is_fishing_mortality
+    return bool(entry.axis) and not (entry.is_fishing_mortality or entry.is_state)
 
 
 def _catchability_prior(series: Series) -> Prior | None:

@@ -9,6 +9,7 @@ import pandas as pd
 from scal.arrays import Array
 from scal.engine.compiled import Compiled
 from scal.engine.outputs import Outputs
+from scal.engine.state_simulation import with_new_f_walks, with_new_numbers
 from scal.inference.objective import Program
 from scal.observation.group import Comparison
 from scal.values import Values
@@ -17,28 +18,24 @@ from scal.values import Values
 def new_history(
     compiled: Compiled, x: np.ndarray, present: Outputs, random: np.random.Generator
 ) -> tuple[np.ndarray, pd.DataFrame]:
-    """Parameters with new recruitment deviations, and the catch table that the present Fs then give."""
-    from scipy import stats  # slow to import, and a fit needs this module
+    """Parameters with new recruitment deviations and states, and the catch table that the Fs then give.
 
+    An F that is not a random walk stays as it is at present.
+    """
     spec = compiled.spec
     free = compiled.free
     table = spec.tables["catch"].frame
-    if not free.is_abundance.any():
+    if not np.any(free.is_abundance | free.is_state):
         return x, table
-    sd = compiled.deviation_sd(x)
-    deviations = stats.truncnorm.rvs(free.lower / sd, free.upper / sd, scale=sd, random_state=random)
-    deviations = np.atleast_1d(deviations)
-    if "recruitment.autocorrelation" in spec.parameters:
-        order = _by_cohort(compiled)
-        correlation = float(values_at(compiled, x)["recruitment.autocorrelation"])
-        deviations[order] = np.clip(
-            autocorrelated(deviations[order], correlation), free.lower[order], free.upper[order]
-        )
-    x = np.where(free.is_abundance, free.centre(deviations), x)
+    if free.is_abundance.any():
+        x = _with_new_deviations(compiled, x, random)
     fisheries = pd.Index(spec.settings.fisheries)
     f = np.stack([present.series[f"fishing_mortality.{name}"] for name in fisheries], axis=1)
     if spec.settings.has_ages:
         f = np.asarray(present.arrays.get("f_by_season", f[:, None]))
+    if free.is_state.any():
+        x, f = with_new_f_walks(compiled, x, f, random)
+        x = with_new_numbers(compiled, x, f, random)
     if getattr(getattr(spec.settings, "recruitment", None), "deviations_from", "") == "unfished":
         x = _with_residuals(compiled, x, f)
     catch = np.asarray(compiled.objective.run(_catch_at, x, f))
@@ -50,6 +47,22 @@ def new_history(
     )
     by_row = np.where(is_mark & (by_row == 0), table["catch"], by_row)  # it marks a year with an F
     return x, table.assign(catch=np.where(table["catch"].isna(), np.nan, by_row), simulated=True)
+
+
+def _with_new_deviations(compiled: Compiled, x: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    from scipy import stats  # slow to import, and a fit needs this module
+
+    free = compiled.free
+    sd = compiled.deviation_sd(x)
+    deviations = stats.truncnorm.rvs(free.lower / sd, free.upper / sd, scale=sd, random_state=random)
+    deviations = np.atleast_1d(deviations)
+    if "recruitment.autocorrelation" in compiled.spec.parameters:
+        order = _by_cohort(compiled)
+        correlation = float(values_at(compiled, x)["recruitment.autocorrelation"])
+        deviations[order] = np.clip(
+            autocorrelated(deviations[order], correlation), free.lower[order], free.upper[order]
+        )
+    return np.where(free.is_abundance, free.centre(deviations), x)
 
 
 def autocorrelated(independent: np.ndarray, correlation: float) -> np.ndarray:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from scal.observation.groups import grouped_series
 from scal.spec.model import Spec
-from scal.spec.next_year import lead
+from scal.spec.next_year import last_year_in_peel
 from scal.spec.series import Series
 
 
@@ -46,6 +46,7 @@ def catching(spec: Spec, catch: pd.DataFrame) -> Spec:
 def observed_until(spec: Spec, year: int) -> Spec:
     """The later catches stay, so that the later observations are predicted.
 
-    A survey that runs a year beyond the model's last catch also runs a year beyond this one.
+    A survey that runs a year beyond the model's last catch also runs a year beyond this one. With states, a
+    series that ends early does so here too.
     """
-    return withholding(spec, lambda series: series.known_from > year + lead(spec, series))
+    return withholding(spec, lambda series: series.known_from > last_year_in_peel(spec, series, year))

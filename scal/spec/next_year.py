@@ -1,4 +1,4 @@
-"""Surveys in the year after the model's last catch: which rows may be there, and what they assume."""
+"""Series that end after the model's last catch, or before: which rows may be there, and what they assume."""
 
 from __future__ import annotations
 
@@ -11,7 +11,9 @@ from scal.spec.layouts import LAYOUTS
 from scal.spec.notes import as_warning
 from scal.spec.problems import Problem, listing
 from scal.spec.series import Series
+from scal.spec.state_entries import f_walks, has_states
 from scal.spec.table import Table
+from scal.spec.tags import RECAPTURES
 
 if TYPE_CHECKING:
     from scal.spec.model import Spec
@@ -55,6 +57,23 @@ def has_next_year(spec: Spec) -> bool:
 def lead(spec: Spec, series: Series) -> int:
     """The years by which the series runs ahead of the catches: 1 or 0. A peel keeps that lead."""
     return int(series.is_fitted and _rows(spec, series)["fitted"].any())
+
+
+def lag(spec: Spec, series: Series) -> int:
+    """In a model with states, the years by which the series ends before the model. A peel keeps that lag.
+
+    So each peel takes one more year from every series, as SAM's do. A catch that sets an F has no lag.
+    """
+    sets_f = series.table == "catch" and series.fleet not in f_walks(spec.settings)
+    if not has_states(spec.settings) or sets_f or series.table == RECAPTURES:
+        return 0
+    fitted_years = series.known_from[series.rows["fitted"].to_numpy(bool)]
+    return spec.years[-1] - int(fitted_years.max()) if len(fitted_years) else 0
+
+
+def last_year_in_peel(spec: Spec, series: Series, year: int) -> int:
+    """That of the series' data, in a peel that ends in `year`."""
+    return year + lead(spec, series) - lag(spec, series)
 
 
 def _leading(spec: Spec) -> list[Series]:

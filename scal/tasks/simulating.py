@@ -13,7 +13,7 @@ from scal.engine import simulation, variants
 from scal.engine.compiled import Compiled
 from scal.results.result import Fit
 from scal.spec.f_parameters import f_sections
-from scal.spec.layouts import COMPOSITIONS, LAYOUTS
+from scal.spec.layouts import COMPOSITIONS, LAYOUTS, NUMBERS_AT_AGE
 from scal.spec.model import Model
 from scal.spec.problems import InputError, listing, whole_number_problems
 from scal.spec.tag_series import recapture_table
@@ -21,6 +21,10 @@ from scal.spec.tags import RECAPTURES
 from scal.tasks import labelling
 
 NO_NEW_RECRUITMENT = "new_recruitment has no effect: the model estimates no recruitment deviations."
+_GUESSED_STATES = (
+    "The model gives no values for some states, so scal's starting values are taken as true. They do not "
+    "follow its process errors. Simulate from a fit, or with new_recruitment."
+)
 
 
 def simulate(
@@ -37,15 +41,19 @@ def simulate(
     takes its conditional estimate from the present data. Catches are drawn only where F is a parameter.
 
     `new_recruitment` also draws the estimated recruitment deviations afresh. The old catches would not suit
-    that stock, so each fishery keeps its F and gets new catches.
+    that stock, so each fishery keeps its F and gets new catches. In a state-space model it draws the
+    recruits, the errors of survival and the steps of each random walk of F.
     """
     if problems := whole_number_problems(seed=(seed, 0, 2**32 - 1)):
         raise InputError(problems)
     model = source.model.with_values(source.parameters["estimate"]) if isinstance(source, Fit) else source
     compiled = Compiled(model if values is None else model.with_values(values))
     x = compiled.start()
-    if f_sections(compiled.spec.settings) and np.isnan(compiled.free.start).any():
-        # New catches would give other starting Fs, so the true ones are stated.
+    is_guessed = np.isnan(compiled.free.start)
+    has_guessed_states = np.any(is_guessed & compiled.free.is_state)
+    has_own_starts = f_sections(compiled.spec.settings) or NUMBERS_AT_AGE in compiled.spec.tables
+    if has_guessed_states or (has_own_starts and is_guessed.any()):
+        # New data would give other starting values, so the true ones are stated.
         compiled = Compiled(_with_values_at(compiled, x))
     present = compiled.at(x)[1]
     true = present
@@ -61,7 +69,9 @@ def simulate(
     simulated = compiled.model.with_data(
         _observation_tables(compiled, simulation.drawn(compiled, x, true, present, seed))
     )
-    note = _new_recruitment_note(compiled, values) if new_recruitment else None
+    note = _GUESSED_STATES if has_guessed_states else None
+    if new_recruitment:
+        note = _new_recruitment_note(compiled, values)
     return simulated._with_note(note) if note else simulated
 
 
@@ -73,7 +83,9 @@ def _with_values_at(compiled: Compiled, x: np.ndarray) -> Model:
 
 
 def _new_recruitment_note(compiled: Compiled, values: Mapping[str, float] | pd.Series | None) -> str | None:
-    drawn = np.array(compiled.free.labels)[compiled.free.is_abundance]
+    free = compiled.free
+    is_drawn = free.is_abundance | (free.is_state & (free.year > compiled.spec.years[0]))
+    drawn = np.array(free.labels)[is_drawn]
     if not len(drawn):
         return NO_NEW_RECRUITMENT
     given = set() if values is None else set(values.keys())
@@ -97,6 +109,9 @@ def _observation_tables(compiled: Compiled, drawn: list[np.ndarray]) -> dict[str
         kept = series.rows["used"] | ~series.rows["fitted"]
         if series.table in COMPOSITIONS:  # it keeps its empty bins, which mark where its tails are pooled
             kept = series.rows.groupby("sample_number")["used"].transform("any")
+        if series.table == NUMBERS_AT_AGE:  # a 0 is no observation, but may be what gives the model its year
+            frame["value"] *= series.rows["observed"] > 0
+            kept[:] = True
         parts.setdefault(series.table, []).append(frame[kept])
     if "catch" in parts:  # exact, missing and zero catches stay as they are
         catch = compiled.spec.tables["catch"].frame
