@@ -107,7 +107,14 @@ def _bounds(free: Free, point: Point, wording: Wording) -> Finding:
         return Finding("bounds", "pass", "No parameter is on a bound.")
     places = [f"{free.labels[i]} at {free.natural(point.x)[i]:g}" for i in np.flatnonzero(on_bound)]
     message = f"On a bound: {listing(places, most=8)}. {wording.taking_bounds_as_known} take these as known."
-    return Finding("bounds", "warn", message, wording.bounds_remedy)
+    is_vanished_sd = free.is_dispersion & free.on_log_scale & (point.x <= np.log(MIN_SD) + 1e-9)
+    remedy = wording.bounds_remedy
+    if np.all(is_vanished_sd[on_bound]):
+        remedy = (
+            "The data leave no room for that error, and a wider bound would change nothing. Fix its SD at a "
+            "plausible value, or share it with other ages."
+        )
+    return Finding("bounds", "warn", message, remedy)
 
 
 def _flat(free: Free, point: Point, curvature: Curvature, flatness: Flatness | None, remedy: str) -> Finding:

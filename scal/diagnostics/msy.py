@@ -6,6 +6,7 @@ import numpy as np
 
 from scal.results.result import Fit
 from scal.results.verdict import Finding
+from scal.spec.state_entries import recruits_walk
 
 
 def msy_caveat(fit: Fit, steepness: float | None = None) -> str | None:
@@ -35,6 +36,8 @@ def recruitment_curve_bias(fit: Fit) -> str | None:
     """A clause on the bias, if the main deviations' mean is beyond both three standard errors and 0.1."""
     estimates = fit.parameters["estimate"]
     main = estimates[estimates.index.str.startswith("recruitment.deviations[")]
+    if "process_error" in fit.arrays and not recruits_walk(fit.model._spec.settings):
+        main = fit.arrays["process_error"][1:, 0, 0].to_series()
     if main.empty:
         return None
     sd = estimates.get("recruitment.sd", main.std())

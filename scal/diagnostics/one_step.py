@@ -6,20 +6,25 @@ bins are tied by their sum, these are independent and standard normal if the mod
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
 from scipy import special, stats
 
+from scal.arrays import Array
+from scal.diagnostics.process_residuals import error_labels, standardised_errors
 from scal.diagnostics.recaptures import Totals, fitted_rows, tag_weights
+from scal.diagnostics.state_filter import innovations, yearly_slopes
 from scal.diagnostics.yearly import DATE, names_by_area
 from scal.engine.compiled import Compiled
+from scal.engine.simulation import values_at
 from scal.engine.variants import series_rows
 from scal.inference.curvature import jacobian
 from scal.observation.group import Comparison
-from scal.spec.layouts import COMPOSITIONS
+from scal.spec.layouts import COMPOSITIONS, NUMBERS_AT_AGE
 from scal.spec.series import Series
+from scal.spec.state_entries import f_walks
 from scal.spec.tags import RECAPTURES
 
 _EDGE = 1e-15
@@ -45,7 +50,7 @@ class _Normal:
         self._groups: np.ndarray | None = None
         if series.table in COMPOSITIONS:
             self._groups = series.rows["sample_number"].to_numpy()[series.rows["used"]]
-        elif not series.options.catchability:
+        elif series.table == "indices" and not series.options.catchability:
             self._groups = np.zeros(len(self._rows))
         ones = np.ones(len(self._rows))
         self.has_residual = ones > 0 if self._groups is None else _earlier(ones, self._groups) > 0
@@ -62,6 +67,21 @@ class _Normal:
 
     def residuals(self, fitted: Comparison, _: np.random.Generator) -> np.ndarray:
         return self.location(fitted)
+
+
+class _OverAges(_Normal):
+    """Numbers at age whose errors are correlated: each is taken given the younger ages of its sample."""
+
+    def __init__(
+        self, series: Series, fitted: Comparison, rows: slice, decorrelated: Callable[[np.ndarray], Array]
+    ) -> None:
+        super().__init__(series, fitted, rows)
+        self._decorrelated = decorrelated
+
+    def location(self, comparison: Comparison) -> np.ndarray:
+        errors = np.zeros(len(comparison.residual))
+        errors[self._rows] = super().location(comparison)
+        return np.asarray(self._decorrelated(errors))[self._rows]
 
 
 class _Binomial:
@@ -169,14 +189,24 @@ _CONDITIONALS: dict[str, type[_Normal | _Binomial]] = {
 }
 
 
-def _parts(series: Series, fitted: Comparison, rows: slice) -> Iterator[tuple[_Conditional, pd.DataFrame]]:
+def _parts(
+    compiled: Compiled, x: np.ndarray, series: Series, group: int, fitted: Comparison, rows: slice
+) -> Iterator[tuple[_Conditional, pd.DataFrame]]:
     """Each conditional distribution of a series, with the used rows as they are labelled in the table."""
     table = series.rows.assign(series=names_by_area(series), pearson=fitted.residual[rows])
-    table = table.assign(
-        bin=table.get(COMPOSITIONS.get(series.table), np.nan), sex=table.get("sex", "combined")
-    )
+    axis = "age" if series.table == NUMBERS_AT_AGE else COMPOSITIONS.get(series.table)
+    table = table.assign(bin=table.get(axis, np.nan), sex=table.get("sex", "combined"))
     if series.table == RECAPTURES:
         yield from _tag_parts(series, fitted, rows, table)
+    elif series.table == NUMBERS_AT_AGE and series.options.correlation:
+        correlation = compiled.objective.density.groups[group].correlation
+        values = values_at(compiled, x)
+        conditional = _OverAges(
+            series, fitted, rows, lambda errors: correlation.decorrelated(values, errors)[0]
+        )
+        yield conditional, table[table["used"]]
+    elif series.table == "catch" and series.fleet in f_walks(compiled.spec.settings):
+        yield _Normal(series, fitted, rows), table[table["used"]]
     elif series.form.one_step:
         yield _CONDITIONALS[series.form.one_step](series, fitted, rows), table[table["used"]]
 
@@ -207,7 +237,7 @@ def one_step_residuals(compiled: Compiled, x: np.ndarray, seed: int) -> pd.DataF
     for series, group, rows in series_rows(compiled.spec):
         if not fitted_rows(series).any():
             continue
-        for conditional, table in _parts(series, fitted[group], rows):
+        for conditional, table in _parts(compiled, x, series, group, fitted[group], rows):
             table = table.loc[conditional.has_residual, ["series", *DATE, "sex", "bin", "pearson"]]
             conditionals.append((conditional, group))
             tables.append(table.assign(residual=conditional.residuals(fitted[group], random)))
@@ -224,13 +254,36 @@ def one_step_residuals(compiled: Compiled, x: np.ndarray, seed: int) -> pd.DataF
             [conditional.location(comparisons[group]) for conditional, group in conditionals]
         )
 
+    order = np.lexsort((table["season"], table["year"]))
+    if compiled.free.is_state.any():
+        table.loc[order, "residual"] = _filtered(
+            compiled, x, table.loc[order], lambda at: locations(at)[order]
+        )
+        return table.dropna(subset="residual", ignore_index=True)
     sd = compiled.deviation_sd(x)
     slopes = jacobian(locations, x, compiled.box, np.where(is_random, 1e-6 * sd, 0.0)) * sd[is_random]
-    order = np.lexsort((table["season"], table["year"]))
     table.loc[order, "residual"] = _innovations(
         table["residual"].to_numpy()[order], slopes[order], (x / sd)[is_random]
     )
     return table
+
+
+def _filtered(
+    compiled: Compiled, x: np.ndarray, table: pd.DataFrame, locations: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """With the states and any random deviations integrated out. `table` is in the order of time."""
+    free = compiled.free
+    is_deviation = free.is_random & ~free.is_state
+    sd = compiled.deviation_sd(x) if is_deviation.any() else 1.0
+
+    def errors(at: np.ndarray) -> np.ndarray:
+        return np.append(standardised_errors(compiled, at), (at / sd)[is_deviation])
+
+    of_deviations = np.nan_to_num(free.year[is_deviation], nan=compiled.spec.years[0])
+    year = np.concatenate([error_labels(compiled.spec)["year"], of_deviations, table["year"]])
+    slopes = yearly_slopes(lambda at: np.append(errors(at), locations(at)), year, free, x)
+    is_observed = np.arange(len(year)) >= len(year) - len(table)
+    return innovations(np.append(errors(x), table["residual"]), slopes, year, is_observed)
 
 
 def _innovations(residuals: np.ndarray, slopes: np.ndarray, mode: np.ndarray) -> np.ndarray:

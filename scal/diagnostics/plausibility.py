@@ -14,6 +14,7 @@ from scal.spec.layouts import COMPOSITIONS
 from scal.spec.model import Spec
 from scal.spec.problems import listing
 from scal.spec.series import Series
+from scal.spec.state_entries import has_states, recruits_walk
 from scal.spec.tags import RECAPTURES
 
 # Strong year classes can take a stock well above its unfished level for a while.
@@ -24,6 +25,8 @@ _MIN_YEARS = 3
 
 
 def depletion_findings(spec: Spec, outputs: Outputs) -> list[Finding]:
+    if recruits_walk(spec.settings):  # its unfished level is only that of the recent recruits
+        return []
     depletion = np.asarray(outputs.series["depletion"])
     if depletion[-1] > _HIGH_FINAL_DEPLETION:
         position = len(depletion) - 1
@@ -55,6 +58,8 @@ def composition_findings(spec: Spec, outputs: Outputs) -> list[Finding]:
         "They can set the size of the stock, and make the intervals too narrow."
     )
     remedy = 'Look for misfit in growth or selectivity, then tune them with scal.reweight(fit, "francis").'
+    if has_states(spec.settings):
+        remedy = "Look for misfit in growth or selectivity, then let their likelihood estimate its weight."
     return [Finding("composition weights", "warn", message, remedy)]
 
 

@@ -164,6 +164,33 @@ def _area_finding(by_area: dict[str, dict[str, float]]) -> Finding:
     return Finding("self-test by area", "warn", message, remedy)
 
 
+def _process_sd_errors(base: Base, results: Results[int]) -> pd.DataFrame:
+    """By estimated SD of the states: its `true` value, and its refits' `median_error` with that's `se`.
+
+    One that is on its bound in the fit is all but 0, and has no relative error.
+    """
+    free = base.compiled.free
+    spreads = [name for entry in base.compiled.spec.entries if entry.is_state for name in entry.spread]
+    sd_names = tuple(name for name in spreads if name.endswith(".sd"))
+    chosen = np.array([label.startswith(sd_names) for label in free.labels]) & (base.x > free.lower + 1e-6)
+    true = free.natural(base.x)[chosen]
+    errors = free.natural(np.array([refit["x"] for refit in results.values()]))[:, chosen] / true - 1
+    se = 1.25 * errors.std(axis=0, ddof=1) / np.sqrt(len(errors))
+    return pd.DataFrame(
+        {"true": true, "median_error": np.median(errors, axis=0), "se": se},
+        pd.Index(np.array(free.labels)[chosen], name="parameter"),
+    )
+
+
+def _process_sd_finding(sds: pd.DataFrame) -> Finding:
+    values = [f"{row.median_error:+.1%} (SE {row.se:.1%}) for {row.Index}" for row in sds.itertuples()]
+    message = f"In those SIMULATED data sets, the median error is {listing(values, len(values))}."
+    if (sds["median_error"].abs() < np.maximum(_SMALL_BIAS, 2 * sds["se"])).all():
+        return Finding("self-test of SDs", "pass", message)
+    remedy = "The data may not tell process from observation error. Let more ages share an SD."
+    return Finding("self-test of SDs", "warn", message, remedy)
+
+
 def self_test(base: Base, batch: Batch, fit: Fit, count: int, seed: int, new_recruitment: bool) -> Check:
     if skipped := skipped_without_simulator("self-test", base.compiled.spec):
         return skipped
@@ -175,6 +202,7 @@ def self_test(base: Base, batch: Batch, fit: Fit, count: int, seed: int, new_rec
         np.array([refit[key] for refit in results.values()])
         for key in (f"series:{base.biomass}", "true", "sd")
     )
+    kept = "states" if base.has_states else "deviations"
     cells = pd.MultiIndex.from_product([list(results), base.compiled.spec.years], names=["replicate", "year"])
     table = pd.DataFrame({"true": truths.ravel(), "estimate": estimates.ravel()}, cells).reset_index()
     final = estimates[:, -1]
@@ -185,7 +213,7 @@ def self_test(base: Base, batch: Batch, fit: Fit, count: int, seed: int, new_rec
     status: Status = "pass" if abs(bias) < _SMALL_BIAS and coverage >= _MIN_COVERAGE else "warn"
     message = (
         f"In {len(results)} SIMULATED data sets with "
-        f"{'new' if new_recruitment else 'the fitted'} deviations, the "
+        f"{'new' if new_recruitment else 'the fitted'} {kept}, the "
         f"median error of final biomass is {bias:+.1%} (SE {noise:.1%}), "
         f"and {coverage:.0%} of the 95% intervals hold the truth."
     )
@@ -210,4 +238,9 @@ def self_test(base: Base, batch: Batch, fit: Fit, count: int, seed: int, new_rec
         remedy = "The intervals may be too narrow: sample the posterior." if ratio > _ALIKE else ""
         findings.append(Finding("bootstrap", "warn" if remedy else "pass", message, remedy))
         summary["bootstrap"] = {"cv": float(errors.std(ddof=1)), "over_delta_method": float(ratio)}
-    return Check(findings, {"self_test": table.assign(simulated=True)}, summary)
+    tables = {"self_test": table.assign(simulated=True)}
+    if new_recruitment and len(sds := _process_sd_errors(base, results)):
+        findings.append(_process_sd_finding(sds))
+        tables["self_test_sds"] = sds.reset_index().assign(simulated=True)
+        summary["self_test"]["process_sds"] = sds["median_error"].to_dict()
+    return Check(findings, tables, summary)

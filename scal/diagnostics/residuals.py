@@ -10,13 +10,14 @@ import pandas as pd
 from scipy import stats
 
 from scal.diagnostics.one_step import one_step_residuals
+from scal.diagnostics.process_residuals import process_residuals
 from scal.diagnostics.recaptures import fitted_rows
 from scal.diagnostics.refits import Base
-from scal.diagnostics.yearly import has_yearly_residuals, without_idle_season, yearly
+from scal.diagnostics.yearly import DATE, has_yearly_residuals, without_idle_season, yearly
 from scal.engine.variants import series_rows
 from scal.results.diagnostics import Check
 from scal.results.verdict import Finding
-from scal.spec.layouts import COMPOSITIONS
+from scal.spec.layouts import COMPOSITIONS, NUMBERS_AT_AGE
 from scal.spec.problems import listing
 from scal.spec.series import Series
 from scal.spec.tags import RECAPTURES
@@ -87,11 +88,15 @@ def residuals(base: Base, seed: int) -> Check:
     if not by_year:
         return Check(untested)
     points = pd.concat(by_year, ignore_index=True)
+    one_step = one_step_residuals(base.compiled, base.x, seed)
+    if base.has_states and len(one_step):
+        points = _with_one_step(points, one_step)
     runs = points.groupby("series", sort=False)["residual"].apply(lambda z: runs_chance(z.to_numpy()))
+    by_age = _runs_by_age(one_step)
     findings = [
         judged(
             "runs test",
-            runs,
+            pd.concat([runs, by_age]) if len(by_age) else runs,
             f"None of the {len(runs)} series has residuals in long runs.",
             "Residuals come in runs through time in",
             "The model misses a trend there, and its intervals are too narrow.",
@@ -102,7 +107,7 @@ def residuals(base: Base, seed: int) -> Check:
         "yearly_residuals": without_idle_season(points, spec),
         "residual_tests": runs.rename("p_runs").reset_index(),
     }
-    if len(one_step := one_step_residuals(base.compiled, base.x, seed)):
+    if len(one_step):
         tests = one_step.groupby("series", sort=False).apply(_normality)
         remedy = "A pattern by bin points to selectivity or growth, and a wrong SD to the weighting."
         if any(series.table == RECAPTURES for series, _, _ in fitted):
@@ -120,7 +125,55 @@ def residuals(base: Base, seed: int) -> Check:
             "one_step_residuals": without_idle_season(one_step, spec),
             "residual_tests": pd.concat([runs.rename("p_runs"), tests], axis=1).reset_index(),
         }
+    if len(by_age):
+        tables["runs_by_age"] = by_age.rename("p_runs").rename_axis("series").reset_index()
+    if base.has_states:
+        process = _process_check(base, seed)
+        findings += process.findings
+        tables |= process.tables
     return Check([*findings, *untested], tables, {"runs_test": runs.to_dict()})
+
+
+def _with_one_step(points: pd.DataFrame, one_step: pd.DataFrame) -> pd.DataFrame:
+    """States follow the data, so that the fit's own residuals would change sign too often to show a run.
+
+    An index or a sample of numbers at age takes the standardised sum of its one-step residuals instead.
+    """
+    keys = ["series", *DATE]
+    kinds = ("index.", f"{NUMBERS_AT_AGE}.")
+    by_date = one_step[one_step["series"].str.startswith(kinds)].groupby(keys)["residual"]
+    sums = (by_date.sum() / np.sqrt(by_date.size())).reindex(pd.MultiIndex.from_frame(points[keys]))
+    is_replaced = points["series"].isin(sums.dropna().index.unique("series"))
+    points = points.assign(residual=points["residual"].mask(is_replaced, sums.to_numpy()))
+    return points[~is_replaced | points["residual"].notna()].reset_index(drop=True)
+
+
+def _runs_by_age(one_step: pd.DataFrame) -> pd.Series:
+    """The chance for each age of each series of numbers at age. Trends at two ages can cancel in a sum."""
+    if one_step.empty:
+        return pd.Series(dtype=float)
+    rows = one_step[one_step["series"].str.startswith(f"{NUMBERS_AT_AGE}.")].sort_values(["series", *DATE])
+    chances = {
+        f"{name} at age {age:g}": runs_chance(of_age.to_numpy())
+        for (name, age), of_age in rows.groupby(["series", "bin"])["residual"]
+    }
+    return pd.Series(chances, dtype=float)
+
+
+def _process_check(base: Base, seed: int) -> Check:
+    table = process_residuals(base.compiled, base.x, seed)
+    if table["residual"].isna().any():
+        message = "The states have no proper mode, so they have no residuals."
+        return Check([Finding("process residuals", "warn", message, "Read the fit's verdict.")])
+    tests = table.assign(season=1, bin=table["age"]).groupby("series", sort=False).apply(_normality)
+    finding = judged(
+        "process residuals",
+        tests.filter(regex="^p_").stack(),
+        "The errors in one draw of the states pass as standard normal.",
+        "The errors in one draw of the states are not standard normal in",
+        "A bias in survival at some age points to M or the catches, and a wrong shape to a few large jumps.",
+    )
+    return Check([finding], {"process_residuals": table, "process_residual_tests": tests.reset_index()})
 
 
 def _untested(fitted: Sequence[Series]) -> list[Finding]:

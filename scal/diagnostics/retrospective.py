@@ -8,32 +8,35 @@ import pandas as pd
 from scal.diagnostics.chain_checks import MAX_DIVERGENT_SHARE
 from scal.diagnostics.refits import Base, converged, failures, named
 from scal.diagnostics.user_parts import peeled_term_findings
-from scal.diagnostics.yearly import without_idle_season, yearly
+from scal.diagnostics.yearly import DATE, names_by_area, without_idle_season, yearly
 from scal.engine import variants
 from scal.engine.compiled import Compiled
 from scal.engine.methods import sampling_space
 from scal.engine.peels import carried_on, peeled
 from scal.inference.batches import Batch, Outcome, Results
 from scal.inference.nuts import TARGET_ACCEPTS, Sampler
+from scal.observation.group import Comparison
 from scal.results.arviz_bridge import chain_diagnostics
 from scal.results.diagnostics import Check
 from scal.results.verdict import Finding, Status
-from scal.spec.layouts import COMPOSITIONS
-from scal.spec.model import Model
-from scal.spec.next_year import lead
+from scal.spec.layouts import COMPOSITIONS, NUMBERS_AT_AGE
+from scal.spec.model import Model, Spec
+from scal.spec.next_year import lag, last_year_in_peel
 from scal.spec.problems import listing
+from scal.spec.series import Series
 from scal.spec.tags import RECAPTURES
 
 # Hurtado-Ferro and others 2015, for long-lived and for short-lived stocks.
 _LONG_LIVED_RHO = (-0.15, 0.20)
 _SHORT_LIVED_RHO = (-0.22, 0.30)
 _MAX_RHAT = 1.05
+INDEX_TABLES = ("indices", NUMBERS_AT_AGE)
+"""Those of the hindcast that are indices of abundance."""
 
 
 def _peel(base: Base, item: tuple[int, int, int]) -> Outcome:
     peel, draws, seed = item
-    compiled = peeled(base.compiled, base.last_year - peel, base.x)
-    outcome = base.refit(compiled)
+    outcome = base.refit(peeled(base.compiled, base.last_year - peel, base.x)) if peel else base.outcome
     if not draws:
         return outcome
     compiled = peeled(base.compiled, base.last_year - peel, base.x, for_sampling=True)
@@ -74,6 +77,8 @@ def retrospective(base: Base, batch: Batch, peels: int, draws: int = 0, seed: in
         f"Mohn's rho for {base.biomass.replace('_', ' ')} is {biomass_rho:+.3f} over {len(results) - 1} peels"
         f"{method}; {_LONG_LIVED_RHO[0]} to {_LONG_LIVED_RHO[1]} is usual for a long-lived stock."
     )
+    if "reference_f" in rho:
+        message += f" It is {rho['reference_f']:+.3f} for reference_f."
     remedy = ""
     if status != "pass":
         remedy = "Look for a change in reporting, natural mortality, selectivity or catchability."
@@ -116,45 +121,67 @@ def _within(value: float, limits: tuple[float, float]) -> bool:
     return limits[0] <= value <= limits[1]
 
 
+def _is_predicted(spec: Spec, series: Series) -> bool:
+    """A series that ended years ago is left out: its peels have the other data of long after it."""
+    is_catch = series.table == NUMBERS_AT_AGE and series.fleet in spec.settings.fisheries
+    is_current = lag(spec, series) <= 1
+    return (
+        series.weight > 0 and series.table in (*INDEX_TABLES, *COMPOSITIONS) and is_current and not is_catch
+    )
+
+
+def _points(series: Series, comparison: Comparison, rows: slice) -> pd.DataFrame:
+    """What is `observed` and `expected`, and the `naive` forecast."""
+    if series.table != NUMBERS_AT_AGE:
+        points = yearly(series, comparison, rows)
+        return points.assign(naive=points.groupby(["series", "season"])["observed"].shift())
+    points = series.rows.assign(series=names_by_area(series), expected=comparison.expected[rows])
+    points = points[points["used"]]
+    points[["observed", "expected"]] = np.log(points[["observed", "expected"]])
+    points = points.groupby(["series", *DATE, "age"], as_index=False)[["observed", "expected"]].mean()
+    return points.assign(naive=points.groupby(["series", "season", "age"])["observed"].shift())
+
+
 def _hindcast(base: Base, peels: Results[int]) -> Check:
     """MASE: the error of predictions one year ahead, over that of repeating the last observation.
 
-    Log indices and the mean bins of compositions are predicted, under the real catch. The last observation is
-    that of the same season and area, so it is never one that the peel withholds.
+    Log indices, surveys' log numbers at age and the mean bins of compositions are predicted, under the real
+    catch. An F that is a random walk is forecast. The last observation is that of the same season, area and
+    age, so it is never one that the peel withholds.
     """
     full_model = base.compiled
+    spec = full_model.spec
+    predicted = [item for item in variants.series_rows(spec) if _is_predicted(spec, item[0])]
     tables = []
     for peel, outcome in peels.items():
         if not peel:
             continue
         year = base.last_year - peel
         x = carried_on(full_model, year, outcome["x"])
-        without_year = Compiled(Model(variants.observed_until(full_model.spec, year))).at(x)[1].comparisons
         # A withheld composition is scaled to sum to 1 only in the full model.
         with_year = full_model.at(x)[1].comparisons
-        for series, group, rows in variants.series_rows(full_model.spec):
-            if series.weight and series.table in ("indices", *COMPOSITIONS):
-                points = yearly(
-                    series, (without_year if series.table == "indices" else with_year)[group], rows
-                )
-                naive = points.groupby(["series", "season"])["observed"].shift()
-                points = points.assign(naive=naive, peel=peel, table=series.table)
-                first_withheld = year + lead(full_model.spec, series) + 1
-                tables.append(points[(points["year"] == first_withheld) & points["naive"].notna()])
+        without_year = with_year
+        if "indices" in spec.tables:  # a conditional catchability must not see the year
+            without_year = Compiled(Model(variants.observed_until(spec, year))).at(x)[1].comparisons
+        for series, group, rows in predicted:
+            points = _points(series, (without_year if series.table == "indices" else with_year)[group], rows)
+            is_next = points["year"] == last_year_in_peel(spec, series, year) + 1
+            tables.append(points[is_next & points["naive"].notna()].assign(peel=peel, table=series.table))
     if not sum(map(len, tables)):
         return Check(
             [Finding("hindcast", "warn", "No series has an observation in the years that are peeled.")]
         )
-    columns = ["series", "table", "peel", "year", "season", "observed", "expected", "naive"]
-    table = without_idle_season(pd.concat(tables, ignore_index=True)[columns], full_model.spec)
+    columns = ["series", "table", "peel", "year", "season", "age", "observed", "expected", "naive"]
+    table = without_idle_season(pd.concat(tables, ignore_index=True).filter(columns), spec)
     errors = table[["expected", "naive"]].sub(table["observed"], axis=0).abs().groupby(table["series"]).mean()
     mase = (errors["expected"] / errors["naive"]).replace(np.inf, np.nan).dropna()
-    judged = mase.filter(regex=r"^index\.") if mase.index.str.startswith("index.").any() else mase
+    is_index = mase.index.isin(table.loc[table["table"].isin(INDEX_TABLES), "series"])
+    judged = mase[is_index] if is_index.any() else mase
     status: Status = "pass"
     if not (judged < 1).all():
         status = "warn" if (judged < 1).any() else "fail"
     message = f"MASE is {listing([f'{value:.2f} for {name}' for name, value in judged.items()])}."
-    if RECAPTURES in full_model.spec.tables:
+    if RECAPTURES in spec.tables:
         message += " Recaptures are not predicted, as a group's last count is no forecast to compare with."
     remedy = ""
     if status != "pass":

@@ -10,7 +10,7 @@ import pandas as pd
 
 from scal.diagnostics.predictive import loo
 from scal.diagnostics.refits import Base
-from scal.diagnostics.retrospective import retrospective
+from scal.diagnostics.retrospective import INDEX_TABLES, retrospective
 from scal.inference.batches import Batch
 from scal.results.result import Fit, Posterior, fit_of
 from scal.spec.problems import InputError, Problem, listing, suggest
@@ -37,7 +37,7 @@ def _by_hindcast(runs: Mapping[str, Fit | Posterior]) -> tuple[np.ndarray, str]:
         saved: Mapping[str, pd.DataFrame] = run.diagnostics.tables if run.diagnostics else {}
         checks = saved if "hindcast" in saved else retrospective(Base(fit_of(run)), Batch(), _PEELS).tables
         hindcast = checks.get("hindcast", pd.DataFrame(columns=["table", "year"]))
-        tables[name] = hindcast.query("table == 'indices'")
+        tables[name] = hindcast[hindcast["table"].isin(INDEX_TABLES)]
     if not (years := set.intersection(*(set(table["year"]) for table in tables.values()))):
         what = "the members' peels predict no index in a common year"
         raise InputError(

@@ -17,7 +17,9 @@ from scal.results.diagnostics import Check
 from scal.results.formatting import rounded
 from scal.results.result import Fit
 from scal.results.verdict import Finding, Status
-from scal.spec.model import Model
+from scal.spec.f_parameters import f_sections
+from scal.spec.layouts import NUMBERS_AT_AGE
+from scal.spec.model import Model, Spec
 from scal.spec.problems import InputError, Problem, listing, suggest
 
 _OBJECTIVE_TOLERANCE = 0.01
@@ -34,6 +36,8 @@ def _jittered(base: Base, seed: tuple[int, int]) -> Outcome:
         free.is_log, 1.0, np.minimum(np.maximum(np.abs(base.x), 1.0), (box.upper - box.lower) / 2)
     )
     change = _JITTER_SD * size * np.random.default_rng(seed).standard_normal(len(size))
+    if base.has_states:  # the random effects are integrated out, wherever they start
+        change *= ~free.is_random
     start = base.x + np.clip(change, 0.9 * (box.lower - base.x), 0.9 * (box.upper - base.x))
     return base.refit(base.compiled, start)
 
@@ -78,11 +82,18 @@ def jitter(base: Base, batch: Batch, count: int, seed: int) -> Check:
 def profile_values(
     fit: Fit, requested: Sequence[str] | Mapping[str, Sequence[float] | None] | None
 ) -> dict[str, list[float]]:
-    """The values to profile over, by parameter. By default, that is the one that sets the stock's size."""
+    """The values to profile over, by parameter. By default, that is the one that sets the stock's size.
+
+    Where recruitment is a random walk, that is the first catchability at age of a survey.
+    """
     table = fit.parameters
     spec = fit.model._spec
     if requested is None:
         requested = [name for name in spec.labels if name.removesuffix(".log") == spec.settings.level]
+        requested = requested or _survey_catchabilities(spec)[:1]
+    states = {
+        label for entry in spec.entries if entry.is_state for label in entry.labels[entry.first_random :]
+    }
     names = {alias: name for name, alias in spec.aliases["alias"].items()} | {
         name: name for name in table.index
     }
@@ -92,6 +103,9 @@ def profile_values(
             raise InputError(
                 Problem(f"profile {given}", "the model has no such parameter", suggest(given, names))
             )
+        if name in states:
+            what = "this is a state, which is integrated out"
+            raise InputError(Problem(f"profile {given}", what, "Profile a catchability or an SD."))
         values = requested[given] if isinstance(requested, Mapping) else None
         if values is None:
             values = _default_grid(name, table.loc[name])
@@ -109,6 +123,17 @@ def profile_values(
             for end in (grids[name][0], grids[name][-1]):
                 fit.model.with_values({name: end})  # raises for a value outside the bounds
     return grids
+
+
+def _survey_catchabilities(spec: Spec) -> list[str]:
+    return [
+        entry.name
+        for entry in spec.entries
+        if entry.estimate
+        and not entry.axis
+        and entry.path[2:4] == (NUMBERS_AT_AGE, "catchability")
+        and entry.path[1] not in spec.settings.fisheries
+    ]
 
 
 def _default_grid(name: str, parameter: pd.Series) -> list[float]:
@@ -135,17 +160,24 @@ def _profiled(base: Base, item: tuple[str, float, np.ndarray | None]) -> Outcome
     compiled = compiled.holding(held)
     change = (held - base.x)[is_held]
     starts = [base.x] if slope is None else [base.x, compiled.box.clip(base.x + slope * change)]
+    if base.has_states:  # the joint objective cannot judge a start whose states have not followed
+        return base.refit(compiled, starts[-1])
     points = (Point.at(compiled.objective, np.where(is_held, held, start)) for start in starts)
     return base.refit(compiled, min(points, key=lambda point: point.value).x)
 
 
 def profile(base: Base, batch: Batch, fit: Fit, values: Mapping[str, Sequence[float]]) -> Check:
+    if not values and base.has_states:
+        message = "No parameter sets the size of this stock, so none is profiled."
+        return Check([Finding("profile", "warn", message, "Name the parameters to profile.")])
     findings = []
     rows = []
+    labels = list(base.compiled.free.labels)
     for name, grid in values.items():
-        is_estimated = name in fit.covariance
-        has_slope = is_estimated and fit.covariance.loc[name, name] > 0
-        slope = (fit.covariance[name] / fit.covariance.loc[name, name]).to_numpy() if has_slope else None
+        is_estimated = name in labels
+        slope = None
+        if name in fit.covariance and (variance := fit.covariance.loc[name, name]) > 0:
+            slope = (fit.covariance[name] / variance).reindex(labels, fill_value=0.0).to_numpy()
         results = converged(batch.run("Profile", _profiled, base, {v: (name, v, slope) for v in grid}))
         if results:
             terms = pd.DataFrame(
@@ -159,14 +191,18 @@ def profile(base: Base, batch: Batch, fit: Fit, values: Mapping[str, Sequence[fl
                 (name, value, component, change, base.final(results[value]))
                 for (value, component), change in terms.stack().items()
             ]
-            findings.append(_profile_finding(name, terms, is_estimated))
+            findings.append(_profile_finding(name, terms, is_estimated, base.has_states))
         findings += failures(f"profile of {name}", results)
     table = pd.DataFrame(rows, columns=["parameter", "value", "component", "change", f"final_{base.biomass}"])
     return Check(findings, {"profile": table} if rows else {})
 
 
-def _profile_finding(name: str, changes: pd.DataFrame, is_estimated: bool) -> Finding:
-    """From the change of each term and the total, by value."""
+def _profile_finding(name: str, changes: pd.DataFrame, is_estimated: bool, has_states: bool) -> Finding:
+    """From the change of each term and the total, by value.
+
+    With states only the total is judged. The terms trade against the Laplace term as the SDs move, even
+    where the data agree.
+    """
     check = f"profile of {name}"
     total = changes["total"]
     if total.min() < -(_OBJECTIVE_TOLERANCE if is_estimated else _SIGNIFICANT):
@@ -176,7 +212,7 @@ def _profile_finding(name: str, changes: pd.DataFrame, is_estimated: bool) -> Fi
         return Finding(check, "warn", message, "The data disagree with the fixed value.")
     components = changes.drop(columns="total")
     preferred = components.loc[:, components.min() < -_SIGNIFICANT].idxmin()
-    if len(preferred):
+    if len(preferred) and not has_states:
         sides = {
             "lower": preferred[preferred < total.idxmin()],
             "higher": preferred[preferred > total.idxmin()],
@@ -190,7 +226,8 @@ def _profile_finding(name: str, changes: pd.DataFrame, is_estimated: bool) -> Fi
         return Finding(
             check, "warn", "The profile does not rise by 1.92 on both sides.", "Try a wider range."
         )
-    return Finding(check, "pass", "No value is clearly better, in all or for any one component.")
+    by_component = "" if has_states else ", in all or for any one component"
+    return Finding(check, "pass", f"No value is clearly better{by_component}.")
 
 
 def _without(base: Base, source: str) -> Outcome:
@@ -200,10 +237,12 @@ def _without(base: Base, source: str) -> Outcome:
 
 def leave_out(base: Base, batch: Batch, fit: Fit) -> Check:
     # Catches are never left out, as they set the Fs.
+    spec = base.compiled.spec
     sources = dict.fromkeys(
         series.source
-        for series in base.compiled.spec.series
-        if fitted_rows(series).any() and series.table != "catch"
+        for series in spec.series
+        if fitted_rows(series).any()
+        and not (series.table in ("catch", NUMBERS_AT_AGE) and series.fleet in f_sections(spec.settings))
     )
     if len(sources) < 2:
         return Check(

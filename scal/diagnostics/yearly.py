@@ -1,6 +1,7 @@
 """One number for each year, season and area in which a series has data.
 
-It is a log index or catch, the mean bin of compositions, the total of recaptures, or the rows' mean.
+It is a log index or catch, the mean log of numbers at age, the mean bin of compositions, the total of
+recaptures, or the rows' mean.
 """
 
 from __future__ import annotations
@@ -10,7 +11,7 @@ import pandas as pd
 
 from scal.diagnostics.recaptures import Totals, fitted_rows
 from scal.observation.group import Comparison
-from scal.spec.layouts import COMPOSITIONS
+from scal.spec.layouts import COMPOSITIONS, NUMBERS_AT_AGE
 from scal.spec.model import Spec
 from scal.spec.series import Series
 from scal.spec.tags import RECAPTURES
@@ -66,7 +67,7 @@ class Summariser:
             return self.weights @ self.by_sample(self.shares(values) * self.bins)
         if self._series.table == RECAPTURES:
             return self.members @ self.by_sample(values)
-        if self._series.table in ("indices", "catch"):
+        if self._series.table in ("indices", "catch", NUMBERS_AT_AGE):
             values = np.log(np.maximum(values, 1e-300))
         return self.weights @ self.by_sample(self.shares(np.ones(len(values))) * values)
 

@@ -93,7 +93,8 @@ def diagnose(
         for name, checks in needed_checks.items()
         if checks and not set(checks) & set(chosen)
     ]
-    if new_recruitment and not any(entry.multiplies and entry.estimate for entry in fit.model._spec.entries):
+    entries = [entry for entry in fit.model._spec.entries if entry.estimate]
+    if new_recruitment and not any(entry.multiplies or entry.is_state for entry in entries):
         ineffective.append(NO_NEW_RECRUITMENT)
     for message in dict.fromkeys([*ineffective, *_ineffective_variations(fit.model, models)]):
         warnings.warn(message, stacklevel=2)
@@ -144,7 +145,10 @@ def _differs_only_in_starts(base: Model, other: Model) -> bool:
     def fitted_settings(model: Model) -> dict[str, Any]:
         settings = {key: value for key, value in model.settings.items() if key != "projection"}
         for entry in (entry for entry in model._spec.entries if entry.estimate):
-            value_at(settings, entry.path).update(value=None, phase=None)
+            if entry.is_state:
+                value_at(settings, entry.path[:-2]).pop(entry.path[-2], None)
+            else:
+                value_at(settings, entry.path).update(value=None, phase=None)
         return settings
 
     return base.settings != other.settings and fitted_settings(base) == fitted_settings(other)

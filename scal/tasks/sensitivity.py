@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from scal.diagnostics.refits import failures
+from scal.diagnostics.refits import compared_series, failures
 from scal.inference.batches import Batch, Results
 from scal.results.diagnostics import Check
 from scal.results.formatting import rounded
@@ -76,7 +76,7 @@ def sensitivity(fit: Fit, batch: Batch, models: Mapping[str, Model]) -> Check:
     base = fit.quantities.loc[final]
     is_within = biomass.between(base["lower"], base["upper"]).all()
     remedy = "" if is_within else "That is beyond the base run's 95% interval: consider an ensemble."
-    shown = [final.removeprefix("final_"), "recruits", "fishing_mortality"]
+    shown = compared_series(fit.model)
     series = pd.concat(
         {name: run.series[run.series["quantity"].isin(shown)] for name, run in runs.items()}, names=["run"]
     )

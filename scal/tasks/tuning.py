@@ -19,10 +19,11 @@ from scal.results.formatting import rounded
 from scal.results.result import Fit, Posterior, biomass_name, fit_of
 from scal.results.storage import packed, unpacked
 from scal.results.verdict import Finding, Verdict
-from scal.spec.layouts import COMPOSITIONS
+from scal.spec.layouts import COMPOSITIONS, NUMBERS_AT_AGE
 from scal.spec.model import Model
 from scal.spec.parts import Part
 from scal.spec.problems import InputError, Problem, listing, suggest, whole_number_problems
+from scal.spec.state_entries import has_states
 from scal.spec.tags import RECAPTURES
 from scal.tasks import fitting
 
@@ -32,6 +33,11 @@ _MAX_FACTOR = 20.0
 """The most by which a round multiplies or divides a setting."""
 _WARNING_FACTOR = 2.0
 _UNTUNED_TAGS = "No method tunes the weights of tags, whose spread tags.overdispersion sets."
+_WITH_STATES = "a model with states, which follow the data and leave residuals smaller than the errors"
+_ESTIMATE_WEIGHTS = (
+    "Estimate the SDs, and give compositions a likelihood that estimates its weight, "
+    'such as "dirichlet_multinomial".'
+)
 
 
 def reweight(
@@ -53,8 +59,12 @@ def reweight(
         problems.append(Problem("downward_only", f"{downward_only!r} is not allowed", "Give True or False."))
     if problems:
         raise InputError(problems)
+    if has_states(fit.model._spec.settings):
+        raise InputError(Problem(fit.model.name, f"'{method}' cannot tune {_WITH_STATES}", _ESTIMATE_WEIGHTS))
     if (first := suggestions(fit, method)).empty:
         remedy = "Use another method."
+        if NUMBERS_AT_AGE in fit.observations:
+            remedy += " No method tunes numbers_at_age: estimate its sd."
         if method == "deviations" and fit.parameters["sd"].isna().all():
             remedy = "This method needs a fit with SDs."
         raise InputError(Problem(fit.model.name, f"it has nothing that '{method}' can tune", remedy))
@@ -206,7 +216,22 @@ def _reweight_packed(shared: tuple[Outcome, tuple[Part, ...]], method: str) -> O
     return packed(reweight(unpacked(*shared), method))
 
 
+def _weighting_with_states(fit: Fit) -> Finding:
+    """The stated sample sizes are not tuned, so the check must not seem to have passed them."""
+    stated = [
+        series.name
+        for series in fit.model._spec.series
+        if series.weight and series.table in COMPOSITIONS and series.form.tuned_by == "sample_size_factor"
+    ]
+    message = f"No method tunes {_WITH_STATES}. The spread of the one-step residuals tests the weights."
+    if stated:
+        message += f" The sample sizes of {listing(stated)} are taken as stated."
+    return Finding("weighting", "warn" if stated else "pass", message, _ESTIMATE_WEIGHTS if stated else "")
+
+
 def weighting(fit: Fit, batch: Batch) -> Check:
+    if has_states(fit.model._spec.settings):
+        return Check([_weighting_with_states(fit), *_tag_weighting(fit)])
     first = {method: table for method in METHODS if len(table := suggestions(fit, method))}
     if not first:
         nothing = Finding("weighting", "pass", "The model has no weights or SDs to tune.")
