@@ -206,7 +206,8 @@ def units(result: Result) -> dict[str, str]:
 def unit_of(result: Result, quantity: str) -> str:
     """The unit of biomass, recruits or fishing mortality."""
     quantity = quantity.partition(".")[0]
-    special_units = {"spawning_biomass": spawning_unit(result.model), "fishing_mortality": f_unit(result)}
+    special_units = dict.fromkeys(("fishing_mortality", "reference_f"), f_unit(result))
+    special_units["spawning_biomass"] = spawning_unit(result.model)
     return special_units.get(quantity) or units(result)["numbers" if quantity == "recruits" else "biomass"]
 
 

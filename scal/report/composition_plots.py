@@ -7,11 +7,11 @@ import pandas as pd
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
+from scal.report.bubbles import LONG_SERIES, bubbles
 from scal.report.canvas import (
     BLUE,
     GREY,
     INK,
-    ORANGE,
     age_label,
     calendar_of,
     colours,
@@ -24,10 +24,7 @@ from scal.report.canvas import (
 from scal.report.observed import by_panel, is_at_length, label_edges, observations, sample_keys, side_by_side
 from scal.results.result import Fit, Posterior
 
-_BUBBLE_AREA = 22  # of a residual of 1, where there is room
-_LARGEST_BUBBLE = 5
-_LONG_SERIES = 80  # years, above which a panel of residuals is wider, and the samples take several
-_YEARS_IN_PANEL = 50
+_YEARS_IN_PANEL = 50  # of samples, in a long series
 
 
 def _marginal(result: Fit | Posterior, axis: str, fleet: str | None) -> pd.DataFrame:
@@ -77,7 +74,7 @@ def _by_year(result: Fit | Posterior, axis: str, fleet: str) -> Figure:
     table = _marginal(result, axis, fleet)
     first = table["year"].min()
     span = table["year"].max() + 1 - first
-    if span > _LONG_SERIES:
+    if span > LONG_SERIES:
         span = -(-span // -(-span // _YEARS_IN_PANEL))
     parts = [
         (title, first + part * span, rows)
@@ -107,32 +104,12 @@ def _by_year(result: Fit | Posterior, axis: str, fleet: str) -> Figure:
 
 def _residuals(result: Fit | Posterior, axis: str, fleet: str | None) -> Figure:
     series = by_panel(_marginal(result, axis, fleet))
-    span = max(np.ptp(rows["year"]) + 3 for _, rows in series)
-    columns = min(_columns(result, len(series)), len(series))
-    if span > _LONG_SERIES:
-        columns = min(columns, 2 if span <= 2 * _LONG_SERIES else 1)
-    # A bubble of 1 SD is about as large as its cell, and a row of panels has 110,000 square points.
-    cells = columns * span * np.median([rows[axis].nunique() for _, rows in series])
-    unit_area = float(np.clip(110_000 / cells, 4, _BUBBLE_AREA))
-    with panels(result, len(series), columns, height=2.9) as (figure, axes):
-        for panel, (title, rows) in zip(axes, series, strict=True):
-            area = unit_area * np.minimum(rows["residual"].abs().fillna(0), _LARGEST_BUBBLE)
-            sides = np.where(rows["residual"] > 0, BLUE, ORANGE)
-            panel.scatter(side_by_side(rows), rows[axis], s=area, c=sides, alpha=0.65, linewidths=0)
-            if rows["residual"].isna().all():
-                panel.text(0.5, 0.5, "No residuals", ha="center", transform=panel.transAxes)
-            panel.set(title=title, xlim=(rows["year"].min() - 1.5, rows["year"].max() + 1.5))
-            year_axis(panel.xaxis, most=5)
-        for size, colour, side in ((2, ORANGE, "below"), (1, BLUE, "above"), (2, BLUE, "above")):
-            axes[0].scatter(
-                [], [], s=unit_area * size, c=colour, linewidths=0, label=f"{size} SD {side} expected"
-            )
-        label = age_label(result) if axis == "age" else f"Length ({units(result)['length']})"
-        label_edges(axes, "", label, columns)
-        for panel, (_, rows) in zip(axes, series, strict=True) if axis == "size" else ():
-            panel.set_ylabel(_size_name(result, rows))
-        shared_legend(figure, axes)
-    return figure
+    label: str | list[str] = age_label(result)
+    if axis == "length":
+        label = f"Length ({units(result)['length']})"
+    elif axis == "size":
+        label = [_size_name(result, rows) for _, rows in series]
+    return bubbles(result, series, axis, label, _columns(result, len(series)))
 
 
 def lengths(result: Fit | Posterior) -> Figure:

@@ -12,12 +12,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import ndtri
 
+from scal.report.bubbles import bubbles
 from scal.report.canvas import (
     BLUE,
     GREY,
     INK,
     ORANGE,
     RED,
+    age_label,
     calendar_of,
     panels,
     require,
@@ -29,13 +31,16 @@ from scal.report.canvas import (
     words,
     year_axis,
 )
+from scal.report.stock_plots import f_title
 from scal.results.diagnostics import Diagnostics
 from scal.results.result import Fit, Posterior, biomass_name, fit_of
+from scal.spec.layouts import NUMBERS_AT_AGE
 
 Diagnosed = Diagnostics | Fit | Posterior
 _MAX_COMPONENTS = 7
 _SUMMARIES = {
     "index": "Log index",
+    NUMBERS_AT_AGE: "Mean log numbers",
     "lengths": "Mean length bin",
     "ages": "Mean age bin",
     "patterns": "Mean pattern number",
@@ -74,7 +79,7 @@ def _compared(fit: Fit, table: pd.DataFrame, key: str, colours: np.ndarray | Non
     names = sorted(table["quantity"].unique(), reverse=True)
     names = [name for name in names if "." not in name] + sorted(name for name in names if "." in name)
     quantities = table.set_index("quantity").loc[names].reset_index().groupby("quantity", sort=False)
-    with panels(fit, quantities.ngroups, columns=3) as (figure, axes):
+    with panels(fit, quantities.ngroups, columns=2 if quantities.ngroups == 4 else 3) as (figure, axes):
         for panel, (quantity, rows) in zip(axes, quantities, strict=True):
             base = fit.series[
                 (fit.series["quantity"] == quantity) & (fit.series["year"] >= rows["year"].min())
@@ -90,7 +95,8 @@ def _compared(fit: Fit, table: pd.DataFrame, key: str, colours: np.ndarray | Non
                     style["color"] = colours[number]
                 panel.plot(run["year"], run["estimate"], label=name, **style)
             top = min(panel.get_ylim()[1], 2 * rows.groupby("year")["estimate"].median().max())
-            panel.set(title=words(quantity), ylabel=unit_of(fit, quantity), ylim=(0, top or None))
+            title = f_title(fit) if quantity == "reference_f" else words(quantity)
+            panel.set(title=title, ylabel=unit_of(fit, quantity), ylim=(0, top or None))
             year_axis(panel.xaxis)
         shared_legend(figure, axes, most=max(1, 110 // (6 + table[key].str.len().max())))
     return figure
@@ -110,6 +116,10 @@ def hindcast(result: Diagnosed) -> Figure:
     """What each peel predicts for the next year, beside the observation and the one before it."""
     fit, table = table_of(result, "hindcast")
     previous = "The previous observation" + (" of that season" if "season" in table else "")
+    if "age" in table:
+        table = table.sort_values(["series", "age"], kind="stable")
+        names = table["series"].str.removeprefix(f"{NUMBERS_AT_AGE}.") + table["age"].map(", age {:g}".format)
+        table = table.assign(series=names.where(table["age"].notna(), table["series"]))
 
     def draw(panel: Axes, rows: pd.DataFrame) -> None:
         rows = rows.sort_values("date")
@@ -120,6 +130,8 @@ def hindcast(result: Diagnosed) -> Figure:
         ):
             panel.plot(rows["date"], rows[column], style, color=colour, ms=4, lw=0.7, label=label)
         panel.set_xlim(rows["date"].min() - 1, rows["date"].max() + 1)
+        if rows["table"].iloc[0] == NUMBERS_AT_AGE:
+            panel.set_ylabel("Log index")
 
     return by_series(fit, table, draw)
 
@@ -212,7 +224,7 @@ def self_test(result: Diagnosed) -> Figure:
 
 
 def runs_test(result: Diagnosed) -> Figure:
-    """Each series' residuals through time: of the index, the mean length or age, or all recaptures.
+    """Each series' residuals through time: of the index, all ages, the mean bin, or all recaptures.
 
     Long runs of one sign are a misfit.
     """
@@ -245,9 +257,35 @@ def one_step(result: Diagnosed) -> Figure:
                 by_bin.mean().index, by_bin.mean(), 1.96 / np.sqrt(by_bin.size()), fmt=".", ms=3, lw=0.6
             )
             means.axhline(0, color=GREY, zorder=0)
-            means.set(
-                xlabel=_TAG_BINS.get(name, "Bin") if axis == "bin" else time_label(fit),
-                ylabel="Mean residual",
-            )
+            bins = age_label(fit) if name.startswith(f"{NUMBERS_AT_AGE}.") else _TAG_BINS.get(name, "Bin")
+            means.set(xlabel=bins if axis == "bin" else time_label(fit), ylabel="Mean residual")
             means.xaxis.set_major_locator(mpl.ticker.MaxNLocator(3, integer=True, min_n_ticks=1))
     return figure
+
+
+def one_step_by_age(result: Diagnosed) -> Figure:
+    """One-step-ahead residuals of the numbers at age. The first that tell a state have none."""
+    fit, table = table_of(result, "one_step_residuals")
+    table = table[table["series"].str.startswith(f"{NUMBERS_AT_AGE}.")].rename(columns={"bin": "age"})
+    require("plot of", "numbers at age", ["numbers at age"] * bool(len(table)))
+    return bubbles(fit, list(table.groupby("series", sort=False)), "age", age_label(fit), columns=2)
+
+
+def process_residuals(result: Diagnosed) -> Figure:
+    """The standardised errors of the log numbers, and steps of log F, in one draw of the states."""
+    fit, table = table_of(result, "process_residuals")
+    is_of_numbers = table["series"].str.startswith("process_error.")
+    numbers = table[is_of_numbers]
+    series = [
+        (
+            f"Log numbers, {sex}" if sex != "combined" else "Log numbers",
+            numbers[numbers["sex"].isin([sex, "combined"])],
+        )
+        for sex in fit.arrays["sex"].values
+        if len(numbers)
+    ]
+    series += [
+        (f"Steps of log F, {name.partition('.')[2]}", rows)
+        for name, rows in table[~is_of_numbers].groupby("series", sort=False)
+    ]
+    return bubbles(fit, series, "age", age_label(fit), columns=2)

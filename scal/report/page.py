@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from scal.report import (
     area_plots,
+    at_age_plots,
     composition_plots,
     data_plots,
     diagnostic_plots,
@@ -22,6 +23,8 @@ from scal.report.canvas import calendar_of, step_name
 from scal.report.observed import is_at_length
 from scal.report.sheet import Block, picture, rendered, table
 from scal.results.result import Fit, Posterior, definitions, fit_of, spawning_unit
+from scal.spec.layouts import NUMBERS_AT_AGE
+from scal.spec.state_entries import f_walks, recent_years, recruits_walk
 from scal.spec.tags import RECAPTURES
 
 _HEADLINE_LABELS = {
@@ -61,6 +64,9 @@ _DIAGNOSTICS: dict[str, dict[str, _Plot | None]] = {
         "residual_tests": None,
         "yearly_residuals": diagnostic_plots.runs_test,
         "one_step_residuals": diagnostic_plots.one_step,
+        "runs_by_age": diagnostic_plots.one_step_by_age,
+        "process_residual_tests": None,
+        "process_residuals": diagnostic_plots.process_residuals,
     },
     "Retrospective and hindcast": {
         "retrospective": diagnostic_plots.retrospective,
@@ -68,7 +74,7 @@ _DIAGNOSTICS: dict[str, dict[str, _Plot | None]] = {
     },
     "Jitter and profiles": {"jitter": diagnostic_plots.jitter, "profile": diagnostic_plots.profile},
     "Leaving out each series": {"leave_out": diagnostic_plots.leave_out},
-    "Self-test": {"self_test": diagnostic_plots.self_test},
+    "Self-test": {"self_test": diagnostic_plots.self_test, "self_test_sds": None},
     "Weighting": {"weighting": None},
     "Sensitivity": {"sensitivity": None, "sensitivity_series": diagnostic_plots.sensitivity},
     "Checks of the posterior": {
@@ -99,6 +105,17 @@ def _calendar_notes(fit: Fit) -> list[str]:
             "the Fs of the plots and main results are for one step."
         ]
     return [f"The year has {calendar.count} seasons, of {months} months."] if calendar.count > 1 else []
+
+
+def _recruitment_notes(fit: Fit) -> list[str]:
+    spec = fit.model._spec
+    if not recruits_walk(spec.settings):
+        return []
+    years = recent_years(spec.settings, spec.years)
+    return [
+        "Recruitment is a random walk, which has no unfished level. Depletion and the reference points take "
+        f"the mean recruits of {years[0]} to {years[-1]} in its place."
+    ]
 
 
 def _headline(fit: Fit) -> dict[str, str]:
@@ -157,9 +174,13 @@ def _plots_by_section(
     sections: dict[str, list[_Plot]] = {"Biomass": [stock_plots.biomass]}
     if has_ages:
         sections["Recruitment"] = [stock_plots.recruitment]
+    if "process_error" in fit.arrays:
+        sections["Process errors"] = [at_age_plots.process_errors]
     if "numbers_by_area" in fit.arrays:
         sections["Areas"] = [area_plots.areas, *[area_plots.movement] * ("movement" in fit.arrays)]
     sections["Fishing"] = [stock_plots.fishing, stock_plots.yield_curve]
+    if f_walks(fit.model._spec.settings):
+        sections["Fishing"].insert(1, at_age_plots.f_at_age)
     if "catch_by_season" in fit.arrays:
         sections["Fishing"].insert(1, area_plots.seasonal_catch)
     if stock_plots.user_series_names(fit):
@@ -168,6 +189,10 @@ def _plots_by_section(
         sections["Indices"] = [data_plots.indices]
     if "catch" in observed:
         sections["Catches"] = [data_plots.catches]
+    if NUMBERS_AT_AGE in observed:
+        sections["Numbers at age"] = [at_age_plots.numbers_residuals]
+        if at_age_plots.fleets_with_catchability(fit):
+            sections["Numbers at age"].append(at_age_plots.catchability)
     if "discards" in observed:
         sections["Discards"] = [data_plots.discards]
     if len(marginal["length"]):
@@ -206,17 +231,18 @@ def report_html(result: Fit | Posterior) -> str:
         "age": ages[~at_length],
     }
     plots = _plots_by_section(result, marginal, bool(at_length.any()))
-    yearly = {
-        "Lengths": ("length", composition_plots.lengths_by_year),
-        "Sizes": ("size", composition_plots.sizes_by_year),
-        "Ages": ("age", composition_plots.ages_by_year),
+    yearly: dict[str, tuple[pd.DataFrame, _Plot]] = {
+        "Lengths": (marginal["length"], composition_plots.lengths_by_year),
+        "Sizes": (marginal["size"], composition_plots.sizes_by_year),
+        "Ages": (marginal["age"], composition_plots.ages_by_year),
+        "Numbers at age": (fit.observations.get(NUMBERS_AT_AGE, pd.DataFrame()), at_age_plots.numbers_at_age),
     }
     return rendered(
         "page.html",
         fit=fit,
         posterior=posterior,
         notes=fit.verdict._other_notes(fit.model.notes[1 if fit.model.simulated else 0 :]),
-        definitions=[*_calendar_notes(fit), *definitions(fit.model)],
+        definitions=[*_calendar_notes(fit), *_recruitment_notes(fit), *definitions(fit.model)],
         step=step_name(fit),
         headline=_headline(fit),
         sections={title: [_picture(plot, result) for plot in section] for title, section in plots.items()}
@@ -224,11 +250,9 @@ def report_html(result: Fit | Posterior) -> str:
         diagnostics=result.diagnostics,
         has_chains=type(result) is Posterior,
         by_year={
-            title: {
-                fleet: _picture(plot, result, fleet)
-                for fleet in dict.fromkeys(marginal[axis].get("fleet", ()))
-            }
-            for title, (axis, plot) in yearly.items()
+            title: {fleet: _picture(plot, result, fleet) for fleet in dict.fromkeys(rows.get("fleet", ()))}
+            for title, (rows, plot) in yearly.items()
         },
+        states=at_age_plots.state_labels(fit.model._spec),
         weights=_weights(fit),
     )

@@ -11,6 +11,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from scal.report.at_age_plots import state_labels
 from scal.report.canvas import (
     BLUE,
     GREY,
@@ -41,14 +42,12 @@ def _draws_of(posterior: Posterior, label: str) -> np.ndarray:
 def _slowest_mixing(posterior: Posterior) -> list[str]:
     if type(posterior) is not Posterior:
         raise InputError(Problem("plot", "this needs the chains of a posterior", "Sample the fit first."))
-    return [
-        f"final_{biomass_name(posterior.model)}",
-        *posterior.parameters["ess_bulk"].fillna(0).nsmallest(3).index,
-    ]
+    parameters = posterior.parameters.drop(state_labels(posterior.model._spec))
+    return [f"final_{biomass_name(posterior.model)}", *parameters["ess_bulk"].fillna(0).nsmallest(3).index]
 
 
 def traces(posterior: Posterior) -> Figure:
-    """Final biomass and the three parameters that mixed most slowly, by chain and in all."""
+    """Final biomass and the three parameters, states apart, that mixed most slowly, by chain and in all."""
     labels = _slowest_mixing(posterior)
     optimum = {**posterior.fit.quantities["estimate"], **posterior.fit.parameters["estimate"]}
     diverged = np.nonzero(posterior.sample_stats["diverging"].values)
@@ -134,9 +133,13 @@ def normal_approximation(result: Diagnosed) -> Figure:
     """Each parameter's posterior beside its normal approximation. They agree at the crossing of the lines."""
     fit, table = table_of(result, "normal_approximation")
     with panels(fit, 1, columns=1) as (figure, (panel,)):
-        panel.plot(
-            table["shift"][1:], table["sd_ratio"][1:], "o", color=BLUE, ms=4, alpha=0.6, label="Parameters"
-        )
+        is_state = table["name"].isin(state_labels(fit.model._spec))
+        if is_state.any():
+            panel.plot(
+                *table.loc[is_state, ["shift", "sd_ratio"]].to_numpy().T, ".", color=GREY, label="States"
+            )
+        others = table[~is_state][1:]
+        panel.plot(others["shift"], others["sd_ratio"], "o", color=BLUE, ms=4, alpha=0.6, label="Parameters")
         panel.plot(table["shift"][0], table["sd_ratio"][0], "D", color=RED, label=words(table["name"][0]))
         panel.axhline(1, color=GREY, zorder=0)
         panel.axvline(0, color=GREY, zorder=0)

@@ -7,6 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from scal.report.at_age_plots import fleets_with_catchability
 from scal.report.canvas import SEX_COLOURS, age_label, panels, shared_legend, step_name, units
 from scal.results.result import Fit, Posterior, fit_of
 from scal.spec.settings import Units
@@ -26,10 +27,17 @@ def _draw_curves(
             panel.plot(x, retained.sel(sex=sex)[-1], "--", color=colour, label=f"{sex}, retained")
 
 
+def _is_selective(result: Fit | Posterior, fleet: str) -> bool:
+    """False for a survey whose catchability at age takes the place of a curve, which would be drawn flat."""
+    settings = result.model._spec.settings
+    has_curve = fleet in settings.fisheries or settings.fleets[fleet].selectivity is not None
+    return has_curve or fleet not in fleets_with_catchability(result)
+
+
 def selectivity(result: Fit | Posterior) -> Figure:
     """Each fleet's selectivity by length and by age: bold in the last year, and faint in any other."""
     arrays = fit_of(result).arrays
-    fleets = list(arrays["fleet"].values)
+    fleets = [name for name in arrays["fleet"].values if _is_selective(result, name)]
     edges = arrays["length"].values
     by_length = [name for name in fleets if arrays["selectivity_at_length"].sel(fleet=name).notnull().any()]
     with panels(result, len(by_length) + len(fleets), columns=3, height=2.2) as (figure, axes):

@@ -22,6 +22,7 @@ from scal.report.canvas import (
     year_axis,
 )
 from scal.results.result import Fit, Posterior, biomass_name, fit_of, spawning_unit
+from scal.spec.age_tables import recruit_lag
 
 _MOST_IN_LEGEND = 6  # fisheries. With more, it goes below the panel.
 _LABELS = {
@@ -43,6 +44,14 @@ def user_series_names(result: Fit | Posterior) -> list[str]:
     return [name for name in result.model._spec.settings.quantities or () if name in every_series]
 
 
+def f_title(result: Fit | Posterior) -> str:
+    """That of the series `reference_f`."""
+    points = result.model.settings["reference_points"]
+    if points.get("f") == "mean" and (ages := points.get("f_ages")):
+        return f"Fbar, ages {ages[0]} to {ages[-1]}"
+    return "F, as the reference points measure it"
+
+
 def draw_series(panel: Axes, result: Fit | Posterior, quantity: str) -> None:
     fit = fit_of(result)
     rows = fit.series[fit.series["quantity"] == quantity]
@@ -59,7 +68,7 @@ def draw_series(panel: Axes, result: Fit | Posterior, quantity: str) -> None:
         panel.plot(rows["year"], rows[["lower", "upper"]], "--", color=ORANGE, linewidth=0.8)
     kind, _, fleet = quantity.partition(".")
     labels = _LABELS | {
-        "reference_f": ("F, as the reference points measure it", f_unit(result)),
+        "reference_f": (f_title(result), f_unit(result)),
         "fishing_mortality": ("Fishing mortality of the most fished age", f_unit(result)),
         "recruits": ("Recruits of both sexes", units(result).get("numbers", "").capitalize()),
         "spawning_biomass": ("Spawning biomass", spawning_unit(result.model)),
@@ -107,7 +116,8 @@ def recruitment(result: Fit | Posterior) -> Figure:
     fit = fit_of(result)
     require("series", "recruits", list(fit.series["quantity"].unique()))
     estimates = fit.series.pivot(index="year", columns="quantity", values="estimate")
-    spawners = estimates["spawning_biomass"].shift(fit.model.settings["stock"]["first_age"])
+    spec = fit.model._spec
+    spawners = estimates["spawning_biomass"].shift(recruit_lag(spec.settings, spec.tables))
     with panels(result, 2, columns=2) as (figure, (by_year, by_spawners)):
         draw_series(by_year, result, "recruits")
         points = by_spawners.scatter(spawners, estimates["recruits"], c=estimates.index, cmap="viridis", s=22)
