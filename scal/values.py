@@ -23,8 +23,12 @@ class Values(Mapping[str, Array]):
     fixed: Array
     places: Mapping[str, Place]
     links: Mapping[str, Link]
+    derived: Mapping[str, Array] = dataclasses.field(default_factory=dict)
+    """What a VPA works out from the parameters, and other parts read as if it were among them."""
 
     def __getitem__(self, name: str) -> Array:
+        if name in self.derived:
+            return self.derived[name]
         if link := self.links.get(name):
             value = jnp.exp(self[link.source]) if link.exponential else self[link.source]
             if link.mean_of:
@@ -36,12 +40,14 @@ class Values(Mapping[str, Array]):
         return vector[offset if length is None else slice(offset, offset + length)]
 
     def __contains__(self, name: object) -> bool:
+        if name in self.derived:
+            return True
         if link := self.links.get(str(name)):
             return link.source in self and (link.times is None or link.times in self)
         return name in self.places and (self.estimated is not None or not self.places[str(name)][0])
 
     def __iter__(self) -> Iterator[str]:
-        return (name for name in (*self.places, *self.links) if name in self)
+        return (name for name in (*self.places, *self.links, *self.derived) if name in self)
 
     def __len__(self) -> int:
         return sum(1 for _ in self)

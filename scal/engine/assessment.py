@@ -18,6 +18,7 @@ from scal.engine.next_year import with_next_year
 from scal.engine.outputs import Outputs, assessment_outputs
 from scal.engine.process_error import NumberStates, ProcessErrors
 from scal.engine.references import References
+from scal.engine.vpa import VirtualPopulation
 from scal.observation.ageing import ageing_parameters
 from scal.observation.group import Comparison, Group
 from scal.observation.groups import group_of, grouped_series
@@ -80,6 +81,7 @@ class Assessment:
     catches: Catches
     initial: InitialStock
     states: NumberStates | None
+    vpa: VirtualPopulation | None
     ballpark: Ballpark | None
     ageing: dict[str, Varying]
     references: References
@@ -113,6 +115,7 @@ class Assessment:
         groups = Groups.of(settings)
         oldest = settings.stock.equilibrium_age
         lag = recruit_lag(settings, spec.tables)
+        catches = Catches.of(spec, curve_numbers)
         return cls(
             biology=Biology.of(spec),
             gears=tuple(gears.values()),
@@ -121,7 +124,7 @@ class Assessment:
             ballpark=Ballpark.of(spec),
             ageing=ageing_parameters(spec),
             spawning_time=np.array(timing) if timing else None,
-            catches=Catches.of(spec, curve_numbers),
+            catches=dataclasses.replace(catches, exact=None) if settings.vpa else catches,
             references=References.of(spec),
             groups=tuple(
                 with_catchability_priors(group_of(spec, observed_curves, series), series, spec)
@@ -134,6 +137,7 @@ class Assessment:
             biological_groups=groups,
             initial=InitialStock.of(spec),
             states=NumberStates.of(spec),
+            vpa=VirtualPopulation.of(spec),
             schedule=Schedule(
                 durations=calendar.durations,
                 spawning_season=calendar.season_of(settings.spawning.timing),
@@ -165,8 +169,12 @@ class Assessment:
         )
         return dataclasses.replace(self, biology=biology, gears=gears)
 
+    def with_derived(self, values: Values) -> Values:
+        """With what a VPA works out from them, which the gear of its fisheries needs."""
+        return values if self.vpa is None else self.vpa.solve(values, self.biology.mortality.at(values))[1]
+
     def history(self, values: Values, f: Array | None = None) -> History:
-        """Driven as the model says, or by `f` [year, season, fishery] alone."""
+        """Driven as the model says, or by `f` [year, season, fishery] alone. A VPA keeps to its catches."""
         if not self.biology.follows_numbers:
             return self._history(values, f, self.biology)
 
@@ -185,6 +193,9 @@ class Assessment:
 
     def _history(self, values: Values, f: Array | None, parameters: Biology) -> History:
         biology = parameters.at(values)
+        if self.vpa is not None:
+            cohorts, values = self.vpa.solve(values, biology.rates.mortality)
+            f = self.vpa.apical_f(cohorts)
         curves = stacked(
             [
                 gear if isinstance(gear, Curves) else gear.curves(values, biology.mid_year)
@@ -214,7 +225,12 @@ class Assessment:
         annual_recruitment = jax.tree.map(lambda by_year: by_year[:-1], recruits.annual)
         forcing = Forcing(annual_recruitment, biology.fecundity[:-1], rates, selectivity, catch, f)
         parents: Array
-        if self.states is None:
+        if self.vpa is not None:
+            end, years, parents = self.vpa.run(cohorts, dynamics, start, forcing)
+            process_errors = None
+            recruits = self.recruitment.of_states(values, recruits, parents, years.recruits)
+            initial = initial._replace(spawning_biomass=years.spawning_biomass[0])
+        elif self.states is None:
             end, years = dynamics.run(start, forcing)
             process_errors = None
             parents = jnp.append(start.recruitment.past_spawning_biomass, years.spawning_biomass)
@@ -224,6 +240,8 @@ class Assessment:
             parents = self.states.parents(start, years.spawning_biomass)[: len(years.recruits)]
             recruits = self.recruitment.of_states(values, recruits, parents, years.recruits)
         exposed = years.seasons.numbers * catches.equation.exposure(rates.mortality, years.seasons.z)
+        if self.vpa is not None:
+            exposed = self.vpa.exposed(cohorts, exposed)
         landed = taken(years.seasons.f, exposed, selectivity.landed)
         stock = Population(
             biology=biology,
@@ -307,7 +325,8 @@ class Assessment:
         terms |= catchability_terms(comparisons)
         terms |= variation_terms(self.variation_priors, values, self.recruitment.constants)
         m = self.biology.mortality.at(values)[: len(self.curve)]  # yearly rates, without predation
-        terms |= self.recruitment.terms(values, history.recruits, m[-1, 0])
+        if self.vpa is None:
+            terms |= self.recruitment.terms(values, history.recruits, m[-1, 0])
         if self.states is not None and history.process_errors is not None:
             terms |= self.states.terms(values, history.process_errors)
         if self.ballpark is not None:

@@ -16,6 +16,7 @@ from scal.engine.outputs import Outputs
 from scal.engine.starting_values import starting_point
 from scal.engine.state_starts import start_with_states
 from scal.engine.user_parts import UserParts, all_outputs
+from scal.engine.vpa_starts import with_survivors
 from scal.inference.curvature import Box
 from scal.inference.objective import Density, Objective, Program
 from scal.jax_settings import use_double_precision
@@ -24,6 +25,7 @@ from scal.spec.layouts import NUMBERS_AT_AGE
 from scal.spec.model import Model
 from scal.spec.parts import require_usable
 from scal.spec.problems import InputError, Problem
+from scal.spec.vpa import vpa_of
 
 
 def _everything(program: Program, x: Array) -> tuple[dict[str, Array], Outputs, Array]:
@@ -121,6 +123,10 @@ class Compiled:
 
     def start(self) -> np.ndarray:
         """The model's starting values on the working scales, with those that it leaves to scal filled in."""
+        if vpa_of(self.spec.settings):
+            started = copy.copy(self)
+            started.free = dataclasses.replace(self.free, start=with_survivors(self))
+            return start_with_states(started)
         if self.free.is_state.any() or NUMBERS_AT_AGE in self.spec.tables:
             return start_with_states(self)
         return self.completed(self.free.start)

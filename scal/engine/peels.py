@@ -15,8 +15,11 @@ from scal.spec.f_parameters import f_sections
 from scal.spec.model import Model, Spec
 from scal.spec.next_year import surveyed_deviation
 from scal.spec.periods import period_in
+from scal.spec.problems import InputError, Problem
 from scal.spec.tag_series import tag_series
 from scal.spec.tags import RECAPTURES
+from scal.spec.vpa import FRule, vpa_of
+from scal.spec.vpa_data_checks import sees_next_recruits, zero_problems
 
 
 def peeled(full_model: Compiled, year: int, x: np.ndarray, for_sampling: bool = False) -> Compiled:
@@ -27,10 +30,10 @@ def peeled(full_model: Compiled, year: int, x: np.ndarray, for_sampling: bool = 
     """
     if year == full_model.spec.years[-1]:
         return Compiled(full_model.model, for_sampling)
-    catch = full_model.spec.tables["catch"].frame
-    is_kept = (catch["year"] <= year) | catch["fleet"].isin(f_sections(full_model.spec.settings))
-    catch = catch.assign(catch=catch["catch"].where(is_kept, 0.0))
-    spec = variants.catching(variants.observed_until(_recaptured_until(full_model.spec, year), year), catch)
+    if vpa_of(full_model.spec.settings):
+        spec = _vpa_until(full_model.spec, year)
+    else:
+        spec = _caught_until(full_model.spec, year)
     compiled = Compiled(Model(dataclasses.replace(spec, peeled_after=year)), for_sampling)
     held = pd.Series(np.nan, list(full_model.free.labels))
     estimates = pd.Series(x, held.index)
@@ -41,6 +44,30 @@ def peeled(full_model: Compiled, year: int, x: np.ndarray, for_sampling: bool = 
             later = np.array(entry.labels)[np.array(entry.coordinates) > last_estimated]
             held[later] = estimates[later] if entry.is_fishing_mortality else 0.0
     return compiled.holding(held.to_numpy())
+
+
+def _caught_until(spec: Spec, year: int) -> Spec:
+    catch = spec.tables["catch"].frame
+    is_kept = (catch["year"] <= year) | catch["fleet"].isin(f_sections(spec.settings))
+    catch = catch.assign(catch=catch["catch"].where(is_kept, 0.0))
+    return variants.catching(variants.observed_until(_recaptured_until(spec, year), year), catch)
+
+
+def _vpa_until(spec: Spec, year: int) -> Spec:
+    """Its survivors are then those of `year`, and are carried forward under the later catches."""
+    settings = spec.settings
+    section = settings.vpa
+    assert section is not None
+    is_given = any(not (item.log or item).estimate or item.prior for item in section.survivors.values())
+    if is_given or not all(isinstance(f, FRule) for f in section.last_f.values()):
+        what = f"what is given of the survivors or the last F is for {spec.years[-1]}, so it cannot be peeled"
+        raise InputError(
+            Problem("[vpa]", what, "Estimate the survivors without priors, or give rules for F.")
+        )
+    if problems := list(zero_problems(settings, spec.tables, range(spec.years[0], year + 1))):
+        raise InputError(problems)
+    spec = variants.observed_until(spec, year)
+    return variants.withholding(spec, lambda series: sees_next_recruits(settings, series, year))
 
 
 def _recaptured_until(spec: Spec, year: int) -> Spec:

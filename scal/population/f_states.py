@@ -1,4 +1,4 @@
-"""F at age as a random walk. To the rest of the engine it is a yearly F times a yearly selectivity."""
+"""F at age, as a random walk or from a VPA. To the engine it is a yearly F times a yearly selectivity."""
 
 from __future__ import annotations
 
@@ -17,7 +17,36 @@ from scal.values import Values
 def walk_years(spec: Spec, fleet: str, years: Sequence[int]) -> np.ndarray:
     """By [year, 1 or 0]: the position of the year whose F at age applies. Later years keep the last's."""
     position = np.clip(np.array(years) - spec.years[0], 0, len(spec.years) - 1)[:, None]
-    return position if fleet in f_walks(spec.settings) else position[:, :0]
+    return position if fleet in f_walks(spec.settings) or _is_in_vpa(spec, fleet) else position[:, :0]
+
+
+def _is_in_vpa(spec: Spec, fleet: str) -> bool:
+    return spec.settings.vpa is not None and fleet in spec.settings.fisheries
+
+
+def partial_f_name(fleet: str) -> str:
+    """Among the values that a VPA derives: that of a fishery's F by [year, age]."""
+    return f"vpa.partial_f.{fleet}"
+
+
+@pytree
+class PartialF:
+    """A fishery's share of a VPA's F at age."""
+
+    year: Array  # [curve], as in `walk_years`
+    names: tuple[str] = static()
+
+    @classmethod
+    def of(cls, spec: Spec, fleet: str, years: Sequence[int]) -> PartialF | None:
+        if not _is_in_vpa(spec, fleet):
+            return None
+        return cls(walk_years(spec, fleet, years)[:, 0].astype(np.int32), (partial_f_name(fleet),))
+
+    def selectivity(self, values: Values) -> Array:
+        """By [curve, 1, age], with a peak of 1, or 0 in a year without a catch."""
+        f = values[self.names[0]]
+        peak = f.max(axis=1, keepdims=True)
+        return rows(f / jnp.where(peak > 0, peak, 1.0), self.year)[:, None]
 
 
 @pytree

@@ -17,7 +17,7 @@ import numpy as np
 
 from scal.arrays import Array, pytree, static
 from scal.population.curves import logistic
-from scal.population.f_states import FStates, walk_years
+from scal.population.f_states import FStates, PartialF, walk_years
 from scal.population.groups import Groups
 from scal.population.growth import growth_varies
 from scal.population.selectivity import Selectivity, by_curve, mirrored, points_of
@@ -90,7 +90,7 @@ class Gear:
     """One fleet."""
 
     selectivity: tuple[Selectivity, ...]
-    f_states: FStates | None
+    f_states: FStates | PartialF | None
     retention: dict[str, Varying]
     limits: Array  # [curve, 2], least and greatest legal length
     legal: Array  # [curve, bin]
@@ -121,7 +121,7 @@ class Gear:
                 for key in CURVES
                 if getattr(fleet, key)
             ),
-            f_states=FStates.of(spec, name, curve_years),
+            f_states=FStates.of(spec, name, curve_years) or PartialF.of(spec, name, curve_years),
             retention={
                 key: Varying.of(spec, f"fleets.{name}.retention.{key}", curve_years, afterwards)
                 for key in parameter_keys(fleet.retention)

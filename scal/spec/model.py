@@ -12,8 +12,8 @@ from typing import Any, cast
 
 import pandas as pd
 
-from scal.spec import lookups, series_checks, table_checks
-from scal.spec.age_tables import AGE_TABLES, BEFORE_SPAWNING
+from scal.spec import lookups, series_checks, table_checks, vpa_checks, vpa_data_checks, vpa_tables
+from scal.spec.age_tables import AGE_TABLES, BEFORE_SPAWNING, age_table_problems
 from scal.spec.allocation import allocation_notes
 from scal.spec.companions import COMPANIONS
 from scal.spec.companions.base import Companion
@@ -46,6 +46,7 @@ from scal.spec.series import Series, list_series
 from scal.spec.settings import Settings
 from scal.spec.state_checks import numbers_problems, state_problems
 from scal.spec.state_entries import f_walks, state_entries, state_links, with_unknown_catches
+from scal.spec.stock_recruit import PastRecruitment
 from scal.spec.stock_settings import StockSettings
 from scal.spec.structure_checks import structure_problems
 from scal.spec.table import Reading, Table
@@ -53,6 +54,7 @@ from scal.spec.tables import parse_table
 from scal.spec.tag_series import tag_series
 from scal.spec.tags import RECAPTURES, RELEASES
 from scal.spec.user_terms import updated
+from scal.spec.vpa import vpa_of
 
 _MAX_CELLS = 2_000_000
 _STRUCTURE_TABLES = (MOVEMENT, RELEASES, RECAPTURES)
@@ -111,10 +113,11 @@ class Spec:
 
     @functools.cached_property
     def parameters(self) -> dict[str, Parameter]:
-        """The scalar parameters, by their dotted key. One that is derived from states has no value."""
-        derived = dict.fromkeys(
-            state_links(self.settings, self.years), Parameter.model_construct(estimate=False)
-        )
+        """The scalar parameters, by their dotted key. One that is derived from the recruits has no value."""
+        names = list(state_links(self.settings, self.years))
+        if isinstance(getattr(self.settings, "recruitment", None), PastRecruitment):
+            names.append(self.settings.level)
+        derived = dict.fromkeys(names, Parameter.model_construct(estimate=False))
         return derived | {
             dotted(path): parameter
             for path, parameter in declared(self.settings)
@@ -176,6 +179,12 @@ def validated(
     layouts, needed = (
         (settings.layouts, settings.needed) if method in COMPANIONS else (layouts_for(settings), ["catch"])
     )
+    if vpa_of(settings):  # its own totals are made again, from the catch at age as it is now
+        raw_tables = {
+            name: table
+            for name, table in raw_tables.items()
+            if not (table and table.source == vpa_tables.TOTALS)
+        }
     expected = Expectations(settings)
     for name, table in raw_tables.items():
         if name not in layouts:
@@ -184,17 +193,42 @@ def validated(
             )
         elif table and (parsed := parse_table(table, layouts[name], all_problems, notes, expected)):
             tables[name] = parsed
-    if f_walks(settings) and NUMBERS_AT_AGE in raw_tables:
+    if raw.get("vpa") is not None or (f_walks(settings) and NUMBERS_AT_AGE in raw_tables):
         needed = []
     for name in (name for name in needed if name not in raw_tables):
         all_problems.append(
             Problem(locate(("tables",)), f"there is no {name} table", f"Name one as '{name}'.")
         )
+    if isinstance(settings, Settings):
+        all_problems += vpa_checks.setting_problems(settings, raw_tables, locate)
+    if vpa_of(settings):
+        settings, tables = _completed_for_vpa(settings, tables, locate, all_problems)
     if method not in COMPANIONS:
         return _stock_model(settings, tables, set(raw_tables) - set(tables), locate, all_problems, notes)
     if all_problems := all_problems or list(settings.problems(tables, locate)):
         raise InputError(all_problems)
     return Model(Spec(settings, tables, range(0), range(0), (), (), tuple(dict.fromkeys(notes))))
+
+
+def _completed_for_vpa(
+    settings: Settings, tables: Mapping[str, Table], locate: Locator, problems: list[Problem]
+) -> tuple[Settings, dict[str, Table]]:
+    """With the defaults that depend on the indices, and with a catch table from the catch at age."""
+    if problems:
+        raise InputError(problems)
+    caught = dataclasses.replace(tables[NUMBERS_AT_AGE], frame=vpa_tables.catch_rows(settings, tables))
+    if (years := table_checks.model_years(settings, caught, problems)) is None:
+        raise InputError(problems)
+    problems += table_checks.misplaced(settings, NUMBERS_AT_AGE, tables[NUMBERS_AT_AGE], years)
+    problems += vpa_data_checks.catch_problems(settings, tables, years, locate)
+    problems += age_table_problems(settings, tables, years, locate)
+    completed, faults = validate(Settings, vpa_tables.with_tuning_defaults(settings, tables), locate)
+    if problems or completed is None:
+        raise InputError(problems + faults)
+    totals = vpa_tables.catch_totals(settings, tables, years)
+    if "catch" in tables:
+        problems += vpa_data_checks.total_problems(tables["catch"], totals)
+    return completed, {**tables, "catch": totals}
 
 
 def _stock_model(
@@ -243,12 +277,17 @@ def _stock_model(
         raise InputError(problems)
     series = tuple(list_series(settings, tables))
     problems += series_checks.series_problems(settings, tables, series, locate)
+    if vpa_of(settings):
+        series = tuple(vpa_tables.tuning_series(settings, series))
+        problems += vpa_data_checks.tuning_problems(settings, tables, series, years, locate)
     problems += numbers_problems(settings, tables.get(NUMBERS_AT_AGE), series, locate)
     if problems:
         raise InputError(problems)
     series += (*catch_series(settings, tables["catch"]), *tag_series(settings, tables, years))
     entries = (*list_entries(settings, years), *f_entries(settings, tables["catch"], years))
     entries += tuple(state_entries(settings, years))
+    if vpa_of(settings):  # its recruits have no deviations
+        entries = tuple(entry for entry in entries if entry.multiplies is None)
     return Model(Spec(settings, tables, years, ages, entries, series, tuple(dict.fromkeys(notes))))
 
 

@@ -23,6 +23,7 @@ from scal.spec.states import ProcessError
 from scal.spec.stock_recruit import Recruitment
 from scal.spec.tags import Tags
 from scal.spec.user_terms import Quantities, Terms
+from scal.spec.vpa import Vpa, with_vpa_defaults
 
 _POUND = 0.45359237
 _KILOGRAMS = {
@@ -111,6 +112,7 @@ class Settings(Section):
     spawning: Spawning = Spawning()
     recruitment: Recruitment
     process_error: ProcessError | None = None
+    vpa: Vpa | None = None
     fishing: Fishing = Fishing()
     ageing_error: dict[str, AgeingError] | None = None
     fleets: dict[str, Fleet] = Field(max_length=MAX_FLEETS)
@@ -127,11 +129,22 @@ class Settings(Section):
     biomass_name: ClassVar[str] = "spawning_biomass"
     loss: ClassVar[str] = "lognormal"
     reweights: ClassVar[bool] = False
-    resamples_residuals: ClassVar[bool] = False
-    high_depletion_remedy: ClassVar[str] = (
-        "Check the weights of the compositions, growth, selectivity and any trend in the recruitment "
-        "deviations, and add an index of abundance if there is none."
-    )
+
+    @property
+    def resamples_residuals(self) -> bool:
+        return self.vpa is not None
+
+    @property
+    def high_depletion_remedy(self) -> str:
+        if self.vpa:
+            return (
+                "A VPA's unfished level comes from mean recruits, or from the curve that you give. Check "
+                "those, the oldest age's F and the weights at age."
+            )
+        return (
+            "Check the weights of the compositions, growth, selectivity and any trend in the recruitment "
+            "deviations, and add an index of abundance if there is none."
+        )
 
     @property
     def has_discards(self) -> bool:
@@ -197,8 +210,8 @@ class Settings(Section):
         return list(dict.fromkeys(settlement.time(self.stock.first_age) for settlement in settlements))
 
     def recruit_eras(self, years: range, forecast_years: int) -> dict[str, range]:
-        """The years of each series of recruitment deviations. Recruits that are states have none."""
-        return {} if self.process_error else self.recruitment.eras(years, forecast_years)
+        """The years of each series of recruitment deviations. States and a VPA's recruits have none."""
+        return {} if self.process_error or self.vpa else self.recruitment.eras(years, forecast_years)
 
     @property
     def level(self) -> str:
@@ -232,17 +245,19 @@ class Settings(Section):
         """The defaults that depend on another section.
 
         Recruits that are fitted with autocorrelation are projected with it, and a random walk by resampling.
-        With process error, the first year's ages have no deviations.
+        With process error or in a VPA, the first year's ages have no deviations.
         """
         if not isinstance(value, Mapping):
             return value
+        if value.get("vpa") is not None:
+            value = with_vpa_defaults(value)
         recruitment = value.get("recruitment")
         projection = value.get("projection", {})
         if not (isinstance(recruitment, Mapping) and isinstance(projection, Mapping)):
             return value
-        if value.get("process_error") is not None:
+        if value.get("process_error") is not None or value.get("vpa") is not None:
             value = {**value, "recruitment": {"initial_deviations": None, **recruitment}}
-        if recruitment.get("form") == "random_walk":
+        if recruitment.get("form") in ("random_walk", "past"):
             return {**value, "projection": {"recruitment": "recruits", **projection}}
         if recruitment.get("autocorrelation") is None:
             return value

@@ -12,7 +12,7 @@ from scal.spec.parameter import Correlation, ErrorSD
 from scal.spec.section import Invalid, Section
 
 
-def _by_year(value: object) -> object:
+def keyed_by_year(value: object) -> object:
     if not isinstance(value, Mapping):
         return value
     for key in value:
@@ -21,7 +21,7 @@ def _by_year(value: object) -> object:
     return {str(year): number for year, number in value.items()}
 
 
-StartingStates = dict[str, Annotated[dict[str, float], BeforeValidator(_by_year)]]
+StartingStates = dict[str, Annotated[dict[str, float], BeforeValidator(keyed_by_year)]]
 """By series and year. scal finds those that are not given."""
 
 

@@ -10,12 +10,14 @@ import numpy as np
 from scal.diagnostics.bootstrap_spread import spread_findings
 from scal.diagnostics.refits import Base, failures
 from scal.diagnostics.replicates import replicated, resampled
+from scal.diagnostics.vpa_bootstrap import resampled_indices
 from scal.inference.batches import Batch
 from scal.results.result import Bootstrap, Fit, Posterior, fit_of
 from scal.results.storage import versions
 from scal.results.verdict import Finding, Status, Verdict
 from scal.spec.memory import require_memory_for_draws
 from scal.spec.problems import InputError, Problem, whole_number_problems
+from scal.spec.vpa import vpa_of
 from scal.tasks.draw_tables import result_fields
 
 _MIN_CONVERGED = 0.9  # the share of refits
@@ -32,8 +34,8 @@ def bootstrap(
 ) -> Bootstrap:
     """Refits to data simulated from the fit, as draws for intervals and advice.
 
-    A production model's data are made from its own residuals, as in ASPIC. Each refit also has new centres
-    for its priors and deviations. The verdict names what still varies far less than in the fit.
+    The indices of a production model or a VPA are made from its own residuals. Each refit also has new
+    centres for its priors and deviations. The verdict names what still varies far less than in the fit.
     """
     fit = fit_of(fit)
     problems = whole_number_problems(replicates=(replicates, 2, 10**5), seed=(seed, 0, 2**32 - 1))
@@ -46,7 +48,8 @@ def bootstrap(
         base = Base(fit)
         spec = fit.model._spec
         is_resampled = spec.settings.resamples_residuals and any(series.weight for series in spec.series)
-        results = (resampled if is_resampled else replicated)(base, batch, replicates, seed)
+        of_residuals = resampled_indices if vpa_of(spec.settings) else resampled
+        results = (of_residuals if is_resampled else replicated)(base, batch, replicates, seed)
     findings = failures("bootstrap", results)
     if len(results) < 2:
         raise InputError(Problem(fit.model.name, findings[0].message.rstrip("."), "Read the fit's verdict."))
