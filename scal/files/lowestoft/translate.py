@@ -89,10 +89,7 @@ def _survey(fleet: Fleet, observations: Observations) -> Settings:
     survey = {"kind": "survey", "timing": fleet.timing}
     if fleet.is_by_age:
         return survey | {"numbers_at_age": observations.numbers_at_age(fleet)}
-    index = observations.index(fleet)
-    if index.get("measures") == "spawning_biomass":
-        return survey | {"index": index}
-    return survey | {"selectivity": {"form": "flat"}, "index": index}
+    return survey | {"selectivity": {"form": "flat"}, "index": observations.index(fleet)}
 
 
 def _plus_groups(configuration: Configuration) -> list[str]:
