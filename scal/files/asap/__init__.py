@@ -1,0 +1,1 @@
+"""Input files of ASAP 3, the Age Structured Assessment Program, which WHAM also reads."""
