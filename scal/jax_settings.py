@@ -32,6 +32,16 @@ def compiler_options() -> dict[str, Any]:
     return options
 
 
+@functools.cache
+def small_array_options() -> dict[str, Any]:
+    """For a program of many small arrays, on which XLA's library kernels take half as long again."""
+    with contextlib.suppress(jax.errors.JaxRuntimeError):  # not every release of XLA has those kernels
+        options = compiler_options() | {"xla_cpu_experimental_ynn_fusion_type": ""}
+        jax.jit(lambda: 0, compiler_options=options)()
+        return options
+    return compiler_options()
+
+
 def _compile_loops_whole() -> None:
     """Let XLA turn the year loop into one kernel, where it would dispatch each small operation by itself.
 

@@ -17,7 +17,7 @@ import threading
 import time
 from collections.abc import Callable, Hashable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -27,11 +27,13 @@ from jax.experimental import serialize_executable
 from scal.arrays import Array
 from scal.files.checksums import read_intact, with_checksum
 from scal.files.folders import partial_files, write_file
-from scal.jax_settings import compiler_options
+from scal.jax_settings import compiler_options, small_array_options
 from scal.spec.code import Code
 from scal.spec.digest import digest, library_versions, source_digest
 from scal.spec.parts import Part, require_usable
 from scal.spec.problems import InputError, Problem
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 _MAX_BYTES = 500_000_000
 _MAX_IN_MEMORY = 200
@@ -39,6 +41,12 @@ _SUFFIX = ".program"
 _LONGEST_WRITE = 3600  # seconds
 _traced: dict[str, Code] = {}
 """By digest, the code of which JAX may have kept traces."""
+
+
+def of_small_arrays(function: F) -> F:
+    """Marks a function to be compiled with `small_array_options`."""
+    vars(function)["has_small_arrays"] = True
+    return function
 
 
 def signature(leaves: Sequence[Array]) -> tuple[object, ...]:
@@ -97,8 +105,9 @@ def _compiled(
     def flat(*arrays: Array) -> Any:
         return function(*static, *jax.tree.unflatten(structure, arrays))
 
+    options = small_array_options() if hasattr(function, "has_small_arrays") else compiler_options()
     try:
-        compiled = jax.jit(flat, compiler_options=compiler_options()).lower(*leaves).compile()
+        compiled = jax.jit(flat, compiler_options=options).lower(*leaves).compile()
     except (ValueError, NotImplementedError) as error:
         _blame_parts(error, _parts([static, *_nodes(structure)]))
         raise

@@ -25,6 +25,8 @@ class Values(Mapping[str, Array]):
     links: Mapping[str, Link]
     derived: Mapping[str, Array] = dataclasses.field(default_factory=dict)
     """What a VPA works out from the parameters, and other parts read as if it were among them."""
+    states: Array | None = None
+    """The last of the estimated parameters, where they are kept apart from `estimated`."""
 
     def __getitem__(self, name: str) -> Array:
         if name in self.derived:
@@ -37,6 +39,8 @@ class Values(Mapping[str, Array]):
         is_estimated, offset, length = self.places[name]
         if (vector := self.estimated if is_estimated else self.fixed) is None:
             raise KeyError(name)
+        if is_estimated and self.states is not None and offset >= len(vector):
+            vector, offset = self.states, offset - len(vector)
         return vector[offset if length is None else slice(offset, offset + length)]
 
     def __contains__(self, name: object) -> bool:
@@ -67,4 +71,7 @@ class Values(Mapping[str, Array]):
         _, first, length = self.places[names[0]]
         assert self.estimated is not None and length is not None
         assert self.places[names[-1]][1] == first + (len(names) - 1) * length
-        return self.estimated[first : first + len(names) * length].reshape(len(names), length).T
+        vector = self.estimated
+        if self.states is not None and first >= len(vector):
+            vector, first = self.states, first - len(vector)
+        return vector[first : first + len(names) * length].reshape(len(names), length).T

@@ -180,7 +180,7 @@ def _of_last_year(member: Member) -> Iterator[str]:
     if unknown := [name for name in f_walks(spec.settings) if name not in {*known, *closed}]:
         yield (
             f"the catch of {listing(unknown)} in {last} is unknown, so F there follows its random walk, and "
-            f"the alternatives start in {last + 1}. If you can foresee that catch, give it in the catch table."
+            f"the alternatives start in {last + 1}. If you can foresee that catch, put it in the table catch."
         )
 
 

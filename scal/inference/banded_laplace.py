@@ -6,13 +6,16 @@ the Hessian times its inverse, which needs the inverse within the band alone.
 
 from __future__ import annotations
 
+import dataclasses
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from scal import programs
 from scal.arrays import Array
 from scal.inference.band import Band, Blocks, Factor
 from scal.inference.objective import Objective, Program
@@ -26,12 +29,36 @@ _LONGEST_STEP = 2.0  # of a log
 _BAND_TOLERANCE = 1e-7
 
 
-def hessian_products(program: Program, x: Array, directions: Array) -> Array:
-    return jax.vmap(jax.linearize(jax.grad(program.total), x)[1])(directions)
+def _total_of_last(program: Program, x: Array, count: int) -> Callable[[Array], Array]:
+    """The objective as a function of the last `count` parameters: the states, or all."""
+    if count == len(x):
+        return program.total
+    return lambda states: dataclasses.replace(
+        program, packing=dataclasses.replace(program.packing, states=states)
+    ).total(x)
 
 
+@programs.of_small_arrays
+def _hessian_products(program: Program, x: Array, directions: Array) -> Array:
+    """The directions and products are in the last parameters."""
+    count = directions.shape[1]
+    return jax.vmap(jax.linearize(jax.grad(_total_of_last(program, x, count)), x[-count:])[1])(directions)
+
+
+@programs.of_small_arrays
 def _trace_gradient(program: Program, x: Array, probes: Array, weights: Array) -> Array:
-    return jax.grad(lambda at: jnp.vdot(weights, hessian_products(program, at, probes)) / 2)(x)
+    """The gradient of half the sum of `weights` times the Hessian's products with the `probes`."""
+    count = probes.shape[1]
+
+    def second_derivative(at: Array, probe: Array, weight: Array) -> Array:
+        total = _total_of_last(program, at, count)
+        return jax.jvp(lambda last: jax.jvp(total, (last,), (probe,))[1], (at[-count:],), (weight,))[1]
+
+    return jax.grad(lambda at: jnp.sum(jax.vmap(second_derivative, (None, 0, 0))(at, probes, weights)) / 2)(x)
+
+
+def _times_hessian(objective: Objective, x: np.ndarray, direction: np.ndarray) -> np.ndarray:
+    return np.asarray(objective.run(_hessian_products, x, direction[None]))[0]
 
 
 def find_band(objective: Objective, x: np.ndarray) -> Band | None:
@@ -40,13 +67,13 @@ def find_band(objective: Objective, x: np.ndarray) -> Band | None:
     random = np.random.default_rng(0)
     x = x + free.is_random * random.normal(0, 0.01, len(x))  # a term may have no curvature at its own mode
     direction = free.is_random * random.normal(size=len(x))
-    product = np.asarray(objective.run(hessian_products, x, direction[None]))[0]
+    product = _times_hessian(objective, x, direction)
     span = np.nanmax(free.year) - np.nanmin(free.year) + 1
     for years in (1, 2, 3, 4, 6, 8, 12):
         if years > 1 and 3 * years > span:
             break
         band = Band.of(free.is_random, free.year, years)
-        hessian = band.hessian(np.asarray(objective.run(hessian_products, x, band.probes)))
+        hessian = BandedMarginal(objective, band, x).hessian(x)
         error = band.scattered(hessian.times(band.gathered(direction[None])))[0] - free.is_random * product
         if not np.abs(error).max() > _BAND_TOLERANCE * np.abs(product[free.is_random]).max():
             return band
@@ -74,7 +101,9 @@ class BandedMarginal:
         self.lowest: Mode | None = None
         self._latest: Mode | None = None
         self._start = start
-        self._probes = jax.device_put(band.probes)
+        free = objective.free
+        self._unprobed = int(np.sum(~free.is_state)) if free.is_state[free.is_random].all() else 0
+        self._probes = jax.device_put(band.probes[:, self._unprobed :])
 
     def __call__(self, fixed_effects: np.ndarray) -> tuple[float, np.ndarray]:
         mode = self.mode(fixed_effects)
@@ -99,11 +128,11 @@ class BandedMarginal:
         if found is None:
             return None
         point, factor = found
-        weights = self.band.weights(factor.inverse)
+        weights = self.band.weights(factor.inverse)[:, self._unprobed :]
         of_determinant = np.asarray(self.objective.run(_trace_gradient, point.x, self._probes, weights))
         gradient = point.gradient + of_determinant
         change = factor.solve(gradient)
-        gradient -= np.asarray(self.objective.run(hessian_products, point.x, change[None]))[0]
+        gradient -= _times_hessian(self.objective, point.x, change)
         # The last term is the first-order correction for an inner search that stopped short of the optimum.
         value = point.value + factor.half_log_determinant - change @ point.gradient
         if self.objective.has_constants:
@@ -111,17 +140,15 @@ class BandedMarginal:
         return Mode(point, factor, float(value), gradient[self.is_fixed])
 
     def fixed_effect_rows(self, x: np.ndarray) -> np.ndarray:
-        """Those of the joint Hessian. They share the probes' compiled program."""
-        size = len(self.band.probes)
-        count = self.is_fixed.sum()
-        directions = np.zeros((-(-count // size) * size, len(x)))
-        directions[np.arange(count), np.flatnonzero(self.is_fixed)] = 1
-        chunks = directions.reshape(-1, size, len(x))
-        products = [np.asarray(self.objective.run(hessian_products, x, chunk)) for chunk in chunks]
-        return np.concatenate([*products, np.zeros((0, len(x)))])[:count]
+        """Those of the joint Hessian."""
+        units = (1.0 * (np.arange(len(x)) == position) for position in np.flatnonzero(self.is_fixed))
+        return np.reshape([_times_hessian(self.objective, x, unit) for unit in units], (-1, len(x)))
 
     def hessian(self, x: np.ndarray) -> Blocks:
-        return self.band.hessian(np.asarray(self.objective.run(hessian_products, x, self._probes)))
+        """That of the random effects."""
+        products = np.zeros(self.band.probes.shape)
+        products[:, self._unprobed :] = self.objective.run(_hessian_products, x, self._probes)
+        return self.band.hessian(products)
 
     def _inner_optimum(self, point: Point, factor: Factor | None) -> tuple[Point, Factor] | None:
         """Newton's method, damped where the Hessian is not positive definite. It has the optimum's factor."""

@@ -117,6 +117,8 @@ class Sampler:
     report: Callable[[int, int], None] = lambda *_: None
     """Called with the number of further iterations that are planned, and the number just done."""
     batch: Batch = field(default_factory=Batch)
+    whitening: Whitening | None = None
+    """The first one. Without it, one is found about the estimate."""
 
     def run(self, estimate: np.ndarray, seed: int, more: Callable[[Chains], int] = lambda _: 0) -> Chains:
         """The first half of the warm-up corrects the whitening, and the second tunes the step to it.
@@ -125,7 +127,7 @@ class Sampler:
         again, and the step is tuned again. The draws do not depend on the number of cores.
         """
         start_key, pilot_key, key = jax.random.split(jax.random.key(seed), 3)
-        whitening = whiten(self.objective, estimate)
+        whitening = self.whitening or whiten(self.objective, estimate)
         half = self.warmup // 2
         targets = list(self.target_accepts)
         density = self.objective

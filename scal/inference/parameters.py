@@ -175,10 +175,14 @@ class Packing:
     held: Array
     """As in `Free`. Holding a parameter in this way changes no shape, and so costs no compilation."""
     priors: dict[str, tuple[Priors, ...]]
-    """By term. Positions count the estimated parameters and then the fixed ones."""
+    """By term. Positions count the estimated parameters but for states, and then the fixed ones."""
     places: tuple[tuple[str, Place], ...] = static()
     links: tuple[tuple[str, Link], ...] = static()
     centred: Spans = static()
+    state_count: int = static(0)
+    """The states come last, and are their own working values."""
+    states: Array | None = None
+    """In place of those of `x`. A derivative in these alone then passes over the other parameters."""
 
     @classmethod
     def of(cls, entries: Sequence[Entry], links: Mapping[str, Link], settings: ObjectiveSettings) -> Packing:
@@ -191,7 +195,7 @@ class Packing:
             offset = offsets[entry.estimate]
             places[entry.name] = (entry.estimate, offset, len(entry.values) if entry.axis else None)
             offsets[entry.estimate] += len(entry.values)
-            position = offset if entry.estimate else offset + len(free.labels)
+            position = offset if entry.estimate else offset + int(np.sum(~free.is_state))
             if entry.prior and (entry.estimate or settings.fixed_priors):
                 priors.append((position, entry.prior))
             if entry.soft_bounds:
@@ -207,18 +211,31 @@ class Packing:
             places=tuple(places.items()),
             links=tuple(links.items()),
             centred=free.centred,
+            state_count=int(free.is_state.sum()),
         )
 
     def natural(self, x: Array) -> Array:
-        is_free = jnp.isnan(self.held)
-        x = jnp.where(is_free, x, self.held)
+        """Of the parameters before the states."""
+        held, x, on_log_scale = (self._before_states(part) for part in (self.held, x, self.on_log_scale))
+        is_free = jnp.isnan(held)
+        x = jnp.where(is_free, x, held)
         for start, stop in self.centred:
             varies = is_free[start:stop]
             x = x.at[start:stop].add(varies * -jnp.sum(x[start:stop]) / jnp.maximum(varies.sum(), 1))
-        return jnp.where(self.on_log_scale, jnp.exp(jnp.where(self.on_log_scale, x, 0.0)), x)
+        return jnp.where(on_log_scale, jnp.exp(jnp.where(on_log_scale, x, 0.0)), x)
+
+    def _before_states(self, by_parameter: Array) -> Array:
+        return by_parameter[: -self.state_count] if self.state_count else by_parameter
+
+    def _states(self, x: Array) -> tuple[Array, Array]:
+        """As they are given, and as the model sees them."""
+        given = x[-self.state_count :] if self.states is None else self.states
+        held = self.held[-self.state_count :]
+        return given, jnp.where(jnp.isnan(held), given, held)
 
     def values(self, x: Array) -> Values:
-        return Values(self.natural(x), self.fixed, dict(self.places), dict(self.links))
+        states = self._states(x)[1] if self.state_count else None
+        return Values(self.natural(x), self.fixed, dict(self.places), dict(self.links), states=states)
 
     def fixed_values(self) -> Values:
         return Values(None, self.fixed, dict(self.places), dict(self.links))
@@ -235,9 +252,12 @@ class Packing:
 
         It is 0 at an optimum, and leaves the posterior of everything else as it is.
         """
-        is_free = jnp.isnan(self.held)
-        total = jnp.sum(jnp.where(is_free, 0.0, x - jnp.nan_to_num(self.held)) ** 2) / 2
+        held = self._before_states(self.held)
+        is_free = jnp.isnan(held)
+        total = jnp.sum(jnp.where(is_free, 0.0, self._before_states(x) - jnp.nan_to_num(held)) ** 2) / 2
+        if self.state_count:
+            total += jnp.sum(jnp.subtract(*self._states(x)) ** 2) / 2
         for start, stop in self.centred:
-            series = jnp.where(is_free, x, self.held)[start:stop]
+            series = jnp.where(is_free, self._before_states(x), held)[start:stop]
             total += jnp.sum(series) ** 2 / (2 * (stop - start))
         return total

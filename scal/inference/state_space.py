@@ -104,7 +104,9 @@ def _searched(marginal: BandedMarginal, free: Free, point: Point, phase: np.ndar
 def _at_least_sds(marginal: BandedMarginal, free: Free, point: Point) -> Point:
     """With each SD that is vanishing on its lower bound. Along its log, a search would never arrive there."""
     is_small = free.is_dispersion & free.on_log_scale & (point.x < np.log(_VANISHING))
-    for position in np.flatnonzero(is_small & np.isfinite(free.lower) & (point.x > free.lower)):
+    for position in np.flatnonzero(
+        is_small & np.isfinite(free.lower) & (point.x > free.lower) & (point.gradient > 0)
+    ):
         trial = Point.at(marginal, np.where(np.arange(len(point.x)) == position, free.lower, point.x))
         if trial.value < point.value + 1e-6 and trial.gradient[position] > 0:
             point = trial

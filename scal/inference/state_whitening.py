@@ -3,8 +3,8 @@
 The spread of the states shrinks with the process SDs, which makes a funnel that no fixed linear map can
 straighten. So the sampler moves in the fixed effects and in states that are standardised *given* them. At the
 estimate, the map is the Laplace approximation's own factor. Away from it, each direction's mean and scale
-follow the SDs as they would in a linear model with normal errors. The map has an exact Jacobian, so its errors
-cost efficiency alone.
+follow the SDs as they would in a linear model with normal errors. The map has an exact Jacobian, so its
+errors cost efficiency alone.
 """
 
 from __future__ import annotations
@@ -20,7 +20,6 @@ from scal.inference.banded_laplace import BandedMarginal, Mode
 from scal.inference.objective import Objective, Program
 
 _STEP = 1e-4
-_JACOBI_ROUNDS = 300
 _LEAST_SHARE = 1e-3  # of a direction's precision, that no SD governs
 
 
@@ -58,11 +57,11 @@ class _Standardised(Program):
 
 
 def standardised(
-    marginal: BandedMarginal, mode: Mode
+    marginal: BandedMarginal, mode: Mode, fixed_sd: np.ndarray
 ) -> tuple[Objective, np.ndarray, Callable[[np.ndarray], np.ndarray]]:
     """The density to sample, the estimate in its coordinates, and the map from those to the parameters."""
     objective = marginal.objective
-    state_map = _state_map(marginal, mode)
+    state_map = _state_map(marginal, mode, fixed_sd)
     program = _Standardised(**vars(objective.program), state_map=state_map)
 
     def to_parameters(y: np.ndarray) -> np.ndarray:
@@ -71,7 +70,7 @@ def standardised(
     return objective.with_program(program), mode.joint.x * marginal.is_fixed, to_parameters
 
 
-def _state_map(marginal: BandedMarginal, mode: Mode) -> _StateMap:
+def _state_map(marginal: BandedMarginal, mode: Mode, fixed_sd: np.ndarray) -> _StateMap:
     free = marginal.objective.free
     band = marginal.band
     x = mode.joint.x
@@ -86,7 +85,12 @@ def _state_map(marginal: BandedMarginal, mode: Mode) -> _StateMap:
         by_place = band.gathered(directions)
         changes.append(directions @ band.scattered(moved.times(by_place) - at_mode.times(by_place)).T / _STEP)
     is_log_sd = (free.is_dispersion & free.on_log_scale)[fixed]
-    rotation = _common_axes(changes, len(directions))
+    # Along these axes, the likely changes of the Hessian are nearly diagonal.
+    likely = sum(
+        (sd * change for sd, change in zip(fixed_sd[is_dispersion], changes, strict=True)),
+        np.eye(len(directions)),
+    )
+    rotation = np.linalg.eigh(likely)[1]
     directions = rotation.T @ directions
     slopes = np.zeros((len(directions), len(fixed)))
     for number, change in zip(np.flatnonzero(is_dispersion), changes, strict=True):
@@ -103,7 +107,3 @@ def _state_map(marginal: BandedMarginal, mode: Mode) -> _StateMap:
         shares=shares,
         slopes=slopes * ~is_log_sd,
     )
-
-
-def _common_axes(matrices: list[np.ndarray], size: int) -> np.ndarray:
-    return np.eye(size)

@@ -18,7 +18,7 @@ from scal.arrays import Array, pytree
 from scal.inference.curvature import Box, Curvature, jacobian
 from scal.inference.objective import Objective, Program
 from scal.inference.optimise import minimise
-from scal.inference.parameters import log_change_of_scale
+from scal.inference.parameters import Free, log_change_of_scale
 
 _NO_BOUND = 1e30
 _TRIAL_DRAWS = 30
@@ -34,8 +34,9 @@ class Whitening:
     estimate: Array
     as_numbers: Array
     """Which deviations are sampled as the numbers of fish that they give, and which widths as distances."""
-    linear_map: Array
-    """From changes of those numbers' logs, and of the other parameters, to changes of all the parameters."""
+    linear_map: Array | None
+    """From changes of those numbers' logs, and of the other parameters, to changes of all the parameters.
+    None is the identity."""
     transition: Array
     """Below 1 / softplus(transition) of their estimate, numbers are sampled as logs, and so stay positive."""
     is_logit: Array
@@ -55,7 +56,8 @@ class Whitening:
         stretch = jax.nn.softplus(self.transition) / jax.nn.sigmoid(self.transition)
         scaled = self.transition + stretch * jnp.where(self.as_numbers, u - self.estimate, 0.0)
         log_numbers = jnp.log(jax.nn.softplus(scaled) / jax.nn.softplus(self.transition))
-        u = self.estimate + self.linear_map @ jnp.where(self.as_numbers, log_numbers, u - self.estimate)
+        change = jnp.where(self.as_numbers, log_numbers, u - self.estimate)
+        u = self.estimate + (change if self.linear_map is None else self.linear_map @ change)
         log_slope = jax.nn.log_sigmoid(scaled) - log_numbers
 
         # To logits.
@@ -87,6 +89,38 @@ def potential(objective: Objective, whitening: Whitening, z: np.ndarray) -> tupl
     return value - float(log_jacobian), np.asarray(z_gradient)
 
 
+def _plain(free: Free, estimate: np.ndarray, decay_rate: np.ndarray) -> Whitening:
+    """With the bounds alone taken out. `decay_rate` is how fast each parameter's density falls off."""
+    count = len(estimate)
+    return Whitening(
+        centre=np.zeros(count),
+        root=np.eye(count),
+        estimate=estimate,
+        is_logit=np.zeros(count, dtype=bool),
+        as_numbers=np.zeros(count, dtype=bool),
+        linear_map=None,
+        transition=np.zeros(count),
+        lower=np.maximum(free.lower, -_NO_BOUND),
+        upper=np.minimum(free.upper, _NO_BOUND),
+        bound_width=np.minimum(0.5 / decay_rate, Box(free.lower, free.upper).size(estimate) / 4),
+        on_log_scale=free.on_log_scale,
+        prior_on_log_scale=free.prior_on_log_scale,
+    )
+
+
+def whiten_as_fitted(free: Free, estimate: np.ndarray, covariance: np.ndarray) -> Whitening:
+    """From the `covariance` of the fixed effects, where the random effects are standard normal already."""
+    is_fixed = ~free.is_random
+    size = Box(free.lower, free.upper).size(estimate)[is_fixed]
+    covariance = np.nan_to_num(covariance)
+    covariance += np.diag((np.diag(covariance) == 0) * (size / 10) ** 2)  # on a bound, or without an SD
+    variances, directions = np.linalg.eigh(covariance / np.outer(size, size))
+    root = np.eye(len(estimate))
+    root[np.ix_(is_fixed, is_fixed)] = size[:, None] * directions * np.sqrt(np.clip(variances, 1e-12, 9.0))
+    plain = _plain(free, estimate, 1 / np.linalg.norm(root, axis=1))
+    return dataclasses.replace(plain, centre=estimate, root=root)
+
+
 def whiten(objective: Objective, estimate: np.ndarray) -> Whitening:
     """With deviations as numbers or as they are, whichever is nearer to standard normal."""
     free = objective.free
@@ -100,19 +134,12 @@ def whiten(objective: Objective, estimate: np.ndarray) -> Whitening:
     is_bounded = np.isfinite(free.upper - free.lower) & np.isnan(free.held)
     is_logit = is_bounded & (free.stands_for == "share")
     is_log_square = is_bounded & (free.stands_for == "distance")
-    plain = Whitening(
-        centre=np.zeros(count),
-        root=np.eye(count),
+    plain = dataclasses.replace(
+        _plain(free, estimate, decay_rate),
         estimate=np.where(is_logit, np.arcsinh(estimate), estimate),
         is_logit=is_logit,
-        as_numbers=np.zeros(count, dtype=bool),
         linear_map=np.eye(count),
         transition=_transition_points(curvature.scale**-2, free.is_abundance),
-        lower=np.maximum(free.lower, -_NO_BOUND),
-        upper=np.minimum(free.upper, _NO_BOUND),
-        bound_width=np.minimum(0.5 / decay_rate, box.size(estimate) / 4),
-        on_log_scale=free.on_log_scale,
-        prior_on_log_scale=free.prior_on_log_scale,
     )
     candidates = [plain]
     if (as_numbers := free.is_abundance & np.isnan(free.held)).any():
@@ -132,6 +159,7 @@ def _as_distances(whitening: Whitening, is_log_square: np.ndarray) -> Whitening:
     The width trades off against the peak along a straight line. The density of its log is also flat over all
     limbs that are narrower than a bin, a region which a chain seldom enters and is slow to leave.
     """
+    assert whitening.linear_map is not None
     relative_width = np.clip(np.exp(is_log_square * whitening.estimate / 2) / _NARROW, 1e-3, 10.0)
     return dataclasses.replace(
         whitening,

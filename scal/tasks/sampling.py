@@ -17,6 +17,7 @@ from scal.inference.banded_laplace import mode_at
 from scal.inference.batches import Batch
 from scal.inference.nuts import MAX_TREE_DEPTH, TARGET_ACCEPTS, Chains, Sampler
 from scal.inference.state_whitening import standardised
+from scal.inference.whitening import whiten_as_fitted
 from scal.results.arviz_bridge import chain_diagnostics
 from scal.results.result import Fit, Posterior, fit_of
 from scal.results.storage import versions
@@ -80,10 +81,13 @@ def sample(
     require_memory_for_draws(chains * (draws or _FIRST_DRAWS), len(free.labels) + len(fit.series), "draws")
     require_memory_for_draws(chains * (warmup // 2), len(free.labels), "warmup")
     estimate = compiled.point_of(fit)
-    with_states = mode_at(compiled.objective, estimate)
-    density, estimate, to_parameters = (
-        standardised(*with_states) if with_states else sampling_space(compiled, estimate)
-    )
+    if with_states := mode_at(compiled.objective, estimate):
+        fixed_sd = np.fmin(np.sqrt(np.diag(fit.covariance)), 1.0)
+        density, estimate, to_parameters = standardised(*with_states, fixed_sd)
+        whitening = whiten_as_fitted(free, estimate, fit.covariance.to_numpy())
+    else:
+        whitening = None
+        density, estimate, to_parameters = sampling_space(compiled, estimate)
 
     began = time.perf_counter()
     with Batch.on(scheduler, checkpoint, progress) as batch, batch.bar("Sampling", 0) as bar:
@@ -93,7 +97,9 @@ def sample(
             bar.update(done)
 
         targets = TARGET_ACCEPTS if target_accept is None else [float(target_accept)]
-        sampler = Sampler(density, chains, draws or _FIRST_DRAWS, int(warmup), targets, report, batch)
+        sampler = Sampler(
+            density, chains, draws or _FIRST_DRAWS, int(warmup), targets, report, batch, whitening
+        )
 
         def more(so_far: Chains) -> int:
             has_room = 2 * so_far.x.shape[1] <= most_draws
