@@ -25,6 +25,7 @@ from scal.spec.next_year import lag, last_year_in_peel
 from scal.spec.problems import listing
 from scal.spec.series import Series
 from scal.spec.tags import RECAPTURES
+from scal.spec.vpa import vpa_of
 
 # Hurtado-Ferro and others 2015, for long-lived and for short-lived stocks.
 _LONG_LIVED_RHO = (-0.15, 0.20)
@@ -142,6 +143,21 @@ def _points(series: Series, comparison: Comparison, rows: slice) -> pd.DataFrame
     return points.assign(naive=points.groupby(["series", "season", "age"])["observed"].shift())
 
 
+def _predictions(full_model: Compiled, year: int, x: np.ndarray) -> tuple[list[Comparison], list[Comparison]]:
+    """At a peel's estimates: the comparisons with the later observations, and without them."""
+    spec = full_model.spec
+    if vpa_of(spec.settings):  # its survivors are those of `year`, so only the peel can carry them on
+        comparisons = peeled(full_model, year, x).at(x)[1].comparisons
+        return comparisons, comparisons
+    x = carried_on(full_model, year, x)
+    # A withheld composition is scaled to sum to 1 only in the full model.
+    with_year = full_model.at(x)[1].comparisons
+    if "indices" not in spec.tables:
+        return with_year, with_year
+    # A conditional catchability must not see the year.
+    return with_year, Compiled(Model(variants.observed_until(spec, year))).at(x)[1].comparisons
+
+
 def _hindcast(base: Base, peels: Results[int]) -> Check:
     """MASE: the error of predictions one year ahead, over that of repeating the last observation.
 
@@ -157,12 +173,7 @@ def _hindcast(base: Base, peels: Results[int]) -> Check:
         if not peel:
             continue
         year = base.last_year - peel
-        x = carried_on(full_model, year, outcome["x"])
-        # A withheld composition is scaled to sum to 1 only in the full model.
-        with_year = full_model.at(x)[1].comparisons
-        without_year = with_year
-        if "indices" in spec.tables:  # a conditional catchability must not see the year
-            without_year = Compiled(Model(variants.observed_until(spec, year))).at(x)[1].comparisons
+        with_year, without_year = _predictions(full_model, year, outcome["x"])
         for series, group, rows in predicted:
             points = _points(series, (without_year if series.table == "indices" else with_year)[group], rows)
             is_next = points["year"] == last_year_in_peel(spec, series, year) + 1

@@ -67,6 +67,7 @@ class ProjectionSettings:
         )
 
     def draw(self, model: Assessment, values: Values, trajectory: DeltaTrajectory | None) -> Draw:
+        values = model.with_derived(values)
         history = model.history(values, None if trajectory is None else trajectory.f)
         stock = history.stock
         references = model.references

@@ -16,6 +16,7 @@ from scal.loop.running import Paths, recorded
 from scal.results.result import Fit, biomass_name, fit_of
 from scal.results.storage import unpacked
 from scal.spec.problems import InputError, Problem
+from scal.spec.vpa import vpa_of
 from scal.tasks.advising import project
 from scal.tasks.fitting import fit_each
 
@@ -72,6 +73,9 @@ def _require_refittable(trajectory: Trajectory, name: str, refit: Refit) -> None
     projection = spec.settings.projection
     where = f"procedure '{name}'"
     as_rule(name, refit.rule, refit.every)
+    if vpa_of(spec.settings):
+        fault = "a VPA cannot be refitted in the closed loop, which simulates no exact catch at age"
+        raise InputError(Problem(where, fault, "Use a harvest rule, with an assessment_sd for its error."))
     if not fit_of(trajectory.member.run).model.with_settings(refit.settings).parameters["estimated"].any():
         raise InputError(Problem(where, "the model estimates nothing", "Free a parameter in its settings."))
     if trajectory.record or projection.size_limits or trajectory.errors.assessment_sd:

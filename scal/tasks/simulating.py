@@ -18,6 +18,8 @@ from scal.spec.model import Model
 from scal.spec.problems import InputError, listing, whole_number_problems
 from scal.spec.tag_series import recapture_table
 from scal.spec.tags import RECAPTURES
+from scal.spec.vpa import vpa_of
+from scal.spec.vpa_tables import catch_rows
 from scal.tasks import labelling
 
 NO_NEW_RECRUITMENT = "new_recruitment has no effect: the model estimates no recruitment deviations."
@@ -117,4 +119,7 @@ def _observation_tables(compiled: Compiled, drawn: list[np.ndarray]) -> dict[str
         catch = compiled.spec.tables["catch"].frame
         others = catch.drop(pd.concat(parts["catch"]).index)
         parts["catch"].append(others.assign(simulated=others.get("simulated", False)))
+    if vpa_of(compiled.spec.settings) and NUMBERS_AT_AGE in parts:  # its catch at age is exact
+        caught = catch_rows(compiled.spec.settings, compiled.spec.tables)
+        parts[NUMBERS_AT_AGE].append(caught.assign(simulated=caught.get("simulated", False)))
     return {table: pd.concat(frames) for table, frames in parts.items()}
