@@ -143,14 +143,15 @@ def _deviations(fit: Fit) -> list[_Suggestion]:
             continue
         deviations = fit.parameters.loc[entry.labels]
         sd = parameter.value
-        unit = sd if entry.multiplies else 1.0
+        unit = np.full(len(entry.values), sd if entry.multiplies else 1.0) * (entry.relative_sd or 1.0)
         estimates = deviations["estimate"] / unit
         errors = deviations["sd"] / unit
         determined = (1 - errors**2).sum()
         if errors.notna().any() and determined > 0.1:
             implied_sd = sd * np.sqrt((estimates**2).mean() + (errors**2).mean())
             free = errors.dropna().index
-            covariance = fit.covariance.loc[free, free].to_numpy() / unit**2
+            of_free = unit[errors.notna()]
+            covariance = fit.covariance.loc[free, free].to_numpy() / np.outer(of_free, of_free)
             on_bounds = (estimates.drop(free) ** 2).sum()
             collapses = _tuned_ratio(estimates[free].to_numpy(), covariance, on_bounds) < _COLLAPSED
             factor = implied_sd / sd if collapses else np.sqrt((estimates**2).sum() / determined)

@@ -31,6 +31,7 @@ from scal.population.gear import Curves, Gear, fleet_gears, stacked
 from scal.population.groups import Groups
 from scal.population.growth import Growth
 from scal.population.initial import InitialStock
+from scal.population.initial_numbers import InitialNumbers
 from scal.population.per_recruit import per_recruit
 from scal.population.recruitment import Recruitment, RecruitmentSeries
 from scal.population.step import Dynamics, Forcing, State
@@ -80,6 +81,8 @@ class Assessment:
     spawning_time: Array | None
     catches: Catches
     initial: InitialStock
+    initial_numbers: InitialNumbers | None
+    added_constant: Array | None
     states: NumberStates | None
     vpa: VirtualPopulation | None
     ballpark: Ballpark | None
@@ -136,6 +139,8 @@ class Assessment:
             indexed_deviations=tuple(indexed_deviations(spec)),
             biological_groups=groups,
             initial=InitialStock.of(spec),
+            initial_numbers=InitialNumbers.of(spec),
+            added_constant=np.array(constant) if (constant := settings.objective.added_constant) else None,
             states=NumberStates.of(spec),
             vpa=VirtualPopulation.of(spec),
             schedule=Schedule(
@@ -217,13 +222,15 @@ class Assessment:
         initial = self.initial.at(
             values, dynamics, biology, recruits, initial_selectivity.mortality(initial_f)
         )
-        start = initial.state
 
         selectivity = selectivity.reported(catches.multiplier(values))
         rates = biology.in_model_years().rates
         catch, f = catches.catch_and_f(values) if f is None else (None, f)
         annual_recruitment = jax.tree.map(lambda by_year: by_year[:-1], recruits.annual)
         forcing = Forcing(annual_recruitment, biology.fecundity[:-1], rates, selectivity, catch, f)
+        if self.initial_numbers is not None:
+            initial = self.initial_numbers.start(values, initial, dynamics, forcing)
+        start = initial.state
         parents: Array
         if self.vpa is not None:
             end, years, parents = self.vpa.run(cohorts, dynamics, start, forcing)
@@ -329,6 +336,11 @@ class Assessment:
             terms |= self.recruitment.terms(values, history.recruits, m[-1, 0])
         if self.states is not None and history.process_errors is not None:
             terms |= self.states.terms(values, history.process_errors)
+        terms |= self.recruitment.log_recruit_terms(stock.years.recruits)
+        if self.initial_numbers is not None:
+            terms |= self.initial_numbers.terms(stock.years, history.recruits.deviations)
+        if self.added_constant is not None:
+            terms["added_constant"] = self.added_constant
         if self.ballpark is not None:
             terms["ballpark_f"] = self.ballpark.penalty(stock)
         return terms | self.catches.terms(

@@ -102,7 +102,9 @@ class Compiled:
         sd = np.ones(len(x))
         for entry in self.spec.entries:
             if entry.multiplies:
-                sd[np.isin(self.free.labels, entry.labels)] = values[entry.spread[0]]
+                sd[np.isin(self.free.labels, entry.labels)] = values[entry.spread[0]] * np.array(
+                    entry.relative_sd or 1.0
+                )
         return sd
 
     def draws_of(self, posterior: Posterior) -> np.ndarray:

@@ -96,7 +96,7 @@ def _with_drawn_deviations(
 
     fitted = np.asarray(values[entry.name] if residuals is None else residuals)
 
-    def drawn(scale: float, weight: float, correlation: float) -> np.ndarray:
+    def drawn(scale: float | np.ndarray, weight: float, correlation: float) -> np.ndarray:
         if not weight:
             return np.zeros(len(entry.values))
         centres = _drawn_within(stats.norm(fitted, scale / math.sqrt(weight)), *entry.bounds, random)
@@ -106,7 +106,9 @@ def _with_drawn_deviations(
         recruitment = density.recruitment
         correlation = float(values.get("recruitment.autocorrelation", 0.0))
         centres = recruitment.centres | {
-            entry.name: drawn(sd, float(recruitment.weights[entry.name]), correlation)
+            entry.name: drawn(
+                sd * np.array(entry.relative_sd or 1.0), float(recruitment.weights[entry.name]), correlation
+            )
         }
         return dataclasses.replace(density, recruitment=dataclasses.replace(recruitment, centres=centres))
     prior = density.variation_priors[entry.name]

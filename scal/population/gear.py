@@ -183,6 +183,10 @@ class Gear:
                 return kept * (1 - self._logistic(parameters, "descending", x)) if is_domed else kept
 
             return sizes.schedule(by, curve)
+        if keys := [key for key in parameters if key.startswith("at_age.")]:
+            keys.sort(key=lambda key: float(key.removeprefix("at_age.")))
+            shares = jnp.broadcast_arrays(*(parameters[key] for key in keys))
+            return AgeLengthFactor(age=jnp.concatenate(shares, axis=-1))
         if self.points:
             return sizes.schedule(by, lambda x: jnp.interp(x, self.points["at"], self.points["values"])[None])
         if "width" in parameters:

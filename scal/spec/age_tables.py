@@ -105,7 +105,7 @@ def age_table_problems(
 
 
 def _weight_problems(settings: Settings, table: Table, years: range) -> Iterator[Problem]:
-    known = [*_STOCK_SERIES, *settings.fleets]
+    known = [*_STOCK_SERIES, *settings.fleets, *(f"{name}.discards" for name in settings.fisheries)]
     if "stock" not in set(table.frame["series"]):
         remedy = "Give the weights on the first day of the year."
         yield Problem(table.source, "there is no series 'stock'", remedy)

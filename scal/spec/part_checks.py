@@ -109,6 +109,10 @@ def _fleet_faults(settings: Settings) -> Iterator[Fault]:
                 yield (*path, *inner), what, remedy
             if curve:
                 yield from _position_faults(settings, curve, path)
+        at_age = fleet.retention.at_age if fleet.retention else None
+        if at_age and list(by_age(at_age)) != list(ages):
+            remedy = f"Give each age from {ages[0]} to {ages[-1]}."
+            yield ("fleets", name, "retention", "at_age"), "these are not the model's ages", remedy
         for key in by_length if not settings.has_lengths else ():
             if getattr(fleet, key):
                 yield ("fleets", name, key), *_NEEDS_LENGTHS

@@ -6,6 +6,7 @@ from typing import Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
+from scal.spec.mortality import by_age
 from scal.spec.parameter import NonNegative, Parameter, Positive, UsuallyPositive
 from scal.spec.periods import Period, require_in_order
 from scal.spec.points import Points
@@ -37,6 +38,10 @@ class RetentionCurve(LengthCurve):
     asymptote: Parameter | None = None  # a logit
 
 
+class Share(Parameter):
+    domain = (0.0, 1.0)
+
+
 class Retention(Section):
     """Fish are kept along a `curve` or `points`, or inside size limits, whose edges may have a `width`."""
 
@@ -47,10 +52,18 @@ class Retention(Section):
     descending: LengthCurve | None = None
     """The share of the larger or older fish that are released again rises along this curve."""
     points: Points | None = None
+    at_age: dict[str, Share] | None = None
+    """The share of each age that is kept."""
 
     @model_validator(mode="after")
     def _has_limits_or_a_curve(self) -> Self:
-        require_one_of(self, "size_limits", "curve", "points")
+        if self.at_age is None:
+            require_one_of(self, "size_limits", "curve", "points")
+        else:
+            require_one_of(self, "size_limits", "curve", "points", "at_age")
+            by_age(self.at_age)
+            if self.by != "age":
+                raise Invalid("'at_age' goes with by = \"age\"", "Set it.")
         if not self.size_limits and (self.width or self.by == "mean_length"):
             raise Invalid("'width' and 'by' go with size_limits", "Remove them.")
         if self.size_limits and self.by == "age":
