@@ -53,6 +53,15 @@ class Observations:
         self._shared = {name: SharedKeys(self._uninformed(name)) for name in _STARTS}
         self._refuse_options()
 
+    @property
+    def has_linked_gaps(self) -> bool:
+        """Whether a missing value has its variance tied to the prediction."""
+        return any(
+            key != NONE and not fleet.is_observed[:, age - fleet.observations.ages[0]].all()
+            for fleet in self._data.fleets
+            for age, key in self._keys(_LINK, fleet).items()
+        )
+
     def _keys(self, name: str, fleet: Fleet) -> dict[int, int]:
         """By age, for the ages at which SAM reads this fleet's row."""
         ages = self._ages[fleet.row]
