@@ -1,5 +1,6 @@
 """Reference stocks with other configurations, for the options that none of them uses."""
 
+import functools
 import json
 import shutil
 
@@ -24,9 +25,9 @@ def _with_indices(folder):
     path.write_text(path.read_text().rstrip() + "\n" + "".join(blocks))
 
 
-def _with_weights(folder):
+def _with_weights(folder, scale=1):
     """For the 52 years and 6 ages of North Sea cod's catch, as SAM's `write.ices` gives an attribute."""
-    weights = ["NA" if cell % 5 == 0 else f"{0.02 + 0.01 * (cell % 7):g}" for cell in range(52 * 6)]
+    weights = ["NA" if cell % 5 == 0 else f"{scale * (0.02 + 0.01 * (cell % 7)):g}" for cell in range(52 * 6)]
     path = folder / "cn.dat"
     attribute = f"\n#'@weight\n##' structure(c({', '.join(weights)}),\n##' dim = c(52L, 6L))\n"
     path.write_text(path.read_text().rstrip() + attribute)
@@ -81,9 +82,9 @@ CASES = {
             "keyParScaledYA": [[0] * 6, [0] * 6, [1, 1, 2, 2, 2, -1], [1, 1, 3, 3, 3, -1], [4] * 6],
             "obsCorStruct": ['"ID"', '"AR"', '"AR"'],
             "keyVarObs": [[0] * 6, [1, 1, 1, 1, 1, -1], [2, 2, 2, 2, -1, -1]],
-            "keyCorObs": [["NA"] * 5, [0, 1, 1, 1, -1], [0, 1, 1, -1, -1]],
+            "keyCorObs": [["NA"] * 5, [0, 0, 0, 0, -1], [0, 0, 0, -1, -1]],
         },
-        _with_weights,
+        functools.partial(_with_weights, scale=20),
     ),
     "given_variances": (
         "nscod",

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from scal.files import run_folder
+from scal.files.asap.translate import is_asap_file, read_asap
 from scal.files.aspic import read_aspic
 from scal.files.bundled import bundled_models
 from scal.files.lowestoft.folder import is_lowestoft
@@ -44,7 +45,7 @@ def load(
     """Read and check a model. Every problem found is raised in one `InputError`.
 
     `source` is a bundled model's name, a model file or its folder, a run folder, a folder of SCAL, Stock
-    Synthesis or SAM (Lowestoft) files, an ASPIC file, or a dictionary laid out like a model file.
+    Synthesis or SAM (Lowestoft) files, an ASAP or ASPIC file, or a dictionary laid out like a model file.
     `data` replaces its tables: a folder of files, or DataFrames by table name.
     `settings` changes it by dotted key, as in
     `{"fleets.*.index.weight": 1}`. `par` is a file of parameter values: a run's parameters.csv, or SS3's own.
@@ -85,7 +86,7 @@ def _ss3_folder(source: Source) -> Path | None:
     if isinstance(source, Mapping) or source in bundled_models():
         return None
     path = Path(source)
-    if path.is_file() and is_lowestoft(path):
+    if path.is_file() and (is_lowestoft(path) or is_asap_file(path)):
         return None
     if path.is_file() and path.suffix.casefold() in (".ss", ".ctl", ".dat") and is_ss3_folder(path.parent):
         _require_in_use(path)
@@ -119,13 +120,15 @@ def _draft_of_file(path: Path) -> Draft:
         return run_folder.read_run(path.parent).draft()
     if is_lowestoft(path):
         return read_lowestoft(path)
+    if is_asap_file(path):
+        return read_asap(path)
     if suffix not in (".ss", ".cfg", *SCAL_SUFFIXES):
         return read_model_file(path)
     if suffix in SCAL_SUFFIXES and is_scal_folder(path.parent):
         return read_scal_folder(path.parent)
-    what = "this file has no starter.ss or SCAL control file beside it, and is not one of a set of SAM's"
+    what = "this file has no starter.ss or SCAL control file beside it, and is not ASAP's or SAM's"
     remedy = (
-        "scal reads the files of Stock Synthesis 3.30, SCAL, ASPIC 5 (.inp) and SAM (cn.dat and the rest). "
+        "scal reads the files of Stock Synthesis 3.30, SCAL, ASPIC 5 (.inp), ASAP 3 and SAM. "
         "Put all of the model's files in one folder, or for another program write a model.toml."
     )
     raise InputError(Problem(str(path), what, remedy))
@@ -156,7 +159,7 @@ def _draft_of(source: Source) -> Draft:
         return read_lowestoft(path)
     if path.is_dir():
         what = "this folder holds no model.toml, result.nc, starter.ss, SCAL control file or Lowestoft files"
-        raise InputError(Problem(str(path), what, "Name the model file itself."))
+        raise InputError(Problem(str(path), what, "Name the model file itself, or an ASAP or ASPIC file."))
     match = nearest(str(source), [*bundled, *(str(other) for other in path.parent.glob("*.toml"))])
     remedy = f"Did you mean '{match}'?" if match else f"The bundled models are {', '.join(bundled)}."
     raise InputError(Problem(str(source), "there is no such file, folder or bundled model", remedy))
