@@ -23,6 +23,7 @@ from scal.observation.ageing import ageing_parameters
 from scal.observation.group import Comparison, Group
 from scal.observation.groups import group_of, grouped_series
 from scal.observation.indices import indexed_deviations
+from scal.observation.numbers_at_age import NumbersAtAge
 from scal.observation.sampling import Population
 from scal.population.biology import Biology, BiologyAtAge, in_years
 from scal.population.cells import Cells
@@ -308,6 +309,15 @@ class Assessment:
         """With a relaxed penalty on catch that is not taken, which is very steep where F meets its limit."""
         sd = jnp.maximum(self.catches.log_sd, _RELAXED_CATCH_SD)
         return dataclasses.replace(self, catches=dataclasses.replace(self.catches, log_sd=sd))
+
+    def with_missing_observations(self) -> Assessment | None:
+        """The density with those that are random effects, each at its mode. None if there are none."""
+        groups = tuple(
+            group.with_missing() if isinstance(group, NumbersAtAge) and group.missing is not None else group
+            for group in self.groups
+        )
+        is_same = all(new is old for new, old in zip(groups, self.groups, strict=True))
+        return None if is_same else dataclasses.replace(self, groups=groups)
 
     def log_abundance(self, values: Values) -> dict[str, Array]:
         years = self.history(values).stock.years

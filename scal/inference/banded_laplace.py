@@ -96,6 +96,7 @@ class BandedMarginal:
 
     def __init__(self, objective: Objective, band: Band, start: np.ndarray) -> None:
         self.objective = objective
+        self._joint = objective.with_missing_observations()
         self.band = band
         self.is_fixed = ~objective.free.is_random
         self.lowest: Mode | None = None
@@ -124,30 +125,32 @@ class BandedMarginal:
         """This keeps nothing, so threads may share it."""
         x = (near.joint.x if near else self._start).copy()
         x[self.is_fixed] = fixed_effects
-        found = self._inner_optimum(Point.at(self.objective, x), near.factor if near else None)
+        found = self._inner_optimum(Point.at(self._joint, x), near.factor if near else None)
         if found is None:
             return None
         point, factor = found
         weights = self.band.weights(factor.inverse)[:, self._unprobed :]
-        of_determinant = np.asarray(self.objective.run(_trace_gradient, point.x, self._probes, weights))
-        gradient = point.gradient + of_determinant
+        of_determinant = np.asarray(self._joint.run(_trace_gradient, point.x, self._probes, weights))
+        # A missing observation moves the mode, but its density there cancels its own part of the determinant.
+        observed = point if self._joint is self.objective else Point.at(self.objective, point.x)
+        gradient = observed.gradient + of_determinant
         change = factor.solve(gradient)
-        gradient -= _times_hessian(self.objective, point.x, change)
+        gradient -= _times_hessian(self._joint, point.x, change)
         # The last term is the first-order correction for an inner search that stopped short of the optimum.
-        value = point.value + factor.half_log_determinant - change @ point.gradient
-        if self.objective.has_constants:
+        value = observed.value + factor.half_log_determinant - change @ point.gradient
+        if self._joint.has_constants:
             value -= (~self.is_fixed).sum() * math.log(2 * math.pi) / 2
         return Mode(point, factor, float(value), gradient[self.is_fixed])
 
     def fixed_effect_rows(self, x: np.ndarray) -> np.ndarray:
         """Those of the joint Hessian."""
         units = (1.0 * (np.arange(len(x)) == position) for position in np.flatnonzero(self.is_fixed))
-        return np.reshape([_times_hessian(self.objective, x, unit) for unit in units], (-1, len(x)))
+        return np.reshape([_times_hessian(self._joint, x, unit) for unit in units], (-1, len(x)))
 
     def hessian(self, x: np.ndarray) -> Blocks:
         """That of the random effects."""
         products = np.zeros(self.band.probes.shape)
-        products[:, self._unprobed :] = self.objective.run(_hessian_products, x, self._probes)
+        products[:, self._unprobed :] = self._joint.run(_hessian_products, x, self._probes)
         return self.band.hessian(products)
 
     def _inner_optimum(self, point: Point, factor: Factor | None) -> tuple[Point, Factor] | None:
@@ -191,7 +194,7 @@ class BandedMarginal:
     def _along(self, point: Point, direction: np.ndarray) -> Point | None:
         direction = direction / max(1.0, np.abs(direction).max() / _LONGEST_STEP)
         for _ in range(8):
-            trial = Point.at(self.objective, point.x + direction)
+            trial = Point.at(self._joint, point.x + direction)
             if abs(change := trial.value - point.value) < point.noise:  # the slopes give it more exactly
                 change = (point.gradient + trial.gradient) @ direction / 2
             if change < 0:

@@ -112,6 +112,11 @@ class Objective:
     def softened(self) -> Objective:
         return self.with_density(self.density.softened())
 
+    def with_missing_observations(self) -> Objective:
+        """Itself, unless the density has missing observations as random effects."""
+        density = getattr(self.density, "with_missing_observations", lambda: None)()
+        return self if density is None else self.with_density(density)
+
     def holding(self, held: np.ndarray) -> Objective:
         """With the parameters at these working values, where they are not NaN. Earlier holds stay."""
         held = np.where(np.isnan(held), self.free.held, held)

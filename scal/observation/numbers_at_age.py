@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 from collections.abc import Sequence
 
@@ -44,8 +45,8 @@ class _ByRow:
 
     @classmethod
     def of(cls, spec: Spec, group: Sequence[Series], key: str) -> _ByRow | None:
-        by_series = (series.rows["age"].map(_names_by_age(spec, series, key)) for series in group)
-        return cls.named(spec, group, [name for names in by_series for name in names.fillna("")])
+        by_series = ((_names_by_age(spec, series, key), series.rows["age"].tolist()) for series in group)
+        return cls.named(spec, group, [names.get(age, "") for names, ages in by_series for age in ages])
 
     @classmethod
     def named(cls, spec: Spec, group: Sequence[Series], by_row: Sequence[str]) -> _ByRow | None:
@@ -145,6 +146,9 @@ class NumbersAtAge:
     sd: _ByRow | None
     variance_power: _ByRow | None
     correlation: _AgeCorrelation | None
+    missing: Array | None  # [row], 1 for a 0 that is a random effect and has a variance power
+    counts_missing: Array
+    """1 while the mode of the states is sought, and otherwise 0."""
     has_plus_groups: bool = static()
 
     @classmethod
@@ -158,6 +162,11 @@ class NumbersAtAge:
         table_sd = column(group, "log_sd")
         fishery = {name: number for number, name in enumerate(fisheries)}
         multipliers = (f"fleets.{fleet}.catch_multiplier" for fleet in option(group, lambda s: s.fleet))
+        variance_power = _ByRow.of(spec, group, "variance_power")
+        missing = None
+        if variance_power and spec.settings.objective.missing_numbers == "random_effects":
+            is_fitted = (column(group, "fitted") == 1) & (column(group, "withheld") != 1)
+            missing = 1.0 * (is_fitted & (column(group, "observed") == 0) & variance_power.is_given)
         return cls(
             series=StackedSeries.of(spec, group),
             fish=Sampling.of(spec, curves, samples, as_caught=True),
@@ -174,10 +183,16 @@ class NumbersAtAge:
             multiplier=_ByRow.named(spec, group, [name * (name in spec.parameters) for name in multipliers]),
             power=_ByRow.of(spec, group, "power"),
             sd=_ByRow.of(spec, group, "sd"),
-            variance_power=_ByRow.of(spec, group, "variance_power"),
+            variance_power=variance_power,
             correlation=_AgeCorrelation.of(spec, group),
+            missing=missing,
+            counts_missing=np.zeros(()),
             has_plus_groups=bool(is_plus.any()),
         )
+
+    def with_missing(self) -> NumbersAtAge:
+        """With the density of each missing value at its mode, which depends on the states through its SD."""
+        return dataclasses.replace(self, counts_missing=np.ones(()))
 
     def log_expected(self, values: Values, stock: Population) -> Array:
         f = stock.years.seasons.f
@@ -201,7 +216,8 @@ class NumbersAtAge:
             return self.log_row_sd
         log_sd = self.sd.logs(values)
         if power := self.variance_power:
-            variance = jax.nn.softplus(2 * log_sd + (power.at(values) - 2) * self.used * log_expected)
+            has_variance = self.used if self.missing is None else self.used + self.missing
+            variance = jax.nn.softplus(2 * log_sd + (power.at(values) - 2) * has_variance * log_expected)
             log_sd = jnp.where(power.is_given, jnp.log(variance) / 2, log_sd)
         return self.log_row_sd + jnp.where(self.has_table_sd, 0.0, log_sd)
 
@@ -215,6 +231,8 @@ class NumbersAtAge:
             log_scale = log_sd + log_share
         rest = LOG_TWO_PI / 2 + self.series.log_jacobian(self.log_observed)
         by_row = self.used * (independent**2 / 2 + self.series.normalising_constant(log_scale, rest))
+        if self.missing is not None:
+            by_row += self.counts_missing * self.missing * log_sd
         by_sample = sums(by_row, self.sample, self.series.sample_count)
         expected = jnp.exp(log_expected)
         return Comparison(self.series.total(by_sample), by_sample, expected, residual, jnp.exp(log_sd), {})

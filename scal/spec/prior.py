@@ -68,6 +68,7 @@ class ObjectiveSettings(Section):
 
     constants: Literal["all", "log_sd", "none"] = "all"
     lognormal_density: Literal["of_value", "of_log"] = "of_value"
+    missing_numbers: Literal["omitted", "random_effects"] = "omitted"
     normal_cdf: Literal["exact", "polynomial"] = "exact"
     fixed_priors: bool = False
     prior_weight: NonNegativeFloat = 1.0

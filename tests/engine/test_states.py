@@ -87,7 +87,7 @@ def test_a_simulation_with_the_same_errors_gives_the_same_states(stock):
 
 
 def observed_density(stock, fleet, expected, sd, correlation):
-    """The marginal of each year's numbers above 0. `sd` is by [year, age], and `correlation` by [age, age]."""
+    """The marginal of each year's numbers above 0. `sd` is by [year, age], `correlation` by [age, age]."""
     rows = stock.model.data["numbers_at_age"].query(f"fleet == '{fleet}'")
     observed = rows["value"].to_numpy().reshape(expected.shape)
     total = 0.0

@@ -1,4 +1,4 @@
-"""The banded Laplace approximation and its SDs, against the dense formulas, and fits of models with states."""
+"""The banded Laplace approximation and its SDs, against the dense formulas, and fits with states."""
 
 import numpy as np
 import pandas as pd

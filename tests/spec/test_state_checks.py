@@ -21,7 +21,7 @@ def test_a_groups_name_gives_its_ages(ages):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"process_error.sd": {"2-4": 0.1}}, 'no group has age 5 and 6. Add a group, as in "5-6"'),
+        ({"process_error.sd": {"2-4": 0.1}}, 'no group has age 5, 6. Add a group, as in "5-6"'),
         ({"process_error.sd": {"1-6": 0.1}}, "cannot apply to age 1. Use ages 2-6"),
         ({"process_error.sd": {"2-4": 0.1, "4-6": 0.1}}, "age 4 is in more than one group"),
         ({"process_error.sd": {"6-2": 0.1}}, "'6-2' is not a group of ages"),

@@ -142,7 +142,7 @@ def test_the_file_that_is_named_is_the_one_that_is_read(tmp_path):
     assert has_note(scal.load(folder), "This is the folder's model.toml")
 
     shutil.copy(folder / "model.toml", tmp_path / "other")
-    (tmp_path / "other" / "asap.dat").write_text("# ASAP VERSION 3.0")
+    (tmp_path / "other" / "asap.dat").write_text("1 2 3")
     done = stocks.command("import", tmp_path / "other" / "asap.dat", "--out", tmp_path / "out")
     assert done.status == 2
     assert "asap.dat: this file has no starter.ss or SCAL control file beside it" in done.err

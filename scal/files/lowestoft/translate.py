@@ -70,10 +70,7 @@ def _translated(source: Path, findings: Findings) -> Draft:
         "objective": {"lognormal_density": "of_log"},
     }
     if observations.has_linked_gaps:
-        findings.notes.append(
-            "Warning: missing values whose variance is tied to the prediction are left out. SAM takes them "
-            "as random effects, which can change its estimates by a few percent."
-        )
+        settings["objective"] = {"lognormal_density": "of_log", "missing_numbers": "random_effects"}
     tables = model_tables(data, caught, plus_groups, observations.weights_are_variances)
     folder = files.tables["cn"].parent
     return Draft(

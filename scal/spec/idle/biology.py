@@ -166,7 +166,7 @@ def _recruitment(spec: Spec) -> Iterator[Idle]:
         yield Idle("recruitment.late_expectation", "the model has none of those years")
     correction = section.bias_correction
     name = "recruitment.bias_correction"
-    if correction is None:
+    if correction is None or spec.settings.process_error:
         return
     series = [entry for entry in spec.entries if entry.multiplies and entry.estimate]
     if series and all(entry.random for entry in series):
