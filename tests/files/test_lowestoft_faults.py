@@ -183,3 +183,9 @@ def test_faults_in_several_files_are_given_together(tmp_path):
 def test_a_survey_file_that_ends_between_surveys_gets_a_warning(tmp_path):
     draft = read_lowestoft(files.write(tmp_path, survey=FILES["survey"].removesuffix(SURVEYS[1])))
     assert any(note.startswith("Warning: survey.dat, line 2 announces 2 surveys") for note in draft.notes)
+
+
+def test_other_signs_of_a_file_that_is_cut_short_get_a_note(tmp_path):
+    notes = read_lowestoft(files.write(tmp_path, {"minAge": 1}, cn=FILES["cn"][:-2])).notes
+    assert "cn.dat ends without a line break. Check that 7 is not cut short." in notes
+    assert any(note.startswith("Warning: model.cfg leaves these to SAM's defaults: maxAge") for note in notes)

@@ -13,6 +13,7 @@ from scal.files.lowestoft.data import Data
 from scal.files.lowestoft.defaults import NONE, default_configuration
 from scal.files.lowestoft.lines import SEE_MANUAL, Line, read_lines, span_name
 from scal.files.ss3.findings import Findings
+from scal.spec.notes import as_warning
 from scal.spec.problems import InputError, Problem, listing, nearest
 
 _MIXTURE = "errors from a mixture with a t distribution"
@@ -41,6 +42,7 @@ _OF_REFUSED_OPTIONS = (
     "hockeyStickCurve",
 )
 """They act only with an option that is itself refused."""
+_OF_LATER_VERSIONS = ("constRecBreaks", "predVarObsLink", "logNMeanAssumption")
 _LARGEST = 10**6
 
 
@@ -64,7 +66,9 @@ class Configuration:
                 "ages {} to {}.".format(*self._defaults["fbarRange"])
             )
         elif absent := [key for key in self._defaults if key not in self._settings]:
-            findings.notes.append(f"{path.name} leaves these to SAM's defaults: {', '.join(absent)}.")
+            note = f"{path.name} leaves these to SAM's defaults: {', '.join(absent)}."
+            is_short = not set(absent) <= set(_OF_LATER_VERSIONS)
+            findings.notes.append(as_warning(f"{note} Check that it is not cut short.") if is_short else note)
 
     def where(self, key: str, row: int | None = None) -> str:
         if key not in self._settings:

@@ -98,6 +98,10 @@ def read_lines(path: Path, findings: Findings) -> list[Line]:
     lines = [Line(str(path), number, text.strip()) for number, text in enumerate(texts, start=1)]
     if not any(line.text for line in lines):
         raise InputError(Problem(str(path), "the file is empty", "Restore it from its source."))
+    if lines[-1].has_only_values and not texts[-1][-1].isspace():
+        findings.notes.append(
+            f"{path.name} ends without a line break. Check that {lines[-1].words[-1]} is not cut short."
+        )
     return lines
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from scal.files.lowestoft.age_table import AgeTable, attributes
 from scal.files.lowestoft.lines import SEE_MANUAL, Line, read_lines, rows_of, span_name, split_title
 from scal.files.ss3.findings import Findings
+from scal.spec.notes import as_warning
 from scal.spec.problems import InputError, Problem
 
 _NO_AGES = -1
@@ -42,10 +43,11 @@ def read_surveys(path: Path, findings: Findings) -> list[Survey]:
         raise InputError(Problem(str(path), "the file holds no survey", "It may be cut short: restore it."))
     stated = codes.values("the heading")[0] - _COUNT_OFFSET if codes.has_only_values else 0
     if 0 < stated < _COUNT_OFFSET and stated != len(surveys):
-        findings.notes.append(
-            f"Warning: {path.name}, line {codes.number} announces {stated:g} surveys, but the file has "
+        warning = (
+            f"{path.name}, line {codes.number} announces {stated:g} surveys, but the file has "
             f"{len(surveys)}. As in SAM, those that it has are used. Check that it is not cut short."
         )
+        findings.notes.append(as_warning(warning))
     return surveys
 
 
