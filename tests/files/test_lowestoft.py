@@ -210,3 +210,22 @@ def test_an_imported_folder_is_the_same_model(tmp_path):
     folder = files.write(tmp_path / "sam", keys)
     assert stocks.command("import", folder, "--out", tmp_path / "native").status == 0
     assert is_same(scal.load(tmp_path / "native"), scal.load(folder))
+
+
+def test_columns_beyond_the_last_age_are_passed_over_with_a_note(plain, tmp_path):
+    catch = table([[*row, 999] for row in files.CATCH], (2001, 2006))
+    model = scal.load(files.write(tmp_path, {"keyQpow": [[*NONE, 0]] * 3}, cn=catch))
+    assert is_same(model, plain)
+    assert has_note(model, "cn.dat, from line 6: the rows have 5 values")
+    assert has_note(model, "keyQpow: as in SAM, only the first 4 of its 5 columns")
+
+
+@pytest.mark.parametrize(("row", "treatment"), [(1, "random_effects"), (2, None)])
+def test_missing_values_are_random_effects_where_their_variance_is_linked(tmp_path, row, treatment):
+    links = [NONE, NONE, NONE]
+    links[row] = [0] * 4
+    settings = translated(tmp_path, {"predVarObsLink": links}).settings
+    assert settings["objective"].get("missing_numbers") == treatment
+    section = list(settings["fleets"].values())[row]["numbers_at_age"]
+    [(sd, power)] = zip(section["sd"].values(), section["variance_power"].values(), strict=True)
+    assert (sd["value"] ** 2, power["value"]) == pytest.approx((math.exp(-0.35), 2))

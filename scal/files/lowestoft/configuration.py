@@ -130,12 +130,16 @@ class Configuration:
         if rows is None:
             return default
         width = default.shape[1]
-        for number, row in enumerate(rows):
-            if len(row.values(key)) != width:
+        values = [row.values(key) for row in rows]
+        is_wider = len({len(row) for row in values}) == 1 and len(values[0]) > width
+        if is_wider:
+            self.note(key, f"as in SAM, only the first {width} of its {len(values[0])} columns are used")
+        for number, row in enumerate(values):
+            if len(row) != width and not is_wider:
                 unit = "age" if width == len(self.data.ages) else "pair of neighbouring ages"
                 remedy = f"Give {width}, one for each {unit} from {span_name(self.data.ages)}."
-                self.fail(key, f"this row has {len(row.words)} values", remedy, number)
-        keys = np.nan_to_num([row.values(key) for row in rows], nan=NONE).reshape(-1, width)
+                self.fail(key, f"this row has {len(row)} values", remedy, number)
+        keys = np.nan_to_num([row[:width] for row in values], nan=NONE).reshape(-1, width)
         return np.maximum(self._whole(key, keys), NONE)
 
     def _whole(self, key: str, values: np.ndarray) -> np.ndarray:

@@ -58,7 +58,7 @@ def _translated(source: Path, findings: Findings) -> Draft:
         fishery["catch_multiplier"] = multiplier
     if multipliers_by_ages:
         fishery["numbers_at_age"]["catchability"] = multipliers_by_ages
-    settings = {
+    settings: Settings = {
         "name": files.name,
         "units": {"biomass": "t", "body_weight": "kg", "numbers": "thousands"},
         "stock": _stock(data),
@@ -70,7 +70,7 @@ def _translated(source: Path, findings: Findings) -> Draft:
         "objective": {"lognormal_density": "of_log"},
     }
     if observations.has_linked_gaps:
-        settings["objective"] = {"lognormal_density": "of_log", "missing_numbers": "random_effects"}
+        settings["objective"]["missing_numbers"] = "random_effects"
     tables = model_tables(data, caught, plus_groups, observations.weights_are_variances)
     folder = files.tables["cn"].parent
     return Draft(
