@@ -135,7 +135,8 @@ class Sampling:
         calendar = settings.calendar
         season = samples["season"].to_numpy(int) - 1
         moment = year * calendar.count + season
-        gone = np.array([calendar.gone(time) for time in timing[is_dated]])
+        gone = np.array([calendar.gone(time) if time >= 0 else time for time in timing[is_dated]])
+        timing = np.maximum(timing, 0.0)
         (date_period, date_timing), date = _distinct(moment[is_dated], gone)
         moment[is_dated] = date + (0 if is_dated.all() else len(spec.years) * calendar.count)
         moment_time = moment_areas = None

@@ -258,11 +258,15 @@ class Fishery(_Fleet):
 
 
 class Survey(_Fleet):
-    """Removes no fish. `timing` is the fraction of the year gone when it samples, or "mean"."""
+    """Removes no fish. `timing` is the fraction of the year gone when it samples, or "mean".
+
+    Before the first day, its numbers are carried back from that day at the year's own Z.
+    """
 
     kind: Literal["survey"]
     timing: Annotated[
-        Annotated[float, Field(ge=0, le=1), Tag("a number")] | Annotated[Literal["mean"], Tag("a word")],
+        Annotated[float, Field(ge=-1 / 12, le=1), Tag("a number")]
+        | Annotated[Literal["mean"], Tag("a word")],
         Discriminator(lambda value: "a word" if value == "mean" else "a number"),
     ]
 

@@ -91,8 +91,8 @@ def _f(model: Translation, number: int, total: Item) -> dict[str, Any]:
     elif is_zero.any():
         model.note(
             as_warning(
-                f"{total[is_zero].where}: a catch of 0 has F = 0. ASAP's log F changes by 15 at most from year "
-                "to year, so its fit may differ. With a small catch, such as 0.1, the two agree."
+                f"{total[is_zero].where}: a catch of 0 has F = 0. ASAP's log F changes by 15 at most in a "
+                "year, so its fit may differ. With a small catch, such as 0.1, the two agree."
             )
         )
     return section

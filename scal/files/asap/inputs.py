@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -322,9 +321,8 @@ class Inputs:
             signs = [sign for sign in (stream.interrupted, stream.unheaded) if sign]
             if not signs:
                 raise
-            first = min(signs, key=lambda sign: int(re.findall(r"\d+", sign)[-1]))
             (problem,) = error.problems
-            remedy = f"{problem.remedy} Check the count of rows where {first}."
+            remedy = f"{problem.remedy} Check the count of rows where {', and where '.join(signs)}."
             raise InputError(dataclasses.replace(problem, remedy=remedy)) from None
 
 

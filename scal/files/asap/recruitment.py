@@ -63,7 +63,8 @@ def _deviations(model: Translation) -> dict[str, Any]:
         section["log_recruits_weight"] = weight
         model.note(
             "With likelihood constants, ASAP's objective has the logs of the expected recruits. They are not "
-            "constant, and favour a smaller stock. To fit without them, set recruitment.log_recruits_weight = 0."
+            "constant, and favour a smaller stock. To fit without them, set "
+            "recruitment.log_recruits_weight = 0."
         )
     return section
 

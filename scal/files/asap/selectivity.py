@@ -51,7 +51,7 @@ class Block:
 
 
 def leave_out(model: Translation, block: Block) -> None:
-    """Parameters that nothing else depends on come to rest at their guesses, where a penalty is a constant."""
+    """Parameters that act on nothing come to rest at their guesses, where a penalty is a constant."""
     for number in np.flatnonzero(block.is_estimated):
         _rest_at_guess(model, block.rows[number])
 

@@ -13,6 +13,7 @@ from scal.files.asap.compositions import add_samples, age_limits, ages_section
 from scal.files.asap.inputs import age_range
 from scal.files.asap.stream import Item
 from scal.files.asap.translation import Translation
+from scal.spec.notes import as_warning
 
 _UNITS = {1: "biomass", 2: "numbers"}
 _MEAN_OVER_YEAR = -1
@@ -45,7 +46,7 @@ def survey(model: Translation, number: int, fleet_curves: Sequence[Mapping[str, 
     measures = _UNITS[int(indices.units[number].one_of(_UNITS))]
     index = {"measures": measures, "weight": weight}
     index["catchability"] = _catchability(model, number, years[is_observed].tolist(), weight > 0)
-    section = {"kind": "survey", "timing": _timing(indices.month[number]), "index": index}
+    section = {"kind": "survey", "timing": _timing(model, indices.month[number]), "index": index}
 
     counted = age_range(indices.first_age[number], indices.last_age[number], inputs.size)
     block = selectivity.Block.of(indices.forms[number], indices.curves[number])
@@ -75,11 +76,14 @@ def survey(model: Translation, number: int, fleet_curves: Sequence[Mapping[str, 
     return section | curves
 
 
-def _timing(month: Item) -> float | str:
+def _timing(model: Translation, month: Item) -> float | str:
     """Month 1 is the first day of the year."""
     if float(month) == _MEAN_OVER_YEAR:
         return "mean"
-    month.require(1 <= float(month) <= 13, "a month from 1 to 13, or -1 for the mean over the year")
+    month.require(0 <= float(month) <= 13, "a month from 1 to 13, or -1 for the mean over the year")
+    if float(month) < 1:
+        reason = f"month {float(month):g} is before 1 January, here as in ASAP"
+        model.note(as_warning(f"{month.where}: {reason}. For a fraction f of the year, write 1 + 12 f."))
     return (float(month) - 1) / 12
 
 

@@ -89,7 +89,7 @@ class Translation:
     def parameter(
         self, guess: Item, phase: int | None, penalty: Penalty, value: float | None = None, **bounds: float
     ) -> dict[str, Any]:
-        """A penalty is a lognormal prior about the guess. `value` is any multiple of that, or of its inverse."""
+        """A penalty is a lognormal prior about the guess. `value` is a multiple of it or its inverse."""
         value = float(guess) if value is None else value
         if phase is None:
             return {"value": value, "estimate": False}

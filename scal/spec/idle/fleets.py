@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from scal.spec.age_tables import weight_series
 from scal.spec.bins import bin_edges
 from scal.spec.f_parameters import catch_by_year, entry_name, f_sections, missing_catch_notes
@@ -53,6 +55,16 @@ def catch_notes(spec: Spec) -> Iterator[str]:
         yield (
             f"catch: 'log_sd' has no effect for {listing(overridden)}, since f.exact_catch puts "
             f"{EXACT_CATCH_SD} in its place."
+        )
+
+
+def timing_notes(spec: Spec) -> Iterator[str]:
+    """On surveys that are dated before the year begins."""
+    fleets = (series.fleet for series in spec.series if np.any(series.rows.get("timing", 0.0) < 0))
+    if early := list(dict.fromkeys(fleets)):
+        yield as_warning(
+            f"the timing of {listing(early)} is negative, so the numbers of the first day are carried "
+            "back at that year's Z. Projections take them on the first day."
         )
 
 
@@ -167,7 +179,7 @@ def _survey(spec: Spec, name: str, survey: Survey, samples: list[Series]) -> Ite
         if partitions == {"whole"}:
             yield Idle(f"{prefix}.retention", 'the survey\'s samples all have partition = "whole"')
         elif partitions <= {"whole", "legal"}:
-            keys = ["width", "curve", "points"]
+            keys = ["width", "curve", "points", "at_age"]
             reason = 'partition = "legal" cuts at the size limits themselves'
             yield from unless_default(f"{prefix}.retention", survey.retention, keys, reason)
 

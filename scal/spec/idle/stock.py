@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from scal.spec.idle.biology import idle_in_biology
-from scal.spec.idle.fleets import catch_notes, idle_in_fleets
+from scal.spec.idle.fleets import catch_notes, idle_in_fleets, timing_notes
 from scal.spec.idle.notes import idle_notes
 from scal.spec.idle.observations import idle_in_observations
 from scal.spec.idle.parameters import idle_in_parameters
@@ -23,4 +23,8 @@ CHECKS_BY_METHOD = {
 
 def stock_notes(spec: Spec) -> list[str]:
     checks = [idle_in_parameters, *CHECKS_BY_METHOD[spec.method], idle_in_observations]
-    return [*catch_notes(spec), *idle_notes(item for check in checks for item in check(spec))]
+    return [
+        *catch_notes(spec),
+        *timing_notes(spec),
+        *idle_notes(item for check in checks for item in check(spec)),
+    ]
