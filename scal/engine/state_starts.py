@@ -103,7 +103,7 @@ def _without_errors(
         years = len(spec.years) - 1
         older = (len(spec.settings.sexes), len(spec.ages) - 1)
         none = ProcessErrors(np.zeros(1 + math.prod(older)), np.zeros(years), np.zeros((years, *older)))
-        states = dataclasses.replace(model.states, shocks=none, starts_at_equilibrium=True)
+        states = dataclasses.replace(model.states, shocks=none, centres=none, starts_at_equilibrium=True)
         compiled = compiled.with_density(dataclasses.replace(model, states=states))
     # A random walk of recruits takes its level from the states, so those stand for the size of the stock.
     plain = (

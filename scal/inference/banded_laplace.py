@@ -100,6 +100,7 @@ class BandedMarginal:
         self.band = band
         self.is_fixed = ~objective.free.is_random
         self.lowest: Mode | None = None
+        self._tolerance = _AT_MODE
         self._latest: Mode | None = None
         self._start = start
         free = objective.free
@@ -109,6 +110,14 @@ class BandedMarginal:
     def __call__(self, fixed_effects: np.ndarray) -> tuple[float, np.ndarray]:
         mode = self.mode(fixed_effects)
         return (mode.value, mode.gradient) if mode else (np.inf, np.full(len(fixed_effects), np.nan))
+
+    def set_tolerance(self, distance: float = _AT_MODE) -> None:
+        """Inner searches stop so many SDs from the mode. The gradient's error is in proportion to that."""
+        if self.lowest and distance < self._tolerance:
+            self._tolerance = distance
+            self.lowest = self.mode_from(self.lowest, self.lowest.joint.x[self.is_fixed]) or self.lowest
+            self._latest = None
+        self._tolerance = distance
 
     def mode(self, fixed_effects: np.ndarray) -> Mode | None:
         """None if the random effects have no proper optimum."""
@@ -166,7 +175,7 @@ class BandedMarginal:
                 if (damping := max(4 * damping, 0.01)) > 1e12:
                     return None
             distance = math.sqrt(max(point.gradient @ factor.solve(point.gradient), 0.0))
-            if distance < 100 * _AT_MODE:
+            if distance < 10 * self._tolerance:
                 return None if damping else (point, factor)
             lower = self._descended(point, factor)
             if lower is point:
@@ -179,7 +188,7 @@ class BandedMarginal:
         pairs: list[tuple[np.ndarray, np.ndarray, float]] = []
         for _ in range(_STEPS_WITH_ONE_FACTOR):
             direction = -_quasi_newton(factor, pairs, point.gradient)
-            if -(point.gradient @ direction) < _AT_MODE**2:
+            if -(point.gradient @ direction) < self._tolerance**2:
                 break
             lower = self._along(point, direction)
             if lower is None:

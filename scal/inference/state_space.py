@@ -14,9 +14,11 @@ from scal.inference.optimise import MAX_GRADIENT, Point, descend, minimise, step
 from scal.inference.parameters import VAGUE, Free
 from scal.inference.threads import unshared
 
-_ROUNDS = 8
-_STEPS_IN_ROUND = 5
-_NEAR = 1.0  # SDs from the optimum, within which one preconditioner serves to the end
+_ROUGH = 1e-3  # SDs from the mode, at which an inner search stops until the outer one is near its end
+_ROUNDS = 20
+_STEPS_IN_ROUND = 2  # with one preconditioner
+_STEPS_IN_PHASE = 5
+_NEAR = 2.0  # SDs from the optimum, within which one preconditioner serves to the end
 _VANISHING = 0.02  # an SD that may be on its way to 0
 
 
@@ -55,6 +57,7 @@ def state_optimum(
     is_fixed = marginal.is_fixed
     free = objective.free.only(is_fixed)
     box = Box(free.lower, free.upper)
+    marginal.set_tolerance(_ROUGH)
     point = Point.at(marginal, start[is_fixed])
     if np.isinf(point.value):
         return Point(start, np.inf, np.full(len(start), np.inf)), None
@@ -83,10 +86,10 @@ def _searched(marginal: BandedMarginal, free: Free, point: Point, phase: np.ndar
         )
 
     for number in np.unique(phase)[:-1]:
-        point = steps_toward_optimum(marginal, point, box, preconditioner(phase <= number), _STEPS_IN_ROUND)
+        point = steps_toward_optimum(marginal, point, box, preconditioner(phase <= number), _STEPS_IN_PHASE)
     every = np.ones(len(point.x), dtype=bool)
     if not every.any():
-        return point
+        return _more_exactly(marginal)
     for _ in range(_ROUNDS):
         guess = preconditioner(every)
         if np.linalg.norm((point.gradient * ~box.holds(point.x, point.gradient)) @ guess.root(1e-4)) < _NEAR:
@@ -94,11 +97,19 @@ def _searched(marginal: BandedMarginal, free: Free, point: Point, phase: np.ndar
         point = _at_least_sds(
             marginal, free, steps_toward_optimum(marginal, point, box, guess, _STEPS_IN_ROUND)
         )
-    point = descend(marginal, point, box, every, guess, MAX_GRADIENT / 10)
+    point = descend(marginal, _more_exactly(marginal), box, every, guess, MAX_GRADIENT / 4)
     if (bounded := _at_least_sds(marginal, free, point)) is point:
         return point
     point = bounded
-    return descend(marginal, point, box, every, preconditioner(every), MAX_GRADIENT / 10)
+    return descend(marginal, point, box, every, preconditioner(every), MAX_GRADIENT / 4)
+
+
+def _more_exactly(marginal: BandedMarginal) -> Point:
+    """The lowest point so far, now that inner searches go all the way."""
+    marginal.set_tolerance()
+    mode = marginal.lowest
+    assert mode is not None
+    return Point(mode.joint.x[marginal.is_fixed], mode.value, mode.gradient)
 
 
 def _at_least_sds(marginal: BandedMarginal, free: Free, point: Point) -> Point:
