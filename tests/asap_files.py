@@ -156,7 +156,7 @@ def write(folder, items=None):
     return path
 
 
-def _sd(cv):
+def log_sd(cv):
     return np.sqrt(np.log(1 + np.where(np.asarray(cv) > 0, cv, 100) ** 2))
 
 
@@ -217,7 +217,7 @@ class Objective:
 
     def _penalty(self, weight, cv, errors, guess=1.0):
         self.value += weight * (
-            self._constant(guess) + np.log(_sd(cv)) + np.sum(errors**2) / 2 / _sd(cv) ** 2
+            self._constant(guess) + np.log(log_sd(cv)) + np.sum(errors**2) / 2 / log_sd(cv) ** 2
         )
 
     def _curve(self, form, rows, values):
@@ -263,7 +263,7 @@ class Objective:
             numbers = (f[fleet] * self.mean_numbers)[:, ages]
             weights = items["weights"][items["pointers"][2 * fleet + column] - 1][:, ages]
             total = items[table][fleet][:, -1]
-            sd = _sd(items[f"{name}_cv"][:, fleet])
+            sd = log_sd(items[f"{name}_cv"][:, fleet])
             errors = np.log((total + 1e-5) / ((numbers * weights).sum(axis=1) + 1e-5)) / sd
             constant = self._constant(total[total > 0][-1 if column else 0 :])
             self.value += items[f"{name}_lambdas"][fleet] * (constant + np.sum(np.log(sd) + errors**2 / 2))
@@ -296,7 +296,7 @@ class Objective:
         weights = items["weights"][items["index_pointers"][index] - 1]
         in_units = {1: (seen * weights)[is_observed, ages], 2: seen[is_observed, ages]}
         q = self.at["q"][index][is_observed]
-        sd = _sd(rows[:, 2])
+        sd = log_sd(rows[:, 2])
         errors = np.log(rows[:, 1] / (q * in_units[items["units"][index]].sum(axis=1))) / sd
         self.value += items["index_lambdas"][index] * (
             self._constant(rows[:, 1]) + np.sum(np.log(sd) + errors**2 / 2)
@@ -314,7 +314,7 @@ class Objective:
     def _recruitment(self):
         items, at = self.items, self.at
         if self.is_active["r"]:
-            sd = _sd(items["recruit_cv"])
+            sd = log_sd(items["recruit_cv"])
             squares = np.sum(np.log(sd) + (at["deviations"] / sd) ** 2 / 2)
             self.value += items["recruit_lambda"] * (self._constant(self.expected) + squares)
         for name, phase in (("steepness", "h"), ("size", "size")):

@@ -20,6 +20,7 @@ NORMAL = {"distribution": "normal", "mean": 0.3, "sd": 0.05}
 M, NET, SURVEY = "biology.female.natural_mortality", "fleets.net.selectivity", "fleets.survey"
 Q, LIMITS = f"{SURVEY}.index.catchability", "fleets.line.retention.size_limits"
 CURVE = {"midpoint": 40, "spread": 3}
+FIXED_F = {"fleets.line.f": {"value": 0.1, "estimate": False}}
 BETWEEN = {
     "young_age": 1,
     "young_length": 20,
@@ -233,6 +234,9 @@ CASES += [
     ("plain", {}, "stock.equilibrium_age", 90),
     ("plain", {}, "recruitment.initial_shares", "by_cohort"),
     ("plain", {"seasons": {"months": [12]}}, "seasons.samples", "total"),
+    ("plain", {}, "recruitment.sd_multipliers", {"2040": 2}),
+    ("plain", FIXED_F, "fleets.line.f.step_sd", 0.2),
+    ("plain", FIXED_F, "fleets.line.f.first_prior", {"median": 0.2, "sd": 1}),
 ]
 CASES = [(*case, case[2])[:5] for case in CASES]
 STOCK_CASES = [case for case in CASES if case[0] not in ("index advice", "gear", "catch rates")]
