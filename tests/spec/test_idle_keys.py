@@ -235,6 +235,7 @@ CASES += [
     ("plain", {}, "recruitment.initial_shares", "by_cohort"),
     ("plain", {"seasons": {"months": [12]}}, "seasons.samples", "total"),
     ("plain", {}, "recruitment.sd_multipliers", {"2040": 2}),
+    ("plain", {"objective.constants": "log_sd"}, "objective.lognormal_density", "of_log"),
     ("plain", FIXED_F, "fleets.line.f.step_sd", 0.2),
     ("plain", FIXED_F, "fleets.line.f.first_prior", {"median": 0.2, "sd": 1}),
 ]
@@ -377,32 +378,35 @@ def test_an_idle_column_or_table_is_named_in_a_note(changed, expected):
 # Those of [projection] and [reference_points] are tested with advice.
 WITHOUT_A_CASE = """
 a acting_on added added_constant added_prediction added_share added_spawners added_total after_ageing
-afterwards age age_selectivity ageing_error ages area areas ascending asymptote asymptotic_length at at_knee b
-ballpark basis before bias_curvature bins biology body_weight breakpoint by_length bycatch candidates capacity
-catch_in catch_multiplier catchability chronic_loss coefficient coefficient_by_season cohort_growth component
-conditional constant constants correlation counts counts_later_periods covariate cross_correlation curve
-curves cv dcac decay degrees_of_freedom density descending descending_inflection descending_midpoint
-descending_slope descending_width description design deviations_from deviations_of discards distribution dome
-early_deviations effect end end_is end_slope ends envelope estimate exact_catch exponent exponent_by_season
-extra_power extra_sd f factors fecundity female_fraction final first_age first_year fishing fixed_priors
-fixed_years flat_above fleet_weight fleets folds follows forecast_deviations forecast_years form fraction
-fraction_rebuilt from_area from_sex fsd full_in_sampling groups growth_pattern growth_patterns in_logs
-in_yield index indices inflection initial_depletion initial_deviations initial_f initial_loss initial_recruits
-initial_seasons jacobian join kd kd_grid kind knee kp kp_grid last_period last_year late_deviations lengths
-likelihood log log_catchability_prior log_compensation log_multipliers log_odds log_sd log_sd_count lorenzen
-loss male male_log_height male_share male_steps male_values margin mature maturity max_age max_length mean
-mean_of mean_of_ages mean_size measure measures median method midpoint midpoint_share min_age min_sample_size
-minimum mixing_periods month months mortality_by_maturity movement msy multiplier multipliers name
-natural_mortality negligible_below next_catch normalise numbers objective offset old_age old_bias old_length
-old_log_odds old_sd old_spread overdispersion pads_absent_sex patterns peak plateau platoons plus_age points
-pool_tails position power predation production projection proportion_female quantities random range rate rcrit
-recruitment reference_points regime relative_steepness relative_to replicates residual response routes same_as
-sample_size sd sd_curvature sd_ratio seasons settlements sex sex_change sex_ratio shape shares
-shortfall_weight shuffles simulate size size_at_age sizes slope smaller_fish smooth smooths soft_bounds
-solved_years spawning spread spread_by start start_slope station stationary steepness steps stock strength
-sum_weight summary_age swept_area t0 tag_reporting tags taper_below terms theta time to_area top total_weight
-trend unfished unit unit_variance_weight units window windows without_catch year young_age young_bias
-young_length young_sd young_spread zero_before_knots zeros
+afterwards age age_correlation age_selectivity ageing_error ages area areas ascending asymptote
+asymptotic_length at at_age at_knee b ballpark basis before bias_curvature bins biology body_weight breakpoint
+by_length bycatch candidates capacity catch_in catch_multiplier catchability chronic_loss coefficient
+coefficient_by_season cohort_growth component conditional constant constants correlation correlation_form
+counts counts_later_periods covariate cross_correlation curve curves cv dcac decay degrees_of_freedom density
+descending descending_inflection descending_midpoint descending_slope descending_width description design
+deviations_from deviations_of discards distribution dome early_deviations effect end end_is end_slope ends
+envelope estimate exact_catch exponent exponent_by_season extra_power extra_sd f factors fecundity
+female_fraction final first_age first_year fishing fixed_priors fixed_years flat_above fleet_weight fleets
+folds follows forecast_deviations forecast_years form fraction fraction_rebuilt from_area from_sex fsd
+full_in_sampling groups growth_pattern growth_patterns in_logs in_yield index indices inflection
+initial_depletion initial_deviations initial_f initial_loss initial_numbers initial_recruits initial_seasons
+jacobian join kd kd_grid kind knee kp kp_grid last_f last_period last_year late_deviations lengths likelihood
+log log_catchability_prior log_compensation log_f log_median_weight log_multipliers log_numbers log_odds
+log_recruits_weight log_sd log_sd_count lorenzen loss male male_log_height male_share male_steps male_values
+margin mature maturity max_age max_length mean mean_indices mean_of mean_of_ages mean_size measure measures
+median medians method midpoint midpoint_share min_age min_sample_size minimum missing_numbers mixing_periods
+month months mortality_by_maturity movement msy multiplier multipliers name natural_mortality negligible_below
+next_catch normalise numbers numbers_at_age objective offset old_age old_bias old_length old_log_odds old_sd
+old_spread oldest_f overdispersion pads_absent_sex patterns peak penalty plateau platoons plus_age
+plus_f_ratio points pool_tails position power predation process_error production projection proportion_female
+quantities random random_walk range rate rcrit recruitment reference_points regime relative_steepness
+relative_to replicates residual response routes same_as sample_size sd sd_curvature sd_ratio seasons
+settlements sex sex_change sex_ratio shape shares shortfall_weight shuffles simulate size size_at_age sizes
+slope smaller_fish smooth smooths soft_bounds solved_years spawning spread spread_by start start_slope station
+stationary steepness steps stock strength sum_weight summary_age survivors swept_area t0 tag_reporting tags
+taper_below terms theta time to_area top total_weight trend unfished unfished_biology unit
+unit_variance_weight units variance_power vpa window windows without_catch year year_correlation young_age
+young_bias young_length young_sd young_spread zero_before_knots zeros
 """
 
 

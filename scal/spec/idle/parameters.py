@@ -27,6 +27,9 @@ def idle_in_parameters(spec: Spec) -> Iterator[Idle]:
             yield from _fixed_parameter(dotted(path), parameter, spec.settings.objective.fixed_priors)
             yield from _blocks(spec, path, parameter)
     yield from _priors(spec)
+    if spec.settings.objective.constants != "all":
+        reason = "it changes only a constant that objective.constants leaves out"
+        yield from unless_default("objective", spec.settings.objective, ["lognormal_density"], reason)
     yield from _covariate_rows(spec)
 
 
