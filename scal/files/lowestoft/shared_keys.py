@@ -30,7 +30,7 @@ class SharedKeys:
     def parameter(self, key: int, name: str, start: Settings) -> Settings:
         if self._names.setdefault(key, name) != name:
             return {"same_as": self._names[key]}
-        return {"value": start["value"], "estimate": False} if key in self._held else dict(start)
+        return {"value": start.get("value", 1.0), "estimate": False} if key in self._held else dict(start)
 
     def by_ages(self, keys: Mapping[int, int], name: str, start: Settings) -> Settings:
         groups = {key: group_name(ages) for key, ages in ages_by_key(keys).items()}

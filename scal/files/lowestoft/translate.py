@@ -47,7 +47,9 @@ def _translated(source: Path, findings: Findings) -> Draft:
     plus_groups = _plus_groups(configuration)
     states = f_states(configuration)
     caught = caught_ages(configuration, states)
-    observations = Observations(configuration, caught)
+    processes = recruitment_and_survival(configuration)
+    has_curve = processes["recruitment"]["form"] not in ("random_walk", "mean")
+    observations = Observations(configuration, caught, has_curve)
     fishery: Settings = {
         "kind": "fishery",
         "f": {"random_walk": random_walk(configuration, states)},
@@ -63,7 +65,7 @@ def _translated(source: Path, findings: Findings) -> Draft:
         "units": {"biomass": "t", "body_weight": "kg", "numbers": "thousands"},
         "stock": _stock(data),
         "biology": {"combined": {}},
-        **recruitment_and_survival(configuration),
+        **processes,
         "fleets": {FISHERY: fishery}
         | {fleet.name: _survey(fleet, observations) for fleet in data.fleets[1:]},
         "reference_points": {"f": "mean", "f_ages": fbar_ages(configuration)},

@@ -28,7 +28,7 @@ def f_states(configuration: Configuration) -> list[list[int]]:
     """The ages of each state, in the order of their keys, which is that of the autoregression."""
     keys = configuration.matrix("keyLogFsta")
     for row in np.flatnonzero((keys[1:] != NONE).any(axis=1)) + 1:
-        configuration.refuse("keyLogFsta", "an F for a survey", "Write -1 throughout this row.", row)
+        configuration.refuse("keyLogFsta", "an F for a survey", "Write -1 throughout this row.", int(row))
     states = ages_by_key(dict(zip(configuration.data.ages, keys[0].tolist(), strict=True)))
     if not states or sorted(states) != list(range(len(states))):
         what = "the states of F are not numbered from 0 without gaps"

@@ -41,7 +41,7 @@ _REFUSED_MEASURES = {
 
 
 class Observations:
-    def __init__(self, configuration: Configuration, caught_ages: range) -> None:
+    def __init__(self, configuration: Configuration, caught_ages: range, has_curve: bool) -> None:
         self._configuration = configuration
         data = self._data = configuration.data
         count = len(data.fleets)
@@ -51,6 +51,8 @@ class Observations:
         self.weights_are_variances = bool(configuration.codes("fixVarToWeight", (0, 1), 1, count)[0])
         self._matrices = {name: configuration.matrix(name) for name in _STARTS}
         self._shared = {name: SharedKeys(self._uninformed(name)) for name in _STARTS}
+        # SAM's start puts the first states at any scale, from which a search may never reach a curve's.
+        self._starts = _STARTS | ({_Q: {}} if has_curve else {})
         self._refuse_options()
 
     @property
@@ -80,8 +82,8 @@ class Observations:
         is_observed = fleet.is_observed
         if name == _SD and self.weights_are_variances and fleet.observations.weights is not None:
             is_observed = is_observed & np.isnan(fleet.observations.weights)
-        for age, has_data in zip(self._data.ages_of(fleet), is_observed.any(axis=0), strict=True):
-            if has_data or name == _CORRELATION:
+        for column, age in enumerate(self._data.ages_of(fleet)):
+            if name == _CORRELATION or is_observed[:, column].any():
                 yield age
 
     def _uninformed(self, name: str) -> set[int]:
@@ -151,7 +153,7 @@ class Observations:
         names = {"catchability": _Q, "power": _POWER, "variance_power": _LINK, "correlation": _CORRELATION}
         for key, name in names.items():
             if groups := self._shared[name].by_ages(
-                self._keys(name, fleet), f"{prefix}.{key}", _STARTS[name]
+                self._keys(name, fleet), f"{prefix}.{key}", self._starts[name]
             ):
                 section[key] = groups
         if absolute := [age for age, key in self._keys(_Q, fleet).items() if key == NONE]:

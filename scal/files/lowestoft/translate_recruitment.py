@@ -9,12 +9,12 @@ from scal.files.lowestoft.shared_keys import Settings, SharedKeys
 from scal.files.lowestoft.tables import needs_spawning_table
 
 _SD = {"value": math.exp(-0.35)}
-_RICKER = {"form": "ricker", "steepness": {"value": 0.7}}
-_BEVERTON_HOLT = {"form": "beverton_holt", "steepness": {"value": 0.7}}
+# At a steepness of 0.2 the unfished recruits have no effect, so they are found before it may move there.
+_STEEPNESS = {"value": 0.7, "phase": 2}
 _CURVES: dict[int, Settings] = {
-    1: _RICKER,
-    2: _BEVERTON_HOLT,
-    66: {"form": "shepherd", "relative_steepness": {"value": 0.7}, "shape": {"value": 1.0}},
+    1: {"form": "ricker", "steepness": _STEEPNESS},
+    2: {"form": "beverton_holt", "steepness": _STEEPNESS},
+    66: {"form": "shepherd", "relative_steepness": _STEEPNESS, "shape": {"value": 1.0, "phase": 2}},
 }
 """SAM's curves, stated by their unfished recruits and steepness."""
 _RANDOM_WALK = 0
