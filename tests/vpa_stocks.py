@@ -89,6 +89,18 @@ def tuned(changes=None, **other_tables):
     return scal.load(SETTINGS, data=data, settings=changes)
 
 
+def catch_at_age():
+    rows = tables()["numbers_at_age"].query("fleet in @SELECTIVITY")
+    return rows.pivot_table("value", "year", "age", "sum").to_numpy()
+
+
+def with_catch(value, year, age):
+    """The numbers at age, with each fishery's catch changed in one cell."""
+    table = tables(0.2)["numbers_at_age"]
+    is_changed = table["fleet"].isin(SELECTIVITY) & (table["year"] == year) & (table["age"] == age)
+    return table.assign(value=table["value"].mask(is_changed, value))
+
+
 def _one_sex(first_age, plus_age, numbers, vpa, surveys=None):
     return {
         "units": {"biomass": "t", "body_weight": "kg", "numbers": numbers},

@@ -45,7 +45,7 @@ def departure(fit: Fit, root: np.ndarray) -> Departure | None:
     compiled = Compiled(fit.model)
     density = compiled.objective.density
     x = compiled.point_of(fit)
-    if compiled.free.is_random.any() or compiled.spec.settings.loss == "least_absolute":
+    if not root.size or compiled.free.is_random.any() or compiled.spec.settings.loss == "least_absolute":
         return None
     names = compiled.derived_names(compiled.at(x)[1])
     biomass = biomass_name(fit.model)

@@ -26,6 +26,7 @@ from scal.results.result import Fit, Posterior, definitions, fit_of, spawning_un
 from scal.spec.layouts import NUMBERS_AT_AGE
 from scal.spec.state_entries import f_walks, recent_years, recruits_walk
 from scal.spec.tags import RECAPTURES
+from scal.spec.vpa import vpa_of
 
 _HEADLINE_LABELS = {
     "final_spawning_biomass": "Spawning biomass in {year} ({spawning})",
@@ -179,7 +180,7 @@ def _plots_by_section(
     if "numbers_by_area" in fit.arrays:
         sections["Areas"] = [area_plots.areas, *[area_plots.movement] * ("movement" in fit.arrays)]
     sections["Fishing"] = [stock_plots.fishing, stock_plots.yield_curve]
-    if f_walks(fit.model._spec.settings):
+    if f_walks(fit.model._spec.settings) or vpa_of(fit.model._spec.settings):
         sections["Fishing"].insert(1, at_age_plots.f_at_age)
     if "catch_by_season" in fit.arrays:
         sections["Fishing"].insert(1, area_plots.seasonal_catch)

@@ -27,6 +27,7 @@ _STRUCTURE = ("seasons", "areas", "movement", "growth_patterns", "sex_change", "
 _OF_FISHERY = ("kind", "catch_in", "bycatch", "index", "numbers_at_age", "selectivity")
 _OF_SURVEY = ("kind", "timing", "index", "numbers_at_age", "selectivity", "age_selectivity")
 _OF_CURVE = ("form", "sd", "autocorrelation", "bias_correction", "mean", "unfished", "added_spawners")
+_LEAST_SQUARES = "a VPA is tuned by least squares on logs"
 _MEASURES = ("biomass", "numbers", "spawning_biomass", "recruits", "fishing_mortality")
 
 
@@ -99,10 +100,10 @@ def _recruitment_faults(settings: Settings) -> Iterator[Fault]:
     is_past = isinstance(section, PastRecruitment)
     allowed = ["form"] if is_past else [*_OF_CURVE, *section.curve_parameters]
     for key in (key for key in _stated(section) if key not in allowed):
-        yield ("recruitment", key), "a VPA's recruits follow from the catches", "Remove this key."
+        yield ("recruitment", key), "a VPA's recruits follow from the catches", f"Remove '{key}'."
     for path, item in declared(section, ("recruitment",)):
         if isinstance(item, Parameter) and item.estimate and not (item.log or item.same_as):
-            remedy = "Give a number, for reference points and projections, or remove [recruitment]."
+            remedy = f"Give '{path[1]}' as a number, for advice, or remove [recruitment]."
             yield path, "a VPA cannot estimate a stock-recruit curve", remedy
     if is_past and settings.projection.recruitment != "recruits":
         remedy = 'Set it to "recruits", or give a curve in [recruitment].'
@@ -120,12 +121,11 @@ def _fleet_faults(fleet: Fleet) -> Iterator[Fault]:
         yield ("selectivity",), "in a VPA, a fishery's selectivity follows from its catch", "Remove it."
     if is_fishery and fleet.numbers_at_age:
         for key in _stated(fleet.numbers_at_age):
-            yield (NUMBERS_AT_AGE, key), "a VPA takes the catch at age as exact", "Remove this key."
-    elif fleet.numbers_at_age:
-        for key in (key for key in ("likelihood", "correlation") if getattr(fleet.numbers_at_age, key, None)):
-            yield (NUMBERS_AT_AGE, key), "a VPA is tuned by least squares on logs", "Remove this key."
+            yield (NUMBERS_AT_AGE, key), "a VPA takes the catch at age as exact", f"Remove '{key}'."
+    elif fleet.numbers_at_age and fleet.numbers_at_age.correlation:
+        yield (NUMBERS_AT_AGE, "correlation"), _LEAST_SQUARES, "Remove 'correlation'."
     if (index := fleet.index) and index.likelihood not in (None, "lognormal"):
-        yield ("index", "likelihood"), "a VPA is tuned by least squares on logs", "Remove this key."
+        yield ("index", "likelihood"), _LEAST_SQUARES, "Remove 'likelihood'."
     if index and index.measures not in _MEASURES:
         what = f"a VPA cannot be tuned to an index of {index.measures}"
         yield ("index", "measures"), what, f"Use one of: {listing(_MEASURES)}."

@@ -18,6 +18,7 @@ from scal.diagnostics.conditional import conditional_errors
 from scal.diagnostics.msy import msy_findings
 from scal.diagnostics.plausibility import composition_findings, depletion_findings, tag_findings
 from scal.diagnostics.user_parts import undefined_quantity_findings
+from scal.diagnostics.vpa_oldest_f import oldest_f_findings
 from scal.engine.catch_sensitivity import catch_elasticity
 from scal.engine.compiled import Compiled
 from scal.inference.batches import Batch, Outcome, Results
@@ -189,6 +190,7 @@ def _result(
         if np.isfinite(point.value):
             findings += depletion_findings(spec, outputs) + composition_findings(spec, outputs)
             findings += tag_findings(spec, outputs)
+            findings += oldest_f_findings(compiled, point.x)
     words = _FITTED if normal else _EVALUATED
     findings.append(catch_finding(spec, arrays))
     result = Fit(
