@@ -8,7 +8,17 @@ from pathlib import Path
 
 from timing import CORES, options
 
-PARTS = ("gradients", "fits", "tmb_halibut", "sampling", "batches", "scaling", "advice", "closed_loop")
+PARTS = (
+    "gradients",
+    "fits",
+    "tmb_halibut",
+    "sampling",
+    "batches",
+    "scaling",
+    "state_space",
+    "advice",
+    "closed_loop",
+)
 
 
 def hardware():

@@ -30,6 +30,7 @@ def options(description=None, parts=()):
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--ss3", type=path, help="the SS3 3.30.25 executable, in its optimised build")
     parser.add_argument("--models", type=path, help="a folder of SS3 models, each a folder with its ss3.par")
+    parser.add_argument("--sam", type=path, help="a folder of SAM stocks, each a folder of Lowestoft files")
     parser.add_argument("--halibut", type=path, help="the real Atlantic halibut tables; else simulated ones")
     parser.add_argument(
         "--patience", type=float, default=2, help="TMB's Laplace fit gets this times scal's time"

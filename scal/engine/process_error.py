@@ -86,7 +86,7 @@ class NumberStates:
             expected = jnp.log(forcing.recruitment.recruits(start.recruitment, parents[: len(recruits)]))[1:]
         first_year = None
         if self.starts_at_equilibrium:
-            first_year = states[0] - self._first_expected(values, start, forcing, parents[0])
+            first_year = states[0] - self._first_expected(start, forcing, parents[0])
         errors = ProcessErrors(
             first_year,
             log_recruits[1:] - expected,
@@ -104,10 +104,10 @@ class NumberStates:
             earlier = jnp.broadcast_to(spawning_biomass[0], earlier.shape)
         return jnp.append(earlier, spawning_biomass)
 
-    def _first_expected(self, values: Values, start: State, forcing: Forcing, parents: Array) -> Array:
-        """The log of each state in the initial equilibrium."""
+    def _first_expected(self, start: State, forcing: Forcing, parents: Array) -> Array:
+        """The log of each state in the initial equilibrium, whose numbers have any bias correction."""
         recruits = _in_first_year(forcing).recruitment.recruits(start.recruitment, parents)
-        return jnp.append(jnp.log(recruits), jnp.log(start.numbers[:, 1:]) - self._recruit_bias(values))
+        return jnp.append(jnp.log(recruits), jnp.log(start.numbers[:, 1:]))
 
     def _recruit_bias(self, values: Values) -> Scalar:
         return values["recruitment.sd"] ** 2 / 2 if self.corrects_recruits else 0.0
@@ -162,7 +162,7 @@ class NumberStates:
         earlier = start.recruitment.past_spawning_biomass
         if errors.first_year is not None:
             parents = earlier[0] if len(earlier) else jnp.sum(start.numbers * forcing.fecundity[0])
-            first = self._first_expected(values, start, forcing, parents) + errors.first_year
+            first = self._first_expected(start, forcing, parents) + errors.first_year
         numbers = _with_first_age(jnp.exp(first[1:]).reshape(dynamics.cells.count, -1))
         annual = forcing.recruitment
         log_factor = jnp.append(0.0, annual.log_factor[1:] + errors.recruits)

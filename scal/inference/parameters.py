@@ -90,7 +90,12 @@ class Free:
             is_log=is_log,
             stands_for=np.array([entry.stands_for for entry in elements], dtype=str),
             prior_on_log_scale=np.array(
-                [entry.prior.is_density_of_log if entry.prior else entry.on_log_scale for entry in elements],
+                [
+                    entry.prior.is_density_of_log
+                    if entry.prior
+                    else entry.on_log_scale and not entry.is_flat_on_value
+                    for entry in elements
+                ],
                 dtype=bool,
             ),
             is_abundance=np.array([entry.multiplies is not None for entry in elements], dtype=bool),

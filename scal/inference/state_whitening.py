@@ -32,16 +32,23 @@ class _StateMap:
     random: Array  # [random effect], positions
     root: Array  # [random effect, direction], of the covariance given the estimated fixed effects
     is_log_sd: Array  # [fixed effect]
+    is_correlation: Array  # [fixed effect]
     pull: Array  # [direction, fixed effect], the slope of the gradient along a direction
+    pull_by_sd: Array  # [direction, other fixed effect, log SD], the part of that which goes as 1 / SD**2
+    log_sds: Array  # [log SD], positions among the fixed effects
     shares: Array  # [direction, fixed effect], of the precision, which goes as 1 / SD**2
     slopes: Array  # [direction, fixed effect], of the log precision, for correlations and the like
 
     def __call__(self, y: Array) -> tuple[Array, Array]:
         """The parameters, and the log Jacobian up to a constant."""
-        change = (y - self.estimate)[self.fixed]
+        # The precision of a contrast goes as the exponential of a correlation's inverse tanh.
+        now, estimated = (self.is_correlation * at[self.fixed] for at in (y, self.estimate))
+        of_correlation = (jnp.arctanh(now) - jnp.arctanh(estimated)) * (1 - estimated**2)
+        change = jnp.where(self.is_correlation, of_correlation, (y - self.estimate)[self.fixed])
         of_precision = jnp.expm1(-2 * self.is_log_sd * change)
         precision = (1 + self.shares @ of_precision) * jnp.exp(self.slopes @ change)
         gradient = self.pull @ jnp.where(self.is_log_sd, -of_precision / 2, change)
+        gradient += self.pull_by_sd @ of_precision[self.log_sds] @ (change * ~self.is_log_sd)
         along = y[self.random] / jnp.sqrt(precision) - gradient / precision
         x = jnp.asarray(y).at[self.random].set(self.estimate[self.random] + self.root @ along)
         return x, -jnp.log(precision).sum() / 2
@@ -97,13 +104,21 @@ def _state_map(marginal: BandedMarginal, mode: Mode, fixed_sd: np.ndarray) -> _S
         slopes[:, number] = np.sum(rotation * (change @ rotation), axis=0)
     shares = np.maximum(-slopes / 2, 0.0) * is_log_sd
     shares /= np.maximum(shares.sum(axis=1, keepdims=True) + _LEAST_SHARE, 1.0)
+    rows = marginal.fixed_effect_rows(x)
+    pull_by_sd = np.zeros((len(directions), len(fixed), is_log_sd.sum()))
+    for number, position in enumerate(fixed[is_log_sd]):
+        moved_rows = marginal.fixed_effect_rows(x + _STEP * identity[position])
+        pull_by_sd[..., number] = directions @ (moved_rows - rows).T / np.expm1(-2 * _STEP)
     return _StateMap(
         estimate=x,
         fixed=fixed,
         random=np.flatnonzero(free.is_random),
         root=np.ascontiguousarray(directions[:, free.is_random].T),
         is_log_sd=is_log_sd,
-        pull=directions @ marginal.fixed_effect_rows(x).T,
+        is_correlation=is_dispersion & ~is_log_sd & (free.lower >= -1)[fixed] & (free.upper <= 1)[fixed],
+        pull=directions @ rows.T,
+        pull_by_sd=pull_by_sd,
+        log_sds=np.flatnonzero(is_log_sd),
         shares=shares,
         slopes=slopes * ~is_log_sd,
     )

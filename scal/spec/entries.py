@@ -30,6 +30,7 @@ class Entry:
     stands_for: str = "itself"
     """A hint to the sampler: "itself", "distance" (the log of its square) or "share" (its logit)."""
     prior: Prior | None = None
+    is_flat_on_value: bool = False
     soft_bounds: tuple[float, float] | None = None
     multiplies: str | None = None
     """For log deviations of numbers of fish, the entry that sets their level."""
@@ -153,6 +154,7 @@ def _single(name: str, path: KeyPath, parameter: Parameter, is_log: bool) -> Ent
         is_log=is_log,
         stands_for="itself" if parameter.on_log_scale else parameter.stands_for,
         prior=parameter.ranged_prior,
+        is_flat_on_value=parameter.is_flat_on_value,
         soft_bounds=parameter.stated_bounds if parameter.soft_bounds else None,
         path=path,
     )

@@ -164,6 +164,8 @@ class Parameter(_Bounded):
     default_lower: ClassVar[float] = -math.inf
     needs_value: ClassVar[bool] = True
     stands_for: ClassVar[str] = "itself"
+    is_flat_on_value: ClassVar[bool] = False
+    """Whether, without a prior, it is sampled as flat on its value even where its scale is the log."""
 
     value: float | None = None
     estimate: bool = True
@@ -269,8 +271,12 @@ class Positive(NonNegative):
 
 
 class ErrorSD(Positive):
-    """One whose estimate may be 0. It then ends on this bound, which a search along its log can reach."""
+    """One whose estimate may be 0. It then ends on this bound, which a search along its log can reach.
 
+    The likelihood is level near 0, so a posterior under a flat prior on its log would be improper.
+    """
+
+    is_flat_on_value = True
     default_lower = 1e-4
 
 

@@ -101,7 +101,7 @@ def test_the_samplers_map_has_the_right_jacobian(dense):
         y = start + np.random.default_rng(seed).normal(0, np.where(marginal.is_fixed, 0.04, 1.0))
         steps = 1e-5 * np.eye(len(y))
         log_volume = np.linalg.slogdet((back(y + steps) - back(y - steps)) / 2e-5)[1]
-        errors.append(density.program.total(y) - compiled.objective(back(y))[0] + log_volume)
+        errors.append(density(y)[0] - compiled.objective(back(y))[0] + log_volume)
     assert errors[0] == pytest.approx(errors[1], abs=1e-5)
 
 
