@@ -1,4 +1,4 @@
-"""State-space fits beside SAM's, and how their cost grows with the years. Times are the processor's, on one core."""
+"""State-space fits beside SAM's, and how their cost grows with the years, in processor time."""
 
 import multiprocessing
 import os
@@ -72,7 +72,7 @@ def beside_sam(folders, processes):
 
 
 def simulated_stock(year_count):
-    """The bundled template over so many years. Its F wanders slowly, so that a long history stays plausible."""
+    """The bundled template over so many years. Its F changes slowly, so that a long history is plausible."""
     template = scal.load("simulated-catch-at-age")
     design = template.data["numbers_at_age"].query("year == 2025")
     years = range(2026 - year_count, 2026)

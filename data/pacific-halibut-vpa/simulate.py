@@ -98,8 +98,8 @@ def main() -> None:
     fish = survey_samples()
     numbers = pd.concat([caught, survey_at_age(fish)])[["year", "fleet", "age", "value"]]
     numbers.assign(simulated=1).to_csv(HERE / "numbers_at_age.csv", index=False)
-    weights = pd.concat([stock_weights(fish), caught.rename(columns={"fleet": "series"})]).assign(sex="combined")
-    weights = weights[["series", "year", "sex", "age", "weight"]]
+    weights = pd.concat([stock_weights(fish), caught.rename(columns={"fleet": "series"})])
+    weights = weights.assign(sex="combined")[["series", "year", "sex", "age", "weight"]]
     weights.assign(simulated=1).to_csv(HERE / "weight_at_age.csv", index=False)
 
 

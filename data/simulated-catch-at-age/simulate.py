@@ -58,7 +58,8 @@ def tables(seed=3):
     observed = {"fishery": numbers * f / z * (1 - np.exp(-z)) * random.lognormal(0, CATCH_SD, f.shape)}
     for name, (timing, catchability, sd, correlation) in SURVEYS.items():
         present = (numbers * np.exp(-timing * z))[:, : len(catchability)]
-        observed[name] = catchability * present * np.exp(sd * autoregressive(random, correlation, len(catchability)))
+        errors = sd * autoregressive(random, correlation, len(catchability))
+        observed[name] = catchability * present * np.exp(errors)
     rows = [
         (year, fleet, age, float(f"{value:.5g}"))
         for fleet, by_year in observed.items()

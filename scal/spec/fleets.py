@@ -250,6 +250,12 @@ class Fishery(_Fleet):
     retention: FisheryRetention | None = None
     discards: Discards | None = None
 
+    @property
+    def has_initial_f(self) -> bool:
+        return bool(
+            self.initial_f.estimate or self.initial_f.value or self.initial_seasons or self.initial_catch
+        )
+
     @model_validator(mode="after")
     def _has_discards_to_observe(self) -> Self:
         if self.discards and not self.retention:

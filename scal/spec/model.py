@@ -44,7 +44,7 @@ from scal.spec.production_checks import production_problems
 from scal.spec.section import KeyPath, Locator, dotted, validate, value_at
 from scal.spec.series import Series, list_series
 from scal.spec.settings import Settings
-from scal.spec.state_checks import numbers_problems, state_problems
+from scal.spec.state_checks import band_notes, numbers_problems, state_problems
 from scal.spec.state_entries import f_walks, state_entries, state_links, with_unknown_catches
 from scal.spec.stock_recruit import PastRecruitment
 from scal.spec.stock_settings import StockSettings
@@ -108,6 +108,7 @@ class Spec:
         if stale := list(self.aliases.drop(self.labels, errors="ignore")["alias"]):
             notes.append(f"aliases: the model has no parameter for {listing(stale)}.")
         notes += stock_notes(self)
+        notes += band_notes(self.settings, self.series)
         notes += prior_notes(self.parameters, self.series)
         return tuple(notes)
 
@@ -193,7 +194,8 @@ def validated(
             )
         elif table and (parsed := parse_table(table, layouts[name], all_problems, notes, expected)):
             tables[name] = parsed
-    if raw.get("vpa") is not None or (f_walks(settings) and NUMBERS_AT_AGE in raw_tables):
+    may_walk = settings is None or f_walks(settings)
+    if raw.get("vpa") is not None or (may_walk and NUMBERS_AT_AGE in raw_tables):
         needed = []
     for name in (name for name in needed if name not in raw_tables):
         all_problems.append(

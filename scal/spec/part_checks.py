@@ -218,13 +218,7 @@ def _recruitment_faults(settings: Settings, years: range) -> Iterator[Fault]:
         "settlements": section.settlements,
         "initial_deviations": section.initial_deviations,
         "deviations before the first year": any(era.start < years[0] for era in eras.values()),
-        "an initial F": any(
-            fishery.initial_f.estimate
-            or fishery.initial_f.value
-            or fishery.initial_seasons
-            or fishery.initial_catch
-            for fishery in settings.fisheries.values()
-        ),
+        "an initial F": any(fishery.has_initial_f for fishery in settings.fisheries.values()),
     }
     for name in (name for name, is_present in conflicts.items() if is_present):
         yield path, f"initial numbers cannot be combined with {name}", "Remove one of them."

@@ -7,12 +7,15 @@ from collections.abc import Iterator, Mapping, Sequence
 from scal.spec.age_groups import ages_in, group_by_age, group_faults
 from scal.spec.age_tables import BEFORE_SPAWNING
 from scal.spec.layouts import LAYOUTS, NUMBERS_AT_AGE
+from scal.spec.notes import as_warning
 from scal.spec.parameter import Deviations
-from scal.spec.problems import Problem, suggest
+from scal.spec.problems import Problem, listing, suggest
 from scal.spec.section import KeyPath, Locator
 from scal.spec.series import Series
+from scal.spec.series_checks import has_conditional_sd
 from scal.spec.settings import Settings
 from scal.spec.state_entries import f_walks, number_keys, recruits_walk
+from scal.spec.stock_settings import StockSettings
 from scal.spec.table import Table
 
 Fault = tuple[KeyPath, str, str]
@@ -56,6 +59,12 @@ def _process_faults(settings: Settings, tables: Mapping[str, Table]) -> Iterator
     if stock.first_age == 0 and settings.spawning.timing:
         remedy = f"Start at age 1, or give the table {BEFORE_SPAWNING} in its place."
         yield ("spawning", "timing"), "with process error, recruits must be there on the first day", remedy
+    for name, fishery in settings.fisheries.items():
+        if fishery.has_initial_f and section.first_year != "equilibrium":
+            what = (
+                f'an initial F is of an equilibrium, and process_error.first_year is "{section.first_year}"'
+            )
+            yield ("fleets", name, "initial_f"), what, 'Remove it, or set first_year = "equilibrium".'
     defaults = type(recruitment).model_fields
     for key in ("deviations", *_ERAS, *_OF_DEVIATIONS):
         is_implied = key == "initial_deviations" and section.first_year == "equilibrium"
@@ -104,6 +113,24 @@ def _walk_faults(settings: Settings) -> Iterator[Fault]:
 def _start_faults(path: KeyPath, given: Mapping[str, object] | None, known: Sequence[str]) -> Iterator[Fault]:
     for key in (key for key in given or () if key not in known):
         yield (*path, key), f"the model has no state '{key}'", suggest(key, known)
+
+
+def band_notes(settings: StockSettings, all_series: Sequence[Series]) -> Iterator[str]:
+    """A value that is worked out from all of a series' years ties each year's states to every other's."""
+    if not (isinstance(settings, Settings) and settings.process_error):
+        return
+    tied = [
+        series.name
+        for series in all_series
+        if series.weight > 0
+        and series.table != NUMBERS_AT_AGE
+        and (has_conditional_sd(series) or (series.table == "indices" and not series.options.catchability))
+    ]
+    if tied:
+        yield as_warning(
+            f"The catchability or SD of {listing(tied)} is worked out from all years at once, so the states "
+            "have a dense Hessian and the fit is far slower. Make these parameters."
+        )
 
 
 def numbers_problems(

@@ -2,9 +2,10 @@
 
 import pandas as pd
 import pytest
+import stocks
 from hypothesis import given
 from hypothesis import strategies as st
-from state_space_stock import template
+from state_space_stock import PROCESS_ERROR, template
 
 import scal
 from scal.spec.age_groups import ages_in, group_name
@@ -37,6 +38,7 @@ def test_a_groups_name_gives_its_ages(ages):
         ({f"{SPRING}.correlation": {"6": 0.3}}, "cannot apply to age 6"),
         ({"fleets.fishery.numbers_at_age.power": 1.2}, "a catch has no power"),
         ({"fleets.spring.index": {"measures": "biomass"}}, "this fleet has no selectivity"),
+        ({"fleets.fishery.initial_f": 0.2}, "an initial F is of an equilibrium"),
         ({"stock.last_year": 2024}, "Set stock.last_year = 2025"),
         ({"recruitment": {"form": "random_walk", "sd": 0.5}, "process_error": None}, "Add [process_error]"),
     ],
@@ -62,3 +64,19 @@ def test_zeros_are_noted():
     numbers = template().data["numbers_at_age"]
     model = template(numbers_at_age=numbers.assign(value=numbers["value"].where(numbers.index >= 3, 0.0)))
     assert any("3 values of 0 are not compared" in note for note in model.notes)
+
+
+def test_a_fault_in_the_settings_does_not_ask_for_a_catch_table():
+    given = template()
+    tables = {name: table for name, table in given.data.items() if name != "catch"}
+    with pytest.raises(scal.InputError) as error:
+        scal.load(given.settings | {"spawning": {"timing": -1}}, data=tables)
+    assert len(error.value.problems) == 1
+
+
+def test_what_makes_the_hessian_dense_is_noted():
+    def notes(changes):
+        return " ".join(stocks.plain().with_settings(PROCESS_ERROR | changes).notes)
+
+    assert "dense" not in notes({})
+    assert "index.survey is worked out" in notes({"fleets.survey.index": {"measures": "biomass", "sd": 0.15}})
