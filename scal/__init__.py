@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from scal import methods, plots, rules
+    from scal.advice.comparison import Comparison, compare
     from scal.advice.ensemble import Ensemble
     from scal.advice.estimates import Estimates
     from scal.advice.risks import Risk
@@ -44,6 +45,7 @@ __all__ = [
     "Analysis",
     "Bootstrap",
     "ClosedLoop",
+    "Comparison",
     "DecisionTable",
     "Diagnostics",
     "Ensemble",
@@ -59,6 +61,7 @@ __all__ = [
     "Risk",
     "Statistic",
     "bootstrap",
+    "compare",
     "decision_table",
     "diagnose",
     "evaluate",
@@ -82,6 +85,7 @@ __all__ = [
 
 # Each name is imported on first use, so that checking a model or opening a run does not wait for JAX.
 _MODULES = {
+    "advice.comparison": ["Comparison", "compare"],
     "advice.ensemble": ["Ensemble"],
     "advice.estimates": ["Estimates"],
     "advice.risks": ["Risk"],

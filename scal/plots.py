@@ -3,6 +3,7 @@
 from scal.report.advice_plots import densities, fan, phase, projections, risk_curves
 from scal.report.area_plots import areas, movement, seasonal_catch
 from scal.report.at_age_plots import catchability, f_at_age, numbers_at_age, numbers_residuals, process_errors
+from scal.report.compare_plots import comparison
 from scal.report.composition_plots import (
     age_at_length,
     age_residuals,
@@ -59,6 +60,7 @@ __all__ = [
     "catchability",
     "catches",
     "chain_checks",
+    "comparison",
     "densities",
     "discards",
     "energy",

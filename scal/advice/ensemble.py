@@ -40,7 +40,7 @@ class Ensemble:
         members: Iterable[Any] | Mapping[str, Any],
         weights: Iterable[float] | Mapping[str, float] | str | None = None,
     ) -> None:
-        named = _named(members)
+        named = named_members(members)
         self._notes: list[str] = [
             note for member in named.values() if isinstance(member, Ensemble) for note in member._notes
         ]
@@ -233,7 +233,7 @@ def as_ensemble(source: Source) -> Ensemble:
     return Ensemble(source if isinstance(source, list | tuple | Mapping) else [source])
 
 
-def _named(members: Iterable[Any] | Mapping[str, Any]) -> dict[str, MemberResult | Ensemble]:
+def named_members(members: Iterable[Any] | Mapping[str, Any]) -> dict[str, MemberResult | Ensemble]:
     """With run folders opened, and a distinct name for each."""
     if isinstance(members, str | os.PathLike) or not isinstance(members, Iterable):
         raise InputError(

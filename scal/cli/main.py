@@ -276,6 +276,20 @@ def decide(
 
 
 @app.command(cls=Command)
+def compare(
+    runs: Annotated[list[Path], typer.Argument(metavar="RUN...", help="Two or more; the first is the base.")],
+    out: Out,
+    no_report: NoReport = False,
+) -> None:
+    """Set runs side by side: series, reference points, the objective, and what differs in their inputs."""
+    comparison = scal.compare(runs)
+    scal.save(comparison, out, report=not no_report)
+    print(comparison)
+    point_to(out, None if no_report else "comparison.html")
+    raise typer.Exit(0 if comparison.converged else 1)
+
+
+@app.command(cls=Command)
 def mse(
     study: Annotated[str, typer.Argument(metavar="STUDY", help="A bundled study's name, or a study file.")],
     out: Out,

@@ -18,6 +18,7 @@ from scal.results.result import Fit, Posterior, Result, fit_of
 from scal.results.storage import note_saved, record_of, require_unchanged, versions
 
 if TYPE_CHECKING:
+    from scal.advice.comparison import Comparison
     from scal.loop.outcome import ClosedLoop
 
 LOOP = OutputFolder(
@@ -26,15 +27,18 @@ LOOP = OutputFolder(
 
 
 def save(
-    result: Fit | Posterior | Diagnostics | Analysis | ClosedLoop,
+    result: Fit | Posterior | Diagnostics | Analysis | ClosedLoop | Comparison,
     folder: str | os.PathLike[str],
     *,
     report: bool = True,
 ) -> None:
     """Write a run folder, in place of any earlier run there. Other files in it are left alone."""
     if not isinstance(result, Fit | Posterior | Diagnostics | Analysis):
-        from scal.loop.outcome import ClosedLoop  # it imports SciPy, which a fit does not need
+        from scal.loop.outcome import ClosedLoop  # these import SciPy, which a fit does not need
+        from scal.tasks import comparing
 
+        if isinstance(result, comparing.Comparison):
+            return comparing.save_comparison(result, Path(folder), report)
         if not isinstance(result, ClosedLoop):
             raise TypeError(f"Expected a result of scal, not a {type(result).__name__}.")
         return _save_loop(result, Path(folder), report)
