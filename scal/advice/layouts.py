@@ -37,7 +37,11 @@ def _stock_columns(projection: Projection, shares: tuple[float, float] = (0.3, 0
             columns[f"p_{name}_{year}"] = heading, Risk(below=level, of=first, year=year)
     for year in years:
         for share in shares:
-            heading = ("Stock status", f"Spawning biomass in {year}", f"is below {100 * share:g}%")
+            heading = (
+                "Stock status",
+                f"Spawning biomass in {year}",
+                f"is below {100 * share:g}% of unfished",
+            )
             columns[f"p_below_{100 * share:g}_{year}"] = (
                 heading,
                 Risk("relative_spawning_biomass", share, year=year),

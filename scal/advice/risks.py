@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from scal.advice.summaries import Projection
+from scal.advice.words import in_words
 from scal.spec.problems import InputError, Problem, suggest
 
 Event: TypeAlias = Callable[[Projection], xr.DataArray]
@@ -82,14 +83,14 @@ class Risk:
 
     def __str__(self) -> str:
         side = "below" if self.above is None else "above"
-        scale = f"its {self.of} level" if isinstance(self.of, numbers.Integral) else str(self.of)
+        scale = f"its {self.of} level" if isinstance(self.of, numbers.Integral) else in_words(str(self.of))
         if self.of is None:
             bound = f"{self._level:g}"
         elif self._level == 1:
             bound = scale
         else:
             bound = f"{self._level:.4g} times {scale}"
-        return f"{self.quantity} in {self.year or 'any year'} is {side} {bound}"
+        return f"{in_words(self.quantity)} in {self.year or 'any year'} is {side} {bound}"
 
 
 def occurrences(name: str, event: Event, projection: Projection) -> np.ndarray:

@@ -15,6 +15,8 @@ import xarray as xr
 from scal.advice.controls import Scheduled, as_rule, is_by_fleet
 from scal.advice.mixture import summarised
 from scal.advice.notes import CATCH_WORDS, in_order, printed
+from scal.advice.status_series import status_notes, status_series
+from scal.advice.words import as_heading
 from scal.results.formatting import rounded
 from scal.spec.notes import as_warning
 from scal.spec.problems import InputError, Problem, listing, whole_number_problems
@@ -90,6 +92,7 @@ class ReferencePoints(_Advice):
             if all(name in points.names() for points in ensemble_draws.points)
         ]
         notes = [*ensemble_draws.notes(projected=False), *ensemble_draws.msy_notes()]
+        spr = list(spr) if isinstance(spr, Iterable) else [spr]
         for kind, shares in (("spr", spr), ("depletion", depletion)):
             if kind == "spr" and "spr" not in ensemble_draws.past_series:
                 notes.append("A production model has no SPR, so there are no points at one.")
@@ -107,8 +110,10 @@ class ReferencePoints(_Advice):
         for quantity in (*ensemble_draws.past_series, "relative_spawning_biomass"):
             past = ensemble_draws.past(quantity)
             variables[quantity] = (("draw", "year"), past)
+        for quantity, ratios in status_series(ensemble_draws, names, spr).items():
+            variables[quantity] = (("draw", "year"), ratios)
         draws = ensemble_draws.labelled(variables, year=list(past.columns))
-        super().__init__(ensemble_draws, draws, notes)
+        super().__init__(ensemble_draws, draws, [*notes, *status_notes(ensemble_draws, spr)])
 
     @functools.cached_property
     def quantities(self) -> pd.DataFrame:
@@ -121,6 +126,10 @@ class ReferencePoints(_Advice):
         weights = self._ensemble_draws.weights
         table = self._summarised(values).assign(defined=np.round(weights @ ~np.isnan(values), 12))
         return table.set_axis(pd.Index(names, name="name"))
+
+    def _in_words(self) -> pd.DataFrame:
+        """`quantities` for a reader."""
+        return self.quantities.rename(lambda name: self.ensemble._with_biomass_name(as_heading(name)))
 
     def _overview(self) -> tuple[str, pd.DataFrame]:
         return f"Reference points (biomass in {self.ensemble._unit_of('biomass')})", self.quantities.map(

@@ -14,6 +14,7 @@ import pandas as pd
 
 from scal.advice.notes import SERIOUS, in_order, labelled, printed
 from scal.advice.summaries import Projection
+from scal.advice.words import with_points_in_words
 from scal.files.folders import write_file
 from scal.files.table_file import table_text
 from scal.results.formatting import rounded
@@ -112,7 +113,8 @@ class DecisionTable(pd.DataFrame):
         return self._html_table() + "".join(notes)
 
     def _html_table(self) -> str:
-        return _STYLE + self.times_out_of_100().to_html(classes="scal-decision", border=0)
+        shown = self.times_out_of_100().rename(with_points_in_words, level=0)
+        return _STYLE + shown.to_html(classes="scal-decision", border=0)
 
 
 def _note_style(note: str) -> str:

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 @pytree
 class Draw:
     series: dict[str, Array]
-    """By [year]: at least "spawning_biomass", "exploitable_biomass", "reference_f" and "catch"."""
+    """By [year]: at least "spawning_biomass", "exploitable_biomass", "dynamic_b0", "reference_f", "catch"."""
     quantities: dict[str, Array]
     """The "unfished_spawning_biomass", and the "reference_spawning_biomass" that targets are shares of."""
     recruitment: dict[str, Array]

@@ -8,6 +8,7 @@ from __future__ import annotations
 import dataclasses
 from typing import Any, ClassVar, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -184,6 +185,7 @@ class ProductionProjectionSettings:
         series = {
             "spawning_biomass": history.years.biomass,
             "exploitable_biomass": history.years.biomass,
+            "dynamic_b0": _dynamic_b0(model, values, surplus),
             "reference_f": history.years.f,
             "catch": model.catch.sum(axis=1),
         }
@@ -207,6 +209,17 @@ class ProductionProjectionSettings:
                 leads=leads,
             )
         return surveys
+
+
+def _dynamic_b0(model: Production, values: Values, surplus: Surplus) -> Array:
+    """By year: the biomass from the carrying capacity on, with the process errors and no fishing."""
+    factors = jnp.exp(values.get("production.deviations.sd", 0.0) * model.process_errors(values))
+
+    def step(biomass: Array, factor: Array) -> tuple[Array, Array]:
+        end = surplus.step_at_f(biomass, jnp.zeros(())).end
+        return jnp.maximum(end * factor, MIN_DEPLETION * surplus.capacity), biomass
+
+    return jax.lax.scan(step, surplus.capacity, factors)[1]
 
 
 def _following(history: BiomassHistory, trajectory: DeltaTrajectory) -> BiomassHistory:

@@ -12,6 +12,7 @@ from scal.engine.allocation import FisheryPlan
 from scal.engine.assessment import Assessment, History
 from scal.engine.averages import year_weights
 from scal.engine.draw import DeltaTrajectory, Draw
+from scal.engine.dynamic_b0 import dynamic_b0
 from scal.engine.fleet_views import FleetView, LaterIndex, exploitable_of, index_rows
 from scal.engine.later_gear import LaterGear
 from scal.engine.later_years import changing_years
@@ -74,11 +75,12 @@ class ProjectionSettings:
         series = yearly(model, values, history)
         exploitable = self._exploitable(model, history, stock.biology)[:-1]
         series["exploitable_biomass"] = jnp.sum(stock.years.numbers * exploitable, axis=(1, 2))
+        series["dynamic_b0"] = dynamic_b0(model, values, history)
         equilibrium = references.equilibrium(stock, history.dynamics, history.recruits, model.catches)
         curve = self.recruitment.with_steepness(equilibrium.stock_recruit)
         equilibrium = dataclasses.replace(equilibrium, stock_recruit=curve)
         if trajectory is not None:
-            for name in (name for name in series if name.startswith("spawning_biomass.")):
+            for name in (name for name in series if name.startswith(("spawning_biomass.", "dynamic_b0"))):
                 series[name] *= trajectory.spawning_biomass / series["spawning_biomass"]
             series["spawning_biomass"] = trajectory.spawning_biomass
             scale = trajectory.surviving / model.delta_trajectory(history).surviving
@@ -101,7 +103,7 @@ class ProjectionSettings:
             "reference_spawning_biomass": references.unfished_spawning_biomass(stock, equilibrium),
         }
         kept: tuple[str, ...] = ("spawning_biomass", "exploitable_biomass", "recruits", "reference_f", "spr")
-        kept += tuple(f"spawning_biomass.{area}" for area in references.areas)
+        kept += ("dynamic_b0", *(f"spawning_biomass.{area}" for area in references.areas))
         unfished = equilibrium.without_fishing() if references.areas else {}
         for area in references.areas:
             share = unfished[f"spawning_biomass.{area}"] / unfished["spawning_biomass"]
