@@ -5,11 +5,12 @@ A harvest rule is any function or object that takes a `Status` and returns a `Ca
 
 from scal.advice.controls import SPR, Catch, F
 from scal.advice.refit import Refit
-from scal.advice.rules import FSD, Buffer, Precautionary, SurveyRule, ThirtyTwenty
+from scal.advice.rules import FSD, ICES, Buffer, Precautionary, SurveyRule, ThirtyTwenty, Tier3
 from scal.advice.status import Status
 
 __all__ = [
     "FSD",
+    "ICES",
     "SPR",
     "Buffer",
     "Catch",
@@ -19,4 +20,5 @@ __all__ = [
     "Status",
     "SurveyRule",
     "ThirtyTwenty",
+    "Tier3",
 ]

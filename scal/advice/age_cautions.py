@@ -19,11 +19,10 @@ from scal.engine.later_years import changed_biology, changed_gears, changed_recr
 from scal.engine.projected_recruitment import resampled_years
 from scal.results.result import fit_of
 from scal.spec.allocation import reference_allocation_warning
-from scal.spec.layouts import NUMBERS_AT_AGE
+from scal.spec.last_catch import is_last_year_open, unknown_last_catches
 from scal.spec.next_year import surveyed_deviation
 from scal.spec.periods import Years, span_text
 from scal.spec.problems import listing
-from scal.spec.state_entries import f_walks
 
 _RECENT_YEARS = (5, 10)
 # Recent recruits depart from the projection beyond two standard errors, held within these factors.
@@ -172,15 +171,14 @@ def _of_autocorrelation(member: Member) -> Iterator[str]:
 def _of_last_year(member: Member) -> Iterator[str]:
     spec = member.spec
     last = spec.years[-1]
-    catches = (
-        series for series in spec.series if series.table in ("catch", NUMBERS_AT_AGE) and series.weight
-    )
-    known = {series.fleet for series in catches if (series.rows["year"][series.rows["used"]] == last).any()}
-    closed = spec.tables["catch"].frame.query(f"year == {last} and catch == 0")["fleet"]
-    if unknown := [name for name in f_walks(spec.settings) if name not in {*known, *closed}]:
+    is_open = is_last_year_open(spec)
+    if (unknown := unknown_last_catches(spec)) and not (
+        is_open and spec.settings.projection.intermediate_year
+    ):
+        remedy = "set projection.intermediate_year" if is_open else "put it in the table catch"
         yield (
             f"the catch of {listing(unknown)} in {last} is unknown, so F there follows its random walk, and "
-            f"the alternatives start in {last + 1}. If you can foresee that catch, put it in the table catch."
+            f"the alternatives start in {last + 1}. If you can foresee that catch, {remedy}."
         )
 
 

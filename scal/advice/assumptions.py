@@ -34,6 +34,8 @@ def projected(member: Member, first_year: int) -> dict[str, Any]:
             if name in section.fixed
         },
         "interim_catch": list(section.interim_catch),
+        "intermediate_year": section.intermediate_year
+        and section.intermediate_year.model_dump(exclude_none=True),
     }
 
 
@@ -82,7 +84,8 @@ def _fishing_words(member: Member, stated: Mapping[str, Any]) -> str:
         parts.insert(-1, f"fixed catches, scaled down under a smaller total: {catches}")
     interim = enumerate(stated["interim_catch"], stated["first_year"] - len(stated["interim_catch"]))
     catches = ", ".join(f"{rounded(catch)} in {year}" for year, catch in interim)
-    parts.append(f"interim catches: {catches}" if catches else "no interim catches")
+    if not stated["intermediate_year"]:  # which has a note of its own
+        parts.append(f"interim catches: {catches}" if catches else "no interim catches")
     return f"future fishing: {'; '.join(parts)}."
 
 

@@ -16,6 +16,7 @@ _SECTIONS = ("projection", "reference_points")
 # Setting the first key of a pair removes the second from the model.
 _CONFLICTS = [
     *itertools.permutations(("projection.shares", "projection.allocation", "projection.relative_f"), 2),
+    *itertools.permutations(("projection.interim_catch", "projection.intermediate_year")),
     ("projection.shares", "projection.split"),
     ("projection.relative_f", "projection.split"),
     ("reference_points.relative_f", "reference_points.allocation"),

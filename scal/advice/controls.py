@@ -14,6 +14,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from scal.advice.notes import CATCH_WORDS
 from scal.advice.refit import Refit
 from scal.advice.status import Status
 from scal.spec.overrides import plain
@@ -25,10 +26,17 @@ class Catch:
     """The biomass that all fisheries take together, or a dictionary by fishery in each one's own unit.
 
     A dictionary by area gives the biomass that each area's fisheries take together.
-    It is landings, unless `projection.catch_of` is "dead_catch".
+    It is `of` "landings" or "dead_catch"; unless that is given, as `projection.catch_of` says.
     """
 
     value: Any
+    of: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.of not in (None, *CATCH_WORDS):
+            raise InputError(
+                Problem("Catch, of", f"{self.of!r} is not allowed", 'Use "landings" or "dead_catch".')
+            )
 
 
 @dataclass(frozen=True)
@@ -130,6 +138,8 @@ def label(alternative: object) -> str:
     if callable(value):
         return str(getattr(value, "__name__", type(value).__name__))
     kind = type(alternative).__name__ if isinstance(alternative, Control) else "Catch"
+    if isinstance(alternative, Catch) and alternative.of:
+        kind = CATCH_WORDS[alternative.of].capitalize()
     values = _value_text(plain(value.to_dict() if isinstance(value, pd.Series) else value))
     multiplier = getattr(alternative, "multiplier", 1.0)
     return f"{kind} {values}" if multiplier == 1 else f"{kind} {values} x {multiplier}"

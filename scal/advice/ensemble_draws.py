@@ -12,9 +12,9 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from scal.advice import assumptions, cautions
+from scal.advice import assumptions, cautions, intermediate
 from scal.advice.changes import Changes, changes_by_member
-from scal.advice.controls import Catch, Rule, as_rule, sets_f
+from scal.advice.controls import Catch, Rule, Scheduled, as_rule, sets_f
 from scal.advice.ensemble import Source, as_ensemble
 from scal.advice.member import Member
 from scal.advice.mixture import median
@@ -178,7 +178,10 @@ class EnsembleDraws:
         for member in self.members:
             weight = self.ensemble.weights[member.name]
             notes += assumptions.notes(member, weight, self.first_year if projected else None)
-        return [*notes, *self.interim.notes] if projected else notes
+        notes += [note for member in self.members for note in intermediate.last_year_notes(member)]
+        if not projected:
+            return notes
+        return [*notes, *(note for points in self.points for note in points.notes()), *self.interim.notes]
 
     def projection_assumptions(self) -> dict[str, dict[str, Any]]:
         """By member."""
@@ -226,8 +229,9 @@ class EnsembleDraws:
                 Problem("projection.interim_catch", "the members' differ", "Set one for all of them.")
             )
         interim_catches = by_member.pop()
+        control = intermediate.later_control(self.members)
         trajectories = []
-        notes = []
+        notes: list[str] = []
         for member, points in zip(self.members, self.points, strict=True):
             gap = range(member.spec.years.stop, self.last_year + 1)
             if not all(any(year in other.spec.years for other in self.members) for year in gap):
@@ -238,14 +242,18 @@ class EnsembleDraws:
             if catches:
                 rule = as_rule("interim", Catch(catches), len(catches))
                 trajectory = trajectory.after("interim", rule, len(catches), gap.start)
+            if control is not None:
+                trajectory = trajectory.after("intermediate year", Scheduled(control), 1, trajectory.year)
+                notes += intermediate.later_notes(member, trajectory.record[-1], self.last_year + 1)
             if gap:
                 notes.append(
                     f"{member.name} ends in {gap.start - 1}, and goes on to {gap[-1]} on the others' catches"
                     f": {listing([rounded(catch) for catch in catches[: len(gap)]])}."
                 )
             if share_short := np.any([year["is_short"] for year in trajectory.record], axis=0).mean():
+                taken = "catches" if control is None else "fishing"
                 extent = "" if self.deterministic else f" in {share_short:.1%} of its draws"
-                notes.append(f"SHORTFALL: {member.name} cannot supply the interim catches{extent}.")
+                notes.append(f"SHORTFALL: {member.name} cannot supply the interim {taken}{extent}.")
             trajectories.append(trajectory)
         return Interim(trajectories, notes)
 

@@ -8,7 +8,8 @@ from typing import Literal
 
 import numpy as np
 
-from scal.advice.controls import SPR, Catch, Control, F, Rule, ScaledF, require_usable
+from scal.advice.catch_basis import OTHER_BASIS
+from scal.advice.controls import SPR, Control, F, Rule, ScaledF, require_usable
 from scal.advice.member import Member
 from scal.advice.status import Status
 from scal.arrays import Array
@@ -45,7 +46,8 @@ def as_sum_of_f(f: Array, point: str, status: Status) -> Array:
 
     An exploitation rate that holds at equilibrium would be another fishing intensity at today's ages.
     """
-    return f / status.point(point) * status.point(f"sum_of_{point}")
+    level = status.point(point)
+    return f / (level + (level == 0)) * status.point(f"sum_of_{point}")
 
 
 def _point_of(answer: F) -> str | None:
@@ -89,10 +91,18 @@ def _harvest_control(name: str, answer: object, status: Status, member: Member, 
         if point and member.f_depends_on_ages:
             return HarvestControl(as_sum_of_f(f, point, status), "sum_of_f")
         return HarvestControl(f, "f")
-    if isinstance(answer, SPR) or not isinstance(answer.value, Mapping):
+    if isinstance(answer, SPR):
         value = by_draw(answer.value)
-        _record_split(where, member, "catch" if isinstance(answer, Catch) else "f", answer)
-        return HarvestControl(value, "catch" if isinstance(answer, Catch) else "spr")
+        _record_split(where, member, "f", answer)
+        return HarvestControl(value, "spr")
+    is_other_basis = member.spec.settings.has_discards and answer.of not in (None, member.catch_of)
+    if not isinstance(answer.value, Mapping):
+        value = by_draw(answer.value)
+        _record_split(where, member, "catch", answer)
+        return HarvestControl(value, OTHER_BASIS if is_other_basis else "catch")
+    if is_other_basis:
+        fault = "only a total can be of another kind of catch than the rest of the projection"
+        raise InputError(Problem(where, fault, f'Set projection.catch_of = "{answer.of}".'))
     catches = answer.value
     areas = getattr(member.spec.settings, "areas", None) or {}
     if areas.keys() & catches.keys():

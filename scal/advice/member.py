@@ -112,6 +112,10 @@ class Member:
         return self.spec.settings.reference_points.f in ("biomass_rate", "numbers_rate", "mean_by_numbers")
 
     @property
+    def catch_of(self) -> str:
+        return self.spec.settings.projection.catch_of or "landings"
+
+    @property
     def has_two_splits(self) -> bool:
         """Whether a catch is split by the fisheries' shares, while an F would be split by relative F."""
         if self.allocation.split == "catch" or self.splits_by_f:

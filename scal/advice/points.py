@@ -12,7 +12,11 @@ from scal.advice.member import Member
 from scal.arrays import Array
 from scal.diagnostics.msy import msy_caveat
 from scal.engine.protocols import StockEquilibrium, StockReferences
+from scal.results.formatting import rounded
 from scal.results.result import fit_of
+from scal.spec.last_catch import status_quo_years
+from scal.spec.model import Spec
+from scal.spec.periods import Period, span_text
 from scal.spec.problems import InputError, Problem, suggest
 
 AT_A_POINT = ("f", "spr", "spawning_biomass", "yield")
@@ -67,6 +71,9 @@ class ReferencePointDraws:
         for area in getattr(settings, "areas", None) or ():
             yield f"reference_spawning_biomass.{area}"
             yield from (f"spawning_biomass_{point}.{area}" for point in ("msy", *targets))
+        if settings.reference_points.mean_recruits:
+            yield from ("b_100", "b_40", "b_35")
+        yield "f_status_quo"
         yield "lowest_spawning_biomass"
         if settings.has_ages:
             yield "empirical_limit"
@@ -103,6 +110,8 @@ class ReferencePointDraws:
         if name.startswith("reference_unfished_"):
             stock = member.over_parameters(_unfished, None, equilibria)
             return {f"reference_unfished_{quantity}": stock[quantity] for quantity in _UNFISHED}
+        if percent := re.fullmatch(r"b_(100|[1-9]\d?(?:\.\d+)?)", name):
+            return {name: float(percent[1]) / 100 * self._at_mean_recruits(name)}
         areas = getattr(member.spec.settings, "areas", None) or ()
         match = _NAME.fullmatch(
             next((name.removesuffix(f".{area}") for area in areas if name.endswith(f".{area}")), name)
@@ -128,6 +137,28 @@ class ReferencePointDraws:
             for area in areas
         }
 
+    def _at_mean_recruits(self, name: str) -> np.ndarray:
+        """The North Pacific's B100%: unfished spawning biomass per recruit, times the mean recruits."""
+        member = self._member
+        if not member.spec.settings.has_ages:
+            fault = f"a production model has no recruits, and so no {name}"
+            raise InputError(Problem(member.name, fault, "Use a rule on MSY, such as Precautionary."))
+        is_counted = np.isin(member.spec.years, mean_recruit_years(member.spec))
+        per_recruit = self["reference_unfished_spawning_biomass"] / self["reference_unfished_recruits"]
+        return per_recruit * member.series["recruits"][:, is_counted].mean(axis=1)
+
+    def notes(self) -> Iterator[str]:
+        """On the points that have been asked for, and whose years no other note gives."""
+        member = self._member
+        if "f_status_quo" in self.requested:
+            years = span_text(status_quo_years(member.spec))
+            yield f"{member.name}: status quo F is that of {years}, {np.median(self['f_status_quo']):.3g}."
+        if any(name.startswith("b_") for name in self.requested):
+            yield (
+                f"{member.name}: B100% is {rounded(float(np.median(self['b_100'])))}, from the mean recruits "
+                f"of {span_text(mean_recruit_years(member.spec))} (reference_points.mean_recruits)."
+            )
+
     def msy_caveat(self) -> str | None:
         """Why the member's MSY has no meaning; None if it has one."""
         member = self._member
@@ -137,6 +168,10 @@ class ReferencePointDraws:
         if missing := np.isnan(self["msy"]).sum():
             return f"its yield has no peak in {missing} of {member.count} draws"
         return None
+
+
+def mean_recruit_years(spec: Spec) -> range:
+    return (spec.settings.reference_points.mean_recruits or Period()).years(spec.years[0], spec.years[-1])
 
 
 def names_at(point: str) -> list[str]:

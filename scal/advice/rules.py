@@ -57,6 +57,14 @@ def _require(
             raise InputError(Problem(f"{type(rule).__name__}, {key}", f"{number!r} is not allowed", remedy))
 
 
+def _require_f_and_biomass(rule: Precautionary | Tier3, example: str) -> None:
+    for key in ("f", "biomass"):
+        _require(rule, key, least=1e-300, others=str)
+    if isinstance(rule.biomass, str) and rule.biomass.startswith(("f_", "spr_", "yield_", "msy")):
+        fault = f"'{rule.biomass}' is not a biomass"
+        raise InputError(Problem(f"{type(rule).__name__}, biomass", fault, f"Name one such as {example}."))
+
+
 def _ramp(x: Any, start: Any, end: Any) -> Any:
     """0 up to `start`, 1 from `end`, and linear between them. It is a step unless `end` is above `start`."""
     width = end - start
@@ -172,13 +180,7 @@ class Precautionary:
     _sets_f: ClassVar = True
 
     def __post_init__(self) -> None:
-        for key in ("f", "biomass"):
-            _require(self, key, least=1e-300, others=str)
-        if isinstance(self.biomass, str) and self.biomass.startswith(("f_", "spr_", "yield_", "msy")):
-            fault = f"'{self.biomass}' is not a biomass"
-            raise InputError(
-                Problem("Precautionary, biomass", fault, "Name one such as spawning_biomass_msy.")
-            )
+        _require_f_and_biomass(self, "spawning_biomass_msy")
         _require(self, "upper")
         _require(self, "limit", most=self.upper)
         _require(self, "least_f")
@@ -292,10 +294,75 @@ class Buffer:
         return ScaledF(status.quantile("f_msy", self.risk) * ramp, point="f_msy")
 
 
+@dataclass(frozen=True)
+class ICES:
+    """ICES's advice rule: Fmsy, times spawning biomass over MSY Btrigger where that is below 1.
+
+    The other fields serve the layout "ices", whose advice also keeps next year's stock at `b_lim` or above.
+    Each that is given adds a row or a column to that table.
+    """
+
+    f_msy: float
+    b_trigger: float
+    b_lim: float | None = None
+    b_pa: float | None = None
+    f_lower: float | None = None
+    f_upper: float | None = None
+    f_pa: float | None = None
+    f_lim: float | None = None
+    last_advice: float | None = None
+    last_tac: float | None = None
+    _numbers: ClassVar = ("f_msy", "b_trigger")
+    _sets_f: ClassVar = True
+
+    def __post_init__(self) -> None:
+        for key in ("f_msy", "b_trigger"):
+            _require(self, key, least=1e-300)
+        for key in ("b_lim", "b_pa", "f_lower", "f_upper", "f_pa", "f_lim"):
+            _require(self, key, least=1e-300, others=type(None))
+        for key in ("last_advice", "last_tac"):
+            _require(self, key, others=type(None))
+        for pair in ("b_lim b_trigger", "b_lim b_pa", "f_lower f_msy", "f_msy f_upper", "f_pa f_lim"):
+            lower, upper = pair.split()
+            if (getattr(self, lower) or 0.0) > (getattr(self, upper) or math.inf):
+                raise InputError(Problem("ICES", f"{lower} is above {upper}", "Check both."))
+
+    def __call__(self, status: Status) -> F:
+        return F(self.f_msy * _ramp(status.spawning_biomass, 0.0, self.b_trigger))
+
+
+@dataclass(frozen=True)
+class Tier3:
+    """The North Pacific Council's tier 3: F40% above B40%, and in a line down to 0 at `alpha` of B40%.
+
+    That is the maximum ABC; `f="f_spr_35"` gives the OFL. Nothing is fished below `closed_below` of B40%,
+    which is 0.5 for the prey of Steller sea lions.
+    """
+
+    f: str | float = "f_spr_40"
+    biomass: str | float = "b_40"
+    alpha: float = 0.05
+    closed_below: float = 0.0
+    _numbers: ClassVar = ("f", "biomass", "alpha", "closed_below")
+    _sets_f: ClassVar = True
+
+    def __post_init__(self) -> None:
+        _require_f_and_biomass(self, "b_40")
+        _require(self, "alpha", most=1)
+        _require(self, "closed_below", most=1)
+
+    def __call__(self, status: Status) -> F:
+        ratio = status.spawning_biomass / status.point(self.biomass)
+        f = status.point(self.f) * _ramp(ratio, self.alpha, 1.0) * (ratio >= self.closed_below)
+        return ScaledF(f, point=self.f) if isinstance(self.f, str) else F(f)
+
+
 BY_NAME = {
     "thirty_twenty": ThirtyTwenty,
     "precautionary": Precautionary,
     "survey": SurveyRule,
     "fsd": FSD,
     "buffer": Buffer,
+    "ices": ICES,
+    "tier_3": Tier3,
 }

@@ -113,7 +113,8 @@ class ReferencePoints(_Advice):
         for quantity, ratios in status_series(ensemble_draws, names, spr).items():
             variables[quantity] = (("draw", "year"), ratios)
         draws = ensemble_draws.labelled(variables, year=list(past.columns))
-        super().__init__(ensemble_draws, draws, [*notes, *status_notes(ensemble_draws, spr)])
+        point_notes = [note for points in ensemble_draws.points for note in points.notes()]
+        super().__init__(ensemble_draws, draws, [*notes, *point_notes, *status_notes(ensemble_draws, spr)])
 
     @functools.cached_property
     def quantities(self) -> pd.DataFrame:

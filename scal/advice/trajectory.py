@@ -12,14 +12,15 @@ from typing import Any
 import jax
 import numpy as np
 
+from scal.advice.catch_basis import OTHER_BASIS, equivalent_catch
 from scal.advice.controls import Rule
 from scal.advice.errors import ErrorModel
 from scal.advice.harvest_controls import harvest_controls
 from scal.advice.member import Member
 from scal.advice.points import ReferencePointDraws
 from scal.advice.status import RuleReferences, Status
-from scal.engine.management import managed_year, true_and_perceived
-from scal.engine.projection import ProjectionState
+from scal.engine.management import AnnualErrors, managed_year, true_and_perceived
+from scal.engine.projection import HarvestControl, ProjectionState
 
 _YearByChunk = list[tuple[ProjectionState, dict[str, Any]]]
 
@@ -89,12 +90,34 @@ class Trajectory:
             by_chunk = (projections, trajectory.states, member.split(errors))
             stock, perceived = member.join(member.over_draws(true_and_perceived, position, *by_chunk))
             controls = harvest_controls(name, rule, trajectory.status(perceived, first_year), member)
+            controls = [
+                (is_chosen, trajectory._in_own_basis(name, control, position, errors))
+                for is_chosen, control in controls
+            ]
             outcomes = [
                 (is_chosen, member.over_draws(managed_year, position, *by_chunk, member.split(control)))
                 for is_chosen, control in controls
             ]
             trajectory = trajectory._with_year(name, stock, _merged(member, outcomes))
         return trajectory
+
+    def _in_own_basis(
+        self, name: str, control: HarvestControl, position: Any, errors: AnnualErrors
+    ) -> HarvestControl:
+        """With a total catch as the projection counts it. The quota is converted before any error in it."""
+        if control.kind != OTHER_BASIS:
+            return control
+        member = self.member
+        exact = member.split(dataclasses.replace(errors, implementation=None))
+        by_chunk = ([chunk.projection for chunk in member.chunks], self.states, exact)
+
+        def year_under(total: np.ndarray) -> dict[str, np.ndarray]:
+            catches = member.split(HarvestControl(total, "catch"))
+            years = member.over_draws(managed_year, position, *by_chunk, catches)
+            return member.join([results | {"fish": None} for _, results in years])
+
+        total = equivalent_catch(name, np.asarray(control.value), member.catch_of, year_under)
+        return HarvestControl(total, "catch")
 
     def _with_year(self, name: str, stock: dict[str, np.ndarray], by_chunk: _YearByChunk) -> Trajectory:
         """One year on, from the `stock` on its first day and each chunk's next state and results."""

@@ -11,6 +11,7 @@ import numpy as np
 from scal.arrays import Array
 from scal.population.recruitment import RecruitmentSeries
 from scal.population.stock_recruit import StockRecruit
+from scal.spec.last_catch import status_quo_years
 from scal.spec.model import Spec
 from scal.spec.periods import Period
 
@@ -19,6 +20,11 @@ def year_weights(spec: Spec, period: Period | None) -> np.ndarray:
     """By the model's years, summing to 1. Without a period, the last year has it all."""
     inside = np.isin(spec.years, period.years(spec.years[0], spec.years[-1]) if period else spec.years[-1])
     return inside / inside.sum()
+
+
+def status_quo_weights(spec: Spec) -> np.ndarray:
+    years = status_quo_years(spec)
+    return year_weights(spec, Period(first_year=years[0], last_year=years[-1]))
 
 
 def mean(values: Array, weights: Array) -> Array:

@@ -15,7 +15,7 @@ class Draw:
     series: dict[str, Array]
     """By [year]: at least "spawning_biomass", "exploitable_biomass", "dynamic_b0", "reference_f", "catch"."""
     quantities: dict[str, Array]
-    """The "unfished_spawning_biomass", and the "reference_spawning_biomass" that targets are shares of."""
+    """The "unfished_spawning_biomass", the "reference_spawning_biomass" of targets, and "f_status_quo"."""
     recruitment: dict[str, Array]
     """For the notes: the "sd" of future deviations, and with ages the rest of `recruitment_summary`."""
     equilibrium: StockEquilibrium

@@ -14,6 +14,7 @@ import numpy as np
 
 from scal.arrays import Array, Scalar, pytree, static
 from scal.engine.allocation import FisheryPlan
+from scal.engine.averages import status_quo_weights
 from scal.engine.draw import DeltaTrajectory, Draw
 from scal.engine.fleet_views import index_rows
 from scal.engine.production import MIN_DEPLETION, Production
@@ -144,6 +145,7 @@ class ProductionReferences:
 @pytree
 class ProductionProjectionSettings:
     plan: FisheryPlan
+    status_quo: Array  # [year], weights
     process_sd: Scalar | None
     autocorrelation: Scalar
     is_stochastic: Scalar
@@ -156,6 +158,7 @@ class ProductionProjectionSettings:
         section = spec.production.projection
         return cls(
             plan=FisheryPlan.of(spec),
+            status_quo=status_quo_weights(spec),
             process_sd=None if section.process_sd is None else np.float64(section.process_sd),
             autocorrelation=np.float64(section.autocorrelation),
             is_stochastic=np.float64(not deterministic),
@@ -192,6 +195,7 @@ class ProductionProjectionSettings:
         quantities = dict.fromkeys(
             ("unfished_spawning_biomass", "reference_spawning_biomass"), surplus.capacity
         )
+        quantities["f_status_quo"] = self.status_quo @ history.years.f
         return Draw(series, quantities, {"sd": sd + zero}, surplus, projection)
 
     def _surveys(self, model: Production, values: Values, history: BiomassHistory) -> dict[str, Survey]:

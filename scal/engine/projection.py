@@ -231,6 +231,9 @@ class ProjectionModel:
             "fish": (outcome, exposed),
             "by_fishery": by_season.sum(axis=0),
         }
+        if self.bycatch is not None:
+            results["bycatch_landings"] = jnp.sum(self.bycatch[0] * landings)
+            results["bycatch_dead_catch"] = jnp.sum(self.bycatch[0] * dead)
         if len(counted) > 1:
             results["by_season"] = by_season
             results |= {f"catch.season_{number + 1}": part.sum() for number, part in enumerate(counted)}

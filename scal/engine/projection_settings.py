@@ -10,10 +10,11 @@ import numpy as np
 from scal.arrays import Array, Scalar, pytree, static
 from scal.engine.allocation import FisheryPlan
 from scal.engine.assessment import Assessment, History
-from scal.engine.averages import year_weights
+from scal.engine.averages import status_quo_weights, year_weights
 from scal.engine.draw import DeltaTrajectory, Draw
 from scal.engine.dynamic_b0 import dynamic_b0
 from scal.engine.fleet_views import FleetView, LaterIndex, exploitable_of, index_rows
+from scal.engine.intermediate_year import LastYearFishing
 from scal.engine.later_gear import LaterGear
 from scal.engine.later_years import changing_years
 from scal.engine.outputs import yearly
@@ -47,6 +48,8 @@ class ProjectionSettings:
     """1, or 0 for recruitment at its expected value and indices without error."""
     exploitable: FleetView | Array
     indices: dict[str, LaterIndex]
+    status_quo: Array
+    last_year: LastYearFishing | None
     counts_dead: bool = static()
 
     @classmethod
@@ -64,6 +67,8 @@ class ProjectionSettings:
             indices={
                 series.fleet: LaterIndex.of(spec, series, *place) for series, *place in index_rows(spec)
             },
+            status_quo=status_quo_weights(spec),
+            last_year=LastYearFishing.of(spec),
             counts_dead=section.catch_of == "dead_catch" and spec.settings.has_discards,
         )
 
@@ -79,6 +84,15 @@ class ProjectionSettings:
         equilibrium = references.equilibrium(stock, history.dynamics, history.recruits, model.catches)
         curve = self.recruitment.with_steepness(equilibrium.stock_recruit)
         equilibrium = dataclasses.replace(equilibrium, stock_recruit=curve)
+        status_quo = {
+            "f_status_quo": self.status_quo @ series["reference_f"],
+            "sum_of_f_status_quo": self.status_quo @ stock.years.f.sum(axis=1),
+        }
+        if self.last_year is not None:
+            f = self.last_year.fs(model, history, status_quo["f_status_quo"], self.counts_dead)
+            history = model.history(values, f)
+            stock = history.stock
+            series |= yearly(model, values, history)
         if trajectory is not None:
             for name in (name for name in series if name.startswith(("spawning_biomass.", "dynamic_b0"))):
                 series[name] *= trajectory.spawning_biomass / series["spawning_biomass"]
@@ -98,7 +112,7 @@ class ProjectionSettings:
         annual = annual.with_share(biology.recruit_share)
         summary["reference_level"] = equilibrium.stock_recruit.unfished_recruits
         fixed = jnp.where(self.plan.repeats_last, last_catch, self.plan.fixed)
-        quantities = {
+        quantities = status_quo | {
             "unfished_spawning_biomass": stock.unfished_spawning_biomass,
             "reference_spawning_biomass": references.unfished_spawning_biomass(stock, equilibrium),
         }

@@ -20,6 +20,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from scal import programs
+from scal.advice.catch_basis import OTHER_BASIS
 from scal.advice.chunks import in_threads
 from scal.advice.controls import Rule, ScaledF, Scheduled
 from scal.advice.harvest_controls import as_sum_of_f, harvest_controls
@@ -178,6 +179,8 @@ def paths(trajectory: Trajectory, name: str, rule: Rule, years: int) -> Paths:
         return recorded(trajectory.after(name, rule, years, trajectory.year), years)
 
     controls, points, quantiles = _trial(trajectory, name, rule, 1 if is_built_in else years)
+    if controls[0].kind == OTHER_BASIS:  # each year's is solved for between compiled steps
+        return recorded(trajectory.after(name, rule, years, trajectory.year), years)
     rule_numbers: dict[str, Scalar] = {}
     structure = None
     scheduled = None

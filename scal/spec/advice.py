@@ -81,6 +81,8 @@ class ReferencePoints(Section):
     f_ages: list[int] | None = Field(default=None, min_length=2, max_length=2)
     unfished: UnfishedFromRecruits | None = None
     empirical: Years | None = None
+    status_quo: Years | None = None
+    mean_recruits: Years | None = None
     exploitable: Exploitable | None = None
 
     @model_validator(mode="after")
@@ -115,6 +117,24 @@ class FutureLimits(Section):
         return self
 
 
+class IntermediateYear(Section):
+    """The fishing of the first year without catch data."""
+
+    catch: NonNegativeFloat | None = None
+    f: (
+        Annotated[
+            Annotated[NonNegativeFloat, Tag("a number")] | Annotated[Literal["status_quo"], Tag("a word")],
+            Discriminator(lambda value: "a word" if isinstance(value, str) else "a number"),
+        ]
+        | None
+    ) = None
+
+    @model_validator(mode="after")
+    def _is_a_catch_or_an_f(self) -> Self:
+        require_one_of(self, "catch", "f")
+        return self
+
+
 class Projection(Section):
     biology: Years | None = None
     selectivity: YearsOrForecast | None = None
@@ -128,6 +148,7 @@ class Projection(Section):
     catch_of: Literal["landings", "dead_catch"] | None = None
     fixed: dict[str, NonNegativeFloat | Literal["last"]] = Field(default_factory=dict)
     interim_catch: list[NonNegativeFloat] = Field(default_factory=list, max_length=100)
+    intermediate_year: IntermediateYear | None = None
     recruitment: Literal["curve", "deviations", "recruits"] = "curve"
     recruitment_years: Years | None = None
     recruitment_sd: NonNegativeFloat | None = None
@@ -152,6 +173,8 @@ class Projection(Section):
             raise Invalid(f"'{given[0]}' and '{given[1]}' both share out the catch", "Give one of them.")
         if given == [{"f": "shares", "catch": "relative_f", None: ""}[self.split]]:
             raise Invalid(f"'{given[0]}' cannot go with split = \"{self.split}\"", "Remove one of them.")
+        if self.intermediate_year and self.interim_catch:
+            raise Invalid("'intermediate_year' and 'interim_catch' both set a year's fishing", "Give one.")
         if self.shares is not None and not any(self.shares.values()):
             raise Invalid("no fishery has a share above 0", "Give one, or remove shares.")
         if both := sorted(self.fixed.keys() & (self.shares or {}).keys()):

@@ -120,6 +120,7 @@ class _Projection(Projection):
         used = {"allocation", "shares", "fixed", "interim_catch", "autocorrelation", "process_sd"}
         if self.autocorrelation == "fitted":
             raise Invalid("a production model fits no autocorrelation", "Give a number.")
+        used.add("intermediate_year")
         used |= {"split", "catch_of"}  # with one selectivity and no discards, their choices are all alike
         refuse(self, sorted(set(type(self).model_fields) - used), "in a production model")
         return self
@@ -128,7 +129,8 @@ class _Projection(Projection):
 class _ReferencePoints(ReferencePoints):
     @model_validator(mode="after")
     def _has_no_ages(self) -> Self:
-        refuse(self, sorted(set(type(self).model_fields) - {"empirical"}), "in a production model")
+        used = {"empirical", "status_quo"}
+        refuse(self, sorted(set(type(self).model_fields) - used), "in a production model")
         return self
 
 

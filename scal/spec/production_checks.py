@@ -30,7 +30,8 @@ def production_problems(
             yield Problem(table.source, "this model has no use for 'log_sd'", remedy)
     yield from table_checks.absent_catches(settings, tables["catch"], years)
     yield from (Problem(locate(path), *fault) for path, *fault in fishery_plan_faults(settings))
-    for section, key in (("projection", "allocation"), ("reference_points", "empirical")):
+    periods = ("projection.allocation", "reference_points.empirical", "reference_points.status_quo")
+    for section, key in (path.split(".") for path in periods):
         period = getattr(getattr(settings, section), key)
         if period and not all(year in years for year in period.years(years[0], years[-1])):
             remedy = f"Use years from {years[0]} to {years[-1]}."

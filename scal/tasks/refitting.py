@@ -78,7 +78,8 @@ def _require_refittable(trajectory: Trajectory, name: str, refit: Refit) -> None
         raise InputError(Problem(where, fault, "Use a harvest rule, with an assessment_sd for its error."))
     if not fit_of(trajectory.member.run).model.with_settings(refit.settings).parameters["estimated"].any():
         raise InputError(Problem(where, "the model estimates nothing", "Free a parameter in its settings."))
-    if trajectory.record or projection.size_limits or trajectory.errors.assessment_sd:
+    has_interim = trajectory.record or projection.intermediate_year
+    if has_interim or projection.size_limits or trajectory.errors.assessment_sd:
         fault = "refits cannot be joined with interim years, new size limits or an assessment_sd"
         raise InputError(Problem(where, fault, "Remove these from the operating model."))
     if spec.settings.has_ages and (projection.catch_of == "dead_catch" or changed_gears(spec, None)):

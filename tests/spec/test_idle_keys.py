@@ -417,7 +417,7 @@ def test_every_key_is_known_to_act_or_has_a_case():
         schema = kind.model_json_schema()
         for name, section in {"": schema, **schema.get("$defs", {})}.items():
             if not name.strip("_").startswith(
-                ("Projection", "ReferencePoints", "Exploitable", "Future", "Unf")
+                ("Projection", "ReferencePoints", "Exploitable", "Future", "Unf", "Intermediate")
             ):
                 keys |= set(section.get("properties", ()))
     with_case = {part for case in CASES for part in case[2].split(".")[-1:]}
