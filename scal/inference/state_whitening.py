@@ -20,6 +20,9 @@ from scal.inference.banded_laplace import BandedMarginal, Mode
 from scal.inference.objective import Objective, Program
 
 _STEP = 1e-4
+_TAIL = 1.5  # below the estimate of a log SD
+_UNREACHED = 12.0  # a rise of the marginal objective that no chain climbs
+_MOST_TAIL_WEIGHT = 1000.0
 _LEAST_SHARE = 1e-3  # of a direction's precision, that no SD governs
 
 
@@ -93,8 +96,9 @@ def _state_map(marginal: BandedMarginal, mode: Mode, fixed_sd: np.ndarray) -> _S
         changes.append(directions @ band.scattered(moved.times(by_place) - at_mode.times(by_place)).T / _STEP)
     is_log_sd = (free.is_dispersion & free.on_log_scale)[fixed]
     # Along these axes, the likely changes of the Hessian are nearly diagonal.
+    sizes = fixed_sd * (1 + _tail_weights(marginal, mode, is_log_sd))
     likely = sum(
-        (sd * change for sd, change in zip(fixed_sd[is_dispersion], changes, strict=True)),
+        (size * change for size, change in zip(sizes[is_dispersion], changes, strict=True)),
         np.eye(len(directions)),
     )
     rotation = np.linalg.eigh(likely)[1]
@@ -122,3 +126,16 @@ def _state_map(marginal: BandedMarginal, mode: Mode, fixed_sd: np.ndarray) -> _S
         shares=shares,
         slopes=slopes * ~is_log_sd,
     )
+
+
+def _tail_weights(marginal: BandedMarginal, mode: Mode, is_log_sd: np.ndarray) -> np.ndarray:
+    """By fixed effect: large for an SD that the data allow to be far below its estimate.
+
+    The precision that it governs then grows many times over, and so does any error in its axes.
+    """
+    estimate = mode.joint.x[marginal.is_fixed]
+    rises = np.full(len(estimate), np.inf)
+    for number in np.flatnonzero(is_log_sd):
+        if lower := marginal.mode_from(mode, estimate - _TAIL * np.eye(len(estimate))[number]):
+            rises[number] = lower.value - mode.value
+    return np.minimum(np.exp(_UNREACHED - np.maximum(rises, 0.0)), _MOST_TAIL_WEIGHT)
