@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from scal.advice.ensemble import Ensemble
     from scal.advice.estimates import Estimates
     from scal.advice.risks import Risk
+    from scal.advice.stochastic_msy import StochasticMSY
     from scal.advice.summaries import Projection, ReferencePoints
     from scal.advice.table import DecisionTable
     from scal.loop.life_history import LifeHistory
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
     from scal.results.storage import open_run
     from scal.spec.model import Model
     from scal.spec.problems import InputError
-    from scal.tasks.advising import decision_table, project, reference_points
+    from scal.tasks.advising import decision_table, project, reference_points, stochastic_msy
     from scal.tasks.bootstrapping import bootstrap
     from scal.tasks.diagnosing import diagnose
     from scal.tasks.fitting import evaluate, fit, fit_all
@@ -60,6 +61,7 @@ __all__ = [
     "ReferencePoints",
     "Risk",
     "Statistic",
+    "StochasticMSY",
     "bootstrap",
     "compare",
     "decision_table",
@@ -81,6 +83,7 @@ __all__ = [
     "sample",
     "save",
     "simulate",
+    "stochastic_msy",
 ]
 
 # Each name is imported on first use, so that checking a model or opening a run does not wait for JAX.
@@ -89,6 +92,7 @@ _MODULES = {
     "advice.ensemble": ["Ensemble"],
     "advice.estimates": ["Estimates"],
     "advice.risks": ["Risk"],
+    "advice.stochastic_msy": ["StochasticMSY"],
     "advice.summaries": ["Projection", "ReferencePoints"],
     "advice.table": ["DecisionTable"],
     "loop.life_history": ["LifeHistory"],
@@ -101,7 +105,7 @@ _MODULES = {
     "results.storage": ["open_run"],
     "spec.model": ["Model"],
     "spec.problems": ["InputError"],
-    "tasks.advising": ["decision_table", "project", "reference_points"],
+    "tasks.advising": ["decision_table", "project", "reference_points", "stochastic_msy"],
     "tasks.bootstrapping": ["bootstrap"],
     "tasks.diagnosing": ["diagnose"],
     "tasks.fitting": ["evaluate", "fit", "fit_all"],

@@ -36,13 +36,17 @@ def cautions(member: Member, is_projected: bool) -> Iterator[str]:
     if text := reference_allocation_warning(spec.settings, spec.tables["catch"], spec.years):
         yield text
     if is_projected:
-        yield from _of_recruitment(member)
-        yield from _of_deviations(member)
+        yield from recruitment_cautions(member)
         yield from _of_later_years(member)
         yield from _of_catch(member)
         yield from _of_multipliers(member)
-        yield from _of_autocorrelation(member)
         yield from _of_last_year(member)
+
+
+def recruitment_cautions(member: Member) -> Iterator[str]:
+    yield from _of_recruitment(member)
+    yield from _of_deviations(member)
+    yield from _of_autocorrelation(member)
 
 
 def _of_recruitment(member: Member) -> Iterator[str]:

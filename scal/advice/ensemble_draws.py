@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from scal.advice import assumptions, cautions, intermediate
 from scal.advice.changes import Changes, changes_by_member
-from scal.advice.controls import Catch, Rule, Scheduled, as_rule, sets_f
+from scal.advice.controls import Catch, F, Rule, Scheduled, as_rule, sets_f
 from scal.advice.ensemble import Source, as_ensemble
 from scal.advice.member import Member
 from scal.advice.mixture import median
@@ -89,6 +89,11 @@ class EnsembleDraws:
             vars(self).pop("interim", None)
             for member in self.members:
                 member.split_by_f()
+
+    def use_relative_f(self) -> None:
+        """For results in which every row sets an F. It refuses fisheries that have no shares."""
+        self._split_by_f()
+        self.trajectories("a target F", Scheduled(F(0.01)), 1)
 
     def with_one_split(self, alternatives: Iterable[object], project: Callable[[], T]) -> T:
         """The result of `project`, with all the alternatives split among the fisheries in the same way.

@@ -14,7 +14,7 @@ from scal.spec.likelihoods.measurements import LognormalIndex
 from scal.spec.problems import InputError, Problem
 
 # The streams of random numbers.
-_RECRUITMENT, _OBSERVATION, _ASSESSMENT, _IMPLEMENTATION, SAMPLING = range(5)
+_RECRUITMENT, _OBSERVATION, _ASSESSMENT, _IMPLEMENTATION, SAMPLING, ADVICE, RESAMPLING = range(7)
 
 
 @dataclass(frozen=True)

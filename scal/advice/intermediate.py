@@ -44,7 +44,8 @@ def basis_words(member: Member) -> str:
     section = member.spec.settings.projection.intermediate_year
     assert section is not None
     if section.catch is not None:
-        return f"{CATCH_WORDS[member.catch_of]} of {rounded(section.catch)}"
+        words = CATCH_WORDS[member.catch_of] if member.spec.settings.has_discards else "a catch"
+        return f"{words} of {rounded(section.catch)}"
     if section.f == "status_quo":
         return f"status quo F, that of {span_text(status_quo_years(member.spec))}"
     return f"an F of {section.f:g}"

@@ -262,15 +262,25 @@ def _table(
     columns |= medians
     if "spr" in projection.draws:
         columns["spr"] = ("Medians", "SPR", f"in {first}"), projection._medians("spr")[first]
-    errors = []
+    return with_risks(projection, columns, risks, notes)
+
+
+def with_risks(
+    projection: Projection, medians: Mapping[str, tuple[Heading, pd.Series]], risks: Columns, notes: list[str]
+) -> DecisionTable:
+    """The table of these columns, and then of the chance of each risk."""
+    ensemble_draws = projection._ensemble_draws
+    columns = dict(medians)
+    rows = projection.draws.indexes["alternative"]
+    errors = [np.zeros(len(rows))]
     for name, (heading, event) in risks.items():
         occurs = occurrences(name, event, projection)
         columns[name] = (
             heading,
-            pd.Series(np.clip(np.round(occurs @ ensemble_draws.weights, 12), 0, 1), catch.index),
+            pd.Series(np.clip(np.round(occurs @ ensemble_draws.weights, 12), 0, 1), rows),
         )
         errors.append(ensemble_draws.monte_carlo_error(occurs))
-    columns["monte_carlo_error"] = ("", "", ""), pd.Series(np.max(errors, axis=0), catch.index)
+    columns["monte_carlo_error"] = ("", "", ""), pd.Series(np.max(errors, axis=0), rows)
     if ensemble_draws.deterministic:
         columns = {
             name: (("Values", *heading[1:]) if heading[0] == "Medians" else heading, values)

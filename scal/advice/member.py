@@ -74,7 +74,7 @@ class Member:
         """The kinds of harvest control that have been split among the fisheries so far."""
         method = method_of(self.spec)
         self.references = method.references(self.spec)
-        parameter_seed, *self._seeds = seed.spawn(6)
+        parameter_seed, *self._seeds = seed.spawn(8)
         if self.has_same_parameters:
             self.draws = Draws.at_optimum(compiled, fit_of(run), None if deterministic else count)
         elif isinstance(run, Posterior):
@@ -144,7 +144,10 @@ class Member:
 
     def shocks(self, years: int, stream: int, *shape: int) -> np.ndarray:
         """Standard normal deviates by [year, draw, ...], the same for every alternative and horizon."""
-        return np.random.default_rng(self._seeds[stream]).standard_normal((years, self.count, *shape))
+        return self.random(stream).standard_normal((years, self.count, *shape))
+
+    def random(self, stream: int) -> np.random.Generator:
+        return np.random.default_rng(self._seeds[stream])
 
     def split(self, by_draw: T) -> list[T]:
         return chunks.split(by_draw, self.count)

@@ -10,10 +10,11 @@ from typing import Any, Literal, TypeVar
 from pydantic import Field
 
 from scal.advice.controls import SPR, Catch, F
+from scal.advice.msy_options import MSYOptions
 from scal.advice.risks import Risk
-from scal.advice.rules import BY_NAME, ThirtyTwenty
+from scal.advice.rules import BY_NAME, ICES, ThirtyTwenty
 from scal.files.model_file import read_model_file
-from scal.spec.problems import InputError, Problem, suggest
+from scal.spec.problems import InputError, Problem, listing, suggest
 from scal.spec.section import Section, validate
 
 _CONTROLS = {"catch": Catch, "f": F, "spr": SPR}
@@ -24,13 +25,14 @@ class _Plan(Section):
     catch: list[Any] | None = None
     weights: list[float] | str | None = None
     years: int | None = None
-    layout: Literal["risks", "iphc"] | None = None
+    layout: Literal["risks", "iphc", "ices"] | None = None
     draws: int | None = None
     seed: int | None = None
     deterministic: bool | None = None
     projection: dict[str, Any] = Field(default_factory=dict)
     reference_points: dict[str, Any] = Field(default_factory=dict)
     policy: dict[str, Any] | None = None
+    stochastic_msy: MSYOptions | None = None
     alternatives: dict[str, dict[str, Any]] | None = None
     risks: dict[str, dict[str, Any]] | None = None
 
@@ -47,13 +49,27 @@ def read_plan(path: Path) -> dict[str, Any]:
         for section in ("projection", "reference_points")
         for key, value in arguments.pop(section).items()
     }
-    if plan.policy is not None:
-        arguments["policy"] = built(ThirtyTwenty, plan.policy, draft.locate(("policy",)))
+    where = draft.locate(("policy",))
+    if options := plan.stochastic_msy:
+        arguments["stochastic_msy"] = options
+    if options and plan.layout == "ices":
+        arguments["policy"] = _beside_simulation(plan.policy or {}, options, where)
+    elif plan.policy is not None:
+        arguments["policy"] = built(ICES if plan.layout == "ices" else ThirtyTwenty, plan.policy, where)
     for name, keys in (plan.alternatives or {}).items():
         arguments["alternatives"][name] = alternative_of(keys, draft.locate(("alternatives", name)))
     for name, keys in (plan.risks or {}).items():
         arguments["risks"][name] = built(Risk, keys, draft.locate(("risks", name)))
     return arguments
+
+
+def _beside_simulation(keys: dict[str, Any], options: MSYOptions, where: str) -> dict[str, Any]:
+    """The keys of an ICES policy that the section stochastic_msy completes, checked before it is run."""
+    if repeated := sorted(keys.keys() & {"f_msy", "f_lower", "f_upper", "f_pa", "b_lim", "b_trigger"}):
+        fault = f"{listing(repeated)} would also come from stochastic_msy"
+        raise InputError(Problem(where, fault, "Remove these keys, or that section."))
+    built(ICES, keys | {"f_msy": 1.0, "b_lim": options.b_lim, "b_trigger": options.b_trigger}, where)
+    return keys
 
 
 def alternative_of(keys: Mapping[str, Any], where: str) -> object:

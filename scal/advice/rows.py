@@ -50,8 +50,14 @@ class Rows:
         stock["relative_spawning_biomass"] = stock.pop("spawning_biomass") / unfished
         return {quantity: ensemble_draws.median(by_draw) for quantity, by_draw in stock.items()}
 
-    def listed(self, catch: list[Any] | None, alternatives: object, with_special: bool) -> dict[str, Any]:
-        """By name. With the special rows, constant catches come in rising order."""
+    def listed(
+        self,
+        catch: list[Any] | None,
+        alternatives: object,
+        with_special: bool,
+        first: Mapping[str, Any] | None = None,
+    ) -> dict[str, Any]:
+        """By name, after any rows `first`. With the special rows, constant catches come in rising order."""
         catches = list(catch or ())
         if catch is None and alternatives is None:
             last = self._ensemble_draws.last_positive_catch()
@@ -67,6 +73,7 @@ class Rows:
         ]
         if with_special:
             pairs.sort(key=lambda pair: float(pair[1]) if isinstance(pair[1], numbers.Real) else np.inf)
+        pairs[:0] = (first or {}).items()
         if alternatives is not None:
             pairs += named_alternatives(alternatives).items()
         if not pairs:

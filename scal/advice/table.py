@@ -38,9 +38,11 @@ class DecisionTable(pd.DataFrame):
     Anything computed from it is a plain DataFrame.
     """
 
-    _metadata: ClassVar[list[str]] = ["notes", "projection", "_headings"]
+    _metadata: ClassVar[list[str]] = ["notes", "projection", "basis", "_headings"]
     notes: tuple[str, ...]
     projection: Projection
+    basis: pd.DataFrame | None
+    """Under the layout "ices": the values of the intermediate year, and what each rests on."""
     _headings: dict[str, Heading]
 
     @classmethod
@@ -51,6 +53,7 @@ class DecisionTable(pd.DataFrame):
         table = cls({reworded(name): values for name, (_, values) in columns.items()})
         table.notes = in_order([*notes, *projection.notes])
         table.projection = projection
+        table.basis = None
         table._headings = {
             reworded(name): (reworded(group), reworded(subject), reworded(detail))
             for name, ((group, subject, detail), _) in columns.items()
@@ -95,6 +98,8 @@ class DecisionTable(pd.DataFrame):
             )
             numbers = labelled(self.reset_index(), self.notes).drop(columns="notes")
             numbers.to_excel(workbook, sheet_name="Numbers", index=False)
+            if self.basis is not None:
+                self.basis.to_excel(workbook, sheet_name="Basis", index=False)
             for sheet in workbook.book:
                 _format_sheet(sheet)
         return content.getvalue()
@@ -138,6 +143,8 @@ def _out_of_100(chance: float) -> str:
 def _number_format(column: pd.Series) -> Callable[[float], str]:
     if not pd.api.types.is_float_dtype(column):
         return str
+    if column.name == "reference_f":
+        return functools.partial(_with_digits, 3)
     largest = column.abs().max()
     for least, digits in ((1000, 0), (10, 1), (0.1, 2)):
         if largest >= least:

@@ -1,4 +1,4 @@
-"""`reference_points`, `project` and `decision_table`.
+"""`reference_points`, `stochastic_msy`, `project` and `decision_table`.
 
 Each takes a fit, a posterior, a run folder or an ensemble, and never refits. They share these arguments:
 
@@ -10,22 +10,28 @@ Each takes a fit, a posterior, a run folder or an ensemble, and never refits. Th
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 from scal.advice import layouts
+from scal.advice.catch_options import CatchOptions
 from scal.advice.changes import Changes
 from scal.advice.controls import named_alternatives
 from scal.advice.ensemble import Source
 from scal.advice.ensemble_draws import EnsembleDraws
+from scal.advice.ices_layout import catch_options
+from scal.advice.msy_options import MSYOptions
 from scal.advice.risks import Event
 from scal.advice.rows import Rows, listed_catches
-from scal.advice.rules import ThirtyTwenty
+from scal.advice.rules import ICES, ThirtyTwenty
+from scal.advice.stochastic_msy import StochasticMSY
 from scal.advice.summaries import Projection, ReferencePoints, require_horizon
 from scal.advice.table import DecisionTable
 from scal.spec.problems import InputError, Problem, suggest
+from scal.spec.section import checked
 
-LAYOUTS = ("risks", "iphc", "states", "kobe")
+LAYOUTS = ("risks", "iphc", "states", "kobe", "ices")
+Policy: TypeAlias = ThirtyTwenty | ICES | None
 
 
 def reference_points(
@@ -40,6 +46,35 @@ def reference_points(
 ) -> ReferencePoints:
     """Reference points for every draw, with the equilibrium at each share of `spr` and `depletion`."""
     return ReferencePoints(EnsembleDraws(source, settings, draws, seed, deterministic), spr, depletion)
+
+
+def stochastic_msy(
+    source: Source,
+    *,
+    b_lim: float,
+    b_trigger: float,
+    stock_recruit: str | Sequence[str] | None = None,
+    recruitment_years: Sequence[int] | None = None,
+    f_sd: float = 0.212,
+    f_autocorrelation: float = 0.423,
+    years: int = 200,
+    parameters: str = "draws",
+    settings: Changes = None,
+    draws: int = 1000,
+    seed: int = 0,
+) -> StochasticMSY:
+    """ICES's Fmsy, its range and Fp.05, from the last 50 of `years` at each of many Fs.
+
+    `stock_recruit` names curves to fit to the run's `recruitment_years`, in place of its own recruitment.
+    The realised F has a lognormal error, whose yearly innovations have the SD `f_sd`.
+    """
+    arguments = {name: value for name, value in locals().items() if name in MSYOptions.model_fields}
+    return msy_of(source, checked(MSYOptions, arguments, "stochastic_msy"), settings, seed)
+
+
+def msy_of(source: Source, options: MSYOptions, settings: Changes, seed: int) -> StochasticMSY:
+    at_optimum = options.parameters == "optimum"
+    return StochasticMSY(EnsembleDraws(source, settings, options.draws, seed, False, at_optimum), options)
 
 
 def project(
@@ -72,7 +107,7 @@ def decision_table(
     alternatives: Any = None,
     years: int = 3,
     layout: str = "risks",
-    policy: ThirtyTwenty | None = None,
+    policy: Policy = None,
     risks: Mapping[str, Event] | None = None,
     settings: Changes = None,
     draws: int | None = None,
@@ -82,22 +117,23 @@ def decision_table(
     """The risks of each `catch` and of any other `alternatives`, or else of multiples of the last catch.
 
     Among the catches may be "no_removals", "no_directed_fishery", "status_quo", "same_spr" and, with a
-    `policy`, "blue_line". `layout` is "risks", "iphc" (which needs a policy), "states" or "kobe". `risks` are
-    the user's events, by name.
+    `policy`, "blue_line". `layout` is "risks", "states", "kobe", or with a policy of their kind, "iphc" or
+    "ices". `risks` are the user's events, by name.
     """
     require_layout(layout, years, policy, risks)
     ensemble_draws = EnsembleDraws(source, settings, draws, seed, deterministic)
     return table_of(ensemble_draws, catch, alternatives, years, layout, policy, risks)
 
 
-def require_layout(
-    layout: str, years: int, policy: ThirtyTwenty | None, risks: Mapping[str, Event] | None
-) -> None:
+def require_layout(layout: str, years: int, policy: Policy, risks: Mapping[str, Event] | None) -> None:
     require_horizon(years)
     layouts.user_columns(risks)
     if layout not in LAYOUTS:
         raise InputError(Problem("layout", f"there is no layout '{layout}'", suggest(str(layout), LAYOUTS)))
-    if not isinstance(policy, ThirtyTwenty) and (layout == "iphc" or policy is not None):
+    if (layout == "ices") != isinstance(policy, ICES):
+        fault = 'the layout "ices" and a policy of the kind rules.ICES go together'
+        raise InputError(Problem("policy", fault, "Give both, or put the rule among the alternatives."))
+    if not isinstance(policy, ThirtyTwenty | ICES) and (layout == "iphc" or policy is not None):
         raise InputError(
             Problem("policy", "this needs the IPHC's kind of policy", "Give a ThirtyTwenty rule.")
         )
@@ -113,11 +149,16 @@ def table_of(
     alternatives: Any,
     years: int,
     layout: str,
-    policy: ThirtyTwenty | None,
+    policy: Policy,
     risks: Mapping[str, Event] | None,
 ) -> DecisionTable:
     alternatives = None if alternatives is None else named_alternatives(alternatives)
     catches = listed_catches(catch)
+    if isinstance(policy, ICES):
+        ensemble_draws.use_relative_f()
+        options = CatchOptions(ensemble_draws, policy)
+        listed = Rows(ensemble_draws, None).listed(catches or [], alternatives, False, first=options.rows)
+        return catch_options(Projection(ensemble_draws, listed, years), policy, risks, options.notes)
 
     def projected() -> tuple[Rows, Projection]:
         rows = Rows(ensemble_draws, policy)
