@@ -148,7 +148,10 @@ class Free:
         return np.where(self.is_log, 1.0, np.minimum(np.maximum(np.abs(x), 1.0), self.upper - self.lower))
 
     def natural(self, x: np.ndarray) -> np.ndarray:
-        x = self.centre(x)
+        return self.uncentred(self.centre(x))
+
+    def uncentred(self, x: np.ndarray) -> np.ndarray:
+        """Each on its natural scale, apart from the others, as the limits of intervals must be."""
         with np.errstate(over="ignore"):
             return np.where(self.on_log_scale, np.exp(x), x)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import pandas as pd
 
 from scal.advice.comparison import Comparison
+from scal.advice.words import as_heading
 from scal.report import compare_plots
 from scal.report.sheet import Block, notes, picture, sheet_html, table
 
@@ -21,7 +22,7 @@ def comparison_html(runs: Comparison) -> str:
             "Series": [picture(compare_plots.comparison, runs), picture(compare_plots.changes, runs)],
             "Status and reference points": [
                 notes(["Each estimate has its SD in brackets, and its change from the base."]),
-                _by_run(runs._headline().rename(lambda name: name.replace("_", " "))),
+                _by_run(runs._headline().rename(_heading)),
             ],
             "Objective": _components(runs),
             "Parameters": _parameters(runs),
@@ -31,6 +32,11 @@ def comparison_html(runs: Comparison) -> str:
             "Data that differ": _data(runs),
         },
     )
+
+
+def _heading(name: str) -> str:
+    quantity, _, year = name.removesuffix("]").partition("[")
+    return f"{as_heading(quantity)} in {year}" if year else as_heading(name)
 
 
 def _by_run(frame: pd.DataFrame) -> Block:

@@ -62,15 +62,15 @@ def parameter_table(
     """Intervals are normal on the working scale, and cut at the bounds."""
     free = compiled.free
     box = compiled.box
-    x = point.x
+    x = free.centre(point.x)
     declared = compiled.model.parameters
     working_sd = np.where(working_sd > 0, working_sd, np.nan)  # a parameter on a bound has no SD
     table = pd.DataFrame(
         {
             "estimate": free.natural(x),
             "sd": working_sd * np.where(free.on_log_scale, free.natural(x), 1.0),
-            "lower": free.natural(box.clip(x - _Z * working_sd)),
-            "upper": free.natural(box.clip(x + _Z * working_sd)),
+            "lower": free.uncentred(box.clip(x - _Z * working_sd)),
+            "upper": free.uncentred(box.clip(x + _Z * working_sd)),
             "start": free.natural(start),
             "gradient": point.gradient,
         },
