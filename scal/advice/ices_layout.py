@@ -31,7 +31,7 @@ def catch_options(
     columns: dict[str, tuple[Heading, pd.Series]] = {
         # Rounding takes off the last digits that solving the catch equation leaves.
         "catch": (
-            ("Medians", _catch_words(projection), in_year),
+            ("Medians", projection._catch_heading(_catch_words(projection)), in_year),
             catch[year].map(lambda x: float(f"{x:.6g}")),
         )
     }

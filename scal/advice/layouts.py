@@ -213,7 +213,7 @@ def states_of_nature(projection: Projection) -> DecisionTable:
     )
     unit = projection.ensemble._unit_of
     columns: dict[str, tuple[Heading, pd.Series]] = {
-        "catch": (("", projection._catch_words.capitalize(), f"({unit('biomass')})"), catch)
+        "catch": (("", reprojection._catch_heading(), f"({unit('biomass')})"), catch)
     }
     for name, is_in_state in states.items():
         title = f"{name} ({weights[is_in_state].sum():.0%})"
@@ -254,7 +254,7 @@ def _table(
     # Rounding takes off the last digits that solving the catch equation leaves.
     catch = projection._medians("catch")[first].map(lambda value: float(f"{value:.6g}"))
     unit = f"({projection.ensemble._unit_of('biomass')})"
-    columns = {"catch": (("Medians", f"{projection._catch_words.capitalize()} in {first}", unit), catch)}
+    columns = {"catch": (("Medians", f"{projection._catch_heading()} in {first}", unit), catch)}
     if not np.allclose(projection.draws["landings"], projection.draws["dead_catch"], equal_nan=True, atol=0):
         other = next(name for name in CATCH_WORDS if name != ensemble_draws.catch_of)
         heading = ("Medians", f"{CATCH_WORDS[other].capitalize()} in {first}", unit)

@@ -202,6 +202,11 @@ class Projection(_Advice):
         """A reference point, for the same draws."""
         return self._by_draw(self._ensemble_draws, name)
 
+    def _catch_heading(self, words: str | None = None) -> str:
+        """For the quantity "catch", which is what is set, and under a shortfall more than is taken."""
+        heading = words or self._catch_words.capitalize()
+        return f"{heading} set" if (self.draws["shortfall"] > 0).any() else heading
+
     def _medians(self, quantity: str) -> pd.DataFrame:
         """By alternative and year."""
         variable = self.draws[quantity].transpose("draw", "alternative", "year")
