@@ -170,7 +170,8 @@ def _result(
         components = {name: float(loss) for name, loss in outputs.losses.items()} | components
     uncertainty = normal.uncertainty() if normal else Uncertainty.unknown(compiled, point.x)
     derived = compiled.derived(point.x)
-    derived_sd = np.hypot(uncertainty.derived_sd, derived * conditional_errors(compiled, outputs))
+    with np.errstate(invalid="ignore"):  # an infinite quantity has no SD
+        derived_sd = np.hypot(uncertainty.derived_sd, derived * conditional_errors(compiled, outputs))
     yearly, quantities = labelling.derived_tables(
         spec,
         outputs,

@@ -134,6 +134,7 @@ def test_decide_leaves_a_users_own_table_alone(run, tmp_path):
     assert (tmp_path / "decision.csv").read_text() == "mine"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [

@@ -130,6 +130,7 @@ def test_a_change_of_catchability_fails_the_residuals(state_space_fit):
     assert "numbers_at_age.autumn" in finding.message
 
 
+@pytest.mark.slow
 def test_a_peel_is_the_fit_to_the_earlier_data(state_space_fit, diagnosed):
     table = state_space_fit.model.data["numbers_at_age"]
     earlier = table.assign(fitted=table["year"] <= 2023)

@@ -71,7 +71,8 @@ def test_the_sensitivity_runs(flounder, papers, run, changes, rtol):
     assert_allclose(ours[first:], theirs.astype(float)[first:], rtol=rtol)
 
 
-@pytest.mark.parametrize(("trials", "slack"), [(200, 1.5), pytest.param(2000, 1, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize(("trials", "slack"), [(200, 1.5), (2000, 1)])
 def test_the_bias_corrected_limits(flounder, trials, slack):
     draws = scal.bootstrap(flounder, trials, progress=False)
     limits = draws.limits(0.8)[["lower", "upper"]]
@@ -125,6 +126,7 @@ def swordfish():
     return reference_folder("reference/aspic_iccat") / "swon.inp"
 
 
+@pytest.mark.slow
 def test_an_aspic_file_gives_aspics_fit(swordfish, tmp_path):
     assert stocks.command("fit", swordfish, "--out", tmp_path).status == 0
     fit, biomass = scal.open_run(tmp_path), pd.read_csv(swordfish.with_name("swon_biomass.csv"))["biomass"]
@@ -246,6 +248,7 @@ def test_process_error_is_estimated_and_projected():
     assert np.log(paths["spawning_biomass"][:, 1]).std() == pytest.approx(found["estimate"], rel=0.1)
 
 
+@pytest.mark.slow
 def test_it_is_sampled_diagnosed_and_reported(flounder, tmp_path):
     posterior = scal.sample(flounder, **stocks.QUICK_SAMPLE)
     found = scal.diagnose(posterior, peels=2, jitters=3, replicates=6, progress=False)

@@ -151,7 +151,7 @@ def test_an_imported_model_takes_the_parameter_file_and_gives_the_same_objective
     assert imported.objective == pytest.approx(ss3_case("ages").objective, abs=1e-9)
 
 
-@pytest.mark.parametrize("name", ["lengths", "ages"])
+@pytest.mark.parametrize("name", [pytest.param("lengths", marks=pytest.mark.slow), "ages"])
 def test_a_run_opens_whole_and_its_parameters_give_it_again(ss3_case, tmp_path, name):
     fit = ss3_case(name)
     scal.save(fit, tmp_path, report=False)

@@ -74,15 +74,16 @@ def test_a_linear_gaussian_model_is_integrated_exactly():
     assert_allclose(curvature.sd(), expected, rtol=1e-3)
 
 
-@pytest.mark.parametrize(("count", "bias"), [(3, 0.3), pytest.param(40, 0.1, marks=pytest.mark.slow)])
-def test_the_sd_of_recruitment_is_recovered(truth, count, bias):
+@pytest.mark.slow
+def test_the_sd_of_recruitment_is_recovered(truth):
+    count = 40
     models = (scal.simulate(truth, seed=seed, new_recruitment=True) for seed in range(count))
     start = RANDOM | {"recruitment.sd.value": 0.8}
     fits = scal.fit_all({str(n): own.with_settings(start) for n, own in enumerate(models)}, progress=False)
     found = np.array([own.parameters["estimate"]["recruitment.sd"] for own in fits.values()])
     print(f"Median error {np.median(found) / 0.4 - 1:+.1%} in {count} SIMULATED stocks.")
     assert all(own.converged for own in fits.values())
-    assert np.median(found) == pytest.approx(0.4, rel=bias)
+    assert np.median(found) == pytest.approx(0.4, rel=0.1)
 
 
 @pytest.mark.slow

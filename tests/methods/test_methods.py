@@ -145,6 +145,7 @@ def test_published_fits_of_gear():
         assert_allclose(prawn.quantities["estimate"][:2], expected, atol=0.01)
 
 
+@pytest.mark.slow
 def test_a_double_grid_is_recovered_and_serves_as_a_fleets_curve(one_sex, tmp_path):
     simulation = runpy.run_path(DATA / "greenland-halibut-grid" / "simulate.py")
     found, truth = (

@@ -185,7 +185,8 @@ def test_new_recruitment_keeps_f_and_catchability_and_changes_the_catch(truth):
         assert_allclose(*catchability, rtol=4 * 0.15 / np.sqrt(20))
 
 
-@pytest.mark.parametrize("name", ["lengths", pytest.param("ages", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["lengths", "ages"])
 def test_simulated_ages_discards_and_sizes_scatter_as_their_densities_say(ss3_case, name):
     residuals = {}
     for seed in range(12):

@@ -114,6 +114,7 @@ def by_age(likelihoods):
     return scal.load(settings, data=tables, settings=likelihoods)
 
 
+@pytest.mark.slow
 def test_copies_give_the_objective_and_gradient_of_an_age_structured_model():
     built_in = by_age(
         {

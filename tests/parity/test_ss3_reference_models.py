@@ -37,10 +37,8 @@ Anchovy_Cadiz Hake_south_ICES IO_bigeye IO_skipjack IO_swordfish SWPO_striped_ma
 Simple_with_DM_sizefreq tagging_mirrored_sel three_area_nomove two_morph_seas_areas
 """
 QUICK = """
-Hake_2018 Halibut_variant_blocks_env Petrale_2023 Simple_with_Discard Anglerfish_north BigSkate_2019
-Crab_Wales_2024 EBS_Pcod_2022 Hake_2019_semi-parametric_selex NAtl_albacore_2023 NAtl_mako Opakapaka_2024
-Sablefish_2023 ex_selex_length_example vermillion_snapper Anchovy_Cadiz IO_bigeye tagging_mirrored_sel
-two_morph_seas_areas
+Hake_2018 Halibut_variant_blocks_env Petrale_2023 Simple_with_Discard BigSkate_2019 NAtl_mako
+Anchovy_Cadiz tagging_mirrored_sel two_morph_seas_areas
 """
 FITTED = json.loads(Path(__file__).with_name("ss3_fitted.json").read_text())
 
@@ -84,7 +82,8 @@ def test_import_writes_the_same_model(folder, tmp_path):
     assert is_same(scal.load(tmp_path), scal.load(folder))
 
 
-@pytest.mark.parametrize("name", slow_but(["STX_parrotfish_2025"], [*OPTIONS, *STRUCTURE.split()]))
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [*OPTIONS, *STRUCTURE.split()])
 def test_it_is_evaluated_saved_simulated_and_projected(folder, tmp_path):
     fit, expected = scal.evaluate(scal.load(folder, par=folder / "ss3.par")), of_fitted_model(folder, folder)
     assert fit.objective == close_to(expected["nll_total"])

@@ -133,6 +133,7 @@ def test_plain_numpyro_gives_the_draws_of_sample(schaefer, density):
         assert stats.ks_2samp(draws[name], posterior.draws[name].to_numpy().ravel()).statistic < 0.06
 
 
+@pytest.mark.slow
 def test_an_age_structured_model_with_centred_deviations_and_parameters_on_bounds(model):
     changes = {
         "recruitment.mean.value": 1e6,

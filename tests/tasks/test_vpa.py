@@ -80,6 +80,7 @@ def test_the_verdict_measures_what_rests_on_the_oldest_f(vpa):
     )
 
 
+@pytest.mark.slow
 def test_a_peel_is_the_shorter_vpa_and_predicts_from_its_own_survivors(vpa):
     tables = scal.diagnose(vpa, "retrospective", peels=2, progress=False).tables
     numbers, z, log_q = plain_fit(len(YEARS) - 2)
