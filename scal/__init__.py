@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from scal.advice.comparison import Comparison, compare
     from scal.advice.ensemble import Ensemble
     from scal.advice.estimates import Estimates
+    from scal.advice.forecast import Forecast
     from scal.advice.risks import Risk
     from scal.advice.stochastic_msy import StochasticMSY
     from scal.advice.summaries import Projection, ReferencePoints
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from scal.tasks.bootstrapping import bootstrap
     from scal.tasks.diagnosing import diagnose
     from scal.tasks.fitting import evaluate, fit, fit_all
+    from scal.tasks.forecasting import forecast
     from scal.tasks.loading import load
     from scal.tasks.log_density import log_density
     from scal.tasks.looping import mse, run_study
@@ -52,6 +54,7 @@ __all__ = [
     "Ensemble",
     "Estimates",
     "Fit",
+    "Forecast",
     "InputError",
     "LifeHistory",
     "Model",
@@ -69,6 +72,7 @@ __all__ = [
     "evaluate",
     "fit",
     "fit_all",
+    "forecast",
     "load",
     "log_density",
     "methods",
@@ -91,6 +95,7 @@ _MODULES = {
     "advice.comparison": ["Comparison", "compare"],
     "advice.ensemble": ["Ensemble"],
     "advice.estimates": ["Estimates"],
+    "advice.forecast": ["Forecast"],
     "advice.risks": ["Risk"],
     "advice.stochastic_msy": ["StochasticMSY"],
     "advice.summaries": ["Projection", "ReferencePoints"],
@@ -109,6 +114,7 @@ _MODULES = {
     "tasks.bootstrapping": ["bootstrap"],
     "tasks.diagnosing": ["diagnose"],
     "tasks.fitting": ["evaluate", "fit", "fit_all"],
+    "tasks.forecasting": ["forecast"],
     "tasks.loading": ["load"],
     "tasks.log_density": ["log_density"],
     "tasks.looping": ["mse", "run_study"],

@@ -4,6 +4,7 @@ A harvest rule is any function or object that takes a `Status` and returns a `Ca
 """
 
 from scal.advice.controls import SPR, Catch, F
+from scal.advice.forecast_rule import ForecastRule
 from scal.advice.refit import Refit
 from scal.advice.rules import FSD, ICES, Buffer, Precautionary, SurveyRule, ThirtyTwenty, Tier3
 from scal.advice.status import Status
@@ -15,6 +16,7 @@ __all__ = [
     "Buffer",
     "Catch",
     "F",
+    "ForecastRule",
     "Precautionary",
     "Refit",
     "Status",

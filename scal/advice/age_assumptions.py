@@ -71,10 +71,11 @@ def has_spread(deviations: np.ndarray) -> bool:
 def assumptions(member: Member) -> dict[str, Any]:
     spec = member.spec
     section = spec.settings.projection
+    mean_m = f" with the M of {_span(spec, section.natural_mortality)}" if section.natural_mortality else ""
     gear_changes = {year for years in changed_gears(spec, section.selectivity).values() for year in years}
     return {
         "recruitment": _recruitment(member),
-        "biology": _source_years(spec, section.biology, changed_biology(spec)),
+        "biology": _source_years(spec, section.biology, changed_biology(spec)) + mean_m,
         "selectivity": _source_years(spec, section.selectivity, sorted(gear_changes)),
         "size_limits": section.size_limits and section.size_limits.model_dump(),
     } | _survival(member)

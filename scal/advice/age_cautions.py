@@ -12,6 +12,7 @@ from scal.advice.age_assumptions import (
     has_spread,
     projected_autocorrelation,
 )
+from scal.advice.ending_effects import ending_effects
 from scal.advice.member import Member
 from scal.advice.notes import CATCH_WORDS
 from scal.diagnostics.msy import recruitment_curve_bias
@@ -126,21 +127,14 @@ def _of_later_years(member: Member) -> Iterator[str]:
     spec = member.spec
     section = spec.settings.projection
     overridden = {
-        "biology": section.biology and changed_biology(spec),
+        "biology": isinstance(section.biology, Years) and changed_biology(spec),
         "selectivity": isinstance(section.selectivity, Years) and changed_gears(spec, None),
         "regime": isinstance(section.regime, Years) and changed_recruitment(spec, None),
         "recruitment": section.recruitment == "recruits" and changed_recruitment(spec, None),
     }
     for key in (key for key, changes in overridden.items() if changes):
         yield f"projection.{key} takes the place of the changes that the model dates after {spec.years[-1]}."
-    dated = (("selectivity", "the gear", changed_gears), ("regime", "recruitment", changed_recruitment))
-    for key, words, changed in dated:
-        if getattr(section, key) == "forecast" and changed(spec, "forecast") != changed(spec, None):
-            yield (
-                f"{words} returns to its base parameters in "
-                f"{spec.years.stop}, as what changed them ends in {spec.years[-1]}. To keep that year's, set "
-                f"projection.{key} = {spec.years[-1]}."
-            )
+    yield from ending_effects(spec)
     late = spec.settings.recruitment.late_expectation
     if late and late.basis != "curve" and isinstance(section.regime, Years):
         yield "projection.regime takes the place of recruitment.late_expectation."

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from scal.advice.forecast_policies import policy_notes
 from scal.advice.member import Member
 from scal.advice.method_notes import METHOD_NOTES
 from scal.advice.structure_notes import structure_words
@@ -66,6 +67,7 @@ def notes(member: Member, weight: float, first_year: int | None) -> list[str]:
         stated = projected(member, first_year)
         lines.append(f"{member.name}, {method.productivity_words(member, stated)}")
         lines.append(f"{member.name}, {_fishing_words(member, stated)}")
+        lines += policy_notes(member)
     return lines
 
 

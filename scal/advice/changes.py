@@ -10,9 +10,9 @@ from scal.advice.ensemble import Ensemble
 from scal.spec.problems import InputError, Problem
 
 Changes = Mapping[str, Any] | Sequence[Mapping[str, Any]] | None
-"""To [projection] and [reference_points]: for all members, or a list with those of each."""
+"""To [projection], [reference_points] and [forecast]: for all members, or a list with those of each."""
 
-_SECTIONS = ("projection", "reference_points")
+_SECTIONS = ("projection", "reference_points", "forecast")
 # Setting the first key of a pair removes the second from the model.
 _CONFLICTS = [
     *itertools.permutations(("projection.shares", "projection.allocation", "projection.relative_f"), 2),
@@ -23,6 +23,8 @@ _CONFLICTS = [
     ("reference_points.allocation", "reference_points.relative_f"),
     ("reference_points.msy_proxy", "reference_points.msy_limit"),
     ("reference_points.f", "reference_points.f_ages"),
+    *itertools.permutations(("forecast.f", "forecast.sum_of_rates")),
+    ("projection.biology", "projection.natural_mortality"),
 ]
 
 
@@ -64,7 +66,7 @@ def _remove_conflicts(model: Mapping[str, Any], changes: dict[str, Any]) -> None
             if value is not None
         )
         needs_ages = key == "reference_points.f" and str(changes.get(key)).startswith("mean")
-        if is_set and not needs_ages and conflicting_name in model[section]:
+        if is_set and not needs_ages and conflicting_name in model.get(section, ()):
             changes.setdefault(conflicting, None)
 
 
@@ -73,7 +75,9 @@ def _by_key(settings: Mapping[str, Any]) -> dict[str, Any]:
     changes: dict[str, Any] = {}
     for key, value in settings.items():
         if str(key).partition(".")[0] not in _SECTIONS:
-            remedy = "Advice takes keys of projection and reference_points. Any other change needs a refit."
+            remedy = (
+                "Advice takes keys of projection, reference_points and forecast. Any other needs a refit."
+            )
             raise InputError(Problem(f"setting {key}", "this cannot be changed here", remedy))
         if key in _SECTIONS and isinstance(value, Mapping):
             changes |= {f"{key}.{name}": setting for name, setting in value.items()}

@@ -10,6 +10,8 @@ import numpy as np
 
 from scal.advice.catch_basis import OTHER_BASIS
 from scal.advice.controls import SPR, Control, F, Rule, ScaledF, require_usable
+from scal.advice.forecast_policies import policies
+from scal.advice.forecast_rule import ForecastRule
 from scal.advice.member import Member
 from scal.advice.status import Status
 from scal.arrays import Array
@@ -21,6 +23,9 @@ def harvest_controls(
     name: str, rule: Rule, status: Status, member: Member
 ) -> list[tuple[np.ndarray, HarvestControl]]:
     """For each kind of control that the rule gives: a mask of the draws that it is for, and the control."""
+    if isinstance(rule, ForecastRule):
+        control = HarvestControl(policies(f"alternative '{name}'", member, status), "forecast")
+        return [(np.ones(member.count, dtype=bool), control)]
     try:
         answer = rule(status)
     except (TypeError, ValueError) as error:

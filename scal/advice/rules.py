@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from scal.advice.controls import Catch, F, ScaledF
+from scal.advice.forecast_rule import ForecastRule
 from scal.advice.status import Status
 from scal.spec.problems import InputError, Problem, listing
 
@@ -365,4 +366,5 @@ BY_NAME = {
     "buffer": Buffer,
     "ices": ICES,
     "tier_3": Tier3,
+    "forecast": ForecastRule,
 }

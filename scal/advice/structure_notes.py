@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from scal.advice.member import Member
-from scal.spec.periods import span_text
+from scal.spec.periods import Years, span_text
 from scal.spec.problems import listing
 
 
@@ -22,6 +22,7 @@ def structure_words(member: Member) -> Iterator[str]:
         but = f", apart from the given shares of {listing(list(section.seasons))}" if section.seasons else ""
         yield f"each fishery is split among the seasons as in its years of allocation, or else its last{but}"
     if settings.areas:
-        period = section.distribution or section.biology
+        period = section.distribution or (section.biology if isinstance(section.biology, Years) else None)
         years = span_text(period.years(spec.years[0], spec.years[-1])) if period else spec.years[-1]
+        years = "each forecast year" if section.biology == "forecast" and not period else years
         yield f"recruits are shared among the areas, and fish move, as in {years}, without variation"

@@ -230,6 +230,23 @@ def diagnose(
 
 
 @app.command(cls=Command)
+def forecast(run: Run, out: Out, changes: Changes = None) -> None:
+    """Run the model's own forecast, and write its spawning biomass, OFL and catch."""
+    from scal.files.folders import held
+
+    result = scal.open_run(run)
+    with held(out):
+        from scal.tasks.forecasting import FORECAST
+
+        FORECAST.require_room(out)
+        table = scal.forecast(result, settings=settings(changes))
+        scal.save(table, out)
+    print(table)
+    point_to(out, None)
+    raise typer.Exit(0 if result.verdict.passed else 1)
+
+
+@app.command(cls=Command)
 def decide(
     runs: Annotated[list[Path], typer.Argument(metavar="RUN...", help="Folders written by fit or sample.")],
     out: Out,

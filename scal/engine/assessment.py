@@ -40,6 +40,7 @@ from scal.population.transfers import transfer_steps
 from scal.population.variation import Varying
 from scal.population.year_steps import Schedule
 from scal.spec.age_tables import BEFORE_SPAWNING, recruit_lag
+from scal.spec.dates import with_continued_biology
 from scal.spec.model import Spec
 from scal.spec.next_year import has_next_year
 from scal.values import Values
@@ -121,7 +122,7 @@ class Assessment:
         lag = recruit_lag(settings, spec.tables)
         catches = Catches.of(spec, curve_numbers)
         return cls(
-            biology=Biology.of(spec),
+            biology=Biology.of(with_continued_biology(spec) if has_next_year(spec) else spec),
             gears=tuple(gears.values()),
             curve=np.stack(list(curve_numbers.values()), axis=1),
             recruitment=Recruitment.of(spec, for_sampling),

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from scal.arrays import Array, pytree
 
 if TYPE_CHECKING:
+    from scal.engine.forecast_fishing import FishingRates
     from scal.engine.protocols import StockEquilibrium, StockProjection
 
 
@@ -20,6 +21,8 @@ class Draw:
     """For the notes: the "sd" of future deviations, and with ages the rest of `recruitment_summary`."""
     equilibrium: StockEquilibrium
     projection: StockProjection
+    forecast_rates: FishingRates | None = None
+    """For a model that has a forecast of its own."""
 
 
 @pytree

@@ -11,12 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from scal.arrays import Array, pytree, rows, static
-from scal.engine.later_years import afterwards_of, changed_gears
+from scal.engine.later_years import changed_gears
 from scal.population.biology import BiologyAtAge
 from scal.population.gear import CatchDisposition, Curves, Gear, fleet_gears, stacked
 from scal.population.growth import growth_varies
 from scal.population.sizes import Sizes
 from scal.spec.bins import bin_edges
+from scal.spec.dates import afterwards_of
 from scal.spec.model import Spec
 from scal.spec.periods import Years
 from scal.values import Values

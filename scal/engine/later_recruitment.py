@@ -10,11 +10,11 @@ import numpy as np
 
 from scal.arrays import Array, pytree, rows, static
 from scal.engine.averages import regime_of, year_weights
-from scal.engine.later_years import afterwards_of, fixed_deviations, years_of_change
+from scal.engine.later_years import fixed_deviations, years_of_change
 from scal.population.late_expectation import LateExpectation
 from scal.population.recruitment import AnnualRecruitment, RecruitmentSeries, of_curve, varying_names
 from scal.population.variation import Varying, states
-from scal.spec.dates import later_years
+from scal.spec.dates import afterwards_of, later_years
 from scal.spec.model import Spec
 from scal.spec.periods import Years
 from scal.values import Values

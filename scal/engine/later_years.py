@@ -18,15 +18,11 @@ from scal.population.recruitment import (
 )
 from scal.population.variation import states
 from scal.spec import age_tables
-from scal.spec.dates import Afterwards, later_years
+from scal.spec.dates import afterwards_of, biology_afterwards, later_years
 from scal.spec.model import Spec
 from scal.spec.periods import Years
 
 T = TypeVar("T")
-
-
-def afterwards_of(setting: object) -> Afterwards:
-    return "as_dated" if setting == "forecast" else "continued"
 
 
 def changing_years(spec: Spec) -> range:
@@ -41,15 +37,16 @@ def changing_years(spec: Spec) -> range:
 def changed_biology(spec: Spec) -> list[int]:
     """The later years whose M, sizes, weights or spawning output differ from the year before."""
     years = range(spec.years[-1], later_years(spec).stop)
+    afterwards = biology_afterwards(spec)
     changes = {
         year for table in age_tables.schedules(spec.tables, years) for year in years_of_change(years, table)
     }
     for name in biological_parameters(spec):
-        changes.update(years_of_change(years, states(spec, name, years, "continued")))
+        changes.update(years_of_change(years, states(spec, name, years, afterwards)))
     # After a change in growth, sizes go on changing until the cohorts of that time are in the plus group.
     all_years = range(spec.years[0], years.stop)
     for name in size_parameters(spec):
-        if growth_changes := years_of_change(all_years, states(spec, name, all_years, "continued")):
+        if growth_changes := years_of_change(all_years, states(spec, name, all_years, afterwards)):
             changes.update(range(spec.years.stop, growth_changes[-1] + len(spec.ages)))
     return sorted(changes)
 

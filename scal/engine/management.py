@@ -8,7 +8,8 @@ from typing import Any
 import jax.numpy as jnp
 
 from scal.arrays import Array, pytree
-from scal.engine.projection import EFFORTS, HarvestControl, ProjectionState
+from scal.engine.forecast_quotas import as_quotas
+from scal.engine.projection import EFFORTS, HarvestControl, ProjectionModel, ProjectionState
 from scal.engine.protocols import StockProjection
 
 
@@ -63,6 +64,12 @@ def managed_year(
     """
     next_year = projection
     projection = errors.applied_to(projection)
+    is_short = None
+    if control.kind == "forecast":
+        assert isinstance(projection, ProjectionModel)
+        projection, control, is_short = as_quotas(
+            control.value, projection, state, year, errors.recruitment, errors.assessment
+        )
     fixed_catch = projection.first_day(state, year, errors.recruitment)["fixed_catch"]
 
     def scaled(total: Array, factor: Array) -> Array:
@@ -79,6 +86,10 @@ def managed_year(
         else:
             control = HarvestControl(errors.implementation * control.value, control.kind)
     state, results = projection.advance(state, year, errors.recruitment, control)
+    if is_short is not None:
+        results["is_short"] |= is_short
+        if getattr(next_year, "bycatch", None) is None:  # it was only the means to give fisheries an F
+            del results["bycatch_landings"], results["bycatch_dead_catch"]
     if errors.implementation is not None:
         results["catch"] = scaled(results["catch"], 1 / errors.implementation)
     if errors.next_recruitment is not None:

@@ -107,9 +107,12 @@ class ProjectionState(Generic[StateT]):
 class HarvestControl:
     """What is to be fished in one year."""
 
-    value: Array
+    value: Any
     kind: str = static()
-    """"catch" in all, by "areas", by "fleets" (NaN where a fishery's is fixed), or one of EFFORTS."""
+    """"catch" in all, by "areas", by "fleets" (NaN where a fishery's is fixed), or one of EFFORTS.
+
+    The value is an array, but for the kind "forecast": a `Policy`, which `managed_year` turns into catches.
+    """
 
 
 @pytree

@@ -14,6 +14,7 @@ from scal.engine.averages import status_quo_weights, year_weights
 from scal.engine.draw import DeltaTrajectory, Draw
 from scal.engine.dynamic_b0 import dynamic_b0
 from scal.engine.fleet_views import FleetView, LaterIndex, exploitable_of, index_rows
+from scal.engine.forecast_fishing import RelativeF
 from scal.engine.intermediate_year import LastYearFishing
 from scal.engine.later_gear import LaterGear
 from scal.engine.later_years import changing_years
@@ -23,9 +24,11 @@ from scal.engine.projected_survival import SurvivalErrors
 from scal.engine.projection import LaterYears, ProjectionModel, ProjectionState, RecruitmentDeviations
 from scal.population.biology import Biology, BiologyAtAge
 from scal.population.fishing import taken
+from scal.population.mortality import MeanMortality, NaturalMortality
 from scal.population.recruitment import AnnualRecruitment, RecruitmentState
 from scal.population.step import State
 from scal.spec.model import Spec
+from scal.spec.periods import Years
 from scal.values import Values
 
 _BISECTIONS = 30
@@ -50,14 +53,19 @@ class ProjectionSettings:
     indices: dict[str, LaterIndex]
     status_quo: Array
     last_year: LastYearFishing | None
+    forecast_f: RelativeF | None
     counts_dead: bool = static()
+    has_quota_in_numbers: bool = static()
 
     @classmethod
     def of(cls, spec: Spec, deterministic: bool) -> ProjectionSettings:
         section = spec.settings.projection
+        forecast = spec.settings.forecast
         later = changing_years(spec)
         return cls(
-            biology=year_weights(spec, section.biology) if section.biology else Biology.of(spec, later),
+            biology=year_weights(spec, section.biology)
+            if isinstance(section.biology, Years)
+            else _dated_biology(spec, later),
             distribution=year_weights(spec, section.distribution) if section.distribution else None,
             gear=LaterGear.of(spec, later),
             recruitment=ProjectedRecruitment.of(spec),
@@ -69,6 +77,8 @@ class ProjectionSettings:
             },
             status_quo=status_quo_weights(spec),
             last_year=LastYearFishing.of(spec),
+            forecast_f=RelativeF.of(spec),
+            has_quota_in_numbers=bool(forecast and forecast.quota_in == "numbers"),
             counts_dead=section.catch_of == "dead_catch" and spec.settings.has_discards,
         )
 
@@ -130,6 +140,8 @@ class ProjectionSettings:
             summary,
             dataclasses.replace(equilibrium, bisections=_BISECTIONS),
             self._projection(model, values, history, biology, annual, deviations, fixed, catch),
+            forecast_rates=self.forecast_f
+            and self.forecast_f.rates(references, stock.years.seasons.f, np.array(model.schedule.durations)),
         )
 
     def _past_catch(self, model: Assessment, history: History) -> tuple[Array, Array]:
@@ -192,7 +204,9 @@ class ProjectionSettings:
             weight=biology.stock_weight,
             exploitable=self._exploitable(model, history, biology),
             dead=per_fish.numbers(landed, released_dead),
-            landed_numbers=per_fish.numbers(landed) if any(catches.in_numbers) else None,
+            landed_numbers=per_fish.numbers(landed)
+            if any(catches.in_numbers) or self.has_quota_in_numbers
+            else None,
             landed_weight=per_fish.biomass(landed),
             dead_weight=per_fish.biomass(landed, released_dead) if released_dead else None,
         )
@@ -235,3 +249,11 @@ class ProjectionSettings:
             in_numbers=catches.in_numbers,
             counts_dead=self.counts_dead,
         )
+
+
+def _dated_biology(spec: Spec, later: range) -> Biology:
+    biology = Biology.of(spec, later)
+    if (years := spec.settings.projection.natural_mortality) is None:
+        return biology
+    mean = MeanMortality(NaturalMortality.of(spec, spec.years), year_weights(spec, years))
+    return dataclasses.replace(biology, mortality=mean)

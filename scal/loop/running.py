@@ -2,7 +2,7 @@
 
 A constant or scheduled alternative, or one of scal's rules, runs in one compiled loop over years and
 replicates. A user's function is never compiled: tracing would freeze any random number or state in it. It is
-called each year on all replicates at once, between compiled steps.
+called each year on all replicates at once, between compiled steps. The forecast rule takes those steps too.
 """
 
 from __future__ import annotations
@@ -23,6 +23,7 @@ from scal import programs
 from scal.advice.catch_basis import OTHER_BASIS
 from scal.advice.chunks import in_threads
 from scal.advice.controls import Rule, ScaledF, Scheduled
+from scal.advice.forecast_rule import ForecastRule
 from scal.advice.harvest_controls import as_sum_of_f, harvest_controls
 from scal.advice.rules import BY_NAME
 from scal.advice.status import FIRST_DAY, RuleReferences, Status
@@ -175,7 +176,7 @@ def paths(trajectory: Trajectory, name: str, rule: Rule, years: int) -> Paths:
         if 0 < window <= index.shape[1]
     }
     is_built_in = type(rule) in BY_NAME.values() and (not window or len(indices) == len(trajectory.indices))
-    if not (is_built_in or isinstance(rule, Scheduled)):
+    if isinstance(rule, ForecastRule) or not (is_built_in or isinstance(rule, Scheduled)):
         return recorded(trajectory.after(name, rule, years, trajectory.year), years)
 
     controls, points, quantiles = _trial(trajectory, name, rule, 1 if is_built_in else years)

@@ -12,7 +12,7 @@ import numpy as np
 from scal.arrays import Array, Scalar, pytree, rows, static
 from scal.population.groups import Groups
 from scal.population.growth import Growth
-from scal.population.mortality import NaturalMortality
+from scal.population.mortality import MeanMortality, NaturalMortality
 from scal.population.predation import Predation
 from scal.population.recruit_shares import RecruitShares
 from scal.population.sizes import Sizes
@@ -113,7 +113,7 @@ class BiologyAtAge:
 @pytree
 class Biology:
     growth: Growth | tuple[Sizes, ...]
-    mortality: NaturalMortality
+    mortality: NaturalMortality | MeanMortality
     spawning: Spawning
     predation: Predation | None
     transfers: Transfers

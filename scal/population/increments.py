@@ -14,6 +14,7 @@ from scal.arrays import Array, pytree, rows
 from scal.population.groups import Groups
 from scal.population.variation import states
 from scal.population.yearly_parameters import YearlyParameters
+from scal.spec.dates import biology_afterwards
 from scal.spec.growth import GrowthBetweenAges, GrowthInputs, without_shrinking
 from scal.spec.model import Spec
 from scal.values import Values
@@ -55,7 +56,7 @@ class Increments:
     @classmethod
     def of(cls, spec: Spec, names: Sequence[str], years: range) -> Increments:
         from_year_before = range(years[0] - 1, years.stop)
-        table = np.hstack([states(spec, name, from_year_before, "continued") for name in names])
+        table = np.hstack([states(spec, name, from_year_before, biology_afterwards(spec)) for name in names])
         changes = np.any(table[1:] != table[:-1], axis=1)
         has_changed = np.logical_or.accumulate(np.append(False, changes[1:]))
         born = np.arange(len(years))[:, None] - np.arange(len(spec.ages))

@@ -73,3 +73,15 @@ class NaturalMortality:
             m = jnp.stack(by_season, axis=1)
             by_biology.append(jnp.broadcast_to(m, (len(m), seasons, count, m.shape[-1])))
         return jnp.concatenate(jnp.broadcast_arrays(*by_biology), axis=2)
+
+
+@pytree
+class MeanMortality:
+    """In place of `NaturalMortality`: one year that is the weighted mean of its years."""
+
+    yearly: NaturalMortality
+    weights: Array  # [year]
+
+    def at(self, values: Values) -> Array:
+        rates = self.yearly.at(values)
+        return rates if len(rates) == 1 else jnp.tensordot(self.weights, rates, axes=1)[None]

@@ -12,6 +12,7 @@ from scal.population.gear import Gear
 from scal.population.groups import Groups, fleet_areas
 from scal.population.sizes import Sizes
 from scal.population.variation import Varying
+from scal.spec.dates import biology_afterwards
 from scal.spec.model import Spec
 from scal.values import Values
 
@@ -32,8 +33,12 @@ class Predation:
         names = list(spec.settings.predators)
         if not names:
             return None
-        gears, curves = zip(*(Gear.of(spec, name, years, "continued") for name in names), strict=True)
-        rates = tuple(Varying.of(spec, f"fleets.{name}.predation", years, "continued") for name in names)
+        gears, curves = zip(
+            *(Gear.of(spec, name, years, biology_afterwards(spec)) for name in names), strict=True
+        )
+        rates = tuple(
+            Varying.of(spec, f"fleets.{name}.predation", years, biology_afterwards(spec)) for name in names
+        )
         areas = tuple(fleet_areas(spec.settings, [name]) for name in names)
         return cls(rates, gears, curves, areas, Groups.of(spec.settings).cells, len(years))
 

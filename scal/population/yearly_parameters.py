@@ -8,13 +8,14 @@ import jax.numpy as jnp
 
 from scal.arrays import Array, pytree, static
 from scal.population.variation import Varying, varies
+from scal.spec.dates import biology_afterwards
 from scal.spec.model import Spec
 from scal.values import Values
 
 
 @pytree
 class YearlyParameters:
-    """After the model's last year they stay as they were in it, unless the model dates a later change."""
+    """After the model's last year they follow `projection.biology`."""
 
     varying: tuple[Varying, ...] | None
     """None if all are constant."""
@@ -25,7 +26,7 @@ class YearlyParameters:
         names = tuple(names)
         if not any(varies(spec, name) for name in names):
             return cls(None, names)
-        return cls(tuple(Varying.of(spec, name, years, "continued") for name in names), names)
+        return cls(tuple(Varying.of(spec, name, years, biology_afterwards(spec)) for name in names), names)
 
     @property
     def parameter_names(self) -> set[str]:

@@ -136,7 +136,8 @@ class IntermediateYear(Section):
 
 
 class Projection(Section):
-    biology: Years | None = None
+    biology: YearsOrForecast | None = None
+    natural_mortality: Years | None = None
     selectivity: YearsOrForecast | None = None
     regime: YearsOrForecast | None = None
     allocation: Years | None = None
@@ -179,6 +180,8 @@ class Projection(Section):
             raise Invalid("no fishery has a share above 0", "Give one, or remove shares.")
         if both := sorted(self.fixed.keys() & (self.shares or {}).keys()):
             raise Invalid(f"{', '.join(both)} is both fixed and given a share", "Remove one of them.")
+        if isinstance(self.biology, Years) and self.natural_mortality:
+            raise Invalid("'biology' and 'natural_mortality' both give the years of M", "Give one of them.")
         is_resampled = self.recruitment != "curve"
         for key in ("recruitment_sd", "bias_correction", "steepness") if is_resampled else ():
             if getattr(self, key) is not None:

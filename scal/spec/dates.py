@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from typing import Literal
@@ -15,6 +16,21 @@ Afterwards = Literal["as_dated", "continued"]
 that year ("continued"). An effect that is dated in later years always applies in those years."""
 
 _MAX_LATER_YEARS = 1102  # the longest interim period plus the longest projection
+
+
+def afterwards_of(setting: object) -> Afterwards:
+    """Under a key of [projection] that takes years or "forecast"."""
+    return "as_dated" if setting == "forecast" else "continued"
+
+
+def biology_afterwards(spec: Spec) -> Afterwards:
+    return afterwards_of(spec.settings.projection.biology)
+
+
+def with_continued_biology(spec: Spec) -> Spec:
+    """For a fit that observes the year after the last, whose objective [projection] must not change."""
+    projection = spec.settings.projection.model_copy(update={"biology": None})
+    return dataclasses.replace(spec, settings=spec.settings.model_copy(update={"projection": projection}))
 
 
 def last_date(periods: Sequence[Period]) -> float:

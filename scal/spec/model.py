@@ -28,6 +28,7 @@ from scal.spec.f_parameters import (
     layouts_for,
     moving_in_f,
 )
+from scal.spec.forecast_checks import forecast_notes
 from scal.spec.idle.stock import stock_notes
 from scal.spec.layouts import NUMBERS_AT_AGE
 from scal.spec.movement_table import MOVEMENT
@@ -108,6 +109,7 @@ class Spec:
         if stale := list(self.aliases.drop(self.labels, errors="ignore")["alias"]):
             notes.append(f"aliases: the model has no parameter for {listing(stale)}.")
         notes += stock_notes(self)
+        notes += forecast_notes(self)
         notes += band_notes(self.settings, self.series)
         notes += prior_notes(self.parameters, self.series)
         return tuple(notes)

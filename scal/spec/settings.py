@@ -13,6 +13,7 @@ from scal.spec.areas import MAX_AREAS, Area, Movement
 from scal.spec.biology import Biology, FemaleFraction, GrowthPattern, Maturity, Sex, SexChange, Size, Spawning
 from scal.spec.edges import MAX_BINS, listed_edges, require_rising
 from scal.spec.fleets import Fishery, Fishing, Fleet, Predator
+from scal.spec.forecast import Forecast
 from scal.spec.parameter import Parameter
 from scal.spec.periods import Period
 from scal.spec.prior import ObjectiveSettings
@@ -119,6 +120,7 @@ class Settings(Section):
     tags: Tags | None = None
     reference_points: ReferencePoints = ReferencePoints()
     projection: Projection = Projection()
+    forecast: Forecast | None = None
     objective: ObjectiveSettings = ObjectiveSettings()
     prior_only: dict[str, Parameter] | None = None
     terms: Terms | None = None

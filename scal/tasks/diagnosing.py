@@ -143,7 +143,9 @@ def _ineffective_variations(base: Model, varied: Mapping[str, Model]) -> Iterato
 
 def _differs_only_in_starts(base: Model, other: Model) -> bool:
     def fitted_settings(model: Model) -> dict[str, Any]:
-        settings = {key: value for key, value in model.settings.items() if key != "projection"}
+        settings = {
+            key: value for key, value in model.settings.items() if key not in ("projection", "forecast")
+        }
         for entry in (entry for entry in model._spec.entries if entry.estimate):
             if entry.is_state:
                 value_at(settings, entry.path[:-2]).pop(entry.path[-2], None)

@@ -19,6 +19,7 @@ from scal.results.storage import note_saved, record_of, require_unchanged, versi
 
 if TYPE_CHECKING:
     from scal.advice.comparison import Comparison
+    from scal.advice.forecast import Forecast
     from scal.loop.outcome import ClosedLoop
 
 LOOP = OutputFolder(
@@ -27,7 +28,7 @@ LOOP = OutputFolder(
 
 
 def save(
-    result: Fit | Posterior | Diagnostics | Analysis | ClosedLoop | Comparison,
+    result: Fit | Posterior | Diagnostics | Analysis | ClosedLoop | Comparison | Forecast,
     folder: str | os.PathLike[str],
     *,
     report: bool = True,
@@ -35,8 +36,10 @@ def save(
     """Write a run folder, in place of any earlier run there. Other files in it are left alone."""
     if not isinstance(result, Fit | Posterior | Diagnostics | Analysis):
         from scal.loop.outcome import ClosedLoop  # these import SciPy, which a fit does not need
-        from scal.tasks import comparing
+        from scal.tasks import comparing, forecasting
 
+        if isinstance(result, forecasting.Forecast):
+            return forecasting.save_forecast(result, Path(folder))
         if isinstance(result, comparing.Comparison):
             return comparing.save_comparison(result, Path(folder), report)
         if not isinstance(result, ClosedLoop):

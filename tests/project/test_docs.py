@@ -50,7 +50,7 @@ def test_every_key_of_the_model_file_is_documented(kind, name):
     sections = (schema, *schema.get("$defs", {}).values())
     keys = {key for section in sections for key in section.get("properties", ())}
     assert len(keys) > 5
-    pages = ("model-file.md", "seasons-and-areas.md", "state-space.md", "vpa.md", name)
+    pages = ("model-file.md", "seasons-and-areas.md", "state-space.md", "vpa.md", "forecast.md", name)
     assert keys <= set().union(*(quoted_words(page(own)) for own in pages))
 
 

@@ -375,7 +375,7 @@ def test_an_idle_column_or_table_is_named_in_a_note(changed, expected):
 
 # Keys that act wherever they are accepted, are refused where they would not, or are idle only with a section,
 # a column or a sibling key that is tested above.
-# Those of [projection] and [reference_points] are tested with advice.
+# Those of [projection], [reference_points] and [forecast] are tested with advice.
 WITHOUT_A_CASE = """
 a acting_on added added_constant added_prediction added_share added_spawners added_total after_ageing
 afterwards age age_correlation age_selectivity ageing_error ages area areas ascending asymptote
@@ -387,7 +387,8 @@ descending descending_inflection descending_midpoint descending_slope descending
 deviations_from deviations_of discards distribution dome early_deviations effect end end_is end_slope ends
 envelope estimate exact_catch exponent exponent_by_season extra_power extra_sd f factors fecundity
 female_fraction final first_age first_year fishing fixed_priors fixed_years flat_above fleet_weight fleets
-folds follows forecast_deviations forecast_years form fraction fraction_rebuilt from_area from_sex fsd
+folds follows forecast forecast_deviations forecast_years form fraction fraction_rebuilt from_area from_sex
+fsd
 full_in_sampling groups growth_pattern growth_patterns in_logs in_yield index indices inflection
 initial_depletion initial_deviations initial_f initial_loss initial_numbers initial_recruits initial_seasons
 jacobian join kd kd_grid kind knee kp kp_grid last_f last_period last_year late_deviations lengths likelihood
@@ -417,7 +418,7 @@ def test_every_key_is_known_to_act_or_has_a_case():
         schema = kind.model_json_schema()
         for name, section in {"": schema, **schema.get("$defs", {})}.items():
             if not name.strip("_").startswith(
-                ("Projection", "ReferencePoints", "Exploitable", "Future", "Unf", "Intermediate")
+                ("Projection", "ReferencePoints", "Exploitable", "Future", "Unf", "Intermediate", "Forecast")
             ):
                 keys |= set(section.get("properties", ()))
     with_case = {part for case in CASES for part in case[2].split(".")[-1:]}

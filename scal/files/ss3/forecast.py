@@ -6,11 +6,14 @@ import numpy as np
 
 from scal.files.ss3.data import Data
 from scal.files.ss3.findings import at_lines
+from scal.files.ss3.forecast_harvest import Harvest
 from scal.files.ss3.stream import END, Stream
 from scal.spec.problems import InputError, Problem
 
 Years = tuple[int, int]
 _LISTED_YEARS = -12345
+MORTALITY, RECRUIT_SHARES, MOVEMENT = 1, 4, 5
+"""Codes of the factors that a forecast may average."""
 
 
 class Forecast:
@@ -58,6 +61,9 @@ class Forecast:
         self.later_selectivity: Years | None = None
         self.later_allocation: Years | None = None
         self.later_relative_f: np.ndarray | None = None
+        self.averaged: dict[int, Years] = {}
+        """By the code of a factor of the biology: the years whose mean the forecast takes."""
+        self.harvest = Harvest()
         if self.option > 0:
             allocation, relative_f = self._read_forecast(file, data)
             self.later_allocation = allocation if relative_f is None else None
@@ -93,23 +99,19 @@ class Forecast:
     def _read_forecast(self, file: Stream, data: Data) -> tuple[Years, np.ndarray | None]:
         """Returns the years of its relative F, and the relative F by [fleet, season] if that is given."""
         self.year_count = file.integer("the number of forecast years", 1, 1000)
-        file.number("the forecast's F multiplier")
+        harvest = self.harvest
+        harvest.f_multiplier = file.number("the forecast's F multiplier")
         allocation = self._read_years(file)
-        if not 0 < (file.peek() or 0) < 1:  # early releases lack this option: a fraction is the next value
-            file.integer("the control rule")
-        file.number("the control rule's inflection")
-        if file.number("the control rule's cutoff") < 0:
-            file.number("the control rule's protection level")
-        if file.number("the control rule's buffer") < 0:
-            while file.row("a year's buffer", 2)[0] >= 0:
-                pass
-        file.numbers("the forecast's loops", 2)
+        harvest.read_rule(file)
         self._read_recruitment(file)
-        file.numbers("the control rule's anchor and the first year of caps", 2)
+        harvest.anchor, first_cap_year = file.numbers(
+            "the control rule's anchor and the first year of caps", 2
+        ).tolist()
+        harvest.first_cap_year = int(first_cap_year)
         self.implementation_sd = max(file.number("the SD of implementation error"), 0.0)
         file.numbers("the rebuilder's settings", 3)
         is_given = file.integer("the forecast's basis of relative F", 1, 2) == 2
-        file.integer("the basis of forecast catches", 2, 6)
+        harvest.quota_basis = file.integer("the basis of forecast catches", 2, 6)
         relative_f = np.zeros((len(data.fleets), data.seasons)) if is_given else None
         if relative_f is not None:
             rows = file.rows("a fleet's relative F", 3, truncated=(0, 1))
@@ -117,13 +119,7 @@ class Forecast:
             rows.require_in(1, "fishery", [n + 1 for n, fleet in enumerate(data.fleets) if fleet.fishes])
             season, fleet = rows.values[:, :2].astype(int).T - 1
             relative_f[fleet, season] = rows.values[:, 2]
-        file.rows("a fleet's greatest catch", 2)
-        file.rows("an area's greatest catch", 2)
-        group_by_fleet = dict(file.rows("a fleet's allocation group", 2, truncated=(0, 1)).values.tolist())
-        if groups := int(max([0, *group_by_fleet.values()])):
-            file.rows("a year's allocation", 1 + groups)
-        catch_basis = file.integer("the basis of input catches")
-        file.rows("a forecast catch", 5 if catch_basis == -1 else 4)
+        harvest.read_limits_and_catches(file)
         return allocation, relative_f
 
     def _read_recruitment(self, file: Stream) -> None:
@@ -163,6 +159,10 @@ class Forecast:
                 allocation = span
             elif row[0] == 12:
                 self.recruitment_years = span
+            elif row[1] == 1:
+                self.averaged[int(row[0])] = span
+            else:
+                self.averaged.pop(int(row[0]), None)
         return allocation
 
 

@@ -21,6 +21,7 @@ from scal.files.ss3.starting_values import move_inside_bounds
 from scal.files.ss3.stream import Rows
 from scal.files.ss3.translate_fishing import fishing
 from scal.files.ss3.translate_fleets import Fleets
+from scal.files.ss3.translate_forecast import ForecastTranslation
 from scal.files.ss3.translate_projection import projection
 from scal.files.ss3.translate_recruitment import (
     check_samples_in_changed_years,
@@ -159,6 +160,7 @@ class Translation:
             else None,
             reference_points=reference_points(self._starter, self._forecast, data, control, findings),
             projection=projection(self._forecast, data, control),
+            forecast=ForecastTranslation(self._forecast, data, control, findings).section(),
             fleets=fleets,
             tags=tags,
             prior_only=implementation_error(control.recruitment, self._forecast, parameters)
@@ -181,8 +183,6 @@ class Translation:
             findings.notes.append(
                 f"These are estimated, but enter nothing except their priors: {', '.join(prior_only)}."
             )
-        if self._forecast.option > 0:
-            findings.notes.append("The forecast's catches and harvest rule are not used.")
         tables = self._tables(frames, fleets, weights)
         notes = tuple(dict.fromkeys([_UNITS_NOTE, *findings.all_notes()]))
         origins = parameters.origins | {
