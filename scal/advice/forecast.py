@@ -24,6 +24,7 @@ from scal.results.formatting import rounded
 from scal.results.result import Fit, Posterior, fit_of, spawning_unit
 from scal.spec import forecast as specified
 from scal.spec.forecast_checks import forecast_problems, forecast_years
+from scal.spec.last_catch import unknown_last_catches
 from scal.spec.model import Model, Spec
 from scal.spec.notes import as_warning, is_warning
 from scal.spec.periods import Years
@@ -133,6 +134,7 @@ def forecast_of_run(name: str, run: Fit | Posterior, model: Model, notes: list[s
         *rule_warnings(spec, forecaster.section),
         *capped_target_warnings(results["sums_of_rates"]),
         *ending_effects(spec),
+        *_unknown_catches(spec),
         *_run_warnings(run),
     ]
     warnings += _omitted_variation(spec, forecaster.section) if has_sds else ()
@@ -186,7 +188,7 @@ def require_target(name: str, section: specified.Forecast, sums_of_rates: Array,
     """The target F and the rule's biomass exist, in each draw."""
     stated, target, _ = sums_of_rates.T
 
-    def in_draws(is_bad: np.ndarray) -> str:
+    def in_draws(is_bad: Array) -> str:
         return f" in {is_bad.sum()} of {len(is_bad)} draws" if len(is_bad) > 1 else ""
 
     if (is_bad := ~np.isfinite(target)).any():
@@ -243,6 +245,15 @@ def _omitted_variation(spec: Spec, section: specified.Forecast) -> Iterator[str]
         yield (
             f"the SDs leave out the variation of {what} from {years[0]}, which has no estimated deviations. "
             "For risks, give rules.ForecastRule() to decision_table."
+        )
+
+
+def _unknown_catches(spec: Spec) -> Iterator[str]:
+    if unknown := unknown_last_catches(spec):
+        last = spec.years[-1]
+        yield (
+            f"the catch of {listing(unknown)} in {last} is unknown, so F there follows its random walk, and "
+            f"the forecast starts in {last + 1}. To set that year's fishing, use decision_table."
         )
 
 

@@ -116,7 +116,7 @@ def forecast_series(start: ForecastStart) -> dict[str, Array]:
     """By [forecast year, ...]. A name that starts with "fleet_" or "area_" has that axis too."""
     policy = start.policy
 
-    def in_year(state: ProjectionState, year: Array, deviation: Array | float) -> ProjectedYear:
+    def in_year(state: ProjectionState, year: Array, deviation: Array) -> ProjectedYear:
         now = ProjectedYear.of(start.projection, state, year, jnp.zeros(()))
         rates = dataclasses.replace(now.rates, recruitment=now.rates.recruitment.with_deviations(deviation))
         return dataclasses.replace(now, rates=rates)
@@ -126,7 +126,7 @@ def forecast_series(start: ForecastStart) -> dict[str, Array]:
 
     def step(states: Any, yearly: tuple[Array, Array, Array]) -> tuple[Any, dict[str, Array]]:
         year, deviation, error = yearly
-        expected = now = in_year(states[0], year, deviation if start.foresees_deviations else 0.0)
+        expected = now = in_year(states[0], year, start.foresees_deviations * deviation)
         plan = planned(expected, policy)
         actual = plan.fished
         if start.has_errors:

@@ -49,7 +49,7 @@ class ControlRule:
         if self.linear_in == "catch":
             ramp *= upper / (biomass + _TINY)
         if self.joins == "sharp":
-            share = jnp.clip(ramp, 0.0, 1.0)
+            share: Array = jnp.clip(ramp, 0.0, 1.0)
             return share if self.closed_below is None else share * (biomass >= self.closed_below * reference)
         low = _LEAST_SHARE * biomass / jnp.where(lower > 0, lower, jnp.inf)
         share = _joined(low, _LEAST_SHARE + (1 - _LEAST_SHARE) * ramp, _RULE_STEEPNESS * (biomass - lower))
@@ -60,7 +60,7 @@ class ControlRule:
         return _joined(_LEAST_SHARE, (1 - _LEAST_SHARE) * share, excess)
 
 
-def _joined(below: Scalar, above: Scalar, excess: Array) -> Array:
+def _joined(below: Scalar, above: Scalar, excess: Scalar) -> Array:
     return below * jax.nn.sigmoid(-excess) + above * jax.nn.sigmoid(excess)
 
 

@@ -79,7 +79,7 @@ def planned(now: ProjectedYear, policy: Policy) -> PlannedYear:
     """The rule reads this year's spawning biomass. If spawning follows some fishing, that is the OFL's."""
     plan = policy.plan
     at_target = fished(now, policy.f)
-    share = jnp.ones(())
+    share: Array = jnp.ones(())
     if plan.rule is not None:
         share = plan.rule.share(at_target.outcome.spawning_biomass, policy.reference_biomass)
     buffer = jnp.where(policy.is_held, 1.0, now.row_of(plan.buffer))
@@ -89,7 +89,7 @@ def planned(now: ProjectedYear, policy: Policy) -> PlannedYear:
     unit = quota_unit(now, policy)
     catch = year.taken(unit) * (buffer if plan.buffer_on == "catch" else 1.0)
     f = jnp.where(year.taken(unit) > 0, 0.0, year.outcome.seasons.f)
-    has_empty_group = jnp.array(False)
+    has_empty_group: Array = jnp.array(False)
     if (limits := plan.limits) is not None:
         factors, has_empty_group = limits.factors(catch.sum(axis=0), now.row_of(limits.shares))
         catch *= jnp.where(now.row_of(limits.applies), factors, 1.0)

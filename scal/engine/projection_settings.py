@@ -140,8 +140,9 @@ class ProjectionSettings:
             summary,
             dataclasses.replace(equilibrium, bisections=_BISECTIONS),
             self._projection(model, values, history, biology, annual, deviations, fixed, catch),
-            forecast_rates=self.forecast_f
-            and self.forecast_f.rates(references, stock.years.seasons.f, np.array(model.schedule.durations)),
+            forecast_rates=None
+            if self.forecast_f is None
+            else self.forecast_f.rates(references, stock.years.seasons.f, np.array(model.schedule.durations)),
         )
 
     def _past_catch(self, model: Assessment, history: History) -> tuple[Array, Array]:
