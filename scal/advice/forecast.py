@@ -135,7 +135,7 @@ def forecast_of_run(name: str, run: Fit | Posterior, model: Model, notes: list[s
         *capped_target_warnings(results["sums_of_rates"]),
         *ending_effects(spec),
         *_unknown_catches(spec),
-        *_run_warnings(run),
+        *_run_warnings(run, forecaster.section),
     ]
     warnings += _omitted_variation(spec, forecaster.section) if has_sds else ()
     notes = [*notes, rule_words(spec, forecaster.section), assumption_words(spec), method]
@@ -230,10 +230,11 @@ def capped_target_warnings(sums_of_rates: Array) -> Iterator[str]:
         )
 
 
-def _run_warnings(run: Fit | Posterior) -> Iterator[str]:
+def _run_warnings(run: Fit | Posterior, section: specified.Forecast) -> Iterator[str]:
+    skipped = ["settings"] if section.uses_msy else ["settings", "msy"]
     for result in dict.fromkeys([fit_of(run), run]):
         for finding in result.verdict.findings:
-            if finding.status != "pass" and finding.check != "settings":
+            if finding.status != "pass" and finding.check not in skipped:
                 yield f"{finding.message} {finding.remedy}".strip()
 
 

@@ -32,7 +32,7 @@ def policies(where: str, member: Member, status: Status) -> Policy:
         raise InputError(Problem(f"{where}, {each.where}", each.what, each.remedy) for each in problems)
     section = member.spec.settings.forecast
     assert section is not None
-    if section.f == "msy" or (section.rule and section.rule.of == "spawning_biomass_msy"):
+    if section.uses_msy:
         status.point("f_msy")  # so that the notes warn if MSY has no meaning
     shared = (ForecastPlan.of(member.spec, section), member.references)
     policy: Policy = member.over_parameters(_policy, shared, member.chunks)

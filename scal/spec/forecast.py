@@ -133,6 +133,10 @@ class Forecast(Section):
         return self
 
     @property
+    def uses_msy(self) -> bool:
+        return self.f == "msy" or (self.rule is not None and self.rule.of == "spawning_biomass_msy")
+
+    @property
     def stated_years(self) -> list[int]:
         """The years in which any setting begins to apply."""
         groups = self.limits.groups if self.limits else []

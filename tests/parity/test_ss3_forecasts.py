@@ -1,7 +1,7 @@
 """Forecasts of SS3 models, against Stock Synthesis 3.30.25.
 
 ss3_forecasts.json has SS3's spawning biomass, catch and OFL, to six digits, for some of the random forecast
-files of ss3_forecasts.py. Between them they have every option of that file.
+files of ss3_forecasts.py.
 """
 
 import gzip
