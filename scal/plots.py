@@ -1,14 +1,22 @@
-"""Every plot of the reports. Each takes a result, and returns a matplotlib figure."""
+"""Every plot of the reports. Each takes a result, and returns a matplotlib figure with its `data`."""
 
-from scal.report.advice_plots import densities, fan, phase, projections, risk_curves
+from scal.report.advice_plots import densities, fan, phase, projections, risk_curves, status_series
 from scal.report.area_plots import areas, movement, seasonal_catch
-from scal.report.at_age_plots import catchability, f_at_age, numbers_at_age, numbers_residuals, process_errors
+from scal.report.at_age_plots import (
+    catchability,
+    cohort_consistency,
+    f_at_age,
+    numbers_at_age,
+    numbers_residuals,
+    process_errors,
+)
 from scal.report.compare_plots import comparison
 from scal.report.composition_plots import (
     age_at_length,
     age_residuals,
     ages,
     ages_by_year,
+    composition_means,
     length_residuals,
     lengths,
     lengths_by_year,
@@ -18,7 +26,7 @@ from scal.report.composition_plots import (
     sizes,
     sizes_by_year,
 )
-from scal.report.data_plots import catches, discards, indices, mean_sizes, size_at_age
+from scal.report.data_plots import catches, discards, index_comparison, indices, mean_sizes, size_at_age
 from scal.report.diagnostic_plots import (
     hindcast,
     jitter,
@@ -32,6 +40,7 @@ from scal.report.diagnostic_plots import (
     self_test,
     sensitivity,
 )
+from scal.report.fleet_plots import catch_by_fleet, data_coverage
 from scal.report.loop_plots import trade_off, trajectories
 from scal.report.method_plots import envelope, fsd, gear_selection, maps, rcrit, yearly_index
 from scal.report.posterior_plots import (
@@ -45,8 +54,11 @@ from scal.report.posterior_plots import (
     ranks,
     traces,
 )
+from scal.report.recruitment_plots import recruitment, recruitment_deviations
 from scal.report.schedule_plots import biology, selectivity
-from scal.report.stock_plots import biomass, fishing, recruitment, series, yield_curve
+from scal.report.status_plots import stock_status, summary
+from scal.report.stock_at_age import stock_at_age
+from scal.report.stock_plots import biomass, fishing, series, yield_curve
 from scal.report.tag_plots import tags, tags_by_group
 
 __all__ = [
@@ -57,10 +69,14 @@ __all__ = [
     "areas",
     "biology",
     "biomass",
+    "catch_by_fleet",
     "catchability",
     "catches",
     "chain_checks",
+    "cohort_consistency",
     "comparison",
+    "composition_means",
+    "data_coverage",
     "densities",
     "discards",
     "energy",
@@ -71,6 +87,7 @@ __all__ = [
     "fsd",
     "gear_selection",
     "hindcast",
+    "index_comparison",
     "indices",
     "jitter",
     "leave_out",
@@ -99,6 +116,7 @@ __all__ = [
     "ranks",
     "rcrit",
     "recruitment",
+    "recruitment_deviations",
     "retrospective",
     "risk_curves",
     "runs_test",
@@ -111,6 +129,10 @@ __all__ = [
     "size_residuals",
     "sizes",
     "sizes_by_year",
+    "status_series",
+    "stock_at_age",
+    "stock_status",
+    "summary",
     "tags",
     "tags_by_group",
     "traces",

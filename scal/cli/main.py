@@ -332,13 +332,29 @@ def mse(
 
 
 @app.command(cls=Command)
-def report(run: Run) -> None:
-    """Rebuild a run's report.html."""
+def report(
+    run: Run,
+    figures: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write its figures and tables there as files instead.")
+    ] = None,
+    format: Annotated[
+        str | None, typer.Option(help="Of those figures: png unless given, pdf or svg.")
+    ] = None,
+) -> None:
+    """Rebuild a run's report.html, or write its figures as files."""
     from scal.files import run_folder
     from scal.files.folders import held
     from scal.tasks.saving import save_report
 
     run_folder.result_path(run)
+    if figures is not None:
+        from scal.report.figure_files import write_figures
+
+        count = write_figures(scal.open_run(run), figures, format or "png")
+        print(f"Wrote {count} figures, their data and the tables in {figures}. captions.csv lists them.")
+        return
+    if format is not None:
+        note("--format has no effect without --figures.")
     with held(run):
         result = scal.open_run(run)
         run_folder.require_room_for_report(run)

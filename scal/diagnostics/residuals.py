@@ -68,6 +68,12 @@ def judged(check: str, chances: pd.Series, passed: str, failed: str, remedy: str
     """From a test's chance for each name. Many tests are allowed for, as Bonferroni does."""
     adjusted = (chances * len(chances)).sort_values()
     if not (adjusted < _WARN).any():
+        if chances.min() < _WARN:
+            name = chances.sort_values().index.get_level_values(0)[0]
+            passed += (
+                f" The least P value is {chances.min():.2g}, in {name}. Among {len(chances)} tests, that "
+                f"can be chance: a warning needs one below {_WARN / len(chances):.2g}."
+            )
         return Finding(check, "pass", passed)
     names = list(dict.fromkeys(adjusted.index.get_level_values(0)[adjusted < _WARN]))
     return Finding(check, "fail" if adjusted.min() < _FAIL else "warn", f"{failed} {listing(names)}.", remedy)
@@ -97,7 +103,7 @@ def residuals(base: Base, seed: int) -> Check:
         judged(
             "runs test",
             pd.concat([runs, by_age]) if len(by_age) else runs,
-            f"None of the {len(runs)} series has residuals in long runs.",
+            f"The residuals of {len(runs)} series pass the runs test, allowing for the number of tests.",
             "Residuals come in runs through time in",
             "The model misses a trend there, and its intervals are too narrow.",
         )

@@ -11,6 +11,7 @@ from scal.report.canvas import (
     age_label,
     colours,
     panels,
+    record,
     require,
     shared_legend,
     step_name,
@@ -64,6 +65,8 @@ def movement(result: Fit | Posterior) -> Figure:
     ]
     with panels(result, len(shown), columns=2 if len(shown) in (2, 4) else 3, height=2.3) as (figure, axes):
         for panel, (title, by_route) in zip(axes, shown, strict=True):
+            by_age = by_route.reset_coords(drop=True).to_dataframe("share").reset_index()
+            record(panel, by_age.assign(panel=title))
             for area in (area for area in names if by_route.sel(to_area=area).any()):
                 for sex, style in styles.items():
                     label = f"To {area}" + (f", {sex}" if differs_by_sex else "")
@@ -104,6 +107,8 @@ def seasonal_catch(result: Fit | Posterior) -> Figure:
     with panels(result, len(names), columns=2 if len(names) < 5 else 3, height=2.2) as (figure, axes):
         for panel, name in zip(axes, names, strict=True):
             by_season = taken.sel(fishery=name).transpose("season", "year").values
+            rows = taken.sel(fishery=name).to_dataframe("catch").reset_index()
+            record(panel, rows.rename(columns={"fishery": "fleet"}))
             tops = by_season.cumsum(axis=0)
             for season, colour in enumerate(colours(len(tops))):
                 bottom = tops[season] - by_season[season]

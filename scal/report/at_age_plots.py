@@ -15,12 +15,15 @@ from scal.report.canvas import (
     GREY,
     INK,
     age_label,
+    colour_bar,
     colours,
     f_unit,
     panels,
+    record,
     require,
     residual_bars,
     shared_legend,
+    side_legend,
     units,
     year_axis,
 )
@@ -32,6 +35,7 @@ from scal.spec.model import Spec
 from scal.spec.state_entries import recruits_walk
 
 _ONE_DECADE = 10.0
+_LEAST_COHORTS = 5  # for a correlation
 _MOST_LINES = 15  # in a panel of F at age
 
 
@@ -51,6 +55,7 @@ def numbers_at_age(result: Fit | Posterior, fleet: str | None = None) -> Figure:
     columns = 3 if len(cells) in (5, 6, 9) else 4
     with panels(result, len(cells), columns, height=1.8) as (figure, axes):
         for panel, (title, age, rows) in zip(axes, cells, strict=True):
+            record(panel, rows)
             used = rows[rows["used"]]
             panel.plot(used["date"], used["observed"], "o", color=INK, ms=2.5, label="Observed")
             if len(unused := rows[~rows["used"] & (rows["observed"] > 0)]):
@@ -88,6 +93,35 @@ def numbers_residuals(result: Fit | Posterior, fleet: str | None = None) -> Figu
     return bubbles(result, series, "age", age_label(result), columns=2)
 
 
+def cohort_correlations(result: Fit | Posterior) -> pd.DataFrame:
+    """By series and age: the correlation of its observed logs with those of the next age a year later."""
+    found = []
+    for title, rows in by_panel(observations(result, NUMBERS_AT_AGE)):
+        fleet = rows["fleet"].iloc[0]
+        rows = rows[rows["observed"] > 0]
+        logs = np.log(rows.pivot_table("observed", "year", "age"))
+        for age in (age for age in logs if age + 1 in logs and not _is_plus_group(result, fleet, age + 1)):
+            pairs = pd.concat([logs[age], logs[age + 1].rename(lambda year: year - 1)], axis=1).dropna()
+            if len(pairs) >= _LEAST_COHORTS:
+                found.append((fleet, title, age, len(pairs), pairs.corr().iloc[0, 1]))
+    return pd.DataFrame(found, columns=["fleet", "panel", "age", "cohorts", "correlation"])
+
+
+def cohort_consistency(result: Fit | Posterior) -> Figure:
+    """How well the data follow cohorts: the correlation of log numbers with the next age's a year later."""
+    table = cohort_correlations(result)
+    require("plot of", "cohorts", ["cohorts"] * bool(len(table)))
+    with panels(result, 1, columns=1, height=2.3) as (figure, (panel,)):
+        record(figure, table)
+        for title, rows in table.groupby("panel", sort=False):
+            panel.plot(rows["age"], rows["correlation"], marker="o", ms=4, label=title)
+        panel.axhline(0, color=GREY, zorder=0)
+        panel.set(xlabel=age_label(result, "The younger age"), ylabel="Correlation", ylim=(None, 1.05))
+        panel.locator_params("x", integer=True)
+        side_legend(panel)
+    return figure
+
+
 def f_at_age(result: Fit | Posterior) -> Figure:
     """Each fishery's F at age: its fully selected F times its selectivity. Ages with one F share a line."""
     fit = fit_of(result)
@@ -100,6 +134,8 @@ def f_at_age(result: Fit | Posterior) -> Figure:
         for panel, (name, sex) in zip(axes, cells, strict=True):
             selectivity = fit.arrays["selectivity_at_age"].sel(fleet=name, sex=sex).values
             f = estimates.loc[years, f"fishing_mortality.{name}"].to_numpy() * selectivity.T
+            by_age = pd.DataFrame(f, pd.Index(ages, name="age"), pd.Index(years, name="year"))
+            record(panel, by_age.T.stack().reset_index(name="f").assign(fleet=name, sex=sex))
             starts = np.flatnonzero(~np.isclose(f[1:], f[:-1], rtol=1e-9, atol=0).all(axis=1)) + 1
             groups = [group for group in np.split(np.arange(len(ages)), starts) if f[group[0]].any()]
             groups = groups[:: -(-len(groups) // _MOST_LINES) or 1]
@@ -132,11 +168,12 @@ def catchability(result: Fit | Posterior) -> Figure:
             section = getattr(spec.settings.fleets[fleet], NUMBERS_AT_AGE)
             sampled = observed.loc[observed["fleet"] == fleet, "age"].astype(int).unique().tolist()
             by_age = {
-                age: _estimate(fit_of(result), f"fleets.{fleet}.{NUMBERS_AT_AGE}.catchability.{group}")
+                age: estimate_of(fit_of(result), f"fleets.{fleet}.{NUMBERS_AT_AGE}.catchability.{group}")
                 for group in section.catchability
                 for age in ages_in(group, sampled)
             }
             table = pd.DataFrame(by_age).T.sort_index()
+            record(panel, table.reset_index(names="age").assign(fleet=fleet))
             panel.vlines(table.index, table["lower"], table["upper"], color=GREY, lw=2)
             panel.plot(table["estimate"], "o-", color=BLUE, ms=4, lw=0.8)
             title = f"{fleet}, times a power of the numbers" if section.power else fleet
@@ -145,13 +182,13 @@ def catchability(result: Fit | Posterior) -> Figure:
     return figure
 
 
-def _estimate(fit: Fit, name: str) -> pd.Series:
+def estimate_of(fit: Fit, name: str) -> pd.Series:
     """With its limits, also where the parameter is another's or is stated by its log."""
     if (link := fit.model._spec.links.get(name)) is None:
         return fit.parameters.loc[name, ["estimate", "lower", "upper"]].astype(float)
-    values = _estimate(fit, link.source)
+    values = estimate_of(fit, link.source)
     values = np.exp(values) if link.exponential else values
-    return values * [_estimate(fit, link.times)["estimate"], np.nan, np.nan] if link.times else values
+    return values * [estimate_of(fit, link.times)["estimate"], np.nan, np.nan] if link.times else values
 
 
 def process_errors(result: Fit | Posterior) -> Figure:
@@ -164,13 +201,14 @@ def process_errors(result: Fit | Posterior) -> Figure:
     limit = float(np.abs(older).max()) or 1.0
     about = "the year before's" if recruits_walk(fit.model._spec.settings) else "their expectation"
     with panels(result, 1 + errors.sizes["sex"], columns=1, height=2.3) as (figure, (recruits, *by_sex)):
+        record(figure, errors.to_dataframe().reset_index())
         residual_bars(recruits, years, errors[:, 0, 0].values)
         recruits.axhline(0, color=GREY)
         recruits.set(title=f"Recruits, about {about}", ylabel="Error of the log")
         for panel, sex in zip(by_sex, errors["sex"].values, strict=True):
             edges = (np.append(at, at[-1] + 1) - 0.5 for at in (years, older["age"].values))
             cells = panel.pcolormesh(*edges, older.sel(sex=sex).T, cmap="PuOr", vmin=-limit, vmax=limit)
-            figure.colorbar(cells, label="Error of the log", pad=0.01)
+            colour_bar(panel, cells, "Error of the log")
             fish = "fish" if sex == "combined" else f"{sex}s"
             panel.set(title=f"Older {fish}, about the survivors", ylabel=age_label(result))
             panel.locator_params("y", integer=True, min_n_ticks=1)

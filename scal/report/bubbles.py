@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from scal.report.canvas import BLUE, ORANGE, panels, shared_legend, year_axis
+from scal.report.canvas import BLUE, ORANGE, panels, record, shared_legend, year_axis
 from scal.report.observed import label_edges, side_by_side
 from scal.results.result import Fit, Posterior
 
@@ -34,6 +34,7 @@ def bubbles(
     unit_area = float(np.clip(110_000 / cells, 4, _BUBBLE_AREA))
     with panels(result, len(series), columns, height=2.9) as (figure, axes):
         for panel, (title, rows) in zip(axes, series, strict=True):
+            record(panel, rows)
             area = unit_area * np.minimum(rows["residual"].abs().fillna(0), _LARGEST_BUBBLE)
             sides = np.where(rows["residual"] > 0, BLUE, ORANGE)
             panel.scatter(side_by_side(rows), rows[axis], s=area, c=sides, alpha=0.65, linewidths=0)

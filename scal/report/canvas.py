@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import io
 import math
 import textwrap
@@ -10,14 +11,18 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Protocol
 
 import matplotlib as mpl
+import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from scal.report.grid import GridLayout
 from scal.results.result import Result, spawning_unit
 from scal.spec.problems import InputError, Problem, suggest
 from scal.spec.seasons import Calendar
@@ -33,7 +38,9 @@ COLOURS = (BLUE, ORANGE, GREEN, RED, SKY, PINK)
 INK = "#222222"
 GREY = "#BBBBBB"
 SEX_COLOURS = {"female": RED, "male": BLUE, "combined": GREEN}
+SIMULATED = "SIMULATED DATA"
 WIDTH = 10.5
+_DPI = 96
 _TITLE_LETTERS = 114  # that fit in that width
 
 _STYLE: Any = {
@@ -41,6 +48,7 @@ _STYLE: Any = {
     "font.size": 9.5,
     "axes.titlesize": 10.5,
     "axes.titlelocation": "left",
+    "axes.titley": 1.0,  # so that it is not searched for in each drawing
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.prop_cycle": cycler(linestyle=["-", "--", ":"]) * cycler(color=COLOURS),
@@ -57,10 +65,31 @@ class NamesSimulatedData(Protocol):
 class Plot(Figure):
     """A figure that shows itself in a notebook, without pyplot and its global state."""
 
+    _is_simulated = False
+
+    @functools.cached_property
+    def _tables(self) -> list[tuple[Axes | Figure, pd.DataFrame]]:
+        return []
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """The numbers behind the figure. A column `warning` marks those that rest on simulated data."""
+        tables = [table for owner, table in self._tables if owner.get_visible() and len(table)]
+        if not tables:
+            return pd.DataFrame()
+        table = pd.concat([own.dropna(axis=1, how="all") for own in tables], ignore_index=True)
+        return table.assign(warning=SIMULATED) if self._is_simulated else table
+
     def _repr_png_(self) -> bytes:
         picture = io.BytesIO()
-        self.savefig(picture, format="png", dpi=96, metadata={"Software": None})
+        FigureCanvasAgg(self).print_png(picture, metadata={"Software": None})  # savefig would draw twice
         return picture.getvalue()
+
+
+def record(owner: Axes | Figure, table: pd.DataFrame) -> None:
+    """Add rows to a figure's `data`. Those of a panel go with the page that it is on."""
+    if isinstance(figure := owner.figure, Plot):
+        figure._tables.append((owner, table))
 
 
 @contextlib.contextmanager
@@ -71,9 +100,11 @@ def panels(
     columns = min(columns, count)
     rows = math.ceil(count / columns)
     with mpl.rc_context(_STYLE):
-        figure = Plot(figsize=(WIDTH, rows * height + 0.5), layout="constrained")
+        figure = Plot(figsize=(WIDTH, rows * height + 0.5), dpi=_DPI, layout=GridLayout())
         axes = [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
         for panel in axes:
+            for axis, most in ((panel.xaxis, 7), (panel.yaxis, 6)):
+                axis.set_major_locator(_Ticks(nbins=most, steps=[1, 2, 2.5, 5, 10]))
             panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
         _label_simulated(figure, result)
         yield figure, axes
@@ -87,7 +118,8 @@ def external_figure(result: Result, height: float) -> Iterator[Callable[[Figure]
 
     def adopt(figure: Figure) -> Figure:
         figure.__class__ = Plot
-        figure.set(size_inches=(WIDTH, height), layout_engine="constrained")
+        assert isinstance(figure, Plot)
+        figure.set(size_inches=(WIDTH, height), dpi=_DPI, layout_engine="constrained")
         for text in figure.findobj(Text):
             text.set_fontsize(9)
         _label_simulated(figure, result)
@@ -97,9 +129,10 @@ def external_figure(result: Result, height: float) -> Iterator[Callable[[Figure]
         yield adopt
 
 
-def _label_simulated(figure: Figure, result: Result | NamesSimulatedData) -> None:
+def _label_simulated(figure: Plot, result: Result | NamesSimulatedData) -> None:
     if simulated := (result.model if isinstance(result, Result) else result).simulated:
         label = f"Based on SIMULATED data: {', '.join(simulated)}"
+        figure._is_simulated = True
         figure.supxlabel(label, x=0.995, ha="right", fontsize=9, color=RED)
 
 
@@ -127,7 +160,17 @@ def f_unit(result: object) -> str:
     return f"F (per {step_name(result)})"
 
 
-class _YearTicks(MaxNLocator):
+class _Ticks(MaxNLocator):
+    """Only those in view, since making ticks is the main cost of a figure."""
+
+    def __call__(self) -> Any:
+        assert self.axis
+        places = np.asarray(super().__call__())
+        low, high = sorted(self.axis.get_view_interval())
+        return places[np.abs(places - (low + high) / 2) <= (high - low) * (0.5 + 1e-10)]
+
+
+class _YearTicks(_Ticks):
     """Marks an axis as one of time."""
 
 
@@ -174,8 +217,15 @@ def residual_bars(panel: Axes, dates: Any, residuals: Any, width: float = 0.8) -
     panel.autoscale_view()
 
 
+def colour_bar(panel: Axes, mapped: Any, label: str = "") -> Axis:
+    """To the right of the panel, as a part of it. Returns its axis."""
+    bar = panel.figure.colorbar(mapped, cax=panel.inset_axes((1.02, 0, 0.025, 1)), label=label)
+    amount_axis(bar.ax.yaxis)
+    return bar.ax.yaxis
+
+
 def amount_axis(axis: Axis) -> None:
-    axis.set_major_locator(MaxNLocator(nbins=5, steps=[1, 2, 5, 10]))
+    axis.set_major_locator(_Ticks(nbins=5, steps=[1, 2, 5, 10]))
     axis.set_major_formatter("{x:,.10g}")
 
 
@@ -190,6 +240,12 @@ def shared_legend(figure: Figure, axes: Sequence[Axes], most: int = 6) -> None:
         figure.legend(
             entries.values(), entries.keys(), loc="outside upper right", ncols=min(len(entries), most)
         )
+
+
+def side_legend(panel: Axes, **options: Any) -> None:
+    panel.legend(
+        loc="upper left", bbox_to_anchor=(1, 1), fontsize=8, handlelength=1.2, labelspacing=0.3, **options
+    )
 
 
 def words(name: str) -> str:

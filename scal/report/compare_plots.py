@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from scal.advice.comparison import Comparison
-from scal.report.canvas import GREY, colours, panels, require, shared_legend, words, year_axis
+from scal.report.canvas import GREY, colours, panels, record, require, shared_legend, words, year_axis
 
 _USUAL = ("spawning_biomass", "biomass", "depletion", "recruits", "reference_f")
 _MOST_WITH_BANDS = 4  # runs. With more, only the base has its interval.
@@ -30,6 +30,7 @@ def comparison(runs: Comparison, *quantities: str) -> Figure:
     with panels(runs, len(shown), 2) as (figure, axes):
         for panel, quantity in zip(axes, shown, strict=True):
             rows = runs.series[runs.series["quantity"] == quantity]
+            record(panel, rows)
             units = {unit for name, unit in runs._units(quantity).items() if name in set(rows["run"])}
             by_year = rows.pivot(index="year", columns="run", values="estimate")
             shared = by_year.dropna() if len(by_year.dropna()) else by_year
@@ -56,6 +57,7 @@ def changes(runs: Comparison) -> Figure:
     with panels(runs, len(shown), 2) as (figure, axes):
         for panel, quantity in zip(axes, shown, strict=True):
             rows = runs.series[runs.series["quantity"] == quantity]
+            record(panel, rows)
             own = rows[(rows["run"] == base) & (rows["estimate"] > 0)]
             limits = (100 * (own[limit] / own["estimate"] - 1) for limit in ("lower", "upper"))
             panel.fill_between(own["year"], *limits, color=GREY, alpha=0.4, linewidth=0)

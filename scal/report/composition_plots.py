@@ -16,6 +16,7 @@ from scal.report.canvas import (
     calendar_of,
     colours,
     panels,
+    record,
     require,
     shared_legend,
     units,
@@ -52,6 +53,10 @@ def _columns(result: Fit | Posterior, count: int) -> int:
     return seasons if seasons in (2, 4) and count % seasons == 0 else 3
 
 
+def _labels(title: str, rows: pd.DataFrame) -> dict[str, str]:
+    return {"fleet": rows["fleet"].iloc[0], "panel": title}
+
+
 def _averaged(result: Fit | Posterior, axis: str) -> Figure:
     series = by_panel(_marginal(result, axis, None))
     columns = _columns(result, len(series))
@@ -59,6 +64,7 @@ def _averaged(result: Fit | Posterior, axis: str) -> Figure:
         for panel, (title, rows) in zip(axes, series, strict=True):
             sample_count = len(rows[sample_keys(rows)].drop_duplicates())
             mean = rows.groupby(axis)[["observed", "expected"]].sum() / sample_count
+            record(panel, mean.reset_index().assign(**_labels(title, rows)))
             panel.fill_between(mean.index, mean["observed"], step="mid", color=GREY, label="Observed")
             panel.plot(mean.index, mean["expected"], color=BLUE, label="Expected")
             panel.set(title=title, ylim=(0, None))
@@ -84,6 +90,7 @@ def _by_year(result: Fit | Posterior, axis: str, fleet: str) -> Figure:
     columns = 4 if len(parts) % 4 == 0 else 3
     with panels(result, len(parts), columns, height=1.5 + min(0.2 * span, 14)) as (figure, axes):
         for panel, (title, start, rows) in zip(axes, parts, strict=True):
+            record(panel, rows)
             outlines = []
             lines = []
             for baseline, sample in rows.groupby(side_by_side(rows)):
@@ -157,6 +164,43 @@ def size_residuals(result: Fit | Posterior, fleet: str | None = None) -> Figure:
     return _residuals(result, "size", fleet)
 
 
+def _sample_means(rows: pd.DataFrame, axis: str) -> pd.DataFrame:
+    """By sample, over the bins that are fitted: the mean bin, and any standard error."""
+    rows = rows[rows["used"]] if rows["used"].any() else rows
+    moments = {
+        f"{name}_{n}": rows[name] * rows[axis] ** n for name in ("observed", "expected") for n in range(3)
+    }
+    keys = [rows[name] for name in ("date", *sample_keys(rows))]
+    sums = pd.DataFrame(moments).groupby(keys, dropna=False).sum()
+    means = pd.DataFrame({name: sums[f"{name}_1"] / sums[f"{name}_0"] for name in ("observed", "expected")})
+    variance = (sums["expected_2"] / sums["expected_0"] - means["expected"] ** 2).clip(lower=0)
+    fish = rows["effective_size"].groupby(keys, dropna=False).mean() * sums["expected_0"]
+    return means.assign(standard_error=np.sqrt(variance / fish)).reset_index()
+
+
+def composition_means(result: Fit | Posterior, of: str = "length") -> Figure:
+    """Each sample's mean bin, observed and expected, with 95% limits from any effective sample size."""
+    require("composition of", of, ["length", "age", "size"])
+    series = by_panel(_marginal(result, of, None), by_season=False)
+    with panels(result, len(series), columns=3, height=2.0) as (figure, axes):
+        for panel, (title, rows) in zip(axes, series, strict=True):
+            means = _sample_means(rows, of)
+            record(panel, means.assign(**_labels(title, rows)))
+            panel.plot(means["date"], means["observed"], "o", color=INK, ms=2.5, label="Observed")
+            panel.plot(means["date"], means["expected"], ".-", color=BLUE, ms=2, lw=1.1, label="Expected")
+            low, high = panel.get_ylim()
+            ends = (means["observed"] + sign * 1.96 * means["standard_error"] for sign in (-1, 1))
+            panel.vlines(means["date"], *ends, color=GREY, lw=1, zorder=0)
+            widest = (2 * low - high, 2 * high - low)  # so that one small sample does not set the scale
+            panel.set(title=title, ylim=np.clip(panel.get_ylim(), *widest))
+            panel.set_xlim(means["date"].min() - 1.5, means["date"].max() + 1.5)
+            panel.locator_params("y", nbins=4)
+            year_axis(panel.xaxis, most=4)
+        label_edges(axes, "", f"Mean {of} bin")
+        shared_legend(figure, axes)
+    return figure
+
+
 def patterns(result: Fit | Posterior) -> Figure:
     """Each growth pattern's share of the samples, observed (points) and expected (lines), and residuals."""
     series = by_panel(observations(result, "pattern_compositions"))
@@ -164,6 +208,7 @@ def patterns(result: Fit | Posterior) -> Figure:
     with panels(result, 2 * len(series), columns=2, height=2.2) as (figure, axes):
         for (title, rows), shares, residuals in zip(series, axes[::2], axes[1::2], strict=True):
             rows = rows.assign(date=side_by_side(rows))
+            record(shares, rows)
             for number, (name, colour) in enumerate(zip(names, colours(len(names)), strict=True), 1):
                 own = rows[rows["pattern"] == number].sort_values("date")
                 shares.plot(own["date"], own["observed"], "o", color=colour, ms=3.5, label=f"Pattern {name}")
@@ -195,6 +240,9 @@ def age_at_length(result: Fit | Posterior) -> Figure:
             mean = (age_times_share * size).groupby(rows["length"]).sum() / (shares * size).groupby(
                 rows["length"]
             ).sum()
+            samples_shown = by_sample.rename("observed").reset_index()
+            record(panel, samples_shown.assign(**_labels(title, rows), mean_age_of="a sample"))
+            record(panel, mean.reset_index().assign(**_labels(title, rows), mean_age_of="all samples"))
             panel.plot(
                 by_sample.index.get_level_values("length"),
                 by_sample,
@@ -216,6 +264,7 @@ def proportion_female(result: Fit | Posterior) -> Figure:
     series = by_panel(observations(result, "proportion_female"))
     with panels(result, len(series), columns=3, height=2.2) as (figure, axes):
         for panel, (title, rows) in zip(axes, series, strict=True):
+            record(panel, rows)
             panel.plot(rows["length"], rows["observed"], ".", color=GREY, markersize=4, label="Observed")
             panel.plot(rows[rows["used"]].groupby("length")["expected"].mean(), color=BLUE, label="Expected")
             panel.set(title=title, ylim=(-0.03, 1.03))

@@ -13,8 +13,10 @@ from scal.report.canvas import (
     INK,
     age_label,
     panels,
+    record,
     residual_bars,
     shared_legend,
+    side_legend,
     units,
     year_axis,
 )
@@ -22,6 +24,7 @@ from scal.report.observed import by_panel, observations
 from scal.results.result import Fit, Posterior, fit_of
 from scal.spec.series import likelihoods_of
 
+_MOST_TOGETHER = 12  # indices in a panel
 _HEADROOM = 2.5  # over the highest value, so that one vague observation's interval does not set the scale
 
 
@@ -43,6 +46,7 @@ def _yearly(
     with panels(result, 2 * len(series), columns=2, height=2.7) as (figure, axes):
         for (title, every), values, residuals in zip(series, axes[::2], axes[1::2], strict=True):
             every = every.sort_values("date", kind="stable")
+            record(values, every)
             options = fleets[every["fleet"].iloc[0]][section]
             form = forms[every["series"].iloc[0]]
             rows = every[every["used"]]
@@ -93,6 +97,22 @@ def indices(result: Fit | Posterior) -> Figure:
     )
 
 
+def index_comparison(result: Fit | Posterior) -> Figure:
+    """The observed indices together, each over its own mean. They may count different ages and years."""
+    series = by_panel(observations(result, "indices"), by_season=False)
+    groups = [series[start : start + _MOST_TOGETHER] for start in range(0, len(series), _MOST_TOGETHER)]
+    with panels(result, len(groups), columns=1, height=2.6) as (figure, axes):
+        for panel, group in zip(axes, groups, strict=True):
+            for title, rows in group:
+                rows = rows.sort_values("date").assign(over_mean=rows["observed"] / rows["observed"].mean())
+                record(panel, rows[["fleet", "date", "observed", "over_mean"]].assign(index=title))
+                panel.plot(rows["date"], rows["over_mean"], marker=".", ms=4, lw=1, label=title)
+            panel.set(ylabel="Index over its mean", ylim=(0, None))
+            year_axis(panel.xaxis, most=10)
+            side_legend(panel)
+    return figure
+
+
 def catches(result: Fit | Posterior) -> Figure:
     """Where F is a parameter: each catch with its 95% interval and the model's line, and its residuals."""
     fleets = result.model.settings["fleets"]
@@ -126,6 +146,7 @@ def size_at_age(result: Fit | Posterior) -> Figure:
     series = by_panel(observations(result, "size_at_age"))
     with panels(result, len(series), columns=3, height=2.4) as (figure, axes):
         for panel, (title, rows) in zip(axes, series, strict=True):
+            record(panel, rows)
             panel.plot(rows["age"], rows["observed"], ".", color=INK, markersize=4, label="Observed")
             panel.plot(rows.groupby("age")["expected"].mean(), color=BLUE, label="Expected")
             panel.set(

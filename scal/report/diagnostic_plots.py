@@ -19,9 +19,11 @@ from scal.report.canvas import (
     INK,
     ORANGE,
     RED,
+    SIMULATED,
     age_label,
     calendar_of,
     panels,
+    record,
     require,
     residual_bars,
     shared_legend,
@@ -67,6 +69,7 @@ def by_series(fit: Fit, table: pd.DataFrame, draw: Callable[[Axes, pd.DataFrame]
     groups = dated(fit, table).groupby("series", sort=False)
     with panels(fit, groups.ngroups, columns=3, height=2.1) as (figure, axes):
         for panel, (name, rows) in zip(axes, groups, strict=True):
+            record(panel, rows)
             draw(panel, rows)
             panel.set(title=name, ylabel=panel.get_ylabel() or _SUMMARIES.get(name.partition(".")[0], "Mean"))
             year_axis(panel.xaxis)
@@ -81,6 +84,7 @@ def _compared(fit: Fit, table: pd.DataFrame, key: str, colours: np.ndarray | Non
     quantities = table.set_index("quantity").loc[names].reset_index().groupby("quantity", sort=False)
     with panels(fit, quantities.ngroups, columns=2 if quantities.ngroups == 4 else 3) as (figure, axes):
         for panel, (quantity, rows) in zip(axes, quantities, strict=True):
+            record(panel, rows)
             base = fit.series[
                 (fit.series["quantity"] == quantity) & (fit.series["year"] >= rows["year"].min())
             ]
@@ -141,6 +145,7 @@ def jitter(result: Diagnosed) -> Figure:
     fit, table = table_of(result, "jitter")
     name = biomass_name(fit.model)
     with panels(fit, 2, columns=2, height=2.2) as (figure, (objective, biomass)):
+        record(figure, table)
         for is_converged, rows in table.groupby("converged"):
             style: dict[str, Any] = (
                 {"color": BLUE, "label": "Converged"}
@@ -171,6 +176,7 @@ def profile(result: Diagnosed) -> Figure:
             parts = wide.drop(columns="total")
             kinds = parts.T.groupby(parts.columns.str.split(".").str[0]).sum().T
             by_kind, by_part, biomass = axes[3 * number : 3 * number + 3]
+            record(by_kind, rows)
             for panel, terms, title in ((by_kind, kinds, "By kind"), (by_part, parts, "By series")):
                 terms = terms - terms.min()
                 panel.plot(total - total.min(), color=INK, linewidth=2, label="Total")
@@ -214,6 +220,7 @@ def self_test(result: Diagnosed) -> Figure:
         .unstack()
     )
     with panels(fit, 1, columns=1, height=2.6) as (figure, (panel,)):
+        record(figure, table.assign(warning=SIMULATED))
         panel.plot(errors.iloc[:, :100], "-", color=BLUE, alpha=0.2, linewidth=0.7)
         panel.plot(errors.median(axis=1), "-", color=INK, label="Median")
         panel.axhline(0, color=RED, linestyle="--", label="Truth")
@@ -245,6 +252,7 @@ def one_step(result: Diagnosed) -> Figure:
     groups = dated(fit, table).groupby("series", sort=False)
     with panels(fit, 2 * groups.ngroups, columns=4, height=1.9) as (figure, axes):
         for quantiles, means, (name, rows) in zip(axes[::2], axes[1::2], groups, strict=True):
+            record(quantiles, rows)
             quantiles.plot(
                 ndtri((np.arange(len(rows)) + 0.5) / len(rows)), np.sort(rows["residual"]), ".", ms=3
             )

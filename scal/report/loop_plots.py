@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from scal.loop.outcome import ClosedLoop
 from scal.report.advice_plots import FAN, draw_fan
-from scal.report.canvas import COLOURS, ORANGE, panels, require, shared_legend, words
+from scal.report.canvas import COLOURS, ORANGE, SIMULATED, panels, record, require, shared_legend, words
 from scal.report.sheet import notes, picture, sheet_html, table
 
 _SINGLE_REPLICATES = 3
@@ -32,10 +32,9 @@ def trajectories(
             paths = loop.paths[case]
             values = paths[quantity].to_numpy()
             weights = paths["weight"].to_numpy()
+            quantiles = np.quantile(values, FAN, axis=0, weights=weights, method="inverted_cdf").T
             draw_fan(
-                panel,
-                paths["year"],
-                np.quantile(values, FAN, axis=0, weights=weights, method="inverted_cdf").T,
+                panel, paths["year"], quantiles, case=loop._title(case), quantity=quantity, warning=SIMULATED
             )
             single = values[np.linspace(0, len(values) - 1, _SINGLE_REPLICATES).astype(int)].T
             panel.plot(paths["year"], single, "-", color=ORANGE, lw=0.6, label="Single replicates")
@@ -60,6 +59,8 @@ def trade_off(loop: ClosedLoop, x: str | None = None, y: str | None = None) -> F
         require("statistic", name, names)
     groups = loop.performance.groupby(loop._procedure, sort=False)
     with panels(loop, len(shown), columns=3, height=2.6 if shown[1:] else 4) as (figure, axes):
+        errors = loop.errors[names].add_suffix("_standard_error")
+        record(figure, loop.performance.join(errors).assign(warning=SIMULATED))
         for panel, name in zip(axes, shown, strict=True):
             styles = zip(itertools.cycle(COLOURS), itertools.cycle("os^Dv"))
             for (label, rows), (colour, marker) in zip(groups, styles, strict=False):
@@ -67,7 +68,7 @@ def trade_off(loop: ClosedLoop, x: str | None = None, y: str | None = None) -> F
                 panel.errorbar(
                     rows[x], rows[name], y_error, x_error, fmt=marker, color=colour, ms=4, lw=0.7, label=label
                 )
-            panel.set(xlabel=x, ylabel=name)
+            panel.set(xlabel=x.replace("_", " "), ylabel=name.replace("_", " "))
         shared_legend(figure, axes, most=4)
     return figure
 

@@ -8,7 +8,18 @@ from matplotlib.collections import Collection
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from scal.report.canvas import BLUE, GREY, INK, ORANGE, panels, require, shared_legend, words, year_axis
+from scal.report.canvas import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    panels,
+    record,
+    require,
+    shared_legend,
+    words,
+    year_axis,
+)
 from scal.report.sheet import notes, picture, sheet_html, table
 from scal.results.analysis import Analysis
 
@@ -29,6 +40,7 @@ def rcrit(analysis: Analysis) -> Figure:
     windows = _table(analysis, "rcrit").groupby(["first_year", "last_year"], sort=False)
     with panels(analysis, windows.ngroups, columns=3, height=2.6) as (figure, axes):
         for panel, ((first, last), rows) in zip(axes, windows, strict=True):
+            record(panel, rows)
             panel.plot(rows["rcrit"], rows["p_value"], "o", ms=3, label="A subset")
             panel.plot(rows["rcrit"][:1], rows["p_value"][:1], "D", color=ORANGE, label="All indices")
             panel.axhline(0.05, color=GREY, linestyle="--")
@@ -41,6 +53,7 @@ def envelope(analysis: Analysis) -> Figure:
     """The index as it is used, and the biomass that both the index and the catch allow."""
     rows = _table(analysis, "envelope").set_index("year")
     with panels(analysis, 2, columns=2) as (figure, (index, biomass)):
+        record(figure, rows.reset_index())
         index.plot(rows["observed"], "o", color=INK, ms=3, label="Observed")
         index.plot(rows["index"], color=BLUE, label="Index used")
         index.set(title="Index", ylabel="In its own unit")
@@ -62,6 +75,8 @@ def fsd(analysis: Analysis) -> Figure:
     grid = _table(analysis, "fsd_grid")
     last = analysis.quantities.filter(like="fsd_catch", axis=0).iloc[0]
     with panels(analysis, 2, columns=2) as (figure, (by_year, by_gain)):
+        record(figure, rows.assign(panel="by year"))
+        record(figure, grid.assign(panel="by gain"))
         by_year.plot(rows["year"], rows["catch"], "o-", color=INK, ms=3, lw=0.8, label="Catch")
         by_year.plot(
             rows["year"] + 1, rows["next_advice"], "s", color=BLUE, ms=4, label="Advice, with 95% limits"
@@ -84,9 +99,11 @@ def gear_selection(analysis: Analysis) -> Figure:
     curve = _table(analysis, "curve")
     with panels(analysis, groups.ngroups + 1, columns=4, height=2.7) as (figure, (*axes, retention)):
         for panel, (name, rows) in zip(axes, groups, strict=True):
+            record(panel, rows)
             panel.plot(rows["length"], rows["share"], "o", color=INK, ms=3, label="Observed")
             panel.plot(rows["length"], rows["expected"], color=BLUE, label="Expected")
             panel.set(title=words(name), ylabel="Share of the fish")
+        record(retention, curve)
         if "lower" in curve:
             retention.fill_between(
                 curve["length"], curve["lower"], curve["upper"], color=BLUE, alpha=0.25, lw=0
@@ -107,6 +124,7 @@ def maps(analysis: Analysis) -> Figure:
     top = rows["expected"].max()
     norm = LogNorm(max(rows["expected"].min(), top / 1000) * 0.999, top)
     with panels(analysis, months.ngroups, columns=4, height=2.2 if "month" in rows else 5) as (figure, axes):
+        record(figure, rows)
         for panel, (month, cells) in zip(axes, months, strict=True):
             if cells["x"].nunique() * cells["y"].nunique() < 20 * len(cells):
                 wide = cells.pivot_table("expected", "y", "x")
@@ -131,6 +149,7 @@ def yearly_index(analysis: Analysis) -> Figure:
     """The standardised catch rate by year, with 95% intervals."""
     rows = _table(analysis, "index")
     with panels(analysis, 1, columns=1, height=2.4) as (figure, (panel,)):
+        record(figure, rows)
         factor = np.exp(1.96 * rows["log_sd"])
         panel.vlines(rows["year"], rows["value"] / factor, rows["value"] * factor, color=GREY)
         panel.plot(rows["year"], rows["value"], "o-", color=BLUE)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ from scal.report.canvas import (
     RED,
     external_figure,
     panels,
+    record,
     require,
     shared_legend,
     words,
@@ -39,6 +40,17 @@ def _draws_of(posterior: Posterior, label: str) -> np.ndarray:
     return variable.sel({variable.dims[-1]: int(coordinate[:-1])}).values
 
 
+def _by_draw(draws: Mapping[str, np.ndarray]) -> pd.DataFrame:
+    """From arrays by [chain, draw]."""
+    by_name = xr.Dataset({name: (("chain", "draw"), values) for name, values in draws.items()})
+    return by_name.to_dataframe().reset_index()
+
+
+def _title(posterior: Posterior, name: str) -> str:
+    """A parameter keeps the name that it has in the model file."""
+    return name if name in posterior.parameters.index else words(name)
+
+
 def _slowest_mixing(posterior: Posterior) -> list[str]:
     if type(posterior) is not Posterior:
         raise InputError(Problem("plot", "this needs the chains of a posterior", "Sample the fit first."))
@@ -54,13 +66,14 @@ def traces(posterior: Posterior) -> Figure:
     with panels(posterior, 2 * len(labels), columns=2, height=1.9) as (figure, axes):
         for label, trace, density in zip(labels, axes[::2], axes[1::2], strict=True):
             draws = _draws_of(posterior, label)
+            record(trace, _by_draw({label: draws}).melt(["chain", "draw"], var_name="name"))
             trace.plot(draws.T, linewidth=0.4, alpha=0.8)
             if len(diverged[0]):
                 trace.plot(diverged[1], draws[diverged], "x", color=INK, label="Divergence")
-            trace.set(title=label)
+            trace.set(title=_title(posterior, label))
             density.hist(draws.ravel(), bins=40, color=GREY, label="All chains")
             density.axvline(optimum[label], color=BLUE, label="Optimum")
-            density.set(title=label, yticks=[])
+            density.set(title=_title(posterior, label), yticks=[])
         axes[-2].set_xlabel("Draw")
         shared_legend(figure, axes)
     return figure
@@ -70,6 +83,7 @@ def chain_checks(posterior: Posterior) -> Figure:
     """R-hat and bulk ESS of all parameters."""
     parameters = posterior.parameters
     with panels(posterior, 2, columns=2, height=2.5) as (figure, axes):
+        record(figure, parameters[["rhat", "ess_bulk"]].reset_index())
         for panel, column, title, limit in (
             (axes[0], "rhat", "R-hat", 1.01),
             (axes[1], "ess_bulk", "Bulk ESS", 400),
@@ -87,7 +101,8 @@ def _by_arviz(posterior: Posterior, kind: str, names: Sequence[str], height: flo
     known = [*posterior.parameters.index, *posterior.quantities.index]
     for name in names:
         require("parameter or quantity", name, known)
-    lines = ("\n".join(textwrap.wrap(name.replace(".", ". "), 24)).replace(". ", ".") for name in names)
+    titles = (_title(posterior, name).replace(".", ". ") for name in names)
+    lines = ("\n".join(textwrap.wrap(title, 24)).replace(". ", ".") for title in titles)
     draws = xr.Dataset(
         {
             line: (("chain", "draw"), _draws_of(posterior, name))
@@ -95,7 +110,10 @@ def _by_arviz(posterior: Posterior, kind: str, names: Sequence[str], height: flo
         }
     )
     with external_figure(posterior, height) as adopt:
-        return adopt(arviz_bridge.plot(kind, draws, posterior.sample_stats.drop_vars(["chain", "draw"])))
+        figure = adopt(arviz_bridge.plot(kind, draws, posterior.sample_stats.drop_vars(["chain", "draw"])))
+    shown = {name: _draws_of(posterior, name) for name in names}
+    record(figure, _by_draw({kind: posterior.sample_stats[kind].values} if kind == "energy" else shown))
+    return figure
 
 
 def ranks(posterior: Posterior, *names: str) -> Figure:
@@ -119,6 +137,7 @@ def prior_and_posterior(result: Diagnosed) -> Figure:
     groups = table.groupby("parameter", sort=False)
     with panels(fit, groups.ngroups, columns=3, height=1.9) as (figure, axes):
         for panel, (name, rows) in zip(axes, groups, strict=True):
+            record(panel, rows)
             panel.fill_between(
                 rows["value"], rows["posterior"], color=BLUE, alpha=0.5, lw=0, label="Posterior"
             )
@@ -133,6 +152,7 @@ def normal_approximation(result: Diagnosed) -> Figure:
     """Each parameter's posterior beside its normal approximation. They agree at the crossing of the lines."""
     fit, table = table_of(result, "normal_approximation")
     with panels(fit, 1, columns=1) as (figure, (panel,)):
+        record(figure, table)
         is_state = table["name"].isin(state_labels(fit.model._spec))
         if is_state.any():
             panel.plot(
@@ -166,6 +186,7 @@ def pareto_k(result: Diagnosed) -> Figure:
     """Each sample's Pareto k. Above 0.7 it sways the fit, and PSIS-LOO cannot judge it."""
     fit, table = table_of(result, "loo")
     with panels(fit, 1, columns=1, height=2.6) as (figure, (panel,)):
+        record(figure, table)
         for name, rows in dated(fit, table).groupby(table["series"].str.split(".").str[0], sort=False):
             panel.plot(rows["date"], rows["pareto_k"], "o", ms=3.5, alpha=0.7, label=words(name))
         panel.axhline(0.7, color=RED, linestyle="--", label="Limit")

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
-from typing import Any
-
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from scal.report.canvas import (
     BLUE,
+    GREEN,
+    GREY,
+    INK,
     ORANGE,
+    PINK,
+    RED,
     amount_axis,
     colours,
     f_unit,
     panels,
+    record,
     require,
     shared_legend,
     step_name,
@@ -21,10 +26,16 @@ from scal.report.canvas import (
     words,
     year_axis,
 )
+from scal.report.status import LIMIT, f_name, levels, msy_has_meaning
 from scal.results.result import Fit, Posterior, biomass_name, fit_of, spawning_unit
-from scal.spec.age_tables import recruit_lag
 
-_MOST_IN_LEGEND = 6  # fisheries. With more, it goes below the panel.
+_MOST_IN_LEGEND = 6  # fisheries. With more, those of the lowest F are grey.
+_LEVELS = {
+    "msy": ("At MSY", INK, ":"),
+    "biomass_target": ("At the biomass target", GREEN, "--"),
+    "spr_target": ("At the SPR target", PINK, "--"),
+    LIMIT: ("Biomass limit", RED, "-."),
+}
 _LABELS = {
     "depletion": ("Depletion", "Share of unfished"),
     "biomass_over_msy": ("Biomass over Bmsy", "Ratio"),
@@ -49,23 +60,48 @@ def f_title(result: Fit | Posterior) -> str:
     points = result.model.settings["reference_points"]
     if points.get("f") == "mean" and (ages := points.get("f_ages")):
         return f"Fbar, ages {ages[0]} to {ages[-1]}"
-    return "F, as the reference points measure it"
+    return "F of the most fished age" if points["f"] == "apical" else "F, as the reference points measure it"
 
 
-def draw_series(panel: Axes, result: Fit | Posterior, quantity: str) -> None:
+def _draw_levels(panel: Axes, result: Fit | Posterior, quantity: str) -> None:
+    """Depletion has the levels of biomass. The most fished age has those of F, if it is their measure."""
+    scale = 1.0
+    if quantity == "depletion":
+        has_ages = result.model._spec.settings.has_ages
+        scale = result.quantities["estimate"]["unfished_spawning_biomass" if has_ages else "capacity"]
+    is_reference = (
+        quantity == "fishing_mortality" and result.model.settings["reference_points"]["f"] == "apical"
+    )
+    of = (
+        biomass_name(result.model)
+        if quantity == "depletion"
+        else f_name(result)
+        if is_reference
+        else quantity
+    )
+    for level in levels(result, of):
+        label, colour, dashes = _LEVELS[level.point]
+        value = level.value(result) / scale
+        panel.axhline(value, color=colour, linestyle=dashes, linewidth=1.1, label=label)
+        record(panel, pd.DataFrame({"quantity": quantity, "estimate": [value], "line": label}))
+
+
+def draw_series(panel: Axes, result: Fit | Posterior, quantity: str, with_optimum: bool = True) -> None:
+    """Without `with_optimum`, a posterior is drawn alone."""
     fit = fit_of(result)
-    rows = fit.series[fit.series["quantity"] == quantity]
-    label = "Optimum" if fit.optimised else "At the given values"
-    panel.fill_between(rows["year"], rows["lower"], rows["upper"], color=BLUE, alpha=0.2, linewidth=0)
-    if rows["sd"].notna().any():
-        label += ", 95% interval"
-    panel.plot(rows["year"], rows["estimate"], color=BLUE, label=label)
-    if isinstance(result, Posterior):
-        rows = result.series[result.series["quantity"] == quantity]
-        panel.plot(
-            rows["year"], rows["estimate"], "--", color=ORANGE, label=f"{result._noun} median, 95% interval"
-        )
-        panel.plot(rows["year"], rows[["lower", "upper"]], "--", color=ORANGE, linewidth=0.8)
+    for number, own in enumerate([fit, result] if with_optimum and result is not fit else [result]):
+        rows = own.series[own.series["quantity"] == quantity]
+        name = "Optimum" if fit.optimised else "At the given values"
+        name = f"{own._noun} median" if isinstance(own, Posterior) else name
+        record(panel, rows.assign(line=name))
+        label = f"{name}, 95% interval" if rows["sd"].notna().any() else name
+        if number:
+            panel.plot(rows["year"], rows["estimate"], "--", color=ORANGE, label=label)
+            panel.plot(rows["year"], rows[["lower", "upper"]], "--", color=ORANGE, linewidth=0.8)
+        else:
+            panel.fill_between(rows["year"], rows["lower"], rows["upper"], color=BLUE, alpha=0.2, linewidth=0)
+            panel.plot(rows["year"], rows["estimate"], color=BLUE, label=label)
+    _draw_levels(panel, result, quantity)
     kind, _, fleet = quantity.partition(".")
     labels = _LABELS | {
         "reference_f": (f_title(result), f_unit(result)),
@@ -111,24 +147,6 @@ def biomass(result: Fit | Posterior) -> Figure:
     return series(result, "spawning_biomass", "depletion", larger_fish, "total_biomass")
 
 
-def recruitment(result: Fit | Posterior) -> Figure:
-    """Recruits by year, and against the spawning biomass that produced them."""
-    fit = fit_of(result)
-    require("series", "recruits", list(fit.series["quantity"].unique()))
-    estimates = fit.series.pivot(index="year", columns="quantity", values="estimate")
-    spec = fit.model._spec
-    spawners = estimates["spawning_biomass"].shift(recruit_lag(spec.settings, spec.tables))
-    with panels(result, 2, columns=2) as (figure, (by_year, by_spawners)):
-        draw_series(by_year, result, "recruits")
-        points = by_spawners.scatter(spawners, estimates["recruits"], c=estimates.index, cmap="viridis", s=22)
-        year_axis(figure.colorbar(points, label=f"{step_name(result).capitalize()} of recruitment").ax.yaxis)
-        by_spawners.set(title="Recruits against their spawners", xlim=(0, None), ylim=(0, None))
-        by_spawners.set_xlabel(f"Spawning biomass ({spawning_unit(fit.model)})")
-        amount_axis(by_spawners.xaxis)
-        shared_legend(figure, [by_year])
-    return figure
-
-
 def fishing(result: Fit | Posterior) -> Figure:
     """Fishing and what it removes, by year."""
     if not result.model._spec.settings.has_ages:
@@ -142,15 +160,17 @@ def fishing(result: Fit | Posterior) -> Figure:
         for panel, quantity in zip(overall, shown, strict=True):
             draw_series(panel, result, quantity)
         names = list(fit.arrays["fishery"].values)
-        by_fishery.set_prop_cycle(color=colours(len(names)))
-        lines = by_fishery.plot(estimates[[f"fishing_mortality.{name}" for name in names]])
-        if len(names) <= _MOST_IN_LEGEND:
-            by_fishery.legend(lines, names, ncols=2)
-        else:
-            small: dict[str, Any] = {"fontsize": 7.5, "handlelength": 1, "columnspacing": 1}
-            by_fishery.legend(lines, names, ncols=4, loc="upper center", bbox_to_anchor=(0.5, -0.2), **small)
-            for line in lines:
-                line.set_linewidth(0.8)
+        by_name = estimates[[f"fishing_mortality.{name}" for name in names]].set_axis(names, axis=1)
+        named = by_name.max().nlargest(_MOST_IN_LEGEND).index if names[_MOST_IN_LEGEND + 1 :] else names
+        for name, colour in zip(named, colours(len(named)), strict=True):
+            by_fishery.plot(by_name[name], "-", color=colour, linewidth=1.1, label=name)
+        if len(others := by_name.columns.difference(named)):
+            lines = by_fishery.plot(by_name[others], "-", color=GREY, linewidth=0.7, zorder=0)
+            lines[0].set_label(f"{len(others)} others")
+        by_fishery.legend(ncols=2, fontsize=8, handlelength=1.2, labelspacing=0.2, columnspacing=1)
+        by_fishery.set_ylim(0, by_name.max(axis=None) * (1.1 + 0.06 * len(named)) or None)
+        drawn = [*(f"fishing_mortality.{name}" for name in names), "landings", "discards", "dead_discards"]
+        record(figure, fit.series[fit.series["quantity"].isin(drawn)].assign(line="Optimum"))
         by_fishery.set(title="Fully selected F by fishery", ylabel=f_unit(result))
         removals.legend(
             removals.plot(estimates[["landings", "discards", "dead_discards"]]),
@@ -160,7 +180,7 @@ def fishing(result: Fit | Posterior) -> Figure:
         for panel in (by_fishery, removals):
             panel.set_ylim(bottom=0)
             year_axis(panel.xaxis)
-        shared_legend(figure, overall)
+        shared_legend(figure, overall, most=5)
     return figure
 
 
@@ -175,12 +195,14 @@ def yield_curve(result: Fit | Posterior) -> Figure:
         f"equilibrium_{stock}": (stock, f"{words(stock)} ({spawning_unit(fit.model)})"),
     }
     marks = {
-        "msy": ("o", "MSY"),
+        "msy": ("o", "MSY" if msy_has_meaning(fit) else "Peak, with no meaning as MSY"),
         "spr_target": ("s", "SPR target"),
         "biomass_target": ("^", "Biomass target"),
     }
     yield_of = fit.model.settings["reference_points"]["yield_of"].replace("_", " ").capitalize()
     with panels(result, 2, columns=2, height=2.6) as (figure, axes):
+        curve = fit.arrays[[*against, "equilibrium_yield"]].to_dataframe()
+        record(figure, curve.rename(columns=lambda name: name.removeprefix("equilibrium_")))
         for panel, (name, (quantity, label)) in zip(axes, against.items(), strict=True):
             panel.plot(fit.arrays[name], fit.arrays["equilibrium_yield"], label="Equilibrium")
             for point, (marker, title) in marks.items():

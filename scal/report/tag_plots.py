@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from scal.report.canvas import BLUE, GREY, INK, ORANGE, panels, shared_legend, step_name, year_axis
+from scal.report.canvas import BLUE, GREY, INK, ORANGE, panels, record, shared_legend, step_name, year_axis
 from scal.report.observed import observations
 from scal.results.result import Fit, Posterior
 from scal.spec.tags import RECAPTURES, RELEASES
@@ -99,6 +99,7 @@ def tags(result: Fit | Posterior) -> Figure:
     groups = list(_releases(result)["group"])
     calendar = result.model._spec.settings.calendar
     with panels(result, 6, columns=2, height=2.8) as (figure, (periods, dates, by_group, fleets, *spare)):
+        record(figure, rows)
         _draw_periods(periods, rows, _pooled_period(result))
         periods.set(title="By time at liberty", xlabel=_period_label(result))
         _draw_counts(dates, fitted.groupby("date")[_COUNTS].sum(), 0.8 * min(calendar.shares))
@@ -131,7 +132,9 @@ def tags_by_group(result: Fit | Posterior) -> Figure:
     columns = 4 if len(releases) <= 16 else 6
     with panels(result, len(releases), columns, height=1.9 if columns == 4 else 1.35) as (figure, axes):
         for panel, release in zip(axes, releases.to_dict("records"), strict=True):
-            _draw_periods(panel, rows[rows["group"] == release["group"]], _pooled_period(result))
+            of_group = rows[rows["group"] == release["group"]]
+            record(panel, of_group.groupby(["group", "period"], as_index=False)[_COUNTS].sum())
+            _draw_periods(panel, of_group, _pooled_period(result))
             season = f" s{release['season']:.0f}" if release.get("season", 0) > 0 else ""
             place = f", {release['area']}" if release.get("area") else ""
             title = f"{release['group']}: {release['released']:,.0f} tags"

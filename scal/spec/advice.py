@@ -72,6 +72,8 @@ class ReferencePoints(Section):
     relative_f: RelativeF | None = None
     spr_target: float | None = Field(default=None, gt=0, lt=1)
     biomass_target: float | None = Field(default=None, gt=0, lt=1)
+    biomass_limit: float | None = Field(default=None, gt=0, lt=1)
+    """For the report's status and plots."""
     msy_proxy: Literal["spr_target", "biomass_target"] | None = None
     msy_limit: float | None = Field(default=None, gt=1)
     yield_of: Literal["landings", "dead_catch"] = "landings"
@@ -91,6 +93,10 @@ class ReferencePoints(Section):
             raise Invalid("'allocation' and 'relative_f' both share out the F", "Give one of them.")
         if self.relative_f is not None and not any(yearly_totals(self.relative_f).values()):
             raise Invalid("no fishery has a relative F above 0", "Give one, or remove relative_f.")
+        if self.biomass_limit and not self.biomass_limit < (self.biomass_target or 0):
+            raise Invalid(
+                "the biomass limit has no biomass_target above it", "Give one, or remove the limit."
+            )
         if self.msy_proxy and getattr(self, self.msy_proxy) is None:
             raise Invalid(f"there is no {self.msy_proxy} to stand for MSY", "Give it, or remove msy_proxy.")
         if self.msy_limit and (self.msy_proxy or not self.biomass_target):

@@ -91,7 +91,7 @@ def test_decide_writes_the_table_that_python_gives(fit, run, tmp_path):
     assert set(written["warning"]) == {"SIMULATED DATA"}
     assert list(json.loads((tmp_path / "decision.json").read_text())["weights"].values()) == [0.25, 0.75]
     page = (tmp_path / "decision.html").read_text()
-    assert page.count("data:image/png") == 5
+    assert page.count("data:image/png") == 6
     assert "no kobe.csv" in page
     assert "<b>stock" not in page
 

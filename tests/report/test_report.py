@@ -1,6 +1,9 @@
+import base64
 import dataclasses
+import io
 import re
 
+import pandas as pd
 import pytest
 import stocks
 from matplotlib.figure import Figure
@@ -28,17 +31,25 @@ def test_report_covers_ages_discards_and_mean_sizes(every_kind, undrawn):
 @pytest.mark.slow
 @pytest.mark.parametrize("stock", ["every_kind", "by_sex", "sized", "diagnosed", "spatial_fit"])
 def test_every_picture_of_a_report_can_be_drawn(request, stock):
-    pictures = re.findall("base64,(.{5})", report_html(request.getfixturevalue(stock)))
+    pictures = re.findall("png;base64,(.{5})", report_html(request.getfixturevalue(stock)))
     assert set(pictures) == {"iVBOR"}  # a PNG's signature
 
 
-def test_report_is_self_contained_and_starts_with_the_verdict(posterior):
+def test_report_is_self_contained_and_starts_with_the_summary(posterior):
     page = report_html(posterior)
-    assert re.findall("<h2>(.*)</h2>", page)[:3] == ["Verdict", "Main results", "Biomass"]
-    assert page.index("SIMULATED") < page.index("Verdict")
+    assert re.findall("<h2>(.*)</h2>", page)[:3] == ["Summary", "Verdict", "Main results"]
+    assert page.index("SIMULATED") < page.index("<h2>")
     assert all(source == "data:" for source in re.findall('src="(.{5})', page))
     assert not re.search("<script|<link|https?://", page)
     assert "Plain &lt;b&gt;stock" in page
+    targets = re.findall('href="#(.*?)"', page)
+    assert len(targets) > 15
+    assert set(targets) <= set(re.findall(' id="(.*?)"', page))
+    files = re.findall('href="data:text/csv;base64,(.*?)"', page)
+    assert len(files) > page.count("<figure")
+    assert all(
+        set(pd.read_csv(io.BytesIO(base64.b64decode(own)))["warning"]) == {"SIMULATED DATA"} for own in files
+    )
 
 
 @pytest.mark.parametrize("stock", ["one_sex", "by_sex"])
@@ -70,13 +81,15 @@ def diagnosed(posterior, tmp_path_factory):
     return scal.open_run(folder)
 
 
-# test_spatial_plots.py has the plots of areas, tags and growth patterns.
+# test_spatial_plots.py has the plots of areas, tags and growth patterns. Those of the states' residuals
+# are with the diagnostics.
 @pytest.mark.parametrize(
     "name",
     [
         name
         for name in scal.plots.__all__
-        if home(name) not in ("loop", "method", "area", "tag") and name != "patterns"
+        if home(name) not in ("loop", "method", "area", "tag", "compare")
+        and name not in ("patterns", "one_step_by_age", "process_residuals")
     ],
 )
 def test_each_plot_is_a_figure_labelled_as_simulated(name, posterior, request):
@@ -85,17 +98,26 @@ def test_each_plot_is_a_figure_labelled_as_simulated(name, posterior, request):
         stock = "every_kind"
     if name in ("sizes", "sizes_by_year", "size_residuals"):
         stock = "sized"
+    if name == "stock_status":
+        stock = "spatial_fit"
+    if home(name) == "at_age":
+        stock = "state_space_fit"
     result = request.getfixturevalue(stock)
     if name in ("fan", "densities"):
         result = scal.Ensemble([posterior])
     elif home(name) == "advice":
-        result = scal.reference_points(posterior) if name == "phase" else scal.decision_table(posterior)
+        result = (
+            scal.reference_points(posterior)
+            if name in ("phase", "status_series")
+            else scal.decision_table(posterior)
+        )
     if name == "catches":
         result = scal.evaluate(posterior.model.with_settings({"fleets.line.f": {}}))
     fleet = {"lengths_by_year": ["line"], "ages_by_year": ["Line"], "sizes_by_year": ["net"]}.get(name, [])
     figure = getattr(scal.plots, name)(result, *fleet)
     assert isinstance(figure, Figure)
     assert "SIMULATED" in figure.get_supxlabel()
+    assert set(figure.data["warning"]) == {"SIMULATED DATA"}
     assert all(panel.has_data() for panel in figure.axes if panel.axison and panel.get_visible())
 
 

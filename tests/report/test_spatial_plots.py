@@ -16,6 +16,7 @@ from scal.report.page import report_html
 
 def by_title(figure):
     assert "SIMULATED" in figure.get_supxlabel()
+    assert set(figure.data["warning"]) == {"SIMULATED DATA"}
     return {" ".join(panel.get_title("left").split()): panel for panel in figure.axes}
 
 
