@@ -144,7 +144,8 @@ class ReferencePointDraws:
             fault = f"a production model has no recruits, and so no {name}"
             raise InputError(Problem(member.name, fault, "Use a rule on MSY, such as Precautionary."))
         is_counted = np.isin(member.spec.years, mean_recruit_years(member.spec))
-        per_recruit = self["reference_unfished_spawning_biomass"] / self["reference_unfished_recruits"]
+        stock = member.over_parameters(_unfished, None, [chunk.equilibrium for chunk in member.chunks])
+        per_recruit = stock["spawning_biomass"] / stock["recruits"] / stock["spr"]  # below 1 under bycatch
         return per_recruit * member.series["recruits"][:, is_counted].mean(axis=1)
 
     def notes(self) -> Iterator[str]:

@@ -156,7 +156,10 @@ class StochasticMSY:
         options = self._options
         points = self.quantities["estimate"]
         members = self._ensemble_draws.members
-        yields = {CATCH_WORDS[member.spec.settings.reference_points.yield_of] for member in members}
+        yields = {
+            CATCH_WORDS[own.reference_points.yield_of] if own.has_discards else "total catch"
+            for own in (member.spec.settings for member in members)
+        }
         yield (
             f"Results are of the last {KEPT_YEARS} of {options.years} years, with seed "
             f"{self._ensemble_draws.seed}. Yield is {' or '.join(sorted(yields))}. The realised F is the "

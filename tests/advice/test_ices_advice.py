@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose
 
 import scal
 from scal import rules
+from scal.advice.fitted_recruitment import _best_fit
+from scal.advice.msy_options import CURVES
 
 STATUS_QUO = {"projection.intermediate_year": {"f": "status_quo"}}
 
@@ -145,6 +147,22 @@ def test_stochastic_msy_refuses(schaefer, keys, words):
         scal.stochastic_msy(
             schaefer, **{"b_lim": 300, "b_trigger": 450} | keys, parameters="optimum", draws=2
         )
+
+
+@pytest.mark.parametrize(
+    ("name", "curve"),
+    [
+        ("segmented", lambda biomass: 3 * np.minimum(biomass, 400)),
+        ("beverton_holt", lambda biomass: 3 * biomass / (1 + biomass / 400)),
+        ("ricker", lambda biomass: 3 * biomass * np.exp(-biomass / 400)),
+    ],
+)
+def test_a_stock_recruit_curve_is_recovered(name, curve):
+    biomass = np.linspace(50, 1500, 400)
+    log_recruits = np.log(curve(biomass)) + 0.05 * np.resize([1, -1], 400)
+    form, *parameters = _best_fit(list(CURVES), biomass, log_recruits, b_lim=200)
+    assert list(CURVES)[form] == name
+    assert_allclose(parameters, [3, 400, 0.05], rtol=0.03)
 
 
 def test_rules_refuse_what_a_model_cannot_give(fit, schaefer):

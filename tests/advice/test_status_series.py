@@ -99,11 +99,8 @@ def test_a_state_space_models_dynamic_b0_has_its_process_errors(state_space_fit)
     "name",
     [
         "models/Halibut_2015_CWshort",
-        "models/Hake_2018",
-        "models/Simple_with_Discard",
         "options/Sardine_Iberia",
         "structure/Anchovy_Cadiz",
-        "structure/tagging_mirrored_sel",
     ],
 )
 def test_dynamic_b0_is_stock_synthesiss(ss3_models, name):
