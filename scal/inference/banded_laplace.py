@@ -67,7 +67,7 @@ def find_band(objective: Objective, x: np.ndarray) -> Band | None:
     random = np.random.default_rng(0)
     x = x + free.is_random * random.normal(0, 0.01, len(x))  # a term may have no curvature at its own mode
     direction = free.is_random * random.normal(size=len(x))
-    product = _times_hessian(objective, x, direction)
+    product = _times_hessian(objective.with_missing_observations(), x, direction)
     span = np.nanmax(free.year) - np.nanmin(free.year) + 1
     for years in (1, 2, 3, 4, 6, 8, 12):
         if years > 1 and 3 * years > span:

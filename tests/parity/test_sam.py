@@ -16,6 +16,8 @@ from conftest import reference_folder
 from numpy.testing import assert_allclose
 
 import scal
+from scal.engine.compiled import Compiled
+from scal.inference.banded_laplace import find_band
 
 STOCKS = [
     *("CCGOMyt", "GBhaddock", "GOMcod", "ICEherring", "Plaice"),
@@ -77,3 +79,12 @@ def test_a_stock_gives_sams_fit(sam_stocks, name):
 def test_another_configuration_gives_sams_fit(sam_stocks, tmp_path, name):
     folder = sam_cases.written(name, sam_stocks, tmp_path / name)
     assert_is_sams(scal.fit(scal.load(folder)), RESULTS[name])
+
+
+@pytest.mark.slow
+def test_missing_values_with_a_variance_tied_to_the_states_leave_the_band_at_the_optimum(sam_stocks):
+    fit = scal.fit(scal.load(sam_stocks / "neaHaddockPredVar"))
+    compiled = Compiled(fit.model)
+    assert find_band(compiled.objective, compiled.point_of(fit)).years_in_block == 1
+    peels = scal.diagnose(fit, "retrospective", peels=2, progress=False).tables["retrospective"]
+    assert peels["peel"].max() == 2

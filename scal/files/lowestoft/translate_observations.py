@@ -52,7 +52,7 @@ class Observations:
         self._matrices = {name: configuration.matrix(name) for name in _STARTS}
         self._shared = {name: SharedKeys(self._uninformed(name)) for name in _STARTS}
         # SAM's start puts the first states at any scale, from which a search may never reach a curve's.
-        self._starts = _STARTS | ({_Q: {}} if has_curve else {})
+        self._starts: dict[str, Settings] = _STARTS | ({_Q: {}} if has_curve else {})
         self._refuse_options()
 
     @property
