@@ -46,7 +46,7 @@ class CohortDeviations:
         oldest = spec.years[0] - len(spec.ages) + 1
         cohorts = np.arange(oldest, spec.years[-1] + max(forecast_years, 1) + 1)
         eras = spec.settings.recruit_eras(spec.years, forecast_years)
-        if section.initial_deviations:
+        if eras and section.initial_deviations:
             eras["initial_deviations"] = range(oldest, spec.years[1])
         series: dict[str, Deviations] = {key: getattr(section, key) for key in eras}
         is_estimated = np.isin(cohorts, [year for key in eras if series[key].estimate for year in eras[key]])

@@ -46,7 +46,7 @@ def test_a_decision_table_states_the_process_error(state_space_fit):
 @pytest.mark.slow
 def test_refits_in_a_closed_loop_follow_the_stock(state_space_fit):
     operating = scal.OperatingModel(state_space_fit, parameters="optimum")
-    procedures = {"known": rules.F(0.2), "refit": scal.Refit(rules.F(0.2), every=3)}
+    procedures = {"known": rules.F(0.2), "refit": rules.Refit(rules.F(0.2), every=3)}
     outcome = scal.mse(operating, procedures, years=7, replicates=4, progress=False)
     print(outcome, outcome.refits)
     assert outcome.refits["converged"].all()

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from state_space_stock import PROCESS_ERROR, template
 
 import scal
+from scal.engine.compiled import Compiled
 from scal.spec.age_groups import ages_in, group_name
 
 WALK = "fleets.fishery.f.random_walk"
@@ -72,6 +73,12 @@ def test_a_fault_in_the_settings_does_not_ask_for_a_catch_table():
     with pytest.raises(scal.InputError) as error:
         scal.load(given.settings | {"spawning": {"timing": -1}}, data=tables)
     assert len(error.value.problems) == 1
+
+
+def test_states_take_the_place_of_a_loaded_models_deviations():
+    labels = Compiled(stocks.plain().with_settings(PROCESS_ERROR)).free.labels
+    assert "process_error.log_numbers.female_10[2001]" in labels
+    assert not any("deviations" in label for label in labels)
 
 
 def test_what_makes_the_hessian_dense_is_noted():
