@@ -64,10 +64,11 @@ def beside_sam(folders, processes):
         )
     table = pd.DataFrame(rows).T
     for ours, sams in (("cold", "SAM fit"), ("fit", "SAM fit"), ("peels", "SAM peels")):
-        ratios = table[sams] / table[ours]
+        done = table.dropna(subset=[sams])
+        ratios = done[sams] / done[ours]
         print(
-            f"SAM over scal, {ours}: {ratios.min():.2f} to {ratios.max():.2f}, geometric mean "
-            f"{geometric_mean(ratios):.2f}, ratio of totals {table[sams].sum() / table[ours].sum():.2f}."
+            f"SAM over scal, {ours}, {len(done)} stocks: {ratios.min():.2f} to {ratios.max():.2f}, geometric mean "
+            f"{geometric_mean(ratios):.2f}, ratio of totals {done[sams].sum() / done[ours].sum():.2f}."
         )
 
 
