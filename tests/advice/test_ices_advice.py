@@ -113,6 +113,7 @@ def test_the_advice_keeps_the_stock_above_blim_or_is_zero(schaefer):
     assert "there is no intermediate year, so this is advice for 2021" in repr(above)
 
 
+@pytest.mark.slow
 def test_without_errors_stochastic_msy_is_schaefers(schaefer):
     """Yield is K F (1 - F / r). Under the rule, the stock settles at Blim if F Blim / Btrigger holds it."""
 
@@ -134,7 +135,7 @@ def test_without_errors_stochastic_msy_is_schaefers(schaefer):
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
-        ({"b_lim": 2000, "b_trigger": 3000}, "even without fishing"),
+        pytest.param({"b_lim": 2000, "b_trigger": 3000}, "even without fishing", marks=pytest.mark.slow),
         ({"b_lim": 500}, "b_lim is above b_trigger"),
         ({"stock_recruit": "segmented"}, "no recruits to fit a curve to"),
         ({"stock_recruit": "segmentd"}, "segmented"),
