@@ -24,6 +24,8 @@ _ESTIMATES = ["estimate", "sd", "lower", "upper"]
 _DEFINITIONS = {
     "reference_points.f": "F is measured in different ways",
     "reference_points.f_ages": "F is of different ages",
+    "reference_points.spr_target": "their SPR targets are not the same point",
+    "reference_points.biomass_target": "their biomass targets are not the same point",
     "stock.first_age": "recruits are of different ages",
     "stock.summary_age": "summary biomass is of different ages",
     "stock.female_fraction": "different shares of the recruits count as female",

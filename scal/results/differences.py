@@ -12,7 +12,7 @@ import pandas as pd
 from scal.spec.layouts import LAYOUTS
 from scal.spec.model import Model
 
-_ABSENT = "-"
+_ABSENT = "not set"
 _PLACE = ("season", "area")
 _COUNTS = ["added", "removed", "changed"]
 _ROUNDING = 1e-12

@@ -51,7 +51,7 @@ def test_rows_are_counted_as_added_removed_or_changed_in_any_order(truth):
 def test_models_of_different_kinds_can_be_set_side_by_side(truth):
     at_age = scal.load("simulated-catch-at-age")
     models = {"lengths": truth.model, "ages": at_age}
-    assert setting_differences(models).loc["process_error"].tolist() == ["-", "given"]
+    assert setting_differences(models).loc["process_error"].tolist() == ["not set", "given"]
     added = data_differences(models).groupby("table")["added"].sum()
     assert added["numbers_at_age"] == len(at_age.data["numbers_at_age"])
 
