@@ -119,7 +119,11 @@ def report_html(result: Fit | Posterior) -> str:
     results: list[Fit | Posterior] = [fit, posterior] if posterior else [fit]
     final = [_final_fishing(own) for own in results]
     labels = list(_headline(fit).items())
-    status_at = 1 + max(n for n, (name, _) in enumerate(labels) if name.startswith(("final_", "next_")))
+    status_at = sum(
+        name.startswith(("final_", "next_"))
+        for name, _ in labels
+        if name.partition(".")[0] in _HEADLINE_LABELS
+    )
     labels[status_at:status_at] = [(label, label) for label in final[0].index]
     return rendered(
         "page.html",

@@ -43,9 +43,12 @@ _ERAS = {
 def _draw_curve(panel: Axes, fit: Fit, most_spawners: float) -> None:
     """At the parameters' base values, with no regime. Recruits that walk, or a VPA's, have no curve."""
     section = fit.model._spec.settings.recruitment
-    if not isinstance(section, StockRecruitForm | MeanRecruitment):
+    estimates = fit.quantities["estimate"]  # without any that is not a number
+    if (
+        not isinstance(section, StockRecruitForm | MeanRecruitment)
+        or "unfished_spawning_biomass" not in estimates
+    ):
         return
-    estimates = fit.quantities["estimate"]
     unfished_recruits, unfished = estimates["unfished_recruits"], estimates["unfished_spawning_biomass"]
     is_mean = isinstance(section, MeanRecruitment)
     spawners = np.linspace(1e-6, 1.05, 106) * (most_spawners if is_mean else max(most_spawners, unfished))

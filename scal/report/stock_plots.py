@@ -68,7 +68,7 @@ def _draw_levels(panel: Axes, result: Fit | Posterior, quantity: str) -> None:
     scale = 1.0
     if quantity == "depletion":
         has_ages = result.model._spec.settings.has_ages
-        scale = result.quantities["estimate"]["unfished_spawning_biomass" if has_ages else "capacity"]
+        scale = result.quantities["estimate"].get("unfished_spawning_biomass" if has_ages else "capacity")
     is_reference = (
         quantity == "fishing_mortality" and result.model.settings["reference_points"]["f"] == "apical"
     )
@@ -168,7 +168,7 @@ def fishing(result: Fit | Posterior) -> Figure:
             lines = by_fishery.plot(by_name[others], "-", color=GREY, linewidth=0.7, zorder=0)
             lines[0].set_label(f"{len(others)} others")
         by_fishery.legend(ncols=2, fontsize=8, handlelength=1.2, labelspacing=0.2, columnspacing=1)
-        by_fishery.set_ylim(0, by_name.max(axis=None) * (1.1 + 0.06 * len(named)) or None)
+        by_fishery.margins(y=0.1 + 0.06 * len(named))  # room for the legend
         drawn = [*(f"fishing_mortality.{name}" for name in names), "landings", "discards", "dead_discards"]
         record(figure, fit.series[fit.series["quantity"].isin(drawn)].assign(line="Optimum"))
         by_fishery.set(title="Fully selected F by fishery", ylabel=f_unit(result))

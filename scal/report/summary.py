@@ -57,11 +57,12 @@ def warnings(result: Fit | Posterior) -> list[str]:
     return lines
 
 
-def _with_interval(row: pd.Series, unit: str = "", scale: float = 1.0) -> str:
-    text = f"{short(scale * row['estimate'])}{unit}"
-    if not row["sd"] > 0:
-        return text
-    return f"{text} (95% interval {short(scale * row['lower'])} to {short(scale * row['upper'])}{unit})"
+def _with_interval(row: pd.Series, unit: str = "") -> str:
+    """A `unit` of % is for a share."""
+    estimate, lower, upper = (
+        short(value * (100 if unit == "%" else 1)) for value in row[["estimate", "lower", "upper"]]
+    )
+    return estimate + unit + (f" (95% interval {lower} to {upper})" if row["sd"] > 0 else "")
 
 
 def sentences(result: Fit | Posterior) -> list[str]:
@@ -70,10 +71,11 @@ def sentences(result: Fit | Posterior) -> list[str]:
 
     stock = biomass_name(result.model)
     has_ages = result.model._spec.settings.has_ages
+    unit = spawning_unit(result.model)
+    subject, unit = (unit, "") if unit == "spawning output" else (stock.replace("_", " "), f" {unit}")
     lines = [
-        f"{stock.replace('_', ' ').capitalize()} in {when(result)} was "
-        f"{_with_interval(last(stock), ' ' + spawning_unit(result.model))}.",
-        f"That is {_with_interval(last('depletion'), '%', 100)} of "
+        f"{subject.capitalize()} in {when(result)} was {_with_interval(last(stock), unit)}.",
+        f"That is {_with_interval(last('depletion'), '%')} of "
         f"{'its unfished level' if has_ages else 'the carrying capacity'}.",
         f"The model's landings were {short(last('landings')['estimate'])} {units(result)['biomass']}, "
         f"and fishing mortality (F) was {_with_interval(last(status.f_name(result)))}.",
@@ -98,7 +100,7 @@ def _status_table(result: Fit | Posterior) -> list[Block]:
         {
             f"Ratio in {when(result)}": rows["estimate"].map("{:.2f}".format),
             "Position": rows["estimate"].map(
-                lambda value: "below" if value < 1 else "above" if value > 1 else "at"
+                lambda value: "below" if value < 1 else "above" if value > 1 else "-"
             ),
         }
     )

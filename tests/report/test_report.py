@@ -3,6 +3,7 @@ import dataclasses
 import io
 import re
 
+import numpy as np
 import pandas as pd
 import pytest
 import stocks
@@ -57,6 +58,18 @@ def test_report_of_an_evaluation_covers_its_data(request, stock, undrawn):
     page = report_html(request.getfixturevalue(stock))
     assert "not fitted" in page
     assert ("<h2>Proportion female" in page) == (stock == "by_sex")
+
+
+def test_a_fit_whose_results_are_not_numbers_still_has_its_report(fit, undrawn):
+    lost = dataclasses.replace(
+        fit,
+        series=fit.series.assign(estimate=np.nan, sd=np.nan, lower=np.nan, upper=np.nan),
+        quantities=fit.quantities[:0],
+        arrays=fit.arrays.assign(
+            {name: fit.arrays[name] * np.nan for name in ("numbers", "total_mortality", "catch_taken")}
+        ),
+    )
+    assert "Spawning biomass in 2020 was - t." in report_html(lost)
 
 
 @pytest.fixture(scope="module")
