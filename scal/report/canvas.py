@@ -78,6 +78,8 @@ class Plot(Figure):
         if not tables:
             return pd.DataFrame()
         table = pd.concat([own.dropna(axis=1, how="all") for own in tables], ignore_index=True)
+        if "year" in table and table["year"].dtype.kind == "f" and (table["year"].dropna() % 1 == 0).all():
+            table = table.astype({"year": "Int64"})  # rows without one would make them all decimals
         return table.assign(warning=SIMULATED) if self._is_simulated else table
 
     def _repr_png_(self) -> bytes:
