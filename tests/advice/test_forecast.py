@@ -1,6 +1,7 @@
 """A native model's own forecast, on the plain stock's simulated data. Expected values are identities."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -146,10 +147,14 @@ def test_the_ofl_is_the_dead_catch_of_a_projection_at_the_target(fit):
 
 
 @pytest.mark.slow
-def test_the_posterior_agrees_with_the_delta_method(posterior, forecast):
-    table = forecast_of(posterior).table
-    assert_allclose(table["ofl"], forecast.table["ofl"], rtol=0.1)
-    assert_allclose(table["ofl_sd"], forecast.table["ofl_sd"], rtol=0.3)
+def test_a_posterior_has_the_median_and_sd_of_its_draws():
+    """The last year's F, carried on, is each draw's F of that year."""
+    posterior = scal.open_run(Path(__file__).parents[1] / "runs" / "format-1" / "posterior")
+    year = posterior.model._spec.years[-1]
+    table = scal.forecast(posterior, settings={"forecast.f": year}).table
+    for column, suffix in (("estimate", ""), ("sd", "_sd")):
+        last = stocks.series(posterior, "reference_f", column)[year]
+        assert_allclose(table[f"reference_f{suffix}"], last, rtol=0.01)
 
 
 @pytest.mark.slow
@@ -177,13 +182,14 @@ def test_the_rule_in_a_closed_loop_sees_the_assessment_error(fit):
 @pytest.mark.slow
 def test_a_state_space_forecast_continues_the_last_f(state_space_fit):
     year = state_space_fit.model._spec.years[-1]
-    table = scal.forecast(state_space_fit, settings={"forecast.f": year}).table
+    settings = {"projection.selectivity": year}  # the model's own is a mean of three years
+    table = scal.forecast(state_space_fit, settings=settings | {"forecast.f": year}).table
     f = stocks.series(state_space_fit, "reference_f")
     assert_allclose(table["reference_f"], f[year], rtol=1e-6)
     assert_allclose(
         table["reference_f_sd"], stocks.series(state_space_fit, "reference_f", "sd")[year], rtol=0.01
     )
-    projected = scal.project(state_space_fit, [rules.F(f[year])], deterministic=True).draws.isel(
-        year=slice(3)
-    )
+    projected = scal.project(
+        state_space_fit, [rules.F(f[year])], settings=settings, deterministic=True
+    ).draws.isel(year=slice(3))
     assert_allclose(table["catch"], projected["dead_catch"].squeeze(), rtol=1e-6)
