@@ -46,6 +46,8 @@ class RelativeF:
             return cls(is_inside / max(is_inside.sum(), 1), None, given_seasons(spec), per_rate)
         section = projection if projection.allocation or projection.relative_f is not None else points
         totals = yearly_totals(section.relative_f or {})
+        if len(settings.fisheries) == 1:  # even if it was closed in those years
+            totals = dict.fromkeys(settings.fisheries, 1.0)
         return cls(
             years=year_weights(spec, section.allocation) if section.allocation else None,
             given=np.array([totals.get(name, 0.0) for name in settings.fisheries]) if totals else None,

@@ -75,6 +75,15 @@ class Forecast:
             self.allocation = (data.years[-1], data.years[-1])
         file.finish(999 if self.option > 0 else None)
 
+    @property
+    def fished_fleets(self) -> set[int]:
+        """The numbers of the fleets that are given a relative F, a catch or an F in the forecast."""
+        rows = self.harvest.catches.values
+        numbers = set(rows[rows[:, 3] > 0, 2].astype(int).tolist())
+        if self.later_relative_f is None:
+            return numbers
+        return numbers | set((np.flatnonzero(self.later_relative_f.any(axis=1)) + 1).tolist())
+
     def _span(self, file: Stream, codes: np.ndarray, line: int, is_used: bool = True) -> Years:
         """-999 is the first year, and any other code up to 0 counts back from the last."""
         first = self._years[0]

@@ -238,6 +238,17 @@ class Translation:
                 caught |= {
                     fleet.name for fleet, share in zip(data.fleets, shares, strict=True) if share.any()
                 }
+            season, series = weights.values[:, [1, 5]].T
+            fished_later = {
+                number
+                for number in self._forecast.fished_fleets
+                if np.any((series == number) | ((season < 0) & (series < number)))  # it has weights
+            }
+            caught |= {
+                fleet.name
+                for number, fleet in enumerate(data.fleets, 1)
+                if number in fished_later and fleet.fishes
+            }
             series_names = {0: "stock", -2: "spawning"} | {
                 number: name
                 for number, (name, fleet_settings) in enumerate(fleets.items(), start=1)
