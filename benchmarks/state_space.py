@@ -67,8 +67,8 @@ def beside_sam(folders, processes):
         done = table.dropna(subset=[sams])
         ratios = done[sams] / done[ours]
         print(
-            f"SAM over scal, {ours}, {len(done)} stocks: {ratios.min():.2f} to {ratios.max():.2f}, geometric mean "
-            f"{geometric_mean(ratios):.2f}, ratio of totals {done[sams].sum() / done[ours].sum():.2f}."
+            f"SAM over scal, {ours}, {len(done)} stocks: {ratios.min():.2f} to {ratios.max():.2f}, "
+            f"geometric mean {geometric_mean(ratios):.2f}, totals {done[sams].sum() / done[ours].sum():.2f}."
         )
 
 

@@ -135,12 +135,12 @@ def test_simulated_states_are_standard_normal_to_the_density(stock):
     x = compiled.start()
     present = compiled.at(x)[1]
     random = np.random.default_rng(0)
-    errors = np.array(
-        [
-            standardised_errors(compiled, simulation.new_history(compiled, x, present, random)[0])
-            for _ in range(200)
-        ]
-    )
+
+    def drawn():
+        states, catch = simulation.new_history(compiled, x, present, random)
+        return standardised_errors(Compiled(compiled.model.with_data({"catch": catch})), states)
+
+    errors = np.array([drawn() for _ in range(200)])
     assert errors.shape[1] == len(error_labels(compiled.spec))
     assert np.abs(errors.mean(axis=0)).max() < 4.5 / np.sqrt(200)
     assert np.abs(np.cov(errors.T) - np.eye(errors.shape[1])).max() < 6 / np.sqrt(200)
