@@ -74,16 +74,14 @@ def beside_sam(folders, processes):
 
 def simulated_stock(year_count):
     """The bundled template over so many years. Its F changes slowly, so that a long history is plausible."""
-    template = scal.load("simulated-catch-at-age")
-    design = template.data["numbers_at_age"].query("year == 2025")
-    years = range(2026 - year_count, 2026)
-    tables = {name: template.data[name].assign(year=2025) for name in ("weight_at_age", "maturity_at_age")}
-    tables["numbers_at_age"] = pd.concat([design.assign(year=year) for year in years], ignore_index=True)
-    model = scal.load(template.settings, data=tables)
-    truth = model.with_settings(
-        {"fleets.fishery.f.random_walk.sd.all.value": 0.03, "process_error.sd.all.value": 0.15}
-    )
-    return model.with_data(scal.simulate(truth, seed=1, new_recruitment=True).data)
+    path = Path(__file__).parents[1] / "data" / "simulated-catch-at-age" / "simulate.py"
+    script = {"__name__": path.stem}
+    exec(path.read_text(), script)
+    script.update(YEARS=np.arange(2026 - year_count, 2026), F_SD=0.05)
+    tables = {name: table.assign(simulated=True) for name, table in script["tables"](seed=1).items()}
+    del tables["population"]
+    known = {"fleets.fishery.f.random_walk.correlation": script["F_CORRELATION"]}
+    return scal.load("simulated-catch-at-age", data=tables, settings=known)
 
 
 def cost_of(year_count):

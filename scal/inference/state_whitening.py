@@ -110,9 +110,9 @@ def _state_map(marginal: BandedMarginal, mode: Mode, fixed_sd: np.ndarray) -> _S
     shares /= np.maximum(shares.sum(axis=1, keepdims=True) + _LEAST_SHARE, 1.0)
     rows = marginal.fixed_effect_rows(x)
     pull_by_sd = np.zeros((len(directions), len(fixed), int(is_log_sd.sum())))
-    for number, position in enumerate(fixed[is_log_sd]):
+    for column, position in enumerate(fixed[is_log_sd]):
         moved_rows = marginal.fixed_effect_rows(x + _STEP * identity[position])
-        pull_by_sd[..., number] = directions @ (moved_rows - rows).T / np.expm1(-2 * _STEP)
+        pull_by_sd[..., column] = directions @ (moved_rows - rows).T / np.expm1(-2 * _STEP)
     return _StateMap(
         estimate=x,
         fixed=fixed,
