@@ -157,7 +157,7 @@ ACCEPTED = {
         FORECAST, "-999 0|1|1|", "-999 0|1|-2|", "-2 for the forecast option", "-999 0|1|-1|"
     ),
     "the forecast's selectivity": Variant(
-        FORECAST, "2008|0|1|", "2008|2|7|", "selectivity option is read as 1", "2008|1|1|"
+        FORECAST, "2008|0|1|", "2008|2|1|", "selectivity option is read as 1", "2008|1|1|"
     ),
     "base recruitment": Variant(
         FORECAST, "|0 1|", "|7 0.5|", "7 for the forecast's base recruitment is read as 0"

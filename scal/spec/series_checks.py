@@ -143,7 +143,8 @@ def _sampling_faults(
         what = "after the last catch, a survey must be in the first season"
         yield rows[is_late], what, "Add that year's catches, or remove the row."
     is_late_mean = (rows["year"] > last_year) & rows["timing"].isna()
-    if is_late_mean.any() and getattr(series.options, "samples_fish", True):
+    is_mean = getattr(settings.fleets.get(series.fleet), "timing", None) == "mean"
+    if is_mean and is_late_mean.any() and getattr(series.options, "samples_fish", True):
         what = "after the last catch, a survey cannot be a mean over the year"
         yield rows[is_late_mean], what, "Add that year's catches, or give the row a timing."
     for name, faulty in rows[~rows["ageing_error"].isin(["", *definitions])].groupby("ageing_error"):

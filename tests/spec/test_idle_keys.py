@@ -380,7 +380,6 @@ WITHOUT_A_CASE = """
 a acting_on added added_constant added_prediction added_share added_spawners added_total after_ageing
 afterwards age age_correlation age_selectivity ageing_error ages area areas ascending asymptote
 asymptotic_length at at_age at_knee b ballpark basis before bias_curvature bins biology body_weight breakpoint
-biomass_limit
 by_length bycatch candidates capacity catch_in catch_multiplier catchability chronic_loss coefficient
 coefficient_by_season cohort_growth component conditional constant constants correlation correlation_form
 counts counts_later_periods covariate cross_correlation curve curves cv dcac decay degrees_of_freedom density
