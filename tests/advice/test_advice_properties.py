@@ -84,6 +84,7 @@ def test_each_row_takes_its_catch_or_reports_a_shortfall_and_more_catch_leaves_f
     assert np.all(np.diff(left) <= 1e-6 * left[0])
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(data=st.data())
 def test_an_spr_and_its_own_catch_split_the_fleets_alike(base, data):

@@ -242,6 +242,7 @@ def test_halibut_projection_is_stock_synthesis_forecast(iphc):
     assert_allclose(path(projection, "spawning_biomass"), [185494.6, 198826.3, 209925.1, 213990.5], rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_hake_projection_is_stock_synthesis_forecast(ss3_models):
     folder = ss3_models / "Hake_2018"
     run = scal.evaluate(scal.load(folder, par=folder / "ss3.par"))

@@ -79,7 +79,8 @@ def test_sheltons_tables_2_to_4(papers, tmp_path, populations):
     assert not (gaps > limits).any().any(), gaps[(gaps > limits).any(axis=1)].to_string()
 
 
-@pytest.mark.parametrize("is_whole", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("is_whole", [False, True])
 def test_hal_gives_the_published_short_term_catches(papers, tmp_path, is_whole):
     lines = bundled_studies()["atlantic-halibut-hal"].read_text().splitlines()
     kept = [line for line in lines if is_whole or not line.startswith(("beverton_holt", '"TAC', "released"))]

@@ -181,3 +181,10 @@ def test_later_surveys_and_a_fisherys_rows_are_refused():
             settings | {"fleets": {"boats": {"kind": "fishery", "index": {}}}},
             data=production().data | {"indices": rows},
         )
+
+
+def test_a_mean_over_the_year_after_the_last_catch_is_refused():
+    model = stocks.plain().with_settings({"fleets.survey.timing": "mean"})
+    indices = model.data["indices"]
+    with pytest.raises(scal.InputError, match="cannot be a mean over the year"):
+        model.with_data({"indices": indices.assign(year=indices["year"] + 1)})
