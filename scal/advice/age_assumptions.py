@@ -30,14 +30,14 @@ _F_WORDS = {
 }
 
 
-def _span(spec: Spec, period: Period | None) -> str:
+def period_text(spec: Spec, period: Period | None) -> str:
     return span_text(period.years(spec.years[0], spec.years[-1]) if period else spec.years[-1:])
 
 
 def _source_years(spec: Spec, setting: object, changes: list[int]) -> str:
     """The years from which a projection takes something that the model changes in the years `changes`."""
     if isinstance(setting, Years):
-        return _span(spec, setting)
+        return period_text(spec, setting)
     if not changes:
         return str(spec.years[-1])
     if changes == [spec.years.stop]:
@@ -71,7 +71,9 @@ def has_spread(deviations: np.ndarray) -> bool:
 def assumptions(member: Member) -> dict[str, Any]:
     spec = member.spec
     section = spec.settings.projection
-    mean_m = f" with the M of {_span(spec, section.natural_mortality)}" if section.natural_mortality else ""
+    mean_m = (
+        f" with the M of {period_text(spec, section.natural_mortality)}" if section.natural_mortality else ""
+    )
     gear_changes = {year for years in changed_gears(spec, section.selectivity).values() for year in years}
     return {
         "recruitment": _recruitment(member),
@@ -132,18 +134,20 @@ def reference_words(member: Member) -> str:
     spec = member.spec
     settings = spec.settings
     points = settings.reference_points
-    biology = str(spec.years[0]) if points.target_biology == "first_year" else _span(spec, points.biology)
+    biology = (
+        str(spec.years[0]) if points.target_biology == "first_year" else period_text(spec, points.biology)
+    )
     basis = f"unfished, with the biology of {biology}"
     if points.unfished:
-        basis = f"from the recruits of {_span(spec, points.unfished)}"
+        basis = f"from the recruits of {period_text(spec, points.unfished)}"
     elif points.regime:
-        basis += f" and the regime of {_span(spec, points.regime)}"
+        basis += f" and the regime of {period_text(spec, points.regime)}"
     reference = rounded(float(np.median(member.quantities["reference_spawning_biomass"])))
     parts = [f"Reference spawning biomass: {reference} {spawning_unit(member.run.model)}, {basis}"]
-    fishing = f"the biology of {_span(spec, points.biology)}"
-    fishing += f" and the selectivity of {_span(spec, points.selectivity)}"
+    fishing = f"the biology of {period_text(spec, points.biology)}"
+    fishing += f" and the selectivity of {period_text(spec, points.selectivity)}"
     if len(settings.fisheries) > 1:
-        years = _span(spec, points.allocation) if points.allocation else "the last year with a catch"
+        years = period_text(spec, points.allocation) if points.allocation else "the last year with a catch"
         fishing += ", at the given relative F" if points.relative_f else f", at the relative F of {years}"
     parts.append(f"Reference points take {fishing}; MSY and yields are {CATCH_WORDS[points.yield_of]}")
     parts.append(f"F is {_F_WORDS[points.f].format(*points.f_ages or ())}")
@@ -216,7 +220,9 @@ def selectivity_words(member: Member, stated: Mapping[str, Any]) -> list[str]:
             f = fishery.bycatch.f
             period = member.spec.settings.reference_points.allocation if f is None else f
             level = (
-                f"{period:g}" if isinstance(period, int | float) else f"that of {_span(member.spec, period)}"
+                f"{period:g}"
+                if isinstance(period, int | float)
+                else f"that of {period_text(member.spec, period)}"
             )
             clauses.append(f"the bycatch of {name} at a constant F, {level}, and not counted in the catch")
     if limits := stated["size_limits"]:

@@ -17,7 +17,7 @@ from scal.advice.notes import in_order, printed
 from scal.results.differences import data_differences, setting_differences
 from scal.results.formatting import rounded
 from scal.results.result import Fit, Posterior, biomass_name, fit_of, spawning_unit
-from scal.spec.notes import as_warning
+from scal.spec.notes import as_warning, simulated_note
 from scal.spec.problems import InputError, Problem, listing
 
 _ESTIMATES = ["estimate", "sd", "lower", "upper"]
@@ -137,7 +137,7 @@ class Comparison:
 
     def _run_notes(self) -> Iterator[str]:
         if self.simulated:
-            yield f"SIMULATED DATA in {', '.join(self.simulated)}: results do not describe a real stock."
+            yield simulated_note(self.simulated)
         if failed := [name for name, run in self._runs.items() if not run.verdict.passed]:
             yield f"NOT CONVERGED: {listing(failed)}."
         yield f"Changes are from {next(iter(self._runs))}."

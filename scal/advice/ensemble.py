@@ -22,6 +22,7 @@ from scal.advice.mixture import Marginals
 from scal.results.formatting import rounded
 from scal.results.result import Fit, Posterior, biomass_name, fit_of
 from scal.results.storage import open_run
+from scal.spec.notes import simulated_note
 from scal.spec.problems import InputError, Problem, listing, suggest
 
 Source: TypeAlias = "Fit | Posterior | Ensemble | str | os.PathLike[str]"
@@ -86,9 +87,7 @@ class Ensemble:
     def notes(self) -> tuple[str, ...]:
         notes = []
         if self.simulated:
-            notes.append(
-                f"SIMULATED DATA in {', '.join(self.simulated)}: results do not describe a real stock."
-            )
+            notes.append(simulated_note(self.simulated))
         if failed := [name for name, run in self._runs.items() if not run.converged]:
             notes.append(f"NOT CONVERGED: {listing(failed)}. Do not use these results for advice.")
         for name, run in self._runs.items():

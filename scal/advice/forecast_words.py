@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 
+from scal.advice.age_assumptions import period_text
 from scal.engine.later_years import changed_biology, changed_gears
 from scal.results.formatting import rounded
 from scal.spec.forecast import Forecast, ForecastLimits, ForecastRule, by_year
 from scal.spec.forecast_checks import forecast_years
 from scal.spec.model import Spec
-from scal.spec.periods import Period, Years, span_text
+from scal.spec.periods import Period, Years
 from scal.spec.problems import listing
 
 _BIOMASSES = {
@@ -18,10 +19,6 @@ _BIOMASSES = {
     "reference_unfished_spawning_biomass": "the unfished spawning biomass of the reference points",
     "spawning_biomass_msy": "the spawning biomass of MSY",
 }
-
-
-def _span(spec: Spec, period: Period) -> str:
-    return span_text(period.years(spec.years[0], spec.years[-1]))
 
 
 def rule_words(spec: Spec, section: Forecast) -> str:
@@ -46,7 +43,7 @@ def _target_words(spec: Spec, section: Forecast) -> str:
     settings = spec.settings
     points = settings.reference_points
     if isinstance(section.f, Years):
-        return f"each fishery's mean F of {_span(spec, section.f)}"
+        return f"each fishery's mean F of {period_text(spec, section.f)}"
     if section.f in ("spr_target", "biomass_target"):
         share = 100 * getattr(points, section.f)
         target = f"the F of SPR {share:g}%" if section.f == "spr_target" else f"the F of {share:g}% depletion"
@@ -60,7 +57,7 @@ def _target_words(spec: Spec, section: Forecast) -> str:
     source = projection if projection.allocation or projection.relative_f is not None else points
     if source.relative_f is not None:
         return f"{target}, with the given relative F"
-    years = _span(spec, source.allocation) if source.allocation else "the last year with a catch"
+    years = period_text(spec, source.allocation) if source.allocation else "the last year with a catch"
     return f"{target}, with the relative F of {years}"
 
 
@@ -90,18 +87,18 @@ def assumption_words(spec: Spec) -> str:
 
     def source(setting: object, changes: bool) -> str:
         if isinstance(setting, Years):
-            return _span(spec, setting)
+            return period_text(spec, setting)
         return "each forecast year" if changes else str(spec.years[-1])
 
     text = f"It has the biology of {source(section.biology, bool(changed_biology(spec)))}"
     if section.natural_mortality:
-        text += f" with the M of {_span(spec, section.natural_mortality)}"
+        text += f" with the M of {period_text(spec, section.natural_mortality)}"
     selectivity = source(section.selectivity, bool(changed_gears(spec, section.selectivity)))
     recruits = "the stock-recruit curve"
     if section.recruitment != "curve":
         recruits = f"the mean of the {section.recruitment} that projections resample"
     elif late := settings.recruitment.late_expectation:
-        mean = f"the mean of {_span(spec, late.mean_of or Period())}"
+        mean = f"the mean of {period_text(spec, late.mean_of or Period())}"
         basis = {"curve": recruits, "unfished": "the unfished level", "mean": mean}[late.basis]
         recruits = f"{late.multiplier:g} times {basis} from {late.first_year}"
     return f"{text}, and the selectivity of {selectivity}. Expected recruitment follows {recruits}."

@@ -87,13 +87,13 @@ def _state_map(marginal: BandedMarginal, mode: Mode, fixed_sd: np.ndarray) -> _S
     fixed = np.flatnonzero(marginal.is_fixed)
     identity = np.eye(len(x))
     directions = mode.factor.root_times(identity[free.is_random])  # [direction, parameter]
-    at_mode = marginal.hessian(x)
+    by_place = band.gathered(directions)
+    at_mode = marginal.hessian(x).times(by_place)
     is_dispersion = (free.is_dispersion & (x + _STEP < free.upper))[fixed]
     changes = []  # of the Hessian with each dispersion, along the directions
     for position in fixed[is_dispersion]:
         moved = marginal.hessian(x + _STEP * identity[position])
-        by_place = band.gathered(directions)
-        changes.append(directions @ band.scattered(moved.times(by_place) - at_mode.times(by_place)).T / _STEP)
+        changes.append(directions @ band.scattered(moved.times(by_place) - at_mode).T / _STEP)
     is_log_sd = (free.is_dispersion & free.on_log_scale)[fixed]
     # Along these axes, the likely changes of the Hessian are nearly diagonal.
     sizes = fixed_sd * (1 + _tail_weights(marginal, mode, is_log_sd))

@@ -111,11 +111,11 @@ def list_entries(settings: Settings, years: range) -> tuple[Entry, ...]:
     level = settings.level
     if any(dotted(path) == f"{level}.log" for path, _ in declared(settings)):
         level += ".log"
-    recruits_are_states = getattr(settings, "process_error", None) is not None and settings.has_ages
+    has_no_deviations = settings.has_ages and not settings.recruits_have_deviations
     entries: list[Entry] = []
     for path, parameter in declared(settings):
         if isinstance(parameter, Deviations):
-            if recruits_are_states and not isinstance(parameter, Variation):
+            if has_no_deviations and not isinstance(parameter, Variation):
                 continue
             axis = series_axis(settings, path, parameter, years)
             entry = _series(path, parameter, *axis, None if isinstance(parameter, Variation) else level)

@@ -33,6 +33,7 @@ from scal.spec.idle.stock import stock_notes
 from scal.spec.layouts import NUMBERS_AT_AGE
 from scal.spec.movement_table import MOVEMENT
 from scal.spec.next_year import next_year_notes
+from scal.spec.notes import simulated_note
 from scal.spec.overrides import Overrides, plain
 from scal.spec.parameter import Parameter
 from scal.spec.parameter_checks import parameter_problems
@@ -290,8 +291,6 @@ def _stock_model(
     series += (*catch_series(settings, tables["catch"]), *tag_series(settings, tables, years))
     entries = (*list_entries(settings, years), *f_entries(settings, tables["catch"], years))
     entries += tuple(state_entries(settings, years))
-    if vpa_of(settings):  # its recruits have no deviations
-        entries = tuple(entry for entry in entries if entry.multiplies is None)
     return Model(Spec(settings, tables, years, ages, entries, series, tuple(dict.fromkeys(notes))))
 
 
@@ -359,7 +358,7 @@ class Model:
     @property
     def notes(self) -> tuple[str, ...]:
         """What in the input is simulated, ignored or rescaled."""
-        label = f"SIMULATED DATA in {', '.join(self.simulated)}: results do not describe a real stock."
+        label = simulated_note(self.simulated)
         return (label, *self._spec.notes) if self.simulated else self._spec.notes
 
     @property

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 _WARNING = "Warning: "
 
 
@@ -16,3 +18,7 @@ def is_warning(note: str) -> bool:
 def warning_in(note: str) -> str:
     """The text of a note that is a warning, and "" for any other note."""
     return note.removeprefix(_WARNING).strip() if is_warning(note) else ""
+
+
+def simulated_note(tables: Iterable[str]) -> str:
+    return f"SIMULATED DATA in {', '.join(tables)}: results do not describe a real stock."

@@ -211,9 +211,14 @@ class Settings(Section):
         settlements = (self.recruitment.settlements or {"": Settlement()}).values()
         return list(dict.fromkeys(settlement.time(self.stock.first_age) for settlement in settlements))
 
+    @property
+    def recruits_have_deviations(self) -> bool:
+        """States and a VPA's recruits have none."""
+        return not (self.process_error or self.vpa)
+
     def recruit_eras(self, years: range, forecast_years: int) -> dict[str, range]:
-        """The years of each series of recruitment deviations. States and a VPA's recruits have none."""
-        return {} if self.process_error or self.vpa else self.recruitment.eras(years, forecast_years)
+        """The years of each series of recruitment deviations."""
+        return self.recruitment.eras(years, forecast_years) if self.recruits_have_deviations else {}
 
     @property
     def level(self) -> str:
